@@ -1,0 +1,27 @@
+# Each target builds .venv first. To choose the interpreter: make test PYTHON=/path/to/python
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: demo test lint bench install
+
+demo: $(READY)
+	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
+
+test: $(READY)
+	$(BIN)/python -m pytest -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python benchmarks/whole_run.py
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	@test -x $(BIN)/pip || { python=$$(PYTHON="$(PYTHON)" sh .ci/find-python) && "$$python" -m venv .venv; }
+	$(BIN)/python -m pip install --quiet --editable ".[fenicsx,dev]"
+	@touch $@

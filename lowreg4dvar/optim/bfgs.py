@@ -1,0 +1,73 @@
+"""The projected BFGS direction of the thesis (§5.2.4), with full or limited memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .problem import Lagrangian, reduced
+from .result import State
+from .space import Array
+
+
+@dataclass(frozen=True)
+class BFGS:
+    """BFGS on the ε-inactive entries (5.21), steepest descent on the rest (5.22).
+
+    It needs first derivatives only, and starts from the space's Riesz map.
+
+    Attributes:
+        tolerance: it stops when ``‖x − P(x − ∇f)‖`` falls to this.
+        memory: the number of steps that it remembers; None keeps all, as the thesis does.
+    """
+
+    tolerance: float = 1e-8
+    max_iterations: int = 500
+    memory: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.memory is not None and self.memory < 1:
+            raise ValueError(f"memory is None or at least 1, not {self.memory}.")
+
+    def model(self, point: Lagrangian, state: State) -> "_SecantModel":
+        return _SecantModel(self, point, state)
+
+    def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
+        secants = (*state.secants, (new.x - old.x, new.derivative - old.derivative))
+        return replace(state, secants=secants[-self.memory :] if self.memory else secants)
+
+
+class _SecantModel:
+    """The recursion (5.21) over the remembered pairs, unrolled into two triangular solves."""
+
+    def __init__(self, solver: BFGS, point: Lagrangian, state: State) -> None:
+        space, box = point.problem.space, point.problem.box
+        self._space = space
+        gradient = reduced(space.riesz, point.active())(point.derivative)
+        self.stationarity = space.norm(point.x - box.project(point.x - gradient) if box else gradient)
+        self.stationary = self.stationarity <= solver.tolerance
+        self.active = point.active(self.stationarity)
+        self.inner = 0
+        self._riesz = reduced(space.riesz, self.active)
+
+        pairs = np.array(state.secants).reshape(len(state.secants), 2, point.x.size)
+        if self.active is not None:
+            pairs = pairs * ~self.active
+        products = space.pair(pairs[:, 0], pairs[:, 1])
+        convex = np.diag(products) > 1e-10 * space.sum(np.abs(pairs[:, 0] * pairs[:, 1]).sum(axis=1))
+        self._steps, self._changes = pairs[convex, 0], pairs[convex, 1]
+        self._products = products[np.ix_(convex, convex)]
+        if convex.any():
+            change = self._changes[-1]
+            self._scale = self._products[-1, -1] / space.pair(change, self._riesz(change))
+        else:
+            self._scale = 1 / max(space.norm(gradient), 1.0)
+
+    def solve(self, derivative: Array) -> Array:
+        if not len(self._steps):
+            return self._scale * self._riesz(derivative)
+        pair, products = self._space.pair, self._products
+        backward = solve_triangular(products, pair(self._steps, derivative), check_finite=False)
+        vector = self._scale * self._riesz(derivative - backward @ self._changes)
+        missing = np.diag(products) * backward - pair(self._changes, vector)
+        return vector + solve_triangular(products, missing, trans="T", check_finite=False) @ self._steps

@@ -1,0 +1,44 @@
+"""Truncated, preconditioned conjugate gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .space import Array, Operator, Space
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    iterations: int
+    indefinite: bool
+
+
+def conjugate_gradients(
+    operator: Operator, rhs: Array, preconditioner: Operator, space: Space, tolerance: float, limit: int
+) -> Solution:
+    """Reduce the preconditioned residual by ``tolerance``; stop early at non-positive curvature.
+
+    Residuals are reorthogonalised. An action of the operator costs sweeps through time, which is far
+    more than that, and without it the large eigenvalues would be found again and again.
+    """
+    x, residual = np.zeros_like(rhs), rhs
+    direction = gradient = preconditioner(residual)
+    size = space.pair(residual, gradient)
+    goal = tolerance**2 * size
+    residuals, gradients = np.empty((2, limit, rhs.size))
+    for iteration in range(limit):
+        if size <= max(goal, 0.0):
+            return Solution(x, iteration, indefinite=False)
+        image = operator(direction)
+        curvature = space.pair(image, direction)
+        if not curvature > 0:
+            return Solution(x if iteration else direction, iteration + 1, indefinite=True)
+        residuals[iteration], gradients[iteration] = residual, gradient / size
+        x = x + size / curvature * direction
+        residual = residual - size / curvature * image
+        residual -= space.pair(residual, gradients[: iteration + 1]) @ residuals[: iteration + 1]
+        gradient = preconditioner(residual)
+        previous, size = size, space.pair(residual, gradient)
+        direction = gradient + size / previous * direction
+    return Solution(x, limit, indefinite=False)

@@ -1,0 +1,100 @@
+"""Low-rank factors of a Hessian, and the inverses that they give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, eigh, svd
+
+from .space import Array, Operator, Space
+
+BLOCK = 32  # vectors that are handled at once
+_OVERSAMPLING = 5
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """``rowsᵀ rows``, an operator from vectors to derivatives, measured against a covariance B.
+
+    Attributes:
+        rows: a block of derivatives with ``rows B rowsᵀ = diag(eigenvalues)``.
+        eigenvalues: in falling order. One above 1 is a mode that the data know better than B does.
+    """
+
+    rows: Array
+    eigenvalues: Array
+    space: Space
+
+    @classmethod
+    def compress(cls, rows: Array, covariance: Operator, space: Space, threshold: float) -> Self:
+        """Factor ``rowsᵀ rows``, keeping the eigenvalues above ``threshold``."""
+        if not len(rows):
+            return cls(rows, np.empty(0), space)
+        gram = _gram(rows, covariance, space)
+        values, vectors = space.once(lambda: eigh(gram, driver="evd"))
+        kept = np.flatnonzero(values > threshold)[::-1]
+        return cls(vectors[:, kept].T @ rows, values[kept], space)
+
+    @property
+    def rank(self) -> int:
+        return len(self.eigenvalues)
+
+    def apply(self, vector: Array) -> Array:
+        return self.space.pair(vector, self.rows) @ self.rows
+
+    def inverse(self, base: Operator, *, own_covariance: bool = False) -> Operator:
+        """The inverse of ``base⁻¹ + rowsᵀ rows``, by the Woodbury identity.
+
+        ``own_covariance`` says that ``base`` is the B of this factor, which saves ``rank`` products.
+        """
+        if not self.rank:
+            return base
+        gram = np.diag(self.eigenvalues) if own_covariance else _gram(self.rows, base, self.space)
+        # The shift keeps the inverse positive where the subtraction below would lose every digit.
+        gram[np.diag_indices(self.rank)] += 1 + 1e-14 * gram.diagonal().max()
+        factor = cho_factor(gram, lower=True)
+
+        def apply(derivative: Array) -> Array:
+            amounts = cho_solve(factor, self.space.pair(self.rows, base(derivative)), check_finite=False)
+            return base(derivative - amounts.T @ self.rows)
+
+        return apply
+
+
+def _gram(rows: Array, covariance: Operator, space: Space) -> Array:
+    """The lower triangle of ``rows B rowsᵀ``."""
+    gram = np.zeros((len(rows), len(rows)))
+    for first in range(0, len(rows), 2 * BLOCK):
+        part = slice(first, first + 2 * BLOCK)
+        gram[first:, part] = rows[first:] @ covariance(rows[part]).T
+    return space.sum(gram)
+
+
+def dominant_ranges(
+    draw: Callable[[int], Array], groups: list[Array], space: Space, threshold: float, limit: int
+) -> list[Array]:
+    """Orthonormal rows that span, for each group of a random vector's entries, its large variance.
+
+    This is a randomised range finder (Halko, Martinsson and Tropp 2011) whose draws all groups share.
+
+    Args:
+        draw: gives a block of so many independent samples, whole and the same on every rank.
+        groups: the indices of each group's entries.
+        threshold: the variance under which a direction is left out.
+        limit: the most samples to draw.
+    """
+
+    def ranges() -> list[Array]:
+        spectra = (svd(samples[:, group], full_matrices=False)[1:] for group in groups)
+        return [rows[values**2 > threshold * len(samples)] for values, rows in spectra]
+
+    samples = draw(min(BLOCK // 2, limit))
+    while True:
+        bases = space.once(ranges)
+        spare = len(samples) - max(_OVERSAMPLING, len(samples) // 8)
+        resolved = all(len(basis) <= spare or len(basis) == basis.shape[1] for basis in bases)
+        if resolved or len(samples) >= limit:
+            return bases
+        more = min(len(samples) // 2, limit - len(samples))
+        samples = np.vstack([samples, *(draw(min(BLOCK, more - done)) for done in range(0, more, BLOCK))])

@@ -1,0 +1,105 @@
+"""The one descent loop that all solvers share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .line_search import line_search
+from .multiplier import adjust, complementary
+from .newton import Newton
+from .objective import Objective
+from .problem import Lagrangian, Problem
+from .result import Iteration, Result, State, Stop
+from .sets import Box, NormBall
+from .solver import LocalModel, Solver
+from .space import Array, Space
+
+_PATIENCE = 10
+
+
+def minimise(
+    objective: Objective,
+    start: ArrayLike | State,
+    solver: Solver | None = None,
+    *,
+    space: Space | None = None,
+    feasible: Box | NormBall | None = None,
+    callback: Callable[[State], None] | None = None,
+) -> Result:
+    """Minimise an objective over a feasible set.
+
+    Args:
+        objective: maps a vector to an ``Evaluation``; ``Functional`` makes one from plain functions.
+        start: a first guess, or an earlier ``State`` to go on from.
+        solver: ``Newton()``, the default, or ``BFGS()``.
+        space: the inner product and the communicator; Euclidean and serial by default.
+        feasible: every iterate stays in a box. A ball is met only in the limit, and by the result.
+        callback: gets the state at the start and after each iteration.
+    """
+    solver = solver or Newton()
+    box = feasible if isinstance(feasible, Box) else None
+    ball = feasible if isinstance(feasible, NormBall) else None
+    problem = Problem(objective, space or Space(), box, ball)
+    state = start if isinstance(start, State) else State(np.array(start, dtype=float))
+    point = problem.at(state.x, state.multiplier)
+    if not np.isfinite(point.value):
+        raise ValueError("The objective is not finite at the start: choose another first guess.")
+    length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
+    state = replace(state, history=state.history[:-1])
+    best: tuple[float, Array] | None = None
+
+    while True:
+        model = solver.model(point, state)
+        value = point.evaluation.value
+        record = Iteration(value, model.stationarity, point.multiplier, point.integral, length, inner)
+        state = replace(state, x=point.x, multiplier=point.multiplier, history=(*state.history, record))
+        if callback:
+            callback(state)
+        if model.stationary and complementary(point):
+            return _result(point, model, state, Stop.CONVERGED)
+        if point.feasible and (best is None or value < best[0]):
+            best = value, point.x
+        if state.iterations >= solver.max_iterations:
+            stop = Stop.MAX_ITERATIONS
+            break
+
+        move = adjust(point, model, _direction(point, model), state.reach)
+        origin = point.with_multiplier(move.multiplier)
+        found = None if _stagnant(state.history) else line_search(origin, move.direction, move.length)
+        if found is None:
+            stop = Stop.STALLED
+            break
+        (point, length), inner = found, model.inner
+        state = solver.learn(replace(state, reach=move.reach), origin, point)
+
+    if ball and not point.feasible:
+        point = problem.at(ball.retract(point.x, problem.space), point.multiplier)
+    if best and not point.evaluation.value <= best[0]:
+        point = problem.at(best[1], point.multiplier)
+    return _result(point, model if point.x is state.x else solver.model(point, state), state, stop)
+
+
+def _direction(point: Lagrangian, model: LocalModel) -> Array:
+    """The model's step on the inactive entries, and steepest descent on the active ones (5.22)."""
+    direction = -model.solve(point.derivative)
+    if model.active is None:
+        return direction
+    gradient = point.problem.space.riesz(model.active * point.derivative)
+    return direction - model.active * np.copysign(gradient, point.derivative)
+
+
+def _stagnant(history: tuple[Iteration, ...]) -> bool:
+    """Whether, for a while, the cost has stood still and the stationarity has not improved."""
+    recent = history[-_PATIENCE - 1 :]
+    return len(recent) > _PATIENCE and all(
+        abs(later.value - recent[0].value) <= 1e-12 * abs(later.value)
+        and later.stationarity > recent[0].stationarity
+        for later in recent[1:]
+    )
+
+
+def _result(point: Lagrangian, model: LocalModel, state: State, stop: Stop) -> Result:
+    evaluation = point.evaluation
+    return Result(point.x, evaluation.value, point.multiplier, model.stationarity, stop, evaluation, state)

@@ -1,0 +1,85 @@
+"""The inexact Newton and Gauss-Newton direction."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from .cg import conjugate_gradients
+from .problem import Lagrangian, reduced
+from .result import State
+from .space import Array
+
+_LOOSEST = 0.1  # the largest relative residual that CG may leave
+_SETTLED = 0.2  # the relative change in cost under which Gauss-Newton hands over (Fletcher and Xu 1987)
+
+
+@dataclass(frozen=True)
+class Newton:
+    """Newton's method, with directions from preconditioned conjugate gradients.
+
+    Its stationarity is the Lagrangian's derivative in the preconditioner's norm. With a good
+    preconditioner that is the distance to the minimiser in the Hessian's norm, whatever the mesh.
+
+    Attributes:
+        tolerance: it stops at a stationarity of ``tolerance · √(2 |J|) + absolute_tolerance``.
+        max_inner: the most conjugate-gradient iterations in one solve.
+        hessian: ``"auto"`` takes Gauss-Newton steps while the cost falls fast, and exact ones after.
+    """
+
+    tolerance: float = 1e-9
+    absolute_tolerance: float = 1e-10
+    max_iterations: int = 100
+    max_inner: int = 100
+    hessian: Literal["auto", "exact", "gauss-newton"] = "auto"
+
+    def __post_init__(self) -> None:
+        if self.hessian not in ("auto", "exact", "gauss-newton"):
+            raise ValueError(f"hessian is 'auto', 'exact' or 'gauss-newton', not {self.hessian!r}.")
+
+    def model(self, point: Lagrangian, state: State) -> "_NewtonModel":
+        return _NewtonModel(self, point, state)
+
+    def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
+        return state
+
+
+class _NewtonModel:
+    def __init__(self, solver: Newton, point: Lagrangian, state: State) -> None:
+        self._point, self._limit = point, solver.max_inner
+        space, cost = point.problem.space, point.evaluation.value
+        self._metric = point.evaluation.preconditioner(point.curvature) or space.riesz
+        gradient = reduced(self._metric, point.active())(point.derivative)
+        self.stationarity = float(np.sqrt(abs(space.pair(point.derivative, gradient))))
+        goal = solver.tolerance * np.sqrt(2 * abs(cost)) + solver.absolute_tolerance
+        self.stationary = bool(self.stationarity <= goal)
+        self.active = point.active(self.stationarity)
+        self.inner = 0
+
+        last = state.history[-1] if state.history else None
+        settled = last is not None and abs(last.value - cost) <= _SETTLED * abs(last.value)
+        self._exact = solver.hessian == "exact" or (solver.hessian == "auto" and settled)
+
+        # Solve as closely as the model has proved to hold (Eisenstat and Walker 1996), and no closer
+        # than the goal asks.
+        if point.evaluation.quadratic and point.curvature is None:
+            forcing = 0.0
+        else:
+            forcing = (self.stationarity / last.stationarity) ** 1.6 if last and last.stationarity else 1.0
+        self._forcing = min(_LOOSEST, max(forcing, 0.1 * goal / max(self.stationarity, goal, 1e-300)))
+
+    def solve(self, derivative: Array) -> Array:
+        solution = conjugate_gradients(
+            reduced(partial(self._point.hessian, exact=self._exact), self.active),
+            derivative,
+            reduced(self._metric, self.active),
+            self._point.problem.space,
+            self._forcing,
+            self._limit,
+        )
+        self.inner += solution.iterations
+        if solution.indefinite and self._exact:
+            self._exact = False
+            return self.solve(derivative)
+        return solution.x

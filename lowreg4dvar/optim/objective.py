@@ -1,0 +1,80 @@
+"""What a solver asks of the function that it minimises."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .space import Array, Operator
+
+
+class Evaluation(ABC):
+    """An objective at one point. It keeps what the derivatives share, such as a trajectory.
+
+    Attributes:
+        value: infinite where the objective does not exist; a line search then backs off.
+        quadratic: the Hessian is the same everywhere, so one exact Newton step suffices.
+    """
+
+    value: float
+    quadratic: bool = False
+
+    @property
+    @abstractmethod
+    def derivative(self) -> Array:
+        """The derivative, in the dual space."""
+
+    def hessian(self, direction: Array) -> Array:
+        """The second derivative: vector → derivative."""
+        raise NotImplementedError("This objective has no Hessian: give it one, or use solver=BFGS().")
+
+    def gauss_newton(self, direction: Array) -> Array:
+        """A positive stand-in for the Hessian, for use far from the minimiser."""
+        return self.hessian(direction)
+
+    def preconditioner(self, curvature: Array | None) -> Operator | None:
+        """An approximate inverse of ``hessian + Qᵀ diag(curvature) Q``, or None for the Riesz map.
+
+        ``curvature`` comes from an active ball, and ``Q`` is that ball's quadrature.
+        """
+        return None
+
+
+type Objective = Callable[[Array], Evaluation]
+
+
+@dataclass(frozen=True)
+class Functional:
+    """An objective made of plain functions: ``value(x)``, ``derivative(x)``, ``hessian(x, direction)``."""
+
+    value: Callable[[Array], float]
+    derivative: Operator
+    hessian: Callable[[Array, Array], Array] | None = None
+    gauss_newton: Callable[[Array, Array], Array] | None = None
+    preconditioner: Operator | None = None
+
+    def __call__(self, x: Array) -> Evaluation:
+        return _FunctionalAt(self, x)
+
+
+class _FunctionalAt(Evaluation):
+    def __init__(self, functional: Functional, x: Array) -> None:
+        self._functional, self._x = functional, x
+        self.value = float(functional.value(x))
+
+    @cached_property
+    def derivative(self) -> Array:
+        return np.asarray(self._functional.derivative(self._x), dtype=float)
+
+    def hessian(self, direction: Array) -> Array:
+        action = self._functional.hessian or self._functional.gauss_newton
+        return action(self._x, direction) if action else super().hessian(direction)
+
+    def gauss_newton(self, direction: Array) -> Array:
+        action = self._functional.gauss_newton
+        return action(self._x, direction) if action else self.hessian(direction)
+
+    def preconditioner(self, curvature: Array | None) -> Operator | None:
+        return self._functional.preconditioner

@@ -1,0 +1,81 @@
+"""A constrained problem, and its Lagrangian at one point."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from .objective import Evaluation, Objective
+from .sets import Box, NormBall
+from .space import Array, Operator, Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    objective: Objective
+    space: Space
+    box: Box | None
+    ball: NormBall | None
+
+    def at(self, x: Array, multiplier: float) -> "Lagrangian":
+        """Evaluate at the point of the box nearest to ``x``."""
+        x = self.box.project(x) if self.box else x
+        integral = self.ball.integral(x, self.space) if self.ball else 0.0
+        return Lagrangian(self, x, self.objective(x), integral, multiplier)
+
+
+@dataclass(frozen=True)
+class Lagrangian:
+    """``J(x) + λ (∫ |x|^β − b)`` at one point, with its derivatives in x."""
+
+    problem: Problem
+    x: Array
+    evaluation: Evaluation
+    integral: float
+    multiplier: float
+
+    def with_multiplier(self, multiplier: float) -> Self:
+        return replace(self, multiplier=multiplier)
+
+    @property
+    def _ball(self) -> NormBall | None:
+        return self.problem.ball if self.multiplier > 0 else None
+
+    @property
+    def feasible(self) -> bool:
+        return self.problem.ball is None or self.integral <= self.problem.ball.bound
+
+    @property
+    def value(self) -> float:
+        penalty = self.multiplier * (self.integral - self._ball.bound) if self._ball else 0.0
+        return self.evaluation.value + penalty
+
+    @cached_property
+    def derivative(self) -> Array:
+        if self._ball is None:
+            return self.evaluation.derivative
+        return self.evaluation.derivative + self.multiplier * self._ball.derivative(self.x)
+
+    @cached_property
+    def curvature(self) -> Array | None:
+        """The ball's part of the Hessian, at its quadrature points."""
+        return self.multiplier * self._ball.curvature(self.x, self.problem.space) if self._ball else None
+
+    def hessian(self, direction: Array, exact: bool) -> Array:
+        action = (self.evaluation.hessian if exact else self.evaluation.gauss_newton)(direction)
+        if self._ball is None:
+            return action
+        quadrature = self._ball.quadrature
+        return action + quadrature.spread(self.curvature * quadrature.values(direction))
+
+    def active(self, epsilon: float = 0.0) -> Array | None:
+        """The entries that the box holds; None without a box."""
+        box = self.problem.box
+        return box.active(self.x, self.derivative, epsilon) if box else None
+
+
+def reduced(operator: Operator, active: Array | None) -> Operator:
+    """The operator on the inactive entries alone."""
+    if active is None:
+        return operator
+    free = ~active
+    return lambda vector: free * operator(free * vector)

@@ -1,0 +1,97 @@
+"""What a solver knows between iterations, and what it returns."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from .objective import Evaluation
+from .space import Array
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One line of the convergence history.
+
+    Attributes:
+        value: the objective, without the multiplier's term.
+        stationarity: the solver's measure, which is zero at a minimiser.
+        integral: ``∫ |x|^β``; 0 without a ball.
+        step: the length that the line search took to get here, as a fraction of the direction.
+        inner: the conjugate-gradient iterations spent on that direction.
+    """
+
+    value: float
+    stationarity: float
+    multiplier: float = 0.0
+    integral: float = 0.0
+    step: float = 0.0
+    inner: int = 0
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a solver carries from one iteration to the next; ``minimise`` resumes from it.
+
+    Attributes:
+        reach: the logarithm of the largest factor by which the multiplier may change next,
+            with the sign of its last change.
+        secants: BFGS's pairs of a step and the change in the derivative over it.
+    """
+
+    x: Array
+    multiplier: float = 0.0
+    reach: float = 4.0
+    secants: tuple[tuple[Array, Array], ...] = ()
+    history: tuple[Iteration, ...] = ()
+
+    @property
+    def iterations(self) -> int:
+        return max(len(self.history) - 1, 0)
+
+
+class Stop(Enum):
+    """Why a solver stopped. The value says what to do about it."""
+
+    CONVERGED = "Converged."
+    MAX_ITERATIONS = "Not converged: the iterations ran out. Raise max_iterations and resume."
+    STALLED = (
+        "Not converged: no step lowers the cost. Either rounding hides further progress (loosen the "
+        "tolerance), or the cost is not smooth here (check it with taylor_test)."
+    )
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of ``minimise``. Without convergence, ``x`` is the best feasible point found.
+
+    Attributes:
+        evaluation: the objective at ``x``.
+        state: where the solver stopped; pass it to ``minimise`` to go on.
+    """
+
+    x: Array = field(repr=False)
+    value: float
+    multiplier: float
+    stationarity: float
+    stop: Stop
+    evaluation: Evaluation = field(repr=False)
+    state: State = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.stop is Stop.CONVERGED
+
+    @property
+    def message(self) -> str:
+        return self.stop.value
+
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        return self.state.history
+
+    @property
+    def iterations(self) -> int:
+        return self.state.iterations
+
+    @property
+    def inner_iterations(self) -> int:
+        return sum(iteration.inner for iteration in self.history)
