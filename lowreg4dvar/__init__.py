@@ -1,1 +1,64 @@
+"""Variational data assimilation for parabolic PDEs with rough initial states.
+
+The names here are loaded on first use, so that ``lowreg4dvar.optim`` and ``seir`` need no DOLFINx.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import reactions as reactions
+    from .fem.analysis import Analysis as Analysis
+    from .fem.assimilate import assimilate as assimilate
+    from .fem.backgrounds import L2 as L2
+    from .fem.backgrounds import Matern as Matern
+    from .fem.boundary import Dirichlet as Dirichlet
+    from .fem.boundary import Flux as Flux
+    from .fem.boundary import Robin as Robin
+    from .fem.domain import Domain as Domain
+    from .fem.domain import grid_mesh as grid_mesh
+    from .fem.mesh_files import read_mesh as read_mesh
+    from .fem.model import ParabolicModel as ParabolicModel
+    from .fem.problem import LebesgueBall as LebesgueBall
+    from .fem.problem import cost_function as cost_function
+    from .fem.stored_field import load_field as load_field
+    from .fem.twin import scatter_sensors as scatter_sensors
+    from .fem.twin import synthetic_readings as synthetic_readings
+    from .inputs.errors import InputError as InputError
+    from .inputs.public import public_file as public_file
+    from .inputs.readings import Readings as Readings
+    from .inputs.readings import Record as Record
+    from .inputs.timegrid import TimeGrid as TimeGrid
+
+_EXPORTS = {
+    "fem.analysis": ["Analysis"],
+    "fem.assimilate": ["assimilate"],
+    "fem.backgrounds": ["L2", "Matern"],
+    "fem.boundary": ["Dirichlet", "Flux", "Robin"],
+    "fem.domain": ["Domain", "grid_mesh"],
+    "fem.mesh_files": ["read_mesh"],
+    "fem.model": ["ParabolicModel"],
+    "fem.problem": ["LebesgueBall", "cost_function"],
+    "fem.stored_field": ["load_field"],
+    "fem.twin": ["scatter_sensors", "synthetic_readings"],
+    "inputs.errors": ["InputError"],
+    "inputs.public": ["public_file"],
+    "inputs.readings": ["Readings", "Record"],
+    "inputs.timegrid": ["TimeGrid"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = [*_HOMES, "reactions"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "reactions":
+        return import_module(".reactions", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

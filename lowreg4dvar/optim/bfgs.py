@@ -50,7 +50,7 @@ class _SecantModel:
         self.inner = 0
         self._riesz = reduced(space.riesz, self.active)
 
-        pairs = np.array(state.secants).reshape(len(state.secants), 2, point.x.size)
+        pairs: Array = np.array(state.secants).reshape(len(state.secants), 2, point.x.size)
         if self.active is not None:
             pairs = pairs * ~self.active
         products = space.pair(pairs[:, 0], pairs[:, 1])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .line_search import line_search
 from .multiplier import adjust, complementary
 from .newton import Newton
-from .objective import Objective
+from .objective import Evaluation, Objective
 from .problem import Lagrangian, Problem
 from .result import Iteration, Result, State, Stop
 from .sets import Box, NormBall
@@ -17,6 +17,12 @@ from .solver import LocalModel, Solver
 from .space import Array, Space
 
 _PATIENCE = 10
+
+
+class UndefinedStartError(ValueError):
+    def __init__(self, evaluation: Evaluation) -> None:
+        super().__init__("The objective is not finite at the start: choose another first guess.")
+        self.evaluation = evaluation
 
 
 def minimise(
@@ -45,7 +51,7 @@ def minimise(
     state = start if isinstance(start, State) else State(np.array(start, dtype=float))
     point = problem.at(state.x, state.multiplier)
     if not np.isfinite(point.value):
-        raise ValueError("The objective is not finite at the start: choose another first guess.")
+        raise UndefinedStartError(point.evaluation)
     length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
     state = replace(state, history=state.history[:-1])
     best: tuple[float, Array] | None = None

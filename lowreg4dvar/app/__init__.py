@@ -1,0 +1,1 @@
+"""From a case file to a result folder, and the command line."""

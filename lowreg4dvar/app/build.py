@@ -1,0 +1,133 @@
+"""From a case file to the objects of the Python API."""
+
+import hashlib
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..fem.backgrounds import L2, Background, Matern
+from ..fem.boundary import Condition, Dirichlet, Flux, Robin
+from ..fem.domain import grid_mesh
+from ..fem.mesh_files import read_mesh
+from ..fem.model import ParabolicModel
+from ..fem.stored_field import StoredField, load_field
+from ..inputs.errors import InputError, located
+from ..inputs.readings import Readings
+from ..inputs.settings import read_settings
+from ..inputs.text import read_bytes
+from ..inputs.timegrid import TimeGrid, as_times
+from ..outputs.folder import FIELDS, SUMMARY, read_summary
+from .case import BoundarySection, Case
+
+
+class CaseFile:
+    """Each part is read when it is first needed.
+
+    Attributes:
+        notes: what had to be settled in reading the file.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        self.case = read_settings(path, Case, self.notes)
+        with located(f"{path}: time"):
+            self.times = TimeGrid(self.case.time.end, self.case.time.steps, start=self.case.time.start)
+
+    def file(self, name: str) -> Path:
+        return self.path.parent / Path(name).expanduser()
+
+    @cached_property
+    def all_readings(self) -> Readings:
+        """Those outside the window too, which a boundary's record may need."""
+        given = self.case.observations
+        return Readings.from_table(
+            self.file(given.file),
+            sensors=self.file(given.sensors) if given.sensors else None,
+            sigma=given.sigma,
+            time_column=given.time_column,
+            time_format=given.time_format,
+            missing=given.missing,
+        )
+
+    def readings(self) -> Readings:
+        given, readings = self.case.observations, self.all_readings
+        with located(f"{self.path}: observations.withhold"):
+            readings = readings.withhold(*map(str, given.withhold))
+        return readings.within(self.times) if given.crop else readings
+
+    def model(self, finer: int = 0) -> ParabolicModel:
+        """With the cells and the steps halved ``finer`` times."""
+        mesh, given, times = self.case.mesh, self.case.model, self.times
+        with located(f"{self.path}: mesh"):
+            if mesh.file is not None:
+                domain = read_mesh(self.file(mesh.file), refine=mesh.refine + finer)
+            else:
+                cells = [count << (mesh.refine + finer) for count in mesh.cells or ()]
+                domain = grid_mesh(mesh.interval or mesh.rectangle or mesh.box or (), cells)
+        with located(self.path):
+            return ParabolicModel(
+                domain,
+                **{name: self._coefficient(value) for name, value in given},
+                boundary=[self._condition(entry) for entry in self.case.boundary],
+                times=TimeGrid(times.end, times.steps << finer, start=times.start),
+                scheme=self.case.time.scheme,
+            )
+
+    def background(self) -> Background:
+        given, earlier = self.case.background, self._earlier_result()
+        with located(f"{self.path}: background.mean"):
+            mean = self._earlier_field(*earlier) if earlier else given.mean
+        return L2(given.sigma, mean) if given.length is None else Matern(given.sigma, given.length, mean)
+
+    def fingerprint(self) -> str:
+        """It changes with anything that moves the minimiser."""
+        case, earlier = self.case, self._earlier_result()
+        digest = hashlib.sha256(
+            json.dumps(case.model_dump(exclude={"solver", "output"}), default=str).encode()
+        )
+        files = [
+            self.file(name)
+            for name in (case.mesh.file, case.observations.file, case.observations.sensors)
+            if name
+        ]
+        files += [heavy for file in files if (heavy := file.with_suffix(".h5")).exists()]
+        for file in files + ([earlier[0] / FIELDS] if earlier else []):
+            digest.update(read_bytes(file))
+        return digest.hexdigest()
+
+    def _coefficient(self, value: Any) -> Any:
+        """The same, with each ``{ sensor = "name" }`` replaced by that sensor's record."""
+        if isinstance(value, dict) and list(value) == ["sensor"]:
+            return self.all_readings.record(str(value["sensor"]))
+        if isinstance(value, dict):
+            return {tag: self._coefficient(entry) for tag, entry in value.items()}
+        return [self._coefficient(entry) for entry in value] if isinstance(value, list) else value
+
+    def _condition(self, entry: BoundarySection) -> Condition:
+        kind = Dirichlet if entry.value is not None else Flux if entry.flux is not None else Robin
+        return kind(**{name: self._coefficient(value) for name, value in entry if value is not None})
+
+    def _earlier_result(self) -> tuple[Path, str | None] | None:
+        """The folder that the background's mean names, and the field if it names that too."""
+        mean = self.case.background.mean
+        if isinstance(mean, dict) and "result" in mean and set(mean) <= {"result", "field"}:
+            return self.file(str(mean["result"])), mean.get("field")
+        if isinstance(mean, str) and os.path.isfile(self.path.parent / mean / SUMMARY):  # noqa: PTH113 (a long formula is no valid path)
+            return self.file(mean), None
+        return None
+
+    def _earlier_field(self, folder: Path, field: str | None) -> StoredField:
+        if field is None:
+            window = read_summary(folder)["time"]
+            start, end = as_times([window["start"], window["end"]])
+            if self.times.start not in (start, end):
+                raise InputError(
+                    f"{folder} spans {start} to {end}, and this window starts at neither. Say which state "
+                    f"to take: mean = {{ result = '{folder.name}', field = 'final' }}, or 'initial'."
+                )
+            field = "initial" if self.times.start == start else "final"
+        self.notes.append(f"The background is the {field} state of {folder}.")
+        return load_field(folder, field)

@@ -1,0 +1,148 @@
+"""The case file's keys."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from ..inputs.settings import Section
+from ..optim import Newton
+
+
+def _one_of(description: str, *kinds: type) -> Any:
+    """A union of types whose error is one sentence."""
+
+    def check(value: Any) -> Any:
+        nested = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        if isinstance(value, bool) or not isinstance(value, kinds):
+            raise ValueError(f"{value!r} is not {description}.")
+        for entry in nested:
+            check(entry)
+        return value
+
+    return AfterValidator(check)
+
+
+Coefficient = Annotated[Any, _one_of("a number, a formula, a list or a table", int, float, str, list, dict)]
+Moment = Annotated[Any, _one_of("a number or a date-time", int, float, str, date)]
+_TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
+
+
+class MeshSection(Section):
+    file: str | None = None
+    interval: Annotated[list[float], _TWO] | None = None
+    rectangle: Annotated[list[Annotated[list[float], _TWO]], _TWO] | None = None
+    box: Annotated[list[Annotated[list[float], _THREE]], _TWO] | None = None
+    cells: list[PositiveInt] | None = None
+    refine: int = Field(0, ge=0, le=8)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.file, self.interval, self.rectangle, self.box)) != 1:
+            raise ValueError("give exactly one of file, interval, rectangle and box.")
+        if (self.file is None) == (self.cells is None):
+            raise ValueError("give cells with an interval, a rectangle or a box, and not with a file.")
+        return self
+
+
+class ModelSection(Section):
+    diffusivity: Coefficient
+    reaction: Coefficient = None
+    source: Coefficient = 0
+    velocity: Coefficient = None
+    degree: int = Field(1, ge=1, le=2)
+    control: Literal["nodal", "cellwise"] = "nodal"
+
+
+class BoundarySection(Section):
+    where: Annotated[Any, _one_of("a condition, a facet tag or a tag's name", int, str)] = None
+    value: Coefficient = None
+    flux: Coefficient = None
+    transfer: Coefficient = None
+    ambient: Coefficient = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.model_fields_set - {"where"} not in ({"value"}, {"flux"}, {"transfer", "ambient"}):
+            raise ValueError("give either value, or flux, or both transfer and ambient (a Robin condition).")
+        return self
+
+
+class TimeSection(Section):
+    start: Moment = 0
+    end: Moment
+    steps: PositiveInt
+    scheme: str = "backward-euler"
+
+
+class ObservationsSection(Section):
+    file: str
+    sensors: str | None = None
+    time_column: str = "time"
+    time_format: str | None = None
+    sigma: Annotated[Any, _one_of("a number or a table of numbers by sensor", int, float, dict)] = None
+    measure: Literal["counting", "lebesgue"] = "counting"
+    missing: list[float] = Field(default_factory=list)
+    withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
+    crop: bool = False
+
+
+class BackgroundSection(Section):
+    mean: Coefficient = 0
+    covariance: Literal["l2", "matern"] = "l2"
+    sigma: PositiveFloat
+    length: PositiveFloat | None = None
+
+    @field_validator("sigma", mode="before")
+    @classmethod
+    def _not_auto(cls, value: Any) -> Any:
+        if value == "auto":
+            raise ValueError(
+                "this version cannot choose it. Give a number; a run warns if the data disagree."
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _length_with_matern(self) -> Self:
+        if (self.covariance == "matern") == (self.length is None):
+            raise ValueError("give length with covariance = 'matern', and only with that.")
+        return self
+
+
+class ConstraintSection(Section):
+    beta: float = Field(gt=1)
+    bound: PositiveFloat
+
+
+class SolverSection(Section):
+    tolerance: PositiveFloat = Newton.tolerance
+    max_iterations: int = Field(default=Newton.max_iterations, ge=0)
+
+
+class OutputSection(Section):
+    probes: str | None = None
+    uncertainty: bool = False
+    snapshots: int = Field(default=5, ge=0)
+    truth: Coefficient = None
+    report: bool = True
+
+    @field_validator("uncertainty")
+    @classmethod
+    def _no_uncertainty(cls, value: bool) -> bool:
+        if value:
+            raise ValueError("this version computes no standard deviations. Set it to false.")
+        return value
+
+
+class Case(Section):
+    """Paths in it are relative to its file."""
+
+    mesh: MeshSection
+    model: ModelSection
+    boundary: list[BoundarySection] = Field(default_factory=list)
+    time: TimeSection
+    observations: ObservationsSection
+    background: BackgroundSection
+    constraint: ConstraintSection | None = None
+    solver: SolverSection = SolverSection()
+    output: OutputSection = OutputSection()

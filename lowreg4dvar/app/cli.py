@@ -1,0 +1,133 @@
+"""The command line. Exit 0: done. 2: bad input. 3: not converged, and the best iterate is written."""
+
+import os
+import sys
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from .. import __version__
+from ..assim.model import BreakdownError
+from ..inputs.errors import InputError, SetupError
+
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+
+app = typer.Typer(
+    help="Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CasePath = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder.")] = Path("lowreg4dvar-demo"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a semilinear twin experiment with an active bound."""
+    from .sample import write_sample
+
+    run(write_sample(out / "case", overwrite=overwrite), out, overwrite=overwrite)
+
+
+@app.command()
+def init(folder: Annotated[Path, Argument(metavar="DIR")], overwrite: Overwrite = False) -> None:
+    """Write a commented case with synthetic readings, ready to run."""
+    from .sample import write_sample
+
+    case = write_sample(folder, overwrite=overwrite)
+    print(f"Wrote {case} and its synthetic readings. Next: lowreg4dvar run {case} --out {folder / 'result'}")
+
+
+@app.command()
+def twin(
+    case: CasePath,
+    truth: Annotated[
+        str | None, Option(metavar="FORMULA", help="The initial state. [default: output.truth]")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="[default: the case's observations.file]")
+    ] = None,
+    sensors: Annotated[
+        int | None, Option(min=1, help="Scatter so many. [default: the case's, or 25]")
+    ] = None,
+    every: Annotated[
+        int | None, Option(min=1, help="Read every so many steps. [default: the case's times, or 1]")
+    ] = None,
+    noise: Annotated[
+        float | None, Option(min=0, help="Its standard deviation. [default: the case's sigma]")
+    ] = None,
+    finer: Annotated[int, Option(min=0, max=8, help="How often to halve the cells and the steps.")] = 1,
+    seed: Annotated[int, Option(min=0, help="Of the noise and the sensors.")] = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write synthetic readings for a case, from a finer mesh and time grid."""
+    from .twin import write_twin
+
+    print(
+        write_twin(
+            case,
+            truth=truth,
+            out=out,
+            sensors=sensors,
+            every=every,
+            noise=noise,
+            finer=finer,
+            seed=seed,
+            overwrite=overwrite,
+        )
+    )
+
+
+@app.command()
+def run(
+    case: CasePath,
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder.")],
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's last iteration.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Assimilate a case's readings, and write the result folder."""
+    from .run import run_case
+
+    analysis = run_case(case, out, resume=resume, overwrite=overwrite)
+    print(analysis.summary())
+    report = out / "report.html"
+    print(f"Open {report}." if report.exists() else f"The result is in {out}.")
+    if not analysis.converged:
+        raise typer.Exit(3)
+
+
+def main() -> None:
+    """All ranks do the same, and the first speaks for them. A rank's own crash still shows."""
+    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
+    with ExitStack() as stack:
+        if rank != "0":
+            stack.enter_context(redirect_stdout(StringIO()))
+            stack.enter_context(redirect_stderr(StringIO()))
+        try:
+            app(prog_name="lowreg4dvar")
+        except (InputError, SetupError, BreakdownError) as error:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+            sys.exit(2)

@@ -1,0 +1,55 @@
+"""``lowreg4dvar run``."""
+
+import time
+from pathlib import Path
+
+from ..fem.analysis import Analysis
+from ..fem.assimilate import assimilate
+from ..fem.problem import LebesgueBall
+from ..fem.requests import OutputRequest
+from ..fem.saving import save_analysis
+from ..inputs.errors import InputError, located
+from ..optim import Newton
+from ..outputs.folder import CHECKPOINT
+from .build import CaseFile
+from .checkpoint import Checkpoint
+
+
+def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Analysis:
+    """Check all input, solve with a checkpoint after each iteration, and write the result folder."""
+    began = time.perf_counter()
+    file = CaseFile(path)
+    case, readings, model, background = file.case, file.readings(), file.model(), file.background()
+    checkpoint = Checkpoint(out / CHECKPOINT, model._discrete.control.dofs, file.fingerprint())
+    interrupted = model.mesh.comm.bcast((out / CHECKPOINT).is_file())
+    state = checkpoint.load() if resume and interrupted else None
+    if interrupted and not (resume or overwrite):
+        raise InputError(f"{out} already holds a run. Choose another folder, or add --resume or --overwrite.")
+    if resume and not interrupted:
+        file.notes.append(f"{out} held no checkpoint, so the run started from the background.")
+    with located(path):
+        request = OutputRequest(
+            model,
+            out,
+            file.file(case.output.probes) if case.output.probes else None,
+            case.output.snapshots,
+            case.output.truth,
+            case.output.report,
+            overwrite or state is not None,
+            case.observations.time_format,
+        )
+        analysis = assimilate(
+            model,
+            readings,
+            background,
+            constraint=LebesgueBall(case.constraint.beta, case.constraint.bound) if case.constraint else None,
+            measure=case.observations.measure,
+            solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
+            resume=state,
+            callback=checkpoint.save,
+            progress=True,
+        )
+    analysis.notes += file.notes
+    analysis.seconds = time.perf_counter() - began
+    save_analysis(analysis, request, case.model_dump(exclude_none=True))
+    return analysis

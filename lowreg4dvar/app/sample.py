@@ -1,0 +1,30 @@
+"""``lowreg4dvar init``: the sample case, which is also the built-in demo."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..fem.parallel import on_root
+from ..inputs.errors import InputError
+from .twin import write_twin
+
+_PROBES = "x,y,time\n0.3,0.62,0.0\n0.3,0.62,0.25\n0.7,0.3,0.5\n"
+
+
+def write_sample(folder: Path, *, overwrite: bool = False) -> Path:
+    """Write the case, its synthetic readings and its probes, and return the case's path."""
+    case = folder / "case.toml"
+
+    def write() -> None:
+        for name in ("case.toml", "readings.csv", "probes.csv"):
+            if (folder / name).exists() and not overwrite:
+                raise InputError(f"{folder / name} exists. Choose another folder, or add --overwrite.")
+        folder.mkdir(parents=True, exist_ok=True)
+        case.write_bytes(files(__package__).joinpath("sample.toml").read_bytes())
+        (folder / "probes.csv").write_text(_PROBES)
+        (folder / "readings.csv").unlink(missing_ok=True)
+
+    on_root(MPI.COMM_WORLD, write)
+    write_twin(case, sensors=49, every=2)
+    return case

@@ -1,0 +1,109 @@
+"""``lowreg4dvar twin``: synthetic readings for a case."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..fem.model import ParabolicModel
+from ..fem.parallel import on_root
+from ..fem.twin import scatter_sensors
+from ..inputs.errors import InputError, located
+from ..inputs.readings import Readings
+from ..inputs.sensor_tables import AXES, read_sensors
+from ..outputs.folder import write_table
+from .build import CaseFile
+
+_SENSORS = 25
+
+
+def write_twin(
+    path: Path,
+    *,
+    truth: str | None = None,
+    out: Path | None = None,
+    sensors: int | None = None,
+    every: int | None = None,
+    noise: float | None = None,
+    finer: int = 1,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> str:
+    """Write a long table, and say what is in it. The options are those of the command."""
+    file = CaseFile(path)
+    given = file.case.observations
+    out, initial = out or file.file(given.file), truth or file.case.output.truth
+    if initial is None:
+        raise InputError("No true initial state is given. Add --truth FORMULA.")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
+    model = file.model(finer)
+    drivers = model._symbols.sensors
+    frame = _layout(file, model, sensors, every, noise, seed)
+    frame = frame[frame["x"].notna() & ~frame["sensor"].isin(drivers)].copy()
+
+    with located("truth"):
+        state = model.project(initial)
+    positions = frame.drop_duplicates("sensor").set_index("sensor").filter(AXES)
+    times = pd.Index(frame["time"]).unique()
+    with located(path):
+        values = model.simulate(state, positions, times, names=positions.index)
+    frame["value"] = values[times.get_indexer(frame["time"]), positions.index.get_indexer(frame["sensor"])]
+    spread = frame["sigma"] if noise is None else noise
+    frame["value"] += spread * np.random.default_rng(seed).standard_normal(len(frame))
+    count = len(frame)
+
+    if drivers:
+        real = file.all_readings.to_frame()
+        frame = pd.concat([frame, real[real["sensor"].isin(drivers)]])
+    if frame["x"].isna().any():  # a sensor that only drives the model; the table of sensors has the others
+        frame = frame.drop(columns=list(AXES), errors="ignore")
+    if given.time_format:
+        frame["time"] = frame["time"].dt.strftime(given.time_format)
+    table = frame.drop(columns="used").rename(columns={"time": given.time_column})
+
+    def write() -> None:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_table(out, table)
+
+    on_root(model.mesh.comm, write)
+    return (
+        f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
+        f"{model._discrete.dofs.total:,} unknowns and {model.times.steps:,} steps."
+    )
+
+
+def _layout(
+    file: CaseFile,
+    model: ParabolicModel,
+    count: int | None,
+    every: int | None,
+    noise: float | None,
+    seed: int,
+) -> pd.DataFrame:
+    """The rows to fill: the case's own sensors and times, as far as it has them and no option differs."""
+    given, grid = file.case.observations, file.times
+    existing = file.readings().to_frame() if file.file(given.file).exists() else None
+    if existing is not None and count is None and every is None:
+        return existing.assign(sigma=noise) if noise else existing
+    if given.sensors:
+        if count is not None:
+            raise InputError(f"{file.path} takes its sensors from {given.sensors}. Leave out --sensors.")
+        sensors = read_sensors(file.file(given.sensors), [])
+    elif existing is not None and count is None:
+        sensors = existing.drop_duplicates("sensor").set_index("sensor").filter([*AXES, "sigma"])
+    else:
+        points = scatter_sensors(model, count or _SENSORS, seed=seed)
+        names = [f"s{number + 1}" for number in range(len(points))]
+        sensors = pd.DataFrame(points, names, list(AXES[: points.shape[1]])).assign(sigma=np.nan)
+    if existing is not None and every is None:
+        times = pd.Index(existing["time"]).unique()
+    elif (every or 1) <= grid.steps:
+        times = grid.at(np.arange(every or 1, grid.steps + 1, every or 1))
+    else:
+        raise InputError(f"--every {every} is more than the case's {grid.steps} steps. Lower it.")
+    rows = pd.DataFrame({"time": times}).merge(sensors.rename_axis("sensor").reset_index(), how="cross")
+    rows = rows.assign(value=0.0, sigma=noise or rows["sigma"])
+    if given.sigma is None and rows["sigma"].isna().any():
+        raise InputError(f"{file.path} gives no observations.sigma. Add it, or add --noise.")
+    return Readings.from_table(rows, sigma=given.sigma).to_frame()

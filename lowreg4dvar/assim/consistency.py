@@ -1,0 +1,58 @@
+"""Whether the stated errors agree with what the analysis found (Desroziers and Ivanov 2001)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..optim.space import Array
+
+_FACTOR = 3.0  # in variance: less than this is no cause to warn
+_CHANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """Twice each term of J, beside its expected value if B and the sigmas are right.
+
+    Attributes:
+        informed: the degrees of freedom for signal, which ``background`` should match.
+        background: ``‖u − u_b‖²_{B⁻¹}``; None where the weights or an active ball void the comparison.
+        misfit: ``Σ (residual / σ)²``, which should match ``readings − informed``.
+    """
+
+    readings: int
+    informed: float
+    background: float | None
+    misfit: float
+
+    @classmethod
+    def of(cls, normalised: Array, background: float | None, eigenvalues: Array) -> "Consistency":
+        informed = float(np.sum(eigenvalues / (1 + eigenvalues)))
+        doubled = None if background is None else 2 * background
+        return cls(len(normalised), informed, doubled, float(normalised @ normalised))
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.background is not None and (ratio := _disagreement(self.background, self.informed)):
+            verdict = "large, and the analysis may be fitting noise" if ratio < 1 else "small for these data"
+            found.append(
+                f"The background's sigma looks too {verdict}: the analysis moved {np.sqrt(ratio):.2g} "
+                "times as far from the background as that sigma predicts. Try sigma times that factor."
+            )
+        if ratio := _disagreement(self.misfit, self.readings - self.informed):
+            cause = "too large" if ratio < 1 else "too small, or the model, background or bound does not fit"
+            found.append(
+                f"The residuals are {np.sqrt(ratio):.2g} times as large as the readings' sigma predicts: "
+                f"that sigma is {cause}."
+            )
+        return found
+
+
+def _disagreement(value: float, freedom: float) -> float | None:
+    """``value / freedom``, if that is both far from 1 and unlikely for a χ² variable."""
+    if freedom < 1:
+        return None
+    low = min(freedom / _FACTOR, chdtri(freedom, 1 - _CHANCE))
+    high = max(freedom * _FACTOR, chdtri(freedom, _CHANCE))
+    return None if low <= value <= high else value / freedom

@@ -1,0 +1,92 @@
+"""The cost of strong-constraint 4D-VAR."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..optim import Evaluation, Space
+from ..optim.space import Array, Operator
+from .covariance import Covariance
+from .model import BreakdownError, ObservedModel
+from .preconditioner import Preconditioner
+
+
+class FourDVar:
+    """``J(u) = ½ Σ precision · (F(u) − values)² + ½ ‖u − mean‖²_{B⁻¹}``, an objective for ``minimise``.
+
+    Args:
+        precision: ``w / σ²`` for each reading.
+        mean: the background u_b.
+        space: the control's space.
+    """
+
+    def __init__(
+        self,
+        model: ObservedModel,
+        values: Array,
+        precision: Array,
+        mean: Array,
+        covariance: Covariance,
+        space: Space | None = None,
+    ) -> None:
+        self.model, self.values, self.precision = model, values, precision
+        self.mean, self.covariance, self.space = mean, covariance, space or Space()
+        self.preconditioner = Preconditioner(model, covariance, precision, mean, self.space)
+
+    def __call__(self, control: Array) -> "CostAt":
+        return CostAt(self, control)
+
+
+class CostAt(Evaluation):
+    """J at one control.
+
+    Attributes:
+        misfit: its first term.
+        background: its second term.
+        breakdown: why the value is infinite, if the model could not run.
+    """
+
+    def __init__(self, cost: FourDVar, control: Array) -> None:
+        self._cost = cost
+        self.quadratic = cost.model.linear
+        self.breakdown: str | None = None
+        try:
+            self.linearisation = cost.model.linearise(control)
+        except BreakdownError as error:
+            self.value, self.breakdown = np.inf, str(error)
+            return
+        residual = self.linearisation.predicted - cost.values
+        self.background_derivative = cost.covariance.solve(control - cost.mean)
+        self.background = float(cost.space.pair(self.background_derivative, control - cost.mean)) / 2
+        with np.errstate(over="ignore"):
+            self.sources = cost.precision * residual
+            self.misfit = float(cost.space.once(lambda: self.sources @ residual)) / 2
+        self.value = self.misfit + self.background
+
+    @cached_property
+    def _adjoint(self) -> tuple[Array, Operator | None]:
+        return self.linearisation.differentiate(self.sources, self._cost.precision)
+
+    @property
+    def misfit_derivative(self) -> Array:
+        """p(0), in the dual space."""
+        return self._adjoint[0]
+
+    @cached_property
+    def derivative(self) -> Array:
+        return self.misfit_derivative + self.background_derivative
+
+    def gauss_newton(self, direction: Array) -> Array:
+        change = self._cost.precision * self.linearisation.tangent(direction)
+        return self._with_background(self.linearisation.adjoint(change), direction)
+
+    def hessian(self, direction: Array) -> Array:
+        exact = self._adjoint[1]
+        return self._with_background(exact(direction), direction) if exact else self.gauss_newton(direction)
+
+    def _with_background(self, action: Array, direction: Array) -> Array:
+        self._cost.preconditioner.count_action()
+        return action + self._cost.covariance.solve(direction)
+
+    def preconditioner(self, curvature: Array | None) -> Operator:
+        return self._cost.preconditioner.at(self.linearisation, curvature)

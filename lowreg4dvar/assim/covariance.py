@@ -1,0 +1,43 @@
+"""Background error covariances."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..optim.space import Array, Operator
+
+
+class Covariance(Protocol):
+    """B, on vectors and on blocks."""
+
+    def apply(self, derivative: Array) -> Array:
+        """B: derivative → vector."""
+
+    def solve(self, vector: Array) -> Array:
+        """B⁻¹: vector → derivative."""
+
+    def shifted(self, curvature: Array) -> Operator:
+        """Roughly ``(B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``, to precondition with while a ball is active."""
+
+    def colour(self, noise: Array) -> Array:
+        """From standard normal entries to a vector whose covariance is roughly B."""
+
+
+class DiagonalCovariance:
+    """Independent errors with standard deviations ``sigma``."""
+
+    def __init__(self, sigma: ArrayLike) -> None:
+        self._sigma = np.asarray(sigma, dtype=float)
+
+    def apply(self, derivative: Array) -> Array:
+        return derivative * self._sigma**2
+
+    def solve(self, vector: Array) -> Array:
+        return vector / self._sigma**2
+
+    def shifted(self, curvature: Array) -> Operator:
+        return lambda derivative: derivative / (self._sigma**-2 + curvature)
+
+    def colour(self, noise: Array) -> Array:
+        return noise * self._sigma

@@ -1,0 +1,138 @@
+"""The result of an assimilation."""
+
+import time
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..assim.consistency import Consistency
+from ..assim.cost import CostAt
+from ..inputs.table import TableSource
+from ..inputs.timegrid import Moment
+from ..optim import Result
+from ..outputs.report import rms_by_sensor
+from .assumptions import problem_departures
+from .coefficients import Coefficient
+from .optimality import Optimality
+from .problem import AssimilationProblem
+from .requests import OutputRequest
+from .saving import save_analysis
+
+
+class Analysis:
+    """The estimated initial state, and how it was reached. Under MPI, call its methods on every rank.
+
+    Attributes:
+        initial_state: u.
+        background_state: u_b.
+        adjoint: p(0).
+        cost: J, the sum of ``misfit`` and ``background``.
+        multiplier: λ; 0 without a constraint.
+        constraint_value: ``∫ |u|^β``; None without a constraint.
+        fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit.
+        optimality: the residuals of the optimality system.
+        assumptions: those of the thesis that the case leaves.
+        warnings: reasons to doubt the analysis.
+        notes: what was left out or settled in the input.
+        route: how the model was taken through time, and why.
+        result: the optimiser's, with the history and a state to resume from.
+    """
+
+    def __init__(self, problem: AssimilationProblem, result: Result, began: float) -> None:
+        self._problem, self.model, self.result = problem, problem.model, result
+        discrete, cost, ball = problem.model._discrete, result.evaluation, problem.ball
+        assert isinstance(cost, CostAt)
+        dofs, space = discrete.control.dofs, discrete.control.space
+        self.initial_state = dofs.function(result.x, "initial_state")
+        self.background_state = dofs.function(problem.cost.mean, "background")
+        self.adjoint = dofs.function(space.riesz(cost.misfit_derivative), "adjoint")
+
+        self.converged, self.iterations = result.converged, result.iterations
+        self.cost, self.misfit, self.background = cost.value, cost.misfit, cost.background
+        self.multiplier, self.stationarity = result.multiplier, result.stationarity
+        self.constraint_value = ball.integral(result.x, space) if ball else None
+        fitted = np.where(problem.placed, cost.linearisation.predicted, np.nan)
+        self.fit: pd.DataFrame = problem.readings.to_frame().assign(fitted=fitted)
+        self.fit["residual"] = self.fit["value"] - fitted
+
+        self.optimality = Optimality.at(problem, result.x, cost, result.multiplier)
+        self.assumptions = self.model._departures + problem_departures(
+            discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
+        )
+        self.warnings = self._consistency() if result.converged else [result.message]
+        self.notes, self.route = problem.notes, discrete.route
+        self.seconds = time.perf_counter() - began
+
+    def state(self, time: Moment) -> fem.Function:
+        """y at one time in the window."""
+        return self.model.state(self.initial_state, time)
+
+    def simulate(self, points: ArrayLike, times: Any) -> np.ndarray:
+        """y as ``values[time, point]``."""
+        return self.model.simulate(self.initial_state, points, times)
+
+    def error(self, truth: Coefficient) -> float:
+        """The L² distance from u to the projection of a known initial state, relative to its norm."""
+        control = self.model._discrete.control
+        true = control.project(truth)
+        return control.space.norm(self.result.x - true) / (control.space.norm(true) or 1.0)
+
+    def rms(self) -> pd.DataFrame:
+        """For each sensor: its readings, whether they were used, and the residuals' mean and RMS."""
+        return rms_by_sensor(self.fit)
+
+    def summary(self) -> str:
+        used = self.fit[self.fit["used"]]
+        lines = [
+            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.iterations} iterations "
+            f"({self.result.inner_iterations} of CG) in {self.seconds:.1f} s, by {self.route}.",
+            f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + background {self.background:.6g}.",
+            f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
+            f"of {used['sensor'].nunique()} sensors.",
+        ]
+        if ball := self._problem.ball:
+            lines.append(
+                f"The bound is {'active' if self.multiplier else 'inactive'}: the integral of "
+                f"|u|^{ball.exponent:g} is {self.constraint_value:.6g} of at most {ball.bound:g}, "
+                f"and the multiplier {self.multiplier:.6g}."
+            )
+        return "\n".join(
+            lines + [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
+        )
+
+    def save(
+        self,
+        folder: str | PathLike[str],
+        *,
+        probes: TableSource | None = None,
+        snapshots: int = 5,
+        truth: Coefficient = None,
+        report: bool = True,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the result folder.
+
+        Args:
+            probes: a table of x, y, z and time, at which the state is wanted.
+            snapshots: how many states to write for ParaView, evenly spread over the window.
+            truth: the true initial state of a twin experiment, to compare with.
+            overwrite: replace a result that is already in the folder.
+        """
+        request = OutputRequest(self.model, Path(folder), probes, snapshots, truth, report, overwrite)
+        save_analysis(self, request)
+
+    def _consistency(self) -> list[str]:
+        problem, used = self._problem, self.fit[self.fit["used"]]
+        factor = problem.cost.preconditioner.factor
+        if factor is None:
+            return []
+        comparable = problem.measure == "counting" and self.multiplier == 0
+        normalised = (used["residual"] / used["sigma"]).to_numpy()
+        return Consistency.of(
+            normalised, self.background if comparable else None, factor.eigenvalues
+        ).warnings()

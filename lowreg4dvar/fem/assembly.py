@@ -1,0 +1,134 @@
+"""From the weak form to the matrices of an ``Equation``."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..optim.space import Array
+from .boundary import Boundary
+from .checks import require_finite
+from .coefficients import Symbols
+from .dofs import Dofs
+from .equation import Equation, Operators
+from .integration import Integration
+from .matrix import Matrix
+from .parallel import anywhere
+from .reaction import Reaction
+
+
+def assemble_equation(
+    dofs: Dofs,
+    integration: Integration,
+    symbols: Symbols,
+    boundary: Boundary,
+    diffusivity: Any,
+    symmetric: bool,
+    velocity: Any | None,
+    source: Any | None,
+    reaction: Reaction | None,
+) -> Equation:
+    """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates."""
+    y, phi, dx = dofs.trial, dofs.test, dofs.measure()
+    diffusion = ufl.dot(diffusivity, ufl.grad(y))
+    mass = y * phi * dx
+    stiffness = ufl.inner(diffusion, ufl.grad(phi)) * dx
+    stiffness += sum(transfer * y * phi * ds for transfer, ds in boundary.transfers)
+    load = [inflow * phi * ds for inflow, ds in boundary.inflows]
+    load += [] if source is None else [source * phi * dx]
+    upwind_test = None
+    if velocity is not None:
+        transport = ufl.dot(velocity, ufl.grad(y))
+        upwind = _upwind_time(velocity, diffusivity, dofs) * ufl.dot(velocity, ufl.grad(phi))
+        mass += y * upwind * dx
+        stiffness += (transport * phi + (transport - ufl.div(diffusion)) * upwind) * dx
+        load += [] if source is None else [source * upwind * dx]
+        if reaction:
+            upwind_test = _matrix(integration.points.trial * upwind * integration.measure, symbols)
+    mass_at, stiffness_at = _matrix(mass, symbols), _matrix(stiffness, symbols)
+    autonomous = not symbols.varies(*_integrands(stiffness))
+
+    @lru_cache(maxsize=1)
+    def operators(time: float) -> Operators:
+        test = integration.test + upwind_test(time) if upwind_test else integration.test
+        return Operators(mass_at(time), stiffness_at(time), test)
+
+    first = operators(symbols.times.origin + symbols.times.step)
+    require_finite(first.stiffness.diagonal(), dofs, "the velocity or a Robin transfer")
+    return Equation(
+        dofs,
+        boundary.free,
+        integration,
+        (lambda _: first) if autonomous else operators,
+        _load(sum(load), dofs, symbols) if load else None,
+        boundary.values if boundary.driven else None,
+        reaction,
+        autonomous,
+        symmetric and velocity is None,
+    )
+
+
+def absorb_affine_reaction(equation: Equation, time: float) -> Equation:
+    """Move ``g = c · y + d`` into K and f, if nothing depends on time, so that the model counts as linear."""
+    reaction, comm = equation.reaction, equation.dofs.comm
+    if reaction is None or not reaction.affine or reaction.varies or not equation.autonomous:
+        return equation
+    zero = np.zeros_like(equation.integration.weights)
+    slope, offset = reaction(zero, time, 1), equation.operators(time).test.apply(reaction(zero, time))
+    require_finite(slope, equation.integration.points, "the reaction")
+    load = equation.load
+    if anywhere(comm, offset.any()):
+        load = lambda t: (equation.load(t) if equation.load else 0) - offset  # noqa: E731
+    symmetric = equation.symmetric and not anywhere(comm, (slope < 0).any())
+    return replace(equation.frozen(time, slope), load=load, boundary=equation.boundary, symmetric=symmetric)
+
+
+def _upwind_time(velocity: Any, diffusivity: Any, dofs: Dofs) -> Any:
+    """``τ = h / (2 p |v|) · max(0, 1 − 1/Pe)``, with the cell's length h and with k along the flow."""
+    reference = ufl.dot(ufl.JacobianInverse(dofs.mesh), velocity)
+    parts = [reference[axis] for axis in range(len(reference))]
+    if dofs.mesh.ufl_cell().is_simplex:
+        crossings = (sum(map(abs, parts)) + abs(sum(parts))) / 2  # |v| / h
+    else:
+        crossings = ufl.sqrt(ufl.dot(reference, reference))
+    rate = 2 * dofs.degree * crossings
+    advective = ufl.dot(velocity, velocity) ** 2
+    diffusive = rate * ufl.dot(velocity, ufl.dot(diffusivity, velocity))  # their ratio is Pe
+    return ufl.conditional(ufl.gt(advective, diffusive), (1 - diffusive / advective) / rate, 0.0)
+
+
+def _integrands(form: ufl.Form) -> list[Any]:
+    return [integral.integrand() for integral in form.integrals()]
+
+
+def _matrix(form: ufl.Form, symbols: Symbols) -> Callable[[float], Matrix]:
+    compiled = fem.form(form)
+    matrix = Matrix.assemble(compiled)
+    if not symbols.varies(*_integrands(form)):
+        return lambda _: matrix
+
+    def at(time: float) -> Matrix:
+        symbols.set_time(time)
+        matrix.reassemble(compiled)
+        return matrix
+
+    return at
+
+
+def _load(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[float], Array]:
+    compiled = fem.form(form)
+
+    def at(time: float) -> Array:
+        symbols.set_time(time)
+        load = dofs.assemble(compiled)
+        require_finite(load, dofs, f"the source or a boundary flux at t = {time:g}")
+        return load
+
+    if symbols.varies(*_integrands(form)):
+        return at
+    steady = at(symbols.times.origin)
+    return lambda _: steady

@@ -1,0 +1,64 @@
+"""The entry point: from readings to the initial state."""
+
+import time
+from collections.abc import Callable
+
+from ..inputs.errors import InputError
+from ..inputs.readings import Readings
+from ..optim import BFGS, Newton, State, minimise
+from ..optim.minimise import UndefinedStartError
+from ..outputs.progress import Progress
+from .analysis import Analysis
+from .backgrounds import Background
+from .model import ParabolicModel
+from .problem import AssimilationProblem, LebesgueBall, Measure
+
+
+def assimilate(
+    model: ParabolicModel,
+    readings: Readings,
+    background: Background,
+    *,
+    constraint: LebesgueBall | None = None,
+    measure: Measure = "counting",
+    solver: Newton | BFGS | None = None,
+    resume: State | None = None,
+    callback: Callable[[State], None] | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """Find the initial state u that minimises ``½ Σ w (y − z)² / σ² + ½ ‖u − u_b‖²_{B⁻¹}``.
+
+    Args:
+        background: ``L2(...)`` or ``Matern(...)``. The search starts at its mean.
+        measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
+        solver: ``Newton()`` by default.
+        resume: a solver's state to go on from, such as ``analysis.result.state``.
+        callback: gets the solver's state after each iteration.
+        progress: show the iterations, on rank 0.
+    """
+    began = time.perf_counter()
+    problem = AssimilationProblem(model, readings, background, constraint, measure)
+    display = Progress(progress and model.mesh.comm.rank == 0, constrained=constraint is not None)
+
+    def observe(state: State) -> None:
+        last = state.history[-1]
+        display.iteration(
+            state.iterations, last.value, last.stationarity, last.inner, last.multiplier, last.integral
+        )
+        if callback:
+            callback(state)
+
+    with display:
+        try:
+            result = minimise(
+                problem.cost,
+                resume or problem.cost.mean,
+                solver,
+                space=problem.cost.space,
+                feasible=problem.ball,
+                callback=observe,
+            )
+        except UndefinedStartError as error:
+            reason = getattr(error.evaluation, "breakdown", None) or "the cost overflows. Check the units."
+            raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
+    return Analysis(problem, result, began)

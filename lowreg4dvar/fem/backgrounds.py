@@ -1,0 +1,109 @@
+"""What is known of the initial state before the readings: a mean u_b and a covariance B."""
+
+import math
+from dataclasses import dataclass
+
+import ufl
+from dolfinx import fem
+
+from ..assim import Covariance
+from ..inputs.errors import InputError, require_above
+from ..optim.space import Array, Operator
+from .coefficients import Coefficient
+from .control import Control
+from .factor import Factor
+from .matrix import Matrix
+
+_ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
+
+
+@dataclass(frozen=True)
+class L2:
+    """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness."""
+
+    sigma: float
+    mean: Coefficient = 0.0
+
+    def __post_init__(self) -> None:
+        require_above("the background's sigma", self.sigma)
+
+    def covariance(self, control: Control) -> Covariance:
+        return _WhiteNoise(control, self.sigma)
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``."""
+
+    sigma: float
+    length: float
+    mean: Coefficient = 0.0
+
+    def __post_init__(self) -> None:
+        require_above("the background's sigma", self.sigma)
+        require_above("the background's length", self.length)
+
+    def covariance(self, control: Control) -> Covariance:
+        if control.cellwise:
+            raise InputError(
+                "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
+            )
+        return _MaternField(control, self.sigma, self.length)
+
+
+type Background = L2 | Matern
+
+
+class _WhiteNoise:
+    """``B = sigma² M⁻¹``."""
+
+    def __init__(self, control: Control, sigma: float) -> None:
+        self._control, self._sigma = control, sigma
+
+    def apply(self, derivative: Array) -> Array:
+        return self._sigma**2 * self._control.space.riesz(derivative)
+
+    def solve(self, vector: Array) -> Array:
+        return self._control.space.gram(vector) / self._sigma**2
+
+    def shifted(self, curvature: Array) -> Operator:
+        control = self._control
+        return Factor(
+            control.mass.scaled(self._sigma**-2) + control.integration.weighted(curvature), control.free
+        ).solve
+
+    def colour(self, noise: Array) -> Array:
+        return noise * (self._sigma * self._control.free / self._control.lumped_mass**0.5)
+
+
+class _MaternField:
+    """``B = sigma² c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011)."""
+
+    def __init__(self, control: Control, sigma: float, length: float) -> None:
+        self._control, dofs = control, control.dofs
+        dimension = dofs.mesh.topology.dim
+        smoothness = 2 - dimension / 2
+        kappa = math.sqrt(8 * smoothness) / length
+        self._scale = (
+            sigma**2 * (4 * math.pi) ** (dimension / 2) * kappa ** (2 * smoothness) / math.gamma(smoothness)
+        )
+        u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
+        inside = (k**2 * u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * dofs.measure()
+        self._operator = Matrix.assemble(inside + k / _ROBIN * u * v * dofs.measure("ds"))
+        self._factor = Factor(self._operator, control.free)
+
+    def apply(self, derivative: Array) -> Array:
+        return self._scale * self._factor.solve(self._control.mass.apply(self._factor.solve(derivative)))
+
+    def solve(self, vector: Array) -> Array:
+        image = self._operator.apply(self._control.space.riesz(self._operator.apply(vector)))
+        return self._control.free * image / self._scale
+
+    def shifted(self, curvature: Array) -> Operator:
+        """With the lumped mass, which keeps B⁻¹ sparse."""
+        control = self._control
+        precision = self._operator @ self._operator.scaled(control.free / (self._scale * control.lumped_mass))
+        return Factor(precision + control.integration.weighted(curvature), control.free).solve
+
+    def colour(self, noise: Array) -> Array:
+        return self._factor.solve(noise * (self._scale * self._control.lumped_mass) ** 0.5)

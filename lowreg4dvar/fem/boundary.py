@@ -1,0 +1,175 @@
+"""Boundary conditions. Where two cover the same facet, the later one holds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from ..inputs.errors import InputError, located
+from ..inputs.formula import NUMPY, Formula
+from ..inputs.sensor_tables import AXES
+from ..optim.space import Array
+from .checks import require_finite
+from .coefficients import Coefficient, Symbols
+from .dofs import Dofs
+from .domain import Domain, point_text
+from .parallel import anywhere, together
+from .pointwise import pointwise
+
+#: A facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the (3, n) coordinates,
+#: or None for the whole boundary. A condition must hold at all of a facet's vertices.
+type Where = int | str | Callable[[Array], Array] | None
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """``y = value``."""
+
+    value: Coefficient = 0.0
+    where: Where = None
+
+
+@dataclass(frozen=True)
+class Flux:
+    """``k ∇y · n = flux``, which is positive into the domain."""
+
+    flux: Coefficient
+    where: Where = None
+
+
+@dataclass(frozen=True)
+class Robin:
+    """``k ∇y · n = transfer · (ambient − y)``."""
+
+    transfer: Coefficient
+    ambient: Coefficient = 0.0
+    where: Where = None
+
+
+type Condition = Dirichlet | Flux | Robin
+
+
+class Boundary:
+    """The conditions, laid on a mesh. Facets that none covers are insulated.
+
+    Attributes:
+        free: the dofs without a Dirichlet condition.
+        pinned: the dofs whose Dirichlet value is always zero.
+        inflows: pairs of a load on facets and their measure.
+        transfers: the same for Robin coefficients.
+        driven: some Dirichlet value is not zero.
+        homogeneous: y = 0 on the whole boundary.
+    """
+
+    def __init__(self, conditions: Sequence[Condition], dofs: Dofs, symbols: Symbols) -> None:
+        self._dofs, self._symbols = dofs, symbols
+        domain, mesh = symbols.domain, dofs.mesh
+        facets = mesh.topology.index_map(domain.dimension - 1)
+        holder = np.full(facets.size_local + facets.num_ghosts, -1, dtype=np.int32)
+        for number, condition in enumerate(conditions):
+            with located(f"boundary {number + 1}"):
+                holder[_find_facets(condition, domain)] = number
+        covered = np.flatnonzero(holder >= 0).astype(np.int32)
+        ds = dofs.measure(
+            "ds", subdomain_data=dmesh.meshtags(mesh, domain.dimension - 1, covered, holder[covered])
+        )
+
+        self.free, self.pinned = np.ones(dofs.size, dtype=bool), np.zeros(dofs.size, dtype=bool)
+        self.inflows: list[tuple[Any, Any]] = []
+        self.transfers: list[tuple[Any, Any]] = []
+        self._values: list[tuple[Array, Callable[[], Array]]] = []
+        self._varies = self.driven = False
+        for number, condition in enumerate(conditions):
+            own = np.flatnonzero(holder == number).astype(np.int32)
+            with located(f"boundary {number + 1}"):
+                if not anywhere(mesh.comm, own.size):
+                    raise InputError("later entries cover all of its facets. Put the general entry first.")
+                self._lay(condition, own, ds(number))
+        zero = all(isinstance(c, Dirichlet) for c in conditions) and not self.driven
+        self.homogeneous = zero and not anywhere(
+            mesh.comm, (holder[dmesh.exterior_facet_indices(mesh.topology)] < 0).any()
+        )
+        self._steady = None if self._varies else self._evaluate(symbols.times.origin)
+
+    def _lay(self, condition: Condition, facets: Array, ds: Any) -> None:
+        dofs, symbols = self._dofs, self._symbols
+        nodes = fem.locate_dofs_topological(dofs.space, dofs.mesh.topology.dim - 1, facets)
+        nodes = nodes[nodes < dofs.size]
+        match condition:
+            case Dirichlet(value):
+                expression = symbols.scalar(value)
+                zero = symbols.is_zero(expression)
+                self.free[nodes], self.pinned[nodes] = False, zero
+                self._values.append((nodes, pointwise(expression, dofs, symbols)))
+                self._varies |= symbols.varies(expression)
+                self.driven |= not zero
+                return
+            case Flux(flux):
+                inflow = symbols.scalar(flux)
+            case Robin(transfer, ambient):
+                transfer, inflow = symbols.scalar(transfer), symbols.scalar(ambient)
+                values = pointwise(transfer, dofs, symbols)
+                for when in symbols.moments(transfer):
+                    bad = ~(values()[nodes] >= 0)
+                    with together(dofs.comm):
+                        if bad.any():
+                            place = point_text(dofs.coordinates[:, nodes[bad.argmax()]])
+                            raise InputError(
+                                f"transfer is negative or undefined at {place}{when}. Correct it."
+                            )
+                self.transfers.append((transfer, ds))
+                inflow = inflow if symbols.is_zero(inflow) else transfer * inflow
+        if not symbols.is_zero(inflow):
+            self.inflows.append((inflow, ds))
+
+    def values(self, time: float) -> Array:
+        """The Dirichlet values, with zero at the free dofs."""
+        return self._evaluate(time) if self._steady is None else self._steady
+
+    def _evaluate(self, time: float) -> Array:
+        self._symbols.set_time(time)
+        values = np.zeros(self._dofs.size)
+        for nodes, evaluate in self._values:
+            values[nodes] = evaluate()[nodes]
+        require_finite(values, self._dofs, f"a boundary value at t = {time:g}")
+        return values
+
+
+def _find_facets(condition: Condition, domain: Domain) -> Array:
+    if not isinstance(condition, Dirichlet | Flux | Robin):
+        raise InputError(f"is {condition!r}. Give a Dirichlet, a Flux or a Robin.")
+    where, mesh, tags = condition.where, domain.mesh, domain.facets
+    exterior = dmesh.exterior_facet_indices(mesh.topology)
+    if where is None:
+        return exterior
+    if callable(where) or (isinstance(where, str) and where not in tags.names and set(where) & set("<>=")):
+        marker = _marker(where, domain) if isinstance(where, str) else where
+        facets = dmesh.locate_entities_boundary(mesh, domain.dimension - 1, marker)
+    else:
+        facets = tags.find(where)
+        owned = facets[facets < mesh.topology.index_map(domain.dimension - 1).size_local]
+        if not isinstance(condition, Dirichlet) and anywhere(mesh.comm, not np.isin(owned, exterior).all()):
+            raise InputError(f"tag {where!r} has facets inside the mesh. A flux needs the outer boundary.")
+    if not anywhere(mesh.comm, facets.size):
+        low, high = map(point_text, domain.corners)
+        raise InputError(
+            f"where = {where!r} holds on no facet of the boundary. The mesh spans {low} to {high}, "
+            "and a condition must hold at all of a facet's vertices."
+        )
+    return facets
+
+
+def _marker(text: str, domain: Domain) -> Callable[[Array], Array]:
+    """A condition on coordinates, in which ``==``, ``<=`` and ``>=`` forgive rounding."""
+    formula = Formula(text, AXES[: domain.dimension])
+    slack = 1e-9 * np.ptp(domain.corners, axis=0).max()
+    forgiving = {
+        **NUMPY,
+        "le": lambda left, right: 1.0 * (left <= right + slack),
+        "ge": lambda left, right: 1.0 * (left >= right - slack),
+        "eq": lambda left, right: 1.0 * (abs(left - right) <= min(slack, 0.5)),
+    }
+    return lambda x: formula.evaluate(dict(zip(AXES, x, strict=True)), forgiving) + 0 * x[0] != 0

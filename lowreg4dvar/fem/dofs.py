@@ -1,0 +1,79 @@
+"""A function space, seen as this rank's array of the values that it owns."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from ..optim.space import Array
+from .domain import owned_cells
+from .raw_mesh import gather_by_cell
+
+
+class Dofs:
+    """The degrees of freedom of a scalar element on a mesh.
+
+    Attributes:
+        size: how many this rank owns.
+        total: how many all ranks do.
+    """
+
+    def __init__(self, mesh: Any, element: Any) -> None:
+        self.space = fem.functionspace(mesh, element)
+        self.mesh, self.comm = mesh, mesh.comm
+        self.size = self.space.dofmap.index_map.size_local
+        self.total = self.space.dofmap.index_map.size_global
+        self.degree = self.space.ufl_element().degree
+        self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """One row for each axis."""
+        return self.space.tabulate_dof_coordinates()[: self.size, : self.mesh.geometry.dim].T.copy()
+
+    def measure(self, kind: str = "dx", degree: int | None = None, **options: Any) -> ufl.Measure:
+        """A measure with a fixed rule, as UFL's own estimate explodes on formulas."""
+        metadata = {"quadrature_degree": degree or 2 * self.degree + 2}
+        return ufl.Measure(kind, domain=self.mesh, metadata=metadata, **options)
+
+    def function(self, values: Array, name: str = "f") -> fem.Function:
+        function = fem.Function(self.space, name=name)
+        function.x.array[: self.size] = values
+        function.x.scatter_forward()
+        return function
+
+    def assemble(self, form: Any) -> Array:
+        """A linear form, compiled or not, as a derivative."""
+        vector = fem.assemble_vector(form if isinstance(form, fem.Form) else fem.form(form))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self.size].copy()
+
+    def interpolator(self, expression: Any) -> Callable[[], Array]:
+        """Gives the present values at the dofs. Where cells disagree, it takes their mean by volume."""
+        cells = owned_cells(self.mesh)
+        compiled = fem.Expression(expression, self.space.element.interpolation_points, comm=self.comm)
+        constants = Dofs(self.mesh, ("DG", 0))
+        volumes = constants.assemble(constants.test * constants.measure())[:, None]
+        vector = la.vector(self.space.dofmap.index_map)
+
+        def total(by_cell: Array | float) -> Array:
+            vector.array[:] = 0
+            np.add.at(vector.array, self.space.dofmap.list[cells], by_cell * volumes)
+            vector.scatter_reverse(la.InsertMode.add)
+            return vector.array[: self.size].copy()
+
+        volume = total(1.0)
+        return lambda: total(compiled.eval(self.mesh, cells)) / volume
+
+    def gather(self, values: Array) -> Array | None:
+        """On rank 0, a row of values for each cell: a form that any number of ranks can read back."""
+        return gather_by_cell(self.mesh, self.function(values).x.array[self.space.dofmap.list])
+
+    def scatter(self, rows: Array) -> Array:
+        """The inverse of ``gather``, from rows that every rank has."""
+        values = fem.Function(self.space).x.array
+        values[self.space.dofmap.list] = rows[self.mesh.topology.original_cell_index]
+        return values[: self.size].copy()

@@ -1,0 +1,115 @@
+"""One implicit stage, solved to rounding on a factor that is kept for as long as it serves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..assim.model import BreakdownError
+from ..optim import Space
+from ..optim.space import Array, Operator
+from .equation import Equation
+from .factor import Factor
+
+_ROUNDING = 4e-15
+_CONTRACTION = 0.15  # an iteration that leaves more of the residual than this calls for a new factor
+_LIMIT = 200
+
+
+class StageSolver:
+    """Solves with ``M + h (K + T diag(g′) Q)``.
+
+    g′ is bounded and coefficients drift slowly, so corrections from an older factor converge fast.
+    """
+
+    def __init__(self, equation: Equation, length: float) -> None:
+        self._equation, self._length = equation, length
+        self._ranks = Space(comm=equation.dofs.comm)
+        self._held: tuple[Factor, Array] | None = None
+
+    def product(self, time: float, slope: Array | None, vectors: Array, transpose: bool = False) -> Array:
+        now, values, h = self._equation.operators(time), self._equation.integration.values, self._length
+        if transpose:
+            result = now.mass.apply_transpose(vectors) + h * now.stiffness.apply_transpose(vectors)
+        else:
+            result = now.mass.apply(vectors) + h * now.stiffness.apply(vectors)
+        if slope is None:
+            return result
+        if transpose:
+            return result + values.apply_transpose(h * slope * now.test.apply_transpose(vectors))
+        return result + now.test.apply(h * slope * values.apply(vectors))
+
+    def linear(self, time: float, slope: Array | None, rhs: Array, transpose: bool = False) -> Array:
+        """The solution that is zero on the Dirichlet boundary."""
+        factor, _ = self._held or self._refactor(time, slope)
+        guess = factor.solve(rhs, transpose=transpose)
+        if slope is None and self._equation.autonomous:
+            return guess
+        return self._correct(
+            time, guess, rhs, lambda x: self.product(time, slope, x, transpose), lambda _: slope, transpose
+        )
+
+    def nonlinear(self, time: float, rhs: Array, guess: Array) -> Array:
+        """The solution of ``M Y + h (K Y + T g(Q Y)) = rhs`` that has the boundary values of ``guess``."""
+        reaction, values = self._equation.reaction, self._equation.integration.values
+        assert reaction is not None
+        test = self._equation.operators(time).test
+
+        def image(y: Array) -> Array:
+            return self.product(time, None, y) + self._length * test.apply(reaction(values.apply(y), time))
+
+        return self._correct(time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False)
+
+    def _refactor(self, time: float, slope: Array | None) -> tuple[Factor, Array]:
+        equation = self._equation
+        if slope is not None and not np.isfinite(self._ranks.sum(slope.sum())):
+            raise BreakdownError("the reaction's slope is not finite")
+        matrix = equation.operators(time).mass + equation.stiffness(time, slope).scaled(self._length)
+        factor = Factor(matrix, equation.free, symmetric=equation.symmetric and slope is None)
+        sizes = np.maximum(np.abs(matrix.diagonal()), np.abs(equation.operators(time).mass.diagonal()))
+        self._held = factor, equation.free / sizes
+        return self._held
+
+    def _correct(
+        self,
+        time: float,
+        x: Array,
+        rhs: Array,
+        image: Operator,
+        slope: Callable[[Array], Array | None],
+        transpose: bool,
+    ) -> Array:
+        """Solve ``image(x) = rhs`` by a chord method, which turns into damped Newton where it stalls."""
+        fresh = self._held is None
+        factor, scale = self._held or self._refactor(time, slope(x))
+
+        def sizes(*blocks: Array) -> Array:
+            largest = [np.abs(block).max(axis=-1, initial=0.0) for block in blocks]
+            return self._ranks.max(np.nan_to_num(largest, nan=np.inf, posinf=np.inf))
+
+        residual = rhs - image(x)
+        for _ in range(_LIMIT):
+            error, size, forcing = sizes(scale * residual, x, scale * rhs)
+            unit = np.maximum(size, forcing) + 1e-290
+            error = np.max(error / unit)
+            if error <= _ROUNDING:
+                return x
+            if not np.isfinite(error):
+                break
+            correction = factor.solve(residual, transpose=transpose)
+            for length in 0.5 ** np.arange(30 if fresh else 1):
+                trial = x + length * correction
+                trial_residual = rhs - image(trial)
+                progress = np.max(sizes(scale * trial_residual)[0] / unit) / error
+                if progress < 1 or error < 1e3 * _ROUNDING:
+                    break
+            if progress < 1:
+                x, residual = trial, trial_residual
+            if progress > 0.9 and error < 1e3 * _ROUNDING:
+                return x
+            if progress >= 1 and fresh:
+                break
+            fresh = progress > _CONTRACTION and progress * error > 30 * _ROUNDING
+            if fresh:
+                factor, scale = self._refactor(time, slope(x))
+        self._held = None
+        raise BreakdownError("an implicit step has no solution that can be found")

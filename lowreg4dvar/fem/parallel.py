@@ -1,0 +1,33 @@
+"""Work that only some ranks do, and errors that all of them must raise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from ..inputs.errors import InputError
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """If the block, which must not communicate, fails on any rank, raise that error on every rank."""
+    message = None
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename or 'a file'}: {error.strerror}. Check the path, its rights and the disk."
+    for found in comm.allgather(message):
+        if found is not None:
+            raise InputError(found)
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+    """Do the work on rank 0, while the others wait and get None."""
+    with together(comm):
+        return work() if comm.rank == 0 else None
+
+
+def anywhere(comm: MPI.Comm, condition: object) -> bool:
+    return bool(comm.allreduce(bool(condition), op=MPI.LOR))

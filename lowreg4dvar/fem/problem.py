@@ -1,0 +1,96 @@
+"""A model, readings and a background, put together as the cost J."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..assim import FourDVar
+from ..inputs.errors import InputError, located, require_above
+from ..inputs.readings import Readings
+from ..optim import NormBall
+from .backgrounds import Background
+from .model import ParabolicModel
+from .observed import ObservedParabolic
+
+type Measure = Literal["counting", "lebesgue"]
+
+
+@dataclass(frozen=True)
+class LebesgueBall:
+    """The constraint ``∫ |u|^beta dx ≤ bound``."""
+
+    beta: float
+    bound: float
+
+    def __post_init__(self) -> None:
+        require_above("the constraint's beta", self.beta, 1)
+        require_above("the constraint's bound", self.bound)
+
+
+class AssimilationProblem:
+    """The problem, checked and not yet solved.
+
+    Attributes:
+        readings: with the sensors that drive the model withheld.
+        placed: for each reading, whether its sensor is in the mesh. All that are used are.
+        notes: what was left out or settled on the way.
+    """
+
+    def __init__(
+        self,
+        model: ParabolicModel,
+        readings: Readings,
+        background: Background,
+        constraint: LebesgueBall | None,
+        measure: Measure,
+    ) -> None:
+        discrete, control, times = model._discrete, model._discrete.control, model.times
+        drivers = [name for name in dict.fromkeys(model._symbols.sensors) if name in readings.sensors.index]
+        readings = readings.withhold(*drivers)
+        frame, names, sites = readings.frame, readings.sensors.index, readings.sensor_index
+        with located(readings.source):
+            outside = frame[~times.contains(frame["time"])]
+        if len(outside):
+            raise InputError(
+                f"{readings.source}, row {outside.index[0]}: the time {outside['time'].iloc[0]} is outside "
+                f"the window {times}, as are {len(outside) - 1:,} more. Widen the window, or leave them "
+                "out: observations.crop = true in a case, readings.within(times) in Python."
+            )
+        used = frame["used"].to_numpy()
+        if not used.any():
+            raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
+        schedule, inside = discrete.schedule(
+            readings.sensors.to_numpy(),
+            sites,
+            times.position(frame["time"]),
+            lambda index: f"{readings.source}: sensor '{names[index]}'",
+            required=np.isin(np.arange(len(names)), sites[used]),
+        )
+        precision = np.where(used, readings.weights(measure, times) / frame["sigma"].to_numpy() ** 2, 0.0)
+        with located("the background's mean"):
+            mean = control.project(background.mean)
+
+        self.model, self.readings, self.background, self.measure = model, readings, background, measure
+        self.placed = inside[sites]
+        self.ball = NormBall(constraint.beta, constraint.bound, control.quadrature) if constraint else None
+        self.cost = FourDVar(
+            ObservedParabolic(discrete, schedule),
+            frame["value"].to_numpy(),
+            precision,
+            mean,
+            background.covariance(control),
+            control.space,
+        )
+        self.notes = [*readings.notes, *model._symbols.notes]
+        self.notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
+        self.notes += [
+            f"Sensor '{name}' is not in the mesh, so it is not predicted." for name in names[~inside]
+        ]
+
+
+def cost_function(
+    model: ParabolicModel, readings: Readings, background: Background, *, measure: Measure = "counting"
+) -> FourDVar:
+    """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
+    return AssimilationProblem(model, readings, background, None, measure).cost

@@ -1,0 +1,190 @@
+"""A whole mesh as plain arrays, on its way between a file and the ranks."""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Self
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import pandas as pd
+import ufl
+from dolfinx import mesh as dmesh
+
+from ..inputs.errors import InputError
+from ..optim.space import Array
+from .domain import Domain, Tags, owned_cells
+
+# The children of a simplex, as pairs of its vertices whose midpoints are their corners.
+_SIMPLEX_CHILDREN = {
+    "triangle": "00 01 02, 01 11 12, 02 12 22, 12 02 01",
+    "tetrahedron": "00 01 02 03, 01 11 12 13, 02 12 22 23, 03 13 23 33, "
+    "01 02 03 13, 01 02 12 13, 02 03 13 23, 02 12 13 23",
+}
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """Cells of one shape and geometric degree.
+
+    Attributes:
+        cells: each cell's nodes, in DOLFINx's order.
+        cell_groups: rows of ``cells``, by tag.
+        facet_groups: the vertices of facets, by tag.
+    """
+
+    shape: str
+    degree: int
+    points: Array
+    cells: Array
+    cell_groups: dict[int, Array] = field(default_factory=dict)
+    facet_groups: dict[int, Array] = field(default_factory=dict)
+    cell_names: dict[str, int] = field(default_factory=dict)
+    facet_names: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def gather(cls, mesh: dmesh.Mesh) -> Self | None:
+        """The mesh on rank 0, without tags, in the order in which it was first given."""
+        geometry = mesh.geometry
+        cells = gather_by_cell(mesh, geometry.input_global_indices[geometry.dofmaps[0]])
+        parts = mesh.comm.gather((geometry.input_global_indices, geometry.x[:, : geometry.dim]))
+        if cells is None:
+            return None
+        points = np.zeros((cells.max() + 1, geometry.dim))
+        for numbers, coordinates in parts:
+            points[numbers] = coordinates
+        return cls(mesh.topology.cell_name(), geometry.cmaps[0].degree, points, cells)
+
+    @property
+    def dimension(self) -> int:
+        return len(basix.topology(basix.CellType[self.shape])) - 1
+
+    def cleaned(self) -> Self:
+        """Without unused nodes, repeated cells, or the coordinates in which a flat mesh is constant."""
+        _, first, which = np.unique(np.sort(self.cells), axis=0, return_index=True, return_inverse=True)
+        kept = np.sort(first)
+        nodes, cells = np.unique(self.cells[kept], return_inverse=True)
+        points, number = self.points[nodes], np.full(len(self.points), -1)
+        number[nodes] = np.arange(len(nodes))
+        if not np.isfinite(points).all():
+            raise InputError("has a node whose coordinates are not numbers. Make the mesh again.")
+        extent = np.ptp(points, axis=0)
+        if (extent[self.dimension :] > 1e-10 * extent.max()).any():
+            place = "along the x axis" if self.dimension == 1 else "in a plane of constant z"
+            raise InputError(
+                f"has {self.dimension}D cells that do not lie {place}. Move them there; or, if this is the "
+                "skin of a body, put the body in a physical group too, so that gmsh saves its cells."
+            )
+        mesh = replace(
+            self,
+            points=points[:, : self.dimension],
+            cells=cells.reshape(len(kept), -1),
+            cell_groups={
+                tag: np.searchsorted(kept, first[which[rows]]) for tag, rows in self.cell_groups.items()
+            },
+            facet_groups={tag: number[facets] for tag, facets in self.facet_groups.items()},
+        )
+        mesh._refuse_flat_cells()
+        return mesh
+
+    def _refuse_flat_cells(self) -> None:
+        centre = basix.geometry(basix.CellType[self.shape]).mean(axis=0, keepdims=True)
+        slopes = lagrange(self.shape, self.degree).tabulate(1, centre)[1:, 0, :, 0]
+        jacobians = slopes @ self.points[self.cells]
+        flat = np.abs(np.linalg.det(jacobians)) <= 1e-12 * np.linalg.norm(jacobians, axis=2).prod(axis=1)
+        if flat.any():
+            corner = self.points[self.cells[flat.argmax(), 0]].tolist()
+            raise InputError(f"has a cell of no volume at {corner}. Make the mesh again.")
+
+    def refined(self) -> Self:
+        """Each cell halved in every direction. Curved cells keep their shape."""
+        facet_shape = basix.cell.sub_entity_type(basix.CellType[self.shape], self.dimension - 1, 0).name
+        keys, places = _child_nodes(self.shape, self.degree, self.cells)
+        facet_keys = [_child_nodes(facet_shape, 1, facets)[0] for facets in self.facet_groups.values()]
+        _, first, number = np.unique(
+            np.vstack([keys, *facet_keys]), axis=0, return_index=True, return_inverse=True
+        )
+        cells, *facets = np.split(number, np.cumsum([len(keys), *map(len, facet_keys)])[:-1])
+        shapes = lagrange(self.shape, self.degree).tabulate(0, places)[0, :, :, 0]
+        points = (shapes @ self.points[self.cells]).reshape(-1, self.dimension)
+        brood = 2**self.dimension
+        return replace(
+            self,
+            points=points[np.minimum(first, len(points) - 1)],  # a tagged facet may belong to no cell
+            cells=cells.reshape(-1, self.cells.shape[1]),
+            cell_groups={
+                tag: (brood * rows[:, None] + np.arange(brood)).ravel()
+                for tag, rows in self.cell_groups.items()
+            },
+            facet_groups={
+                tag: new.reshape(-1, old.shape[1])
+                for (tag, old), new in zip(self.facet_groups.items(), facets, strict=True)
+            },
+        )
+
+
+def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
+    """Part rank 0's mesh among the ranks."""
+    outline = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0]))
+    raw = raw or outline
+    element = basix.ufl.element("Lagrange", raw.shape, raw.degree, shape=(raw.dimension,))
+    mesh = dmesh.create_mesh(comm, raw.cells.astype(np.int64), ufl.Mesh(element), raw.points)
+    original = mesh.topology.original_cell_index
+    cells = {tag: np.flatnonzero(np.isin(original, rows)) for tag, rows in raw.cell_groups.items()}
+    facets = {}
+    if raw.facet_groups:
+        mesh.topology.create_connectivity(raw.dimension - 1, raw.dimension)
+        held = mesh.topology.index_map(raw.dimension - 1)
+        every = np.arange(held.size_local + held.num_ghosts, dtype=np.int32)
+        nodes = mesh.geometry.input_global_indices[dmesh.entities_to_geometry(mesh, raw.dimension - 1, every)]
+        for tag, vertices in raw.facet_groups.items():
+            corners = nodes[:, : vertices.shape[1]]
+            near = every[np.isin(corners, vertices).all(axis=1)]
+            facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
+    return Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
+
+
+def gather_by_cell(mesh: dmesh.Mesh, rows: Array) -> Array | None:
+    """A row for each cell on rank 0, in an order that does not depend on the partition."""
+    owned = owned_cells(mesh)
+    parts = mesh.comm.gather((mesh.topology.original_cell_index[owned], rows[owned]))
+    if parts is None:
+        return None
+    order, values = map(np.concatenate, zip(*parts, strict=True))
+    return values[np.argsort(order)]
+
+
+def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    return basix.ufl.element("Lagrange" if degree else "DG", shape, degree).basix_element
+
+
+def _as_sets(vertices: Array) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays(np.sort(vertices).T)
+
+
+def _child_nodes(shape: str, degree: int, cells: Array) -> tuple[Array, Array]:
+    """A key for each node of each child, and those nodes' places in the reference cell.
+
+    The key lists the parent's vertices with the node's weights on them, so neighbours agree on it exactly.
+    """
+    if shape == "point":
+        places, weights = np.empty((1, 0)), np.ones((1, 1))
+    else:
+        corners, linear = basix.geometry(basix.CellType[shape]), lagrange(shape, 1)
+        if shape in _SIMPLEX_CHILDREN:
+            pairs = [
+                [list(map(int, pair)) for pair in c.split()] for c in _SIMPLEX_CHILDREN[shape].split(",")
+            ]
+            children = corners[np.array(pairs)].mean(axis=2)
+        else:
+            children = np.array([(corners + shift) / 2 for shift in product((0, 1), repeat=corners.shape[1])])
+        places = np.vstack(linear.tabulate(0, lagrange(shape, degree).points)[0, :, :, 0] @ children)
+        weights = linear.tabulate(0, places)[0, :, :, 0]
+    sixty_fourths = np.rint(64 * weights).astype(np.int64)
+    vertices = cells[:, None, : weights.shape[1]].astype(np.int64)
+    keys = np.sort(np.where(sixty_fourths > 0, 65 * vertices + sixty_fourths, 0)).reshape(
+        -1, weights.shape[1]
+    )
+    return np.pad(keys, ((0, 0), (8 - keys.shape[1], 0))), places

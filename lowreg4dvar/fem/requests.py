@@ -1,0 +1,74 @@
+"""What to write about an analysis, checked before the solve so that no solve is lost to a typo."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.errors import InputError, located
+from ..inputs.sensor_tables import coordinates
+from ..inputs.table import TableSource, read_table
+from ..outputs.folder import PROBES, claim
+from .coefficients import Coefficient
+from .model import ParabolicModel
+from .parallel import on_root
+from .sampling import Schedule
+
+
+class OutputRequest:
+    """The arguments of ``Analysis.save``.
+
+    Attributes:
+        probes: the user's rows as they were written, and where and when they read the state.
+        levels: the time levels of the snapshots.
+        truth: projected on the control's space.
+    """
+
+    def __init__(
+        self,
+        model: ParabolicModel,
+        folder: Path,
+        probes: TableSource | None,
+        snapshots: int,
+        truth: Coefficient,
+        report: bool,
+        overwrite: bool,
+        time_format: str | None = None,
+    ) -> None:
+        if snapshots < 0:
+            raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
+        self.folder, self.report = folder, report
+        steps = model.times.steps
+        self.levels = np.unique(np.linspace(steps, 0, min(snapshots, steps + 1)).round())
+        self.probes = None if probes is None else _read_probes(model, probes, folder, time_format)
+        with located("truth"):
+            self.truth = None if truth is None else model._discrete.control.project(truth)
+        on_root(model.mesh.comm, lambda: claim(folder, overwrite))
+
+
+def _read_probes(
+    model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None
+) -> tuple[pd.DataFrame, Schedule]:
+    table = read_table(source, "time", "the probes")
+    times, points = table.times("time", time_format), coordinates(table).to_numpy()
+    with located(table.name):
+        outside = ~model.times.contains(times)
+    table.refuse(
+        outside, "time", f"is outside the window {model.times}. Widen the window, or remove the row."
+    )
+    if "estimate" in table:
+        raise InputError(f"{table.name}: has a column 'estimate', which the result would replace. Rename it.")
+    if Path(table.name).resolve() == (folder / PROBES).resolve():
+        raise InputError(f"{table.name}: the result would overwrite this file. Write it to another folder.")
+    distinct, first, sites = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    schedule, _ = model._discrete.schedule(
+        distinct,
+        sites,
+        model.times.position(times),
+        lambda index: f"{table.name}, row {table.frame.index[first[index]]}: the probe",
+    )
+    frame = table.frame.copy()
+    if table.decimal == ",":
+        for column in filter(table.is_numeric, frame):
+            frame[column] = frame[column].str.replace(",", ".")
+    return frame, schedule

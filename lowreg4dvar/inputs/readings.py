@@ -1,0 +1,155 @@
+"""Readings of point sensors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError, located, require_choice, suggestion
+from .sensor_tables import AXES, as_points, parse_readings
+from .table import TableSource
+from .timegrid import TimeGrid, as_times
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A series in time, taken as linear between its entries. It can drive a boundary.
+
+    Attributes:
+        sensor: the sensor that it came from, whose readings are then not fitted as well.
+    """
+
+    times: Any
+    values: ArrayLike
+    sensor: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Values that sensors read, each at its own time and with its own error.
+
+    Make them with ``from_table`` or ``from_arrays``. Under MPI every rank holds them all.
+
+    Attributes:
+        sensors: the positions, indexed by name, in the columns x, y, z or the first of those.
+        frame: the columns sensor, time, value, sigma and used, indexed by the row in the source.
+        source: what messages call the readings.
+        notes: what the reader left out or had to settle.
+    """
+
+    sensors: pd.DataFrame = field(repr=False)
+    frame: pd.DataFrame = field(repr=False)
+    source: str
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_table(
+        cls,
+        table: TableSource,
+        *,
+        sensors: TableSource | None = None,
+        sigma: float | Mapping[str, float] | None = None,
+        time_column: str = "time",
+        time_format: str | None = None,
+        missing: Sequence[float] = (),
+    ) -> Self:
+        """Read a file or a data frame: long (sensor, x, y, z, time, value, sigma) or wide.
+
+        Args:
+            table: a wide one has the time, and then a column for each sensor.
+            sensors: sensor, x, y, z and perhaps sigma, for a table without coordinates.
+            sigma: the standard deviation of a reading's error, where no table gives it; or one by sensor.
+            time_format: a ``strptime`` format, for date-times that are not in ISO form.
+            missing: numbers that stand for no reading, such as -9999.
+        """
+        return cls(*parse_readings(table, sensors, sigma, time_column, time_format, missing))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        points: ArrayLike,
+        times: Any,
+        values: ArrayLike,
+        sigma: ArrayLike,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Take ``values[time, sensor]``, with NaN for gaps; ``sigma`` is broadcast against it."""
+        points, times, values = as_points(points), as_times(times), np.asarray(values)
+        if values.shape != (len(times), len(points)):
+            raise InputError(
+                f"values has the shape {values.shape}. It needs a row for each time and a column for "
+                f"each sensor: {(len(times), len(points))}."
+            )
+        names = names if names is not None else [f"s{number + 1}" for number in range(len(points))]
+        columns = {
+            "sensor": np.tile(names, len(times)),
+            **dict(zip(AXES, np.tile(points.T, len(times)), strict=False)),
+            "time": times.repeat(len(points)),
+            "value": values.ravel(),
+            "sigma": np.broadcast_to(sigma, values.shape).ravel(),
+        }
+        return cls.from_table(pd.DataFrame(columns))
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def sensor_index(self) -> NDArray[np.intp]:
+        """For each reading, its sensor's row in ``sensors``."""
+        return self.sensors.index.get_indexer(self.frame["sensor"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table, with coordinates."""
+        frame = self.frame.join(self.sensors, on="sensor").reset_index(drop=True)
+        return frame[["sensor", *self.sensors.columns, "time", "value", "sigma", "used"]]
+
+    def record(self, sensor: str) -> Record:
+        """One sensor's readings, to drive a boundary with."""
+        rows = self.frame[self._of([sensor])]
+        return Record(pd.Index(rows["time"]), rows["value"].to_numpy(), sensor)
+
+    def withhold(self, *sensors: str) -> Self:
+        """Keep these sensors out of the cost. The analysis still predicts them."""
+        return replace(self, frame=self.frame.assign(used=self.frame["used"] & ~self._of(sensors)))
+
+    def within(self, times: TimeGrid) -> Self:
+        """Only the readings in the window."""
+        with located(self.source):
+            inside = times.contains(self.frame["time"])
+        if inside.all():
+            return self
+        note = f"{self.source}: {np.sum(~inside):,} readings outside the window {times} are left out."
+        frame = self.frame[inside]
+        sensors = self.sensors[self.sensors.index.isin(frame["sensor"])]
+        return replace(self, sensors=sensors, frame=frame, notes=(*self.notes, note))
+
+    def weights(self, measure: str, times: TimeGrid) -> NDArray[np.float64]:
+        """Each reading's w in the cost, and 0 for one that is not used.
+
+        ``"counting"`` gives 1. ``"lebesgue"`` gives the trapezoidal rule over the sensor's own times.
+        """
+        require_choice("measure", measure, ["counting", "lebesgue"])
+        weights = self.frame["used"].to_numpy(dtype=float)
+        if measure == "counting":
+            return weights
+        clock = times.model_time(self.frame["time"])
+        for sensor, rows in self.frame.groupby("sensor").indices.items():
+            moments, which, repeats = np.unique(clock[rows], return_inverse=True, return_counts=True)
+            if len(moments) < 2 and weights[rows].any():
+                raise InputError(
+                    f"{self.source}: sensor '{sensor}' reads at one time only, which has Lebesgue measure "
+                    "zero. Use measure = 'counting', or withhold the sensor."
+                )
+            gaps = np.diff(moments, prepend=moments[0], append=moments[-1])
+            weights[rows] *= ((gaps[:-1] + gaps[1:]) / (2 * repeats))[which]
+        return weights
+
+    def _of(self, sensors: Sequence[str]) -> pd.Series:
+        for name in sensors:
+            if name not in self.sensors.index:
+                choices = suggestion(name, self.sensors.index)
+                raise InputError(f"{self.source} has no readings of a sensor '{name}'. {choices}")
+        return self.frame["sensor"].isin(sensors)

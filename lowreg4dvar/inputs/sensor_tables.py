@@ -1,0 +1,173 @@
+"""The layouts in which readings and sensors' positions are written."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .errors import InputError, listing, require_above, suggestion
+from .table import Table, TableSource, read_table
+
+AXES = ("x", "y", "z")
+
+
+def as_points(points: ArrayLike) -> np.ndarray:
+    """A row for each point. A flat list holds points on a line."""
+    array = np.asarray(points, dtype=float)
+    if array.ndim not in (1, 2) or not array.size or array[0].size > 3:
+        raise InputError(f"points has the shape {array.shape}. Give a row of 1 to 3 coordinates for each.")
+    return array.reshape(len(array), -1)
+
+
+def coordinates(table: Table) -> pd.DataFrame:
+    """The columns x, y, z, up to the last that has any number; none may have a blank."""
+    given = [axis for axis in AXES if axis in table and not np.isnan(table.numbers(axis)).all()]
+    axes = AXES[: AXES.index(given[-1]) + 1 if given else 1]
+    columns = {axis: table.numbers(axis) for axis in axes}
+    for axis, values in columns.items():
+        table.refuse(np.isnan(values), axis, "is no coordinate. Fill it in.")
+    return pd.DataFrame(columns)
+
+
+def read_sensors(source: TableSource, notes: list[str]) -> pd.DataFrame:
+    """The positions and the column sigma (NaN where it is not given), indexed by sensor."""
+    table = read_table(source, "sensor", "the sensors")
+    notes += table.notes
+    sensors, rows = _positions(table)
+    return sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(rows).first())
+
+
+def parse_readings(
+    source: TableSource,
+    sensor_source: TableSource | None,
+    sigma: float | Mapping[str, float] | None,
+    time_column: str,
+    time_format: str | None,
+    missing: Sequence[float],
+) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
+    """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
+    table = read_table(source, time_column, "the readings")
+    notes = table.notes
+    times = table.times(time_column, time_format)
+    sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
+    if "value" in table:
+        sensors, frame = _long(table, times, sensors)
+    elif sensors is None or "sensor" in table:
+        raise InputError(
+            f"{table.name}: has no column 'value' (it has: {listing(table.frame.columns)}). A long table "
+            "needs one; a wide table, with a column for each sensor, needs a table of sensors beside it."
+        )
+    else:
+        frame = _wide(table, times, sensors, time_column)
+
+    gaps = frame["value"].isna() | frame["value"].isin(missing)
+    if gaps.all():
+        raise InputError(f"{table.name}: every value is blank. Add readings.")
+    if gaps.any():
+        notes.append(f"{table.name}: {gaps.sum():,} values are missing, from row {gaps.idxmax()}.")
+    frame = frame[~gaps]
+    if silent := sensors.index.difference(frame["sensor"].unique()).tolist():
+        notes.append(f"{table.name}: no readings of the sensors {listing(silent)}.")
+    if (repeats := frame.duplicated(["sensor", "time"])).any():
+        notes.append(
+            f"{table.name}: {repeats.sum():,} readings repeat a sensor and a time, from row "
+            f"{repeats.idxmax()}. Each counts as a reading of its own."
+        )
+    sensors = sensors.reindex(frame["sensor"].unique())
+    frame = frame.assign(sigma=_complete_sigmas(frame, sensors.pop("sigma"), sigma, table.name))
+    return sensors, frame, table.name, tuple(notes)
+
+
+def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if sensors is None or "x" in table:
+        if "x" not in table:
+            raise InputError(f"{table.name}: has no column 'x'. Add coordinates, or a table of sensors.")
+        own, names = _positions(table)
+        if sensors is not None:
+            axes = own.columns.intersection(sensors.columns)
+            differs = ((own[axes] - sensors[axes]).abs() > 0).any(axis=1).loc[names].to_numpy()
+            table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
+        sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
+    else:
+        names = _names(table)
+    columns = {"sensor": names, "time": times, "value": table.numbers("value"), "sigma": _sigmas(table)}
+    return sensors, pd.DataFrame(columns | {"used": True}).set_axis(table.frame.index)
+
+
+def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str) -> pd.DataFrame:
+    placed = {table.find(name): name for name in sensors.index if name in table}
+    if not placed:
+        raise InputError(
+            f"{table.name}: no column is named for a sensor ({listing(sensors.index)}). Make the names agree."
+        )
+    others = [name for name in table.frame.columns if name not in (*placed, table.find(time_column))]
+    sigmas = _sigmas(table)
+    others = [name for name in others if name != table.find("sigma")]
+    if others:
+        table.notes.append(f"{table.name}: no position is given for {listing(others)}, so not fitted.")
+    # A column without a position can still drive a boundary.
+    columns = [
+        name for name in table.frame.columns if name in placed or (name in others and table.is_numeric(name))
+    ]
+    frame = {
+        "sensor": np.tile([placed.get(name, name) for name in columns], len(times)),
+        "time": times.repeat(len(columns)),
+        "value": np.column_stack([table.numbers(name) for name in columns]).ravel(),
+        "sigma": sigmas.repeat(len(columns)),
+        "used": np.tile([name in placed for name in columns], len(times)),
+    }
+    return pd.DataFrame(frame).set_axis(table.frame.index.repeat(len(columns)))
+
+
+def _names(table: Table) -> np.ndarray:
+    names = table.text("sensor")
+    table.refuse(names == "", "sensor", "is no name. Fill it in.")
+    return names
+
+
+def _positions(table: Table) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each sensor's one position, and each row's sensor. Without names, positions are numbered."""
+    points = coordinates(table)
+    if "sensor" in table:
+        names = _names(table)
+    else:
+        names = np.char.add("s", (points.groupby(list(points), sort=False).ngroup() + 1).to_numpy(dtype=str))
+    sensors = points.groupby(names, sort=False).first()
+    moved = (sensors.loc[names].to_numpy() != points.to_numpy()).any(axis=1)
+    if moved.any():
+        table.refuse(moved, "sensor", "has another position in an earlier row. Give each position a name.")
+    return sensors, names
+
+
+def _sigmas(table: Table) -> np.ndarray:
+    if "sigma" not in table:
+        return np.full(len(table.frame), np.nan)
+    sigmas = table.numbers("sigma")
+    table.refuse(sigmas <= 0, "sigma", "is not above 0. Give the standard deviation of the error.")
+    return sigmas
+
+
+def _complete_sigmas(
+    frame: pd.DataFrame, by_sensor: pd.Series, default: float | Mapping[str, float] | None, name: str
+) -> np.ndarray:
+    """A reading's own sigma, else its sensor's, else the argument's."""
+    if isinstance(default, Mapping):
+        for sensor, value in default.items():
+            if sensor not in by_sensor.index:
+                raise InputError(
+                    f"sigma names '{sensor}', not in {name}. {suggestion(sensor, by_sensor.index)}"
+                )
+            require_above(f"sigma of '{sensor}'", value)
+        by_sensor = by_sensor.fillna(pd.Series(default, dtype=float))
+    elif default is not None:
+        require_above("sigma", default)
+        by_sensor = by_sensor.fillna(float(default))
+    sigmas = np.where(frame["sigma"].isna(), by_sensor.loc[frame["sensor"]], frame["sigma"])
+    lacking = frame[np.isnan(sigmas) & frame["used"]]
+    if len(lacking):
+        raise InputError(
+            f"{name}, row {lacking.index[0]}: sensor '{lacking['sensor'].iloc[0]}' has no sigma. "
+            "Set sigma, the standard deviation of a reading's error, or give it in a column."
+        )
+    return sigmas

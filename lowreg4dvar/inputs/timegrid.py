@@ -1,0 +1,106 @@
+"""The assimilation window, in numbers or in date-times."""
+
+from dataclasses import dataclass
+from datetime import date
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+type Moment = float | str | date | np.datetime64
+
+_SLACK = 1e-6  # of a step: what rounding may put between a written time and the grid
+
+
+@dataclass(frozen=True, init=False)
+class TimeGrid:
+    """Equal steps from ``start`` to ``end``.
+
+    With numbers, the model's time t is those numbers. With date-times it is seconds since ``start``.
+    """
+
+    start: Any
+    end: Any
+    steps: int
+
+    def __init__(self, end: Moment, steps: int, *, start: Moment = 0.0) -> None:
+        first, last = _moment("start", start), _moment("end", end)
+        if _kind(first) != _kind(last):
+            raise InputError(f"start is {_kind(first)} and end is {_kind(last)}. Give both in one form.")
+        if not first < last:
+            raise InputError(f"end ({last}) must come after start ({first}).")
+        if not isinstance(steps, Integral) or steps < 1:
+            raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
+        for name, value in (("start", first), ("end", last), ("steps", int(steps))):
+            object.__setattr__(self, name, value)
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.start, pd.Timestamp)
+
+    @property
+    def origin(self) -> float:
+        """The model's time at the start."""
+        return 0.0 if self.dated else self.start
+
+    @property
+    def step(self) -> float:
+        span = self.end - self.start
+        return (span.total_seconds() if self.dated else span) / self.steps
+
+    def model_time(self, times: Any) -> NDArray[np.float64]:
+        """The model's time t at the user's times, which have the form of ``start``."""
+        times = as_times(times)
+        if len(times) and _kind(times[0]) != _kind(self.start):
+            raise InputError(
+                f"the time {times[0]} is {_kind(times[0])}, but the window's start is {_kind(self.start)}. "
+                "Give both in one form."
+            )
+        return np.asarray((times - self.start).total_seconds() if self.dated else times, dtype=float)
+
+    def position(self, times: Any) -> NDArray[np.float64]:
+        """The times, counted in steps from the start."""
+        position = (self.model_time(times) - self.origin) / self.step
+        return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
+
+    def contains(self, times: Any) -> NDArray[np.bool_]:
+        position = self.position(times)
+        return (position >= 0) & (position <= self.steps)
+
+    def at(self, positions: Any) -> pd.Index:
+        """The user's times, so many steps from the start."""
+        offsets = np.asarray(positions, dtype=float) / self.steps * (self.step * self.steps)
+        return pd.Index(self.start + (pd.to_timedelta(offsets, unit="s") if self.dated else offsets))
+
+    def __str__(self) -> str:
+        return f"{self.start} to {self.end}"
+
+
+def as_times(times: Any) -> pd.Index:
+    """One time or many, as an index of floats or of date-times."""
+    index = pd.Index(times if np.ndim(times) else [times])
+    if pd.api.types.is_numeric_dtype(index):
+        return index.astype(float)
+    return index if isinstance(index, pd.DatetimeIndex) else pd.Index([_moment("time", t) for t in index])
+
+
+def _moment(name: str, value: Any) -> Any:
+    if isinstance(value, Real) and np.isfinite(float(value)):
+        return float(value)
+    try:
+        moment = pd.to_datetime(value, format="ISO8601" if isinstance(value, str) else None)
+    except (ValueError, TypeError, OverflowError):
+        moment = None
+    if not isinstance(moment, pd.Timestamp):
+        raise InputError(f"{name} is {value!r}. Give a number, or a date-time such as 2018-02-18 10:30.")
+    return moment
+
+
+def _kind(moment: Any) -> str:
+    if not isinstance(moment, pd.Timestamp):
+        return "a number"
+    return "a date-time with a time zone" if moment.tzinfo else "a date-time without a time zone"

@@ -1,0 +1,1 @@
+"""Result folders, figures and the HTML report."""

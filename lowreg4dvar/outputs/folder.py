@@ -1,0 +1,113 @@
+"""The files of a result folder. Each appears whole or not at all, and carries its format's version."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.errors import InputError
+from ..inputs.text import read_bytes
+
+FORMAT = 1
+
+SUMMARY = "summary.json"
+FIT = "fit.csv"
+PROBES = "probes.csv"
+FIELDS = "fields.npz"
+ANALYSIS = "analysis.xdmf"
+STATES = "states.xdmf"
+REPORT = "report.html"
+CHECKPOINT = "checkpoint.npz"
+_RESULT = (SUMMARY, FIT, PROBES, FIELDS, ANALYSIS, "analysis.h5", STATES, "states.h5", REPORT)
+
+
+def claim(folder: Path, overwrite: bool) -> None:
+    """Make sure that a result can be written here, and that none is lost unasked."""
+    present = [name for name in _RESULT if (folder / name).exists()]
+    if present and not overwrite:
+        raise InputError(
+            f"{folder} already holds {present[0]}. Choose another folder, or replace the result: "
+            "--overwrite on the command line, overwrite=True in Python."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=folder).close()
+
+
+def clear(folder: Path) -> None:
+    """Remove an earlier result's files, the summary first, and nothing else."""
+    for name in _RESULT:
+        (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of ``path`` once it is complete."""
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    with atomically(path) as partial:
+        table.to_csv(partial, index=False)
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    write_text(folder / SUMMARY, json.dumps({"format": FORMAT, **summary}, indent=2, default=_plain) + "\n")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    data = read_bytes(path)
+    try:
+        summary = dict(json.loads(data))
+    except (ValueError, TypeError):
+        raise _damaged(path) from None
+    _check_format(summary.get("format"), path)
+    return summary
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    with atomically(path) as partial:
+        np.savez(partial, format=FORMAT, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    data = BytesIO(read_bytes(path))
+    try:
+        with np.load(data, allow_pickle=False) as file:
+            arrays = dict(file)
+    except (ValueError, TypeError, EOFError, BadZipFile):
+        raise _damaged(path) from None
+    _check_format(arrays.pop("format", None), path)
+    return arrays
+
+
+def _check_format(found: Any, path: Path) -> None:
+    if found is None:
+        raise _damaged(path)
+    if found != FORMAT:
+        raise InputError(f"{path}: has format {found}, and this version reads {FORMAT}. Upgrade lowreg4dvar.")
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is damaged, or was not written by lowreg4dvar. Run its case again.")
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else str(value)

@@ -1,0 +1,52 @@
+"""The self-contained HTML report of an analysis."""
+
+import json
+from base64 import b64encode
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.sensor_tables import AXES
+from .fields import Piece, field_pictures
+from .folder import write_text
+
+
+def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
+    squares = fit.assign(rms=fit["residual"] ** 2, normalised=(fit["residual"] / fit["sigma"]) ** 2)
+    records = squares.groupby("sensor", sort=False)
+    table = records.agg(readings=("value", "size"), used=("used", "any"), bias=("residual", "mean"))
+    return table.join(np.sqrt(records[["rms", "normalised"]].mean()))
+
+
+def write_report(
+    path: Path, summary: dict[str, Any], fit: pd.DataFrame, pieces: list[Piece], dimension: int
+) -> None:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    from .figures import MOST_PANELS, convergence_figure, fit_figure, png
+
+    sensors = rms_by_sensor(fit).dropna(subset="rms")
+    worst = sensors.sort_values(["used", "normalised"], ascending=[True, False]).index[:MOST_PANELS]
+    drawn = [name for name in sensors.index if name in worst]
+    points = fit.loc[fit["fitted"].notna(), list(AXES[:dimension])].drop_duplicates().to_numpy()
+    pictures, caption = field_pictures(pieces, points, dimension)
+
+    templates = Environment(
+        loader=PackageLoader(__package__, "templates"), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters["source"] = lambda data: "data:image/png;base64," + b64encode(data).decode()
+    templates.filters["figure"] = lambda value, digits=4: f"{value:.{digits}g}"
+    page = templates.get_template("report.html").render(
+        summary=summary,
+        pictures=pictures,
+        caption=caption,
+        sensors=sensors,
+        drawn=len(drawn),
+        rms=np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
+        fit=png(fit_figure(fit, drawn)),
+        convergence=png(convergence_figure(summary["history"], (summary["constraint"] or {}).get("bound"))),
+        case=summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False),
+    )
+    write_text(path, page)
