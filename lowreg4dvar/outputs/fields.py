@@ -74,7 +74,9 @@ def _scene(pieces: list[Piece], sensors: NDArray[Any], dimension: int) -> dict[s
     )
     fields = pieces[0].fields
     values = [np.concatenate([piece.fields[i].values for piece in pieces]) for i in range(len(fields))]
-    initial = np.concatenate([v for v, field in zip(values, fields, strict=True) if field.scale == "initial"])
+    # The pole of a true state would leave one colour for everything else.
+    bulk = [np.quantile(v, [0.002, 0.998]) for v, f in zip(values, fields, strict=True) if f.scale == "initial"]
+    initial = np.concatenate([values[1], *bulk])
     limits = []
     for own, field in zip(values, fields, strict=True):
         spread = {"initial": initial, "signed": np.append(own, -own)}.get(field.scale, own)
@@ -88,7 +90,7 @@ def _scene(pieces: list[Piece], sensors: NDArray[Any], dimension: int) -> dict[s
         "type": pieces[0].types[0],
         "sensors": np.pad(sensors, ((0, 0), (0, 3 - sensors.shape[1]))),
         "peak": places[np.abs(values[1] - values[0]).argmax()],
-        "titles": [field.title for field in fields],
+        "titles": [f"{f.title}: {v.min():.3g} to {v.max():.3g}" for v, f in zip(values, fields, strict=True)],
         "cellwise": [field.cellwise for field in fields],
         "colours": ["RdBu_r" if field.scale == "signed" else "viridis" for field in fields],
         "limits": limits,

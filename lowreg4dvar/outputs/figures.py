@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d95f02", "#8a8f98"
-MOST_PANELS = 36
+MOST_PANELS = 96
 _MOST_POINTS = 2000
 
 

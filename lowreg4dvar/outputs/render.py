@@ -55,7 +55,7 @@ def main(folder: Path) -> None:
         plotter.add_mesh(pv.Box((0, width, 0, height, 0, depth)).outline(), color="grey")
         centre = np.array([width, height, depth - 0.3]) / 2
         plotter.camera_position = [centre + np.array([2.7, -2.0, 1.6]), centre, (0, 0, 1)]
-    bar = {"title": "", "color": "black", "fmt": "%.3g", "label_font_size": 16, "n_labels": 3}
+    bar = {"title": "", "color": "black", "fmt": "%.3g", "label_font_size": 20, "n_labels": 3}
     bar |= {"position_x": 0.12, "width": 0.76, "position_y": 20 / pixels, "height": 55 / pixels}
     for index, (limits, colours) in enumerate(zip(scene["limits"], scene["colours"], strict=True)):
         actor = plotter.add_mesh(
@@ -70,6 +70,7 @@ def main(folder: Path) -> None:
         plotter.reset_camera_clipping_range()
         plotter.render()
         plotter.screenshot(folder / f"{index}.png")
+        plotter.remove_scalar_bar(render=False)
         plotter.remove_actor(actor, render=False)
     plotter.close()
 

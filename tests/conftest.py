@@ -1,0 +1,32 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # three ranks may have to share two cores
+
+import pytest
+
+from support import ROOT
+
+
+@pytest.fixture
+def public_data():
+    folder = Path(os.environ.get("LOWREG4DVAR_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public data are absent; name their folder in LOWREG4DVAR_DATA")
+    return folder
+
+
+@pytest.fixture
+def shared_path():
+    """A temporary folder that is the same on every rank."""
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    folder = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
+    yield folder
+    comm.barrier()
+    if comm.rank == 0:
+        shutil.rmtree(folder)
