@@ -5,25 +5,29 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fem.dofs import Dofs
+from ..fem.control import Control
 from ..fem.parallel import on_root
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
+from ..optim.result import Dual
 from ..outputs.folder import read_arrays, write_arrays
 
 
 class Checkpoint:
     """Of Newton's method, for the case with this fingerprint."""
 
-    def __init__(self, path: Path, dofs: Dofs, fingerprint: str) -> None:
-        self._path, self._dofs, self._fingerprint = path, dofs, fingerprint
+    def __init__(self, path: Path, control: Control, fingerprint: str) -> None:
+        self._path, self._fingerprint = path, fingerprint
+        self._dofs, self._points = control.dofs, control.integration.points
 
     def save(self, state: State) -> None:
         history = [asdict(iteration) for iteration in state.history]
         arrays = {
             "fingerprint": self._fingerprint,
             "control": self._dofs.gather(state.x),
-            "reach": state.reach,
+            "reach": state.dual.reach,
+            "stiffness": state.dual.stiffness,
+            **({} if state.dual.anchor is None else {"anchor": self._points.gather(state.dual.anchor)}),
             **{name: np.array([line[name] for line in history]) for name in history[0]},
         }
         on_root(self._dofs.comm, lambda: write_arrays(self._path, arrays))
@@ -37,5 +41,6 @@ class Checkpoint:
             )
         columns = [arrays[field.name].tolist() for field in fields(Iteration)]
         history = tuple(map(Iteration, *columns))
-        control = self._dofs.scatter(arrays["control"])
-        return State(control, history[-1].multiplier, float(arrays["reach"]), history=history)
+        anchor = self._points.scatter(arrays["anchor"]) if "anchor" in arrays else None
+        dual = Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor)
+        return State(self._dofs.scatter(arrays["control"]), dual, history=history)

@@ -20,7 +20,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
     began = time.perf_counter()
     file = CaseFile(path)
     case, readings, model, background = file.case, file.readings(), file.model(), file.background()
-    checkpoint = Checkpoint(out / CHECKPOINT, model._discrete.control.dofs, file.fingerprint())
+    checkpoint = Checkpoint(out / CHECKPOINT, model._discrete.control, file.fingerprint())
     interrupted = model.mesh.comm.bcast((out / CHECKPOINT).is_file())
     state = checkpoint.load() if resume and interrupted else None
     if interrupted and not (resume or overwrite):

@@ -102,6 +102,7 @@ class Preconditioner:
         """Whether the ball's curvature has moved by a factor of 1.5 anywhere that it is not small."""
         if old is None or new is None:
             return old is not new
-        floor = 0.1 * self._space.sum(old.sum()) / self._space.sum(old.size)
+        logs, count = self._space.sum(np.array([np.log(old[old > 0]).sum(), np.sum(old > 0)]))
+        floor = 0.3 * np.exp(logs / count) if count else 0.0
         excess = np.maximum(old, new) - 1.5 * np.minimum(old, new) - floor
         return bool(self._space.max(excess.max(initial=0.0)) > 0)

@@ -11,16 +11,16 @@ _NOISE = 1e-7
 _TRIALS = 40
 
 
-def line_search(point: Lagrangian, direction: Array, length: float) -> tuple[Lagrangian, float] | None:
+def line_search(point: Lagrangian, direction: Array) -> tuple[Lagrangian, float] | None:
     """Find a step that lowers the Lagrangian enough; return the new point and the length, or None.
 
     A step that is still going steeply down is lengthened, which gives BFGS its curvature condition.
     Near a minimiser rounding swamps the differences of values, so the slope at the far end decides
     there (Hager and Zhang 2005).
     """
-    problem, found, shortened = point.problem, None, False
+    problem, found, length, shortened = point.problem, None, 1.0, False
     for _ in range(_TRIALS):
-        trial = problem.at(point.x + length * direction, point.multiplier)
+        trial = problem.at(point.x + length * direction, point.dual)
         move = trial.x - point.x
         slope = problem.space.pair(point.derivative, move)
         rise = trial.value - point.value

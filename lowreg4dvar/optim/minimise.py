@@ -49,7 +49,7 @@ def minimise(
     ball = feasible if isinstance(feasible, NormBall) else None
     problem = Problem(objective, space or Space(), box, ball)
     state = start if isinstance(start, State) else State(np.array(start, dtype=float))
-    point = problem.at(state.x, state.multiplier)
+    point = problem.at(state.x, state.dual)
     if not np.isfinite(point.value):
         raise UndefinedStartError(point.evaluation)
     length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
@@ -60,7 +60,7 @@ def minimise(
         model = solver.model(point, state)
         value = point.evaluation.value
         record = Iteration(value, model.stationarity, point.multiplier, point.integral, length, inner)
-        state = replace(state, x=point.x, multiplier=point.multiplier, history=(*state.history, record))
+        state = replace(state, x=point.x, dual=point.dual, history=(*state.history, record))
         if callback:
             callback(state)
         if model.stationary and complementary(point):
@@ -71,19 +71,19 @@ def minimise(
             stop = Stop.MAX_ITERATIONS
             break
 
-        move = adjust(point, model, _direction(point, model), state.reach)
-        origin = point.with_multiplier(move.multiplier)
-        found = None if _stagnant(state.history) else line_search(origin, move.direction, move.length)
+        direction, dual = adjust(point, model, _direction(point, model))
+        origin = point.with_dual(dual)
+        found = None if _stagnant(state.history) else line_search(origin, direction)
         if found is None:
             stop = Stop.STALLED
             break
         (point, length), inner = found, model.inner
-        state = solver.learn(replace(state, reach=move.reach), origin, point)
+        state = solver.learn(state, origin, point)
 
     if ball and not point.feasible:
-        point = problem.at(ball.retract(point.x, problem.space), point.multiplier)
+        point = problem.at(ball.retract(point.x, problem.space), point.dual)
     if best and not point.evaluation.value <= best[0]:
-        point = problem.at(best[1], point.multiplier)
+        point = problem.at(best[1], point.dual)
     return _result(point, model if point.x is state.x else solver.model(point, state), state, stop)
 
 

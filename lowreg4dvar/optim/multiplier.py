@@ -1,30 +1,20 @@
 """The ball's multiplier, by a safeguarded Newton method on the dual problem.
 
 For each λ the Lagrangian has a minimiser x(λ), and ``c(λ) = ∫ |x(λ)|^β`` falls as λ grows. The root of
-``c(λ) = b`` is found together with x: λ moves only when the step toward x(λ) is short enough to predict
-c(λ), and near the solution the two updates are Newton's method on the whole optimality system.
+``c(λ) = b`` is found together with x: each step toward x(λ) predicts c(λ), and a second solve gives its
+slope. Near the solution the two updates are Newton's method on the whole optimality system.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
+from .anchor import Forecast
 from .problem import Lagrangian
+from .result import Dual
+from .sets import NormBall
 from .solver import LocalModel
 from .space import Array
 
 _BAND = 1e-9  # an active ball ends with b (1 − _BAND) ≤ ∫ |x|^β ≤ b, so the result is feasible
-_LONGEST_REACH = 4.0
-
-
-@dataclass(frozen=True)
-class Move:
-    """Where to search next: along ``direction`` from ``length``, under a new multiplier."""
-
-    direction: Array
-    length: float
-    multiplier: float
-    reach: float
 
 
 def complementary(point: Lagrangian) -> bool:
@@ -35,38 +25,59 @@ def complementary(point: Lagrangian) -> bool:
     return point.feasible and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND))
 
 
-def adjust(point: Lagrangian, model: LocalModel, direction: Array, reach: float) -> Move:
+def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Array, Dual]:
     """Correct the multiplier and, to go with it, the direction that was found for the old one."""
-    ball, space, old = point.problem.ball, point.problem.space, point.multiplier
-    unchanged = Move(direction, 1.0, old, reach)
+    ball, space, old = point.problem.ball, point.problem.space, point.dual
     if ball is None:
+        return direction, old
+    forecast = Forecast(ball, space, point.x, old, point.curvature)
+    forecast.learn(direction, -space.pair(point.derivative, direction))
+    anchor = forecast.anchor(direction)
+    unchanged = direction, Dual(old.multiplier, old.reach, forecast.stiffness, anchor)
+    target, predicted = ball.bound * (1 - _BAND / 2), ball.integrate(anchor, space)
+    if not (0 < predicted < np.inf and _may_move(point, ball, direction, predicted)):
         return unchanged
-    target = ball.bound * (1 - _BAND / 2)
-    predicted = ball.integral(point.x + direction, space)
-    if old == 0 and predicted <= ball.bound:
-        return unchanged
-    normal = ball.derivative(point.x)
-    doubt = abs(predicted - point.integral - space.pair(normal, direction))
-    if not (0 < predicted < np.inf and doubt <= min(abs(predicted - target), predicted) / 2):
-        return unchanged
+
+    slope = ball.slope(anchor)
+    normal = ball.quadrature.spread(ball.quadrature.weights * slope)
     response = -model.solve(normal)  # dx/dλ
     fall = -space.pair(normal, response)  # −dc/dλ
     if not fall > 0:
         return unchanged
+    forecast.learn(response, fall)
+    multiplier, reach = _next_multiplier(old, ball.exponent, predicted / target, fall / predicted)
+    change = multiplier - old.multiplier
+    direction = direction + change * response
+    new = Dual(multiplier, reach, forecast.stiffness, forecast.anchor(direction, change, slope))
+    derivative = point.with_dual(new).derivative
+    return (direction if space.pair(derivative, direction) < 0 else -model.solve(derivative)), new
 
-    # c^(−(β−1)/β) is linear in λ for large λ; for β = 2 this is the secular equation of trust regions.
-    power, ratio = 1 - 1 / ball.exponent, predicted / target
-    change = predicted * (ratio**power - 1) / (power * fall)
-    if change < -2 * old and old * fall < 0.1 * predicted:
-        new = 0.0
-    elif old == 0:
-        new = max(change, 0.0)
-    else:
-        limit = abs(reach) / 2 if change * reach < 0 else min(abs(reach) * 1.5, _LONGEST_REACH)
-        new = float(np.clip(old + change, old * np.exp(-limit), old * np.exp(limit)))
-        reach = float(np.copysign(limit, change))
 
-    # Try first the length at which the linearised norm of x reaches the sphere.
-    to_sphere = ball.exponent * predicted * (1 - ratio ** (-1 / ball.exponent)) / fall
-    length = to_sphere / (new - old) if new - old > 2 * to_sphere > 0 else 1.0
-    return Move(direction + (new - old) * response, float(length), float(new), reach)
+def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: float) -> bool:
+    """Whether x is near enough to x(λ) for the prediction to say which way λ should go.
+
+    Otherwise the steps go on at a fixed λ, which is plain descent, until it is.
+    """
+    pair, excess = point.problem.space.pair, predicted - ball.bound
+    if point.multiplier == 0:
+        return abs(predicted - point.integral - pair(ball.derivative(point.x), direction)) < excess / 2
+    # Along x, the ball pulls inward and J pushes outward. At x(λ) the two balance.
+    pull = point.multiplier * ball.exponent * point.integral
+    push = -pair(point.evaluation.derivative, point.x)
+    return bool(5 * push >= pull if excess > 0 else push <= 5 * pull)
+
+
+def _next_multiplier(dual: Dual, exponent: float, ratio: float, rate: float) -> tuple[float, float]:
+    """The multiplier and its reach, from ``ratio = c / b`` and ``rate = −c′ / c``.
+
+    Newton's method is applied to ``c^(−(β−1)/β)``, which is linear in λ for large λ; for β = 2 that is the
+    secular equation of trust regions. The reach halves whenever λ turns round, so λ cannot cycle.
+    """
+    old, power = dual.multiplier, 1 - 1 / exponent
+    change = float((ratio**power - 1) / (power * rate))
+    if old == 0:
+        return max(change, 0.0), dual.reach
+    if change < -2 * old and old * rate < 0.1:
+        return 0.0, dual.reach
+    reach = abs(dual.reach) / 2 if change * dual.reach < 0 else min(abs(dual.reach) * 1.5, Dual.reach)
+    return float(np.clip(old + change, old * np.exp(-reach), old * np.exp(reach))), float(np.copysign(reach, change))

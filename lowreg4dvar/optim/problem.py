@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+from .anchor import secant_curvature
 from .objective import Evaluation, Objective
+from .result import Dual
 from .sets import Box, NormBall
 from .space import Array, Operator, Space
 
@@ -16,11 +18,11 @@ class Problem:
     box: Box | None
     ball: NormBall | None
 
-    def at(self, x: Array, multiplier: float) -> "Lagrangian":
+    def at(self, x: Array, dual: Dual) -> "Lagrangian":
         """Evaluate at the point of the box nearest to ``x``."""
         x = self.box.project(x) if self.box else x
         integral = self.ball.integral(x, self.space) if self.ball else 0.0
-        return Lagrangian(self, x, self.objective(x), integral, multiplier)
+        return Lagrangian(self, x, self.objective(x), integral, dual)
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,14 @@ class Lagrangian:
     x: Array
     evaluation: Evaluation
     integral: float
-    multiplier: float
+    dual: Dual
 
-    def with_multiplier(self, multiplier: float) -> Self:
-        return replace(self, multiplier=multiplier)
+    def with_dual(self, dual: Dual) -> Self:
+        return replace(self, dual=dual)
+
+    @property
+    def multiplier(self) -> float:
+        return self.dual.multiplier
 
     @property
     def _ball(self) -> NormBall | None:
@@ -58,7 +64,12 @@ class Lagrangian:
     @cached_property
     def curvature(self) -> Array | None:
         """The ball's part of the Hessian, at its quadrature points."""
-        return self.multiplier * self._ball.curvature(self.x, self.problem.space) if self._ball else None
+        if self._ball is None:
+            return None
+        values = self._ball.quadrature.values(self.x)
+        anchor = values if self.dual.anchor is None else self.dual.anchor
+        curvature = secant_curvature(self._ball, values, anchor, self.problem.space)
+        return self.multiplier * self._ball.quadrature.weights * curvature
 
     def hessian(self, direction: Array, exact: bool) -> Array:
         action = (self.evaluation.hessian if exact else self.evaluation.gauss_newton)(direction)

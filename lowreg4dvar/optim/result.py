@@ -28,18 +28,32 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class State:
-    """All that a solver carries from one iteration to the next; ``minimise`` resumes from it.
+class Dual:
+    """The ball's part of a solver's state.
 
     Attributes:
         reach: the logarithm of the largest factor by which the multiplier may change next,
             with the sign of its last change.
+        stiffness: the least curvature that the objective has shown, for a unit of quadrature weight.
+        anchor: the values that the quadrature points are heading for.
+    """
+
+    multiplier: float = 0.0
+    reach: float = 4.0
+    stiffness: float = float("inf")
+    anchor: Array | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a solver carries from one iteration to the next; ``minimise`` resumes from it.
+
+    Attributes:
         secants: BFGS's pairs of a step and the change in the derivative over it.
     """
 
     x: Array
-    multiplier: float = 0.0
-    reach: float = 4.0
+    dual: Dual = Dual()
     secants: tuple[tuple[Array, Array], ...] = ()
     history: tuple[Iteration, ...] = ()
 

@@ -65,27 +65,20 @@ class NormBall:
             raise ValueError("A ball needs a finite exponent above 1 and a finite bound above 0.")
 
     def integral(self, x: Array, space: Space) -> float:
-        magnitude = np.abs(self.quadrature.values(x))
-        with np.errstate(over="ignore"):
-            return float(space.sum(np.sum(self.quadrature.weights * magnitude**self.exponent)))
+        return self.integrate(self.quadrature.values(x), space)
 
     def derivative(self, x: Array) -> Array:
         """``β |u|^(β−2) u``, in the dual space."""
-        values = self.quadrature.values(x)
-        density = self.exponent * np.sign(values) * np.abs(values) ** (self.exponent - 1)
-        return self.quadrature.spread(self.quadrature.weights * density)
+        return self.quadrature.spread(self.quadrature.weights * self.slope(self.quadrature.values(x)))
 
-    def curvature(self, x: Array, space: Space) -> Array:
-        """The second derivative is ``Qᵀ diag(curvature) Q``.
+    def integrate(self, values: Array, space: Space) -> float:
+        """``∫ |values|^β``, from values at the quadrature points."""
+        with np.errstate(over="ignore"):
+            return float(space.sum(np.sum(self.quadrature.weights * np.abs(values) ** self.exponent)))
 
-        Below exponent 2 it is infinite at zero, and Newton's steps hop across zero. The secant's
-        curvature, whose parabola lies above the integrand, takes its place there.
-        """
-        magnitude = np.abs(self.quadrature.values(x))
-        if self.exponent < 2:
-            magnitude = np.maximum(magnitude, 1e-14 * (space.max(magnitude.max(initial=0.0)) or 1.0))
-        factor = self.exponent * max(self.exponent - 1, 1)
-        return factor * self.quadrature.weights * magnitude ** (self.exponent - 2)
+    def slope(self, values: Array) -> Array:
+        """The derivative of ``|values|^β``."""
+        return self.exponent * np.sign(values) * np.abs(values) ** (self.exponent - 1)
 
     def retract(self, x: Array, space: Space) -> Array:
         """Shrink ``x`` toward zero until it is feasible."""

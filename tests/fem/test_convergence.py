@@ -134,8 +134,8 @@ def test_matern_has_its_stated_variance_and_correlation(dimension, cells):
 
 @pytest.mark.parametrize(
     ("reaction", "background", "constraint"),
-    [(None, L2(0.1), None), ("2*atan(state)", Matern(0.7, 0.15), None), ("2*atan(state)", L2(0.1), LebesgueBall(3, 1.0))],
-    ids=["linear", "semilinear", "ball"],
+    [(None, L2(0.1), None), ("2*atan(state)", Matern(0.7, 0.15), None), ("2*atan(state)", L2(0.1), LebesgueBall(3, 1.0)), (None, L2(0.1), LebesgueBall(6, 1.0))],
+    ids=["linear", "semilinear", "ball", "steep-ball"],
 )
 def test_counts_stay_flat_over_three_refinements(reaction, background, constraint):
     def model(cells):
@@ -147,7 +147,7 @@ def test_counts_stay_flat_over_three_refinements(reaction, background, constrain
     readings = synthetic_readings(model(96), truth, points, np.linspace(0.05, 0.5, 10), sigma=0.02)
     results = [assimilate(model(n), readings, background, constraint=constraint).result for n in (12, 24, 48, 96)]
     newton, cg = np.array([(result.iterations, result.inner_iterations) for result in results]).T
-    print(newton, cg)
+    print(f"Newton {newton}, CG {cg}")
     assert all(result.converged and (result.multiplier > 0) == bool(constraint) for result in results)
     assert newton.max() <= newton[0] + 2
     assert cg.max() <= 1.3 * cg[0] + 1

@@ -102,12 +102,13 @@ def test_a_wide_ball_has_no_multiplier_even_from_outside(solver):
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.floats(2, 10), st.floats(0, 6), st.floats(-8, 0.5))
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.floats(1.4, 12), st.floats(0, 6), st.floats(-8, 0.5))
 def test_newton_meets_the_optimality_system_on_any_ball(seed, exponent, log_condition, log_fraction):
     functional, matrix, centre = quadratic(15, 10**log_condition, seed)
     bound = 10**log_fraction * np.sum(np.abs(centre) ** exponent)
-    result = minimise(functional, np.zeros(15), feasible=NormBall(exponent, bound))
+    start = seed % 2 * np.random.default_rng(seed).normal(scale=3, size=15)
+    result = minimise(functional, start, feasible=NormBall(exponent, bound))
     x, multiplier = result.x, result.multiplier
     slack = 1 - np.sum(np.abs(x) ** exponent) / bound
     assert result.converged and multiplier >= 0 and slack >= 0
@@ -168,7 +169,7 @@ def test_bfgs_direction_is_the_thesis_update():
     functional, _, _ = quadratic(6, 30, 2)
     box = Box(-0.2, 0.4)
     state = minimise(functional, np.zeros(6), BFGS(max_iterations=5), feasible=box).state
-    point = Problem(functional, Space(), box, None).at(state.x, 0.0)
+    point = Problem(functional, Space(), box, None).at(state.x, state.dual)
     model = BFGS().model(point, state)
     assert 0 < model.active.sum() < 6
     inactive = np.diag(1.0 * ~model.active)
