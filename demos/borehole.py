@@ -44,12 +44,12 @@ model = ParabolicModel(
 
 
 def analyse(*withheld: float) -> Analysis:
-    """The background is the first profile, through the sensors that are given."""
+    """The background is the first profile, through the given sensors, and as good as their offsets."""
     first = record.iloc[0].drop(list(withheld))
     mean = model.project(0)
     mean.interpolate(lambda x: np.interp(x[0], first.index, first))
     given = readings.withhold(*names[list(withheld)])
-    return assimilate(model, given, Matern(sigma=1.0, length=1.0, mean=mean))
+    return assimilate(model, given, Matern(sigma=0.3, length=2.0, mean=mean))
 
 
 def rms(errors: pd.Series) -> float:

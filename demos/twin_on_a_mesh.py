@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 from lowreg4dvar import (
-    Domain, LebesgueBall, Matern, ParabolicModel, Robin, TimeGrid, assimilate, reactions, read_mesh, scatter_sensors,
+    Domain, Matern, ParabolicModel, Robin, TimeGrid, assimilate, reactions, read_mesh, scatter_sensors,
     synthetic_readings,
 )
 
@@ -23,8 +23,7 @@ parser.add_argument("--out", type=Path, default=Path("out/twin"))
 options = parser.parse_args()
 
 domain = read_mesh(options.mesh)
-sides = np.ptp(domain.corners, axis=0)
-size = sides.max()
+size = np.ptp(domain.corners, axis=0).max()
 
 
 def build(domain: Domain, steps: int) -> ParabolicModel:
@@ -40,7 +39,8 @@ def build(domain: Domain, steps: int) -> ParabolicModel:
 
 
 model, finer = build(domain, 50), build(read_mesh(options.mesh, refine=1), 100)
-pole, *sensors = scatter_sensors(model, 41)
+points = scatter_sensors(model, 41)
+pole, *sensors = sorted(points, key=lambda point: np.linalg.norm(point - points.mean(axis=0)))
 
 
 def truth(x: ufl.SpatialCoordinate) -> ufl.core.expr.Expr:
@@ -50,13 +50,7 @@ def truth(x: ufl.SpatialCoordinate) -> ufl.core.expr.Expr:
 
 
 readings = synthetic_readings(finer, truth, sensors, np.linspace(0.02, 0.5, 25), sigma=0.03)
-analysis = assimilate(
-    model,
-    readings,
-    Matern(sigma=1.0, length=0.4 * size),
-    constraint=LebesgueBall(beta=4.5, bound=20 * sides.prod()),
-    progress=True,
-)
+analysis = assimilate(model, readings, Matern(sigma=0.7, length=0.4 * size), progress=True)
 analysis.save(options.out, truth=truth, overwrite=True)
 error = analysis.error(truth)
 

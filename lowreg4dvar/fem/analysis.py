@@ -89,8 +89,8 @@ class Analysis:
     def summary(self) -> str:
         used = self.fit[self.fit["used"]]
         lines = [
-            f"{'Converged' if self.converged else 'NOT CONVERGED'} after {self.iterations} iterations "
-            f"({self.result.inner_iterations} of CG) in {self.seconds:.1f} s, by {self.route}.",
+            f"{'Converged' if self.converged else 'NOT CONVERGED'} at iteration {self.iterations} "
+            f"({self.result.inner_iterations} CG steps) in {self.seconds:.1f} s, by {self.route}.",
             f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + background {self.background:.6g}.",
             f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
             f"of {used['sensor'].nunique()} sensors.",

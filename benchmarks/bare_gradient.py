@@ -1,0 +1,39 @@
+"""Print Y in seconds: 2 × steps × (a product with the mass matrix + a MUMPS Cholesky back-solve).
+
+    python benchmarks/bare_gradient.py CELLS STEPS
+
+It uses DOLFINx and PETSc alone. Assembly and factorisation are not counted.
+"""
+
+import sys
+import time
+
+from mpi4py import MPI
+
+import ufl
+from cases import DIFFUSIVITY
+from dolfinx import fem, mesh
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+
+cells, steps = map(int, sys.argv[1:])
+space = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, cells, cells), ("Lagrange", 1))
+u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+mass = assemble_matrix(fem.form(u * v * ufl.dx))
+system = assemble_matrix(fem.form((u * v + DIFFUSIVITY / steps * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx))
+mass.assemble()
+system.assemble()
+solver = PETSc.KSP().create(MPI.COMM_SELF)
+solver.setOperators(system)
+solver.setType("preonly")
+solver.pc.setType("cholesky")
+solver.pc.setFactorSolverType("mumps")
+solver.setUp()
+state, rhs = system.createVecs()
+state.set(1.0)
+
+began = time.perf_counter()
+for _ in range(2 * steps):
+    mass.mult(state, rhs)
+    solver.solve(rhs, state)
+print(time.perf_counter() - began)
