@@ -58,5 +58,12 @@ class Case:
 
 CASES = {
     "L": Case(256, 1000, "", "backward-euler", "sigma = 0.05", target=1.5),
-    "S": Case(128, 100, 'reaction = "2*atan(state)"', "imex", 'covariance = "matern"\nsigma = 0.64\nlength = 0.1', target=150),
+    "S": Case(
+        128,
+        100,
+        'reaction = "2*atan(state)"',
+        "imex",
+        'covariance = "matern"\nsigma = 0.64\nlength = 0.1',
+        target=150,
+    ),
 }

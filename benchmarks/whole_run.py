@@ -22,7 +22,12 @@ COMMAND = [sys.executable, "-m", "lowreg4dvar"]
 
 
 def bare_gradient(case: Case) -> float:
-    script = [sys.executable, str(Path(__file__).with_name("bare_gradient.py")), str(case.cells), str(case.steps)]
+    script = [
+        sys.executable,
+        str(Path(__file__).with_name("bare_gradient.py")),
+        str(case.cells),
+        str(case.steps),
+    ]
     return float(subprocess.check_output(script, env=ONE_THREAD))
 
 

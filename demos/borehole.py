@@ -16,7 +16,15 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar import (
-    Analysis, Dirichlet, Matern, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh, public_file,
+    Analysis,
+    Dirichlet,
+    Matern,
+    ParabolicModel,
+    Readings,
+    TimeGrid,
+    assimilate,
+    grid_mesh,
+    public_file,
 )
 
 DIFFUSIVITY = 6.3e-7  # m²/s

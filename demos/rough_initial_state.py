@@ -21,7 +21,9 @@ sensors = np.random.default_rng(0).uniform(0.1, 0.9, (40, 2))
 readings = synthetic_readings(build(96, 100), truth, sensors, np.linspace(0.01, 0.5, 50), sigma=0.02)
 
 model = build(48, 50)
-analysis = assimilate(model, readings, L2(sigma=0.06), constraint=LebesgueBall(beta=3, bound=1.5), progress=True)
+analysis = assimilate(
+    model, readings, L2(sigma=0.06), constraint=LebesgueBall(beta=3, bound=1.5), progress=True
+)
 analysis.save("out/rough_initial_state", truth=truth, overwrite=True)
 
 if model.mesh.comm.rank == 0:

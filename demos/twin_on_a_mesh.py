@@ -13,7 +13,15 @@ import numpy as np
 import ufl
 
 from lowreg4dvar import (
-    Domain, Matern, ParabolicModel, Robin, TimeGrid, assimilate, reactions, read_mesh, scatter_sensors,
+    Domain,
+    Matern,
+    ParabolicModel,
+    Robin,
+    TimeGrid,
+    assimilate,
+    reactions,
+    read_mesh,
+    scatter_sensors,
     synthetic_readings,
 )
 

@@ -69,7 +69,9 @@ class DenseProblem:
         tents = np.maximum(0, 1 - abs(np.asarray(times)[:, None] / self.dt - np.arange(self.steps + 1)))
         states, jacobians = map(np.array, zip(*levels, strict=True))
         hats = self.hats(points)
-        return np.sum(tents @ states * hats, axis=1), np.einsum("in,ia,nab->ib", tents, hats, jacobians, optimize=True)
+        return np.sum(tents @ states * hats, axis=1), np.einsum(
+            "in,ia,nab->ib", tents, hats, jacobians, optimize=True
+        )
 
     def solve(self, points, times, values, precision, prior, mean, beta=None, bound=None):
         """The minimiser, its cost and the multiplier."""

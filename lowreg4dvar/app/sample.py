@@ -3,9 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from mpi4py import MPI
-
-from ..fem.parallel import on_root
+from ..fem.parallel import WORLD, on_root
 from ..inputs.errors import InputError
 from .twin import write_twin
 
@@ -25,6 +23,6 @@ def write_sample(folder: Path, *, overwrite: bool = False) -> Path:
         (folder / "probes.csv").write_text(_PROBES)
         (folder / "readings.csv").unlink(missing_ok=True)
 
-    on_root(MPI.COMM_WORLD, write)
+    on_root(WORLD, write)
     write_twin(case, sensors=49, every=2)
     return case

@@ -31,8 +31,13 @@ class Dofs:
 
     @cached_property
     def coordinates(self) -> Array:
-        """One row for each axis."""
-        return self.space.tabulate_dof_coordinates()[: self.size, : self.mesh.geometry.dim].T.copy()
+        """One row for each axis. Rounding must not push one across zero, where a root would fail."""
+        coordinates = self.space.tabulate_dof_coordinates()[: self.size, : self.mesh.geometry.dim]
+        nodes = self.mesh.geometry.x[:, : self.mesh.geometry.dim]
+        noise = 1e-14 * np.abs(nodes).max(axis=0, initial=0.0)
+        for edge in (0 * noise, nodes.min(axis=0, initial=np.inf), nodes.max(axis=0, initial=-np.inf)):
+            coordinates = np.where(np.abs(coordinates - edge) <= noise, edge, coordinates)
+        return coordinates.T.copy()
 
     def measure(self, kind: str = "dx", degree: int | None = None, **options: Any) -> ufl.Measure:
         """A measure with a fixed rule, as UFL's own estimate explodes on formulas."""

@@ -7,6 +7,8 @@ from mpi4py import MPI
 
 from ..inputs.errors import InputError
 
+WORLD = MPI.COMM_WORLD
+
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:

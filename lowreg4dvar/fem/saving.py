@@ -3,19 +3,20 @@
 import platform
 import time
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dolfinx
 import numpy as np
-from dolfinx import fem, io, plot
+from dolfinx import fem, io
 from petsc4py import PETSc
 
 from .. import __version__
 from ..outputs import folder as files
-from ..outputs.fields import Field, Piece
+from ..optim.space import Array
+from ..outputs.grids import Field, Grid, write_fields, write_series
 from ..outputs.report import write_report
 from .dofs import Dofs
+from .domain import owned_cells
 from .parallel import on_root
 from .requests import OutputRequest
 from .stored_field import field_arrays
@@ -30,46 +31,36 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
     model, folder, control = analysis.model, request.folder, analysis.result.x
     discrete, comm, times = model._discrete, model.mesh.comm, model.times
     *snapshots, final = (
-        discrete.dofs.function(values, "state")
-        for values in discrete.fields(control, np.append(request.levels, times.steps))
+        discrete.dofs.function(values) for values in discrete.fields(control, np.append(request.levels, times.steps))
     )
-    shown = {"Background": analysis.background_state, "Analysis": analysis.initial_state}
+    functions = {"background": analysis.background_state, "initial_state": analysis.initial_state, "adjoint": analysis.adjoint}
     summary = _summary(analysis, case)
     if request.truth is not None:
-        shown["Truth"] = discrete.control.dofs.function(request.truth, "truth")
-        summary["error"] = analysis.error(shown["Truth"])
+        functions["truth"] = discrete.control.dofs.function(request.truth)
+        summary["error"] = analysis.error(functions["truth"])
     tables = {files.FIT: analysis.fit}
     if request.probes:
         rows, schedule = request.probes
         tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
 
-    on_root(comm, lambda: files.clear(folder))
-    _write_xdmf(
-        folder / files.ANALYSIS,
-        [(f, times.origin) for f in (*shown.values(), analysis.adjoint)],
-        discrete.dofs,
-    )
-    if snapshots:
-        series = list(zip(snapshots, times.origin + times.step * request.levels, strict=True))
-        _write_xdmf(folder / files.STATES, series, discrete.dofs)
-    arrays = field_arrays({"initial": analysis.initial_state, "final": final})
+    grid, fields = _gather_grid(discrete.dofs), {name: _gather_field(f) for name, f in functions.items()}
+    series = dict(zip(times.origin + times.step * request.levels, map(_gather_field, snapshots), strict=True))
+    last, arrays = _gather_field(final), field_arrays({"initial": analysis.initial_state, "final": final})
 
     def write() -> None:
+        files.clear(folder)
+        write_fields(folder / files.ANALYSIS, grid, fields)
+        if series:
+            write_series(folder / files.STATES, grid, "state", series)
         files.write_arrays(folder / files.FIELDS, arrays)
         for name, table in tables.items():
             files.write_table(folder / name, table)
         summary["seconds"] += time.perf_counter() - began
         files.write_summary(folder, summary)
+        if request.report:
+            write_report(folder / files.REPORT, summary, analysis.fit, grid, fields | {"final": last})
 
     on_root(comm, write)
-    if request.report:
-        fields = [_picture(title, function, "initial") for title, function in shown.items()]
-        fields.append(_picture("Adjoint p(0)", analysis.adjoint, "signed"))
-        fields.append(_picture("State at the end", final, "own"))
-        cells, types, points = plot.vtk_mesh(discrete.dofs.space)
-        pieces = comm.gather(Piece(cells, types, points, fields))
-        dimension = model.mesh.topology.dim
-        on_root(comm, lambda: write_report(folder / files.REPORT, summary, analysis.fit, pieces, dimension))
 
 
 def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any]:
@@ -101,28 +92,20 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
     }
 
 
-def _write_xdmf(path: Path, series: list[tuple[fem.Function, float]], state: Dofs) -> None:
-    """XDMF keeps values at the geometry's nodes, so whichever has the lower degree is raised."""
-    mesh = state.mesh
-    degree = max(state.degree, mesh.geometry.cmaps[0].degree)
-    if degree > mesh.geometry.cmaps[0].degree:
-        mesh = fem.interpolate_geometry(mesh, fem.coordinate_element(mesh.topology.cell_type, degree))
-    spaces = fem.functionspace(mesh, ("DG", 0)), fem.functionspace(mesh, ("Lagrange", degree))
-    with io.XDMFFile(mesh.comm, path, "w") as file:
-        file.write_mesh(mesh)
-        for function, moment in series:
-            given = function.function_space.ufl_element().degree
-            written = fem.Function(spaces[given > 0], name=function.name)
-            if given in (0, degree):
-                written.x.array[written.function_space.dofmap.list] = function.x.array[
-                    function.function_space.dofmap.list
-                ]
-            else:
-                written.interpolate(function)
-            file.write_function(written, moment)
+def _gather_grid(dofs: Dofs) -> Grid:
+    """The dofs as points, in their global order. Only rank 0 gets any."""
+    dimension, local = dofs.mesh.topology.dim, dofs.space.dofmap.list[owned_cells(dofs.mesh)]
+    order = io.utils.cell_perm_vtk(dofs.mesh.topology.cell_type, local.shape[1])
+    cells = dofs.space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)[:, np.argsort(order)]
+    points = np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - dimension)))
+    return Grid(dimension, _stack(dofs.comm, points), _stack(dofs.comm, cells.astype(np.int32)))
 
 
-def _picture(title: str, function: fem.Function, scale: str) -> Field:
-    cellwise = function.function_space.ufl_element().degree == 0
-    owned = function.function_space.dofmap.index_map.size_local
-    return Field(title, function.x.array[: owned if cellwise else None], cellwise, scale)
+def _gather_field(function: fem.Function) -> Field:
+    space = function.function_space
+    values = function.x.array[: space.dofmap.index_map.size_local]
+    return Field(_stack(space.mesh.comm, values), cellwise=space.ufl_element().degree == 0)
+
+
+def _stack(comm: Any, part: Array) -> Array:
+    return np.concatenate(comm.gather(part) or [part[:0]])

@@ -14,7 +14,7 @@ from .sampling import Sampling, Schedule
 from .stepping import Stepper
 
 _UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
-_BATCH = 8  # terms that are added into the representers at once
+_BATCH = 16  # terms that are added into the representers at once
 
 
 class FrozenModel:
@@ -70,9 +70,8 @@ class FrozenModel:
             for start in range(0, sampling.count, _BATCH):
                 batch = list(islice(terms, min(_BATCH, sampling.count - start)))
                 for index, (total, by_term) in enumerate(zip(sums, weights, strict=True)):
-                    total += by_term[:, start : start + len(batch)] @ np.array(
-                        [term[index] for term in batch]
-                    )
+                    own = np.array([term[index] for term in batch])
+                    total += by_term[:, start : start + len(batch)] @ own
             for sensor, total in zip(sensors, sums, strict=True):
                 rows[bounds[sensor] : bounds[sensor + 1]] = self._control.restrict(total)
         return rows

@@ -10,13 +10,17 @@ from .errors import InputError, require_choice
 _HOST = "https://raw.githubusercontent.com"
 
 
+def _origins() -> dict[str, dict[str, str]]:
+    return tomllib.loads(files(__package__).joinpath("public.toml").read_text(encoding="utf-8"))
+
+
 def public_file(name: str) -> Path:
     """The path of a public file such as ``"firn-grigoriev/profile.csv"``.
 
     It is read from the folder ``LOWREG4DVAR_DATA`` if that is set, and else downloaded once to the
     user's cache and checked against its published checksum.
     """
-    origins = tomllib.loads(files(__package__).joinpath("public.toml").read_text(encoding="utf-8"))
+    origins = _origins()
     require_choice("the public file", name, origins)
     if folder := os.environ.get("LOWREG4DVAR_DATA"):
         path = Path(folder, name)

@@ -98,14 +98,20 @@ class Table:
         cells = self._cells(column)
         if pd.api.types.is_numeric_dtype(cells):
             return cells.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(cells), dtype=bool)
-        text = cells.astype(str).str.replace("−", "-")
-        if self.decimal == ",":
-            text = text.str.replace(".", "?").str.replace(",", ".")
-        read = pd.to_numeric(text, errors="coerce").notna().to_numpy()
-        values, unread = np.full(len(cells), np.nan), ~read
-        values[read] = text[read].astype(float)  # to_numeric may be off in the last digit
-        unread[unread] = ~_blank(cells[unread])
-        return values, unread
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)  # positions and times repeat
+        values = np.array([_number(str(cell), self.decimal) for cell in distinct])
+        unread = np.isnan(values)
+        unread[unread] = ~_blank(pd.Series(distinct[unread]))
+        return values[codes], unread[codes]
+
+
+def _number(text: str, decimal: str) -> float:
+    if "_" in text or (decimal == "," and "." in text):
+        return np.nan
+    try:
+        return float(text.replace("−", "-").replace(decimal, "."))
+    except ValueError:
+        return np.nan
 
 
 def _blank(cells: pd.Series) -> NDArray[np.bool_]:

@@ -62,8 +62,8 @@ def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: fl
     if point.multiplier == 0:
         return abs(predicted - point.integral - pair(ball.derivative(point.x), direction)) < excess / 2
     # Along x, the ball pulls inward and J pushes outward. At x(λ) the two balance.
-    pull = point.multiplier * ball.exponent * point.integral
-    push = -pair(point.evaluation.derivative, point.x)
+    pull = point.multiplier * ball.exponent * predicted
+    push = abs(pair(point.evaluation.derivative, point.x))
     return bool(5 * push >= pull if excess > 0 else push <= 5 * pull)
 
 
@@ -80,4 +80,6 @@ def _next_multiplier(dual: Dual, exponent: float, ratio: float, rate: float) -> 
     if change < -2 * old and old * rate < 0.1:
         return 0.0, dual.reach
     reach = abs(dual.reach) / 2 if change * dual.reach < 0 else min(abs(dual.reach) * 1.5, Dual.reach)
-    return float(np.clip(old + change, old * np.exp(-reach), old * np.exp(reach))), float(np.copysign(reach, change))
+    return float(np.clip(old + change, old * np.exp(-reach), old * np.exp(reach))), float(
+        np.copysign(reach, change)
+    )

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,41 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .grids import Field, Grid
+
 _SECONDS = 300
+_TITLES = {
+    "background": "Background",
+    "initial_state": "Analysis",
+    "truth": "Truth",
+    "adjoint": "Adjoint p(0)",
+    "final": "State at the end",
+}
 
 
-@dataclass(frozen=True)
-class Field:
-    """Values at a piece's points, or on its cells.
-
-    Attributes:
-        scale: all fields marked ``"initial"`` share their colours, a ``"signed"`` one is centred
-            on zero, and any other has its own.
-    """
-
-    title: str
-    values: NDArray[Any]
-    cellwise: bool
-    scale: str
-
-
-@dataclass(frozen=True)
-class Piece:
-    """One rank's cells, in VTK's arrays, and the fields on them."""
-
-    cells: NDArray[Any]
-    types: NDArray[Any]
-    points: NDArray[Any]
-    fields: list[Field]
-
-
-def field_pictures(
-    pieces: list[Piece], sensors: NDArray[Any], dimension: int
-) -> tuple[dict[str, bytes], str]:
-    """PNG data by title, and a caption."""
+def field_pictures(grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]) -> tuple[dict[str, bytes], str]:
+    """PNG data by title, and a caption, for fields with the names of ``_TITLES``."""
     from . import flat
 
-    scene = _scene(pieces, sensors, dimension)
+    scene, dimension = _scene(grid, fields, sensors), grid.dimension
     if dimension == 1:
         return flat.profiles(scene), "Ticks on the axis mark the sensors."
     caption = "Dots mark the sensors."
@@ -65,34 +46,29 @@ def field_pictures(
     return pictures, caption + (" The planes cut through the analysis's peak." if dimension == 3 else "")
 
 
-def _scene(pieces: list[Piece], sensors: NDArray[Any], dimension: int) -> dict[str, Any]:
-    """Plain arrays that describe all pictures. The first two fields are the background and the analysis."""
-    pieces = [piece for piece in pieces if len(piece.types)]
-    starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
-    cells = np.vstack(
-        [p.cells.reshape(len(p.types), -1)[:, 1:] + s for p, s in zip(pieces, starts, strict=False)]
-    )
-    fields = pieces[0].fields
-    values = [np.concatenate([piece.fields[i].values for piece in pieces]) for i in range(len(fields))]
-    # The pole of a true state would leave one colour for everything else.
-    bulk = [np.quantile(v, [0.002, 0.998]) for v, f in zip(values, fields, strict=True) if f.scale == "initial"]
-    initial = np.concatenate([values[1], *bulk])
-    limits = []
-    for own, field in zip(values, fields, strict=True):
-        spread = {"initial": initial, "signed": np.append(own, -own)}.get(field.scale, own)
-        limits.append((spread.min(), spread.max() + (np.ptp(spread) == 0)))
-    points = np.vstack([piece.points for piece in pieces])
-    places = points[cells].mean(axis=1) if fields[1].cellwise else points
+def _scene(grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]) -> dict[str, Any]:
+    """Plain arrays that describe all pictures."""
+    values = {name: fields[name].values for name in _TITLES if name in fields}
+    analysis = values["initial_state"]
+    # The initial states share a scale. The pole of a true one would leave one colour for everything else.
+    bulk = [np.quantile(values[name], [0.002, 0.998]) for name in ("background", "truth") if name in values]
+    own_scale = {"adjoint": np.append(values["adjoint"], -values["adjoint"]), "final": values["final"]}
+    spreads = [own_scale.get(name, np.concatenate([analysis, *bulk])) for name in values]
+    places = grid.points[grid.cells].mean(axis=1) if fields["initial_state"].cellwise else grid.points
     return {
-        "dimension": dimension,
-        "points": points,
-        "cells": cells,
-        "type": pieces[0].types[0],
+        "dimension": grid.dimension,
+        "points": grid.points,
+        "cells": grid.cells,
+        "type": grid.cell_type[1],
         "sensors": np.pad(sensors, ((0, 0), (0, 3 - sensors.shape[1]))),
-        "peak": places[np.abs(values[1] - values[0]).argmax()],
-        "titles": [f"{f.title}: {v.min():.3g} to {v.max():.3g}" for v, f in zip(values, fields, strict=True)],
-        "cellwise": [field.cellwise for field in fields],
-        "colours": ["RdBu_r" if field.scale == "signed" else "viridis" for field in fields],
-        "limits": limits,
-        **{f"values{index}": own for index, own in enumerate(values)},
+        "peak": places[np.abs(analysis - values["background"]).argmax()],
+        "titles": [f"{_TITLES[name]}: {_extent(own)}" for name, own in values.items()],
+        "cellwise": [fields[name].cellwise for name in values],
+        "colours": ["RdBu_r" if name == "adjoint" else "viridis" for name in values],
+        "limits": [(spread.min(), spread.max() + (np.ptp(spread) == 0)) for spread in spreads],
+        **{f"values{index}": own for index, own in enumerate(values.values())},
     }
+
+
+def _extent(values: NDArray[Any]) -> str:
+    return " to ".join(dict.fromkeys(f"{end + 0.0:.3g}" for end in (values.min(), values.max())))

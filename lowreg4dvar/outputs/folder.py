@@ -21,11 +21,11 @@ SUMMARY = "summary.json"
 FIT = "fit.csv"
 PROBES = "probes.csv"
 FIELDS = "fields.npz"
-ANALYSIS = "analysis.xdmf"
-STATES = "states.xdmf"
+ANALYSIS = "analysis.vtu"
+STATES = "states.pvd"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint.npz"
-_RESULT = (SUMMARY, FIT, PROBES, FIELDS, ANALYSIS, "analysis.h5", STATES, "states.h5", REPORT)
+_RESULT = (SUMMARY, FIT, PROBES, FIELDS, ANALYSIS, STATES, REPORT)
 
 
 def claim(folder: Path, overwrite: bool) -> None:
@@ -44,6 +44,8 @@ def clear(folder: Path) -> None:
     """Remove an earlier result's files, the summary first, and nothing else."""
     for name in _RESULT:
         (folder / name).unlink(missing_ok=True)
+    for snapshot in folder.glob("states/state_[0-9]*.vtu"):
+        snapshot.unlink()
 
 
 @contextmanager

@@ -23,7 +23,7 @@ def surface(scene: dict[str, Any], normals: str) -> pv.PolyData:
     if scene["dimension"] == 2:
         return grid.extract_surface(algorithm="dataset_surface").triangulate()
     origin = 0.9999 * unit_box(scene, scene["peak"]) + 0.0001 * np.array(grid.center)
-    return pv.merge([grid.slice(normal, origin, generate_triangles=True) for normal in normals])
+    return pv.merge([grid.slice(normal=normal, origin=origin, generate_triangles=True) for normal in normals])
 
 
 def unit_box(scene: dict[str, Any], points: np.ndarray) -> np.ndarray:

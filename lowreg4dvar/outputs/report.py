@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.sensor_tables import AXES
-from .fields import Piece, field_pictures
+from .fields import field_pictures
 from .folder import write_text
+from .grids import Field, Grid
 
 
 def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
@@ -21,7 +22,7 @@ def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_report(
-    path: Path, summary: dict[str, Any], fit: pd.DataFrame, pieces: list[Piece], dimension: int
+    path: Path, summary: dict[str, Any], fit: pd.DataFrame, grid: Grid, fields: dict[str, Field]
 ) -> None:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -30,8 +31,8 @@ def write_report(
     sensors = rms_by_sensor(fit).dropna(subset="rms")
     worst = sensors.sort_values(["used", "normalised"], ascending=[True, False]).index[:MOST_PANELS]
     drawn = [name for name in sensors.index if name in worst]
-    points = fit.loc[fit["fitted"].notna(), list(AXES[:dimension])].drop_duplicates().to_numpy()
-    pictures, caption = field_pictures(pieces, points, dimension)
+    points = fit.loc[fit["fitted"].notna(), list(AXES[: grid.dimension])].drop_duplicates().to_numpy()
+    pictures, caption = field_pictures(grid, fields, points)
 
     templates = Environment(
         loader=PackageLoader(__package__, "templates"), autoescape=True, undefined=StrictUndefined

@@ -17,7 +17,9 @@ N, K, END = 8, 0.05, 0.5
 def sensors():
     """Nodes, edges and diagonals all along two lines, which any partition's border crosses; and two others."""
     line = np.arange(2, 15, 3) / 16
-    return np.array([*((x, 0.5) for x in line), *((y, y) for y in line if y != 0.5), (0.31, 0.77), (0.0, 0.4)])
+    return np.array(
+        [*((x, 0.5) for x in line), *((y, y) for y in line if y != 0.5), (0.31, 0.77), (0.0, 0.4)]
+    )
 
 
 def border_sensors(mesh):
@@ -67,7 +69,7 @@ def compare(steps, size, scheme, covariance, beta, fraction, measure="counting",
     assert analysis.cost == pytest.approx(cost, rel=1e-6)
     assert analysis.multiplier == pytest.approx(multiplier, rel=1e-6)
     assert beta is None or analysis.constraint_value <= bound
-    assert max(vars(analysis.optimality).values()) < 1e-5
+    assert max(vars(analysis.optimality).values()) < 1e-8 / sigma
     return analysis
 
 

@@ -5,7 +5,17 @@ import pytest
 import ufl
 
 from lowreg4dvar import (
-    L2, Dirichlet, Flux, Matern, ParabolicModel, Readings, Robin, TimeGrid, cost_function, grid_mesh, reactions,
+    L2,
+    Dirichlet,
+    Flux,
+    Matern,
+    ParabolicModel,
+    Readings,
+    Robin,
+    TimeGrid,
+    cost_function,
+    grid_mesh,
+    reactions,
 )
 from lowreg4dvar.optim import taylor_test
 
@@ -25,7 +35,9 @@ def build(dimension=2, background=L2(30.0), steps=4, **options):  # noqa: B008
     model = ParabolicModel(mesh, times=TimeGrid(0.4, steps), **settings)
     rng = np.random.default_rng(0)
     times = [0, 0.03, 0.2, 0.33, 0.4]
-    readings = Readings.from_arrays(rng.uniform(0.1, 0.9, (6, dimension)), times, rng.normal(size=(5, 6)), 0.3)
+    readings = Readings.from_arrays(
+        rng.uniform(0.1, 0.9, (6, dimension)), times, rng.normal(size=(5, 6)), 0.3
+    )
     cost = cost_function(model, readings, background)
     x, direction = (model.project(f).x.array[: cost.mean.size] for f in ("0.3 + sin(4*x)", "1 + cos(7*x)"))
     return cost, x, direction
@@ -80,7 +92,10 @@ def test_gauss_newton_alone_has_order_two():
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     "options",
-    [{"reaction": None, "steps": 80, "boundary": Dirichlet(1.0, "x < 0.01")}, EVERYTHING | {"scheme": "sdirk2", "steps": 2}],
+    [
+        {"reaction": None, "steps": 80, "boundary": Dirichlet(1.0, "x < 0.01")},
+        EVERYTHING | {"scheme": "sdirk2", "steps": 2},
+    ],
     ids=["expansion", "stepping"],
 )
 def test_the_adjoint_is_the_transpose_on_blocks(options):
