@@ -7,7 +7,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # three ranks may have to share two cores
 
 import pytest
-
 from support import ROOT
 
 

@@ -90,3 +90,22 @@ class CostAt(Evaluation):
 
     def preconditioner(self, curvature: Array | None) -> Operator:
         return self._cost.preconditioner.at(self.linearisation, curvature)
+
+    def bend(self, move: Array, there: Evaluation) -> Array | None:
+        if self.quadratic or not isinstance(there, CostAt):
+            return None
+        here = self.linearisation
+        error = there.linearisation.predicted - here.predicted - here.tangent(move)
+        return here.adjoint(self._cost.precision * error)
+
+    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
+        """A nonlinear model's linearisation errs by about the misfit that is still to be removed.
+
+        So the step trusts the readings no further than that. Undamped, precise readings under a weak
+        background throw the first step into a far valley of the cost.
+        """
+        cost = self._cost
+        weight = 3 * stationarity**2 / np.count_nonzero(cost.precision)
+        if self.quadratic or weight < 0.3:
+            return None
+        return lambda direction: weight * cost.covariance.solve(direction), cost.preconditioner.damped(weight)

@@ -57,8 +57,16 @@ class Preconditioner:
             self.rebuilds += 1
         if self._inverse is None or self._differ(self._inverse[0], curvature):
             base = self._covariance.apply if curvature is None else self._covariance.shifted(curvature)
-            self._inverse = curvature, self.factor.inverse(base, own_covariance=curvature is None)
+            self._inverse = curvature, self.factor.inverse(base, multiple=1.0 if curvature is None else None)
         return self._inverse[1]
+
+    def damped(self, weight: float) -> Operator:
+        """The same without a ball, and with ``(1 + weight) B⁻¹``."""
+        assert self.factor is not None
+        multiple = 1 / (1 + weight)
+        return self.factor.inverse(
+            lambda derivative: multiple * self._covariance.apply(derivative), multiple=multiple
+        )
 
     def _draw(self, count: int) -> Array:
         return self._covariance.colour(self._random.standard_normal((count, self._mean.size)))

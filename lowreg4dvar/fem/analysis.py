@@ -64,7 +64,8 @@ class Analysis:
         self.assumptions = self.model._departures + problem_departures(
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )
-        self.warnings = self._consistency() if result.converged else [result.message]
+        self.warnings = [] if result.converged else [result.message]
+        self.warnings += self._consistency()
         self.notes, self.route = problem.notes, discrete.route
         self.seconds = time.perf_counter() - began
 

@@ -11,8 +11,8 @@ from dolfinx import fem, io
 from petsc4py import PETSc
 
 from .. import __version__
-from ..outputs import folder as files
 from ..optim.space import Array
+from ..outputs import folder as files
 from ..outputs.grids import Field, Grid, write_fields, write_series
 from ..outputs.report import write_report
 from .dofs import Dofs
@@ -31,9 +31,14 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
     model, folder, control = analysis.model, request.folder, analysis.result.x
     discrete, comm, times = model._discrete, model.mesh.comm, model.times
     *snapshots, final = (
-        discrete.dofs.function(values) for values in discrete.fields(control, np.append(request.levels, times.steps))
+        discrete.dofs.function(values)
+        for values in discrete.fields(control, np.append(request.levels, times.steps))
     )
-    functions = {"background": analysis.background_state, "initial_state": analysis.initial_state, "adjoint": analysis.adjoint}
+    functions = {
+        "background": analysis.background_state,
+        "initial_state": analysis.initial_state,
+        "adjoint": analysis.adjoint,
+    }
     summary = _summary(analysis, case)
     if request.truth is not None:
         functions["truth"] = discrete.control.dofs.function(request.truth)
@@ -96,7 +101,9 @@ def _gather_grid(dofs: Dofs) -> Grid:
     """The dofs as points, in their global order. Only rank 0 gets any."""
     dimension, local = dofs.mesh.topology.dim, dofs.space.dofmap.list[owned_cells(dofs.mesh)]
     order = io.utils.cell_perm_vtk(dofs.mesh.topology.cell_type, local.shape[1])
-    cells = dofs.space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)[:, np.argsort(order)]
+    cells = dofs.space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)[
+        :, np.argsort(order)
+    ]
     points = np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - dimension)))
     return Grid(dimension, _stack(dofs.comm, points), _stack(dofs.comm, cells.astype(np.int32)))
 

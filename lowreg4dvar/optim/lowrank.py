@@ -43,14 +43,14 @@ class LowRank:
     def apply(self, vector: Array) -> Array:
         return self.space.pair(vector, self.rows) @ self.rows
 
-    def inverse(self, base: Operator, *, own_covariance: bool = False) -> Operator:
+    def inverse(self, base: Operator, *, multiple: float | None = None) -> Operator:
         """The inverse of ``base⁻¹ + rowsᵀ rows``, by the Woodbury identity.
 
-        ``own_covariance`` says that ``base`` is the B of this factor, which saves ``rank`` products.
+        ``multiple`` says that ``base`` is so many times this factor's B, which saves ``rank`` products.
         """
         if not self.rank:
             return base
-        gram = np.diag(self.eigenvalues) if own_covariance else _gram(self.rows, base, self.space)
+        gram = np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space)
         # The shift keeps the inverse positive where the subtraction below would lose every digit.
         gram[np.diag_indices(self.rank)] += 1 + 1e-14 * gram.diagonal().max()
         factor = cho_factor(gram, lower=True)

@@ -73,7 +73,7 @@ def minimise(
 
         direction, dual = adjust(point, model, _direction(point, model))
         origin = point.with_dual(dual)
-        found = None if _stagnant(state.history) else line_search(origin, direction)
+        found = None if _stagnant(state.history) else line_search(origin, direction, model.solve)
         if found is None:
             stop = Stop.STALLED
             break

@@ -1,7 +1,6 @@
 """The inexact Newton and Gauss-Newton direction."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -30,7 +29,7 @@ class Newton:
 
     tolerance: float = 1e-9
     absolute_tolerance: float = 1e-10
-    max_iterations: int = 100
+    max_iterations: int = 200
     max_inner: int = 100
     hessian: Literal["auto", "exact", "gauss-newton"] = "auto"
 
@@ -56,6 +55,8 @@ class _NewtonModel:
         self.stationary = bool(self.stationarity <= goal)
         self.active = point.active(self.stationarity)
         self.inner = 0
+        damping = point.evaluation.damping(self.stationarity) if point.curvature is None else None
+        self._damping, self._metric = damping or (np.zeros_like, self._metric)
 
         last = state.history[-1] if state.history else None
         settled = last is not None and abs(last.value - cost) <= _SETTLED * abs(last.value)
@@ -69,9 +70,12 @@ class _NewtonModel:
             forcing = (self.stationarity / last.stationarity) ** 1.6 if last and last.stationarity else 1.0
         self._forcing = min(_LOOSEST, max(forcing, 0.1 * goal / max(self.stationarity, goal, 1e-300)))
 
+    def _hessian(self, direction: Array) -> Array:
+        return self._point.hessian(direction, self._exact) + self._damping(direction)
+
     def solve(self, derivative: Array) -> Array:
         solution = conjugate_gradients(
-            reduced(partial(self._point.hessian, exact=self._exact), self.active),
+            reduced(self._hessian, self.active),
             derivative,
             reduced(self._metric, self.active),
             self._point.problem.space,

@@ -41,6 +41,21 @@ class Evaluation(ABC):
         """
         return None
 
+    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
+        """A term to add to the Hessian this far from a minimiser, and a preconditioner for the sum.
+
+        It keeps steps where the quadratic model holds (Levenberg and Marquardt), and must vanish with
+        the stationarity. It is not asked for while a ball is active.
+        """
+        return None
+
+    def bend(self, move: Array, there: "Evaluation") -> Array | None:
+        """For a sum of squares, ``F′ᵀ (F(x + move) − F(x) − F′ move)``, given the evaluation ``there``.
+
+        With it the line search follows a curved valley, where straight steps would have to be tiny.
+        """
+        return None
+
 
 type Objective = Callable[[Array], Evaluation]
 

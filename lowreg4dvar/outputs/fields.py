@@ -21,7 +21,9 @@ _TITLES = {
 }
 
 
-def field_pictures(grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]) -> tuple[dict[str, bytes], str]:
+def field_pictures(
+    grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]
+) -> tuple[dict[str, bytes], str]:
     """PNG data by title, and a caption, for fields with the names of ``_TITLES``."""
     from . import flat
 

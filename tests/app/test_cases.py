@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 
 from lowreg4dvar import InputError
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
-from support import ROOT
 
 ROD = """
 [mesh]

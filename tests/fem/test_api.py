@@ -184,6 +184,16 @@ def test_a_poor_factor_is_rebuilt_from_the_true_model():
     assert analysis.result.history[-1].inner < max(step.inner for step in analysis.result.history) / 3
 
 
+def test_precise_readings_of_a_cubic_reaction_under_a_weak_background():
+    """Undamped and straight, Gauss-Newton's steps crawl along a far valley."""
+    model = build(12, 40, reaction="state^3", scheme="imex")
+    readings = synthetic_readings(
+        model, TRUTH, scatter_sensors(model, 12), np.linspace(0.025, 1, 40), sigma=0.01
+    )
+    analysis = assimilate(model, readings, Matern(2, 0.3))
+    assert analysis.converged and analysis.iterations <= 30 and analysis.misfit < 0.6 * len(readings)
+
+
 def test_an_unconverged_analysis_says_so_and_can_go_on():
     model = build(reaction=reactions.arctan(2), scheme="imex")
     problem, ball = (model, twin(model), L2(0.3)), LebesgueBall(3, 1.0)
@@ -233,11 +243,18 @@ def test_a_report_has_pictures_without_opengl(tmp_path, monkeypatch, dimension, 
 
 
 @pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("shape", [pytest.param("triangle", marks=pytest.mark.parallel), "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.parametrize(
+    "shape",
+    [pytest.param("triangle", marks=pytest.mark.parallel), "quadrilateral", "tetrahedron", "hexahedron"],
+)
 def test_paraview_sees_the_same_fields(shared_path, shape, degree):
     cell = dmesh.CellType[shape]
     flat = shape in ("triangle", "quadrilateral")
-    mesh = dmesh.create_unit_square(MPI.COMM_WORLD, 3, 3, cell) if flat else dmesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2, cell)
+    mesh = (
+        dmesh.create_unit_square(MPI.COMM_WORLD, 3, 3, cell)
+        if flat
+        else dmesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2, cell)
+    )
     model = ParabolicModel(mesh, diffusivity=0.02, times=TimeGrid(1, 10), degree=degree, boundary=Flux(0))
     analysis = assimilate(model, twin(model, "x + 3 * y^2"), L2(0.3))
     analysis.save(shared_path, snapshots=3, report=False)

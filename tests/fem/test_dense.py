@@ -5,8 +5,8 @@ from mpi4py import MPI
 import numpy as np
 import pandas as pd
 import pytest
-
 from dense import DenseProblem
+
 from lowreg4dvar import L2, LebesgueBall, Matern, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh
 from lowreg4dvar.fem import factor
 from lowreg4dvar.optim import BFGS

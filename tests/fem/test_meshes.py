@@ -10,6 +10,7 @@ import pytest
 import ufl
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
+from support import ROOT
 
 from lowreg4dvar import (
     L2,
@@ -26,7 +27,6 @@ from lowreg4dvar import (
 from lowreg4dvar.fem.dofs import Dofs
 from lowreg4dvar.fem.points import evaluation
 from lowreg4dvar.fem.raw_mesh import RawMesh, distribute
-from support import ROOT
 
 COMM = MPI.COMM_WORLD
 

@@ -20,8 +20,8 @@ def test_low_rank_inverse_matches_the_dense_one():
     whitened = np.sqrt(np.outer(variances, variances)) * hessian
     np.testing.assert_allclose(factor.eigenvalues, np.linalg.eigvalsh(whitened)[:-13:-1])
     np.testing.assert_allclose(factor.apply(np.eye(40)), hessian, atol=1e-9)
-    for base, own in ((variances, True), (shift, False)):
-        inverse = factor.inverse(lambda block, base=base: block * base, own_covariance=own)
+    for base, multiple in ((3 * variances, 3), (shift, None)):
+        inverse = factor.inverse(lambda block, base=base: block * base, multiple=multiple)
         np.testing.assert_allclose(inverse(np.eye(40)), np.linalg.inv(np.diag(1 / base) + hessian), atol=1e-9)
 
 

@@ -1,0 +1,12 @@
+# Untested. After creating it, run in this folder:  pip install .
+name: lowreg4dvar
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=*real*
+  - petsc4py
+  - mpi4py
+  - mpich
+  - pip
