@@ -14,7 +14,9 @@ from ..fem.mesh_files import read_mesh
 from ..fem.model import ParabolicModel
 from ..fem.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
+from ..inputs.formula import Formula
 from ..inputs.readings import Readings
+from ..inputs.sensor_tables import AXES
 from ..inputs.settings import read_settings
 from ..inputs.text import read_bytes
 from ..inputs.timegrid import TimeGrid, as_times
@@ -30,7 +32,7 @@ class CaseFile:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = path = path / "case.toml" if path.is_dir() else path
         self.notes: list[str] = []
         self.case = read_settings(path, Case, self.notes)
         with located(f"{path}: time"):
@@ -80,6 +82,11 @@ class CaseFile:
         given, earlier = self.case.background, self._earlier_result()
         with located(f"{self.path}: background.mean"):
             mean = self._earlier_field(*earlier) if earlier else given.mean
+            if isinstance(mean, str):
+                try:
+                    Formula(mean, [*AXES, "t"])
+                except InputError as error:
+                    raise InputError(f"{error} Nor is it a result's folder.") from None
         return L2(given.sigma, mean) if given.length is None else Matern(given.sigma, given.length, mean)
 
     def fingerprint(self) -> str:
@@ -101,7 +108,8 @@ class CaseFile:
     def _coefficient(self, value: Any) -> Any:
         """The same, with each ``{ sensor = "name" }`` replaced by that sensor's record."""
         if isinstance(value, dict) and list(value) == ["sensor"]:
-            return self.all_readings.record(str(value["sensor"]))
+            with located(f"the record of '{value['sensor']}' must be among the readings"):
+                return self.all_readings.record(str(value["sensor"]))
         if isinstance(value, dict):
             return {tag: self._coefficient(entry) for tag, entry in value.items()}
         return [self._coefficient(entry) for entry in value] if isinstance(value, list) else value

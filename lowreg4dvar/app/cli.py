@@ -1,7 +1,6 @@
 """The command line. Exit 0: done. 2: bad input. 3: not converged, and the best iterate is written."""
 
 import os
-import sys
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -10,35 +9,14 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from .. import __version__
 from ..assim.model import BreakdownError
-from ..inputs.errors import InputError, SetupError
+from ..outputs.command import Overwrite, application, run_command
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 
-app = typer.Typer(
-    help="Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+app = application("Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun.")
 
 CasePath = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote.")]
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(__version__)
-        raise typer.Exit
-
-
-@app.callback()
-def options(
-    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    pass
 
 
 @app.command()
@@ -126,8 +104,4 @@ def main() -> None:
         if rank != "0":
             stack.enter_context(redirect_stdout(StringIO()))
             stack.enter_context(redirect_stderr(StringIO()))
-        try:
-            app(prog_name="lowreg4dvar")
-        except (InputError, SetupError, BreakdownError) as error:
-            print(f"error: {error}", file=sys.stderr, flush=True)
-            sys.exit(2)
+        run_command(app, "lowreg4dvar", BreakdownError)

@@ -55,7 +55,8 @@ def write_twin(
 
     if drivers:
         real = file.all_readings.to_frame()
-        frame = pd.concat([frame, real[real["sensor"].isin(drivers)]])
+        frame = pd.concat([frame, real[real["sensor"].isin(drivers)]])[real.columns]
+        frame = frame.fillna(dict.fromkeys(AXES[1:], 0.0))  # a column that the mesh has no axis for
     if frame["x"].isna().any():  # a sensor that only drives the model; the table of sensors has the others
         frame = frame.drop(columns=list(AXES), errors="ignore")
     if given.time_format:

@@ -7,7 +7,7 @@ import numpy as np
 from ..optim import Evaluation, Space
 from ..optim.space import Array, Operator
 from .covariance import Covariance
-from .model import BreakdownError, ObservedModel
+from .model import BreakdownError, ObservedModel, require_bounded
 from .preconditioner import Preconditioner
 
 
@@ -65,7 +65,10 @@ class CostAt(Evaluation):
 
     @cached_property
     def _adjoint(self) -> tuple[Array, Operator | None]:
-        return self.linearisation.differentiate(self.sources, self._cost.precision)
+        with np.errstate(all="ignore"):
+            derivative, hessian = self.linearisation.differentiate(self.sources, self._cost.precision)
+        require_bounded(self._cost.space.max(np.abs(derivative).max(initial=0.0)))
+        return derivative, hessian
 
     @property
     def misfit_derivative(self) -> Array:

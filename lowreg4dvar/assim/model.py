@@ -14,6 +14,15 @@ class BreakdownError(ArithmeticError):
     """The model has no finite state for this control. Every rank raises it together."""
 
 
+def require_bounded(size: float) -> None:
+    """For a size of the linearised model's output, which is the same on every rank."""
+    if not size < 1e100:
+        raise BreakdownError(
+            "small changes of the initial state grow without bound. Check the reaction's sign, and take "
+            "more steps or an implicit scheme."
+        )
+
+
 class Linearisation(ABC):
     """F and its derivatives at one control.
 

@@ -11,7 +11,7 @@ from ..optim import LowRank, Space
 from ..optim.lowrank import BLOCK, dominant_ranges
 from ..optim.space import Array, Operator
 from .covariance import Covariance
-from .model import Linearisation, ObservedModel, Surrogate
+from .model import Linearisation, ObservedModel, Surrogate, require_bounded
 
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
 _MAX_ROWS = 4000
@@ -82,14 +82,14 @@ class Preconditioner:
 
     def _bases(self, source: Surrogate | Linearisation, groups: list[Array]) -> list[Array]:
         """For each group of readings, the weighted sums whose spread under B shows above the noise."""
-        threshold = _NEGLIGIBLE / np.sqrt(len(groups))
-        bases = dominant_ranges(
-            lambda count: self._scale * source.tangent(self._draw(count)),
-            groups,
-            self._space,
-            threshold,
-            self._limit,
-        )
+
+        def records(count: int) -> Array:
+            with np.errstate(all="ignore"):
+                whitened = self._scale * source.tangent(self._draw(count))
+            require_bounded(np.abs(whitened).max())
+            return whitened
+
+        bases = dominant_ranges(records, groups, self._space, _NEGLIGIBLE / np.sqrt(len(groups)), self._limit)
         return [basis * self._scale[group] for basis, group in zip(bases, groups, strict=True)]
 
     def _rows_by_sensor(self, surrogate: Surrogate) -> Array | None:

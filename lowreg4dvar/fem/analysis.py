@@ -65,7 +65,7 @@ class Analysis:
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )
         self.warnings = [] if result.converged else [result.message]
-        self.warnings += self._consistency()
+        self.warnings += self._instability() or self._consistency()
         self.notes, self.route = problem.notes, discrete.route
         self.seconds = time.perf_counter() - began
 
@@ -97,8 +97,9 @@ class Analysis:
             f"of {used['sensor'].nunique()} sensors.",
         ]
         if ball := self._problem.ball:
+            status = "kept" if not self.converged else "active" if self.multiplier else "inactive"
             lines.append(
-                f"The bound is {'active' if self.multiplier else 'inactive'}: the integral of "
+                f"The bound is {status}: the integral of "
                 f"|u|^{ball.exponent:g} is {self.constraint_value:.6g} of at most {ball.bound:g}, "
                 f"and the multiplier {self.multiplier:.6g}."
             )
@@ -127,13 +128,28 @@ class Analysis:
         request = OutputRequest(self.model, Path(folder), probes, snapshots, truth, report, overwrite)
         save_analysis(self, request)
 
+    def _instability(self) -> list[str]:
+        """Whether the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2."""
+        discrete = self.model._discrete
+        equation, stepper = discrete.equation, discrete.stepper
+        if not (equation.reaction and stepper.scheme.explicit):
+            return []
+        values = equation.integration.values.apply(discrete.control.embed(self.result.x))
+        slope = discrete.control.space.max(stepper.reaction(values, 0, 0, 1).max(initial=0.0))
+        if slope * stepper.length <= 2:
+            return []
+        return [
+            f"The imex steps are too long for this reaction: Δt g′ reaches {slope * stepper.length:.3g}, and "
+            "above 2 they are unstable. Take more steps, or the scheme backward-euler."
+        ]
+
     def _consistency(self) -> list[str]:
         problem, used = self._problem, self.fit[self.fit["used"]]
         factor = problem.cost.preconditioner.factor
-        if factor is None:
-            return []
-        comparable = problem.measure == "counting" and self.multiplier == 0
         normalised = (used["residual"] / used["sigma"]).to_numpy()
+        if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
+            return []  # an iterate that does not yet fit says nothing about the sigmas
+        comparable = problem.measure == "counting" and self.multiplier == 0
         return Consistency.of(
             normalised, self.background if comparable else None, factor.eigenvalues
         ).warnings()

@@ -3,6 +3,9 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
+
+from ..assim.model import BreakdownError
 from ..inputs.errors import InputError
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
@@ -31,7 +34,7 @@ def assimilate(
     Args:
         background: ``L2(...)`` or ``Matern(...)``. The search starts at its mean.
         measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
-        solver: ``Newton()`` by default.
+        solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
         progress: show the iterations, on rank 0.
@@ -48,7 +51,7 @@ def assimilate(
         if callback:
             callback(state)
 
-    with display:
+    with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:
             result = minimise(
                 problem.cost,
@@ -61,4 +64,6 @@ def assimilate(
         except UndefinedStartError as error:
             reason = getattr(error.evaluation, "breakdown", None) or "the cost overflows. Check the units."
             raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
+        except BreakdownError as error:
+            raise InputError(f"The model cannot be differentiated: {error}") from None
     return Analysis(problem, result, began)

@@ -149,9 +149,9 @@ def _find_facets(condition: Condition, domain: Domain) -> Array:
         marker = _marker(where, domain) if isinstance(where, str) else where
         facets = dmesh.locate_entities_boundary(mesh, domain.dimension - 1, marker)
     else:
-        facets = tags.find(where)
-        owned = facets[facets < mesh.topology.index_map(domain.dimension - 1).size_local]
-        if not isinstance(condition, Dirichlet) and anywhere(mesh.comm, not np.isin(owned, exterior).all()):
+        facets = tags.find(where)  # with ghosts, which a later condition would not take over
+        facets = facets[facets < mesh.topology.index_map(domain.dimension - 1).size_local]
+        if not isinstance(condition, Dirichlet) and anywhere(mesh.comm, not np.isin(facets, exterior).all()):
             raise InputError(f"tag {where!r} has facets inside the mesh. A flux needs the outer boundary.")
     if not anywhere(mesh.comm, facets.size):
         low, high = map(point_text, domain.corners)

@@ -1,6 +1,7 @@
 """One implicit stage, solved to rounding on a factor that is kept for as long as it serves."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ..optim import Space
 from ..optim.space import Array, Operator
 from .equation import Equation
 from .factor import Factor
+from .matrix import Matrix
 
 _ROUNDING = 4e-15
 _CONTRACTION = 0.15  # an iteration that leaves more of the residual than this calls for a new factor
+_MOST_NOISE = 1e-11
 _LIMIT = 200
 
 
@@ -25,13 +28,20 @@ class StageSolver:
         self._equation, self._length = equation, length
         self._ranks = Space(comm=equation.dofs.comm)
         self._held: tuple[Factor, Array] | None = None
+        self._noise = 0.0  # the residual that g's own rounding leaves, as in exp(y) − 1 near zero
+
+    @cached_property
+    def _steady(self) -> Matrix:
+        now = self._equation.operators(0.0)
+        return now.mass + now.stiffness.scaled(self._length)
 
     def product(self, time: float, slope: Array | None, vectors: Array, transpose: bool = False) -> Array:
         now, values, h = self._equation.operators(time), self._equation.integration.values, self._length
-        if transpose:
-            result = now.mass.apply_transpose(vectors) + h * now.stiffness.apply_transpose(vectors)
+        act = Matrix.apply_transpose if transpose else Matrix.apply
+        if self._equation.autonomous:
+            result = act(self._steady, vectors)
         else:
-            result = now.mass.apply(vectors) + h * now.stiffness.apply(vectors)
+            result = act(now.mass, vectors) + h * act(now.stiffness, vectors)
         if slope is None:
             return result
         if transpose:
@@ -57,7 +67,7 @@ class StageSolver:
         def image(y: Array) -> Array:
             return self.product(time, None, y) + self._length * test.apply(reaction(values.apply(y), time))
 
-        return self._correct(time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False)
+        return self._correct(time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False, noisy=True)
 
     def _refactor(self, time: float, slope: Array | None) -> tuple[Factor, Array]:
         equation = self._equation
@@ -77,34 +87,37 @@ class StageSolver:
         image: Operator,
         slope: Callable[[Array], Array | None],
         transpose: bool,
+        noisy: bool = False,
     ) -> Array:
         """Solve ``image(x) = rhs`` by a chord method, which turns into damped Newton where it stalls."""
         fresh = self._held is None
         factor, scale = self._held or self._refactor(time, slope(x))
 
         def sizes(*blocks: Array) -> Array:
-            largest = [np.abs(block).max(axis=-1, initial=0.0) for block in blocks]
-            return self._ranks.max(np.nan_to_num(largest, nan=np.inf, posinf=np.inf))
+            return self._ranks.max(np.abs(blocks).max(axis=-1, initial=0.0))
 
         residual = rhs - image(x)
         for _ in range(_LIMIT):
             error, size, forcing = sizes(scale * residual, x, scale * rhs)
             unit = np.maximum(size, forcing) + 1e-290
-            error = np.max(error / unit)
-            if error <= _ROUNDING:
+            error = (error / unit).max()
+            if error <= _ROUNDING or (noisy and error * unit <= self._noise):
                 return x
             if not np.isfinite(error):
                 break
             correction = factor.solve(residual, transpose=transpose)
-            for length in 0.5 ** np.arange(30 if fresh else 1):
-                trial = x + length * correction
+            for halvings in range(30 if fresh else 1):
+                trial = x + 0.5**halvings * correction
                 trial_residual = rhs - image(trial)
-                progress = np.max(sizes(scale * trial_residual)[0] / unit) / error
+                progress = min(np.inf, (sizes(scale * trial_residual)[0] / unit).max() / error)  # NaN → ∞
                 if progress < 1 or error < 1e3 * _ROUNDING:
                     break
             if progress < 1:
                 x, residual = trial, trial_residual
             if progress > 0.9 and error < 1e3 * _ROUNDING:
+                return x
+            if noisy and fresh and progress > 0.9 and error * unit < _MOST_NOISE * max(unit, 1):
+                self._noise = 8 * error * unit
                 return x
             if progress >= 1 and fresh:
                 break

@@ -75,11 +75,11 @@ def row_by_row(
     action: Callable[[PETSc.Vec, PETSc.Vec], None], vectors: Array, source: PETSc.Vec, target: PETSc.Vec
 ) -> Array:
     """Run ``action(source, target)`` on a vector or on each row of a block, without copying."""
-    rows = np.atleast_2d(np.ascontiguousarray(vectors, dtype=float))
+    rows = np.ascontiguousarray(vectors if vectors.ndim == 2 else vectors[None], dtype=float)
     results = np.empty((len(rows), target.getLocalSize()))
-    for row, result in zip(rows, results, strict=True):
-        source.placeArray(row)
-        target.placeArray(result)
+    for index in range(len(rows)):
+        source.placeArray(rows[index])
+        target.placeArray(results[index])
         try:
             action(source, target)
         finally:

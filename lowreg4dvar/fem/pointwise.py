@@ -24,6 +24,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Division: np.divide,
     classes.Power: lambda base, power: np.asarray(base) ** power,
     classes.Ln: np.log,
+    classes.Real: np.real,
     classes.MinValue: np.minimum,
     classes.MaxValue: np.maximum,
     classes.Conditional: np.where,

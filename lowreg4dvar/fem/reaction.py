@@ -19,6 +19,7 @@ class Reaction:
     Attributes:
         affine: g is ``c · state + d``.
         kinked: g or g′ switches between branches as the state changes.
+        smooth: it is not kinked, and g″ exists at zero on this rank.
         uniform: g is the same at every point.
         varies: g depends on time.
     """
@@ -37,6 +38,7 @@ class Reaction:
         self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, bend)]
         switches = (node for node in unique_pre_traversal(slope + value) if isinstance(node, Condition))
         self.kinked = any(contains(switch, state) for switch in switches)
+        self.smooth = not self.kinked and bool(np.isfinite(self._derivatives[2](np.float64(0))).all())
         self.affine = not self.kinked and not contains(slope, state)
         self.uniform = is_uniform(ufl.replace(value, {state: symbols.t}))
         self.varies = symbols.varies(value)
@@ -44,4 +46,8 @@ class Reaction:
     def __call__(self, values: Array | np.float64, time: float, derivative: int = 0) -> Array:
         if self.varies:
             self._symbols.set_time(time)
-        return self._derivatives[derivative](values)
+        result = self._derivatives[derivative](values)
+        if derivative and not np.isfinite(result).all():
+            # The chain rule gives 0 · ∞ for such as max(y, 0)^1.5. g′ is then 0, and g″ only steers the search.
+            result = np.where(np.isnan(result) if derivative == 1 else ~np.isfinite(result), 0.0, result)
+        return result

@@ -46,8 +46,8 @@ class Stepper:
                     raise BreakdownError("the state is no longer finite")
             except BreakdownError as error:
                 raise BreakdownError(
-                    f"{error} at step {step + 1} of {self.times.steps}. Take more steps or an implicit "
-                    "scheme, and check that the reaction is defined there and does not blow up."
+                    f"{error} at step {step + 1} of {self.times.steps}. Check that the reaction is "
+                    "defined there and does not blow up; if so, take more steps."
                 ) from None
             yield state
 

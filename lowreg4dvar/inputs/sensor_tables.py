@@ -53,6 +53,9 @@ def parse_readings(
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
     if "value" in table:
         sensors, frame = _long(table, times, sensors)
+        known = {table.find(name) for name in ("sensor", *AXES, time_column, "value", "sigma")}
+        if unused := [name for name in table.frame if name not in known]:
+            notes.append(f"{table.name}: the columns {listing(unused)} are not used.")
     elif sensors is None or "sensor" in table:
         raise InputError(
             f"{table.name}: has no column 'value' (it has: {listing(table.frame.columns)}). A long table "

@@ -33,7 +33,8 @@ def _describe(error: Any, schema: type[Section]) -> str:
     match error["type"]:
         case "extra_forbidden":
             for part in place[:-1]:
-                schema = schema if isinstance(part, int) else _section(schema.model_fields[part].annotation)
+                if part in schema.model_fields:  # and not a list's index or a dict's key
+                    schema = _section(schema.model_fields[part].annotation)
             return f"unknown key '{key}'. {suggestion(place[-1], schema.model_fields)}"
         case "missing":
             return f"'{key}' is missing. Add it."
@@ -43,9 +44,12 @@ def _describe(error: Any, schema: type[Section]) -> str:
             return f"'{key}' must be a table. Write it as [{key}], with its keys below."
         case "list_type" if len(place) == 1:
             return f"'{key}' must be a list of tables. Write each as [[{key}]]."
+        case "list_type":
+            return f"{key} is {error['input']!r}. Write it as a list, in square brackets."
     return f"{key} is {error['input']!r}. {error['msg'].replace('Input', 'It', 1)}."
 
 
 def _section(annotation: Any) -> Any:
-    """The section inside an annotation such as ``list[S]`` or ``S | None``."""
-    return _section(get_args(annotation)[0]) if get_args(annotation) else annotation
+    """The section inside an annotation such as ``list[S]``, ``dict[str, S]`` or ``S | None``."""
+    inner = [part for part in get_args(annotation) if part not in (str, type(None))]
+    return _section(inner[0]) if inner else annotation

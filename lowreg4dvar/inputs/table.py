@@ -57,15 +57,18 @@ class Table:
         """The column as finite numbers, with NaN for blanks."""
         values, unread = self._parse_numbers(column)
         self.refuse(
-            unread | np.isinf(values), column, "is not a number. Correct it, or leave the cell empty."
+            unread | np.isinf(values), column, "is not a plain number. Write it like -1234.5, or leave it out."
         )
         return values
 
     def is_numeric(self, column: str) -> bool:
         return bool(np.isfinite(self._parse_numbers(column)[0]).any())
 
-    def times(self, column: str, time_format: str | None = None) -> pd.Index:
-        """The column as numbers or as date-times, whichever it starts with. None may be blank."""
+    def times(self, column: str, time_format: str | None = None, option: str = "time_format") -> pd.Index:
+        """The column as numbers or as date-times, whichever it starts with. None may be blank.
+
+        ``option`` is what messages call the format.
+        """
         cells = self._cells(column)
         self.refuse(_blank(cells), column, "is no time. Fill it in, or remove the row.")
         if pd.api.types.is_datetime64_any_dtype(cells):
@@ -80,8 +83,8 @@ class Table:
         try:
             times = pd.to_datetime(text, format=time_format or "ISO8601", errors="coerce", utc=bool(zoned[0]))
         except (ValueError, re.error) as error:
-            raise InputError(f"{self.name}: time_format {time_format!r} cannot be used: {error}") from None
-        remedy = "Write it as 2018-02-18 10:30, or give its form, such as time_format = '%d/%m/%Y %H:%M'."
+            raise InputError(f"{self.name}: {option} {time_format!r} cannot be used: {error}") from None
+        remedy = f"Write it as 2018-02-18 10:30, or give its form, such as {option} = '%d/%m/%Y %H:%M'."
         self.refuse(times.isna().to_numpy(), column, f"is not a time that can be read. {remedy}")
         return pd.DatetimeIndex(times)
 
@@ -164,7 +167,7 @@ def _read_file(path: Path, key: str) -> Table:
 
 
 def _prepared(lines: Sequence[str], delimiter: str) -> Iterable[str]:
-    return (" ".join(line.split()) if delimiter == " " else line for line in lines)
+    return ((" ".join(line.split()) if delimiter == " " else line) + "\n" for line in lines)
 
 
 def _find_header(lines: list[str], key: str, path: Path) -> tuple[int, str]:

@@ -45,7 +45,7 @@ def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Arra
     if not fall > 0:
         return unchanged
     forecast.learn(response, fall)
-    multiplier, reach = _next_multiplier(old, ball.exponent, predicted / target, fall / predicted)
+    multiplier, reach = _next_multiplier(point, ball.exponent, predicted / target, fall / predicted)
     change = multiplier - old.multiplier
     direction = direction + change * response
     new = Dual(multiplier, reach, forecast.stiffness, forecast.anchor(direction, change, slope))
@@ -67,17 +67,17 @@ def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: fl
     return bool(5 * push >= pull if excess > 0 else push <= 5 * pull)
 
 
-def _next_multiplier(dual: Dual, exponent: float, ratio: float, rate: float) -> tuple[float, float]:
+def _next_multiplier(point: Lagrangian, exponent: float, ratio: float, rate: float) -> tuple[float, float]:
     """The multiplier and its reach, from ``ratio = c / b`` and ``rate = −c′ / c``.
 
     Newton's method is applied to ``c^(−(β−1)/β)``, which is linear in λ for large λ; for β = 2 that is the
-    secular equation of trust regions. The reach halves whenever λ turns round, so λ cannot cycle.
+    secular equation of trust regions. The reach halves whenever λ turns round, which damps a cycle.
     """
-    old, power = dual.multiplier, 1 - 1 / exponent
+    dual, old, power = point.dual, point.multiplier, 1 - 1 / exponent
     change = float((ratio**power - 1) / (power * rate))
     if old == 0:
         return max(change, 0.0), dual.reach
-    if change < -2 * old and old * rate < 0.1:
+    if point.feasible and change < -2 * old and old * rate < 0.1:
         return 0.0, dual.reach
     reach = abs(dual.reach) / 2 if change * dual.reach < 0 else min(abs(dual.reach) * 1.5, Dual.reach)
     return float(np.clip(old + change, old * np.exp(-reach), old * np.exp(reach))), float(

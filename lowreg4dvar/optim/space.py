@@ -55,7 +55,16 @@ class Space:
         """Compute on one rank and share, so that all agree to the last bit and on eigenvectors' signs."""
         if not self._distributed:
             return compute()
-        return self.comm.bcast(compute() if self.comm.rank == 0 else None)
+        outcome: Any = None
+        if self.comm.rank == 0:
+            try:
+                outcome = compute()
+            except (ValueError, ArithmeticError) as error:
+                outcome = error
+        outcome = self.comm.bcast(outcome)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     def pair(self, derivative: Array, vector: Array) -> Any:
         """``⟨derivative, vector⟩``; for blocks, the array of all such pairings."""

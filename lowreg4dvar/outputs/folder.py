@@ -1,7 +1,7 @@
 """The files of a result folder. Each appears whole or not at all, and carries its format's version."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -28,9 +28,9 @@ CHECKPOINT = "checkpoint.npz"
 _RESULT = (SUMMARY, FIT, PROBES, FIELDS, ANALYSIS, STATES, REPORT)
 
 
-def claim(folder: Path, overwrite: bool) -> None:
+def claim(folder: Path, overwrite: bool, names: Iterable[str] = _RESULT) -> None:
     """Make sure that a result can be written here, and that none is lost unasked."""
-    present = [name for name in _RESULT if (folder / name).exists()]
+    present = [name for name in names if (folder / name).exists()]
     if present and not overwrite:
         raise InputError(
             f"{folder} already holds {present[0]}. Choose another folder, or replace the result: "

@@ -1,7 +1,6 @@
 """The self-contained HTML report of an analysis."""
 
 import json
-from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ import pandas as pd
 
 from ..inputs.sensor_tables import AXES
 from .fields import field_pictures
-from .folder import write_text
 from .grids import Field, Grid
+from .pages import write_page
 
 
 def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
@@ -24,8 +23,6 @@ def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
 def write_report(
     path: Path, summary: dict[str, Any], fit: pd.DataFrame, grid: Grid, fields: dict[str, Field]
 ) -> None:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     from .figures import MOST_PANELS, convergence_figure, fit_figure, png
 
     sensors = rms_by_sensor(fit).dropna(subset="rms")
@@ -34,12 +31,10 @@ def write_report(
     points = fit.loc[fit["fitted"].notna(), list(AXES[: grid.dimension])].drop_duplicates().to_numpy()
     pictures, caption = field_pictures(grid, fields, points)
 
-    templates = Environment(
-        loader=PackageLoader(__package__, "templates"), autoescape=True, undefined=StrictUndefined
-    )
-    templates.filters["source"] = lambda data: "data:image/png;base64," + b64encode(data).decode()
-    templates.filters["figure"] = lambda value, digits=4: f"{value:.{digits}g}"
-    page = templates.get_template("report.html").render(
+    write_page(
+        path,
+        __package__,
+        "report.html",
         summary=summary,
         pictures=pictures,
         caption=caption,
@@ -50,4 +45,3 @@ def write_report(
         convergence=png(convergence_figure(summary["history"], (summary["constraint"] or {}).get("bound"))),
         case=summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False),
     )
-    write_text(path, page)

@@ -93,6 +93,14 @@ def test_a_twin_keeps_the_layout_and_the_driving_records(rod, tmp_path):
         write_twin(tmp_path / "case.toml", truth="0")
 
 
+def test_a_twin_with_new_sensors_beside_a_record_that_has_spare_axes(rod, tmp_path):
+    rod().fit.dropna(subset="x").assign(y=0.0).rename(columns={"time": "when"}).to_csv(tmp_path / "long.csv")
+    text = ROD.replace('sensors = "sensors.csv"', "").replace('{ sensor = "air" }', "7")
+    (tmp_path / "case.toml").write_text(text.replace("logger.csv", "long.csv"))
+    write_twin(tmp_path / "case.toml", truth="4 + x", sensors=5, out=tmp_path / "twin.csv")
+    assert rod(text.replace("logger.csv", "twin.csv"), "twin").error("4 + x") < 0.02
+
+
 def test_a_twin_comes_from_a_finer_model(tmp_path):
     text = ROD[: ROD.index("[[boundary]]")].replace("1e-5", "0.1")
     text += (
@@ -112,7 +120,9 @@ def test_a_twin_comes_from_a_finer_model(tmp_path):
 def test_a_mesh_file_with_tables_by_tag(tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         mesh.file = "{ROOT / "meshes/plate.msh"}"
-        model = {{ diffusivity = {{ steel = 0.02, 2 = [[0.1, 0], [0, "0.05"]] }}, velocity = ["y", 0], degree = 2 }}
+        model.diffusivity = {{ steel = 0.02, 2 = [[0.1, 0], [0, "0.05"]] }}
+        model.velocity = ["y", 0]
+        model.degree = 2
         boundary = [{{ where = "left", value = 0 }}, {{ where = 5, flux = "0.01 * t" }}]
         time = {{ end = 0.5, steps = 5, scheme = "sdirk2" }}
         observations = {{ file = "r.csv", sigma = 0.02, withhold = ["s2"] }}
@@ -143,6 +153,7 @@ def test_a_mesh_file_with_tables_by_tag(tmp_path):
         ("sigma = 1\n", "sigma = -1\n", "background.sigma is -1"),
         ("length = 1", "", "background: give length"),
         ("mean = 5", 'mean = { result = "nowhere" }', "nowhere"),
+        ("mean = 5", 'mean = "otu"', "Nor is it a result's folder"),
         ("report = false", 'probes = "absent.csv"', "absent.csv: cannot be read"),
     ],
 )

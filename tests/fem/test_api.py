@@ -108,6 +108,7 @@ def test_a_blow_up_names_its_step(scheme):
         (reactions.arctan(2, -0.5), lambda y: 2 * np.arctan(y) - 0.5),
         (reactions.algebraic(2, 3, 0.5), lambda y: 2 * y / np.sqrt(1 + 9 * y**2) + 0.5),
         (reactions.erf(2, 0.4, 0.1), lambda y: 2 * erf(0.4 * y) + 0.1),
+        ("state * abs(state)", lambda y: y * abs(y)),
         ("3 * state - 1", lambda y: 3 * y - 1),
         ("300 * atan(50 * state - 5)", lambda y: 300 * np.arctan(50 * y - 5)),
     ],
@@ -118,6 +119,44 @@ def test_a_uniform_state_follows_the_reactions_ode(reaction, g):
     model = build(4, 200, 1, reaction=reaction, boundary=Flux(0), scheme="sdirk2")
     expected = solve_ivp(lambda t, y: -g(y), (0, 1), [2.0], "Radau", rtol=1e-9, atol=1e-12).y[0, -1]
     assert model.simulate(2, [0.3], 1) == pytest.approx(expected, abs=2e-5)
+
+
+@pytest.mark.parametrize("reaction", ["exp(state) - 1", "(state + 300)^4 * 1e-8 - 81"])
+def test_a_reaction_that_cancels_at_zero_lets_the_state_decay(reaction):
+    assert abs(build(steps=50, diffusivity=2, reaction=reaction).simulate(TRUTH, [[0.5, 0.5]], 1)) < 1e-10
+
+
+@pytest.mark.parametrize("reaction", ["max(state, 0)^1.5", "state * abs(state)^0.5"])
+def test_a_reaction_with_a_kink_at_zero(reaction):
+    model = build(reaction=reaction)
+    analysis = assimilate(model, twin(model), Matern(1, 0.5))
+    assert analysis.converged and analysis.error(TRUTH) < 0.1
+    assert any("twice differentiable" in text for text in analysis.assumptions)
+
+
+@pytest.mark.parallel
+def test_unbounded_growth_of_the_tangent_is_named():
+    with pytest.raises(InputError, match="grow without bound"):
+        assimilate(build(steps=200, reaction="-170 * state"), twin(build()), L2(1))
+
+
+@pytest.mark.parametrize(("beta", "bound"), [(5, 0.05**5), (6, 1e-6), (6, 1e-8)])
+@pytest.mark.parametrize("background", [L2(0.3), Matern(1, 0.3)])
+def test_a_ball_far_smaller_than_the_truth(beta, bound, background):
+    model = build(diffusivity=0.05)
+    analysis = assimilate(model, twin(model, sensors=6), background, constraint=LebesgueBall(beta, bound))
+    assert analysis.converged and analysis.iterations < 25
+    assert analysis.constraint_value == pytest.approx(bound, rel=1e-8)
+
+
+@pytest.mark.parallel
+def test_a_later_condition_takes_over_tagged_facets():
+    mesh = grid_mesh([[0, 0], [1, 1]], [10, 10])
+    rim = np.concatenate([dmesh.locate_entities(mesh, 1, lambda x, y=y: np.isclose(x[1], y)) for y in (0, 1)])
+    domain = lowreg4dvar.Domain(mesh, facet_tags=dmesh.meshtags(mesh, 1, np.sort(rim), 1))
+    boundary = [Dirichlet(0, 1), Flux(0, "x > 0.01")]
+    model = ParabolicModel(domain, diffusivity=1, times=TimeGrid(1, 2), boundary=boundary)
+    assert mesh.comm.allreduce(np.sum(~model._discrete.equation.free)) == 4
 
 
 def test_dolfinx_functions_and_ufl_are_coefficients():
@@ -192,6 +231,11 @@ def test_precise_readings_of_a_cubic_reaction_under_a_weak_background():
     )
     analysis = assimilate(model, readings, Matern(2, 0.3))
     assert analysis.converged and analysis.iterations <= 30 and analysis.misfit < 0.6 * len(readings)
+
+
+def test_unstable_imex_steps_are_named():
+    model = build(reaction="25 * state", scheme="imex")
+    assert "Δt g′ reaches 2.5" in assimilate(model, twin(build()), L2(1), solver=Newton(max_iterations=3)).warnings[-1]
 
 
 def test_an_unconverged_analysis_says_so_and_can_go_on():

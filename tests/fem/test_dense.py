@@ -15,7 +15,7 @@ N, K, END = 8, 0.05, 0.5
 
 
 def sensors():
-    """Nodes, edges and diagonals all along two lines, which any partition's border crosses; and two others."""
+    """On nodes, edges and diagonals; inside a cell; and on the boundary."""
     line = np.arange(2, 15, 3) / 16
     return np.array(
         [*((x, 0.5) for x in line), *((y, y) for y in line if y != 0.5), (0.31, 0.77), (0.0, 0.4)]

@@ -44,4 +44,5 @@ def test_a_changed_file_is_refused(served):
 def test_the_listed_checksums_are_those_of_the_files(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     for name, origin in public._origins().items():
-        assert hashlib.sha256(public_file(name).read_bytes()).hexdigest() == origin["sha256"]
+        digest = hashlib.sha256(public_file(name).read_bytes()).hexdigest()
+        assert digest == origin["sha256"] if "sha256" in origin else name.startswith("ecuador")

@@ -27,6 +27,7 @@ def read(tmp_path):
         (LONG.encode("utf-8-sig"), None),
         (LONG.encode("utf-16"), None),
         (LONG.encode("cp1252"), None),
+        (LONG.replace("é", "e\u0301"), None),
         (LONG.replace("\n", "\r\n"), None),
         (LONG.replace(",", ";").replace(".", ","), None),
         (LONG.replace(",", "\t"), None),
@@ -64,6 +65,7 @@ def test_every_form_gives_the_same_readings(read, content, sensors):
         ("x,time,value,sigma\n0,0,1,0\n", "row 2, column 'sigma'"),
         ("x,time,value\n", "no rows"),
         ("x,time,value\n0,0,\n", "every value is blank"),
+        (LONG.encode() + b"\xe9,0,0,0,0\n", "line 5: is not UTF-8"),
         (b"PK\x03\x04\x00\x00", "not text"),
     ],
 )
