@@ -1,1 +1,45 @@
-"""The home of the compartmental epidemic models, which share ``lowreg4dvar.optim``. It has no models yet."""
+"""Compartmental epidemic models, fitted to public counts on the optimiser core of ``lowreg4dvar``."""
+
+from lowreg4dvar.inputs.errors import InputError
+
+from . import ecuador, thesis
+from .cycling import Carried, Published
+from .fitting import Fit, RegionFits, fit, fit_regions
+from .forecasting import Forecast, ensemble_states, forecast
+from .library import SEIR, SEIUR, SIR
+from .model import Model, Parameter
+from .mortality import Excess, Fatality, excess_mortality
+from .risk import Risk, risk_map
+from .scoring import backtest
+from .simulation import simulate, synthetic_outbreak
+from .tables import Counts, read_counts
+
+__all__ = [
+    "SEIR",
+    "SEIUR",
+    "SIR",
+    "Carried",
+    "Counts",
+    "Excess",
+    "Fatality",
+    "Fit",
+    "Forecast",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Published",
+    "RegionFits",
+    "Risk",
+    "backtest",
+    "ecuador",
+    "ensemble_states",
+    "excess_mortality",
+    "fit",
+    "fit_regions",
+    "forecast",
+    "read_counts",
+    "risk_map",
+    "simulate",
+    "synthetic_outbreak",
+    "thesis",
+]

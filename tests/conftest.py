@@ -29,3 +29,11 @@ def shared_path():
     comm.barrier()
     if comm.rank == 0:
         shutil.rmtree(folder)
+
+
+@pytest.fixture
+def ecuador(public_data, monkeypatch):
+    from seir import ecuador
+
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+    return ecuador

@@ -14,7 +14,9 @@ from ..outputs.command import Overwrite, application, run_command
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 
-app = application("Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun.")
+app = application(
+    "Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun."
+)
 
 CasePath = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
 

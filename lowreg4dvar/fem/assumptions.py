@@ -70,7 +70,9 @@ def _reaction_checks(reaction: Reaction, symbols: Symbols) -> dict[str, bool]:
     falls = any((at([size], 1) < 0).any() for size in [0.0, *np.geomspace(1e-3, 1e3, 25)])
     return {
         "Assumption 4.1(1): g is not bounded.": anywhere(comm, unbounded),
-        "Assumption 4.1(1): g may not be twice differentiable everywhere.": anywhere(comm, not reaction.smooth),
+        "Assumption 4.1(1): g may not be twice differentiable everywhere.": anywhere(
+            comm, not reaction.smooth
+        ),
         "Assumption 4.1(3): g is not increasing.": anywhere(comm, falls),
         "Assumption 4.1: g depends on place or time.": reaction.varies or not reaction.uniform,
     }

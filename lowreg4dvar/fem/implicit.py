@@ -67,7 +67,9 @@ class StageSolver:
         def image(y: Array) -> Array:
             return self.product(time, None, y) + self._length * test.apply(reaction(values.apply(y), time))
 
-        return self._correct(time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False, noisy=True)
+        return self._correct(
+            time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False, noisy=True
+        )
 
     def _refactor(self, time: float, slope: Array | None) -> tuple[Factor, Array]:
         equation = self._equation

@@ -84,7 +84,9 @@ class AssimilationProblem:
         )
         self.notes = [*readings.notes, *model._symbols.notes]
         if discrete.equation.boundary:
-            self.notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
+            self.notes.append(
+                "Boundary values hold from the first step on. At the start they are estimated too."
+            )
         self.notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
         self.notes += [
             f"Sensor '{name}' is not in the mesh, so it is not predicted." for name in names[~inside]

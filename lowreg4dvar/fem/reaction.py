@@ -48,6 +48,6 @@ class Reaction:
             self._symbols.set_time(time)
         result = self._derivatives[derivative](values)
         if derivative and not np.isfinite(result).all():
-            # The chain rule gives 0 · ∞ for such as max(y, 0)^1.5. g′ is then 0, and g″ only steers the search.
+            # The chain rule gives 0 · ∞ for such as max(y, 0)^1.5. g′ is then 0; g″ only steers.
             result = np.where(np.isnan(result) if derivative == 1 else ~np.isfinite(result), 0.0, result)
         return result

@@ -77,7 +77,9 @@ class Formula:
         try:
             tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._error("cannot be read. Check its brackets; write products with * and equality with ==.") from None
+            raise self._error(
+                "cannot be read. Check its brackets; write products with * and equality with ==."
+            ) from None
         self._root = self._translate(tree.body, 0)
 
     def evaluate(self, values: Mapping[str, Any], operations: Operations = NUMPY) -> Any:

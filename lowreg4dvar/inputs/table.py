@@ -57,7 +57,9 @@ class Table:
         """The column as finite numbers, with NaN for blanks."""
         values, unread = self._parse_numbers(column)
         self.refuse(
-            unread | np.isinf(values), column, "is not a plain number. Write it like -1234.5, or leave it out."
+            unread | np.isinf(values),
+            column,
+            "is not a plain number. Write it like -1234.5, or leave it out.",
         )
         return values
 

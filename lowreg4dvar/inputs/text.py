@@ -35,7 +35,9 @@ def read_text(path: Path, notes: list[str]) -> str:
         if encoding == "cp1252":
             if not data.decode("utf-8", errors="ignore").isascii():
                 line = data.decode("utf-8", errors="replace").partition("\ufffd")[0].count("\n") + 1
-                raise InputError(f"{path}, line {line}: is not UTF-8, though other text is. Save all as UTF-8.")
+                raise InputError(
+                    f"{path}, line {line}: is not UTF-8, though other text is. Save all as UTF-8."
+                )
             notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
         return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8 (a table as CSV).")

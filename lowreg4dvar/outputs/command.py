@@ -14,7 +14,13 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an ea
 
 
 def application(description: str) -> typer.Typer:
-    app = typer.Typer(help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
 
     def show(asked: bool) -> None:
         if asked:
@@ -22,7 +28,9 @@ def application(description: str) -> typer.Typer:
             raise typer.Exit
 
     @app.callback()
-    def options(version: Annotated[bool, typer.Option("--version", callback=show, help="Show the version.")] = False) -> None:
+    def options(
+        version: Annotated[bool, typer.Option("--version", callback=show, help="Show the version.")] = False,
+    ) -> None:
         pass
 
     return app
@@ -32,7 +40,7 @@ def run_command(app: Callable[..., None], name: str, *expected: type[Exception])
     """Bad input, and the ``expected`` errors, end it with one message and exit code 2."""
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    mendable = (InputError, SetupError, *expected)
+    mendable: tuple[type[Exception], ...] = (InputError, SetupError, *expected)
     try:
         app(prog_name=name)
     except mendable as error:

@@ -235,7 +235,10 @@ def test_precise_readings_of_a_cubic_reaction_under_a_weak_background():
 
 def test_unstable_imex_steps_are_named():
     model = build(reaction="25 * state", scheme="imex")
-    assert "Δt g′ reaches 2.5" in assimilate(model, twin(build()), L2(1), solver=Newton(max_iterations=3)).warnings[-1]
+    assert (
+        "Δt g′ reaches 2.5"
+        in assimilate(model, twin(build()), L2(1), solver=Newton(max_iterations=3)).warnings[-1]
+    )
 
 
 def test_an_unconverged_analysis_says_so_and_can_go_on():

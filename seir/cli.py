@@ -1,0 +1,219 @@
+"""The command line. Exit 0: done. 2: bad input. 3: some fit failed or did not converge."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from lowreg4dvar.inputs.errors import InputError, located, require_choice
+from lowreg4dvar.outputs.command import Overwrite, application, run_command
+from lowreg4dvar.outputs.folder import REPORT, claim, write_table
+
+from . import results
+from .cycling import Carried, Published
+from .fitting import fit_regions
+from .forecasting import forecast
+from .library import MODELS
+from .model import Model
+from .mortality import Fatality, excess_mortality
+from .simulation import synthetic_outbreak
+from .tables import Counts, read_counts
+
+app = application("Fit epidemic models to public counts.")
+
+Out = Annotated[Path, Option(metavar="DIR", help="The result folder.")]
+Kind = Annotated[
+    Literal["daily", "cumulative", "weekly"], Option(help="Weekly sums are dated by their last day.")
+]
+RegionColumn = Annotated[str | None, Option(help="For a table of several regions.")]
+DateFormat = Annotated[str | None, Option(help="Such as %d/%m/%Y, for dates not in ISO form.")]
+Wide = Annotated[
+    bool, Option("--wide", help="A column for each region; with --region-column, for each date.")
+]
+
+
+def fit_command(
+    context: typer.Context,
+    cases: Annotated[Path, Argument(metavar="CASES.csv", help="By default with the columns date and cases.")],
+    out: Out,
+    population: float | None = None,
+    method: Annotated[Literal["weekly", "smooth"], Option(help="Only weekly is implemented.")] = "weekly",
+    latent: Annotated[float | None, Option(metavar="DAYS", help="Hold it fixed. [default: 2 to 5]")] = None,
+    infectious: Annotated[
+        float | None, Option(metavar="DAYS", help="Hold it fixed. [default: 2 to 5]")
+    ] = None,
+    model: Annotated[str, Option(help="sir, seir, seiur or a TOML file.")] = "seir",
+    cycle: Annotated[Literal["carried", "published"], Option(help="published is the thesis's.")] = "carried",
+    scheme: Literal["rk4", "euler"] = "rk4",
+    lag: Annotated[int, Option(min=0, metavar="DAYS", help="From onset to report.")] = 0,
+    days: Annotated[
+        int | None, Option(min=1, help="To forecast. [default: 15 in forecast, none in fit]")
+    ] = None,
+    kind: Kind = "daily",
+    date_column: str = "date",
+    value_column: str = "cases",
+    region_column: RegionColumn = None,
+    population_column: Annotated[str | None, Option(help="In place of --population.")] = None,
+    region: Annotated[list[str] | None, Option(help="Fit only this one; may be repeated.")] = None,
+    date_format: DateFormat = None,
+    wide: Wide = False,
+    jobs: Annotated[int | None, Option(min=1, help="Regions fitted at once. [default: one a core]")] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    if method != "weekly":
+        raise InputError("--method smooth is not implemented in this version. Use --method weekly.")
+    if (population is None) == (population_column is None):
+        raise InputError("Give either --population or --population-column.")
+    counts = _select(
+        read_counts(
+            cases,
+            date_column=date_column,
+            value_column=value_column,
+            region_column=region_column,
+            population_column=population_column,
+            date_format=date_format,
+            wide=wide,
+        ),
+        region,
+    )
+    if population is not None and counts.frame.shape[1] > 1:
+        raise InputError(
+            f"{cases}: has several regions. Choose one with --region, or add --population-column."
+        )
+    if not model.endswith(".toml"):
+        require_choice("--model", model, MODELS)
+    periods = {
+        name: value for name, value in (("latent", latent), ("infectious", infectious)) if value is not None
+    }
+    declared = (MODELS.get(model) or Model.from_toml(model)).having(observed=None, **periods)
+    claim(out, overwrite, results.FILES)
+    outcome = fit_regions(
+        counts.frame,
+        counts.populations if population is None else dict.fromkeys(counts.frame, population),
+        jobs=jobs or -1,
+        model=declared,
+        kind=kind,
+        cycling=Carried() if cycle == "carried" else Published(),
+        scheme=scheme,
+        lag=lag,
+        seed=seed,
+    )
+    if not outcome.fits:
+        raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
+    days = days or (15 if context.info_name != "fit" else None)
+    forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
+    settings = {
+        "file": cases,
+        "model": model,
+        "cycle": cycle,
+        "scheme": scheme,
+        "kind": kind,
+        "lag": lag,
+        "seed": seed,
+    }
+    summary = results.save_fits(
+        out, outcome, forecasts, settings | periods, counts.notes, by_region=bool(region_column or wide)
+    )
+    _tell(summary)
+    _finish(out, summary["converged"])
+
+
+app.command("fit", help="Estimate Rt week by week.")(fit_command)
+app.command("forecast", help="Fit, and then forecast the reports.")(fit_command)
+
+
+@app.command()
+def excess(
+    deaths: Annotated[
+        Path, Argument(metavar="DEATHS.csv", help="From all causes, with three earlier years.")
+    ],
+    out: Out,
+    start: Annotated[datetime, Option(formats=["%Y-%m-%d"], help="The first day that may have an excess.")],
+    end: Annotated[datetime | None, Option(formats=["%Y-%m-%d"], help="The total's last day.")] = None,
+    order: Annotated[
+        tuple[int, int, int] | None, Option(metavar="P D Q", min=0, help="[default: by AIC]")
+    ] = None,
+    fatality: Annotated[float | None, Option(help="Deaths per reported case: also write infections.")] = None,
+    kind: Kind = "daily",
+    date_column: str = "date",
+    value_column: str = "deaths",
+    region_column: RegionColumn = None,
+    region: str | None = None,
+    date_format: DateFormat = None,
+    wide: Wide = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Estimate excess deaths against a seasonal forecast."""
+    counts = _select(
+        read_counts(
+            deaths,
+            date_column=date_column,
+            value_column=value_column,
+            region_column=region_column,
+            date_format=date_format,
+            wide=wide,
+        ),
+        [region] if region else None,
+    )
+    if counts.frame.shape[1] > 1:
+        raise InputError(f"{deaths}: has several regions. Choose one with --region.")
+    link = None if fatality is None else Fatality(fatality)
+    claim(out, overwrite, results.FILES)
+    with located(deaths):
+        found = excess_mortality(counts.frame.iloc[:, 0], start, end, kind=kind, order=order)
+    infections = link.infections(found.weeks["excess"].dropna()) if link else None
+    settings = {
+        "file": deaths,
+        "start": start.date(),
+        "end": end and end.date(),
+        "kind": kind,
+        "fatality": fatality,
+    }
+    results.save_excess(out, found, infections, settings, counts.notes)
+    print("Excess deaths: {:,.0f} (95% interval {:,.0f} to {:,.0f}).".format(found.total, *found.interval))
+    _finish(out, found.converged)
+
+
+@app.command()
+def demo(context: typer.Context, out: Out = Path("seir-demo"), overwrite: Overwrite = False) -> None:
+    """Fit and forecast a synthetic outbreak with two waves. Its cases.csv has the true Rt too."""
+    claim(out, overwrite, [*results.FILES, "cases.csv"])
+    write_table(out / "cases.csv", synthetic_outbreak(1.15 + 0.4 * np.sin(np.arange(168) / 16)).reset_index())
+    fit_command(context, out / "cases.csv", out, population=5e6, latent=3, infectious=4, overwrite=True)
+
+
+def _select(counts: Counts, regions: list[str] | None) -> Counts:
+    for name in regions or ():
+        require_choice("--region", name, counts.frame.columns)
+    return (
+        Counts(counts.frame[list(dict.fromkeys(regions))], counts.populations, counts.notes)
+        if regions
+        else counts
+    )
+
+
+def _tell(summary: dict[str, Any]) -> None:
+    for name, own in summary["regions"].items():
+        print(
+            "{}: Rt {rt:.2f} ({lower:.2f} to {upper:.2f}) on {date}.".format(name, **own["last"]),
+            f"Weeks: {own['weeks']}, not informed: {len(own['uninformed_weeks'])}.",
+            f"Reports listed in corrections.csv: {own['corrections']}.",
+        )
+    for name, reason in summary["failures"].items():
+        print(f"{name} was not fitted: {reason}")
+    for note in summary["notes"]:
+        print(f"Note: {note}")
+
+
+def _finish(out: Path, converged: bool) -> None:
+    print(f"{'' if converged else 'NOT CONVERGED in full. '}Open {out / REPORT}.")
+    if not converged:
+        raise typer.Exit(3)
+
+
+def main() -> None:
+    run_command(app, "seir", OSError)

@@ -1,0 +1,160 @@
+"""What follows from a model's declaration: a day's flows, their random form, and reproduction numbers.
+
+A state has a value for each compartment and a parameter set one for each parameter, along the last axis.
+"""
+
+import math
+import operator
+from functools import cache
+from itertools import product
+from typing import Any, Literal
+
+import casadi
+import numpy as np
+
+from lowreg4dvar.inputs.errors import require_choice
+from lowreg4dvar.inputs.formula import NUMPY, Formula
+from lowreg4dvar.optim.space import Array
+
+from .model import Model
+
+type Scheme = Literal["rk4", "euler"]
+
+_RENAMED = {"abs": casadi.fabs, "min": casadi.fmin, "max": casadi.fmax, "where": casadi.if_else}
+_CASADI = {
+    name: _RENAMED.get(name) or getattr(operator, name, None) or getattr(casadi, name) for name in NUMPY
+}
+
+
+class Dynamics:
+    """A model's functions in CasADi, which differentiates them exactly.
+
+    ``"euler"`` is the thesis's one step a day, with each compartment's outflows held to its content.
+    ``"rk4"`` takes as many steps a day as keep every compartment positive within the parameters' bounds.
+
+    Attributes:
+        change: from the flows to the change in each compartment. Its columns add up to zero.
+        day: (state, parameters) → the people that each flow moves in a day.
+    """
+
+    def __init__(self, model: Model, scheme: Scheme) -> None:
+        require_choice("scheme", scheme, ["rk4", "euler"])
+        self.model, names = model, model.compartments
+        self._leaves = np.array(
+            [[flow.source == name for flow in model.flows] for name in names], dtype=float
+        )
+        self.change = (
+            np.array([[flow.target == name for flow in model.flows] for name in names]) - self._leaves
+        )
+        state, parameters = casadi.SX.sym("state", len(names)), casadi.SX.sym("p", len(model.parameters))
+        population = casadi.SX.sym("N")
+        symbols = dict(
+            zip(
+                [*names, *model.parameters],
+                [*casadi.vertsplit(state), *casadi.vertsplit(parameters)],
+                strict=True,
+            )
+        )
+        symbols["N"] = population
+        rates = casadi.vertcat(
+            *(Formula(flow.rate, symbols).evaluate(symbols, _CASADI) for flow in model.flows)
+        )
+        self._rates = casadi.Function("rates", [state, parameters, population], [casadi.densify(rates)])
+        moved = self._euler(state, parameters) if scheme == "euler" else self._runge_kutta(state, parameters)
+        self.day = casadi.Function("day", [state, parameters], [casadi.densify(moved)])
+
+        self.infected = [names.index(name) for name in model.infected]
+        new = np.array(
+            [flow.target in model.infected and flow.source not in model.infected for flow in model.flows]
+        )
+        gains, losses = (
+            casadi.densify(
+                casadi.jacobian(casadi.DM(self.change[self.infected] * part) @ rates, state)[:, self.infected]
+            )
+            for part in (new, -1.0 * ~new)
+        )
+        generation = casadi.vec(casadi.densify(gains @ casadi.inv(losses)))
+        self._generation = casadi.Function("generation", [state, parameters, population], [generation])
+
+    def _euler(self, state: Any, parameters: Any) -> Any:
+        rates = self._rates(state, parameters, casadi.sum1(state))
+        outflows = casadi.DM(self._leaves) @ rates
+        share = casadi.if_else(outflows > casadi.fmax(state, 0), casadi.fmax(state, 0) / outflows, 1)
+        return rates * (casadi.DM(self._leaves.T) @ share)
+
+    def _runge_kutta(self, state: Any, parameters: Any) -> Any:
+        steps, change = max(math.ceil(self._fastest()), 1), casadi.DM(self.change)
+        population, moved = casadi.sum1(state), 0
+        for _ in range(steps):
+            slopes = [self._rates(state, parameters, population)]
+            for fraction in (0.5, 0.5, 1.0):
+                slopes.append(
+                    self._rates(state + change @ slopes[-1] * (fraction / steps), parameters, population)
+                )
+            step = (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / (6 * steps)
+            state, moved = state + change @ step, moved + step
+        return moved
+
+    def _fastest(self) -> float:
+        """The highest rate per person at which a compartment can empty, at the bounds' corners."""
+        corners = list(product(*({p.lower, p.upper} for p in self.model.parameters.values())))
+        crowds = 1e-6 + np.eye(len(self.change))  # nearly everyone in one compartment
+        states, parameters = (np.array(part) for part in zip(*product(crowds, corners), strict=True))
+        rates = rows(self._rates, states, parameters, np.ones((len(states), 1)))
+        return float(np.max(rates @ self._leaves.T / states)) * (1 - 1e-4)
+
+    def advance(
+        self, states: Array, parameters: Array, random: np.random.Generator | None = None
+    ) -> tuple[Array, Array]:
+        """One day for a block of states: the new states, and what each flow moved.
+
+        With ``random`` each flow is one Poisson draw about its value, capped by its source (5.2).
+        """
+        moved = rows(self.day, states, parameters)
+        if random is None:
+            return np.maximum(states + moved @ self.change.T, 0), moved  # the maximum undoes rounding alone
+        moved, states = random.poisson(np.maximum(moved, 0)).astype(float), states.copy()
+        for flow, source in enumerate(self._leaves.argmax(axis=0)):
+            moved[:, flow] = np.minimum(moved[:, flow], states[:, source])
+            states += moved[:, flow, None] * self.change[:, flow]
+        return states, moved
+
+    def observe(self, state: Any, moved: Any) -> Any:
+        """A day's observation, from its last state and its flows, each indexed by the first axis."""
+        model = self.model
+        if model.observes_flow:
+            return moved[[flow.name for flow in model.flows].index(model.observed)]
+        return state[model.compartments.index(model.observed)]
+
+    def reproduction(self, states: Array, parameters: Array, depleted: bool = True) -> Array:
+        """The next-generation matrix's spectral radius (van den Driessche and Watmough 2002).
+
+        It is taken with the susceptibles that the states have left, or else with everyone susceptible.
+        """
+        population = states.sum(axis=1, keepdims=True)
+        free = states.copy() if depleted else population * np.eye(states.shape[1])[0]
+        free[:, self.infected] = 0
+        size = len(self.infected)
+        matrices = rows(self._generation, free, parameters, population).reshape(-1, size, size)
+        return np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+
+
+@cache
+def dynamics(model: Model, scheme: Scheme) -> Dynamics:
+    return Dynamics(model, scheme)
+
+
+def rows(function: casadi.Function, *blocks: Array) -> Array:
+    """A function of vectors with one dense result, on each row of the blocks, and without copies."""
+    count = len(blocks[0])
+    result = np.empty((count, function.nnz_out(0)))
+    mapped = function if count == 1 else function.map(count)
+    buffer, run = mapped.buffer()
+    inputs = [np.ascontiguousarray(block, dtype=float) for block in blocks]
+    for index, block in enumerate(inputs):
+        if block.shape != (count, function.nnz_in(index)):
+            raise ValueError(f"Argument {index + 1} has the shape {block.shape}.")
+        buffer.set_arg(index, memoryview(block.ravel()))
+    buffer.set_res(0, memoryview(result.ravel()))
+    run()
+    return result

@@ -1,0 +1,84 @@
+"""Drawing fits, forecasts and excess deaths on Matplotlib axes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+
+from lowreg4dvar.outputs.figures import BLUE, GREY, ORANGE, plain_axes
+
+from .fitting import Fit
+from .forecasting import Forecast
+from .mortality import Excess
+
+
+def dated(axes: Any, title: str, *, legend: bool = True) -> None:
+    """Finish a plot against dates."""
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    axes.xaxis.set(
+        major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=False)
+    )
+    axes.set_title(title, size=10, parse_math=False)
+    if legend:
+        axes.legend(fontsize=8, frameon=False)
+    plain_axes(axes)
+
+
+def band(axes: Any, table: pd.DataFrame, column: str, label: str | None, colour: str = BLUE) -> None:
+    axes.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
+    axes.plot(table[column], color=colour, label=label)
+
+
+def draw_rt(axes: Any, fit: Fit) -> None:
+    band(axes, fit.rt, "rt", "median and 95% band")
+    if not fit.rt["informed"].all():
+        axes.plot(
+            fit.rt["rt"][~fit.rt["informed"]], "o", color=ORANGE, mfc="white", label="not informed by reports"
+        )
+    axes.axhline(1, color=GREY, linewidth=0.8)
+    axes.set_ylim(bottom=0)
+    dated(axes, "Rt")
+
+
+def draw_fit(axes: Any, fit: Fit, forecast: Forecast | None = None) -> None:
+    """By date of report. With a forecast, only the last twelve weeks are shown."""
+    states = fit.states.shift(fit.lag, freq="D").iloc[-84 if forecast else 0 :]
+    axes.plot(states["reported"], ".", color=GREY, markersize=3, label="reported")
+    axes.plot(states["fitted"], color=BLUE, label="fitted")
+    if forecast:
+        band(axes, forecast.daily(), "median", "forecast, 95% band", ORANGE)
+    axes.set_ylim(bottom=0)
+    dated(axes, "Cases a day" if fit.model.observes_flow else f"People in {fit.model.observed}")
+
+
+def draw_excess(axes: Any, excess: Excess, title: str = "Deaths a week") -> None:
+    axes.plot(excess.weeks["observed"], color="black", linewidth=1, label="registered")
+    band(axes, excess.weeks.dropna(subset="expected"), "expected", "expected, 95% band")
+    dated(axes, title)
+
+
+def draw_correlations(axes: Any, series: pd.Series, title: str, *, partial: bool = False) -> None:
+    from statsmodels.graphics.tsaplots import plot_acf, plot_pacf
+
+    (plot_pacf if partial else plot_acf)(series.dropna(), ax=axes, lags=20, markersize=3)
+    axes.set_title(title, size=10)
+    plain_axes(axes)
+
+
+def draw_diagnostics(grid: Any, excess: Excess) -> None:
+    """The residuals, on four axes."""
+    from scipy.stats import norm, probplot
+
+    series, histogram, quantiles, correlations = np.ravel(grid)
+    standard = excess.residuals / excess.diagnostics["sd"]
+    series.plot(standard, color=BLUE, linewidth=1)
+    dated(series, "Standardised residuals", legend=False)
+    histogram.hist(standard, 15, density=True, color=BLUE, alpha=0.5)
+    line = np.linspace(-3.5, 3.5, 80)
+    histogram.plot(line, norm.pdf(line), color=ORANGE)
+    quantiles.plot(*probplot(standard, fit=False), ".", line, line, "-")
+    for axes, title in ((histogram, "Beside the normal density"), (quantiles, "Against normal quantiles")):
+        axes.set_title(title, size=10)
+        plain_axes(axes)
+    draw_correlations(correlations, standard, "Autocorrelation by lag")

@@ -1,0 +1,225 @@
+"""Fitting a model to a region's counts, and to many regions'."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError, require_above
+from lowreg4dvar.optim.space import Array
+
+from .cycling import Carried, Published
+from .dynamics import Scheme, dynamics
+from .library import SEIR
+from .model import Model
+from .posterior import sample
+from .reports import Kind, Reports, as_reports
+from .weekly import TOLERANCE, Week, cycle, week_data
+from .window import WEEK, Control, control
+
+_DRAWS = 600
+_BAND = (0.025, 0.975)
+_FEWEST = 5  # cases in a week that can say anything about Rt
+_SHRINKAGE = 0.2  # of a variance, for the data to count as informing the quantity
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model fitted week by week. Dates are the model's: those of the reports, less the lag.
+
+    Attributes:
+        reports: what was fitted; its ``corrections`` list each fault by date.
+        dispersion: of the negative binomial errors; None where variances were given.
+    """
+
+    model: Model
+    population: float
+    scheme: Scheme
+    cycling: Carried | Published
+    lag: int
+    seed: int
+    dispersion: float | None
+    reports: Reports = field(repr=False)
+    _weeks: list[Week] = field(repr=False)
+
+    @property
+    def _control(self) -> Control:
+        return control(dynamics(self.model, self.scheme), self.cycling.logarithmic, self.dispersion is None)
+
+    @property
+    def converged(self) -> bool:
+        return all(week.stationarity <= TOLERANCE for week in self._weeks)
+
+    def _dates(self, day: int) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex([week.start for week in self._weeks], name="date") + pd.Timedelta(
+            days=day - self.lag
+        )
+
+    @cached_property
+    def _draws(self) -> list[Array]:
+        random = np.random.default_rng(self.seed)
+        return [sample(week.posterior, week.box, _DRAWS, random) for week in self._weeks]
+
+    def _reproduction(self, block: Array) -> tuple[Array, Array]:
+        """On the week's middle day, with and without depletion."""
+        engine = self._control.engine
+        states, parameters = self._control.unpack(block, self.population)
+        for _ in range(WEEK // 2):
+            states, _ = engine.advance(states, parameters)
+        return engine.reproduction(states, parameters), engine.reproduction(
+            states, parameters, depleted=False
+        )
+
+    @cached_property
+    def rt(self) -> pd.DataFrame:
+        """By each week's middle day: the posterior median ``rt`` and its 95% band, depletion included.
+
+        ``rt_undepleted`` is the thesis's (5.28), without S/N. ``informed`` is false for a week whose Rt
+        rests on the background, and not on reports.
+        """
+        random, table = np.random.default_rng(self.seed), []
+        for week, draws in zip(self._weeks, self._draws, strict=True):
+            rt, undepleted = self._reproduction(draws)
+            before, _ = self._reproduction(sample(week.background, week.box, _DRAWS, random))
+            narrowed = np.var(np.log(rt + 1e-9)) < (1 - _SHRINKAGE) * np.var(np.log(before + 1e-9))
+            informed = bool(narrowed and week.reported >= _FEWEST)
+            table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), informed])
+        return pd.DataFrame(
+            table, self._dates(WEEK // 2), ["rt", "lower", "upper", "rt_undepleted", "informed"]
+        )
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """By week and by free parameter or initial compartment: the ``estimate`` and its 95% band.
+
+        ``learned`` is the share of the background's variance that the reports removed. Near 0, the
+        estimate only repeats the background.
+        """
+        unknowns, tables = self._control, []
+        for week, draws in zip(self._weeks, self._draws, strict=True):
+            lower, upper = np.quantile(unknowns.natural(draws), _BAND, axis=0)
+            learned = 1 - week.posterior.covariance.diagonal() / week.background.covariance.diagonal()
+            columns = {
+                "estimate": unknowns.natural(week.estimate),
+                "lower": lower,
+                "upper": upper,
+                "learned": learned,
+            }
+            tables.append(pd.DataFrame(columns, pd.Index(unknowns.names, name="name")))
+        return pd.concat(tables, keys=self._dates(WEEK // 2))
+
+    @property
+    def weeks(self) -> pd.DataFrame:
+        """By each week's first day: the columns of Table 5.1, and the second-order check."""
+        columns = ["iterations", "cost", "stationarity", "rate", "curvature"]
+        frame = pd.DataFrame(
+            [[getattr(week, name) for name in columns] for week in self._weeks], self._dates(0), columns
+        )
+        return frame.assign(converged=frame["stationarity"] <= TOLERANCE)
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        """By day: the compartments at its end, and the observation as ``fitted`` and as ``reported``."""
+        engine = self._control.engine
+        states, parameters = self._control.unpack(
+            np.array([week.estimate for week in self._weeks]), self.population
+        )
+        days = []
+        for day in range(WEEK):
+            states, moved = engine.advance(states, parameters)
+            frame = pd.DataFrame(states, self._dates(day), list(self.model.compartments))
+            rows = [week.data[week.data[:, day] > 0] for week in self._weeks]
+            reported = [row[0, WEEK] / row[0, :WEEK].sum() if len(row) else np.nan for row in rows]
+            days.append(frame.assign(fitted=engine.observe(states.T, moved.T), reported=reported))
+        return pd.concat(days).sort_index()
+
+
+def fit(
+    series: pd.Series,
+    population: float,
+    *,
+    model: Model = SEIR,
+    kind: Kind = "daily",
+    cycling: Carried | Published | None = None,
+    scheme: Scheme = "rk4",
+    variance: pd.Series | float | None = None,
+    dispersion: float | None = None,
+    lag: int = 0,
+    seed: int = 0,
+) -> Fit:
+    """Fit a model to a series indexed by date. A missing date or a NaN is missing, and not zero.
+
+    Args:
+        kind: ``"daily"`` new counts, ``"cumulative"`` ones, or ``"weekly"`` sums dated by their last day.
+        cycling: ``Carried()``, the default, or the thesis's ``Published()``.
+        variance: of each value, for Gaussian errors (the thesis's C). The values are then fitted as they
+            are. Without it they are negative binomial counts, whose faults are settled by rule.
+        dispersion: φ in ``variance = mean + φ · mean²``; by default from the series' own roughness.
+        lag: the days from the observed event to its report.
+    """
+    require_above("the population", population)
+    if not model.observes_flow and kind != "daily":
+        raise InputError(f"'{model.observed}' is a compartment, so its values cannot be {kind} sums.")
+    if lag < 0:
+        raise InputError(f"lag must be 0 or more days, not {lag}.")
+    reports = as_reports(series, kind, counts=variance is None)
+    if model.observes_flow and reports.total > population:
+        raise InputError(
+            f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.0f}. "
+            "Check the population; if the counts are running totals, set kind to 'cumulative'."
+        )
+    if variance is None:
+        dispersion = reports.dispersion() if dispersion is None else dispersion
+        require_above("dispersion", dispersion)
+        errors = reports.frame["days"] / dispersion
+    else:
+        dispersion, errors = None, pd.Series(variance, reports.frame.index, dtype=float)
+        if not (errors > 0).all():
+            raise InputError(
+                f"variance is missing or not above 0 on {(errors > 0).idxmin():%Y-%m-%d}. Give one."
+            )
+    cycling = cycling or Carried()
+    unknowns = control(dynamics(model, scheme), cycling.logarithmic, dispersion is None)
+    weeks = cycle(unknowns, cycling, week_data(reports, errors), population, seed)
+    return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks)
+
+
+@dataclass(frozen=True)
+class RegionFits:
+    """Fits by region, and for each region that failed, why."""
+
+    fits: dict[str, Fit]
+    failures: dict[str, str]
+
+
+def fit_regions(
+    counts: pd.DataFrame, populations: Mapping[str, float], *, jobs: int = -1, **options: Any
+) -> RegionFits:
+    """Fit each column in one of ``jobs`` processes (-1: one a core), with the options of ``fit``.
+
+    One region's failure does not lose the others.
+    """
+    from joblib import Parallel, delayed
+
+    work = (delayed(_attempt)(counts[region], populations.get(region), options) for region in counts)
+    outcomes = dict(zip(counts, Parallel(n_jobs=jobs if counts.shape[1] > 1 else 1)(work), strict=True))
+    return RegionFits(
+        {region: outcome for region, outcome in outcomes.items() if isinstance(outcome, Fit)},
+        {region: outcome for region, outcome in outcomes.items() if isinstance(outcome, str)},
+    )
+
+
+def _attempt(series: pd.Series, population: float | None, options: dict[str, Any]) -> Fit | str:
+    if population is None:
+        return "it has no population. Give one."
+    try:
+        result = fit(series, population, **options)
+        _ = result.rt  # the posterior draws are half of the work, so they too are made in the worker
+    except InputError as error:
+        return str(error)
+    except (ValueError, ArithmeticError) as error:
+        return f"the fit broke down ({type(error).__name__}: {error}). Check the series and the model."
+    return result

@@ -1,0 +1,71 @@
+"""Back-tests of forecasts against a flat baseline."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.optim.space import Array
+
+from .fitting import fit
+from .forecasting import LEVELS, forecast
+from .window import WEEK
+
+
+def interval_score(quantiles: Array, truth: float) -> float:
+    """The weighted interval score (Bracher et al. 2021), which is twice the mean quantile score."""
+    from scoringrules import quantile_score
+
+    return 2 * float(np.mean(quantile_score(truth, quantiles, LEVELS, backend="numpy")))
+
+
+def flat_baseline(past: pd.Series, horizon: int) -> Array:
+    """The hubs' baseline: last week's total, plus or minus past changes over ``horizon`` weeks."""
+    totals = past.fillna(0).to_numpy()[len(past) % WEEK :].reshape(-1, WEEK).sum(axis=1)
+    changes = totals[horizon:] - totals[:-horizon]
+    return np.maximum(totals[-1] + np.quantile(np.append(changes, -changes), LEVELS), 0)
+
+
+def backtest(
+    series: pd.Series, population: float, origins: Iterable[Any], *, history: int = 12, **options: Any
+) -> pd.DataFrame:
+    """Score the 1- and 2-week forecasts that daily counts up to each origin would have given.
+
+    Each fit sees the last ``history`` weeks before its origin, with the ``options`` of ``fit``, and nothing
+    later. Where those weeks cannot be fitted, the baseline stands in, and ``fitted`` is false. A week with
+    a missing day is not scored.
+    """
+    series, table = series.sort_index().asfreq("D"), []
+    for origin in pd.to_datetime(list(origins)):
+        past = series[:origin]
+        try:
+            recent = fit(past.iloc[-history * WEEK :], population, **options)
+            predicted = forecast(recent, 2 * WEEK + (origin - recent.reports.last).days).members[
+                origin + pd.Timedelta(days=1) :
+            ]
+        except InputError:
+            predicted = None
+        for horizon in (1, 2):
+            days = slice((horizon - 1) * WEEK, horizon * WEEK)
+            week = series[origin:].iloc[1:].iloc[days]
+            if week.count() < WEEK or len(past) < (horizon + 1) * WEEK:
+                continue
+            truth, baseline = week.sum(), flat_baseline(past, horizon)
+            ours = baseline if predicted is None else np.quantile(predicted.iloc[days].sum(), LEVELS)
+            at = dict(zip(LEVELS, ours, strict=True))
+            table.append(
+                {
+                    "origin": origin,
+                    "horizon": horizon,
+                    "truth": truth,
+                    "median": at[0.5],
+                    "score": interval_score(ours, truth),
+                    "baseline": interval_score(baseline, truth),
+                    "within_50": at[0.25] <= truth <= at[0.75],
+                    "within_95": at[0.025] <= truth <= at[0.975],
+                    "fitted": predicted is not None,
+                }
+            )
+    return pd.DataFrame(table)

@@ -1,0 +1,81 @@
+"""Running a model forward."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lowreg4dvar.inputs.errors import InputError, require_choice
+
+from .dynamics import Scheme, dynamics
+from .library import SEIR
+from .model import Model, Parameter
+
+
+def simulate(
+    model: Model,
+    initial: Mapping[str, float],
+    days: int,
+    *,
+    scheme: Scheme = "rk4",
+    seed: int | None = None,
+    **parameters: ArrayLike,
+) -> pd.DataFrame:
+    """A row for each day: the compartments at its end, its flows, and ``rt`` at its start.
+
+    Args:
+        initial: people by compartment; those not named are empty.
+        seed: makes each flow a Poisson draw. Without it the run is deterministic.
+        parameters: a value, or one for each day. The others keep their backgrounds.
+    """
+    for name in initial:
+        require_choice("the compartment", name, model.compartments)
+    daily = {
+        name: np.broadcast_to(np.asarray(value, dtype=float), days) for name, value in parameters.items()
+    }
+    ranges = {name: Parameter(values.min(), values.max()) for name, values in daily.items()}
+    engine = dynamics(model.having(observed=None, **ranges), scheme)
+    table = np.column_stack(
+        [daily.get(name, np.full(days, p.background)) for name, p in model.parameters.items()]
+    )
+    states = [np.array([[initial.get(name, 0.0) for name in model.compartments]], dtype=float)]
+    if not (states[0].min() >= 0 and 0 < states[0].sum() < np.inf):
+        raise InputError("the initial state needs some people, and no negative number.")
+    random, flows = None if seed is None else np.random.default_rng(seed), []
+    for today in table:
+        state, moved = engine.advance(states[-1], today[None], random)
+        states.append(state)
+        flows.append(moved)
+    path = np.vstack(states)
+    columns = [*model.compartments, *(flow.name for flow in model.flows)]
+    frame = pd.DataFrame(np.hstack([path[1:], np.vstack(flows)]), columns=columns).rename_axis("day")
+    return frame.assign(rt=engine.reproduction(path[:-1], table))
+
+
+def synthetic_outbreak(
+    rt: ArrayLike,
+    *,
+    population: float = 5e6,
+    latent: float = 3.0,
+    infectious: float = 4.0,
+    dispersion: float = 0.05,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Synthetic ``cases`` by ``date`` from an SEIR outbreak, with the true ``rt``, depletion included.
+
+    Args:
+        rt: for each day, before depletion.
+        dispersion: the reports are negative binomial, with variance ``mean + dispersion · mean²``.
+    """
+    transmission = np.asarray(rt, dtype=float) / infectious
+    initial = {"S": population - 300, "E": 150, "I": 150}
+    run = simulate(
+        SEIR, initial, len(transmission), transmission=transmission, latent=latent, infectious=infectious
+    )
+    random = np.random.default_rng(seed)
+    cases = random.poisson(run[SEIR.observed] * random.gamma(1 / dispersion, dispersion, len(run)))
+    return pd.DataFrame(
+        {"cases": cases, "rt": run["rt"].to_numpy()},
+        pd.date_range("2024-01-01", periods=len(run), name="date"),
+    )

@@ -1,0 +1,142 @@
+"""Weekly cycling: from a series of reports to an analysis for each week."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.optim import Box, Result
+from lowreg4dvar.optim.space import Array
+
+from .cycling import Carried, Published
+from .reports import Reports
+from .window import WEEK, Control, Gaussian, WeekCost, inverse
+
+TOLERANCE = 1e-4  # of ‖w − P(w − ∇f)‖, as in Castro and De los Reyes (2025)
+
+
+@dataclass(frozen=True)
+class Week:
+    """One week's problem and its solution.
+
+    Attributes:
+        data: as in ``WeekCost``.
+        estimate: the minimiser; or, in a carried cycle, that with the later weeks' evidence.
+        posterior: the Gaussian that, cut off at the ``box``, is the Laplace posterior.
+        stationarity: ``‖w − P(w − ∇f)‖``, Euclidean in the control.
+        rate: the order of convergence over the last three iterations.
+        curvature: the least eigenvalue of the exact Hessian on the entries that no bound holds, scaled to
+            a unit diagonal. If it is positive, the minimiser is strict (§5.2.3).
+    """
+
+    start: pd.Timestamp
+    data: Array
+    background: Gaussian
+    box: Box
+    estimate: Array
+    posterior: Gaussian
+    iterations: int
+    cost: float
+    stationarity: float
+    rate: float
+    curvature: float
+
+    @property
+    def reported(self) -> float:
+        return float(self.data[:, WEEK].sum())
+
+
+def week_data(reports: Reports, errors: pd.Series) -> dict[pd.Timestamp, Array]:
+    """``WeekCost.data`` by each week's first day. The last week ends with the series.
+
+    A report that spans two weeks is shared between them by days. ``errors`` holds each report's variance,
+    or its negative binomial shape.
+    """
+    frame = reports.frame
+    ends = (reports.last - frame.index).days.to_numpy()  # counted backward, as are the weeks
+    count = int((ends + frame["days"].to_numpy() - 1).max()) // WEEK + 1
+    data, filled = np.zeros((count, WEEK, WEEK + 2)), np.zeros(count, dtype=int)
+    data[..., WEEK + 1] = 1.0
+    for end, value, span, error in zip(ends, frame["count"], frame["days"], errors, strict=True):
+        weeks, days = np.divmod(np.arange(end, end + span), WEEK)
+        for week in set(weeks):
+            share, row = np.mean(weeks == week), data[week, filled[week]]
+            row[WEEK - 1 - days[weeks == week]] = 1.0
+            row[WEEK:] = share * value, share * error
+            filled[week] += 1
+    return {
+        reports.last - pd.Timedelta(days=WEEK * (week + 1) - 1): data[week] for week in reversed(range(count))
+    }
+
+
+def cycle(
+    control: Control,
+    cycling: Carried | Published,
+    data: dict[pd.Timestamp, Array],
+    population: float,
+    seed: int,
+) -> list[Week]:
+    random = np.random.default_rng(seed)
+    background = cycling.first(control, _first_state(control, next(iter(data.values())), population))
+    weeks: list[Week] = []
+    for start, reports in data.items():
+        cost = WeekCost(control, population, reports, background)
+        guess = (
+            np.append(weeks[-1].estimate[: control.split], background.mean[control.split :])
+            if weeks
+            else background.mean
+        )
+        weeks.append(_analyse(start, cost, cost.solve(guess), exact=isinstance(cycling, Published)))
+        analysis = replace(weeks[-1].posterior, mean=weeks[-1].estimate)
+        background = cycling.following(control, analysis, population, random)
+    if isinstance(cycling, Carried):
+        for index in reversed(range(len(weeks) - 1)):
+            week, later = weeks[index : index + 2]
+            smoothed = cycling.smooth(control, week.posterior, later.background, later.posterior, population)
+            weeks[index] = replace(week, posterior=smoothed, estimate=week.box.project(smoothed.mean))
+    return weeks
+
+
+def _analyse(start: pd.Timestamp, cost: WeekCost, result: Result, exact: bool) -> Week:
+    x, box, derivative = result.x, cost.box, result.evaluation.derivative
+    hessian, free = cost.curvature(x, exact=True), ~box.active(x, derivative)
+    scaled = hessian / np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
+    if exact and np.linalg.eigvalsh(scaled)[0] > 1e-9:
+        covariance = inverse(hessian)
+    else:
+        covariance = inverse(cost.curvature(x, exact=False))
+    # At a bound the cost still slopes, so the Gaussian that matches it there peaks outside the box.
+    centre = x - covariance @ derivative if exact else x
+    last = np.log([step.stationarity + 1e-300 for step in result.history[-3:]])
+    return Week(
+        start,
+        cost.data,
+        cost.background,
+        box,
+        x,
+        Gaussian(centre, covariance),
+        result.iterations,
+        result.value,
+        float(np.linalg.norm(x - box.project(x - derivative))),
+        float((last[2] - last[1]) / (last[1] - last[0])) if len(last) == 3 and last[1] < last[0] else np.nan,
+        float(np.linalg.eigvalsh(scaled[np.ix_(free, free)]).min(initial=np.inf)),
+    )
+
+
+def _first_state(control: Control, data: Array, population: float) -> Array:
+    """All compartments but the first: the shape that a small outbreak settles into, at the reported level."""
+    engine = control.engine
+    state = np.zeros((1, len(engine.change)))
+    state[0, 0], state[0, engine.infected] = 1.0, 1e-12
+    parameters = np.array([[p.background for p in engine.model.parameters.values()]])
+    for _ in range(WEEK):
+        state, moved = engine.advance(state, parameters)
+    observed = engine.observe(state[0], moved[0])
+    if not observed > 0:
+        raise InputError(
+            f"an outbreak in this model never reaches '{engine.model.observed}'. Check its flows."
+        )
+    level = max(data[:, WEEK].sum() / data[:, :WEEK].sum(), 0.5)
+    others = np.maximum(state[0, 1:] * level / observed, 0.01)
+    return others * min(1.0, 0.5 * population / others.sum())
