@@ -1,4 +1,4 @@
-"""Time the whole ``lowreg4dvar run`` process, report included, on one rank and one thread.
+"""Time the whole ``lowreg4dvar run`` process, report included, on one rank with one BLAS thread.
 
     python benchmarks/whole_run.py [L] [S]
 

@@ -123,12 +123,11 @@ for column, (name, own) in enumerate(studies.items()):
     for label, value in own.figures.items():
         print(f"  {label + mark * ('robust' in label):<48}{value:<32}{PAPERS.get(label, ('', ''))[column]}")
     for source, fit in own.fits.items():
-        learned = fit.parameters["learned"].unstack()[list(seir.SEIUR.parameters)].median()
         print(f"  From {source}: {fit.weeks['converged'].sum()} of {len(fit.weeks)} weeks converged.")
-        print(
-            "    Variance removed: "
-            + ", ".join(f"{parameter} {share:.0%}" for parameter, share in learned.items())
-        )
+        shares = fit.parameters.groupby("name").agg({"learned": "median", "at_bound": "mean"})
+        for row in shares.loc[list(seir.SEIUR.parameters)].itertuples():
+            print(f"    {row.Index:<20}a week removes {row.learned:4.0%} of its variance;", end="")
+            print(f" at a bound in {row.at_bound:.0%} of weeks")
 print("\nTable 5.1: Guayas from deaths, with the least curvature of §5.2.3")
 sample = pd.to_datetime(["2020-03-13", "2020-06-19", "2020-11-20", "2021-04-09", "2021-05-28"])
 print(studies["Guayas"].fits["deaths"].weeks.loc[sample].to_string(float_format="{:.3g}".format))

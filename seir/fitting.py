@@ -96,7 +96,8 @@ class Fit:
         """By week and by free parameter or initial compartment: the ``estimate`` and its 95% band.
 
         ``learned`` is the share of the background's variance that the reports removed. Near 0, the
-        estimate only repeats the background.
+        estimate only repeats the background. It takes the rest of that background on trust, so a parameter
+        that is often ``at_bound`` is not identified, however much it learns in a week.
         """
         unknowns, tables = self._control, []
         for week, draws in zip(self._weeks, self._draws, strict=True):
@@ -107,6 +108,7 @@ class Fit:
                 "lower": lower,
                 "upper": upper,
                 "learned": learned,
+                "at_bound": (week.estimate <= week.box.lower) | (week.estimate >= week.box.upper),
             }
             tables.append(pd.DataFrame(columns, pd.Index(unknowns.names, name="name")))
         return pd.concat(tables, keys=self._dates(WEEK // 2))

@@ -9,7 +9,7 @@ from support import ROOT, cli, python
 from lowreg4dvar.app import case
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/seir.md"])
 def test_the_examples_run(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))
     if "my-case" in code:
@@ -17,6 +17,12 @@ def test_the_examples_run(page, tmp_path):
     run = python("-c", code, cwd=tmp_path)
     assert code and run.returncode == 0, run.stderr
     assert "Warning" not in run.stdout
+
+
+def test_every_link_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
 def test_every_case_key_is_documented():

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..optim.space import Array, Operator
+from .covariance import Covariance
 
 
 class BreakdownError(ArithmeticError):
@@ -65,6 +66,10 @@ class Surrogate(Protocol):
 
     def representers(self, combinations: list[Array]) -> Array:
         """The adjoints of all rows of ``combinations[sensor]``, which weigh that sensor's readings."""
+
+    def moments(self, covariance: Covariance, threshold: float) -> tuple[list[Array], Array] | None:
+        """Where it can be had without them: the ``combinations`` whose variance under B is above the
+        threshold, in units of their noise, and the Gram matrix of their representers."""
 
 
 class ObservedModel(ABC):

@@ -11,6 +11,7 @@ from ..optim import LowRank, Space
 from ..optim.lowrank import BLOCK, dominant_ranges
 from ..optim.space import Array, Operator
 from .covariance import Covariance
+from .implicit_factor import ImplicitFactor
 from .model import Linearisation, ObservedModel, Surrogate, require_bounded
 
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
@@ -35,7 +36,7 @@ class Preconditioner:
         self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
         affordable = int(_MAX_BYTES / (8 * max(space.max(mean.size), 1)))
         self._limit = max(min(_MAX_ROWS, affordable), BLOCK)
-        self.factor: LowRank | None = None
+        self.factor: LowRank | ImplicitFactor | None = None
         self.rebuilds = 0
         self._final = False
         self._recent = self._spent = 0
@@ -50,11 +51,13 @@ class Preconditioner:
         self._spent += recent
         if self.factor is None:
             surrogate = self._model.surrogate(self._mean, self._draw, self._scale)
-            self.factor = self._build(surrogate or linearisation)
+            self.factor = (surrogate and self._implicit(surrogate)) or self._build(surrogate or linearisation)
         elif not self._final and recent > _SLOW and self._spent > self.factor.rank / 2:
             # CG has by now cost about as much as a factor of the true linearisation does.
             self.factor = self._build(linearisation)
             self.rebuilds += 1
+        if curvature is not None and isinstance(self.factor, ImplicitFactor):
+            self.factor = self.factor.formed(_NEGLIGIBLE)
         if self._inverse is None or self._differ(self._inverse[0], curvature):
             base = self._covariance.apply if curvature is None else self._covariance.shifted(curvature)
             self._inverse = curvature, self.factor.inverse(base, multiple=1.0 if curvature is None else None)
@@ -70,6 +73,17 @@ class Preconditioner:
 
     def _draw(self, count: int) -> Array:
         return self._covariance.colour(self._random.standard_normal((count, self._mean.size)))
+
+    def _implicit(self, surrogate: Surrogate) -> ImplicitFactor | None:
+        threshold = _NEGLIGIBLE / 30  # further rows cost almost nothing here, and they save sweeps
+        found = surrogate.moments(self._covariance, threshold)
+        if found is None or not len(found[1]) or len(found[1]) > self._limit:
+            return None
+        self._final, (bases, gram) = surrogate.exact, found
+        weighted = [
+            basis * self._scale[record] for basis, record in zip(bases, surrogate.records, strict=True)
+        ]
+        return ImplicitFactor(surrogate, weighted, gram, self._scale.size, self._space, threshold)
 
     def _build(self, source: Surrogate | Linearisation) -> LowRank:
         self._inverse, self._spent = None, 0

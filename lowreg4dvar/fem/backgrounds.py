@@ -28,7 +28,7 @@ class L2:
         require_above("the background's sigma", self.sigma)
 
     def covariance(self, control: Control) -> Covariance:
-        return _WhiteNoise(control, self.sigma)
+        return WhiteNoise(control, self.sigma)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Matern:
 type Background = L2 | Matern
 
 
-class _WhiteNoise:
+class WhiteNoise:
     """``B = sigma² M⁻¹``."""
 
     def __init__(self, control: Control, sigma: float) -> None:

@@ -58,7 +58,7 @@ class Factor:
         solver = self._solvers[package]
         if package == "petsc" or not block:
             return row_by_row(solver.solveTranspose if transpose else solver.solve, rhs, *self._vectors)
-        solution = np.zeros_like(rhs)
+        solution = np.empty_like(rhs)
         sizes = (rhs.shape[1], self._size), (None, len(rhs))
         dense = [
             PETSc.Mat().createDense(sizes, array=a.ravel(), comm=self._mat.comm) for a in (rhs, solution)

@@ -5,9 +5,12 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from ..assim import Covariance
 from ..optim.lowrank import BLOCK
 from ..optim.space import Array
+from .backgrounds import WhiteNoise
 from .discrete import DiscreteModel
+from .moments import informative, term_covariances
 from .propagator import pays_to_expand, propagator
 from .response import Response
 from .sampling import Sampling, Schedule
@@ -15,6 +18,8 @@ from .stepping import Stepper
 
 _UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
 _BATCH = 16  # terms that are added into the representers at once
+_MOST_TERMS = 6000  # of all sensors together, in the table of their covariances
+_MOST_VALUES = 3e7  # in a block with all sensors, on one rank
 
 
 class FrozenModel:
@@ -28,6 +33,9 @@ class FrozenModel:
     ) -> None:
         equation, times = model.equation, model.stepper.times
         self.exact = equation.autonomous and equation.reaction is None
+        # The control must be the state's own free dofs for S to be self-adjoint on it.
+        self._commutes = self.exact and not model.control.cellwise and equation.boundary is None
+        self._scale = scale
         if self.exact:
             self._propagator = model.propagator
         else:
@@ -52,6 +60,26 @@ class FrozenModel:
         weighted = np.flatnonzero(scale)
         by_site = pd.Series(weighted).groupby(schedule.sites[weighted]).indices
         self._sites, self.records = list(by_site), [weighted[rows] for rows in by_site.values()]
+
+    def moments(self, covariance: Covariance, threshold: float) -> tuple[list[Array], Array] | None:
+        sampling, schedule, space = self._sampling, self._sampling.schedule, self._control.space
+        sensors, coefficients = len(self._sites), sampling.coefficients
+        affordable = (
+            sensors * sampling.count <= _MOST_TERMS
+            and sensors * space.max(self._control.dofs.size) <= _MOST_VALUES
+        )
+        if (
+            coefficients is None
+            or sampling.count < 3
+            or not (self._commutes and isinstance(covariance, WhiteNoise) and affordable)
+        ):
+            return None
+        masses = schedule.evaluation[self._sites].toarray()
+        table = term_covariances(self._propagator, masses, sampling.count, covariance, space)
+        weights = [
+            self._scale[rows, None] * (schedule.interpolation[rows] @ coefficients) for rows in self.records
+        ]
+        return space.once(lambda: informative(weights, table, threshold))
 
     def representers(self, combinations: list[Array]) -> Array:
         """One adjoint sweep from each sensor's Dirac mass gives all of that sensor's rows."""

@@ -31,10 +31,8 @@ class LowRank:
         """Factor ``rowsᵀ rows``, keeping the eigenvalues above ``threshold``."""
         if not len(rows):
             return cls(rows, np.empty(0), space)
-        gram = _gram(rows, covariance, space)
-        values, vectors = space.once(lambda: eigh(gram, driver="evd"))
-        kept = np.flatnonzero(values > threshold)[::-1]
-        return cls(vectors[:, kept].T @ rows, values[kept], space)
+        values, rotation = leading_modes(_gram(rows, covariance, space), space, threshold)
+        return cls(rotation @ rows, values, space)
 
     @property
     def rank(self) -> int:
@@ -51,15 +49,28 @@ class LowRank:
         if not self.rank:
             return base
         gram = np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space)
-        # The shift keeps the inverse positive where the subtraction below would lose every digit.
-        gram[np.diag_indices(self.rank)] += 1 + 1e-14 * gram.diagonal().max()
-        factor = cho_factor(gram, lower=True)
+        return woodbury(
+            base, gram, lambda vector: self.space.pair(vector, self.rows), lambda amounts: amounts @ self.rows
+        )
 
-        def apply(derivative: Array) -> Array:
-            amounts = cho_solve(factor, self.space.pair(self.rows, base(derivative)), check_finite=False)
-            return base(derivative - amounts.T @ self.rows)
 
-        return apply
+def leading_modes(gram: Array, space: Space, threshold: float) -> tuple[Array, Array]:
+    """From a lower triangle: the eigenvalues above ``threshold``, falling, and eigenvectors as rows."""
+    values, vectors = space.once(lambda: eigh(gram, driver="evd"))
+    kept = np.flatnonzero(values > threshold)[::-1]
+    return values[kept], vectors[:, kept].T
+
+
+def woodbury(base: Operator, gram: Array, rows: Operator, transpose: Operator) -> Operator:
+    """The inverse of ``base⁻¹ + Rᵀ R``, from R, its transpose and the lower triangle of ``R base Rᵀ``."""
+    # The shift keeps the inverse positive where the subtraction below would lose every digit.
+    factor = cho_factor(gram + (1 + 1e-14 * gram.diagonal().max()) * np.eye(len(gram)), lower=True)
+
+    def apply(derivative: Array) -> Array:
+        amounts = cho_solve(factor, rows(base(derivative)).T, check_finite=False)
+        return base(derivative - transpose(amounts.T))
+
+    return apply
 
 
 def _gram(rows: Array, covariance: Operator, space: Space) -> Array:

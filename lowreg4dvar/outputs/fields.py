@@ -2,7 +2,10 @@
 
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -21,41 +24,50 @@ _TITLES = {
 }
 
 
+@contextmanager
 def field_pictures(
     grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]
-) -> tuple[dict[str, bytes], str]:
-    """PNG data by title, and a caption, for fields with the names of ``_TITLES``."""
+) -> Iterator[Callable[[], tuple[dict[str, bytes], str]]]:
+    """Start to draw the fields of ``_TITLES``. The function gives PNG data by title, and a caption."""
     from . import flat
 
-    scene, dimension = _scene(grid, fields, sensors), grid.dimension
-    if dimension == 1:
-        return flat.profiles(scene), "Ticks on the axis mark the sensors."
-    caption = "Dots mark the sensors."
+    scene = _scene(grid, fields, sensors)
+    if grid.dimension == 1:
+        yield lambda: (flat.profiles(scene), "Ticks on the axis mark the sensors.")
+        return
+    caption = "Dots mark the sensors." + " The cuts go through the analysis's peak." * (grid.dimension == 3)
     with TemporaryDirectory() as folder:
-        # A process of its own, because VTK without OpenGL ends the one that it is in.
         np.savez(Path(folder, "scene.npz"), **scene)
+        # A process of its own, because VTK without OpenGL ends the one that it is in.
         command = [sys.executable, "-m", f"{__package__}.render", folder]
+        renderer = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+
+        def collect() -> tuple[dict[str, bytes], str]:
+            with suppress(subprocess.TimeoutExpired, OSError):
+                renderer.wait(_SECONDS)
+                return {
+                    t: Path(folder, f"{i}.png").read_bytes() for i, t in enumerate(scene["titles"])
+                }, caption
+            return flat.maps(scene), f"{caption} PyVista found no OpenGL, so Matplotlib drew these."
+
         try:
-            subprocess.run(
-                command, check=True, capture_output=True, stdin=subprocess.DEVNULL, timeout=_SECONDS
-            )
-            pictures = {
-                title: Path(folder, f"{i}.png").read_bytes() for i, title in enumerate(scene["titles"])
-            }
-        except (subprocess.SubprocessError, OSError):
-            where = " A 3D body is cut at the height of the analysis's peak." if dimension == 3 else ""
-            return flat.maps(scene), f"{caption} PyVista found no OpenGL, so Matplotlib drew these.{where}"
-    return pictures, caption + (" The planes cut through the analysis's peak." if dimension == 3 else "")
+            yield collect
+        finally:
+            renderer.kill()
+            renderer.wait()
 
 
 def _scene(grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]) -> dict[str, Any]:
     """Plain arrays that describe all pictures."""
     values = {name: fields[name].values for name in _TITLES if name in fields}
     analysis = values["initial_state"]
-    # The initial states share a scale. The pole of a true one would leave one colour for everything else.
+    # The initial states share a scale. A pole or a spike would leave one colour for everything else.
     bulk = [np.quantile(values[name], [0.002, 0.998]) for name in ("background", "truth") if name in values]
     own_scale = {"adjoint": np.append(values["adjoint"], -values["adjoint"]), "final": values["final"]}
-    spreads = [own_scale.get(name, np.concatenate([analysis, *bulk])) for name in values]
+    spreads = [
+        own_scale.get(name, np.concatenate([np.quantile(analysis, [0.0005, 0.9995]), *bulk]))
+        for name in values
+    ]
     places = grid.points[grid.cells].mean(axis=1) if fields["initial_state"].cellwise else grid.points
     return {
         "dimension": grid.dimension,

@@ -29,7 +29,10 @@ def write_report(
     worst = sensors.sort_values(["used", "normalised"], ascending=[True, False]).index[:MOST_PANELS]
     drawn = [name for name in sensors.index if name in worst]
     points = fit.loc[fit["fitted"].notna(), list(AXES[: grid.dimension])].drop_duplicates().to_numpy()
-    pictures, caption = field_pictures(grid, fields, points)
+    with field_pictures(grid, fields, points) as collect:
+        fit_picture = png(fit_figure(fit, drawn))
+        convergence = png(convergence_figure(summary["history"], (summary["constraint"] or {}).get("bound")))
+        pictures, caption = collect()
 
     write_page(
         path,
@@ -41,7 +44,7 @@ def write_report(
         sensors=sensors,
         drawn=len(drawn),
         rms=np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
-        fit=png(fit_figure(fit, drawn)),
-        convergence=png(convergence_figure(summary["history"], (summary["constraint"] or {}).get("bound"))),
+        fit=fit_picture,
+        convergence=convergence,
         case=summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False),
     )

@@ -103,6 +103,17 @@ def test_other_schemes_exponents_and_measures(case):
     compare(*case)
 
 
+@pytest.mark.parallel
+def test_the_gram_matrix_from_moments_is_that_of_the_representers():
+    analysis = compare(60, 0, "backward-euler", "l2", None, None)
+    cost = analysis._problem.cost
+    implicit = cost.preconditioner.factor
+    rows = implicit.formed(0).rows
+    gram = cost.space.pair(rows, cost.covariance.apply(rows))
+    np.testing.assert_allclose(gram, np.diag(implicit.eigenvalues), atol=1e-4)
+    assert implicit.rank > 20 and analysis.result.inner_iterations <= 6
+
+
 def test_very_precise_readings():
     compare(60, 0, "backward-euler", "l2", None, None, sigma=1e-5)
 

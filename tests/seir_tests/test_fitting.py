@@ -20,6 +20,7 @@ KNOWN = seir.SEIR.having(latent=3, infectious=4)
 OUTBREAK = seir.synthetic_outbreak(CURVES["waves"])
 SETTINGS = {
     "default": {},
+    "euler": {"scheme": "euler"},
     "published": {"model": seir.SEIUR, "cycling": seir.Published(), "scheme": "euler"},
     "gaussian": {"model": seir.SEIUR.having(observed="Ir"), "cycling": seir.Published(), "variance": 900.0},
 }
@@ -54,7 +55,7 @@ def test_optima_match_lbfgsb(name):
 
 
 def test_the_misfit_is_the_negative_binomial_likelihood():
-    cost = costs("default")[3]
+    cost = costs("euler")[3]
     counts, shape = cost.data[:, 7], cost.data[0, 8]
 
     def ours_and_scipy(x):
@@ -63,17 +64,18 @@ def test_the_misfit_is_the_negative_binomial_likelihood():
             seir.SEIR,
             dict(zip("SEIR", state, strict=True)),
             7,
+            scheme="euler",
             **dict(zip(seir.SEIR.parameters, values, strict=True)),
         )
         return np.array(
             [
                 cost.part(cost.control.misfit, x)[0],
-                -stats.nbinom.logpmf(counts, shape, shape / (shape + run["E->I"])).sum(),
+                -stats.nbinom.logpmf(counts, shape, shape / (shape + run["E->I"] + 0.01)).sum(),
             ]
         )
 
     ours, theirs = ours_and_scipy(cost.background.mean + 0.3) - ours_and_scipy(cost.background.mean)
-    assert ours == pytest.approx(theirs, rel=2e-3)
+    assert ours == pytest.approx(theirs, rel=1e-8)
 
 
 @pytest.mark.parametrize("centre", [0.5, -3.0, -30.0])
