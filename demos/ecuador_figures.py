@@ -72,7 +72,7 @@ def draw_all(studies: dict[str, Any], country: dict[str, seir.Fit], folder: Path
             lines(axes, weekly, f"{name}: excess deaths a week, forecast and observed{mark}")
         with figure(14 + 2 * offset, 2, height=5.5) as (above, below):
             for source, fit in study.fits.items():
-                band(above, fit.rt, "rt", f"from {source}", COLOURS[source])
+                band(above, fit.rt, "rt_at_estimate", f"from {source}", COLOURS[source])
                 band(below, thesis.interval_rt(fit), "rt_undepleted", f"from {source}", COLOURS[source])
             for axes, title in (
                 (above, "Rt with the posterior's 95% band"),
@@ -85,7 +85,7 @@ def draw_all(studies: dict[str, Any], country: dict[str, seir.Fit], folder: Path
                 dated(axes, f"{name}: {title}")
         with figure(15 + 2 * offset) as axes:
             robust = thesis.robust_rt(study.fits["cases"], study.fits["deaths"], study.tests)
-            band(axes, robust, "rt", None, COLOURS["robust"])
+            band(axes, robust, "rt_at_estimate", None, COLOURS["robust"])
             for row in np.flatnonzero(robust["source"] != robust["source"].shift())[1:]:
                 axes.axvline(robust.index[row], color="red", linewidth=0.8)
             axes.axhline(1, color="grey", linewidth=0.8)

@@ -78,17 +78,21 @@ class Fit:
         """By each week's middle day: the posterior median ``rt`` and its 95% band, depletion included.
 
         ``rt_undepleted`` is the thesis's (5.28), without S/N. ``informed`` is false for a week whose Rt
-        rests on the background, and not on reports.
+        rests on the background, and not on reports. ``rt_at_estimate`` is Rt at the fitted values; where
+        those press on a bound, as in the published cycle, the median can lie well off it.
         """
         random, table = np.random.default_rng(self.seed), []
         for week, draws in zip(self._weeks, self._draws, strict=True):
             rt, undepleted = self._reproduction(draws)
             before, _ = self._reproduction(sample(week.background, week.box, _DRAWS, random))
+            [best], _ = self._reproduction(week.estimate[None])
             narrowed = np.var(np.log(rt + 1e-9)) < (1 - _SHRINKAGE) * np.var(np.log(before + 1e-9))
             informed = bool(narrowed and week.reported >= _FEWEST)
-            table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), informed])
+            table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), best, informed])
         return pd.DataFrame(
-            table, self._dates(WEEK // 2), ["rt", "lower", "upper", "rt_undepleted", "informed"]
+            table,
+            self._dates(WEEK // 2),
+            ["rt", "lower", "upper", "rt_undepleted", "rt_at_estimate", "informed"],
         )
 
     @cached_property

@@ -105,7 +105,10 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, result: Result, exact: bool) -
     if exact and np.linalg.eigvalsh(scaled)[0] > 1e-9:
         covariance = inverse(hessian)
     else:
-        covariance = inverse(cost.curvature(x, exact=False))
+        # Zeros say that a count is small, which a Gaussian in its logarithm cannot learn. Without this
+        # floor, its variance would grow through every week without a case.
+        scarce = cost.control.logarithmic * (x < 0) * (np.arange(len(x)) >= cost.control.split)
+        covariance = inverse(cost.curvature(x, exact=False) + np.diag(0.25 * scarce))
     # At a bound the cost still slopes, so the Gaussian that matches it there peaks outside the box.
     centre = x - covariance @ derivative if exact else x
     last = np.log([step.stationarity + 1e-300 for step in result.history[-3:]])

@@ -97,8 +97,7 @@ def dominant_ranges(
     """
 
     def ranges() -> list[Array]:
-        spectra = (svd(samples[:, group], full_matrices=False)[1:] for group in groups)
-        return [rows[values**2 > threshold * len(samples)] for values, rows in spectra]
+        return [_row_space(samples[:, group], threshold * len(samples)) for group in groups]
 
     samples = draw(min(BLOCK // 2, limit))
     while True:
@@ -109,3 +108,14 @@ def dominant_ranges(
             return bases
         more = min(len(samples) // 2, limit - len(samples))
         samples = np.vstack([samples, *(draw(min(BLOCK, more - done)) for done in range(0, more, BLOCK))])
+
+
+def _row_space(block: Array, least: float) -> Array:
+    """The right singular vectors whose squared singular values are above ``least``."""
+    if len(block) > 2 * BLOCK:  # through the Gram matrix, which is much faster, if its digits suffice
+        squares, vectors = eigh(block @ block.T, driver="evd")
+        if 1e-13 * squares[-1] < least:
+            kept = squares > least
+            return (vectors[:, kept] / np.sqrt(squares[kept])).T @ block
+    values, rows = svd(block, full_matrices=False)[1:]
+    return rows[values**2 > least]

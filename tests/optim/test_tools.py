@@ -27,11 +27,11 @@ def test_low_rank_inverse_matches_the_dense_one():
 
 def test_ranges_grow_until_every_group_is_resolved():
     rng = np.random.default_rng(1)
-    first = np.linalg.qr(rng.normal(size=(200, 200)))[0] * 1e3 * 0.8 ** np.arange(200)
+    first = np.linalg.qr(rng.normal(size=(200, 200)))[0] * 1e3 * 0.9 ** np.arange(200)
     maps = np.vstack([first, 50 * rng.normal(size=(3, 200))])
     groups = [np.arange(200), np.arange(200, 203)]
     bases = dominant_ranges(lambda k: rng.normal(size=(k, 200)) @ maps.T, groups, Space(), 1e-2, 200)
-    assert 35 <= len(bases[0]) <= 50 and len(bases[1]) == 3
+    assert 75 <= len(bases[0]) <= 100 and len(bases[1]) == 3
     assert np.linalg.norm(first - bases[0].T @ (bases[0] @ first), 2) < 0.5
 
 

@@ -24,6 +24,11 @@ def test_a_forecast_holds_what_follows_in_each_form():
     assert OUTBREAK[:56].sum() < low < mean < high and mean == pytest.approx(OUTBREAK[:71].sum(), rel=0.15)
 
 
+def test_an_outbreak_that_is_long_over_is_not_forecast_to_return():
+    cases = pd.Series([5, 6, 7] + [0] * 400, pd.date_range("2024-01-01", periods=403))
+    assert seir.forecast(seir.fit(cases, 1e5)).members.sum().quantile(0.75) == 0
+
+
 def test_growth_is_carried_on_only_where_it_has_lasted():
     from seir.forecasting import _persistence
 
