@@ -23,7 +23,7 @@ from .window import WEEK, Control, control
 _DRAWS = 600
 _BAND = (0.025, 0.975)
 _FEWEST = 5  # cases in a week that can say anything about Rt
-_SHRINKAGE = 0.2  # of a variance, for the data to count as informing the quantity
+SHRINKAGE = 0.2  # of a variance, for the data to count as informing the quantity
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,12 @@ class Fit:
         random = np.random.default_rng(self.seed)
         return [sample(week.posterior, week.box, _DRAWS, random) for week in self._weeks]
 
-    def _reproduction(self, block: Array) -> tuple[Array, Array]:
-        """On the week's middle day, with and without depletion."""
-        engine = self._control.engine
+    def _midweek(self, block: Array) -> tuple[Array, Array]:
+        """The states on the week's middle day, and the parameters."""
         states, parameters = self._control.unpack(block, self.population)
         for _ in range(WEEK // 2):
-            states, _ = engine.advance(states, parameters)
-        return engine.reproduction(states, parameters), engine.reproduction(
-            states, parameters, depleted=False
-        )
+            states, _ = self._control.engine.advance(states, parameters)
+        return states, parameters
 
     @cached_property
     def rt(self) -> pd.DataFrame:
@@ -82,11 +79,13 @@ class Fit:
         those press on a bound, as in the published cycle, the median can lie well off it.
         """
         random, table = np.random.default_rng(self.seed), []
+        reproduction = self._control.engine.reproduction
         for week, draws in zip(self._weeks, self._draws, strict=True):
-            rt, undepleted = self._reproduction(draws)
-            before, _ = self._reproduction(sample(week.background, week.box, _DRAWS, random))
-            [best], _ = self._reproduction(week.estimate[None])
-            narrowed = np.var(np.log(rt + 1e-9)) < (1 - _SHRINKAGE) * np.var(np.log(before + 1e-9))
+            middle = self._midweek(draws)
+            rt, undepleted = reproduction(*middle), reproduction(*middle, depleted=False)
+            before = reproduction(*self._midweek(sample(week.background, week.box, _DRAWS, random)))
+            [best] = reproduction(*self._midweek(week.estimate[None]))
+            narrowed = np.var(np.log(rt + 1e-9)) < (1 - SHRINKAGE) * np.var(np.log(before + 1e-9))
             informed = bool(narrowed and week.reported >= _FEWEST)
             table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), best, informed])
         return pd.DataFrame(

@@ -94,7 +94,8 @@ def forecast(
     )
     lower, upper, drift = np.array([(p.lower, p.upper, p.drift) for p in declared.values()]).T
     reports, means, level = [], [], np.ones(members)
-    persistence = _persistence(fit) if persistence is None else persistence
+    if persistence is None:
+        persistence = _persistence(fit) if carried else 1.0
     for day in range(days):
         if carried and day % WEEK == 0:
             if "transmission" in declared:

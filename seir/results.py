@@ -13,7 +13,7 @@ from lowreg4dvar.outputs.figures import png
 from lowreg4dvar.outputs.pages import write_page
 
 from .figures import draw_diagnostics, draw_excess, draw_fit, draw_rt
-from .fitting import Fit, RegionFits
+from .fitting import SHRINKAGE, Fit, RegionFits
 from .forecasting import Forecast
 from .mortality import Excess
 
@@ -30,7 +30,6 @@ _TABLES = [
     "infections",
 ]
 FILES = [files.SUMMARY, files.REPORT, *(f"{name}.csv" for name in _TABLES)]
-_LEARNED = 0.2
 
 
 def save_fits(
@@ -126,8 +125,8 @@ def _describe(fit: Fit) -> dict[str, Any]:
         "dispersion": fit.dispersion,
         "corrections": len(fit.reports.corrections),
         "uninformed_weeks": fit.rt.index[~fit.rt["informed"]].strftime("%Y-%m-%d").tolist(),
-        "informed_parameters": [name for name in free if learned[name] >= _LEARNED],
-        "uninformed_parameters": [name for name in free if learned[name] < _LEARNED],
+        "informed_parameters": [name for name in free if learned[name] >= SHRINKAGE],
+        "uninformed_parameters": [name for name in free if learned[name] < SHRINKAGE],
         "last": {"date": f"{fit.rt.index[-1]:%Y-%m-%d}", **fit.rt.iloc[-1][["rt", "lower", "upper"]]},
     }
 

@@ -80,9 +80,7 @@ class Preconditioner:
         if found is None or not len(found[1]) or len(found[1]) > self._limit:
             return None
         self._final, (bases, gram) = surrogate.exact, found
-        weighted = [
-            basis * self._scale[record] for basis, record in zip(bases, surrogate.records, strict=True)
-        ]
+        weighted = self._weighted(bases, surrogate.records)
         return ImplicitFactor(surrogate, weighted, gram, self._scale.size, self._space, threshold)
 
     def _build(self, source: Surrogate | Linearisation) -> LowRank:
@@ -104,6 +102,10 @@ class Preconditioner:
             return whitened
 
         bases = dominant_ranges(records, groups, self._space, _NEGLIGIBLE / np.sqrt(len(groups)), self._limit)
+        return self._weighted(bases, groups)
+
+    def _weighted(self, bases: list[Array], groups: list[Array]) -> list[Array]:
+        """From combinations of whitened readings to combinations of the readings themselves."""
         return [basis * self._scale[group] for basis, group in zip(bases, groups, strict=True)]
 
     def _rows_by_sensor(self, surrogate: Surrogate) -> Array | None:
