@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .fem.model import ParabolicModel as ParabolicModel
     from .fem.problem import LebesgueBall as LebesgueBall
     from .fem.problem import cost_function as cost_function
+    from .fem.resources import Resources as Resources
     from .fem.stored_field import load_field as load_field
     from .fem.twin import scatter_sensors as scatter_sensors
     from .fem.twin import synthetic_readings as synthetic_readings
@@ -41,6 +42,7 @@ _EXPORTS = {
     "fem.mesh_files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],
     "fem.problem": ["LebesgueBall", "cost_function"],
+    "fem.resources": ["Resources"],
     "fem.stored_field": ["load_field"],
     "fem.twin": ["scatter_sensors", "synthetic_readings"],
     "inputs.errors": ["InputError"],

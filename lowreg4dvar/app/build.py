@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,8 @@ from ..fem.boundary import Condition, Dirichlet, Flux, Robin
 from ..fem.domain import grid_mesh
 from ..fem.mesh_files import read_mesh
 from ..fem.model import ParabolicModel
+from ..fem.parallel import WORLD
+from ..fem.resources import Plan, Resources
 from ..fem.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
 from ..inputs.formula import Formula
@@ -36,7 +39,9 @@ class CaseFile:
         self.notes: list[str] = []
         self.case = read_settings(path, Case, self.notes)
         with located(f"{path}: time"):
-            self.times = TimeGrid(self.case.time.end, self.case.time.steps, start=self.case.time.start)
+            self.times = TimeGrid(**self.case.time.model_dump(exclude={"scheme"}))
+        with located(f"{path}: resources"):
+            self.resources = Resources(**dict(self.case.resources))
 
     def file(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()
@@ -68,14 +73,17 @@ class CaseFile:
                 domain = read_mesh(self.file(mesh.file), refine=mesh.refine + finer)
             else:
                 cells = [count << (mesh.refine + finer) for count in mesh.cells or ()]
+                if 1 <= len(cells) <= 3:  # refuse a mesh that is too large before it is made
+                    Plan(self.resources, WORLD, len(cells), math.prod(given.degree * n + 1 for n in cells))
                 domain = grid_mesh(mesh.interval or mesh.rectangle or mesh.box or (), cells)
         with located(self.path):
             return ParabolicModel(
                 domain,
                 **{name: self._coefficient(value) for name, value in given},
                 boundary=[self._condition(entry) for entry in self.case.boundary],
-                times=TimeGrid(times.end, times.steps << finer, start=times.start),
+                times=TimeGrid(times.end, times.steps << finer, start=times.start, grading=times.grading),
                 scheme=self.case.time.scheme,
+                resources=self.resources,
             )
 
     def background(self) -> Background:
@@ -92,9 +100,10 @@ class CaseFile:
     def fingerprint(self) -> str:
         """It changes with anything that moves the minimiser."""
         case, earlier = self.case, self._earlier_result()
-        digest = hashlib.sha256(
-            json.dumps(case.model_dump(exclude={"solver", "output"}), default=str).encode()
-        )
+        keys = case.model_dump(exclude={"solver", "resources", "output"})
+        if keys["time"]["grading"] == 1:  # a checkpoint from before there was this key stays valid
+            del keys["time"]["grading"]
+        digest = hashlib.sha256(json.dumps(keys, default=str).encode())
         files = [
             self.file(name)
             for name in (case.mesh.file, case.observations.file, case.observations.sensors)

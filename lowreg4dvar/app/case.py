@@ -73,6 +73,7 @@ class TimeSection(Section):
     end: Moment
     steps: PositiveInt
     scheme: str = "backward-euler"
+    grading: float = 1
 
 
 class ObservationsSection(Section):
@@ -119,6 +120,13 @@ class SolverSection(Section):
     max_iterations: int = Field(default=Newton.max_iterations, ge=0)
 
 
+class ResourcesSection(Section):
+    memory: PositiveFloat | None = None
+    groups: PositiveInt | None = None
+    solver: Literal["auto", "direct", "mumps", "iterative"] = "auto"
+    petsc: dict[str, str | bool | int | float] = Field(default_factory=dict)
+
+
 class OutputSection(Section):
     probes: str | None = None
     uncertainty: bool = False
@@ -145,4 +153,5 @@ class Case(Section):
     background: BackgroundSection
     constraint: ConstraintSection | None = None
     solver: SolverSection = SolverSection()
+    resources: ResourcesSection = ResourcesSection()
     output: OutputSection = OutputSection()

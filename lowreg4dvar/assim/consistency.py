@@ -27,8 +27,7 @@ class Consistency:
     misfit: float
 
     @classmethod
-    def of(cls, normalised: Array, background: float | None, eigenvalues: Array) -> "Consistency":
-        informed = float(np.sum(eigenvalues / (1 + eigenvalues)))
+    def of(cls, normalised: Array, background: float | None, informed: float) -> "Consistency":
         doubled = None if background is None else 2 * background
         return cls(len(normalised), informed, doubled, float(normalised @ normalised))
 

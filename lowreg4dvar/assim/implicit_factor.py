@@ -1,55 +1,56 @@
 """A low-rank factor whose rows are never formed."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
-from scipy import sparse
+from scipy.linalg import lapack
 
 from ..optim import LowRank, Space
-from ..optim.lowrank import leading_modes, woodbury
+from ..optim.lowrank import capacitance, leading_modes, rotate, woodbury
 from ..optim.space import Array, Operator
-from .model import Surrogate
+from .model import Records
 
 
+@dataclass(frozen=True)
 class ImplicitFactor:
-    """Like ``LowRank``, but each product with its rows is a sweep of the surrogate.
+    """Like ``LowRank``, but each product with its rows is a sweep of the model.
 
-    Args:
-        combinations: for each sensor, rows that weigh its readings.
-        gram: of their representers, under B.
+    Attributes:
+        weights: a matrix, dense or sparse, from the source's records to the rows' values.
+        gram: the lower triangle of ``rows B rowsᵀ``.
+        rows: forms those that a mask selects.
     """
 
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        combinations: list[Array],
-        gram: Array,
-        readings: int,
-        space: Space,
-        threshold: float,
-    ) -> None:
-        self._surrogate, self._combinations, self._space = surrogate, combinations, space
-        self.eigenvalues, self._rotation = leading_modes(gram, space, threshold)
-        self.rank = len(self.eigenvalues)
-        by_record = sparse.block_diag([sparse.coo_array(rows) for rows in combinations], format="csr")
-        columns = np.concatenate(surrogate.records)[by_record.indices]
-        self._weights = sparse.csr_array(
-            (by_record.data, columns, by_record.indptr), shape=(len(gram), readings)
-        )
+    source: Records
+    weights: Any
+    gram: Array
+    rows: Callable[[Array], Array]
+    space: Space
+
+    @property
+    def rank(self) -> int:
+        return len(self.gram)
+
+    @property
+    def informed(self) -> float:
+        inverse = lapack.dtrtri(capacitance(self.gram), lower=True, overwrite_c=True)[0]
+        return float(self.rank - np.einsum("ij,ij", inverse, inverse))
 
     def inverse(self, base: Operator, *, multiple: float | None) -> Operator:
         """Only for a ``base`` that is a multiple of B."""
         assert multiple is not None
         return woodbury(
             base,
-            np.diag(multiple * self.eigenvalues),
-            lambda vector: self._rotation @ (self._weights @ self._surrogate.tangent(vector)),
-            lambda amounts: self._surrogate.adjoint(amounts @ self._rotation @ self._weights),
+            capacitance(self.gram, multiple),
+            lambda vector: (self.weights @ self.source.tangent(vector).T).T,
+            lambda amounts: self.source.adjoint(amounts @ self.weights),
         )
 
-    def formed(self, threshold: float) -> LowRank:
-        """With its rows, which any other base needs, for the eigenvalues above the threshold."""
-        kept = self.eigenvalues > threshold
-        return LowRank(
-            self._rotation[kept] @ self._surrogate.representers(self._combinations),
-            self.eigenvalues[kept],
-            self._space,
-        )
+    def formed(self, threshold: float, most: int) -> LowRank:
+        """With up to ``most`` rows, which any other base needs, for the eigenvalues above the threshold."""
+        variances = self.gram.diagonal()
+        kept = (variances > threshold / 4) & (np.argsort(np.argsort(-variances)) < most)
+        values, rotation = leading_modes(self.gram[np.ix_(kept, kept)], self.space, threshold)
+        return LowRank(rotate(self.rows(kept), rotation), values, self.space)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..optim.space import Array, Operator
+from .budget import Budget
 from .covariance import Covariance
 
 
@@ -49,27 +50,39 @@ class Linearisation(ABC):
         return self.adjoint(sources), None
 
 
-class Surrogate(Protocol):
-    """A time-invariant linear map near F′, in which one sweep answers for a sensor's whole record.
-
-    Attributes:
-        records: for each sensor, the indices of its readings.
-        exact: it is F′, up to a truncation that a preconditioner does not feel.
-    """
-
-    records: list[Array]
-    exact: bool
+class Records(Protocol):
+    """A linear map R with ``Rᵀ R`` near ``F′ᵀ diag(precision) F′``: readings in units of their noise."""
 
     def tangent(self, direction: Array) -> Array: ...
 
     def adjoint(self, sources: Array) -> Array: ...
 
-    def representers(self, combinations: list[Array]) -> Array:
-        """The adjoints of all rows of ``combinations[sensor]``, which weigh that sensor's readings."""
 
-    def moments(self, covariance: Covariance, threshold: float) -> tuple[list[Array], Array] | None:
-        """Where it can be had without them: the ``combinations`` whose variance under B is above the
-        threshold, in units of their noise, and the Gram matrix of their representers."""
+class Surrogate(Records, Protocol):
+    """Time-invariant records, one sensor after another, in which one sweep answers for a whole sensor."""
+
+    @property
+    def lengths(self) -> list[int]:
+        """Of each sensor's record. It may be a rotation of the readings, and shorter."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether it stands for F′ itself, and not for a simpler model."""
+
+    def shortened(self, sample: Array) -> "Surrogate":
+        """A cheaper one, whose records of this typical direction differ by much less than 1."""
+
+    def representers(self, combinations: list[Array]) -> Array:
+        """The adjoints of all rows of ``combinations[sensor]``, which weigh that sensor's record."""
+
+    def moments(
+        self, covariance: Covariance, select: Callable[[Array], int]
+    ) -> tuple[list[Array], Array] | None:
+        """Where it can be had without them: the lower triangle of representers' Gram matrix under B.
+
+        It comes after their ``combinations``: each record's leading modes, as many as ``select`` gives
+        for their falling variances.
+        """
 
 
 class ObservedModel(ABC):
@@ -77,17 +90,18 @@ class ObservedModel(ABC):
 
     Attributes:
         linear: F is affine.
+        budget: the memory within which a preconditioner must stay; None for 3 GB.
+        block: how many vectors it best takes at once.
     """
 
     linear: bool = False
+    budget: Budget | None = None
+    block: int = 16
 
     @abstractmethod
     def linearise(self, control: Array) -> Linearisation:
         """Run the model. Raises ``BreakdownError`` if it cannot."""
 
-    def surrogate(self, control: Array, draw: Callable[[int], Array], scale: Array) -> Surrogate | None:
-        """A cheap stand-in for F′ near ``control``, if the model has one.
-
-        It should hold ``scale · F′ h`` to well within 1 for the directions h that ``draw`` gives.
-        """
+    def surrogate(self, control: Array, scale: Array) -> Surrogate | None:
+        """A cheap stand-in for ``scale · F′`` near ``control``, if the model has one."""
         return None

@@ -40,6 +40,7 @@ class Analysis:
         warnings: reasons to doubt the analysis.
         notes: what was left out or settled in the input.
         route: how the model was taken through time, and why.
+        resources: the memory's budget, its planned use, and the solvers that were chosen.
         result: the optimiser's, with the history and a state to resume from.
     """
 
@@ -67,6 +68,7 @@ class Analysis:
         self.warnings = [] if result.converged else [result.message]
         self.warnings += self._instability() or self._consistency()
         self.notes, self.route = problem.notes, discrete.route
+        self.resources = discrete.equation.plan.summary()
         self.seconds = time.perf_counter() - began
 
     def state(self, time: Moment) -> fem.Function:
@@ -136,10 +138,11 @@ class Analysis:
             return []
         values = equation.integration.values.apply(discrete.control.embed(self.result.x))
         slope = discrete.control.space.max(stepper.reaction(values, 0, 0, 1).max(initial=0.0))
-        if slope * stepper.length <= 2:
+        product = slope * stepper.solver(0).length
+        if product <= 2:
             return []
         return [
-            f"The imex steps are too long for this reaction: Δt g′ reaches {slope * stepper.length:.3g}, and "
+            f"The imex steps are too long for this reaction: Δt g′ reaches {product:.3g}, and "
             "above 2 they are unstable. Take more steps, or the scheme backward-euler."
         ]
 
@@ -150,6 +153,4 @@ class Analysis:
         if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
             return []  # an iterate that does not yet fit says nothing about the sigmas
         comparable = problem.measure == "counting" and self.multiplier == 0
-        return Consistency.of(
-            normalised, self.background if comparable else None, factor.eigenvalues
-        ).warnings()
+        return Consistency.of(normalised, self.background if comparable else None, factor.informed).warnings()

@@ -16,9 +16,12 @@ from .coefficients import Symbols
 from .dofs import Dofs
 from .equation import Equation, Operators
 from .integration import Integration
-from .matrix import Matrix
+from .linalg import Matrix
 from .parallel import anywhere
 from .reaction import Reaction
+from .resources import Plan
+
+_COPIES = 4  # of a matrix, with those that products with blocks need
 
 
 def assemble_equation(
@@ -31,6 +34,7 @@ def assemble_equation(
     velocity: Any | None,
     source: Any | None,
     reaction: Reaction | None,
+    plan: Plan,
 ) -> Equation:
     """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates."""
     y, phi, dx = dofs.trial, dofs.test, dofs.measure()
@@ -48,8 +52,8 @@ def assemble_equation(
         stiffness += (transport * phi + (transport - ufl.div(diffusion)) * upwind) * dx
         load += [] if source is None else [source * upwind * dx]
         if reaction:
-            upwind_test = _matrix(integration.points.trial * upwind * integration.measure, symbols)
-    mass_at, stiffness_at = _matrix(mass, symbols), _matrix(stiffness, symbols)
+            upwind_test = _matrix(integration.points.trial * upwind * integration.measure, symbols, plan)
+    mass_at, stiffness_at = _matrix(mass, symbols, plan), _matrix(stiffness, symbols, plan)
     autonomous = not symbols.varies(*_integrands(stiffness))
 
     @lru_cache(maxsize=1)
@@ -57,7 +61,7 @@ def assemble_equation(
         test = integration.test + upwind_test(time) if upwind_test else integration.test
         return Operators(mass_at(time), stiffness_at(time), test)
 
-    first = operators(symbols.times.origin + symbols.times.step)
+    first = operators(symbols.times.clock()[1])
     require_finite(first.stiffness.diagonal(), dofs, "the velocity or a Robin transfer")
     return Equation(
         dofs,
@@ -69,6 +73,7 @@ def assemble_equation(
         reaction,
         autonomous,
         symmetric and velocity is None,
+        plan,
     )
 
 
@@ -105,16 +110,22 @@ def _integrands(form: ufl.Form) -> list[Any]:
     return [integral.integrand() for integral in form.integrals()]
 
 
-def _matrix(form: ufl.Form, symbols: Symbols) -> Callable[[float], Matrix]:
+def _matrix(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
     compiled = fem.form(form)
     matrix = Matrix.assemble(compiled)
     if not symbols.varies(*_integrands(form)):
         return lambda _: matrix
+    kept: dict[float, Matrix | None] = {}
+    size = _COPIES * 12 * matrix.entries / plan.comm.size
 
     def at(time: float) -> Matrix:
+        """From the second visit on, a time's matrix is kept if memory allows."""
+        if known := kept.get(time):
+            return known
         symbols.set_time(time)
         matrix.reassemble(compiled)
-        return matrix
+        kept[time] = matrix.scaled(1.0) if time in kept and plan.grow("matrices by time", size) else None
+        return kept[time] or matrix
 
     return at
 

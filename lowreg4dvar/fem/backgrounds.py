@@ -11,10 +11,10 @@ from ..inputs.errors import InputError, require_above
 from ..optim.space import Array, Operator
 from .coefficients import Coefficient
 from .control import Control
-from .factor import Factor
-from .matrix import Matrix
+from .linalg import Inverse, Matrix
 
 _ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
+_USES = 300  # products with B in a typical assimilation, with a block counted as a few
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,7 @@ class WhiteNoise:
         return self._control.space.gram(vector) / self._sigma**2
 
     def shifted(self, curvature: Array) -> Operator:
-        control = self._control
-        return Factor(
-            control.mass.scaled(self._sigma**-2) + control.integration.weighted(curvature), control.free
-        ).solve
+        return _shifted(self._control, self._control.mass.scaled(self._sigma**-2), curvature)
 
     def colour(self, noise: Array) -> Array:
         return noise * (self._sigma * self._control.free / self._control.lumped_mass**0.5)
@@ -90,7 +87,7 @@ class _MaternField:
         u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
         inside = (k**2 * u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * dofs.measure()
         self._operator = Matrix.assemble(inside + k / _ROBIN * u * v * dofs.measure("ds"))
-        self._factor = Factor(self._operator, control.free)
+        self._factor = Inverse(self._operator, control.plan, control.free, uses=2 * _USES, name="background")
 
     def apply(self, derivative: Array) -> Array:
         return self._scale * self._factor.solve(self._control.mass.apply(self._factor.solve(derivative)))
@@ -103,7 +100,12 @@ class _MaternField:
         """With the lumped mass, which keeps B⁻¹ sparse."""
         control = self._control
         precision = self._operator @ self._operator.scaled(control.free / (self._scale * control.lumped_mass))
-        return Factor(precision + control.integration.weighted(curvature), control.free).solve
+        return _shifted(control, precision, curvature)
 
     def colour(self, noise: Array) -> Array:
         return self._factor.solve(noise * (self._scale * self._control.lumped_mass) ** 0.5)
+
+
+def _shifted(control: Control, precision: Matrix, curvature: Array) -> Operator:
+    matrix = precision + control.integration.weighted(curvature)
+    return Inverse(matrix, control.plan, control.free, uses=_USES, name="background and ball").solve

@@ -79,7 +79,7 @@ class Symbols:
         if not self.varies(expression):
             yield ""
             return
-        for time in self.times.origin + self.times.step * np.arange(1, self.times.steps + 1):
+        for time in self.times.clock()[1:]:
             self.set_time(time)
             yield f" at t = {time:g}"
 
@@ -176,7 +176,7 @@ class Symbols:
             self.notes.append(f"Gaps in {name} are bridged linearly; the longest is {begins} to {ends}.")
         if record.sensor:
             self.sensors.append(record.sensor)
-        clock = self.times.origin + self.times.step * positions
+        clock = self.times.clock(positions)
         constant = self.constant(np.interp(self.t.value, clock, series))
         self._records.append((constant, clock, series.to_numpy()))
         return constant

@@ -11,12 +11,13 @@ from ..optim.space import Array
 from .checks import require_finite
 from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
-from .factor import Factor
 from .integration import Integration
-from .matrix import Matrix
+from .linalg import Inverse, Matrix
+from .resources import Plan
 from .stored_field import StoredField
 
 _PROJECTION_DEGREE = 8
+_USES = 200  # solves with a mass matrix in a typical assimilation
 
 
 class Control:
@@ -30,23 +31,28 @@ class Control:
     """
 
     def __init__(
-        self, state: Dofs, integration: Integration, pinned: Array, symbols: Symbols, cellwise: bool
+        self,
+        state: Dofs,
+        integration: Integration,
+        pinned: Array,
+        symbols: Symbols,
+        cellwise: bool,
+        plan: Plan,
     ) -> None:
-        self.cellwise, self._symbols = cellwise, symbols
+        self.cellwise, self._symbols, self.plan = cellwise, symbols, plan
         self.dofs = Dofs(state.mesh, ("DG", 0)) if cellwise else state
         self.integration = Integration(self.dofs) if cellwise else integration
         self.free = np.ones(self.dofs.size, dtype=bool) if cellwise else ~pinned
         self.mass = _mass(self.dofs)
-        self.space = Space(
-            lambda vector: self.free * self.mass.apply(vector), Factor(self.mass, self.free).solve, state.comm
-        )
+        riesz = Inverse(self.mass, plan, self.free, uses=_USES, name="mass").solve
+        self.space = Space(lambda vector: self.free * self.mass.apply(vector), riesz, state.comm)
         values = self.integration.values
         self.quadrature = Quadrature(
             self.integration.weights, values.apply, lambda at: self.free * values.apply_transpose(at)
         )
         if cellwise:
             self._coupling = Matrix.assemble(self.dofs.trial * state.test * state.measure())
-            self._state_mass = Factor(_mass(state), ~pinned)
+            self._state_mass = Inverse(_mass(state), plan, ~pinned, uses=_USES, name="state's mass")
 
     @cached_property
     def lumped_mass(self) -> Array:
@@ -87,7 +93,7 @@ class Control:
             )
             mass = self.mass
         require_finite(load, dofs, "it")
-        return self.free * Factor(mass).solve(load)
+        return self.free * Inverse(mass, self.plan, uses=1).solve(load)
 
 
 def _mass(dofs: Dofs) -> Matrix:

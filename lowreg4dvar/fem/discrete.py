@@ -57,7 +57,7 @@ class DiscreteModel:
 
     def read(self, control: Array, schedule: Schedule) -> Array:
         terms, coefficients = self._run(control)
-        return Sampling(schedule, coefficients).read(terms)
+        return Sampling.of(schedule, coefficients).read(terms)
 
     def fields(self, control: Array, positions: Array) -> Array:
         """The state at each position, as a block."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from ..optim.space import Array
 from .dofs import Dofs
 from .integration import Integration
-from .matrix import Matrix
+from .linalg import Matrix
 from .reaction import Reaction
+from .resources import Plan
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Equation:
     reaction: Reaction | None
     autonomous: bool
     symmetric: bool
+    plan: Plan
 
     @property
     def forced(self) -> bool:

@@ -8,31 +8,40 @@ map stays linear and its adjoint exact.
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from scipy.fft import dct
 
 from ..inputs.timegrid import TimeGrid
 from ..optim.space import Array, Operator
-from .equation import Equation
-from .factor import Factor
+from .linalg import Inverse
 from .schemes import Scheme
+from .stepping import Stepper
 
 _TOLERANCE = 1e-13
+_SWEEPS = 40  # in a typical assimilation, with a block counted as a few
 
 
 class Expansion:
     """A ``Propagator`` whose terms are ``y⁰, T_0 S y⁰, T_1 S y⁰, …``."""
 
-    def __init__(self, equation: Equation, times: TimeGrid, scheme: Scheme) -> None:
-        shift, count = plan(scheme, times.steps)
+    def __init__(self, stepper: Stepper) -> None:
+        equation, times, scheme = stepper.equation, stepper.times, stepper.scheme
+        shift, count = fewest_terms(scheme, times)
         self.coefficients = np.zeros((times.steps + 1, count))
         self.coefficients[0, 0] = 1.0
-        series = _series(scheme, shift, np.arange(1, times.steps + 1), 2 * count)
+        series = _series(scheme, times, shift, np.arange(1, times.steps + 1), 2 * count)
         self.coefficients[1:, 1:] = series[:, : count - 1]
         operators = equation.operators(times.origin)
         self._mass = operators.mass
-        self._factor = Factor(operators.mass + operators.stiffness.scaled(shift * times.step), equation.free)
+        self._factor = Inverse(
+            operators.mass + operators.stiffness.scaled(shift * times.step),
+            equation.plan,
+            equation.free,
+            uses=_SWEEPS * count,
+            name=f"expansion of the {stepper.name}",
+        )
 
     def terms(self, initial: Array) -> Iterator[Array]:
         return _chebyshev(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
@@ -70,25 +79,34 @@ def _chebyshev(operator: Operator, vector: Array) -> Iterator[Array]:
         previous, current = current, following
 
 
+def term_values(nodes: Array, count: int) -> Array:
+    """The first terms as functions of S: a row for each, with its values at these points of [0, 1]."""
+    return np.array(list(islice(_chebyshev(lambda values: nodes * values, np.ones_like(nodes)), count)))
+
+
 @cache
-def plan(scheme: Scheme, steps: int) -> tuple[float, int]:
+def fewest_terms(scheme: Scheme, times: TimeGrid) -> tuple[float, int]:
     """The ratio τ / Δt that needs the fewest terms, and their number. It takes no solve."""
-    levels = np.unique(np.geomspace(1, steps, 30).round().astype(int))
-    nodes = 128 + 16 * int(steps**0.25 * 4)
+    levels, shortest = np.unique(np.geomspace(1, times.steps, 30).round()), times.lengths[0] / times.step
+    nodes = 128 + 16 * int((times.steps / shortest) ** 0.25 * 4)
 
     def count(shift: float) -> int:
-        sizes = np.abs(_series(scheme, shift, levels, nodes)).max(axis=0)
+        sizes = np.abs(_series(scheme, times, shift, levels, nodes)).max(axis=0)
         return int(np.flatnonzero(sizes > _TOLERANCE)[-1]) + 2
 
-    shifts = np.geomspace(scheme.fraction, 2 * np.sqrt(steps), 24)
+    shifts = np.geomspace(scheme.fraction * shortest, 2 * np.sqrt(times.steps), 24)
     terms, shift = min((count(shift), float(shift)) for shift in shifts)
     return shift, terms
 
 
-def _series(scheme: Scheme, shift: float, levels: Array, nodes: int) -> Array:
+def _series(scheme: Scheme, times: TimeGrid, shift: float, levels: Array, nodes: int) -> Array:
     """For each level, the Chebyshev coefficients on [0, 1] of its amplification divided by s."""
     half_angles = np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)
-    values = scheme.amplification(np.tan(half_angles) ** 2 / shift, levels) / np.cos(half_angles) ** 2
+    rates, values = np.tan(half_angles) ** 2 / (shift * times.step), 1 / np.cos(half_angles) ** 2
+    for length, first, count in zip(
+        *np.unique(times.lengths, return_index=True, return_counts=True), strict=True
+    ):
+        values = values * scheme.amplification(length * rates, np.clip(levels - first, 0, count))
     series = dct(values, axis=1) / nodes
     series[:, 0] /= 2
     return series

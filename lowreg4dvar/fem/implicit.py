@@ -9,34 +9,47 @@ from ..assim.model import BreakdownError
 from ..optim import Space
 from ..optim.space import Array, Operator
 from .equation import Equation
-from .factor import Factor
-from .matrix import Matrix
+from .linalg import Inverse, Matrix
+from .linalg.costs import Method
 
 _ROUNDING = 4e-15
 _CONTRACTION = 0.15  # an iteration that leaves more of the residual than this calls for a new factor
 _MOST_NOISE = 1e-11
 _LIMIT = 200
+_SWEEPS = 60  # in a typical assimilation, with a block counted as a few
 
 
 class StageSolver:
     """Solves with ``M + h (K + T diag(g′) Q)``.
 
-    g′ is bounded and coefficients drift slowly, so corrections from an older factor converge fast.
+    g′ is bounded and coefficients drift slowly, so corrections from an older factor converge fast. A matrix
+    that depends on time alone is the same in every sweep, and gets a factor of its own if memory allows.
+
+    Args:
+        length: h.
+        stages: how many of this length a sweep has.
     """
 
-    def __init__(self, equation: Equation, length: float) -> None:
-        self._equation, self._length = equation, length
+    def __init__(self, equation: Equation, length: float, stages: int, name: str) -> None:
+        self._equation, self.length, self._uses, self._name = equation, length, _SWEEPS * stages, name
+        self._method: Method | None = None
+        self._by_time: dict[float, Inverse | None] = {}
         self._ranks = Space(comm=equation.dofs.comm)
-        self._held: tuple[Factor, Array] | None = None
+        self._held: tuple[Inverse, Array] | None = None
         self._noise = 0.0  # the residual that g's own rounding leaves, as in exp(y) − 1 near zero
 
     @cached_property
     def _steady(self) -> Matrix:
         now = self._equation.operators(0.0)
-        return now.mass + now.stiffness.scaled(self._length)
+        return now.mass + now.stiffness.scaled(self.length)
+
+    def prepare(self, time: float) -> None:
+        """Enter the factor of a linear equation in the memory plan, before what is optional."""
+        if self._held is None:
+            self._refactor(time, None)
 
     def product(self, time: float, slope: Array | None, vectors: Array, transpose: bool = False) -> Array:
-        now, values, h = self._equation.operators(time), self._equation.integration.values, self._length
+        now, values, h = self._equation.operators(time), self._equation.integration.values, self.length
         act = Matrix.apply_transpose if transpose else Matrix.apply
         if self._equation.autonomous:
             result = act(self._steady, vectors)
@@ -50,6 +63,8 @@ class StageSolver:
 
     def linear(self, time: float, slope: Array | None, rhs: Array, transpose: bool = False) -> Array:
         """The solution that is zero on the Dirichlet boundary."""
+        if slope is None and not self._equation.autonomous and (own := self._own_factor(time)):
+            return own.solve(rhs, transpose=transpose)
         factor, _ = self._held or self._refactor(time, slope)
         guess = factor.solve(rhs, transpose=transpose)
         if slope is None and self._equation.autonomous:
@@ -65,18 +80,46 @@ class StageSolver:
         test = self._equation.operators(time).test
 
         def image(y: Array) -> Array:
-            return self.product(time, None, y) + self._length * test.apply(reaction(values.apply(y), time))
+            return self.product(time, None, y) + self.length * test.apply(reaction(values.apply(y), time))
 
         return self._correct(
             time, guess, rhs, image, lambda y: reaction(values.apply(y), time, 1), False, noisy=True
         )
 
-    def _refactor(self, time: float, slope: Array | None) -> tuple[Factor, Array]:
+    def _matrix(self, time: float, slope: Array | None) -> Matrix:
+        return self._equation.operators(time).mass + self._equation.stiffness(time, slope).scaled(self.length)
+
+    def _own_factor(self, time: float) -> Inverse | None:
+        """From the second visit on, as a single run is faster without."""
+        equation = self._equation
+        if time not in self._by_time or (method := self._method) is None:
+            return self._by_time.setdefault(time)
+        if self._by_time[time] is None and equation.plan.grow("factors by time", method.kept):
+            self._by_time[time] = Inverse(
+                self._matrix(time, None),
+                equation.plan,
+                equation.free,
+                uses=method,
+                symmetric=equation.symmetric,
+            )
+        return self._by_time[time]
+
+    def _refactor(self, time: float, slope: Array | None) -> tuple[Inverse, Array]:
         equation = self._equation
         if slope is not None and not np.isfinite(self._ranks.sum(slope.sum())):
             raise BreakdownError("the reaction's slope is not finite")
-        matrix = equation.operators(time).mass + equation.stiffness(time, slope).scaled(self._length)
-        factor = Factor(matrix, equation.free, symmetric=equation.symmetric and slope is None)
+        matrix, symmetric = self._matrix(time, slope), equation.symmetric and slope is None
+        renewed = not equation.autonomous or slope is not None
+        factor = Inverse(
+            matrix,
+            equation.plan,
+            equation.free,
+            uses=self._method or self._uses,
+            symmetric=symmetric,
+            name=self._name,
+            renewed=renewed,
+        )
+        self._method = factor.method
         sizes = np.maximum(np.abs(matrix.diagonal()), np.abs(equation.operators(time).mass.diagonal()))
         self._held = factor, equation.free / sizes
         return self._held
@@ -107,7 +150,7 @@ class StageSolver:
                 return x
             if not np.isfinite(error):
                 break
-            correction = factor.solve(residual, transpose=transpose)
+            correction = factor.solve(residual, transpose=transpose, rough=True)
             for halvings in range(30 if fresh else 1):
                 trial = x + 0.5**halvings * correction
                 trial_residual = rhs - image(trial)

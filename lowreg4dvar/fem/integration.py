@@ -1,10 +1,11 @@
 """How g(y) and |u|^β are integrated: from values ``Q u`` at points, with weights."""
 
 import basix.ufl
+import numpy as np
 
 from ..optim.space import Array
 from .dofs import Dofs
-from .matrix import Matrix
+from .linalg import Diagonal, Matrix
 
 
 class Integration:
@@ -21,7 +22,7 @@ class Integration:
         if dofs.degree <= 1:
             self.points, self.measure = dofs, dofs.measure()
             self.weights = dofs.assemble(dofs.test * self.measure)
-            self.values = Matrix.identity(dofs.size, dofs.comm, dofs.mesh.topology.dim)
+            self.values: Matrix = Diagonal(np.ones(dofs.size), dofs.comm)
         else:
             degree = 2 * dofs.degree
             self.points = Dofs(dofs.mesh, basix.ufl.quadrature_element(dofs.mesh.basix_cell(), degree=degree))

@@ -23,6 +23,7 @@ from .dofs import Dofs
 from .domain import Domain
 from .integration import Integration
 from .reaction import Reaction
+from .resources import Plan, Resources
 from .schemes import SCHEMES
 from .stepping import Stepper
 
@@ -44,6 +45,7 @@ class ParabolicModel:
         scheme: ``"backward-euler"``, ``"imex"`` (g at the old step) or ``"sdirk2"`` (second order).
         control: the initial state is ``"nodal"``, in the state's space, or ``"cellwise"`` constant.
         route: ``"stepping"`` forbids the expansion in time, which changes only the speed.
+        resources: the memory, the sparse solver and the use of ranks, where their defaults do not serve.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class ParabolicModel:
         degree: int = 1,
         control: Literal["nodal", "cellwise"] = "nodal",
         route: Literal["auto", "stepping"] = "auto",
+        resources: Resources | None = None,
     ) -> None:
         require_choice("scheme", scheme, SCHEMES)
         require_choice("degree", degree, [1, 2])
@@ -68,6 +71,7 @@ class ParabolicModel:
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.mesh, self.times, self.scheme = domain.mesh, times, scheme
         dofs, symbols = Dofs(domain.mesh, ("Lagrange", degree)), Symbols(domain, times)
+        plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total)
         integration = Integration(dofs)
 
         def unless_zero(name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:
@@ -83,12 +87,12 @@ class ParabolicModel:
             g = None if reaction is None else Reaction(reaction, integration.points, symbols)
         conditions = boundary if isinstance(boundary, Sequence) else [boundary]
         laid = Boundary(conditions or [Dirichlet()], dofs, symbols)
-        equation = assemble_equation(dofs, integration, symbols, laid, k, symmetric, v, load, g)
+        equation = assemble_equation(dofs, integration, symbols, laid, k, symmetric, v, load, g, plan)
         if not SCHEMES[scheme].explicit:
             equation = absorb_affine_reaction(equation, times.origin)
         self._discrete = DiscreteModel(
             Stepper(equation, times, SCHEMES[scheme]),
-            Control(dofs, integration, laid.pinned, symbols, control == "cellwise"),
+            Control(dofs, integration, laid.pinned, symbols, control == "cellwise", plan),
             may_expand=route == "auto",
         )
         self._symbols = symbols

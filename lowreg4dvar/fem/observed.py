@@ -1,6 +1,5 @@
 """The model and its sensors, as the map F that assimilation inverts."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,17 +7,25 @@ import numpy as np
 from ..assim import Linearisation, ObservedModel
 from ..optim.space import Array, Operator
 from .discrete import DiscreteModel
+from .linalg.kernels import LANES
+from .linearised import LinearSteps
 from .response import Response
 from .sampling import Sampling, Schedule
-from .stepping import LinearSteps, Tape
 from .surrogate import FrozenModel
+from .tape import Stages, Tape, plan_stride
 
 
 class ObservedParabolic(ObservedModel):
     def __init__(self, model: DiscreteModel, schedule: Schedule) -> None:
         self._model, self._schedule = model, schedule
-        self.linear = model.equation.reaction is None
-        self._sampling = Sampling(schedule, model.propagator.coefficients if self.linear else None)
+        equation, stepper = model.equation, model.stepper
+        self.linear, self.budget = equation.reaction is None, equation.plan
+        self._sampling = Sampling.of(schedule, model.propagator.coefficients if self.linear else None)
+        if not self.linear:
+            sizes = [8 * dofs.total / dofs.comm.size for dofs in (equation.dofs, equation.integration.points)]
+            record = len(stepper.scheme.stages) * sizes[1]
+            self._stride = plan_stride(equation.plan, stepper.times.steps, sizes[0], record)
+        self.block = LANES * equation.plan.groupings[-1]
 
     @cached_property
     def _forced_response(self) -> Array:
@@ -34,27 +41,39 @@ class ObservedParabolic(ObservedModel):
             moved = model.control.space.max(bool(control.any()))
             linear.predicted = self._forced_response + (linear.tangent(control) if moved else 0)
             return linear
-        path: Tape = {}
-        predicted = self._sampling.read(model.stepper.states(model.control.embed(control), path))
+        path = Tape(model.stepper.advance, self._stride)
         semilinear = _Semilinear(model.control, LinearSteps(model.stepper, path), self._sampling)
-        semilinear.predicted = predicted
+        semilinear.predicted = self._sampling.read(model.stepper.states(model.control.embed(control), path))
+        semilinear.stride = self._stride
         return semilinear
 
-    def surrogate(self, control: Array, draw: Callable[[int], Array], scale: Array) -> FrozenModel:
-        return FrozenModel(self._model, self._schedule, control, draw(1)[0], scale)
+    def surrogate(self, control: Array, scale: Array) -> FrozenModel:
+        return FrozenModel.of(self._model, self._schedule, control, scale, self.block)
 
 
 class _Semilinear(Response[LinearSteps]):
+    stride: int | None
+
     def differentiate(self, sources: Array, precision: Array) -> tuple[Array, Operator]:
         """The Hessian is (4.54): one tangent sweep, and one adjoint sweep with the source ``−p g″(y) η``."""
-        control, steps, sampling = self._control, self._propagator, self._sampling
-        bending: Tape = {}
-        derivative = control.restrict(steps.adjoint(sampling.sources(sources), sampling.count, bending))
+        control, steps, sampling, stride = self._control, self._propagator, self._sampling, self.stride
+        source = sampling.sources(sources)
+
+        def retreat(dual: Array, step: int) -> tuple[Array, Stages]:
+            dual, record = steps.retreat(dual, step)
+            return dual + source(step), record
+
+        adjoint, dual = Tape(retreat, stride), source(sampling.count - 1)
+        for step in reversed(range(sampling.count - 1)):
+            dual = adjoint.advance(dual, step)
 
         def hessian(direction: Array) -> Array:
-            tangent: Tape = {}
+            tangent = Tape(steps.advance, stride)
             change = precision * sampling.read(steps.terms(control.embed(direction), tangent))
-            dual = steps.adjoint(sampling.sources(change), sampling.count, second_order=(bending, tangent))
-            return control.restrict(dual)
 
-        return derivative, hessian
+            def bending(step: int) -> Stages:
+                return list(map(np.multiply, adjoint[step], tangent[step]))
+
+            return control.restrict(steps.adjoint(sampling.sources(change), sampling.count, bending))
+
+        return control.restrict(dual), hessian

@@ -46,6 +46,8 @@ class AssimilationProblem:
         measure: Measure,
     ) -> None:
         discrete, control, times = model._discrete, model._discrete.control, model.times
+        with located(readings.source):
+            control.plan.begin_problem(len(readings))
         drivers = [name for name in dict.fromkeys(model._symbols.sensors) if name in readings.sensors.index]
         readings = readings.withhold(*drivers)
         frame, names, sites = readings.frame, readings.sensors.index, readings.sensor_index

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ..optim.space import Array
-from .expansion import Expansion, plan
-from .stepping import LinearSteps, Stepper
+from .expansion import Expansion, fewest_terms
+from .linearised import LinearSteps
+from .stepping import Stepper
 
 
 class Propagator(Protocol):
@@ -43,13 +44,13 @@ def obstacle(stepper: Stepper) -> str | None:
 
 
 def pays_to_expand(stepper: Stepper) -> bool:
-    steps = stepper.times.steps
-    return not obstacle(stepper) and plan(stepper.scheme, steps)[1] < steps * len(stepper.scheme.stages)
+    scheme, times = stepper.scheme, stepper.times
+    return not obstacle(stepper) and fewest_terms(scheme, times)[1] < times.steps * len(scheme.stages)
 
 
 def propagator(stepper: Stepper, expand: bool) -> Propagator:
     """For an equation without a reaction."""
-    return Expansion(stepper.equation, stepper.times, stepper.scheme) if expand else LinearSteps(stepper, {})
+    return Expansion(stepper) if expand else LinearSteps(stepper)
 
 
 def interpolation(positions: Array, steps: int) -> sparse.csr_array:

@@ -49,7 +49,7 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
 
     grid, fields = _gather_grid(discrete.dofs), {name: _gather_field(f) for name, f in functions.items()}
-    series = dict(zip(times.origin + times.step * request.levels, map(_gather_field, snapshots), strict=True))
+    series = dict(zip(times.clock(request.levels), map(_gather_field, snapshots), strict=True))
     last, arrays = _gather_field(final), field_arrays({"initial": analysis.initial_state, "final": final})
 
     def write() -> None:

@@ -1,105 +1,138 @@
 """The linear, time-invariant model whose representers precondition every solve."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from ..assim import Covariance
-from ..optim.lowrank import BLOCK
 from ..optim.space import Array
 from .backgrounds import WhiteNoise
+from .control import Control
 from .discrete import DiscreteModel
-from .moments import informative, term_covariances
-from .propagator import pays_to_expand, propagator
+from .moments import gram_from_moments
+from .propagator import Propagator, pays_to_expand, propagator
 from .response import Response
-from .sampling import Sampling, Schedule
+from .sampling import Sampling, Schedule, by_site
 from .stepping import Stepper
 
 _UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
-_BATCH = 16  # terms that are added into the representers at once
-_MOST_TERMS = 6000  # of all sensors together, in the table of their covariances
-_MOST_VALUES = 3e7  # in a block with all sensors, on one rank
+_BATCH = 8  # terms that are added into the representers at once
 
 
+@dataclass(frozen=True)
 class FrozenModel:
-    """The model with the coefficients of mid-window, and with g′ at ``control``: an ``assim.Surrogate``.
+    """The model with the coefficients of mid-window, and with g′ at one control: an ``assim.Surrogate``.
 
-    An expansion is cut where its terms of the typical direction ``sample`` vanish in the noise.
+    Attributes:
+        commutes: S is self-adjoint on the control, which has to be the state's own free dofs.
+        records: for each of the ``sites``, from the terms' values there to its record.
     """
 
-    def __init__(
-        self, model: DiscreteModel, schedule: Schedule, control: Array, sample: Array, scale: Array
-    ) -> None:
-        equation, times = model.equation, model.stepper.times
-        self.exact = equation.autonomous and equation.reaction is None
-        # The control must be the state's own free dofs for S to be self-adjoint on it.
-        self._commutes = self.exact and not model.control.cellwise and equation.boundary is None
-        self._scale = scale
-        if self.exact:
-            self._propagator = model.propagator
-        else:
-            middle, slope = times.origin + times.step * times.steps / 2, None
-            if equation.reaction:
-                state = equation.integration.values.apply(model.control.embed(control))
-                slope = np.maximum(np.nan_to_num(equation.reaction(state, middle, 1), posinf=0.0), 0.0)
-            stepper = Stepper(equation.frozen(middle, slope), times, model.stepper.scheme)
-            self._propagator = propagator(stepper, model.may_expand and pays_to_expand(stepper))
+    control: Control
+    propagator: Propagator
+    schedule: Schedule
+    sites: list[int]
+    records: list[Any]
+    exact: bool
+    commutes: bool
+    block: int
 
-        coefficients = self._propagator.coefficients
-        if coefficients is not None:
-            terms = islice(self._propagator.terms(model.control.embed(sample)), coefficients.shape[1])
-            traces = schedule.ranks.sum(np.array([schedule.evaluation @ term for term in terms]))
-            effects = scale[:, None] * (schedule.interpolation @ coefficients) * traces.T[schedule.sites]
-            felt = np.flatnonzero(np.linalg.norm(effects, axis=0) > _UNFELT)
-            coefficients = coefficients[:, : felt.max(initial=0) + 1]
-        self._control, self._sampling = model.control, Sampling(schedule, coefficients)
-        response = Response(model.control, self._propagator, self._sampling)
-        self.tangent, self.adjoint = response.tangent, response.adjoint
-
+    @classmethod
+    def of(cls, model: DiscreteModel, schedule: Schedule, control: Array, scale: Array, block: int) -> Self:
+        equation = model.equation
+        exact = equation.autonomous and equation.reaction is None
+        frozen = model.propagator if exact else _frozen(model, control)
         weighted = np.flatnonzero(scale)
-        by_site = pd.Series(weighted).groupby(schedule.sites[weighted]).indices
-        self._sites, self.records = list(by_site), [weighted[rows] for rows in by_site.values()]
+        weighted = weighted[np.argsort(schedule.sites[weighted], kind="stable")]
+        sites, firsts = np.unique(schedule.sites[weighted], return_index=True)
+        levels = sparse.diags_array(scale[weighted]) @ schedule.interpolation[weighted]
+        records = [levels[first:last] for first, last in zip(firsts, [*firsts[1:], None], strict=True)]
+        if frozen.coefficients is not None:
+            records = _compressed(records, frozen.coefficients)
+        commutes = exact and not model.control.cellwise and equation.boundary is None
+        return cls(model.control, frozen, schedule, sites.tolist(), records, exact, commutes, block)
 
-    def moments(self, covariance: Covariance, threshold: float) -> tuple[list[Array], Array] | None:
-        sampling, schedule, space = self._sampling, self._sampling.schedule, self._control.space
-        sensors, coefficients = len(self._sites), sampling.coefficients
-        affordable = (
-            sensors * sampling.count <= _MOST_TERMS
-            and sensors * space.max(self._control.dofs.size) <= _MOST_VALUES
-        )
-        if (
-            coefficients is None
-            or sampling.count < 3
-            or not (self._commutes and isinstance(covariance, WhiteNoise) and affordable)
-        ):
+    @property
+    def lengths(self) -> list[int]:
+        return [record.shape[0] for record in self.records]
+
+    def tangent(self, direction: Array) -> Array:
+        return self._response.tangent(direction)
+
+    def adjoint(self, sources: Array) -> Array:
+        return self._response.adjoint(sources)
+
+    def shortened(self, sample: Array) -> Self:
+        if self.propagator.coefficients is None:
+            return self
+        masses = self.schedule.evaluation[self.sites]
+        terms = islice(self.propagator.terms(self.control.embed(sample)), self.records[0].shape[1])
+        traces = self.schedule.ranks.sum(np.array([masses @ term for term in terms]))
+        effects = np.array([np.linalg.norm(record, axis=0) for record in self.records]).T * traces
+        count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _UNFELT).max(initial=0) + 1
+        return replace(self, records=[record[:, :count] for record in self.records])
+
+    def moments(
+        self, covariance: Covariance, select: Callable[[Array], int]
+    ) -> tuple[list[Array], Array] | None:
+        if self.propagator.coefficients is None or not (self.commutes and isinstance(covariance, WhiteNoise)):
             return None
-        masses = schedule.evaluation[self._sites].toarray()
-        table = term_covariances(self._propagator, masses, sampling.count, covariance, space)
-        weights = [
-            self._scale[rows, None] * (schedule.interpolation[rows] @ coefficients) for rows in self.records
-        ]
-        return space.once(lambda: informative(weights, table, threshold))
+        masses, space = self.schedule.evaluation[self.sites], self.control.space
+        return gram_from_moments(self.propagator, masses, self.records, covariance, space, select, self.block)
 
     def representers(self, combinations: list[Array]) -> Array:
         """One adjoint sweep from each sensor's Dirac mass gives all of that sensor's rows."""
-        sampling, schedule = self._sampling, self._sampling.schedule
         bounds = np.cumsum([0, *map(len, combinations)])
-        rows = np.empty((bounds[-1], self._control.dofs.size))
-        informative = np.flatnonzero(np.diff(bounds))
-        for first in range(0, len(informative), BLOCK):
-            sensors = informative[first : first + BLOCK]
-            weights = [combinations[s] @ schedule.interpolation[self.records[s]] for s in sensors]
-            if sampling.coefficients is not None:
-                weights = [by_level @ sampling.coefficients for by_level in weights]
-            masses = schedule.evaluation[[self._sites[s] for s in sensors]].toarray()
-            terms = self._propagator.dual_terms(masses)
-            sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
-            for start in range(0, sampling.count, _BATCH):
-                batch = list(islice(terms, min(_BATCH, sampling.count - start)))
-                for index, (total, by_term) in enumerate(zip(sums, weights, strict=True)):
-                    own = np.array([term[index] for term in batch])
-                    total += by_term[:, start : start + len(batch)] @ own
+        rows, informative = np.empty((bounds[-1], self.control.dofs.size)), np.flatnonzero(np.diff(bounds))
+        for first in range(0, len(informative), self.block):
+            sensors = informative[first : first + self.block]
+            masses = self.schedule.evaluation[[self.sites[sensor] for sensor in sensors]].toarray("F")
+            sums = self._sweep(masses, [combinations[sensor] @ self.records[sensor] for sensor in sensors])
             for sensor, total in zip(sensors, sums, strict=True):
-                rows[bounds[sensor] : bounds[sensor + 1]] = self._control.restrict(total)
+                rows[bounds[sensor] : bounds[sensor + 1]] = self.control.restrict(total)
         return rows
+
+    def _sweep(self, masses: Array, weights: list[Array]) -> list[Array]:
+        """For each mass, the sums of its dual terms with its weights."""
+        count = int(np.vstack(weights).nonzero()[1].max(initial=0)) + 1
+        terms, batch = self.propagator.dual_terms(masses), np.empty((len(masses), _BATCH, masses.shape[1]))
+        sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
+        for start in range(0, count, _BATCH):
+            size = min(_BATCH, count - start)
+            for index, term in enumerate(islice(terms, size)):
+                batch[:, index] = term
+            for total, by_term, own in zip(sums, weights, batch, strict=True):
+                total += by_term[:, start : start + size] @ own[:size]
+        return sums
+
+    @cached_property
+    def _response(self) -> Response[Propagator]:
+        stack = sparse.vstack if self.propagator.coefficients is None else np.vstack
+        by_term, owners = sparse.csr_array(stack(self.records)), np.repeat(self.sites, self.lengths)
+        weights = by_site(by_term, owners, self.schedule.evaluation.shape[0])
+        return Response(self.control, self.propagator, Sampling(self.schedule, weights))
+
+
+def _frozen(model: DiscreteModel, control: Array) -> Propagator:
+    equation, times = model.equation, model.stepper.times
+    middle, slope = times.origin + times.step * times.steps / 2, None
+    if equation.reaction:
+        state = equation.integration.values.apply(model.control.embed(control))
+        slope = np.maximum(np.nan_to_num(equation.reaction(state, middle, 1), posinf=0.0), 0.0)
+    stepper = Stepper(equation.frozen(middle, slope), times, model.stepper.scheme, "frozen steps")
+    return propagator(stepper, model.may_expand and pays_to_expand(stepper))
+
+
+def _compressed(records: list[sparse.csr_array], coefficients: Array) -> list[Array]:
+    """No more rows than terms, by a rotation of each record. Sensors that read alike share the work."""
+    known: dict[bytes, Array] = {}
+    keys = [record.indptr.tobytes() + record.indices.tobytes() + record.data.tobytes() for record in records]
+    for key, record in zip(keys, records, strict=True):
+        if key not in known:
+            known[key] = np.linalg.qr(record @ coefficients, mode="r")
+    return [known[key] for key in keys]

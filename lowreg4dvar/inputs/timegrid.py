@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,11 +15,15 @@ from .errors import InputError
 type Moment = float | str | date | np.datetime64
 
 _SLACK = 1e-6  # of a step: what rounding may put between a written time and the grid
+_STEEPEST = 4
 
 
 @dataclass(frozen=True, init=False)
 class TimeGrid:
-    """Equal steps from ``start`` to ``end``.
+    """Steps from ``start`` to ``end``: equal ones, or with a ``grading`` above 1, short ones at first.
+
+    Graded levels lie near ``(n / steps)^grading`` of the window, which resolves the fast decay of a rough
+    state. Lengths differ by powers of two, so that a few factors serve them all.
 
     With numbers, the model's time t is those numbers. With date-times it is seconds since ``start``.
     """
@@ -26,8 +31,9 @@ class TimeGrid:
     start: Any
     end: Any
     steps: int
+    grading: float
 
-    def __init__(self, end: Moment, steps: int, *, start: Moment = 0.0) -> None:
+    def __init__(self, end: Moment, steps: int, *, start: Moment = 0.0, grading: float = 1.0) -> None:
         first, last = _moment("start", start), _moment("end", end)
         if _kind(first) != _kind(last):
             raise InputError(f"start is {_kind(first)} and end is {_kind(last)}. Give both in one form.")
@@ -35,7 +41,14 @@ class TimeGrid:
             raise InputError(f"end ({last}) must come after start ({first}).")
         if not isinstance(steps, Integral) or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
-        for name, value in (("start", first), ("end", last), ("steps", int(steps))):
+        if not (isinstance(grading, Real) and 1 <= float(grading) <= _STEEPEST):
+            raise InputError(f"grading must be a number from 1 to {_STEEPEST}, not {grading!r}.")
+        for name, value in {
+            "start": first,
+            "end": last,
+            "steps": int(steps),
+            "grading": float(grading),
+        }.items():
             object.__setattr__(self, name, value)
 
     @property
@@ -49,8 +62,32 @@ class TimeGrid:
 
     @property
     def step(self) -> float:
+        """The mean length."""
         span = self.end - self.start
         return (span.total_seconds() if self.dated else span) / self.steps
+
+    @cached_property
+    def lengths(self) -> NDArray[np.float64]:
+        return self.step * self._relative
+
+    @cached_property
+    def _relative(self) -> NDArray[np.float64]:
+        """The lengths, in mean steps."""
+        ideal = np.diff(np.arange(self.steps + 1.0) ** self.grading)
+        rounded = np.exp2(np.rint(np.log2(ideal / ideal[-1])))
+        return rounded / rounded.mean()
+
+    @cached_property
+    def _levels(self) -> NDArray[np.float64]:
+        """In mean steps from the start."""
+        return np.concatenate([[0], np.cumsum(self._relative[:-1]), [self.steps]])
+
+    def clock(self, positions: Any = None) -> NDArray[np.float64]:
+        """The model's time t, so many steps from the start; by default, at every level."""
+        return self.origin + self.step * (self._levels if positions is None else self._elapsed(positions))
+
+    def _elapsed(self, positions: Any) -> NDArray[np.float64]:
+        return _along(np.asarray(positions, dtype=float), np.arange(self.steps + 1), self._levels)
 
     def model_time(self, times: Any) -> NDArray[np.float64]:
         """The model's time t at the user's times, which have the form of ``start``."""
@@ -64,7 +101,8 @@ class TimeGrid:
 
     def position(self, times: Any) -> NDArray[np.float64]:
         """The times, counted in steps from the start."""
-        position = (self.model_time(times) - self.origin) / self.step
+        elapsed = (self.model_time(times) - self.origin) / self.step
+        position = _along(elapsed, self._levels, np.arange(self.steps + 1))
         return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
 
     def contains(self, times: Any) -> NDArray[np.bool_]:
@@ -73,11 +111,16 @@ class TimeGrid:
 
     def at(self, positions: Any) -> pd.Index:
         """The user's times, so many steps from the start."""
-        offsets = np.asarray(positions, dtype=float) / self.steps * (self.step * self.steps)
+        offsets = self._elapsed(positions) / self.steps * (self.step * self.steps)
         return pd.Index(self.start + (pd.to_timedelta(offsets, unit="s") if self.dated else offsets))
 
     def __str__(self) -> str:
         return f"{self.start} to {self.end}"
+
+
+def _along(values: NDArray[np.float64], given: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.float64]:
+    """From one scale of the levels to another. They agree at the window's ends, and beyond."""
+    return values + np.interp(values, given, wanted - given)
 
 
 def as_times(times: Any) -> pd.Index:

@@ -15,15 +15,22 @@ class Solution:
 
 
 def conjugate_gradients(
-    operator: Operator, rhs: Array, preconditioner: Operator, space: Space, tolerance: float, limit: int
+    operator: Operator,
+    rhs: Array,
+    preconditioner: Operator,
+    space: Space,
+    tolerance: float,
+    limit: int,
+    gradient: Array | None = None,
 ) -> Solution:
     """Reduce the preconditioned residual by ``tolerance``; stop early at non-positive curvature.
 
     Residuals are reorthogonalised. An action of the operator costs sweeps through time, which is far
     more than that, and without it the large eigenvalues would be found again and again.
+    ``gradient`` is the preconditioned ``rhs``, if that is known.
     """
     x, residual = np.zeros_like(rhs), rhs
-    direction = gradient = preconditioner(residual)
+    direction = gradient = preconditioner(residual) if gradient is None else gradient
     size = space.pair(residual, gradient)
     goal = tolerance**2 * size
     residuals, gradients = np.empty((2, limit, rhs.size))

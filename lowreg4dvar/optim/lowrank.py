@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, eigh, svd
+from scipy.linalg import cho_solve, cholesky, eigh, svd
 
 from .space import Array, Operator, Space
 
 BLOCK = 32  # vectors that are handled at once
 _OVERSAMPLING = 5
+_CHUNK = 4096
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,21 @@ class LowRank:
     space: Space
 
     @classmethod
-    def compress(cls, rows: Array, covariance: Operator, space: Space, threshold: float) -> Self:
+    def compress(
+        cls, rows: Array, covariance: Operator, space: Space, threshold: float, *, overwrite: bool = False
+    ) -> Self:
         """Factor ``rowsᵀ rows``, keeping the eigenvalues above ``threshold``."""
-        if not len(rows):
-            return cls(rows, np.empty(0), space)
         values, rotation = leading_modes(_gram(rows, covariance, space), space, threshold)
-        return cls(rotation @ rows, values, space)
+        return cls(rotate(rows, rotation) if overwrite else rotation @ rows, values, space)
 
     @property
     def rank(self) -> int:
         return len(self.eigenvalues)
+
+    @property
+    def informed(self) -> float:
+        """The degrees of freedom for signal."""
+        return float(np.sum(self.eigenvalues / (1 + self.eigenvalues)))
 
     def apply(self, vector: Array) -> Array:
         return self.space.pair(vector, self.rows) @ self.rows
@@ -50,7 +56,10 @@ class LowRank:
             return base
         gram = np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space)
         return woodbury(
-            base, gram, lambda vector: self.space.pair(vector, self.rows), lambda amounts: amounts @ self.rows
+            base,
+            capacitance(gram),
+            lambda vector: self.space.pair(vector, self.rows),
+            lambda amounts: amounts @ self.rows,
         )
 
 
@@ -61,13 +70,26 @@ def leading_modes(gram: Array, space: Space, threshold: float) -> tuple[Array, A
     return values[kept], vectors[:, kept].T
 
 
-def woodbury(base: Operator, gram: Array, rows: Operator, transpose: Operator) -> Operator:
-    """The inverse of ``base⁻¹ + Rᵀ R``, from R, its transpose and the lower triangle of ``R base Rᵀ``."""
-    # The shift keeps the inverse positive where the subtraction below would lose every digit.
-    factor = cho_factor(gram + (1 + 1e-14 * gram.diagonal().max()) * np.eye(len(gram)), lower=True)
+def rotate(rows: Array, rotation: Array) -> Array:
+    """``rotation @ rows``, in the place of the first rows."""
+    for first in range(0, rows.shape[1], _CHUNK):
+        rows[: len(rotation), first : first + _CHUNK] = rotation @ rows[:, first : first + _CHUNK]
+    return rows[: len(rotation)]
+
+
+def capacitance(gram: Array, multiple: float = 1.0) -> Array:
+    """The lower Cholesky factor of ``I + multiple · gram``, from a lower triangle."""
+    matrix = np.multiply(gram, multiple, order="F")
+    # The shift keeps Woodbury's inverse positive where its subtraction would lose every digit.
+    matrix[np.diag_indices_from(matrix)] += 1 + 1e-14 * matrix.diagonal().max()
+    return cholesky(matrix, lower=True, overwrite_a=True)
+
+
+def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator) -> Operator:
+    """The inverse of ``base⁻¹ + Rᵀ R``, from the ``capacitance`` of ``R base Rᵀ``, R and its transpose."""
 
     def apply(derivative: Array) -> Array:
-        amounts = cho_solve(factor, rows(base(derivative)).T, check_finite=False)
+        amounts = cho_solve((factor, True), rows(base(derivative)).T, check_finite=False)
         return base(derivative - transpose(amounts.T))
 
     return apply
@@ -97,7 +119,7 @@ def dominant_ranges(
     """
 
     def ranges() -> list[Array]:
-        return [_row_space(samples[:, group], threshold * len(samples)) for group in groups]
+        return [row_space(samples[:, group], threshold * len(samples)) for group in groups]
 
     samples = draw(min(BLOCK // 2, limit))
     while True:
@@ -110,8 +132,10 @@ def dominant_ranges(
         samples = np.vstack([samples, *(draw(min(BLOCK, more - done)) for done in range(0, more, BLOCK))])
 
 
-def _row_space(block: Array, least: float) -> Array:
+def row_space(block: Array, least: float) -> Array:
     """The right singular vectors whose squared singular values are above ``least``."""
+    if not len(block):
+        return block
     if len(block) > 2 * BLOCK:  # through the Gram matrix, which is much faster, if its digits suffice
         squares, vectors = eigh(block @ block.T, driver="evd")
         if 1e-13 * squares[-1] < least:

@@ -57,6 +57,7 @@ class _NewtonModel:
         self.inner = 0
         damping = point.evaluation.damping(self.stationarity) if point.curvature is None else None
         self._damping, self._metric = damping or (np.zeros_like, self._metric)
+        self._gradient = gradient if damping is None and self.active is None else None
 
         last = state.history[-1] if state.history else None
         settled = last is not None and abs(last.value - cost) <= _SETTLED * abs(last.value)
@@ -81,6 +82,7 @@ class _NewtonModel:
             self._point.problem.space,
             self._forcing,
             self._limit,
+            self._gradient if derivative is self._point.derivative else None,
         )
         self.inner += solution.iterations
         if solution.indefinite and self._exact:

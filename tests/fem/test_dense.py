@@ -8,7 +8,6 @@ import pytest
 from dense import DenseProblem
 
 from lowreg4dvar import L2, LebesgueBall, Matern, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh
-from lowreg4dvar.fem import factor
 from lowreg4dvar.optim import BFGS
 
 N, K, END = 8, 0.05, 0.5
@@ -108,9 +107,9 @@ def test_the_gram_matrix_from_moments_is_that_of_the_representers():
     analysis = compare(60, 0, "backward-euler", "l2", None, None)
     cost = analysis._problem.cost
     implicit = cost.preconditioner.factor
-    rows = implicit.formed(0).rows
+    rows = implicit.rows(np.ones(implicit.rank, dtype=bool))
     gram = cost.space.pair(rows, cost.covariance.apply(rows))
-    np.testing.assert_allclose(gram, np.diag(implicit.eigenvalues), atol=1e-4)
+    np.testing.assert_allclose(np.tril(gram), np.tril(implicit.gram), atol=1e-4)
     assert implicit.rank > 20 and analysis.result.inner_iterations <= 6
 
 
@@ -120,10 +119,3 @@ def test_very_precise_readings():
 
 def test_bfgs_reaches_the_same_minimiser():
     compare(6, 2, "imex", "l2", 3, 0.1, solver=BFGS(tolerance=1e-7), sigma=0.3)
-
-
-@pytest.mark.parallel
-def test_with_the_factors_that_large_meshes_get(monkeypatch):
-    for limits in (factor.REPLICATED, factor._PLAIN_SINGLES, factor._PLAIN_BLOCKS):
-        monkeypatch.setitem(limits, 2, 0)
-    compare(40, 0, "backward-euler", "matern", None, None)

@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize as so
 
 from lowreg4dvar.optim import Functional, LowRank, Space, taylor_test
+from lowreg4dvar.optim.lanczos import lanczos
 from lowreg4dvar.optim.lowrank import dominant_ranges
 
 
@@ -47,3 +48,20 @@ def test_taylor_orders_tell_right_from_wrong():
     assert orders(replace(right, hessian=lambda x, h: h)) == pytest.approx((2, 2), abs=0.05)
     assert orders(replace(right, derivative=lambda x: 1.1 * so.rosen_der(x)))[0] == pytest.approx(1, abs=0.05)
     assert orders(Functional(lambda x: x @ x, lambda x: 2 * x, lambda x, h: 2 * h))[1] == np.inf
+
+
+@pytest.mark.parametrize(
+    "spectrum", [1e8 * 0.8 ** np.arange(200), np.repeat([50.0, 0], [70, 130]), np.full(200, 1e-6)], ids=len
+)
+def test_lanczos_finds_decaying_repeated_and_absent_modes(spectrum):
+    rng = np.random.default_rng(2)
+    root = np.linalg.qr(rng.normal(size=(200, 200)))[0] * np.sqrt(spectrum)
+    matrix = root @ root.T
+    values, basis, rotation = lanczos(
+        lambda block: block @ matrix, lambda k: rng.normal(size=(k, 200)) @ root.T, Space(), 0.03, 200, 8
+    )
+    modes, count = rotation @ basis, np.sum(spectrum > 0.1)
+    assert len(basis) <= count + 32
+    np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-12)
+    np.testing.assert_allclose(values[:count], spectrum[:count], rtol=1e-2)
+    assert np.linalg.norm(matrix - modes.T * values @ modes, 2) < 0.1

@@ -1,0 +1,152 @@
+"""Three ways to a low-rank factor of what the readings see, from the cheapest to the most general."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..optim import LowRank, Space
+from ..optim.lanczos import lanczos
+from ..optim.lowrank import dominant_ranges, rotate
+from ..optim.space import Array
+from .budget import Budget
+from .covariance import Covariance
+from .implicit_factor import ImplicitFactor
+from .model import Linearisation, Records, Surrogate, require_bounded
+
+type Factor = LowRank | ImplicitFactor
+
+_PURPOSE = "preconditioner"
+_NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
+_TINY, _CHEAP = 1e-6, 1500  # down to this, so many rows of a Gram matrix cost less than the sweeps they save
+_MOST_ROWS, _MOST_MOMENTS = 4000, 20_000  # beyond these, dense algebra costs more than it saves
+
+
+class Factors:
+    """Builds a factor within the budget: with its rows if they fit, else without, else truncated.
+
+    Args:
+        size: of this rank's part of a control.
+        block: how many vectors the model best takes at once.
+    """
+
+    def __init__(self, covariance: Covariance, space: Space, size: int, budget: Budget, block: int) -> None:
+        self._covariance, self._space, self._size = covariance, space, size
+        self._budget, self._block, self._row_bytes = budget, block, 8 * max(space.max(size), 1)
+        self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
+
+    def of_surrogate(self, surrogate: Surrogate) -> Factor:
+        if factor := self._from_moments(surrogate):
+            return factor
+        surrogate = surrogate.shortened(self._draw(1)[0])
+        return self._by_sensor(surrogate) or self._by_lanczos(surrogate, sum(surrogate.lengths))
+
+    def of_linearisation(self, linearisation: Linearisation, scale: Array) -> Factor:
+        return self._by_lanczos(_Whitened(linearisation, scale), scale.size)
+
+    def formed(self, factor: ImplicitFactor) -> LowRank:
+        return self._held(factor.formed(_NEGLIGIBLE, self._most(self._row_bytes)), "formed for the ball")
+
+    def _from_moments(self, surrogate: Surrogate) -> ImplicitFactor | None:
+        sensors = len(surrogate.lengths)
+        most = min(int(np.sqrt(max(0.8 * self._budget.free(_PURPOSE), 0) / 24)), _MOST_MOMENTS)
+
+        def select(variances: Array) -> int:
+            cheap = min(int(np.sum(variances > _TINY)), _CHEAP // sensors)
+            return min(max(cheap, int(np.sum(variances > _NEGLIGIBLE))), most // sensors)
+
+        found = surrogate.moments(self._covariance, select) if sensors <= most else None
+        if found is None or not len(found[1]):
+            return None
+        combinations, gram = found
+        ends = np.cumsum(list(map(len, combinations)))
+
+        def rows(kept: Array) -> Array:
+            return surrogate.representers(
+                list(map(np.ndarray.__getitem__, combinations, np.split(kept, ends)))
+            )
+
+        weights = sparse.block_diag(list(map(sparse.coo_array, combinations)), format="csr")
+        factor = ImplicitFactor(surrogate, weights, gram, rows, self._space)
+        return self._held(factor, "from moments", 3 * gram.nbytes)
+
+    def _by_sensor(self, surrogate: Surrogate) -> LowRank | None:
+        """Sketch each record on its own, and take its leading modes' representers, if they are few enough."""
+        lengths, most = surrogate.lengths, self._most(self._row_bytes)
+        if len(lengths) > most:
+            return None
+        records = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
+        threshold = _NEGLIGIBLE / np.sqrt(len(records))
+        bases = dominant_ranges(
+            lambda count: self._sample(surrogate, count), records, self._space, threshold, most
+        )
+        if sum(map(len, bases)) > most:
+            return None
+        rows = surrogate.representers(bases)
+        factor = LowRank.compress(rows, self._covariance.apply, self._space, _NEGLIGIBLE, overwrite=True)
+        return self._held(factor, "from representers", len(rows) * self._row_bytes)
+
+    def _by_lanczos(self, source: Records, length: int) -> Factor:
+        """On the covariance of records of this length. Rows that outgrow the memory are dropped."""
+        limit = min(self._most(2 * 8 * length), length)
+        rows, count = np.empty((min(self._most(2 * self._row_bytes), limit), self._size)), 0
+
+        def covariance(block: Array) -> Array:
+            nonlocal count
+            adjoints, count = source.adjoint(block), count + len(block)
+            if count <= len(rows):
+                rows[count - len(block) : count] = adjoints
+            return source.tangent(self._covariance.apply(adjoints))
+
+        values, basis, rotation = lanczos(
+            covariance,
+            lambda count: self._sample(source, count),
+            self._space,
+            _NEGLIGIBLE,
+            limit,
+            self._block,
+        )
+        how = "by block Lanczos" + ", truncated" * (count == limit < length)
+        if count <= len(rows):
+            return self._held(LowRank(rotate(rows[:count], rotation), values, self._space), how)
+        modes = rotate(basis, rotation)
+
+        def adjoints(kept: Array) -> Array:
+            chosen, formed = np.flatnonzero(kept), np.empty((kept.sum(), self._size))
+            for first in range(0, len(chosen), self._block):
+                formed[first : first + self._block] = source.adjoint(
+                    modes[chosen[first : first + self._block]]
+                )
+            return formed
+
+        factor = ImplicitFactor(source, modes, np.diag(values), adjoints, self._space)
+        return self._held(factor, f"{how}, matrix-free", basis.nbytes)
+
+    def _most(self, row_bytes: float) -> int:
+        return int(np.clip(0.6 * self._budget.free(_PURPOSE) / row_bytes, 1, _MOST_ROWS))
+
+    def _held[F: Factor](self, factor: F, how: str, size: float | None = None) -> F:
+        self._budget.held[_PURPOSE] = factor.rank * self._row_bytes if size is None else size
+        self._budget.choices[_PURPOSE] = f"rank {factor.rank:,}, {how}"
+        return factor
+
+    def _draw(self, count: int) -> Array:
+        return self._covariance.colour(self._random.standard_normal((self._size, count)).T)
+
+    def _sample(self, source: Records, count: int) -> Array:
+        with np.errstate(all="ignore"):
+            records = source.tangent(self._draw(count))
+        require_bounded(np.abs(records).max())
+        return records
+
+
+@dataclass(frozen=True)
+class _Whitened:
+    linearisation: Linearisation
+    scale: Array
+
+    def tangent(self, direction: Array) -> Array:
+        return self.scale * self.linearisation.tangent(direction)
+
+    def adjoint(self, sources: Array) -> Array:
+        return self.linearisation.adjoint(self.scale * sources)

@@ -1,0 +1,6 @@
+"""Distributed sparse matrices and their inverses, on this rank's NumPy arrays."""
+
+from .inverse import Inverse
+from .matrix import Diagonal, Matrix
+
+__all__ = ["Diagonal", "Inverse", "Matrix"]

@@ -1,0 +1,157 @@
+/* Sparse products and triangular solves, on one vector or on LANES interleaved ones.
+
+   PETSc and MUMPS take a block column by column, or nearly so, and wait for memory. Here entry i of all
+   vectors lies side by side, so each number of the matrix is loaded once and meets whole SIMD registers. */
+
+#include <stdint.h>
+#include <string.h>
+
+#define LANES 16
+#define PANEL 4
+#define AHEAD 96 /* rows of a panel that are fetched early */
+#define SOON 12  /* the same for rows of a vector, which come in no order */
+#define INLINE static inline __attribute__((always_inline))
+#define EACH(k, count) for (int k = 0; k < (count); k++)
+#define EACH_LANE(k, count) _Pragma("omp simd") EACH(k, count)
+
+/* The response to a Dirac mass decays into subnormal numbers, which are many times slower. */
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#define FLUSHED(work) { unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040); work; _mm_setcsr(mode); }
+#else
+#define FLUSHED(work) { work; }
+#endif
+
+/* A unit lower triangle, in panels of PANEL columns. A panel has PANEL values for each row in which any
+   of its columns has one, and its first rows are its diagonal block. */
+typedef struct {
+    int64_t *starts;
+    int32_t *rows;
+    double (*values)[PANEL];
+} Triangle;
+
+/* From compressed columns. Fills `starts`, and the rest too once that is allocated, with zeros.
+   `place` is work space for each row, and comes filled with -1. */
+void pack(Triangle *t, int64_t size, const int32_t *offsets, const int32_t *rows, const double *values,
+          int64_t *place) {
+    int64_t next = 0;
+    for (int64_t first = 0; first < size; first += PANEL) {
+        int64_t start = next;
+        EACH(j, PANEL) place[first + j] = next++;
+        for (int j = 0; j < PANEL && first + j < size; j++)
+            for (int32_t entry = offsets[first + j]; entry < offsets[first + j + 1]; entry++) {
+                int32_t row = rows[entry];
+                if (place[row] < start) place[row] = next++;
+                if (t->rows) t->rows[place[row]] = row, t->values[place[row]][j] = values[entry];
+            }
+        t->starts[first / PANEL + 1] = next;
+    }
+}
+
+INLINE void forward(const Triangle *t, int64_t panels, double *restrict x, const int width) {
+    for (int64_t p = 0; p < panels; p++) {
+        double own[PANEL][LANES], *head = x + p * PANEL * width;
+        const int64_t start = t->starts[p], end = t->starts[p + 1];
+        EACH(i, PANEL) {
+            EACH_LANE(k, width) own[i][k] = head[i * width + k];
+            EACH(j, i) EACH_LANE(k, width) own[i][k] -= t->values[start + i][j] * own[j][k];
+            EACH_LANE(k, width) head[i * width + k] = own[i][k];
+        }
+        for (int64_t r = start + PANEL; r < end; r++) {
+            const double a = t->values[r][0], b = t->values[r][1], c = t->values[r][2], d = t->values[r][3];
+            double *row = x + (int64_t)t->rows[r] * width;
+            __builtin_prefetch(t->values + r + AHEAD);
+            EACH_LANE(k, width) row[k] -= a * own[0][k] + b * own[1][k] + c * own[2][k] + d * own[3][k];
+        }
+    }
+}
+
+INLINE void backward(const Triangle *t, int64_t panels, const double *scale, double *restrict x,
+                     const int width) {
+    for (int64_t p = panels - 1; p >= 0; p--) {
+        double sum[PANEL * LANES] = {0}, *head = x + p * PANEL * width;
+        const int64_t start = t->starts[p];
+        int64_t r = t->starts[p + 1] - 1;
+        if (width == 1) { /* several sums, so that no addition waits for the one before */
+            double more[3][PANEL] = {{0}};
+            for (; r >= start + PANEL + 3; r -= 4) {
+                __builtin_prefetch(t->values + r - AHEAD), __builtin_prefetch(t->values + r - AHEAD - 2);
+                EACH(i, 3) EACH_LANE(j, PANEL) more[i][j] += t->values[r - i][j] * x[t->rows[r - i]];
+                EACH_LANE(j, PANEL) sum[j] += t->values[r - 3][j] * x[t->rows[r - 3]];
+            }
+            for (; r >= start + PANEL; r--) EACH_LANE(j, PANEL) sum[j] += t->values[r][j] * x[t->rows[r]];
+            EACH_LANE(j, PANEL) sum[j] += more[0][j] + more[1][j] + more[2][j];
+        }
+        for (; r >= start + PANEL; r--) {
+            const double *row = x + (int64_t)t->rows[r] * width;
+            __builtin_prefetch(t->values + r - AHEAD);
+            EACH(j, PANEL) EACH_LANE(k, width) sum[j * width + k] += t->values[r][j] * row[k];
+        }
+        for (int i = PANEL - 1; i >= 0; i--) {
+            double *row = head + i * width;
+            EACH_LANE(k, width) row[k] = scale[p * PANEL + i] * row[k] - sum[i * width + k];
+            EACH(j, i) EACH_LANE(k, width) sum[j * width + k] += t->values[start + i][j] * row[k];
+        }
+    }
+}
+
+/* Up to LANES vectors in any layout: entry i of vector k is at data[i * along + k * across]. */
+typedef struct {
+    double *data;
+    int64_t count, along, across;
+} Block;
+
+INLINE void touch(const double *row, const int width) {
+    for (int k = 0; k <= width; k += 8) __builtin_prefetch(row + k);
+}
+
+INLINE void load(const Block *from, const int32_t *order, int64_t size, double *restrict x, const int width) {
+    const int whole = from->count == width && (width == 1 || from->across == 1);
+    for (int64_t i = 0; i < size; i++) {
+        const double *row = from->data + (order ? order[i] : i) * from->along;
+        if (order && i + SOON < size) touch(from->data + order[i + SOON] * from->along, width);
+        if (whole) memcpy(x + i * width, row, width * sizeof *x);
+        else EACH(k, width) x[i * width + k] = k < from->count ? row[k * from->across] : 0;
+    }
+}
+
+INLINE void store(const Block *to, int64_t i, const double *restrict values, const int width) {
+    double *row = to->data + i * to->along;
+    if (to->count == width && (width == 1 || to->across == 1)) memcpy(row, values, width * sizeof *row);
+    else EACH(k, to->count) row[k * to->across] = values[k];
+}
+
+#define BY_WIDTH(block, work) \
+    FLUSHED(if ((block)->count == 1) { const int width = 1; work; } else { const int width = LANES; work; })
+
+/* x = rhs[order], and then the elimination by the first panels of the triangle. */
+void descend(const Triangle *t, int64_t panels, const int32_t *order, int64_t size, const Block *rhs,
+             double *x) {
+    BY_WIDTH(rhs, load(rhs, order, size, x, width);
+             memset(x + size * width, 0, PANEL * width * sizeof *x);
+             forward(t, panels, x, width))
+}
+
+/* The substitution of scale * x by the first panels of the transposed triangle; solution[order] = x. */
+void ascend(const Triangle *t, int64_t panels, const int32_t *order, int64_t size, const Block *solution,
+            double *x, const double *scale) {
+    BY_WIDTH(solution, backward(t, panels, scale, x, width);
+             for (int64_t i = 0; i < size; i++) {
+                 if (i + SOON < size) touch(solution->data + order[i + SOON] * solution->along, width);
+                 store(solution, order[i], x + i * width, width);
+             })
+}
+
+/* product = A vectors, for A in compressed rows. `x` is work space for vectors that are not interleaved. */
+void multiply(int64_t size, int64_t columns, const int32_t *offsets, const int32_t *indices,
+              const double *values, const Block *vectors, const Block *product, double *x) {
+    int64_t along = LANES;
+    if (vectors->count == LANES && vectors->across == 1) x = vectors->data, along = vectors->along;
+    else load(vectors, 0, columns, x, LANES);
+    FLUSHED(for (int64_t i = 0; i < size; i++) {
+        double sum[LANES] = {0};
+        for (int32_t entry = offsets[i]; entry < offsets[i + 1]; entry++)
+            EACH_LANE(k, LANES) sum[k] += values[entry] * x[indices[entry] * along + k];
+        store(product, i, sum, LANES);
+    })
+}

@@ -1,0 +1,132 @@
+"""The loops of ``kernels.c``, compiled for this processor on first use by the compiler that forms need."""
+
+import hashlib
+import os
+import platform
+import shlex
+import subprocess
+import sysconfig
+from contextlib import suppress
+from ctypes import CDLL, Structure, byref, c_int64, c_void_p
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from scipy import sparse
+
+from ...inputs.errors import SetupError
+from ...optim.space import Array
+
+LANES, PANEL = 16, 4
+FEW = 3  # vectors that are faster one by one
+_SOURCE = Path(__file__).with_name("kernels.c")
+_FLAGS = ["-O3", "-fopenmp-simd", "-fPIC", "-shared"]
+_TUNINGS = [["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], []]
+_SIGNATURES = {"pack": "pipppp", "descend": "pipipp", "ascend": "pipippp", "multiply": "iipppppp"}
+
+
+@cache
+def library() -> CDLL:
+    """The cache's key holds the processor's features, as the nodes of a cluster may share a home."""
+    identity = repr([_SOURCE.read_bytes(), _FLAGS, _TUNINGS, _processor()])
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "lowreg4dvar")
+    path = folder / f"kernels-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.so"
+    with suppress(OSError):  # absent or damaged
+        return _load(path)
+    with suppress(OSError):  # no cache can be written
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=folder) as partial:
+            return _load(_compile(Path(partial)).replace(path))
+    with TemporaryDirectory() as temporary:
+        return _load(_compile(Path(temporary)))
+
+
+def _processor() -> list[str]:
+    with suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        return sorted({line for line in lines if line.startswith(("flags", "Features", "cpu\t"))})
+    return [platform.machine(), platform.node()]
+
+
+def _compile(folder: Path) -> Path:
+    compiler, target = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc", folder / "kernels.so"
+    for tuning in _TUNINGS:
+        with suppress(OSError, subprocess.CalledProcessError):
+            command = [*shlex.split(compiler), *_FLAGS, *tuning, str(_SOURCE), "-o", str(target)]
+            subprocess.run(command, check=True, capture_output=True)
+            return target
+    raise SetupError(f"The C compiler {compiler!r} does not work. Install gcc or clang, or name one in CC.")
+
+
+def _load(path: Path) -> CDLL:
+    loaded = CDLL(str(path))
+    for name, signature in _SIGNATURES.items():
+        function = getattr(loaded, name)
+        function.argtypes, function.restype = (
+            [c_int64 if kind == "i" else c_void_p for kind in signature],
+            None,
+        )
+    return loaded
+
+
+def address(array: Array) -> int:
+    return array.ctypes.data
+
+
+class Block(Structure):
+    """A view of a vector, or of a block of up to ``LANES``, in any layout."""
+
+    _fields_ = [("data", c_void_p), ("count", c_int64), ("along", c_int64), ("across", c_int64)]
+
+    def __init__(self, array: Array) -> None:
+        count = len(array) if array.ndim == 2 else 1
+        super().__init__(address(array), count, array.strides[-1] // 8, array.strides[0] // 8)
+
+
+class Triangle(Structure):
+    """A unit lower triangle in panels."""
+
+    _fields_ = [("starts", c_void_p), ("rows", c_void_p), ("values", c_void_p)]
+
+    def __init__(self, lower: sparse.csc_array) -> None:
+        size, pointers = lower.shape[0], _pointers(lower)
+        starts = np.zeros(-(-size // PANEL) + 1, dtype=np.int64)
+
+        def pack() -> None:
+            place = np.full(size + PANEL, -1, dtype=np.int64)
+            library().pack(byref(self), size, *map(address, (*pointers, place)))
+
+        super().__init__(address(starts))
+        pack()
+        self.arrays = starts, np.zeros(starts[-1], dtype=np.int32), np.zeros((starts[-1], PANEL))
+        super().__init__(*map(address, self.arrays))
+        pack()
+
+
+def bundles(vectors: Array) -> list[slice]:
+    """The parts of a vector or a block that a kernel takes at once."""
+    if vectors.ndim == 1:
+        return [slice(None)]
+    width = LANES if len(vectors) > FEW else 1
+    return [slice(first, first + width) for first in range(0, len(vectors), width)]
+
+
+def workspace(size: int, width: int) -> Array:
+    """Rows that start on a cache line, with a panel to spare."""
+    raw = np.empty((size + PANEL) * width + 8)
+    return raw[-address(raw) % 64 // 8 :][: (size + PANEL) * width].reshape(-1, width)
+
+
+def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
+    """``matrix`` times each vector of a block."""
+    product, work = np.empty((len(vectors), matrix.shape[0]), order="F"), workspace(matrix.shape[1], LANES)
+    pointers, vectors = _pointers(matrix), np.asarray(vectors, dtype=float)
+    for part in bundles(vectors):
+        blocks = byref(Block(vectors[part])), byref(Block(product[part]))
+        library().multiply(*matrix.shape, *map(address, pointers), *blocks, address(work))
+    return product
+
+
+def _pointers(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Array, Array, Array]:
+    return np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data

@@ -1,0 +1,116 @@
+"""PETSc's solvers: MUMPS, and Krylov methods for where a factor does not fit or does not pay."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ...inputs.errors import InputError
+from ...optim.space import Array
+from .kernels import FEW
+from .matrix import from_rows, row_by_row
+
+_PREFIX = "lowreg4dvar_"
+_ROUGH = 1e-4
+
+
+def _defaults(method: str, symmetric: bool) -> dict[str, Any]:
+    if method == "mumps":
+        factor = "cholesky" if symmetric else "lu"
+        return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_solver_type": "mumps"}
+    return {
+        "ksp_type": "cg" if symmetric else "gmres",
+        "ksp_rtol": 1e-14 if symmetric else 1e-13,
+        "ksp_atol": 0.0,
+        "ksp_max_it": 600,
+        "pc_type": "gamg" if method == "multigrid" else "jacobi" if symmetric else "bjacobi",
+    }
+
+
+class PetscSolver:
+    """From this rank's rows of a matrix whose fixed rows and columns are the identity's.
+
+    Args:
+        method: ``"mumps"``, ``"multigrid"``, or ``"jacobi"``, which gives way to multigrid if it is slow.
+        options: the user's, which come before the method's own.
+    """
+
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        free: Array,
+        comm: MPI.Comm,
+        symmetric: bool,
+        method: str,
+        options: Mapping[str, Any],
+    ) -> None:
+        self._mat, self._free, self._symmetric, self._options = (
+            from_rows(rows, comm),
+            free,
+            symmetric,
+            options,
+        )
+        self._vectors = self._mat.createVecs()
+        self._set_up(method)
+
+    def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array:
+        rhs = np.multiply(rhs, self._free, order="C")
+        if self._ksp.type == "preonly" and rhs.ndim == 2 and len(rhs) > FEW:
+            return self._block(rhs, transpose)
+
+        def solve_one(source: PETSc.Vec, target: PETSc.Vec) -> None:
+            self._ksp.rtol = max(self._tolerance, _ROUGH * rough)
+            (self._ksp.solveTranspose if transpose else self._ksp.solve)(source, target)
+            if self._ksp.reason >= 0:
+                return
+            if self._ksp.reason == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
+                target.set(np.nan)  # the caller knows what an overflow means
+            elif self._method == "jacobi" and not self._options:
+                self._set_up("multigrid")
+                solve_one(source, target)
+            else:
+                raise InputError(
+                    f"PETSc's {self._ksp.type} with {self._ksp.pc.getType()} did not converge (reason "
+                    f"{self._ksp.reason}, after {self._ksp.its} iterations). In the resources, choose "
+                    "solver = 'direct', or other petsc options."
+                )
+
+        return self._free * row_by_row(solve_one, rhs, *self._vectors)
+
+    def _block(self, rhs: Array, transpose: bool) -> Array:
+        solution, sizes = np.empty_like(rhs), (self._mat.sizes[0], (None, len(rhs)))
+        dense = [
+            PETSc.Mat().createDense(sizes, array=a.ravel(), comm=self._mat.comm) for a in (rhs, solution)
+        ]
+        (self._ksp.matSolveTranspose if transpose else self._ksp.matSolve)(*dense)
+        for mat in dense:
+            mat.destroy()
+        return solution
+
+    def _set_up(self, method: str) -> None:
+        self._method, self._ksp = method, PETSc.KSP().create(self._mat.comm)
+        self._ksp.setOperators(self._mat)
+        self._ksp.setOptionsPrefix(_PREFIX)
+        database, options = PETSc.Options(_PREFIX), _defaults(method, self._symmetric) | dict(self._options)
+        for name, value in options.items():
+            database[name] = value
+        try:
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+            self._ksp.setUpOnBlocks()
+            unused = [name for name in self._options if not PETSc.Options().used(_PREFIX + name)]
+        except PETSc.Error as error:
+            reason = str(error).strip().splitlines()[-1].split("] ", 1)[-1].rstrip(".")
+            raise InputError(
+                f"PETSc cannot set up its solver: {reason}. Check the resources' solver and petsc options."
+            ) from None
+        finally:
+            for name in options:
+                del database[name]
+        if unused:
+            raise InputError(f"PETSc's solver has no option '{unused[0]}'. Correct it in the resources.")
+        self._tolerance = self._ksp.rtol

@@ -1,0 +1,117 @@
+"""What a run may use, and its plan to stay within that."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+from ..assim.budget import Budget
+from ..inputs.errors import InputError, require_above, require_choice
+
+GB = 1e9
+_PROCESS = 0.3 * GB  # Python and the libraries
+_PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
+_PER_READING = 450  # every rank holds them all
+_OF_A_PROBLEM = ("background", "trajectory", "frozen", "preconditioner")
+_SHARE = 0.8  # of the machine's memory, by default
+
+
+@dataclass(frozen=True)
+class Resources:
+    """These change the time and the memory that a run takes, and never its result.
+
+    Attributes:
+        memory: in GB for each rank. By default, the ranks on a machine share 80% of its memory.
+        groups: of ranks, which each keep a factor and share out the sensors. By default it is chosen.
+        solver: for the sparse systems: ``"direct"``, ``"mumps"`` or ``"iterative"`` if not ``"auto"``.
+        petsc: options for the last two, without their dash, such as ``{"pc_type": "gamg"}``.
+    """
+
+    memory: float | None = None
+    groups: int | None = None
+    solver: Literal["auto", "direct", "mumps", "iterative"] = "auto"
+    petsc: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("solver", self.solver, ["auto", "direct", "mumps", "iterative"])
+        if self.memory is not None:
+            require_above("memory", self.memory)
+        if self.groups is not None and not (isinstance(self.groups, Integral) and self.groups >= 1):
+            raise InputError(f"groups must be a whole number of at least 1, not {self.groups!r}.")
+        if self.petsc and self.solver not in ("mumps", "iterative"):
+            raise InputError(
+                "petsc options need one of PETSc's solvers. Set solver = 'iterative' or 'mumps'."
+            )
+        object.__setattr__(self, "petsc", {name.lstrip("-"): value for name, value in self.petsc.items()})
+
+
+class Plan(Budget):
+    """One model's budget. Making it refuses a mesh that cannot fit.
+
+    Attributes:
+        groupings: the numbers of groups that a solver may choose from.
+    """
+
+    def __init__(self, resources: Resources, comm: MPI.Comm, dimension: int, unknowns: int) -> None:
+        self.resources, self.comm, self.dimension = resources, comm, dimension
+        super().__init__(GB * resources.memory if resources.memory else _default_memory(comm))
+        self.groupings = [
+            groups
+            for groups in range(1, comm.size + 1)
+            if comm.size % groups == 0 and resources.groups in (None, groups)
+        ]
+        if not self.groupings:
+            raise InputError(
+                f"groups = {resources.groups} does not divide the number of ranks, {comm.size}. Change one."
+            )
+        self.held["libraries"] = _PROCESS
+        self.require("mesh", _PER_UNKNOWN[dimension] * unknowns / comm.size, f"{unknowns:,} unknowns")
+
+    def begin_problem(self, readings: int) -> None:
+        """Forget what an earlier problem on this model held."""
+        for entries in (self.held, self.choices):
+            for purpose in [name for name in entries if any(word in name for word in _OF_A_PROBLEM)]:
+                del entries[purpose]
+        self.require("readings", _PER_READING * readings, f"{readings:,} readings", "use fewer")
+
+    def require(
+        self, purpose: str, size: float, cause: str, remedy: str = "use more ranks or a coarser mesh"
+    ) -> None:
+        """Hold memory without which there is no run."""
+        if size > self.free(purpose):
+            needed = self.total - self.free(purpose) + size
+            raise InputError(
+                f"with {cause}, each rank needs about {needed / GB:,.2f} GB, and the budget is "
+                f"{self.total / GB:,.2f} GB. Raise the resources' memory, or {remedy}."
+            )
+        self.held[purpose] = size
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "budget_gb": self.total / GB,
+            "planned_gb": {purpose: size / GB for purpose, size in self.held.items()},
+            "choices": dict(self.choices),
+        }
+
+
+def _default_memory(comm: MPI.Comm) -> float:
+    neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
+    return comm.allreduce(_SHARE * _machine_memory() / neighbours, op=MPI.MIN)
+
+
+def _machine_memory() -> float:
+    """A container or a batch job may have less than the machine, by a limit on any of its control groups."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    return min(limits)
