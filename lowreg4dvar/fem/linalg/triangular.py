@@ -38,21 +38,23 @@ class Triangular:
             upper.data /= pivots[upper.indices]
             self._upper = Triangle(upper.T.tocsc())
         self._single = workspace(len(order), 1)
+        self._addresses = [address(array) for array in (order, self._single, self._scale)]  # slow to ask for
 
     def solve(self, rhs: Array, transpose: bool, across: Callable[[Array], Array] | None = None) -> Array:
         """Zero at the other rows. ``across`` takes the border's condensed right side to its solution."""
         solution, size = np.zeros(rhs.shape, order="F"), len(self._order)
         first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        kernels, layout = library(), (self._panels, address(self._order), size)
+        kernels, (order, single, scale) = library(), self._addresses
         for part in bundles(rhs):
             block = Block(rhs[part])
             work = self._single if block.count == 1 else workspace(size, LANES)
-            kernels.descend(byref(first), *layout, byref(block), address(work))
+            place = single if block.count == 1 else address(work)
+            kernels.descend(byref(first), self._panels, order, size, byref(block), place)
             if across:
                 condensed = work[size - len(self.border) : size, : block.count]
                 condensed[:] = across(condensed.T).T
             target = byref(Block(solution[part]))
-            kernels.ascend(byref(second), *layout, target, address(work), address(self._scale))
+            kernels.ascend(byref(second), self._panels, order, size, target, place, scale)
         return solution
 
 
