@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -85,7 +86,7 @@ class Readings:
             )
         names = names if names is not None else [f"s{number + 1}" for number in range(len(points))]
         columns = {
-            "sensor": np.tile(names, len(times)),
+            "sensor": np.tile(np.array(names, dtype=object), len(times)),
             **dict(zip(AXES, np.tile(points.T, len(times)), strict=False)),
             "time": times.repeat(len(points)),
             "value": values.ravel(),
@@ -96,14 +97,15 @@ class Readings:
     def __len__(self) -> int:
         return len(self.frame)
 
-    @property
+    @cached_property
     def sensor_index(self) -> NDArray[np.intp]:
         """For each reading, its sensor's row in ``sensors``."""
         return self.sensors.index.get_indexer(self.frame["sensor"])
 
     def to_frame(self) -> pd.DataFrame:
         """The long table, with coordinates."""
-        frame = self.frame.join(self.sensors, on="sensor").reset_index(drop=True)
+        frame = self.frame.reset_index(drop=True)
+        frame = frame.assign(**{axis: at.to_numpy()[self.sensor_index] for axis, at in self.sensors.items()})
         return frame[["sensor", *self.sensors.columns, "time", "value", "sigma", "used"]]
 
     def record(self, sensor: str) -> Record:
@@ -113,6 +115,8 @@ class Readings:
 
     def withhold(self, *sensors: str) -> Self:
         """Keep these sensors out of the cost. The analysis still predicts them."""
+        if not sensors:
+            return self
         return replace(self, frame=self.frame.assign(used=self.frame["used"] & ~self._of(sensors)))
 
     def within(self, times: TimeGrid) -> Self:

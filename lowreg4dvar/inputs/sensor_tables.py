@@ -35,7 +35,7 @@ def read_sensors(source: TableSource, notes: list[str]) -> pd.DataFrame:
     table = read_table(source, "sensor", "the sensors")
     notes += table.notes
     sensors, rows = _positions(table)
-    return sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(rows).first())
+    return sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(np.asarray(rows)).first())
 
 
 def parse_readings(
@@ -47,7 +47,9 @@ def parse_readings(
     missing: Sequence[float],
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
     """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
-    table = read_table(source, time_column, "the readings")
+    table = read_table(
+        source, time_column, "the readings", ["sensor", time_column] if time_format else ["sensor"]
+    )
     notes = table.notes
     times = table.times(time_column, time_format)
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
@@ -70,16 +72,17 @@ def parse_readings(
     if gaps.any():
         notes.append(f"{table.name}: {gaps.sum():,} values are missing, from row {gaps.idxmax()}.")
     frame = frame[~gaps]
-    if silent := sensors.index.difference(frame["sensor"].unique()).tolist():
+    names = frame["sensor"].unique().astype(str)
+    if silent := sensors.index.difference(names).tolist():
         notes.append(f"{table.name}: no readings of the sensors {listing(silent)}.")
     if (repeats := frame.duplicated(["sensor", "time"])).any():
         notes.append(
             f"{table.name}: {repeats.sum():,} readings repeat a sensor and a time, from row "
             f"{repeats.idxmax()}. Each counts as a reading of its own."
         )
-    sensors = sensors.reindex(frame["sensor"].unique())
-    frame = frame.assign(sigma=_complete_sigmas(frame, sensors.pop("sigma"), sigma, table.name))
-    return sensors, frame, table.name, tuple(notes)
+    sensors = sensors.reindex(names)
+    sigmas = _complete_sigmas(frame, sensors.pop("sigma"), sigma, table.name)
+    return sensors, frame.assign(sensor=frame["sensor"].astype(str), sigma=sigmas), table.name, tuple(notes)
 
 
 def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -89,7 +92,7 @@ def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[
         own, names = _positions(table)
         if sensors is not None:
             axes = own.columns.intersection(sensors.columns)
-            differs = ((own[axes] - sensors[axes]).abs() > 0).any(axis=1).loc[names].to_numpy()
+            differs = _by_row(((own[axes] - sensors[axes]).abs() > 0).any(axis=1), names)
             table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
         sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
     else:
@@ -114,7 +117,9 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
         name for name in table.frame.columns if name in placed or (name in others and table.is_numeric(name))
     ]
     frame = {
-        "sensor": np.tile([placed.get(name, name) for name in columns], len(times)),
+        "sensor": pd.Categorical([placed.get(name, name) for name in columns])[
+            np.tile(np.arange(len(columns)), len(times))
+        ],
         "time": times.repeat(len(columns)),
         "value": np.column_stack([table.numbers(name) for name in columns]).ravel(),
         "sigma": sigmas.repeat(len(columns)),
@@ -123,23 +128,27 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
     return pd.DataFrame(frame).set_axis(table.frame.index.repeat(len(columns)))
 
 
-def _names(table: Table) -> np.ndarray:
-    names = table.text("sensor")
+def _names(table: Table) -> pd.Categorical:
+    names = table.labels("sensor")
     table.refuse(names == "", "sensor", "is no name. Fill it in.")
     return names
 
 
-def _positions(table: Table) -> tuple[pd.DataFrame, np.ndarray]:
+def _by_row(by_sensor: pd.Series, names: pd.Categorical) -> np.ndarray:
+    return by_sensor.reindex(names.categories).to_numpy()[names.codes]
+
+
+def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
     """Each sensor's one position, and each row's sensor. Without names, positions are numbered."""
     points = coordinates(table)
     if "sensor" in table:
         names = _names(table)
     else:
-        names = np.char.add("s", (points.groupby(list(points), sort=False).ngroup() + 1).to_numpy(dtype=str))
-    sensors = points.groupby(names, sort=False).first()
-    moved = (sensors.loc[names].to_numpy() != points.to_numpy()).any(axis=1)
-    if moved.any():
-        table.refuse(moved, "sensor", "has another position in an earlier row. Give each position a name.")
+        codes = points.groupby(list(points), sort=False).ngroup()
+        names = pd.Categorical.from_codes(codes, [f"s{code + 1}" for code in range(codes.max() + 1)])
+    sensors = points[~pd.Series(names.codes).duplicated()].set_axis(names.categories)
+    moved = np.any([_by_row(sensors[axis], names) != points[axis] for axis in points], axis=0)
+    table.refuse(moved, "sensor", "has another position in an earlier row. Give each position a name.")
     return sensors, names
 
 
@@ -166,7 +175,7 @@ def _complete_sigmas(
     elif default is not None:
         require_above("sigma", default)
         by_sensor = by_sensor.fillna(float(default))
-    sigmas = np.where(frame["sigma"].isna(), by_sensor.loc[frame["sensor"]], frame["sigma"])
+    sigmas = np.where(frame["sigma"].isna(), _by_row(by_sensor, frame["sensor"].array), frame["sigma"])
     lacking = frame[np.isnan(sigmas) & frame["used"]]
     if len(lacking):
         raise InputError(

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..inputs.errors import InputError
 from ..inputs.text import read_bytes
+from .csv_text import csv_text
 
 FORMAT = 1
 
@@ -65,8 +66,8 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    with atomically(path) as partial:
-        table.to_csv(partial, index=False)
+    with atomically(path) as partial, partial.open("wb") as file:
+        file.writelines(csv_text(table))
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
