@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..fem.control import Control
-from ..fem.parallel import on_root
+from ..fem.funnel import Funnel
+from ..fem.parallel import together
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
@@ -22,18 +23,20 @@ class Checkpoint:
 
     def save(self, state: State) -> None:
         history = [asdict(iteration) for iteration in state.history]
+        funnel, anchor = Funnel(self._dofs.comm), state.dual.anchor
         arrays = {
             "fingerprint": self._fingerprint,
-            "control": self._dofs.gather(state.x),
+            "control": funnel.rows(self._dofs.to_rows(state.x)),
             "reach": state.dual.reach,
             "stiffness": state.dual.stiffness,
-            **({} if state.dual.anchor is None else {"anchor": self._points.gather(state.dual.anchor)}),
+            **({} if anchor is None else {"anchor": funnel.rows(self._points.to_rows(anchor))}),
             **{name: np.array([line[name] for line in history]) for name in history[0]},
         }
-        on_root(self._dofs.comm, lambda: write_arrays(self._path, arrays))
+        funnel.write(lambda: write_arrays(self._path, arrays))
 
     def load(self) -> State:
-        arrays = read_arrays(self._path)
+        with together(self._dofs.comm):
+            arrays = read_arrays(self._path)
         if arrays.get("fingerprint") != self._fingerprint:
             raise InputError(
                 f"{self._path} belongs to another case: its keys or its files have changed. Only "
@@ -41,6 +44,6 @@ class Checkpoint:
             )
         columns = [arrays[field.name].tolist() for field in fields(Iteration)]
         history = tuple(map(Iteration, *columns))
-        anchor = self._points.scatter(arrays["anchor"]) if "anchor" in arrays else None
+        anchor = self._points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
         dual = Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor)
-        return State(self._dofs.scatter(arrays["control"]), dual, history=history)
+        return State(self._dofs.from_rows(arrays["control"]), dual, history=history)

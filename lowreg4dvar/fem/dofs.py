@@ -10,7 +10,7 @@ from dolfinx import fem, la
 
 from ..optim.space import Array
 from .domain import owned_cells
-from .raw_mesh import gather_by_cell
+from .original_order import field_rows
 
 
 class Dofs:
@@ -73,12 +73,12 @@ class Dofs:
         volume = total(1.0)
         return lambda: total(compiled.eval(self.mesh, cells)) / volume
 
-    def gather(self, values: Array) -> Array | None:
-        """On rank 0, a row of values for each cell: a form that any number of ranks can read back."""
-        return gather_by_cell(self.mesh, self.function(values).x.array[self.space.dofmap.list])
+    def to_rows(self, values: Array) -> Array:
+        """This rank's run of a row of values for each cell: a form that any number of ranks can read back."""
+        return field_rows(self.function(values))
 
-    def scatter(self, rows: Array) -> Array:
-        """The inverse of ``gather``, from rows that every rank has."""
+    def from_rows(self, rows: Array) -> Array:
+        """The inverse, from all the rows. Only this rank's own are looked at."""
         values = fem.Function(self.space).x.array
         values[self.space.dofmap.list] = rows[self.mesh.topology.original_cell_index]
         return values[: self.size].copy()

@@ -124,7 +124,6 @@ def _read_xdmf(path: Path, data: bytes) -> RawMesh:
                     groups[tags.dim] = {int(tag): tags.find(tag) for tag in np.unique(tags.values)}
                     break
     raw = RawMesh.gather(mesh)
-    assert raw is not None
     corners = len(basix.topology(mesh.basix_cell())[dimension - 1][0])
     numbers = mesh.geometry.input_global_indices
     return replace(

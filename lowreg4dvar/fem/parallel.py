@@ -31,5 +31,12 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
         return work() if comm.rank == 0 else None
 
 
+def shared_out[T](comm: MPI.Comm, *jobs: Callable[[], T]) -> list[T]:
+    """Do independent jobs on as many ranks as there are. Rank 0 gets their results, and the others none."""
+    with together(comm):
+        done = [(number, job()) for number, job in enumerate(jobs) if number % comm.size == comm.rank]
+    return [result for _, result in sorted(comm.reduce(done) or [], key=lambda entry: entry[0])]
+
+
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))

@@ -15,7 +15,8 @@ from dolfinx import mesh as dmesh
 
 from ..inputs.errors import InputError
 from ..optim.space import Array
-from .domain import Domain, Tags, owned_cells
+from .domain import Domain, Tags
+from .original_order import mesh_rows
 
 # The children of a simplex, as pairs of its vertices whose midpoints are their corners.
 _SIMPLEX_CHILDREN = {
@@ -45,17 +46,10 @@ class RawMesh:
     facet_names: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def gather(cls, mesh: dmesh.Mesh) -> Self | None:
-        """The mesh on rank 0, without tags, in the order in which it was first given."""
-        geometry = mesh.geometry
-        cells = gather_by_cell(mesh, geometry.input_global_indices[geometry.dofmaps[0]])
-        parts = mesh.comm.gather((geometry.input_global_indices, geometry.x[:, : geometry.dim]))
-        if cells is None:
-            return None
-        points = np.zeros((cells.max() + 1, geometry.dim))
-        for numbers, coordinates in parts:
-            points[numbers] = coordinates
-        return cls(mesh.topology.cell_name(), geometry.cmaps[0].degree, points, cells)
+    def gather(cls, mesh: dmesh.Mesh) -> Self:
+        """The whole mesh on every rank, without tags, in the order in which it was first given."""
+        points, cells = (np.concatenate(mesh.comm.allgather(run)) for run in mesh_rows(mesh))
+        return cls(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree, points, cells)
 
     @property
     def dimension(self) -> int:
@@ -144,16 +138,6 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
             near = every[np.isin(corners, vertices).all(axis=1)]
             facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
     return Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
-
-
-def gather_by_cell(mesh: dmesh.Mesh, rows: Array) -> Array | None:
-    """A row for each cell on rank 0, in an order that does not depend on the partition."""
-    owned = owned_cells(mesh)
-    parts = mesh.comm.gather((mesh.topology.original_cell_index[owned], rows[owned]))
-    if parts is None:
-        return None
-    order, values = map(np.concatenate, zip(*parts, strict=True))
-    return values[np.argsort(order)]
 
 
 def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:

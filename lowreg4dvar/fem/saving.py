@@ -11,14 +11,16 @@ from dolfinx import fem, io
 from petsc4py import PETSc
 
 from .. import __version__
-from ..optim.space import Array
 from ..outputs import folder as files
-from ..outputs.grids import Field, Grid, write_fields, write_series
-from ..outputs.report import write_report
+from ..outputs.csv_text import csv_text
+from ..outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
+from ..outputs.report import field_section, fit_section, write_report
 from .dofs import Dofs
 from .domain import owned_cells
-from .parallel import on_root
+from .funnel import Funnel
+from .parallel import on_root, shared_out
 from .requests import OutputRequest
+from .scene import scene_of
 from .stored_field import field_arrays
 
 if TYPE_CHECKING:
@@ -48,9 +50,12 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         rows, schedule = request.probes
         tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
 
-    grid, fields = _gather_grid(discrete.dofs), {name: _gather_field(f) for name, f in functions.items()}
-    series = dict(zip(times.clock(request.levels), map(_gather_field, snapshots), strict=True))
-    last, arrays = _gather_field(final), field_arrays({"initial": analysis.initial_state, "final": final})
+    funnel = Funnel(comm)
+    grid, fields = _grid(funnel, discrete.dofs), {name: _field(funnel, f) for name, f in functions.items()}
+    moments = times.clock(request.levels)
+    series = {moment: _field(funnel, state) for moment, state in zip(moments, snapshots, strict=True)}
+    arrays = field_arrays(funnel, {"initial": analysis.initial_state, "final": final})
+    texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:
         files.clear(folder)
@@ -58,14 +63,18 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         if series:
             write_series(folder / files.STATES, grid, "state", series)
         files.write_arrays(folder / files.FIELDS, arrays)
-        for name, table in tables.items():
-            files.write_table(folder / name, table)
+        for name, text in texts.items():
+            files.write_blocks(folder / name, text())
         summary["seconds"] += time.perf_counter() - began
         files.write_summary(folder, summary)
-        if request.report:
-            write_report(folder / files.REPORT, summary, analysis.fit, grid, fields | {"final": last})
 
-    on_root(comm, write)
+    funnel.write(write)
+    if request.report:
+        increment = discrete.control.dofs.function(control)
+        increment.x.array[:] -= analysis.background_state.x.array
+        scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
+        sections = shared_out(comm, lambda: field_section(scene, fit), lambda: fit_section(summary, fit))
+        on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
 
 
 def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any]:
@@ -97,22 +106,24 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
     }
 
 
-def _gather_grid(dofs: Dofs) -> Grid:
-    """The dofs as points, in their global order. Only rank 0 gets any."""
-    dimension, local = dofs.mesh.topology.dim, dofs.space.dofmap.list[owned_cells(dofs.mesh)]
-    order = io.utils.cell_perm_vtk(dofs.mesh.topology.cell_type, local.shape[1])
-    cells = dofs.space.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)[
-        :, np.argsort(order)
+def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
+    """The dofs as points, in their global order."""
+    topology, dofmap = dofs.mesh.topology, dofs.space.dofmap
+    nodes, numbering = dofmap.list.shape[1], topology.index_map(topology.dim)
+    local = dofmap.list[owned_cells(dofs.mesh)][
+        :, np.argsort(io.utils.cell_perm_vtk(topology.cell_type, nodes))
     ]
-    points = np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - dimension)))
-    return Grid(dimension, _stack(dofs.comm, points), _stack(dofs.comm, cells.astype(np.int32)))
+    whole = np.int32 if numbering.size_global * nodes < 2**31 else np.int64
+    parts = (
+        np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - topology.dim))),
+        dofmap.index_map.local_to_global(local.ravel()).astype(whole),
+        nodes * (np.arange(*numbering.local_range, dtype=whole) + 1),
+        np.full(len(local), CELL_TYPES[topology.dim, nodes], dtype=np.uint8),
+    )
+    return Grid(*map(funnel.rows, parts))
 
 
-def _gather_field(function: fem.Function) -> Field:
+def _field(funnel: Funnel, function: fem.Function) -> Field:
     space = function.function_space
     values = function.x.array[: space.dofmap.index_map.size_local]
-    return Field(_stack(space.mesh.comm, values), cellwise=space.ufl_element().degree == 0)
-
-
-def _stack(comm: Any, part: Array) -> Array:
-    return np.concatenate(comm.gather(part) or [part[:0]])
+    return Field(funnel.rows(values), cellwise=space.ufl_element().degree == 0)

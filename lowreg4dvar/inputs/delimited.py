@@ -7,7 +7,6 @@ from io import BytesIO, StringIO
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from .errors import InputError, listing
@@ -118,7 +117,7 @@ class DelimitedFile:
             sep=self._delimiter,
             names=every,
             dtype=dict.fromkeys(written, object),
-            na_values={index: _MISSING for index in set(every) - set(written)},
+            na_values=dict.fromkeys(set(every) - set(written), _MISSING),
             keep_default_na=False,
             decimal=decimal,
             skipinitialspace=True,

@@ -2,6 +2,8 @@
 
 import codecs
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
@@ -14,11 +16,17 @@ _MARKS = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
     try:
-        return path.read_bytes()
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with reading(path):
+        return path.read_bytes()
 
 
 def read_text(path: Path, notes: list[str]) -> str:
@@ -39,5 +47,7 @@ def read_text(path: Path, notes: list[str]) -> str:
                     f"{path}, line {line}: is not UTF-8, though other text is. Save all as UTF-8."
                 )
             notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
-        return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return unicodedata.normalize("NFC", text).rstrip("\x1a")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8 (a table as CSV).")

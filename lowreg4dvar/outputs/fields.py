@@ -1,18 +1,21 @@
-"""Pictures of fields: by PyVista where OpenGL works, and by Matplotlib in 1D and where it does not."""
+"""Pictures of fields: profiles in 1D, maps in 2D, and in 3D cuts, which PyVista sets in space."""
 
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from subprocess import DEVNULL
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from numpy.typing import NDArray
+from PIL import Image, ImageDraw
 
-from .grids import Field, Grid
+from .charts import Axis, Chart
+from .scene import Scene, View
 
 _SECONDS = 300
 _TITLES = {
@@ -22,67 +25,124 @@ _TITLES = {
     "adjoint": "Adjoint p(0)",
     "final": "State at the end",
 }
+_SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
+_MARGIN = 12  # pixels, for the sensors on the boundary
 
 
-@contextmanager
-def field_pictures(
-    grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]
-) -> Iterator[Callable[[], tuple[dict[str, bytes], str]]]:
-    """Start to draw the fields of ``_TITLES``. The function gives PNG data by title, and a caption."""
-    from . import flat
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    colour_map: str
 
-    scene = _scene(grid, fields, sensors)
-    if grid.dimension == 1:
-        yield lambda: (flat.profiles(scene), "Ticks on the axis mark the sensors.")
-        return
-    caption = "Dots mark the sensors." + " The cuts go through the analysis's peak." * (grid.dimension == 3)
-    with TemporaryDirectory() as folder:
-        np.savez(Path(folder, "scene.npz"), **scene)
-        # A process of its own, because VTK without OpenGL ends the one that it is in.
-        command = [sys.executable, "-m", f"{__package__}.render", folder]
-        renderer = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+    def colours(self, count: int) -> list[list[int]]:
+        """Red, green and blue, in equal steps from ``low`` to ``high``."""
+        return colormaps[self.colour_map](np.linspace(0, 1, count), bytes=True)[:, :3].tolist()
 
-        def collect() -> tuple[dict[str, bytes], str]:
-            with suppress(subprocess.TimeoutExpired, OSError):
-                renderer.wait(_SECONDS)
-                return {
-                    t: Path(folder, f"{i}.png").read_bytes() for i, t in enumerate(scene["titles"])
-                }, caption
-            return flat.maps(scene), f"{caption} PyVista found no OpenGL, so Matplotlib drew these."
-
-        try:
-            yield collect
-        finally:
-            renderer.kill()
-            renderer.wait()
+    def paint(self, values: NDArray[Any]) -> Image.Image:
+        """From ``values[across, up]``."""
+        shades = ((values.T[::-1] - self.low) * (_SHADES / (self.high - self.low))).clip(0, _SHADES - 1)
+        image = Image.fromarray(np.where(np.isnan(shades), _BLANK, shades).astype(np.uint8))
+        image.putpalette(np.ravel([*self.colours(_SHADES), [255] * 3, [0] * 3, [255] * 3]).tolist())
+        image.info["transparency"] = _BLANK
+        return image
 
 
-def _scene(grid: Grid, fields: dict[str, Field], sensors: NDArray[Any]) -> dict[str, Any]:
-    """Plain arrays that describe all pictures."""
-    values = {name: fields[name].values for name in _TITLES if name in fields}
-    analysis = values["initial_state"]
-    # The initial states share a scale. A pole or a spike would leave one colour for everything else.
-    bulk = [np.quantile(values[name], [0.002, 0.998]) for name in ("background", "truth") if name in values]
-    own_scale = {"adjoint": np.append(values["adjoint"], -values["adjoint"]), "final": values["final"]}
-    spreads = [
-        own_scale.get(name, np.concatenate([np.quantile(analysis, [0.0005, 0.9995]), *bulk]))
-        for name in values
-    ]
-    places = grid.points[grid.cells].mean(axis=1) if fields["initial_state"].cellwise else grid.points
-    return {
-        "dimension": grid.dimension,
-        "points": grid.points,
-        "cells": grid.cells,
-        "type": grid.cell_type[1],
-        "sensors": np.pad(sensors, ((0, 0), (0, 3 - sensors.shape[1]))),
-        "peak": places[np.abs(analysis - values["background"]).argmax()],
-        "titles": [f"{_TITLES[name]}: {_extent(own)}" for name, own in values.items()],
-        "cellwise": [fields[name].cellwise for name in values],
-        "colours": ["RdBu_r" if name == "adjoint" else "viridis" for name in values],
-        "limits": [(spread.min(), spread.max() + (np.ptp(spread) == 0)) for spread in spreads],
-        **{f"values{index}": own for index, own in enumerate(values.values())},
+@dataclass(frozen=True)
+class Picture:
+    """A chart, or PNG data with the scale of its colours."""
+
+    title: str
+    drawing: Chart | bytes
+    scale: Scale | None = None
+
+
+def field_pictures(scene: Scene, sensors: NDArray[Any]) -> tuple[list[Picture], str]:
+    """The fields of ``_TITLES``, and a caption."""
+    scales = _scales(scene)
+    titles = {name: f"{_TITLES[name]}: {_extent(scene.extents[name])}" for name in scales}
+    if scene.dimension == 1:
+        profiles = [_profile(scene.views[0], name, titles[name], scales[name], sensors) for name in scales]
+        return [Picture(chart.title, chart) for chart in profiles], "Dots on the x axis mark the sensors."
+    caption = "Dots mark the sensors." + " The cuts go through the analysis's peak." * (scene.dimension == 3)
+    images = _in_space(scene, scales, sensors) if scene.dimension == 3 else None
+    if images is None:
+        images = {name: _maps(scene.views, name, scale, sensors) for name, scale in scales.items()}
+        if scene.dimension == 3:
+            caption += " PyVista found no OpenGL, so they lie flat: from the top, those across x, y and z."
+    return [Picture(titles[name], images[name], scale) for name, scale in scales.items()], caption
+
+
+def _scales(scene: Scene) -> dict[str, Scale]:
+    """The initial states share one. A pole or a spike would leave one colour for everything else."""
+    tails = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
+    bulk = [np.quantile(scene.values(name), [q, 1 - q]) for name, q in tails.items() if name in scene.extents]
+    adjoint = np.array(scene.extents["adjoint"])
+    own = {"adjoint": np.append(adjoint, -adjoint), "final": np.array(scene.extents["final"])}
+    scales = {}
+    for name in filter(scene.extents.__contains__, _TITLES):
+        spread = own.get(name, np.ravel(bulk))
+        low, high = spread.min() + 0.0, spread.max()
+        level = high - low <= 1e-12 * abs(high)
+        scales[name] = Scale(
+            low, high + level * (abs(high) or 1), "RdBu_r" if name == "adjoint" else "viridis"
+        )
+    return scales
+
+
+def _extent(ends: tuple[float, float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end + 0.0:.3g}" for end in ends))
+
+
+def _profile(view: View, name: str, title: str, scale: Scale, sensors: NDArray[Any]) -> Chart:
+    values, ends = view.images[name], view.corners[:, 0]
+    y = Axis.around([scale.low, scale.high], 6)
+    chart = Chart(title, (340, 250), Axis.around(ends, 6), y)
+    chart.line(np.linspace(ends[0], ends[1], 2 * len(values) + 1)[1::2], values, "")
+    chart.dots(sensors[:, 0], np.full(len(sensors), y.low), "orange")
+    return chart
+
+
+def _maps(views: list[View], name: str, scale: Scale, sensors: NDArray[Any]) -> bytes:
+    """The views one below the other, each with all sensors."""
+    images = [scale.paint(view.images[name].squeeze()) for view in views]
+    width = max(image.width for image in images)
+    height = sum(image.height + 2 * _MARGIN for image in images)
+    # The page sets the width, so a narrow map is padded lest it grow very tall.
+    width = max(width + 2 * _MARGIN, max(image.height for image in images))
+    sheet, top = scale.paint(np.full((width, height), np.nan)), _MARGIN
+    pen, radius = ImageDraw.Draw(sheet), 6 if len(sensors) <= 200 else 3
+    for view, image in zip(views, images, strict=True):
+        left, sides = (width - image.width) // 2, np.ptp(view.corners, axis=0)
+        sheet.paste(image, (left, top))
+        places = (sensors - view.corners[0])[:, sides > 0] / sides[sides > 0] * image.size
+        for x, y in (places * [1, -1] + [left, top + image.height]).tolist():
+            pen.ellipse([x - radius, y - radius, x + radius, y + radius], _WHITE, _BLACK, radius // 2)
+        top += image.height + 2 * _MARGIN
+    data = BytesIO()
+    sheet.save(data, "png", compress_level=1)
+    return data.getvalue()
+
+
+def _in_space(scene: Scene, scales: dict[str, Scale], sensors: NDArray[Any]) -> dict[str, bytes] | None:
+    """In a process of its own, because VTK without OpenGL ends the one that it is in."""
+
+    def unit(points: Any) -> NDArray[Any]:
+        """Graphics runs in single precision."""
+        return (points - scene.corners[0]) / np.ptp(scene.corners, axis=0).max()
+
+    textures = {
+        f"{name}{axis}": np.asarray(scale.paint(view.images[name].squeeze()).convert("RGBA"))
+        for name, scale in scales.items()
+        for axis, view in enumerate(scene.views)
     }
-
-
-def _extent(values: NDArray[Any]) -> str:
-    return " to ".join(dict.fromkeys(f"{end + 0.0:.3g}" for end in (values.min(), values.max())))
+    places = {"sides": scene.corners[1], "cuts": [view.corners for view in scene.views], "sensors": sensors}
+    arrays: dict[str, Any] = textures | {name: unit(points) for name, points in places.items()}
+    try:
+        with TemporaryDirectory() as folder:
+            np.savez(Path(folder, "scene.npz"), names=list(scales), **arrays)
+            command = [sys.executable, "-m", f"{__package__}.render", folder]
+            subprocess.run(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, timeout=_SECONDS)
+            return {name: Path(folder, f"{name}.png").read_bytes() for name in scales}
+    except (subprocess.TimeoutExpired, OSError):
+        return None

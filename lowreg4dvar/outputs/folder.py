@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -13,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.errors import InputError
-from ..inputs.text import read_bytes
+from ..inputs.text import read_bytes, reading
 from .csv_text import csv_text
+from .npz import read_npz, write_npz
 
 FORMAT = 1
 
@@ -65,9 +65,13 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
     with atomically(path) as partial, partial.open("wb") as file:
-        file.writelines(csv_text(table))
+        file.writelines(blocks)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_blocks(path, csv_text(table))
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -86,17 +90,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Any of them may be ``Rows``."""
     with atomically(path) as partial:
-        np.savez(partial, format=FORMAT, **arrays)
+        write_npz(partial, {"format": FORMAT, **arrays})
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    data = BytesIO(read_bytes(path))
-    try:
-        with np.load(data, allow_pickle=False) as file:
-            arrays = dict(file)
-    except (ValueError, TypeError, EOFError, BadZipFile):
-        raise _damaged(path) from None
+    """Arrays of rows stay on the disk until they are used."""
+    with reading(path):
+        try:
+            arrays = read_npz(path)
+        except (ValueError, TypeError, EOFError, BadZipFile):
+            raise _damaged(path) from None
     _check_format(arrays.pop("format", None), path)
     return arrays
 

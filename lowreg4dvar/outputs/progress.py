@@ -1,20 +1,20 @@
 """A line for each iteration, and a spinner between them on a terminal."""
 
+import sys
 from contextlib import ExitStack
-
-from rich.console import Console
 
 
 class Progress(ExitStack):
     def __init__(self, shown: bool, *, constrained: bool) -> None:
         super().__init__()
-        self._console = Console(quiet=not shown, highlight=False, soft_wrap=True)
-        self._constrained = constrained
+        self._shown, self._constrained = shown, constrained
 
     def __enter__(self) -> "Progress":
-        self._row(["iteration", "cost", "stationarity", "CG", "multiplier", "integral"], "bold")
-        if self._console.is_terminal and not self._console.quiet:
-            self.enter_context(self._console.status("solving"))
+        self._row(["iteration", "cost", "stationarity", "CG", "multiplier", "integral"])
+        if self._shown and sys.stdout and sys.stdout.isatty():
+            from rich.console import Console
+
+            self.enter_context(Console(highlight=False).status("solving"))  # it prints lines above itself
         return self
 
     def iteration(
@@ -31,6 +31,7 @@ class Progress(ExitStack):
             ]
         )
 
-    def _row(self, cells: list[str], style: str | None = None) -> None:
+    def _row(self, cells: list[str]) -> None:
         widths = [9, 17, 14, 5, 13, 13][: None if self._constrained else 4]
-        self._console.print("".join(map(str.rjust, cells, widths)), style=style)
+        if self._shown:
+            print("".join(map(str.rjust, cells, widths)), flush=True)

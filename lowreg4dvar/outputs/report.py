@@ -1,4 +1,4 @@
-"""The self-contained HTML report of an analysis."""
+"""The self-contained HTML report of an analysis. Its two sections can be drawn on different ranks."""
 
 import json
 from pathlib import Path
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.sensor_tables import AXES
-from .fields import field_pictures
-from .grids import Field, Grid
 from .pages import write_page
+from .scene import Scene
+
+type Section = dict[str, Any]
 
 
 def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
@@ -20,31 +21,26 @@ def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
     return table.join(np.sqrt(records[["rms", "normalised"]].mean()))
 
 
-def write_report(
-    path: Path, summary: dict[str, Any], fit: pd.DataFrame, grid: Grid, fields: dict[str, Field]
-) -> None:
-    from .figures import MOST_PANELS, convergence_figure, fit_figure, png
+def field_section(scene: Scene, fit: pd.DataFrame) -> Section:
+    from .fields import field_pictures
+
+    sensors = fit[~fit["sensor"].duplicated()].dropna(subset="fitted")
+    pictures, caption = field_pictures(scene, sensors[list(AXES[: scene.dimension])].to_numpy())
+    return {"pictures": pictures, "caption": caption}
+
+
+def fit_section(summary: dict[str, Any], fit: pd.DataFrame) -> Section:
+    from .panels import convergence_panels, fit_panels
 
     sensors = rms_by_sensor(fit).dropna(subset="rms")
-    worst = sensors.sort_values(["used", "normalised"], ascending=[True, False]).index[:MOST_PANELS]
-    drawn = [name for name in sensors.index if name in worst]
-    points = fit.loc[fit["fitted"].notna(), list(AXES[: grid.dimension])].drop_duplicates().to_numpy()
-    with field_pictures(grid, fields, points) as collect:
-        fit_picture = png(fit_figure(fit, drawn))
-        convergence = png(convergence_figure(summary["history"], (summary["constraint"] or {}).get("bound")))
-        pictures, caption = collect()
+    return {
+        "sensors": sensors,
+        "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
+        "fit": fit_panels(fit, sensors),
+        "convergence": convergence_panels(summary["history"], (summary["constraint"] or {}).get("bound")),
+    }
 
-    write_page(
-        path,
-        __package__,
-        "report.html",
-        summary=summary,
-        pictures=pictures,
-        caption=caption,
-        sensors=sensors,
-        drawn=len(drawn),
-        rms=np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
-        fit=fit_picture,
-        convergence=convergence,
-        case=summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False),
-    )
+
+def write_report(path: Path, summary: dict[str, Any], fields: Section, fit: Section) -> None:
+    case = summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False)
+    write_page(path, __package__, "report.html", summary=summary, case=case, **fields, **fit)

@@ -1,0 +1,62 @@
+"""Writing one file from all ranks' parts, of which the writer holds one small block at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..optim.space import Array
+from ..outputs.rows import Rows
+from .parallel import together
+
+_BLOCK = 1 << 20  # bytes
+
+
+class Funnel:
+    """All ranks offer their parts, in the same order, and then call ``write``.
+
+    Rank 0 asks for each block when it needs it, so it can stop at any point and leave no rank waiting.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+        self._offered: list[Sequence[bytes | Array]] = []
+
+    def blocks(self, part: Sequence[bytes | Array]) -> Callable[[], Iterator[bytes]]:
+        """Within ``write``, the function gives all ranks' blocks in the order of the ranks."""
+        number, counts = len(self._offered), self._comm.allgather(len(part))
+        self._offered.append(part)
+        return lambda: (
+            self._fetch(rank, number, block) for rank, count in enumerate(counts) for block in range(count)
+        )
+
+    def rows(self, part: Array) -> Rows:
+        """The ranks' arrays, one below the other."""
+        data = np.ascontiguousarray(part).reshape(-1).view(np.uint8)
+        blocks = self.blocks([data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK)])
+        return Rows(part.dtype, (self._comm.allreduce(len(part)), *part.shape[1:]), blocks)
+
+    def write(self, work: Callable[[], None]) -> None:
+        """Do the work on rank 0. If it fails, all ranks raise its ``InputError``."""
+        self._line = line = self._comm.Dup()  # so that no message of the caller's is mistaken for a block
+        with together(self._comm):
+            try:
+                if line.rank == 0:
+                    work()
+                else:
+                    while (request := line.recv(source=0)) is not None:
+                        line.send(self._own(*request), 0)
+            finally:
+                for rank in range(1, line.size) if line.rank == 0 else ():
+                    line.send(None, rank)
+                line.Free()
+
+    def _own(self, number: int, block: int) -> bytes:
+        found = self._offered[number][block]
+        return found if isinstance(found, bytes) else found.tobytes()
+
+    def _fetch(self, rank: int, number: int, block: int) -> bytes:
+        if rank == 0:
+            return self._own(number, block)
+        return self._line.sendrecv((number, block), rank, source=rank)
