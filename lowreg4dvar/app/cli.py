@@ -1,7 +1,9 @@
 """The command line. Exit 0: done. 2: bad input. 3: not converged, and the best iterate is written."""
 
+import gc
 import os
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +11,6 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..assim.model import BreakdownError
 from ..outputs.command import Overwrite, application, run_command
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
@@ -19,6 +20,17 @@ app = application(
 )
 
 CasePath = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules are never garbage, and looking for it among them takes a seventh of the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @app.command()
@@ -89,7 +101,8 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Assimilate a case's readings, and write the result folder."""
-    from .run import run_case
+    with _importing():
+        from .run import run_case
 
     analysis = run_case(case, out, resume=resume, overwrite=overwrite)
     print(analysis.summary())
@@ -101,6 +114,9 @@ def run(
 
 def main() -> None:
     """All ranks do the same, and the first speaks for them. A rank's own crash still shows."""
+    with _importing():
+        from ..assim.model import BreakdownError
+
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
     with ExitStack() as stack:
         if rank != "0":

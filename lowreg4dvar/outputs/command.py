@@ -1,5 +1,7 @@
 """What the two command lines share."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 from io import TextIOWrapper
@@ -38,6 +40,7 @@ def application(description: str) -> typer.Typer:
 
 def run_command(app: Callable[..., None], name: str, *expected: type[Exception]) -> None:
     """Bad input, and the ``expected`` errors, end it with one message and exit code 2."""
+    atexit.register(gc.freeze)  # or Python takes half a second to pull the libraries apart
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     mendable: tuple[type[Exception], ...] = (InputError, SetupError, *expected)

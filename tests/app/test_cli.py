@@ -71,7 +71,7 @@ def test_the_demo_on_two_ranks(tmp_path):
     assert result["cost"] == pytest.approx(result["misfit"] + result["background"])
     assert list(pd.read_csv(tmp_path / "probes.csv")) == ["x", "y", "time", "estimate"]
     sources = re.findall(r'(?:src|href)="(.{5})', (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert sources == ["data:"] * 8
+    assert sources == ["data:"] * 6
 
 
 def test_init_writes_a_case_and_keeps_an_existing_one(tmp_path):

@@ -35,6 +35,7 @@ def read(tmp_path):
         ("A title, with time in it\n\n" + LONG + ",,,,\n\n", None),
         (LONG.replace("sensor,x,y,time,value", " Sensor, X, Y, TIME, Value"), None),
         (LONG.replace("\n", ",\n"), None),
+        (LONG.replace("Né", '"Né "').replace("1.5", '"1.5"').replace("-", "−"), None),
         ("sensor,time,value\nNé,0.1,1.5\nb,0.1,-2.25\nNé,0.2,1.125\nb,0.2,NA\n", SENSORS),
         ("time,Né,b\n0.1,1.5,-2.25\n0.2,1.125,\n", SENSORS),
     ],
@@ -51,7 +52,12 @@ def test_every_form_gives_the_same_readings(read, content, sensors):
     ("content", "message"),
     [
         (LONG.replace("-2.25", "broken"), "r.csv, row 3, column 'value': 'broken'"),
+        (LONG.replace("-2.25", "1e999"), "row 3, column 'value': '1e999'"),
         (LONG.replace("-2.25", "inf"), "row 3"),
+        (LONG.replace("\nb", "\n\n,,,,\nb").replace("1.125", "?"), "row 6, column 'value'"),
+        (LONG.replace("\nb", '\n"b,\nc"').replace("1.125", "?"), "row 5, column 'value'"),
+        (LONG.replace(",1.5", "").replace("1.125", "1,1"), "row 2: has 4 cells"),
+        ("x,time,value\n0,0,True\n", "row 2, column 'value': 'True'"),
         (LONG.replace("-2.25", '"2,250"'), "row 3"),
         (LONG.replace("b,0.75", "b,"), "row 3, column 'x'"),
         (LONG.replace("0.25,0.5,0.2", "0.3,0.5,0.2"), "row 4.*another position"),
@@ -72,6 +78,14 @@ def test_every_form_gives_the_same_readings(read, content, sensors):
 def test_errors_name_the_row(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_names_and_digits_are_kept(read):
+    values = np.random.default_rng(0).normal(size=500) * np.logspace(-20, 20, 500)
+    rows = "".join(f"00{row % 2},0,{row},{value}\n" for row, value in enumerate(values.tolist()))
+    readings = read("sensor,x,time,value\n" + rows)
+    assert readings.sensors.index.tolist() == ["000", "001"]
+    np.testing.assert_array_equal(readings.frame["value"], values)
 
 
 def test_what_is_left_out_is_listed(read):
