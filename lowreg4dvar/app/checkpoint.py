@@ -39,8 +39,8 @@ class Checkpoint:
             arrays = read_arrays(self._path)
         if arrays.get("fingerprint") != self._fingerprint:
             raise InputError(
-                f"{self._path} belongs to another case: its keys or its files have changed. Only "
-                "[solver] and [output] may. Undo the change, or use --overwrite in place of --resume."
+                f"{self._path} belongs to another case: its keys or its files have changed. Only [solver], "
+                "[resources] and [output] may. Undo the change, or use --overwrite in place of --resume."
             )
         columns = [arrays[field.name].tolist() for field in fields(Iteration)]
         history = tuple(map(Iteration, *columns))

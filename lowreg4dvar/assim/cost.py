@@ -87,6 +87,10 @@ class CostAt(Evaluation):
         exact = self._adjoint[1]
         return self._with_background(exact(direction), direction) if exact else self.gauss_newton(direction)
 
+    def stand_in(self) -> Operator | None:
+        misfit = self._cost.preconditioner.misfit_hessian()
+        return misfit and (lambda direction: self._with_background(misfit(direction), direction))
+
     def _with_background(self, action: Array, direction: Array) -> Array:
         self._cost.preconditioner.count_action()
         return action + self._cost.covariance.solve(direction)

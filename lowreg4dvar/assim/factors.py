@@ -28,11 +28,15 @@ class Factors:
     Args:
         size: of this rank's part of a control.
         block: how many vectors the model best takes at once.
+
+    Attributes:
+        complete: the last factor lacks no mode that matters.
     """
 
     def __init__(self, covariance: Covariance, space: Space, size: int, budget: Budget, block: int) -> None:
         self._covariance, self._space, self._size = covariance, space, size
         self._budget, self._block, self._row_bytes = budget, block, 8 * max(space.max(size), 1)
+        self.complete = True
         self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
 
     def of_surrogate(self, surrogate: Surrogate) -> Factor:
@@ -45,7 +49,9 @@ class Factors:
         return self._by_lanczos(_Whitened(linearisation, scale), scale.size)
 
     def formed(self, factor: ImplicitFactor) -> LowRank:
-        return self._held(factor.formed(_NEGLIGIBLE, self._most(self._row_bytes)), "formed for the ball")
+        most = self._most(self._row_bytes)
+        self.complete &= factor.rank <= most
+        return self._held(factor.formed(_NEGLIGIBLE, most), "formed for the ball")
 
     def _from_moments(self, surrogate: Surrogate) -> ImplicitFactor | None:
         sensors = len(surrogate.lengths)
@@ -59,6 +65,7 @@ class Factors:
         if found is None or not len(found[1]):
             return None
         combinations, gram = found
+        self.complete = max(map(len, combinations)) < most // sensors
         ends = np.cumsum(list(map(len, combinations)))
 
         def rows(kept: Array) -> Array:
@@ -106,7 +113,8 @@ class Factors:
             limit,
             self._block,
         )
-        how = "by block Lanczos" + ", truncated" * (count == limit < length)
+        self.complete = not count == limit < length
+        how = "by block Lanczos" + ", truncated" * (not self.complete)
         if count <= len(rows):
             return self._held(LowRank(rotate(rows[:count], rotation), values, self._space), how)
         modes = rotate(basis, rotation)

@@ -38,9 +38,8 @@ class ImplicitFactor:
         inverse = lapack.dtrtri(capacitance(self.gram), lower=True, overwrite_c=True)[0]
         return float(self.rank - np.einsum("ij,ij", inverse, inverse))
 
-    def inverse(self, base: Operator, *, multiple: float | None) -> Operator:
+    def inverse(self, base: Operator, *, multiple: float) -> Operator:
         """Only for a ``base`` that is a multiple of B."""
-        assert multiple is not None
         return woodbury(
             base,
             capacitance(self.gram, multiple),

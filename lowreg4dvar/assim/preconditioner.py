@@ -7,7 +7,7 @@ takes those out.
 
 import numpy as np
 
-from ..optim import Space
+from ..optim import LowRank, Space
 from ..optim.space import Array, Operator
 from .budget import Budget
 from .covariance import Covariance
@@ -15,6 +15,7 @@ from .factors import Factor, Factors
 from .implicit_factor import ImplicitFactor
 from .model import Linearisation, ObservedModel
 
+_UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
 _SLOW = 25  # Hessian actions in one Newton step that show a poor factor
 
 
@@ -35,7 +36,7 @@ class Preconditioner:
         self.factor: Factor | None = None
         self.rebuilds = 0
         self._final = False
-        self._recent = self._spent = 0
+        self._recent = self._spent = self._on_inverse = 0
         self._inverse: tuple[Array | None, Operator] | None = None
 
     def count_action(self) -> None:
@@ -45,6 +46,7 @@ class Preconditioner:
         """Roughly ``(F′ᵀ precision F′ + B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``."""
         recent, self._recent = self._recent, 0
         self._spent += recent
+        self._on_inverse += recent
         if self.factor is None and (surrogate := self._model.surrogate(self._mean, self._scale)):
             self.factor, self._final = self._factors.of_surrogate(surrogate), surrogate.exact
         elif self.factor is None or (
@@ -54,13 +56,14 @@ class Preconditioner:
             self.rebuilds += self.factor is not None
             self.factor, self._inverse, self._spent, self._final = None, None, 0, self._model.linear
             self.factor = self._factors.of_linearisation(linearisation, self._scale)
-        if curvature is not None and isinstance(self.factor, ImplicitFactor):
-            self._inverse = None
-            self.factor = self._factors.formed(self.factor)
-        if self._inverse is None or self._differ(self._inverse[0], curvature):
-            base = self._covariance.apply if curvature is None else self._covariance.shifted(curvature)
-            self._inverse = curvature, self.factor.inverse(base, multiple=1.0 if curvature is None else None)
+        if self._inverse is None or self._outdated(self._inverse[0], curvature):
+            self._inverse = curvature, self._invert(curvature)
         return self._inverse[1]
+
+    def misfit_hessian(self) -> Operator | None:
+        """``F′ᵀ precision F′`` to a few percent of the Hessian, with no sweep, if the factor is that."""
+        whole = self._final and self._factors.complete
+        return self.factor.apply if whole and isinstance(self.factor, LowRank) else None
 
     def damped(self, weight: float) -> Operator:
         """The same without a ball, and with ``(1 + weight) B⁻¹``."""
@@ -70,11 +73,24 @@ class Preconditioner:
             lambda derivative: multiple * self._covariance.apply(derivative), multiple=multiple
         )
 
-    def _differ(self, old: Array | None, new: Array | None) -> bool:
-        """Whether the ball's curvature has moved by a factor of 1.5 anywhere that it is not small."""
+    def _invert(self, curvature: Array | None) -> Operator:
+        assert self.factor is not None
+        self._inverse, self._on_inverse = None, 0
+        if curvature is None:
+            return self.factor.inverse(self._covariance.apply, multiple=1.0)
+        if isinstance(self.factor, ImplicitFactor):
+            self.factor = self._factors.formed(self.factor)
+        return self.factor.inverse(self._covariance.shifted(curvature), unfelt=_UNFELT)
+
+    def _outdated(self, old: Array | None, new: Array | None) -> bool:
+        """Whether the ball's curvature has moved far where it is not small, or CG has paid for a change."""
         if old is None or new is None:
             return old is not new
+        assert self.factor is not None
+        price, tolerated = (self.factor.rank / 25, 30) if self.misfit_hessian() else (8, 1.5)
+        if self._on_inverse > price:
+            return True
         logs, count = self._space.sum(np.array([np.log(old[old > 0]).sum(), np.sum(old > 0)]))
         floor = 0.3 * np.exp(logs / count) if count else 0.0
-        excess = np.maximum(old, new) - 1.5 * np.minimum(old, new) - floor
+        excess = np.maximum(old, new) - tolerated * (np.minimum(old, new) + floor / 1.5)
         return bool(self._space.max(excess.max(initial=0.0)) > 0)

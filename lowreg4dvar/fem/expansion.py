@@ -19,7 +19,7 @@ from .linalg import Inverse
 from .schemes import Scheme
 from .stepping import Stepper
 
-_TOLERANCE = 1e-13
+_TOLERANCE = 1e-11
 _SWEEPS = 40  # in a typical assimilation, with a block counted as a few
 
 

@@ -94,6 +94,7 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
         "unknowns": model._discrete.control.dofs.total,
         "readings": int(analysis.fit["used"].sum()),
         "ranks": model.mesh.comm.size,
+        "resources": analysis.resources,
         "history": [asdict(iteration) for iteration in analysis.result.history],
         "versions": {
             "lowreg4dvar": __version__,

@@ -47,19 +47,24 @@ class LowRank:
     def apply(self, vector: Array) -> Array:
         return self.space.pair(vector, self.rows) @ self.rows
 
-    def inverse(self, base: Operator, *, multiple: float | None = None) -> Operator:
+    def inverse(self, base: Operator, *, multiple: float | None = None, unfelt: float = 0.0) -> Operator:
         """The inverse of ``base⁻¹ + rowsᵀ rows``, by the Woodbury identity.
 
-        ``multiple`` says that ``base`` is so many times this factor's B, which saves ``rank`` products.
+        Args:
+            multiple: says that ``base`` is so many times this factor's B, which saves ``rank`` products.
+            unfelt: leave out the rows after a block whose variances under ``base`` add up to less.
         """
         if not self.rank:
             return base
-        gram = np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space)
+        gram = (
+            np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space, unfelt)
+        )
+        rows = self.rows[: len(gram)]
         return woodbury(
             base,
             capacitance(gram),
-            lambda vector: self.space.pair(vector, self.rows),
-            lambda amounts: amounts @ self.rows,
+            lambda vector: self.space.pair(vector, rows),
+            lambda amounts: amounts @ rows,
         )
 
 
@@ -95,13 +100,15 @@ def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator)
     return apply
 
 
-def _gram(rows: Array, covariance: Operator, space: Space) -> Array:
-    """The lower triangle of ``rows B rowsᵀ``."""
+def _gram(rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0) -> Array:
+    """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``unfelt``."""
     gram = np.zeros((len(rows), len(rows)))
     for first in range(0, len(rows), 2 * BLOCK):
-        part = slice(first, first + 2 * BLOCK)
-        gram[first:, part] = rows[first:] @ covariance(rows[part]).T
-    return space.sum(gram)
+        last = first + 2 * BLOCK
+        gram[first:last, :last] = space.pair(rows[:last], covariance(rows[first:last])).T
+        if abs(gram[first:last, first:last].trace()) < unfelt:
+            return gram[:last, :last]
+    return gram
 
 
 def dominant_ranges(

@@ -34,6 +34,13 @@ class Evaluation(ABC):
         """A positive stand-in for the Hessian, for use far from the minimiser."""
         return self.hessian(direction)
 
+    def stand_in(self) -> Operator | None:
+        """An operator within a few percent of the Hessian that costs far less, if there is one.
+
+        It serves while a ball is active, when each step holds only roughly in any case.
+        """
+        return None
+
     def preconditioner(self, curvature: Array | None) -> Operator | None:
         """An approximate inverse of ``hessian + Qᵀ diag(curvature) Q``, or None for the Riesz map.
 

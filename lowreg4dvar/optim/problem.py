@@ -72,11 +72,11 @@ class Lagrangian:
         return self.multiplier * self._ball.quadrature.weights * curvature
 
     def hessian(self, direction: Array, exact: bool) -> Array:
-        action = (self.evaluation.hessian if exact else self.evaluation.gauss_newton)(direction)
+        own: Operator = self.evaluation.hessian if exact else self.evaluation.gauss_newton
         if self._ball is None:
-            return action
-        quadrature = self._ball.quadrature
-        return action + quadrature.spread(self.curvature * quadrature.values(direction))
+            return own(direction)
+        quadrature, own = self._ball.quadrature, self.evaluation.stand_in() or own
+        return own(direction) + quadrature.spread(self.curvature * quadrature.values(direction))
 
     def active(self, epsilon: float = 0.0) -> Array | None:
         """The entries that the box holds; None without a box."""

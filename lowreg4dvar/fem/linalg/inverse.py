@@ -1,6 +1,6 @@
 """Solves with a matrix, by the way that is fastest within the memory."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from operator import attrgetter
 
 from mpi4py import MPI
@@ -95,17 +95,15 @@ class Inverse:
             mat = mat.copy()
             fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~self._free)
             mat.zeroRowsColumns(fixed.astype(PETSc.IntType), diag=1.0)
-        build = partial(self._build, large=mat.size[0] > {1: np.inf, 2: 3e5, 3: _SMALL}[plan.dimension])
         if method.groups == 1:
-            return build(own_rows(mat), self._free, plan.comm)
-        return Grouped(own_rows(mat), self._free, plan.comm, method.groups, build)
+            return self._build(own_rows(mat), self._free, plan.comm)
+        return Grouped(own_rows(mat), self._free, plan.comm, method.groups, self._build)
 
-    def _build(self, rows: sparse.csr_array, free: Array, comm: MPI.Comm, large: bool) -> Solver:
+    def _build(self, rows: sparse.csr_array, free: Array, comm: MPI.Comm) -> Solver:
         if self.method.name != "direct":
             return PetscSolver(
                 rows, free, comm, self._symmetric, self.method.name, self._plan.resources.petsc
             )
-        ordering = "metisnd" if large and PETSc.Sys.hasExternalPackage("metis") else "nd"
-        return Substructured(
-            rows, free, comm, self._symmetric, "rcm" if self._plan.dimension == 1 else ordering
-        )
+        metis = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        ordering = {1: "rcm", 2: "nd", 3: metis}[self._plan.dimension]
+        return Substructured(rows, free, comm, self._symmetric, ordering)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from ctypes import byref
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +48,7 @@ class Triangular:
         kernels, (order, single, scale) = library(), self._addresses
         for part in bundles(rhs):
             block = Block(rhs[part])
-            work = self._single if block.count == 1 else workspace(size, LANES)
+            work = self._single if block.count == 1 else _wide_workspace(size, bool(across))
             place = single if block.count == 1 else address(work)
             kernels.descend(byref(first), self._panels, order, size, byref(block), place)
             if across:
@@ -56,6 +57,12 @@ class Triangular:
             target = byref(Block(solution[part]))
             kernels.ascend(byref(second), self._panels, order, size, target, place, scale)
         return solution
+
+
+@lru_cache(maxsize=2)
+def _wide_workspace(size: int, outer: bool) -> Array:
+    """Factors share it, and fresh memory is slow. The solve on a border runs inside an ``outer`` one."""
+    return workspace(size, LANES)
 
 
 def _factorise(matrix: sparse.csc_array) -> tuple[sparse.csc_array, sparse.csc_array]:
