@@ -1,6 +1,6 @@
 """Print Y in seconds: 2 × steps × (a product with the mass matrix + a MUMPS Cholesky back-solve).
 
-    python benchmarks/bare_gradient.py CELLS STEPS
+    python benchmarks/bare_gradient.py DIMENSION CELLS STEPS
 
 It uses DOLFINx and PETSc alone. Assembly and factorisation are not counted.
 """
@@ -16,8 +16,9 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-cells, steps = map(int, sys.argv[1:])
-space = fem.functionspace(mesh.create_unit_square(MPI.COMM_SELF, cells, cells), ("Lagrange", 1))
+dimension, cells, steps = map(int, sys.argv[1:])
+create = mesh.create_unit_square if dimension == 2 else mesh.create_unit_cube
+space = fem.functionspace(create(MPI.COMM_SELF, *[cells] * dimension), ("Lagrange", 1))
 u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
 mass = assemble_matrix(fem.form(u * v * ufl.dx))
 system = assemble_matrix(fem.form((u * v + DIFFUSIVITY / steps * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx))

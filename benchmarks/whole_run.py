@@ -1,72 +1,67 @@
-"""Time the whole ``lowreg4dvar run`` process, report included, on one rank with one BLAS thread.
+"""Measure the whole ``lowreg4dvar run`` process on a case, report included.
 
-    python benchmarks/whole_run.py [L] [S]
-
-The unit is Y, one bare gradient, timed before and after the run; the faster of the two counts. Forms are
-compiled beforehand, on a small mesh. Keep the machine otherwise idle.
+Files go to out/bench. Readings stay there for later runs; delete the folder to make them anew.
 """
 
 import json
-import os
-import subprocess
 import sys
-import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Any
 
-from cases import CASES, Case
+from cases import Case
+from measuring import Usage, measure
 
-ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "LP_NUM_THREADS": "1"}
-COMMAND = [sys.executable, "-m", "lowreg4dvar"]
-
-
-def bare_gradient(case: Case) -> float:
-    script = [
-        sys.executable,
-        str(Path(__file__).with_name("bare_gradient.py")),
-        str(case.cells),
-        str(case.steps),
-    ]
-    return float(subprocess.check_output(script, env=ONE_THREAD))
+FOLDER = Path(__file__).resolve().parents[1] / "out" / "bench"
+_COMMAND = [sys.executable, "-m", "lowreg4dvar"]
+_NOT_CONVERGED = 3
 
 
-def prepare(case: Case, folder: Path) -> list[str]:
-    """Write the case and its synthetic readings, and return the command that runs it."""
-    folder.mkdir()
-    path = str(case.write(folder))
-    subprocess.check_output([*COMMAND, "twin", path], env=ONE_THREAD)
-    return [*COMMAND, "run", path, "--out", str(folder / "out")]
+@dataclass(frozen=True)
+class Run:
+    """A finished run: what it took, its result folder, and that folder's summary.json."""
+
+    usage: Usage
+    folder: Path
+    summary: dict[str, Any]
 
 
-def measure(command: list[str]) -> tuple[float, float]:
-    """Seconds, and the peak resident gigabytes of the process or its largest child."""
-    began = time.perf_counter()
-    process = subprocess.Popen(command, env=ONE_THREAD, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+def whole_run(case: Case) -> Run:
+    """Forms are compiled beforehand, by a run of the same case in miniature."""
+    _compile_forms(replace(case, cells=4, steps=4, sensors=4, extra=""))
+    return run(case)
 
 
-def main(names: list[str]) -> None:
-    print("| case | Y (s) | run (s) | run (Y) | target (Y) | peak GB | Newton | CG | from the truth |")
-    print("|---|---|---|---|---|---|---|---|---|", flush=True)
-    for name in names:
-        case = CASES[name]
-        with TemporaryDirectory() as folder:
-            measure(prepare(replace(case, cells=8), Path(folder, "small")))
-            command = prepare(case, Path(folder, "full"))
-            before, (seconds, memory), after = bare_gradient(case), measure(command), bare_gradient(case)
-            summary = json.loads(Path(command[-1], "summary.json").read_text())
-        unit = min(before, after)
-        print(
-            f"| {name} | {unit:.3g} | {seconds:.1f} | {seconds / unit:.3g} | {case.target:g} | {memory:.2f} "
-            f"| {summary['iterations']} | {summary['cg_iterations']} | {summary['error']:.1%} |",
-            flush=True,
-        )
+def run(case: Case) -> Run:
+    """One that does not converge is returned too; its summary says so."""
+    folder = FOLDER / "runs" / _name(case)
+    launcher = [Path(sys.executable).with_name("mpirun"), "-n", case.ranks] if case.ranks > 1 else []
+    path, result = case.write(folder, readings(case)), folder / "result"
+    command = [*launcher, *_COMMAND, "run", path, "--out", result, "--overwrite"]
+    usage = measure(command, cores=case.ranks, exit_codes=(0, _NOT_CONVERGED))
+    return Run(usage, result, json.loads((result / "summary.json").read_text()))
 
 
-if __name__ == "__main__":
-    main(sys.argv[1:] or list(CASES))
+def readings(case: Case) -> Path:
+    """The table of synthetic readings, from a mesh and a time grid twice as fine.
+
+    Cases with the same equation, size and sensors share one, whatever their scheme and background.
+    """
+    twin = Case(case.cells, case.steps, case.dimension, case.sensors, case.reaction, model=case.model)
+    twin = replace(twin, scheme="imex") if case.reaction else twin
+    folder = FOLDER / "readings" / _name(twin)
+    table = folder / "readings.csv"
+    if not table.exists():
+        measure([*_COMMAND, "twin", twin.write(folder, table)])
+    return table
+
+
+@cache
+def _compile_forms(miniature: Case) -> None:
+    run(miniature)
+
+
+def _name(case: Case) -> str:
+    return f"{case.dimension}d-{case.cells}x{case.steps}-{sha256(repr(case).encode()).hexdigest()[:8]}"
