@@ -1,8 +1,8 @@
-# Each target builds .venv first. To choose the interpreter: make test PYTHON=/path/to/python
+# Each target but peers builds .venv first. To choose the interpreter: make test PYTHON=/path/to/python
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
@@ -16,8 +16,12 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Some rows only: make bench ROWS="S L/product"
 bench: $(READY)
-	$(BIN)/python benchmarks/whole_run.py
+	$(BIN)/python benchmarks/bench.py $(ROWS)
+
+peers:
+	PYTHON="$(PYTHON)" sh benchmarks/peers/install.sh
 
 install: $(READY)
 

@@ -2,7 +2,8 @@
 
     python benchmarks/bare_gradient.py DIMENSION CELLS STEPS
 
-It uses DOLFINx and PETSc alone. Assembly and factorisation are not counted.
+It uses DOLFINx and PETSc alone. Assembly and factorisation are not counted. A short Y is the mean over
+three seconds.
 """
 
 import sys
@@ -31,10 +32,12 @@ solver.pc.setType("cholesky")
 solver.pc.setFactorSolverType("mumps")
 solver.setUp()
 state, rhs = system.createVecs()
-state.set(1.0)
 
-began = time.perf_counter()
-for _ in range(2 * steps):
-    mass.mult(state, rhs)
-    solver.solve(rhs, state)
-print(time.perf_counter() - began)
+began, repeats = time.perf_counter(), 0
+while time.perf_counter() - began < 3:
+    state.set(1.0)
+    for _ in range(2 * steps):
+        mass.mult(state, rhs)
+        solver.solve(rhs, state)
+    repeats += 1
+print((time.perf_counter() - began) / repeats)

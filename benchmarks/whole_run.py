@@ -30,18 +30,22 @@ class Run:
 
 def whole_run(case: Case) -> Run:
     """Forms are compiled beforehand, by a run of the same case in miniature."""
-    _compile_forms(replace(case, cells=4, steps=4, sensors=4, extra=""))
+    _compile_forms(replace(case, cells=4, steps=100, sensors=4, extra=""))
     return run(case)
 
 
 def run(case: Case) -> Run:
     """One that does not converge is returned too; its summary says so."""
-    folder = FOLDER / "runs" / _name(case)
+    result = result_folder(case)
     launcher = [Path(sys.executable).with_name("mpirun"), "-n", case.ranks] if case.ranks > 1 else []
-    path, result = case.write(folder, readings(case)), folder / "result"
+    path = case.write(result.parent, readings(case))
     command = [*launcher, *_COMMAND, "run", path, "--out", result, "--overwrite"]
     usage = measure(command, cores=case.ranks, exit_codes=(0, _NOT_CONVERGED))
     return Run(usage, result, json.loads((result / "summary.json").read_text()))
+
+
+def result_folder(case: Case) -> Path:
+    return FOLDER / "runs" / _name(case) / "result"
 
 
 def readings(case: Case) -> Path:
