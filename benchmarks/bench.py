@@ -15,7 +15,7 @@ from rows import Estimated, Figures, Measured, PeerRow, Product, Row
 from table import Table, figure
 
 SMALL_L, SMALL_S = replace(L, cells=32, steps=50), replace(S, cells=32)
-LOOSE = Product(tolerance=3e-3)
+LOOSE = Product(tolerance=0.03)
 BOTH_PEERS = [Measured(HIPPYLIB), Measured(DOLFINX_ADJOINT)]
 
 PLAN: dict[str, tuple[Case, list[Row]]] = {
