@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench peers install
+.PHONY: demo test lint bench bench-scale peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
@@ -19,6 +19,9 @@ lint: $(READY)
 # Some rows only: make bench ROWS="S L/product"
 bench: $(READY)
 	$(BIN)/python benchmarks/bench.py $(ROWS)
+
+bench-scale: $(READY)
+	$(BIN)/python benchmarks/scale.py $(ROWS)
 
 peers:
 	PYTHON="$(PYTHON)" sh benchmarks/peers/install.sh

@@ -28,17 +28,17 @@ class Run:
     summary: dict[str, Any]
 
 
-def whole_run(case: Case) -> Run:
-    """Forms are compiled beforehand, by a run of the same case in miniature."""
+def whole_run(case: Case, twin: Case | None = None) -> Run:
+    """Forms are compiled beforehand, by a run of the case in miniature. A ``twin`` lends its readings."""
     _compile_forms(replace(case, cells=4, steps=100, sensors=4, extra=""))
-    return run(case)
+    return run(case, twin)
 
 
-def run(case: Case) -> Run:
+def run(case: Case, twin: Case | None = None) -> Run:
     """One that does not converge is returned too; its summary says so."""
     result = result_folder(case)
     launcher = [Path(sys.executable).with_name("mpirun"), "-n", case.ranks] if case.ranks > 1 else []
-    path = case.write(result.parent, readings(case))
+    path = case.write(result.parent, readings(twin or case))
     command = [*launcher, *_COMMAND, "run", path, "--out", result, "--overwrite"]
     usage = measure(command, cores=case.ranks, exit_codes=(0, _NOT_CONVERGED))
     return Run(usage, result, json.loads((result / "summary.json").read_text()))

@@ -55,7 +55,7 @@ class Factors:
 
     def _from_moments(self, surrogate: Surrogate) -> ImplicitFactor | None:
         sensors = len(surrogate.lengths)
-        most = min(int(np.sqrt(max(0.8 * self._budget.free(_PURPOSE), 0) / 24)), _MOST_MOMENTS)
+        most = min(int(np.sqrt(max(0.8 * self._budget.free(_PURPOSE), 0) / 20)), _MOST_MOMENTS)
 
         def select(variances: Array) -> int:
             cheap = min(int(np.sum(variances > _TINY)), _CHEAP // sensors)
@@ -75,7 +75,7 @@ class Factors:
 
         weights = sparse.block_diag(list(map(sparse.coo_array, combinations)), format="csr")
         factor = ImplicitFactor(surrogate, weights, gram, rows, self._space)
-        return self._held(factor, "from moments", 3 * gram.nbytes)
+        return self._held(factor, "from moments", 2.5 * gram.nbytes)
 
     def _by_sensor(self, surrogate: Surrogate) -> LowRank | None:
         """Sketch each record on its own, and take its leading modes' representers, if they are few enough."""

@@ -91,12 +91,15 @@ class ObservedModel(ABC):
     Attributes:
         linear: F is affine.
         budget: the memory within which a preconditioner must stay; None for 3 GB.
-        block: how many vectors it best takes at once.
     """
 
     linear: bool = False
     budget: Budget | None = None
-    block: int = 16
+
+    @property
+    def block(self) -> int:
+        """How many vectors it best takes at once."""
+        return 16
 
     @abstractmethod
     def linearise(self, control: Array) -> Linearisation:

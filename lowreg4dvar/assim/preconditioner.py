@@ -5,6 +5,8 @@ for ordinary sensors. Only some hundreds of modes have an eigenvalue above 1, an
 takes those out.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..optim import LowRank, Space
@@ -32,12 +34,16 @@ class Preconditioner:
     ) -> None:
         self._model, self._covariance, self._mean, self._space = model, covariance, mean, space
         self._scale = np.sqrt(precision)
-        self._factors = Factors(covariance, space, mean.size, model.budget or Budget(3e9), model.block)
         self.factor: Factor | None = None
         self.rebuilds = 0
         self._final = False
         self._recent = self._spent = self._on_inverse = 0
         self._inverse: tuple[Array | None, Operator] | None = None
+
+    @cached_property
+    def _factors(self) -> Factors:
+        budget = self._model.budget or Budget(3e9)
+        return Factors(self._covariance, self._space, self._mean.size, budget, self._model.block)
 
     def count_action(self) -> None:
         self._recent += 1

@@ -7,15 +7,16 @@ map stays linear and its adjoint exact.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 from scipy.fft import dct
 
 from ..inputs.timegrid import TimeGrid
 from ..optim.space import Array, Operator
-from .linalg import Inverse
+from .linalg import Inverse, Matrix
 from .schemes import Scheme
 from .stepping import Stepper
 
@@ -46,6 +47,25 @@ class Expansion:
     def terms(self, initial: Array) -> Iterator[Array]:
         return _chebyshev(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
 
+    def traces(self, initial: Array, evaluation: sparse.csr_array) -> Iterator[Array]:
+        """This rank's share of the terms' values at some points, as ``[point, vector]``.
+
+        Each group of ranks takes its vectors through the whole sweep, with no message to another group.
+        """
+        pool, mine, terms = self._factor.pool, slice(None), self.terms(initial)
+        if pool:
+            mass, mine = self._pooled_mass, pool.mine(len(initial))
+            terms = _chebyshev(
+                lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial)
+            )
+            evaluation = pool.rows(evaluation.T).T.tocsr()
+        near = np.unique(evaluation.indices)
+        at_points = evaluation[:, near]
+        for term in terms:
+            values = np.zeros((evaluation.shape[0], len(initial)))
+            values[:, mine] = at_points @ term.T[near]
+            yield values
+
     def dual_terms(self, dual: Array) -> Iterator[Array]:
         return _chebyshev(self._transpose, dual)
 
@@ -59,6 +79,11 @@ class Expansion:
             image = 2 * self._transpose(current) - current
             current, later = source(term) + (2 if term > 1 else 1) * image - later, current
         return first + self._transpose(current)
+
+    @cached_property
+    def _pooled_mass(self) -> Matrix:
+        assert self._factor.pool
+        return self._factor.pool.matrix(self._mass)
 
     def _transpose(self, dual: Array) -> Array:
         return self._mass.apply(self._factor.solve(dual))

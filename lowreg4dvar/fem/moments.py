@@ -18,8 +18,7 @@ from scipy.fft import dct
 from ..assim import Covariance
 from ..optim import Space
 from ..optim.space import Array
-from .expansion import term_values
-from .propagator import Propagator
+from .expansion import Expansion, term_values
 
 _ACCURACY = 1e-5  # of the Gram matrix, in units of the noise's variance
 _USELESS = 1e-2  # if rounding leaves this much
@@ -27,7 +26,7 @@ _ROUNDING = 1e-15
 
 
 def gram_from_moments(
-    expansion: Propagator,
+    expansion: Expansion,
     masses: sparse.csr_array,
     records: list[Array],
     covariance: Covariance,
@@ -41,14 +40,12 @@ def gram_from_moments(
         masses: each sensor's Dirac mass.
         records: for each sensor, from its terms to its record.
     """
-    count, near = records[0].shape[1], np.unique(masses.indices)
-    tails, at_sensors = _product_tails(max(records, key=np.linalg.norm)), masses[:, near]
+    count, tails = records[0].shape[1], _product_tails(max(records, key=np.linalg.norm))
     combinations: list[Array] = []
     by_term, strips = np.empty((0, count)), []
     for first in range(0, len(records), block):
         sensors = range(first, min(first + block, len(records)))
-        terms = expansion.terms(covariance.apply(masses[sensors].toarray("F")))
-        traces = (at_sensors[: sensors.stop] @ term.T[near] for term in terms)
+        traces = expansion.traces(covariance.apply(masses[sensors].toarray("F")), masses[: sensors.stop])
         plain, lowest = space.sum(np.array(list(islice(traces, 2))))
         errors = tails * np.abs(lowest).max()
         if _ROUNDING * errors[0] > _USELESS:

@@ -25,7 +25,11 @@ class ObservedParabolic(ObservedModel):
             sizes = [8 * dofs.total / dofs.comm.size for dofs in (equation.dofs, equation.integration.points)]
             record = len(stepper.scheme.stages) * sizes[1]
             self._stride = plan_stride(equation.plan, stepper.times.steps, sizes[0], record)
-        self.block = LANES * equation.plan.groupings[-1]
+
+    @property
+    def block(self) -> int:
+        """A kernel's width for each group."""
+        return LANES * self._model.equation.plan.groups
 
     @cached_property
     def _forced_response(self) -> Array:

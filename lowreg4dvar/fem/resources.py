@@ -55,11 +55,13 @@ class Plan(Budget):
 
     Attributes:
         groupings: the numbers of groups that a solver may choose from.
+        groups: the most that one has chosen.
     """
 
     def __init__(self, resources: Resources, comm: MPI.Comm, dimension: int, unknowns: int) -> None:
         self.resources, self.comm, self.dimension = resources, comm, dimension
         super().__init__(GB * resources.memory if resources.memory else _default_memory(comm))
+        self.groups = 1
         self.groupings = [
             groups
             for groups in range(1, comm.size + 1)

@@ -14,6 +14,7 @@ from ..optim.space import Array
 from .backgrounds import WhiteNoise
 from .control import Control
 from .discrete import DiscreteModel
+from .expansion import Expansion
 from .moments import gram_from_moments
 from .propagator import Propagator, pays_to_expand, propagator
 from .response import Response
@@ -80,7 +81,9 @@ class FrozenModel:
     def moments(
         self, covariance: Covariance, select: Callable[[Array], int]
     ) -> tuple[list[Array], Array] | None:
-        if self.propagator.coefficients is None or not (self.commutes and isinstance(covariance, WhiteNoise)):
+        if not (
+            self.commutes and isinstance(self.propagator, Expansion) and isinstance(covariance, WhiteNoise)
+        ):
             return None
         masses, space = self.schedule.evaluation[self.sites], self.control.space
         return gram_from_moments(self.propagator, masses, self.records, covariance, space, select, self.block)

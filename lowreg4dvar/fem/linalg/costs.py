@@ -6,7 +6,7 @@ The constants are measured, on squares and cubes; thinner shapes cost less. docs
 from dataclasses import dataclass
 from math import log2, sqrt
 
-MOST_PARTS = {1: 4, 2: 4, 3: 3}  # beyond these, the system on the borders outweighs a part's own
+_BORDER = {1: 0.001, 2: 0.018, 3: 0.05}  # the share of a factor that each further part puts on every rank
 _MULTIGRID = 250  # a solve by it, in Jacobi iterations
 
 
@@ -41,7 +41,8 @@ def methods(
     stencil = max(entries / size / {1: 3, 2: 8, 3: 20}[dimension], 1)
     fill = stencil * {1: 8 * size, 2: 3.1 * size * log2(size + 1), 3: 10 * size ** (4 / 3)}[dimension]
     work = stencil**2 * {1: size, 2: size**1.5, 3: size**2 / 7}[dimension]
-    held = fill / parts + (parts > 1) * fill * {1: 0.0, 2: 0.1, 3: 0.3}[dimension]
+    border = min(_BORDER[dimension] * (parts - 1), 1)
+    held = fill * (border + (1 - border) / parts)
 
     iterations = 16 * sqrt(condition)
     multigrid = iterations > _MULTIGRID
@@ -65,7 +66,7 @@ def methods(
             *[(3 if multigrid else 1) * stored * groups] * 2,
         ),
     ]
-    if parts <= MOST_PARTS[dimension] and held < 2**29:  # SuperLU counts in 32 bits
+    if held < 2**29:  # SuperLU counts in 32 bits
         setup = 18 * work * held / fill + 500 * size / parts
         found.insert(0, Method("direct", groups, setup, 0.8 * held, 9 * sides * held, 50 * held))
     return found

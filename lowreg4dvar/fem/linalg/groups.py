@@ -2,10 +2,9 @@
 
 A sparse solve gains little from more than a few ranks, but the vectors of a block, one for each sensor, are
 independent. So each *group* of ranks keeps its own factor, spread over its *parts*, and takes a share of
-each block. Outside a solve, vectors stay spread over all ranks.
+each block. Outside of that, vectors stay spread over all ranks.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
 from mpi4py import MPI
@@ -14,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...optim.space import Array
+from .matrix import Matrix, from_rows, own_rows
 
 _SPLIT: dict[tuple[int, ...], tuple[MPI.Comm, MPI.Comm]] = {}  # MPI has only some thousand communicators
 
@@ -22,47 +22,59 @@ class Solver(Protocol):
     def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array: ...
 
 
-class Grouped:
-    """Runs of ``groups`` consecutive ranks pool their rows, and so each holds the same part.
+class Pool:
+    """Each run of ``groups`` consecutive ranks pools its rows into one part, which all of them then hold.
 
     Args:
-        build: a solver from a part's rows, which of them are free, and the group's communicator.
+        size: of this rank's own rows.
+
+    Attributes:
+        group: this rank, and those with the other parts.
     """
 
-    def __init__(
-        self,
-        rows: sparse.csr_array,
-        free: Array,
-        comm: MPI.Comm,
-        groups: int,
-        build: Callable[[sparse.csr_array, Array, MPI.Comm], Solver],
-    ) -> None:
+    def __init__(self, comm: MPI.Comm, groups: int, size: int) -> None:
         key = groups, *comm.allgather(MPI.COMM_WORLD.rank)
         if key not in _SPLIT:
             _SPLIT[key] = comm.Split(comm.rank // groups), comm.Split(comm.rank % groups)
-        self._run, group = _SPLIT[key]
-        self._sizes = np.array(self._run.allgather(len(free)))
+        self._run, self.group = _SPLIT[key]
+        self._sizes = np.array(self._run.allgather(size))
         self._ends = np.cumsum(self._sizes)
-        pooled = sparse.vstack(self._run.allgather(rows), format="csr")
-        self._solver = build(pooled, np.concatenate(self._run.allgather(free)), group)
 
-    def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array:
-        run, sizes = self._run, self._sizes
-        if rhs.ndim == 1:
-            whole = np.empty(self._ends[-1])
-            run.Allgatherv(np.ascontiguousarray(rhs), [whole, sizes])
-            return np.split(self._solver.solve(whole, transpose, rough), self._ends)[run.rank].copy()
-        shares = np.array_split(rhs, run.size)
-        counts = np.array([len(share) for share in shares])
-        mine, theirs = counts * sizes[run.rank], counts[run.rank] * sizes
-        spread = np.concatenate([share.ravel("F") for share in shares])
-        share = np.empty((counts[run.rank], self._ends[-1]), order="F")
-        run.Alltoallv([spread, mine], [share.T, theirs])
-        solved = self._solver.solve(share, transpose, rough) if len(share) else share
-        run.Alltoallv([solved.ravel("F"), theirs], [spread, mine])
-        solution = np.empty(rhs.shape, order="F")
-        for target, values in zip(
-            np.array_split(solution, run.size), np.split(spread, np.cumsum(mine)), strict=False
-        ):
-            target[:] = values.reshape(target.shape, order="F")
-        return solution
+    def rows(self, own: sparse.csr_array) -> sparse.csr_array:
+        return sparse.vstack(self._run.allgather(own), format="csr")
+
+    def matrix(self, matrix: Matrix) -> Matrix:
+        return Matrix(from_rows(self.rows(own_rows(matrix.mat)), self.group))
+
+    def mine(self, count: int) -> slice:
+        """This group's share of so many vectors."""
+        return self._shares(count)[self._run.rank]
+
+    def share(self, vectors: Array) -> Array:
+        """The part of a vector, or of this group's share of a block."""
+        if vectors.ndim == 1:
+            part = np.empty(self._ends[-1], vectors.dtype)
+            self._run.Allgatherv(np.ascontiguousarray(vectors), [part, self._sizes])
+            return part
+        pieces = [vectors[share].ravel("F") for share in self._shares(len(vectors))]
+        part = np.empty((len(vectors[self.mine(len(vectors))]), self._ends[-1]), order="F")
+        self._run.Alltoallv(
+            [np.concatenate(pieces), list(map(len, pieces))], [part.T, len(part) * self._sizes]
+        )
+        return part
+
+    def unshare(self, part: Array, shape: tuple[int, ...]) -> Array:
+        """The inverse of ``share``, for vectors of this shape."""
+        if part.ndim == 1:
+            return np.split(part, self._ends)[self._run.rank].copy()
+        vectors = np.empty(shape, order="F")
+        targets, pieces = [vectors[share] for share in self._shares(shape[0])], np.empty(vectors.size)
+        counts = [target.size for target in targets]
+        self._run.Alltoallv([part.ravel("F"), len(part) * self._sizes], [pieces, counts])
+        for target, piece in zip(targets, np.split(pieces, np.cumsum(counts)[:-1]), strict=True):
+            target[:] = piece.reshape(target.shape, order="F")
+        return vectors
+
+    def _shares(self, count: int) -> list[slice]:
+        bounds = (count * np.arange(self._run.size + 1) // self._run.size).tolist()
+        return list(map(slice, bounds, bounds[1:]))

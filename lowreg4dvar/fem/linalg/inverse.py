@@ -3,16 +3,13 @@
 from functools import cached_property
 from operator import attrgetter
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from ...optim.space import Array
 from ..resources import Plan
 from .costs import Method, methods
-from .groups import Grouped, Solver
+from .groups import Pool, Solver
 from .matrix import Matrix, own_rows
 from .petsc_solver import PetscSolver
 from .substructured import Substructured
@@ -48,7 +45,20 @@ class Inverse:
 
     def solve(self, rhs: Array, *, transpose: bool = False, rough: bool = False) -> Array:
         """To rounding, unless a ``rough`` solution will do."""
-        return self._solver.solve(np.asarray(rhs, dtype=float), transpose and not self._symmetric, rough)
+        rhs, transpose = np.asarray(rhs, dtype=float), transpose and not self._symmetric
+        if self.pool is None:
+            return self._solver.solve(rhs, transpose, rough)
+        return self.pool.unshare(self._solver.solve(self.pool.share(rhs), transpose, rough), rhs.shape)
+
+    def solve_shared(self, rhs: Array) -> Array:
+        """For what ``pool.share`` gives, within this group."""
+        return self._solver.solve(rhs, False, False)
+
+    @cached_property
+    def pool(self) -> Pool | None:
+        """None if all ranks are one group."""
+        groups = self.method.groups
+        return Pool(self._plan.comm, groups, len(self._free)) if groups > 1 else None
 
     def _choose(self, uses: float, renewed: bool) -> Method:
         plan, candidates, held = self._plan, self._candidates(), attrgetter("peak" if renewed else "kept")
@@ -64,7 +74,7 @@ class Inverse:
         else:  # about half of the work is on blocks, which the groups share
             method = min(fitting, key=lambda m: m.setup + uses * m.solve * (1 + 1 / m.groups) / 2)
         if self._name:
-            ranks = plan.comm.size
+            ranks, plan.groups = plan.comm.size, max(plan.groups, method.groups)
             levels = f", on groups × parts = {method.groups} × {ranks // method.groups}" * (ranks > 1)
             plan.held[self._name], plan.choices[self._name] = held(method), method.name + levels
         return method
@@ -95,15 +105,10 @@ class Inverse:
             mat = mat.copy()
             fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~self._free)
             mat.zeroRowsColumns(fixed.astype(PETSc.IntType), diag=1.0)
-        if method.groups == 1:
-            return self._build(own_rows(mat), self._free, plan.comm)
-        return Grouped(own_rows(mat), self._free, plan.comm, method.groups, self._build)
-
-    def _build(self, rows: sparse.csr_array, free: Array, comm: MPI.Comm) -> Solver:
-        if self.method.name != "direct":
-            return PetscSolver(
-                rows, free, comm, self._symmetric, self.method.name, self._plan.resources.petsc
-            )
+        rows, free, comm = own_rows(mat), self._free, plan.comm
+        if self.pool:
+            rows, free, comm = self.pool.rows(rows), self.pool.share(free), self.pool.group
+        if method.name != "direct":
+            return PetscSolver(rows, free, comm, self._symmetric, method.name, plan.resources.petsc)
         metis = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        ordering = {1: "rcm", 2: "nd", 3: metis}[self._plan.dimension]
-        return Substructured(rows, free, comm, self._symmetric, ordering)
+        return Substructured(rows, free, comm, self._symmetric, {1: "rcm", 2: "nd", 3: metis}[plan.dimension])

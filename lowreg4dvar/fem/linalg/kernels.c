@@ -124,18 +124,18 @@ INLINE void store(const Block *to, int64_t i, const double *restrict values, con
 #define BY_WIDTH(block, work) \
     FLUSHED(if ((block)->count == 1) { const int width = 1; work; } else { const int width = LANES; work; })
 
-/* x = rhs[order], and then the elimination by the first panels of the triangle. */
-void descend(const Triangle *t, int64_t panels, const int32_t *order, int64_t size, const Block *rhs,
-             double *x) {
+/* x = rhs[order] and zeros up to `total`; then the elimination by the first `size` columns. */
+void descend(const Triangle *t, const int32_t *order, int64_t size, const Block *rhs, double *x,
+             int64_t total) {
     BY_WIDTH(rhs, load(rhs, order, size, x, width);
-             memset(x + size * width, 0, PANEL * width * sizeof *x);
-             forward(t, panels, x, width))
+             memset(x + size * width, 0, (total - size + PANEL) * width * sizeof *x);
+             forward(t, (size + PANEL - 1) / PANEL, x, width))
 }
 
-/* The substitution of scale * x by the first panels of the transposed triangle; solution[order] = x. */
-void ascend(const Triangle *t, int64_t panels, const int32_t *order, int64_t size, const Block *solution,
-            double *x, const double *scale) {
-    BY_WIDTH(solution, backward(t, panels, scale, x, width);
+/* The substitution of scale * x by the first `size` rows of the transposed triangle; solution[order] = x. */
+void ascend(const Triangle *t, const int32_t *order, int64_t size, const Block *solution, double *x,
+            const double *scale) {
+    BY_WIDTH(solution, backward(t, (size + PANEL - 1) / PANEL, scale, x, width);
              for (int64_t i = 0; i < size; i++) {
                  if (i + SOON < size) touch(solution->data + order[i + SOON] * solution->along, width);
                  store(solution, order[i], x + i * width, width);

@@ -23,7 +23,7 @@ FEW = 3  # vectors that are faster one by one
 _SOURCE = Path(__file__).with_name("kernels.c")
 _FLAGS = ["-O3", "-fopenmp-simd", "-fPIC", "-shared"]
 _TUNINGS = [["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], []]
-_SIGNATURES = {"pack": "pipppp", "descend": "pipipp", "ascend": "pipippp", "multiply": "iipppppp"}
+_SIGNATURES = {"pack": "pipppp", "descend": "ppippi", "ascend": "ppippp", "multiply": "iipppppp"}
 
 
 @cache

@@ -1,8 +1,10 @@
 """A direct solve over a few ranks, with one small message.
 
-Each rank eliminates the interior of its part of the mesh. What is left, the system on the parts' borders,
-is small enough for every rank to solve it whole.
+The unknowns that touch a higher rank's form the *border*, which parts the ranks' interiors from each other.
+Each rank eliminates its interior. The system that is left on the border is small, and every rank solves it.
 """
+
+from functools import partial
 
 from mpi4py import MPI
 
@@ -13,10 +15,9 @@ from scipy import sparse
 from ...assim.model import BreakdownError
 from ...optim.space import Array
 from ..parallel import anywhere
+from .kernels import PANEL
 from .matrix import from_rows, offset
 from .triangular import Triangular
-
-_NONE = np.empty(0, dtype=int)
 
 
 class Substructured:
@@ -29,42 +30,55 @@ class Substructured:
     def __init__(
         self, rows: sparse.csr_array, free: Array, comm: MPI.Comm, symmetric: bool, ordering: str
     ) -> None:
-        self._comm, size = comm, rows.shape[0]
-        first = offset(comm, size)
-        entries = rows.tocoo()
-        foreign = free[entries.row] & ((entries.col < first) | (entries.col >= first + size))
-        border = np.unique(entries.row[foreign])
-        own, interior = rows[:, first : first + size], np.setdiff1d(np.flatnonzero(free), border, True)
-        self._own = self._factorise(own, interior, border, symmetric, ordering)
-        self._counts = np.array(comm.allgather(len(self._own.border)))
-        if self._counts.any():
-            places = np.concatenate(comm.allgather(first + self._own.border.astype(np.int64)))
-            complements = map(sparse.coo_array, comm.allgather(self._own.complement))
-            couplings = entries.data[foreign], (entries.row[foreign], entries.col[foreign])
-            across = sparse.csr_array(couplings, shape=rows.shape)[self._own.border][:, places]
-            whole = sparse.block_diag(list(complements), "csr") + sparse.vstack(comm.allgather(across))
-            self._borders = self._factorise(whole, np.arange(len(places)), _NONE, symmetric, ordering)
+        self._comm, self._symmetric, self._ordering = comm, symmetric, ordering
+        if comm.size == 1:
+            inner = self._ordered(rows, np.flatnonzero(free))
+            self._interior = self._factorise(rows[inner][:, inner], inner)
+            return
+        first, entries = offset(comm, len(free)), rows.tocoo()
+        inside = free.copy()
+        inside[entries.row[entries.col >= first + len(free)]] = False
+        inside[np.flatnonzero(inside)[: inside.sum() % PANEL]] = False
+        inner = self._ordered(rows[:, first : first + len(free)], np.flatnonzero(inside))
+
+        self._own = np.flatnonzero(free & ~inside)
+        border = np.concatenate(comm.allgather(first + self._own))
+        border_rows = sparse.vstack(comm.allgather(rows[self._own]), format="csr")
+        self._size, self._owned = len(border), np.searchsorted(border, first + self._own)
+        self._near = np.flatnonzero(np.isin(border, rows[inner].indices))
+        columns = np.concatenate([first + inner, border[self._near]])
+        local = sparse.vstack([rows[inner], border_rows[self._near]], format="csr")
+        self._interior = self._factorise(local[:, columns], inner)
+
+        system = border_rows[:, border]
+        for near, update in comm.allgather((self._near, self._interior.update)):
+            places = near.repeat(len(near)), np.tile(near, len(near))
+            system = system + sparse.csr_array((update.ravel(), places), shape=system.shape)
+        order = self._ordered(system, np.arange(len(border)))
+        self._border = self._factorise(system[order][:, order], order)
 
     def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array:
-        if not self._counts.any():
-            return self._own.solve(rhs, transpose)
-        first = self._counts[: self._comm.rank].sum()
+        border = partial(self._solve_border, transpose) if self._comm.size > 1 else None
+        return self._interior.solve(rhs, transpose, border)
 
-        def across(condensed: Array) -> Array:
-            whole = np.empty((self._counts.sum(), len(condensed)))
-            self._comm.Allgatherv(np.ascontiguousarray(condensed.T), [whole, len(condensed) * self._counts])
-            return self._borders.solve(whole.T, transpose)[:, first : first + condensed.shape[1]]
+    def _solve_border(self, transpose: bool, rhs: Array, added: Array, solution: Array) -> Array:
+        condensed = np.zeros((self._size, rhs.shape[1]))
+        condensed[self._near] = added
+        condensed[self._owned] += rhs[self._own]
+        self._comm.Allreduce(MPI.IN_PLACE, condensed)
+        values = self._border.solve(condensed.T, transpose).T
+        solution[self._own] = values[self._owned]
+        return values[self._near]
 
-        return self._own.solve(rhs, transpose, across)
+    def _ordered(self, matrix: sparse.csr_array, rows: Array) -> Array:
+        if not len(rows):
+            return rows
+        part = from_rows(matrix[rows][:, rows], PETSc.COMM_SELF)
+        return rows[part.getOrdering(self._ordering)[0].indices]
 
-    def _factorise(
-        self, matrix: sparse.csr_array, interior: Array, border: Array, symmetric: bool, ordering: str
-    ) -> Triangular:
-        if len(interior):
-            part = from_rows(matrix[interior][:, interior], PETSc.COMM_SELF)
-            interior = interior[part.getOrdering(ordering)[0].indices]
+    def _factorise(self, matrix: sparse.csr_array, places: Array) -> Triangular:
         try:
-            factor = Triangular(matrix, interior, border, symmetric)
+            factor = Triangular(matrix, places, self._symmetric)
         except ZeroDivisionError:
             factor = None
         if anywhere(self._comm, factor is None) or factor is None:

@@ -11,57 +11,56 @@ from scipy.sparse.linalg import splu
 from ...optim.space import Array
 from .kernels import LANES, PANEL, Block, Triangle, address, bundles, library, workspace
 
+#: From a right side, and what elimination added to it on the border, to the solution on the border.
+type BorderSolve = Callable[[Array, Array, Array], Array]
+
 
 class Triangular:
-    """``L D U`` of some rows and columns of a matrix. There is no pivoting, as none is needed for
-    a matrix whose symmetric part is positive. A zero pivot raises ``ZeroDivisionError``.
+    """``L D U`` of a matrix's leading rows and columns. The others are its *border*.
+
+    There is no pivoting, as none is needed where the symmetric part is positive. A zero pivot raises
+    ``ZeroDivisionError``.
 
     Args:
-        interior: those to eliminate, in this order.
-        border: those to leave to the caller.
+        places: of the leading rows in a vector. With a border, they must fill whole panels.
 
     Attributes:
-        border: with up to three of the interior, which did not fill a panel.
-        complement: the Schur complement on the border, dense.
+        update: what elimination adds to the border's own block, dense.
     """
 
-    def __init__(self, matrix: sparse.csr_array, interior: Array, border: Array, symmetric: bool) -> None:
-        self._order = order = np.concatenate([interior, border]).astype(np.int32)
-        self._panels = len(interior) // PANEL if len(border) else -(-len(interior) // PANEL)
-        split = PANEL * self._panels
-        self.border = order[split:]
-        lower, upper = _factorise(matrix[order][:, order].tocsc())
-        pivots = upper.diagonal()
-        self.complement = lower[split:, split:].toarray() @ upper[split:, split:].toarray()
+    def __init__(self, matrix: sparse.csr_array, places: Array, symmetric: bool) -> None:
+        self._places, self._total, size = places.astype(np.int32), matrix.shape[0], len(places)
+        lower, upper = _factorise(matrix.tocsc())
+        pivots, border = upper.diagonal(), np.s_[size:, size:]
+        self.update = lower[border].toarray() @ upper[border].toarray() - matrix[border].toarray()
         self._scale = np.append(1 / pivots, np.ones(PANEL))
         self._lower = self._upper = Triangle(lower)
         if not symmetric:
             upper.data /= pivots[upper.indices]
             self._upper = Triangle(upper.T.tocsc())
-        self._single = workspace(len(order), 1)
-        self._addresses = [address(array) for array in (order, self._single, self._scale)]  # slow to ask for
+        self._single = workspace(self._total, 1)
+        self._addresses = [address(array) for array in (self._places, self._single, self._scale)]
 
-    def solve(self, rhs: Array, transpose: bool, across: Callable[[Array], Array] | None = None) -> Array:
-        """Zero at the other rows. ``across`` takes the border's condensed right side to its solution."""
-        solution, size = np.zeros(rhs.shape, order="F"), len(self._order)
+    def solve(self, rhs: Array, transpose: bool, border: BorderSolve | None = None) -> Array:
+        """Zero outside the places. ``border`` also gets the solution, to fill in its own entries."""
+        solution, size, total = np.zeros(rhs.shape, order="F"), len(self._places), self._total
         first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        kernels, (order, single, scale) = library(), self._addresses
+        kernels, (places, single, scale) = library(), self._addresses
         for part in bundles(rhs):
             block = Block(rhs[part])
-            work = self._single if block.count == 1 else _wide_workspace(size, bool(across))
-            place = single if block.count == 1 else address(work)
-            kernels.descend(byref(first), self._panels, order, size, byref(block), place)
-            if across:
-                condensed = work[size - len(self.border) : size, : block.count]
-                condensed[:] = across(condensed.T).T
-            target = byref(Block(solution[part]))
-            kernels.ascend(byref(second), self._panels, order, size, target, place, scale)
+            work = self._single if block.count == 1 else _wide_workspace(total, bool(border))
+            start = single if block.count == 1 else address(work)
+            kernels.descend(byref(first), places, size, byref(block), start, total)
+            if border:
+                added = work[size:total, : block.count]
+                added[:] = border(np.atleast_2d(rhs[part]).T, added, np.atleast_2d(solution[part]).T)
+            kernels.ascend(byref(second), places, size, byref(Block(solution[part])), start, scale)
         return solution
 
 
 @lru_cache(maxsize=2)
 def _wide_workspace(size: int, outer: bool) -> Array:
-    """Factors share it, and fresh memory is slow. The solve on a border runs inside an ``outer`` one."""
+    """Factors share it, as fresh memory is slow. The solve on a border runs inside an ``outer`` one."""
     return workspace(size, LANES)
 
 
