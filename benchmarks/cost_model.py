@@ -41,7 +41,7 @@ class Run:
 
     @property
     def singles(self) -> int:
-        """Sweeps: 7 for the gradients and their norms, 4 for each CG step, 3 for the checks and the output."""
+        """Sweeps: 7 for gradients and their norms, 4 for each CG step, 3 for the checks and the output."""
         return (10 + 4 * self.cg) * (self.terms - 1)
 
     @property
