@@ -42,6 +42,7 @@ class CaseFile:
             self.times = TimeGrid(**self.case.time.model_dump(exclude={"scheme"}))
         with located(f"{path}: resources"):
             self.resources = Resources(**dict(self.case.resources))
+            Plan(self.resources, WORLD, 1, 0, self.times.steps)
 
     def file(self, name: str) -> Path:
         return self.path.parent / Path(name).expanduser()
@@ -68,13 +69,18 @@ class CaseFile:
     def model(self, finer: int = 0) -> ParabolicModel:
         """With the cells and the steps halved ``finer`` times."""
         mesh, given, times = self.case.mesh, self.case.model, self.times
+        halvings = mesh.refine + finer
         with located(f"{self.path}: mesh"):
             if mesh.file is not None:
-                domain = read_mesh(self.file(mesh.file), refine=mesh.refine + finer)
+                domain = read_mesh(self.file(mesh.file))
+                if halvings:
+                    nodes = domain.mesh.topology.index_map(0).size_global
+                    self._require_room(domain.dimension, nodes << domain.dimension * halvings)
+                    domain = read_mesh(self.file(mesh.file), refine=halvings)
             else:
-                cells = [count << (mesh.refine + finer) for count in mesh.cells or ()]
-                if 1 <= len(cells) <= 3:  # refuse a mesh that is too large before it is made
-                    Plan(self.resources, WORLD, len(cells), math.prod(given.degree * n + 1 for n in cells))
+                cells = [count << halvings for count in mesh.cells or ()]
+                if 1 <= len(cells) <= 3:
+                    self._require_room(len(cells), math.prod(cells))
                 domain = grid_mesh(mesh.interval or mesh.rectangle or mesh.box or (), cells)
         with located(self.path):
             return ParabolicModel(
@@ -113,6 +119,10 @@ class CaseFile:
         for file in files + ([earlier[0] / FIELDS] if earlier else []):
             digest.update(read_bytes(file))
         return digest.hexdigest()
+
+    def _require_room(self, dimension: int, nodes: int) -> None:
+        """Refuse a mesh with about so many nodes before it is made."""
+        Plan(self.resources, WORLD, dimension, nodes * self.case.model.degree**dimension)
 
     def _coefficient(self, value: Any) -> Any:
         """The same, with each ``{ sensor = "name" }`` replaced by that sensor's record."""

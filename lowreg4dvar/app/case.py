@@ -123,7 +123,7 @@ class SolverSection(Section):
 class ResourcesSection(Section):
     memory: PositiveFloat | None = None
     groups: PositiveInt | None = None
-    solver: Literal["auto", "direct", "mumps", "iterative"] = "auto"
+    solver: str = "auto"
     petsc: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 

@@ -89,7 +89,7 @@ class Factors:
         )
         if sum(map(len, bases)) > most:
             return None
-        rows = surrogate.representers(bases)
+        rows, self.complete = surrogate.representers(bases), True
         factor = LowRank.compress(rows, self._covariance.apply, self._space, _NEGLIGIBLE, overwrite=True)
         return self._held(factor, "from representers", len(rows) * self._row_bytes)
 
@@ -113,7 +113,7 @@ class Factors:
             limit,
             self._block,
         )
-        self.complete = not count == limit < length
+        self.complete = count < limit or limit == length
         how = "by block Lanczos" + ", truncated" * (not self.complete)
         if count <= len(rows):
             return self._held(LowRank(rotate(rows[:count], rotation), values, self._space), how)

@@ -21,6 +21,8 @@ from .schemes import Scheme
 from .stepping import Stepper
 
 _TOLERANCE = 1e-11
+_MOST_TERMS = 1000
+_COPIES = 4  # of the coefficients, with those that readings need
 _SWEEPS = 40  # in a typical assimilation, with a block counted as a few
 
 
@@ -32,8 +34,9 @@ class Expansion:
         shift, count = fewest_terms(scheme, times)
         self.coefficients = np.zeros((times.steps + 1, count))
         self.coefficients[0, 0] = 1.0
-        series = _series(scheme, times, shift, np.arange(1, times.steps + 1), 2 * count)
-        self.coefficients[1:, 1:] = series[:, : count - 1]
+        for levels in np.array_split(np.arange(1, times.steps + 1), times.steps // 2000 + 1):
+            self.coefficients[levels, 1:] = _series(scheme, times, shift, levels, 2 * count)[:, : count - 1]
+        equation.plan.held[f"coefficients of the {stepper.name}"] = _COPIES * self.coefficients.nbytes
         operators = equation.operators(times.origin)
         self._mass = operators.mass
         self._factor = Inverse(
@@ -102,6 +105,15 @@ def _chebyshev(operator: Operator, vector: Array) -> Iterator[Array]:
         following *= 2
         following -= previous
         previous, current = current, following
+
+
+def is_worthwhile(stepper: Stepper) -> bool:
+    """Whether it takes fewer solves than the steps do, and its coefficients fit."""
+    scheme, times = stepper.scheme, stepper.times
+    room = stepper.equation.plan.free() / 2 / (_COPIES * 8 * times.steps)
+    most = min(times.steps * len(scheme.stages), _MOST_TERMS, room)
+    at_least = 8 * (times.steps * times.step / times.lengths[0]) ** 0.25
+    return bool(at_least < most and fewest_terms(scheme, times)[1] < most)
 
 
 def term_values(nodes: Array, count: int) -> Array:

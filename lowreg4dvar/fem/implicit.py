@@ -93,7 +93,8 @@ class StageSolver:
         """From the second visit on, as a single run is faster without."""
         equation = self._equation
         if time not in self._by_time or (method := self._method) is None:
-            return self._by_time.setdefault(time)
+            self._by_time[time] = None
+            return None
         if self._by_time[time] is None and equation.plan.grow("factors by time", method.kept):
             self._by_time[time] = Inverse(
                 self._matrix(time, None),

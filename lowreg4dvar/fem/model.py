@@ -71,7 +71,7 @@ class ParabolicModel:
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.mesh, self.times, self.scheme = domain.mesh, times, scheme
         dofs, symbols = Dofs(domain.mesh, ("Lagrange", degree)), Symbols(domain, times)
-        plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total)
+        plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
         integration = Integration(dofs)
 
         def unless_zero(name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:

@@ -23,6 +23,7 @@ from .expansion import Expansion, term_values
 _ACCURACY = 1e-5  # of the Gram matrix, in units of the noise's variance
 _USELESS = 1e-2  # if rounding leaves this much
 _ROUNDING = 1e-15
+_SUMS = 16
 
 
 def gram_from_moments(
@@ -84,8 +85,9 @@ def _quadrature(plain: Array, moments: Array) -> tuple[Array, Array]:
 def _product_tails(record: Array) -> Array:
     """For each degree, the largest Chebyshev coefficient from there on in ``(f g − f g(0)) / s``.
 
-    It is a norm over all pairs of the record's functions.
+    It is a norm over all pairs of the record's functions, estimated from a few random sums of them.
     """
+    record = np.random.default_rng(0).normal(0, _SUMS**-0.5, (_SUMS, len(record))) @ record
     nodes = _chebyshev_nodes(2 * record.shape[1])
     functions, at_zero = record @ term_values(nodes, record.shape[1]), record[:, :1]
     products = (functions[:, None] * functions - at_zero[:, None] * at_zero) / nodes

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..assim import Linearisation, ObservedModel
 from ..optim.space import Array, Operator
+from .control import Control
 from .discrete import DiscreteModel
 from .linalg.kernels import LANES
 from .linearised import LinearSteps
@@ -46,9 +47,10 @@ class ObservedParabolic(ObservedModel):
             linear.predicted = self._forced_response + (linear.tangent(control) if moved else 0)
             return linear
         path = Tape(model.stepper.advance, self._stride)
-        semilinear = _Semilinear(model.control, LinearSteps(model.stepper, path), self._sampling)
+        semilinear = _Semilinear(
+            model.control, LinearSteps(model.stepper, path), self._sampling, self._stride
+        )
         semilinear.predicted = self._sampling.read(model.stepper.states(model.control.embed(control), path))
-        semilinear.stride = self._stride
         return semilinear
 
     def surrogate(self, control: Array, scale: Array) -> FrozenModel:
@@ -56,11 +58,13 @@ class ObservedParabolic(ObservedModel):
 
 
 class _Semilinear(Response[LinearSteps]):
-    stride: int | None
+    def __init__(self, control: Control, steps: LinearSteps, sampling: Sampling, stride: int | None) -> None:
+        super().__init__(control, steps, sampling)
+        self._stride = stride
 
     def differentiate(self, sources: Array, precision: Array) -> tuple[Array, Operator]:
         """The Hessian is (4.54): one tangent sweep, and one adjoint sweep with the source ``−p g″(y) η``."""
-        control, steps, sampling, stride = self._control, self._propagator, self._sampling, self.stride
+        control, steps, sampling, stride = self._control, self._propagator, self._sampling, self._stride
         source = sampling.sources(sources)
 
         def retreat(dual: Array, step: int) -> tuple[Array, Stages]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..optim.space import Array
-from .expansion import Expansion, fewest_terms
+from .expansion import Expansion, is_worthwhile
 from .linearised import LinearSteps
 from .stepping import Stepper
 
@@ -44,8 +44,7 @@ def obstacle(stepper: Stepper) -> str | None:
 
 
 def pays_to_expand(stepper: Stepper) -> bool:
-    scheme, times = stepper.scheme, stepper.times
-    return not obstacle(stepper) and fewest_terms(scheme, times)[1] < times.steps * len(scheme.stages)
+    return not obstacle(stepper) and is_worthwhile(stepper)
 
 
 def propagator(stepper: Stepper, expand: bool) -> Propagator:

@@ -38,8 +38,9 @@ class OutputRequest:
         if snapshots < 0:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
         self.folder, self.report = folder, report
-        steps = model.times.steps
-        self.levels = np.unique(np.linspace(steps, 0, min(snapshots, steps + 1)).round())
+        clock = model.times.clock()
+        moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
+        self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
         self.probes = None if probes is None else _read_probes(model, probes, folder, time_format)
         with located("truth"):
             self.truth = None if truth is None else model._discrete.control.project(truth)

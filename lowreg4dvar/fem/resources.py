@@ -4,19 +4,22 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import ceil
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from mpi4py import MPI
 
 from ..assim.budget import Budget
 from ..inputs.errors import InputError, require_above, require_choice
 
+SolverName = Literal["auto", "direct", "mumps", "iterative"]
+
 GB = 1e9
 _PROCESS = 0.3 * GB  # Python and the libraries
 _PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
-_PER_READING = 450  # every rank holds them all
+_PER_READING, _PER_STEP = 450, 200  # every rank holds them all
 _OF_A_PROBLEM = ("background", "trajectory", "frozen", "preconditioner")
 _SHARE = 0.8  # of the machine's memory, by default
 
@@ -34,11 +37,11 @@ class Resources:
 
     memory: float | None = None
     groups: int | None = None
-    solver: Literal["auto", "direct", "mumps", "iterative"] = "auto"
+    solver: SolverName = "auto"
     petsc: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        require_choice("solver", self.solver, ["auto", "direct", "mumps", "iterative"])
+        require_choice("solver", self.solver, get_args(SolverName))
         if self.memory is not None:
             require_above("memory", self.memory)
         if self.groups is not None and not (isinstance(self.groups, Integral) and self.groups >= 1):
@@ -51,16 +54,18 @@ class Resources:
 
 
 class Plan(Budget):
-    """One model's budget. Making it refuses a mesh that cannot fit.
+    """One model's budget. Making it refuses a mesh or a time grid that cannot fit.
 
     Attributes:
         groupings: the numbers of groups that a solver may choose from.
         groups: the most that one has chosen.
     """
 
-    def __init__(self, resources: Resources, comm: MPI.Comm, dimension: int, unknowns: int) -> None:
+    def __init__(
+        self, resources: Resources, comm: MPI.Comm, dimension: int, unknowns: int, steps: int = 0
+    ) -> None:
         self.resources, self.comm, self.dimension = resources, comm, dimension
-        super().__init__(GB * resources.memory if resources.memory else _default_memory(comm))
+        super().__init__(GB * min(resources.memory, 1e9) if resources.memory else _default_memory(comm))
         self.groups = 1
         self.groupings = [
             groups
@@ -73,6 +78,7 @@ class Plan(Budget):
             )
         self.held["libraries"] = _PROCESS
         self.require("mesh", _PER_UNKNOWN[dimension] * unknowns / comm.size, f"{unknowns:,} unknowns")
+        self.require("time grid", _PER_STEP * steps, f"{steps:,} steps", "take fewer")
 
     def begin_problem(self, readings: int) -> None:
         """Forget what an earlier problem on this model held."""
@@ -88,8 +94,8 @@ class Plan(Budget):
         if size > self.free(purpose):
             needed = self.total - self.free(purpose) + size
             raise InputError(
-                f"with {cause}, each rank needs about {needed / GB:,.2f} GB, and the budget is "
-                f"{self.total / GB:,.2f} GB. Raise the resources' memory, or {remedy}."
+                f"with {cause}, each rank needs about {ceil(100 * needed / GB) / 100:,.2f} GB, and "
+                f"the budget is {self.total / GB:.3g} GB. Raise the resources' memory, or {remedy}."
             )
         self.held[purpose] = size
 

@@ -18,7 +18,7 @@ from .space import Array, Space
 def secant_curvature(ball: NormBall, values: Array, anchor: Array, space: Space) -> Array:
     """At the quadrature points, without their weights."""
     exponent, gap = ball.exponent, anchor - values
-    floor = 1e-14 * (space.max(np.abs(values).max(initial=0.0)) or 1.0)  # below β = 2, zero is singular
+    floor = 1e-40 * (space.max(np.abs(values).max(initial=0.0)) or 1.0)  # below β = 2, zero is singular
     tangent = exponent * (exponent - 1) * np.maximum(np.abs(values + anchor) / 2, floor) ** (exponent - 2)
     apart = np.abs(gap) > 1e-5 * np.abs(values) + floor
     return np.divide(ball.slope(anchor) - ball.slope(values), gap, out=tangent, where=apart)

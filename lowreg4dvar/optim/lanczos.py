@@ -34,7 +34,7 @@ def lanczos(
 
     block = beyond(block, basis[:0], threshold * width)
     while len(block):
-        new = slice(size, size := size + len(block))
+        new, size = slice(size, size + len(block)), size + len(block)
         basis[new], image = block, operator(block)
         projected[new, :size] = space.once(lambda: image @ basis[:size].T)  # noqa: B023
         if np.linalg.eigvalsh(projected[new, new])[-1] < threshold:

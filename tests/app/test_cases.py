@@ -1,6 +1,7 @@
 """Case files, run in this process."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -159,4 +160,28 @@ def test_a_mesh_file_with_tables_by_tag(tmp_path):
 )
 def test_an_error_names_the_file_and_the_key(rod, old, new, message):
     with pytest.raises(InputError, match=f"case.toml.*{message}"):
+        rod(ROD.replace(old, new))
+
+
+def test_graded_steps_and_resources_in_a_case(rod, tmp_path):
+    graded = ROD.replace("steps = 96", "steps = 96\ngrading = 2").replace("report", "snapshots = 3\nreport")
+    analysis = rod(graded + "[resources]\nmemory = 1\nsolver = 'iterative'\npetsc = { pc_type = 'icc' }")
+    assert analysis.cost == pytest.approx(rod(graded, "direct").cost, rel=1e-8)
+    resources = json.loads((tmp_path / "out" / "summary.json").read_text())["resources"]
+    assert resources["budget_gb"] == 1 and "direct" not in resources["choices"].values()
+    moments = re.findall(r'timestep="([\d.]+)"', (tmp_path / "out" / "states.pvd").read_text())
+    np.testing.assert_allclose(np.array(moments, dtype=float), [0, 43_200, 86_400], atol=1000)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("cells = [40]", "cells = [40000000000]", "mesh: with 40,000,000,000 unknowns"),
+        ("interval = [0, 2]\ncells = [40]", f"file = '{ROOT}/meshes/bracket.msh'\nrefine = 8", "mesh: with"),
+        ("steps = 96", "steps = 10000000000", "resources: with 10,000,000,000 steps"),
+        ("[output]", "[resources]\ngroups = 2\n[output]", "resources: groups = 2 does not divide"),
+    ],
+)
+def test_what_cannot_fit_is_refused_before_it_is_made(rod, old, new, message):
+    with pytest.raises(InputError, match=message):
         rod(ROD.replace(old, new))

@@ -104,6 +104,7 @@ def test_petsc_options_reach_the_solver():
     system.check(system.inverse(solver="iterative", petsc={"-pc_type": "asm", "sub_pc_type": "icc"}))
     for petsc, message in [
         ({"ksp_max_it": 2}, "did not converge"),
+        ({"ksp_type": "preonly"}, "would move the result"),
         ({"pc_tpye": "gamg"}, "no option 'pc_tpye'"),
         ({"pc_type": "magic"}, "cannot set up.*magic"),
     ]:

@@ -160,10 +160,12 @@ def test_a_tape_repeats_each_step_once_and_holds_one_run(backward):
 
 @pytest.mark.parallel
 def test_what_cannot_fit_is_refused_with_the_estimate():
-    with pytest.raises(InputError, match=r"121 unknowns, each rank needs about 0\.30 GB.* 0\.10 GB"):
+    with pytest.raises(InputError, match=r"121 unknowns, each rank needs about 0\.31 GB.* 0\.1 GB"):
         build("linear", resources=Resources(memory=0.1))
-    model = build("imex", times=TimeGrid(0.5, 10**6), resources=Resources(memory=0.301))
-    with pytest.raises(InputError, match="checkpoints of 1,000,000 steps"):
+    with pytest.raises(InputError, match="10,000,000,000 steps"):
+        build("linear", times=TimeGrid(0.5, 10**10))
+    model = build("imex", times=TimeGrid(0.5, 10**5), resources=Resources(memory=0.3205))
+    with pytest.raises(InputError, match="checkpoints of 100,000 steps"):
         cost_function(model, readings("imex"), L2(0.3))
 
 
@@ -180,3 +182,8 @@ def test_what_cannot_fit_is_refused_with_the_estimate():
 def test_bad_resources(resources, message):
     with pytest.raises(InputError, match=message):
         build("linear", resources=Resources(**resources))
+
+
+@pytest.mark.parametrize("bound", [0.01, 0.3])
+def test_a_ball_near_l1_converges_though_most_values_all_but_vanish(bound):
+    assert "formed for the ball" in choices("linear", L2(0.3), LebesgueBall(1.1, bound))["preconditioner"]

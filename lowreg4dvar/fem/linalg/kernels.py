@@ -121,7 +121,7 @@ def workspace(size: int, width: int) -> Array:
 def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
     """``matrix`` times each vector of a block."""
     product, work = np.empty((len(vectors), matrix.shape[0]), order="F"), workspace(matrix.shape[1], LANES)
-    pointers, vectors = _pointers(matrix), np.asarray(vectors, dtype=float)
+    pointers, vectors = _pointers(matrix), np.require(vectors, float, "A")
     for part in bundles(vectors):
         blocks = byref(Block(vectors[part])), byref(Block(product[part]))
         library().multiply(*matrix.shape, *map(address, pointers), *blocks, address(work))

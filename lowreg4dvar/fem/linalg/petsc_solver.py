@@ -1,6 +1,7 @@
 """PETSc's solvers: MUMPS, and Krylov methods for where a factor does not fit or does not pay."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ from .kernels import FEW
 from .matrix import from_rows, row_by_row
 
 _PREFIX = "lowreg4dvar_"
-_ROUGH = 1e-4
+_ROUGH, _LOOSEST = 1e-4, 1e-9
 
 
 def _defaults(method: str, symmetric: bool) -> dict[str, Any]:
@@ -56,6 +57,8 @@ class PetscSolver:
         )
         self._vectors = self._mat.createVecs()
         self._set_up(method)
+        if options:
+            self._check_accuracy()
 
     def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array:
         rhs = np.multiply(rhs, self._free, order="C")
@@ -75,11 +78,23 @@ class PetscSolver:
             else:
                 raise InputError(
                     f"PETSc's {self._ksp.type} with {self._ksp.pc.getType()} did not converge (reason "
-                    f"{self._ksp.reason}, after {self._ksp.its} iterations). In the resources, choose "
-                    "solver = 'direct', or other petsc options."
+                    f"{self._ksp.reason}, after {self._ksp.its} iterations). Take more steps; or in "
+                    "the resources allow a direct solver and its memory, or choose other petsc options."
                 )
 
         return self._free * row_by_row(solve_one, rhs, *self._vectors)
+
+    def _check_accuracy(self) -> None:
+        """Nothing else would notice a solver that only approximates."""
+        product = partial(row_by_row, self._mat.mult, source=self._vectors[0], target=self._vectors[1])
+        rhs = product(self._free * np.cos(np.arange(len(self._free))))
+        residual = rhs - product(self.solve(rhs, False, False))
+        error, size = self._mat.comm.tompi4py().allreduce(np.array([residual @ residual, rhs @ rhs]))
+        if not error <= _LOOSEST**2 * size:
+            raise InputError(
+                f"with these petsc options the relative residual stays at {np.sqrt(error / size):.1g}, "
+                f"which would move the result. Choose options that reach {_LOOSEST:g}."
+            )
 
     def _block(self, rhs: Array, transpose: bool) -> Array:
         solution, sizes = np.empty_like(rhs), (self._mat.sizes[0], (None, len(rhs)))
