@@ -85,7 +85,7 @@ def check() -> None:
 def project() -> None:
     million = Run(1001**2, 64, terms=53, cg=2, rows=1400)
     table = Table(dict.fromkeys(["sensors", "ranks", "groups × parts", *million.seconds(), "seconds"], 0))
-    for run in (million, replace(million, sensors=2000, cg=40, rows=15_000)):
+    for run in (million, replace(million, sensors=2000, cg=28, rows=16_000)):
         for ranks in (1, 8, 64, 512):
             splits = [replace(run, groups=ranks // 2**k, parts=2**k) for k in range(ranks.bit_length())]
             best = min(splits, key=lambda split: sum(split.seconds().values()))

@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [ROW ...]
 
-All rows take about 25 minutes, and 16 GB.
+All rows take about 20 minutes, and 16 GB.
 """
 
 import sys
