@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .fem.domain import grid_mesh as grid_mesh
     from .fem.mesh_files import read_mesh as read_mesh
     from .fem.model import ParabolicModel as ParabolicModel
+    from .fem.posterior import Posterior as Posterior
     from .fem.problem import LebesgueBall as LebesgueBall
     from .fem.problem import cost_function as cost_function
     from .fem.resources import Resources as Resources
@@ -41,6 +42,7 @@ _EXPORTS = {
     "fem.domain": ["Domain", "grid_mesh"],
     "fem.mesh_files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],
+    "fem.posterior": ["Posterior"],
     "fem.problem": ["LebesgueBall", "cost_function"],
     "fem.resources": ["Resources"],
     "fem.stored_field": ["load_field"],

@@ -9,7 +9,9 @@ from support import ROOT, cli, python
 from lowreg4dvar.app import case
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/scale.md", "docs/seir.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/scale.md", "docs/uncertainty.md", "docs/seir.md"]
+)
 def test_the_examples_run(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))
     if "my-case" in code:

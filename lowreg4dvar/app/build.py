@@ -8,12 +8,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..fem.analysis import Analysis
+from ..fem.assimilate import assimilate
 from ..fem.backgrounds import L2, Background, Matern
 from ..fem.boundary import Condition, Dirichlet, Flux, Robin
 from ..fem.domain import grid_mesh
 from ..fem.mesh_files import read_mesh
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD
+from ..fem.problem import LebesgueBall
 from ..fem.resources import Plan, Resources
 from ..fem.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
@@ -23,6 +26,7 @@ from ..inputs.sensor_tables import AXES
 from ..inputs.settings import read_settings
 from ..inputs.text import read_bytes
 from ..inputs.timegrid import TimeGrid, as_times
+from ..optim import Newton
 from ..outputs.folder import FIELDS, SUMMARY, read_summary
 from .case import BoundarySection, Case
 
@@ -54,7 +58,7 @@ class CaseFile:
         return Readings.from_table(
             self.file(given.file),
             sensors=self.file(given.sensors) if given.sensors else None,
-            sigma=given.sigma,
+            sigma=1.0 if given.sigma == "auto" else given.sigma,
             time_column=given.time_column,
             time_format=given.time_format,
             missing=given.missing,
@@ -102,6 +106,22 @@ class CaseFile:
                 except InputError as error:
                     raise InputError(f"{error} Nor is it a result's folder.") from None
         return L2(given.sigma, mean) if given.length is None else Matern(given.sigma, given.length, mean)
+
+    def assimilate(
+        self, model: ParabolicModel, readings: Readings, background: Background, **options: Any
+    ) -> Analysis:
+        """With the case's constraint, measure and solver."""
+        case = self.case
+        return assimilate(
+            model,
+            readings,
+            background,
+            constraint=LebesgueBall(case.constraint.beta, case.constraint.bound) if case.constraint else None,
+            measure=case.observations.measure,
+            noise="auto" if case.observations.sigma == "auto" else "given",
+            solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
+            **options,
+        )
 
     def fingerprint(self) -> str:
         """It changes with anything that moves the minimiser."""

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from ..inputs.settings import Section
 from ..optim import Newton
@@ -25,6 +25,17 @@ def _one_of(description: str, *kinds: type) -> Any:
 
 Coefficient = Annotated[Any, _one_of("a number, a formula, a list or a table", int, float, str, list, dict)]
 Moment = Annotated[Any, _one_of("a number or a date-time", int, float, str, date)]
+
+
+def _weight(value: Any) -> Any:
+    if value == "auto":
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
+        raise ValueError(f"{value!r} is not a number above 0, or 'auto'.")
+    return float(value)
+
+
+Weight = Annotated[Any, AfterValidator(_weight)]
 _TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
 
 
@@ -81,7 +92,9 @@ class ObservationsSection(Section):
     sensors: str | None = None
     time_column: str = "time"
     time_format: str | None = None
-    sigma: Annotated[Any, _one_of("a number or a table of numbers by sensor", int, float, dict)] = None
+    sigma: Annotated[
+        Any, _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str)
+    ] = None
     measure: Literal["counting", "lebesgue"] = "counting"
     missing: list[float] = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
@@ -91,17 +104,8 @@ class ObservationsSection(Section):
 class BackgroundSection(Section):
     mean: Coefficient = 0
     covariance: Literal["l2", "matern"] = "l2"
-    sigma: PositiveFloat
-    length: PositiveFloat | None = None
-
-    @field_validator("sigma", mode="before")
-    @classmethod
-    def _not_auto(cls, value: Any) -> Any:
-        if value == "auto":
-            raise ValueError(
-                "this version cannot choose it. Give a number; a run warns if the data disagree."
-            )
-        return value
+    sigma: Weight
+    length: Weight = None
 
     @model_validator(mode="after")
     def _length_with_matern(self) -> Self:
@@ -133,13 +137,6 @@ class OutputSection(Section):
     snapshots: int = Field(default=5, ge=0)
     truth: Coefficient = None
     report: bool = True
-
-    @field_validator("uncertainty")
-    @classmethod
-    def _no_uncertainty(cls, value: bool) -> bool:
-        if value:
-            raise ValueError("this version computes no standard deviations. Set it to false.")
-        return value
 
 
 class Case(Section):

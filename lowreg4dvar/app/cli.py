@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -110,6 +110,26 @@ def run(
     print(f"Open {report}." if report.exists() else f"The result is in {out}.")
     if not analysis.converged:
         raise typer.Exit(3)
+
+
+@app.command()
+def place(
+    case: CasePath,
+    count: Annotated[int, Option(min=1, help="How many sensors to add.")] = 1,
+    candidates: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table of sensor, x, y, z. [default: 200 scattered points]"),
+    ] = None,
+    criterion: Annotated[Literal["variance", "information"], Option(help="What to choose by.")] = "variance",
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the table here too.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Say where the next sensors would tell most about the initial state."""
+    from .place import place_sensors
+
+    print(
+        place_sensors(case, count, candidates=candidates, criterion=criterion, out=out, overwrite=overwrite)
+    )
 
 
 def main() -> None:

@@ -4,12 +4,9 @@ import time
 from pathlib import Path
 
 from ..fem.analysis import Analysis
-from ..fem.assimilate import assimilate
-from ..fem.problem import LebesgueBall
 from ..fem.requests import OutputRequest
 from ..fem.saving import save_analysis
 from ..inputs.errors import InputError, located
-from ..optim import Newton
 from ..outputs.folder import CHECKPOINT
 from .build import CaseFile
 from .checkpoint import Checkpoint
@@ -37,17 +34,10 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
             case.output.report,
             overwrite or state is not None,
             case.observations.time_format,
+            case.output.uncertainty,
         )
-        analysis = assimilate(
-            model,
-            readings,
-            background,
-            constraint=LebesgueBall(case.constraint.beta, case.constraint.bound) if case.constraint else None,
-            measure=case.observations.measure,
-            solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
-            resume=state,
-            callback=checkpoint.save,
-            progress=True,
+        analysis = file.assimilate(
+            model, readings, background, resume=state, callback=checkpoint.save, progress=True
         )
     analysis.notes += file.notes
     analysis.seconds = time.perf_counter() - began

@@ -37,6 +37,8 @@ def write_twin(
         raise InputError("No true initial state is given. Add --truth FORMULA.")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
+    if given.sigma == "auto" and not noise:
+        raise InputError(f"{path} leaves observations.sigma to be chosen. Add --noise, above 0.")
     model = file.model(finer)
     drivers = model._symbols.sensors
     frame = _layout(file, model, sensors, every, noise, seed)
@@ -107,4 +109,4 @@ def _layout(
     rows = rows.assign(value=0.0, sigma=noise or rows["sigma"])
     if given.sigma is None and rows["sigma"].isna().any():
         raise InputError(f"{file.path} gives no observations.sigma. Add it, or add --noise.")
-    return Readings.from_table(rows, sigma=given.sigma).to_frame()
+    return Readings.from_table(rows, sigma=None if given.sigma == "auto" else given.sigma).to_frame()

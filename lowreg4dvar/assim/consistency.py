@@ -33,13 +33,13 @@ class Consistency:
 
     def warnings(self) -> list[str]:
         found = []
-        if self.background is not None and (ratio := _disagreement(self.background, self.informed)):
+        if self.background is not None and (ratio := disagreement(self.background, self.informed)):
             verdict = "large, and the analysis may be fitting noise" if ratio < 1 else "small for these data"
             found.append(
                 f"The background's sigma looks too {verdict}: the analysis moved {np.sqrt(ratio):.2g} "
                 "times as far from the background as that sigma predicts. Try sigma times that factor."
             )
-        if ratio := _disagreement(self.misfit, self.readings - self.informed):
+        if ratio := disagreement(self.misfit, self.readings - self.informed):
             cause = "too large" if ratio < 1 else "too small, or the model, background or bound does not fit"
             found.append(
                 f"The residuals are {np.sqrt(ratio):.2g} times as large as the readings' sigma predicts: "
@@ -48,7 +48,7 @@ class Consistency:
         return found
 
 
-def _disagreement(value: float, freedom: float) -> float | None:
+def disagreement(value: float, freedom: float) -> float | None:
     """``value / freedom``, if that is both far from 1 and unlikely for a χ² variable."""
     if freedom < 1:
         return None

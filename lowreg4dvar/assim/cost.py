@@ -7,7 +7,9 @@ import numpy as np
 from ..optim import Evaluation, Space
 from ..optim.space import Array, Operator
 from .covariance import Covariance
+from .evidence import Evidence
 from .model import BreakdownError, ObservedModel, require_bounded
+from .modes import Modes
 from .preconditioner import Preconditioner
 
 
@@ -47,7 +49,7 @@ class CostAt(Evaluation):
     """
 
     def __init__(self, cost: FourDVar, control: Array) -> None:
-        self._cost = cost
+        self._cost, self._control = cost, control
         self.quadratic = cost.model.linear
         self.breakdown: str | None = None
         try:
@@ -86,6 +88,14 @@ class CostAt(Evaluation):
     def hessian(self, direction: Array) -> Array:
         exact = self._adjoint[1]
         return self._with_background(exact(direction), direction) if exact else self.gauss_newton(direction)
+
+    def evidence(self, modes: Modes) -> Evidence:
+        """Of the model's linearisation here, whose modes these are."""
+        cost, here = self._cost, self.linearisation
+        increment = self._control - cost.mean
+        explained = here.tangent(increment) if cost.space.max(bool(increment.any())) else 0.0
+        innovation = np.sqrt(cost.precision) * (cost.values - here.predicted + explained)
+        return Evidence.of(modes, innovation, int(np.count_nonzero(cost.precision)))
 
     def stand_in(self) -> Operator | None:
         misfit = self._cost.preconditioner.misfit_hessian()

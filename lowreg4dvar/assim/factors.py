@@ -5,20 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..optim import LowRank, Space
+from ..optim import Space
 from ..optim.lanczos import lanczos
-from ..optim.lowrank import dominant_ranges, rotate
+from ..optim.lowrank import dominant_ranges, gram_matrix, leading_modes, rotate
 from ..optim.space import Array
 from .budget import Budget
 from .covariance import Covariance
 from .implicit_factor import ImplicitFactor
 from .model import Linearisation, Records, Surrogate, require_bounded
+from .modes import FormedFactor, Modes
 
-type Factor = LowRank | ImplicitFactor
+type Factor = FormedFactor | ImplicitFactor
 
 _PURPOSE = "preconditioner"
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
 _TINY, _CHEAP = 1e-6, 1500  # down to this, so many rows of a Gram matrix cost less than the sweeps they save
+_FEW_SENSORS = 100
 _MOST_ROWS, _MOST_MOMENTS = 4000, 20_000  # beyond these, dense algebra costs more than it saves
 
 
@@ -31,27 +33,41 @@ class Factors:
 
     Attributes:
         complete: the last factor lacks no mode that matters.
+        close: nor do the weak modes that it lacks add up, as those of many sensors can.
     """
 
     def __init__(self, covariance: Covariance, space: Space, size: int, budget: Budget, block: int) -> None:
         self._covariance, self._space, self._size = covariance, space, size
         self._budget, self._block, self._row_bytes = budget, block, 8 * max(space.max(size), 1)
-        self.complete = True
+        self.complete = self.close = True
         self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
 
-    def of_surrogate(self, surrogate: Surrogate) -> Factor:
-        if factor := self._from_moments(surrogate):
+    def of_surrogate(self, surrogate: Surrogate, close: bool = False) -> Factor:
+        self.close = len(surrogate.lengths) <= _FEW_SENSORS
+        if (self.close or not close) and (factor := self._from_moments(surrogate)):
             return factor
+        self.close = True
         surrogate = surrogate.shortened(self._draw(1)[0])
         return self._by_sensor(surrogate) or self._by_lanczos(surrogate, sum(surrogate.lengths))
 
     def of_linearisation(self, linearisation: Linearisation, scale: Array) -> Factor:
+        self.close = True
         return self._by_lanczos(_Whitened(linearisation, scale), scale.size)
 
-    def formed(self, factor: ImplicitFactor) -> LowRank:
+    def formed(self, factor: Factor, purpose: str) -> FormedFactor:
+        if isinstance(factor, FormedFactor):
+            return factor
         most = self._most(self._row_bytes)
         self.complete &= factor.rank <= most
-        return self._held(factor.formed(_NEGLIGIBLE, most), "formed for the ball")
+        return self._held(factor.formed(_NEGLIGIBLE, most), f"formed for the {purpose}")
+
+    def modes(self, factor: Factor) -> Modes:
+        return factor.modes if isinstance(factor, FormedFactor) else factor.modes(_TINY, _MOST_ROWS)
+
+    def adopted(self, other: "Factors", factor: Factor, ratio: float) -> Factor:
+        """The other's, whose covariance is this one's over ``ratio``."""
+        self.complete, self.close = other.complete, other.close
+        return factor.scaled(ratio, _NEGLIGIBLE)
 
     def _from_moments(self, surrogate: Surrogate) -> ImplicitFactor | None:
         sensors = len(surrogate.lengths)
@@ -73,11 +89,10 @@ class Factors:
                 list(map(np.ndarray.__getitem__, combinations, np.split(kept, ends)))
             )
 
-        weights = sparse.block_diag(list(map(sparse.coo_array, combinations)), format="csr")
-        factor = ImplicitFactor(surrogate, weights, gram, rows, self._space)
+        factor = ImplicitFactor(surrogate, _by_blocks(combinations), gram, rows, self._space)
         return self._held(factor, "from moments", 2.5 * gram.nbytes)
 
-    def _by_sensor(self, surrogate: Surrogate) -> LowRank | None:
+    def _by_sensor(self, surrogate: Surrogate) -> FormedFactor | None:
         """Sketch each record on its own, and take its leading modes' representers, if they are few enough."""
         lengths, most = surrogate.lengths, self._most(self._row_bytes)
         if len(lengths) > most:
@@ -90,7 +105,10 @@ class Factors:
         if sum(map(len, bases)) > most:
             return None
         rows, self.complete = surrogate.representers(bases), True
-        factor = LowRank.compress(rows, self._covariance.apply, self._space, _NEGLIGIBLE, overwrite=True)
+        gram = gram_matrix(rows, self._covariance.apply, self._space)
+        values, rotation = leading_modes(gram, self._space, _NEGLIGIBLE)
+        modes = Modes(values, rotation, _by_blocks(bases), surrogate)
+        factor = FormedFactor(rotate(rows, rotation), values, self._space, modes)
         return self._held(factor, "from representers", len(rows) * self._row_bytes)
 
     def _by_lanczos(self, source: Records, length: int) -> Factor:
@@ -116,7 +134,9 @@ class Factors:
         self.complete = count < limit or limit == length
         how = "by block Lanczos" + ", truncated" * (not self.complete)
         if count <= len(rows):
-            return self._held(LowRank(rotate(rows[:count], rotation), values, self._space), how)
+            found = Modes(values, rotation, basis, source)
+            formed = FormedFactor(rotate(rows[:count], rotation), values, self._space, found)
+            return self._held(formed, how, count * self._row_bytes + basis.nbytes)
         modes = rotate(basis, rotation)
 
         def adjoints(kept: Array) -> Array:
@@ -148,6 +168,10 @@ class Factors:
         return records
 
 
+def _by_blocks(combinations: list[Array]) -> sparse.csr_array:
+    return sparse.block_diag(list(map(sparse.coo_array, combinations)), format="csr")
+
+
 @dataclass(frozen=True)
 class _Whitened:
     linearisation: Linearisation
@@ -158,3 +182,10 @@ class _Whitened:
 
     def adjoint(self, sources: Array) -> Array:
         return self.linearisation.adjoint(self.scale * sources)
+
+    def compress(self, readings: Array) -> Array:
+        return readings
+
+    @property
+    def origins(self) -> Array:
+        return np.arange(self.scale.size)

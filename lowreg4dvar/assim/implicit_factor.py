@@ -1,17 +1,18 @@
 """A low-rank factor whose rows are never formed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..optim import LowRank, Space
+from ..optim import Space
 from ..optim.lowrank import capacitance, leading_modes, rotate, woodbury
 from ..optim.space import Array, Operator
 from .model import Records
+from .modes import FormedFactor, Modes
 
 _MOST_EXACT, _PROBES = 1000, 128
 
@@ -58,9 +59,22 @@ class ImplicitFactor:
             lambda amounts: self.source.adjoint(amounts @ self.weights),
         )
 
-    def formed(self, threshold: float, most: int) -> LowRank:
-        """With up to ``most`` rows, which any other base needs, for the eigenvalues above the threshold."""
-        variances = self.gram.diagonal()
-        kept = (variances > threshold / 4) & (np.argsort(np.argsort(-variances)) < most)
+    def scaled(self, ratio: float, threshold: float) -> Self:
+        """For a covariance that many times as large."""
+        return replace(self, gram=ratio * self.gram)
+
+    def modes(self, threshold: float, most: int) -> Modes:
+        """Those above the threshold, among up to ``most`` rows."""
+        kept = self._kept(threshold, most)
         values, rotation = leading_modes(self.gram[np.ix_(kept, kept)], self.space, threshold)
-        return LowRank(rotate(self.rows(kept), rotation), values, self.space)
+        return Modes(values, rotation, self.weights[kept], self.source)
+
+    def formed(self, threshold: float, most: int) -> FormedFactor:
+        """Those modes with their rows, which any other base needs."""
+        modes = self.modes(threshold, most)
+        rows = rotate(self.rows(self._kept(threshold, most)), modes.rotation)
+        return FormedFactor(rows, modes.eigenvalues, self.space, modes)
+
+    def _kept(self, threshold: float, most: int) -> Array:
+        variances = self.gram.diagonal()
+        return (variances > threshold / 4) & (np.argsort(np.argsort(-variances)) < most)

@@ -57,6 +57,13 @@ class Records(Protocol):
 
     def adjoint(self, sources: Array) -> Array: ...
 
+    def compress(self, readings: Array) -> Array:
+        """From readings in units of their noise to records, by a rotation of each sensor's."""
+
+    @property
+    def origins(self) -> Array:
+        """For each entry of the records, a reading of its sensor."""
+
 
 class Surrogate(Records, Protocol):
     """Time-invariant records, one sensor after another, in which one sweep answers for a whole sensor."""

@@ -14,8 +14,8 @@ from ..optim.space import Array, Operator
 from .budget import Budget
 from .covariance import Covariance
 from .factors import Factor, Factors
-from .implicit_factor import ImplicitFactor
 from .model import Linearisation, ObservedModel
+from .modes import FormedFactor, Modes
 
 _UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
 _SLOW = 25  # Hessian actions in one Newton step that show a poor factor
@@ -55,16 +55,34 @@ class Preconditioner:
         self._on_inverse += recent
         if self.factor is None and (surrogate := self._model.surrogate(self._mean, self._scale)):
             self.factor, self._final = self._factors.of_surrogate(surrogate), surrogate.exact
-        elif self.factor is None or (
-            not self._final and recent > _SLOW and self._spent > self.factor.rank / 2
-        ):
-            # CG has by now cost about as much as a factor of the true linearisation does.
-            self.rebuilds += self.factor is not None
-            self.factor, self._inverse, self._spent, self._final = None, None, 0, self._model.linear
-            self.factor = self._factors.of_linearisation(linearisation, self._scale)
+        elif self.factor is None:
+            self._build_on(linearisation)
+        elif not self._final and recent > _SLOW and self._spent > self.factor.rank / 2:
+            self.rebuilds += 1  # CG has by now cost about as much as this does
+            self._build_on(linearisation)
         if self._inverse is None or self._outdated(self._inverse[0], curvature):
             self._inverse = curvature, self._invert(curvature)
         return self._inverse[1]
+
+    @property
+    def complete(self) -> bool:
+        """Whether memory and the limit on the rank left room for all modes that matter."""
+        return self._factors.complete
+
+    def modes(self, linearisation: Linearisation) -> Modes:
+        """Those of this very linearisation."""
+        return self._factors.modes(self._faithful(linearisation))
+
+    def formed(self, linearisation: Linearisation) -> FormedFactor:
+        """The same, with their rows."""
+        self.factor = formed = self._factors.formed(self._faithful(linearisation), "posterior")
+        self._inverse = None
+        return formed
+
+    def adopt(self, other: "Preconditioner", ratio: float) -> None:
+        """Take over the factor of a cost that differs only in that its B is this one's over ``ratio``."""
+        assert other.factor is not None
+        self.factor, self._final = self._factors.adopted(other._factors, other.factor, ratio), other._final
 
     def misfit_hessian(self) -> Operator | None:
         """``F′ᵀ precision F′`` to a few percent of the Hessian, with no sweep, if the factor is that."""
@@ -79,14 +97,29 @@ class Preconditioner:
             lambda derivative: multiple * self._covariance.apply(derivative), multiple=multiple
         )
 
+    def _build_on(self, linearisation: Linearisation) -> Factor:
+        self.factor, self._inverse, self._spent, self._final = None, None, 0, self._model.linear
+        self.factor = self._factors.of_linearisation(linearisation, self._scale)
+        return self.factor
+
+    def _faithful(self, linearisation: Linearisation) -> Factor:
+        """A factor that is good enough to stand for the Hessian, where a preconditioner need not be."""
+        if self.factor is not None and self._final and self._factors.close:
+            return self.factor
+        surrogate = self._model.surrogate(self._mean, self._scale) if self._model.linear else None
+        if surrogate is None or not surrogate.exact:
+            return self._build_on(linearisation)
+        self.factor, self._inverse, self._final = None, None, True
+        self.factor = self._factors.of_surrogate(surrogate, close=True)
+        return self.factor
+
     def _invert(self, curvature: Array | None) -> Operator:
         assert self.factor is not None
         self._inverse, self._on_inverse = None, 0
         if curvature is None:
             return self.factor.inverse(self._covariance.apply, multiple=1.0)
-        if isinstance(self.factor, ImplicitFactor):
-            self.factor = self._factors.formed(self.factor)
-        return self.factor.inverse(self._covariance.shifted(curvature), unfelt=_UNFELT)
+        self.factor = formed = self._factors.formed(self.factor, "ball")
+        return formed.inverse(self._covariance.shifted(curvature), unfelt=_UNFELT)
 
     def _outdated(self, old: Array | None, new: Array | None) -> bool:
         """Whether the ball's curvature has moved far where it is not small, or CG has paid for a change."""

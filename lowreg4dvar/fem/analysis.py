@@ -1,6 +1,7 @@
 """The result of an assimilation."""
 
 import time
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,17 @@ from ..assim.cost import CostAt
 from ..inputs.table import TableSource
 from ..inputs.timegrid import Moment
 from ..optim import Result
+from ..optim.curvature import Curvature
 from ..outputs.report import rms_by_sensor
 from .assumptions import problem_departures
 from .coefficients import Coefficient
-from .optimality import Optimality
+from .optimality import Optimality, second_order
+from .posterior import Posterior
 from .problem import AssimilationProblem
 from .requests import OutputRequest
 from .saving import save_analysis
+
+_CHOSEN = {"sigma": "background sigma", "length": "length", "noise": "the readings' sigmas times"}
 
 
 class Analysis:
@@ -40,14 +45,18 @@ class Analysis:
         warnings: reasons to doubt the analysis.
         notes: what was left out or settled in the input.
         route: how the model was taken through time, and why.
+        chosen: the values of what was given as ``"auto"``: ``sigma``, ``length``, and the factor ``noise``.
         resources: the memory's budget, its planned use, and the solvers that were chosen.
         result: the optimiser's, with the history and a state to resume from.
     """
 
-    def __init__(self, problem: AssimilationProblem, result: Result, began: float) -> None:
+    def __init__(
+        self, problem: AssimilationProblem, result: Result, began: float, chosen: dict[str, float]
+    ) -> None:
         self._problem, self.model, self.result = problem, problem.model, result
         discrete, cost, ball = problem.model._discrete, result.evaluation, problem.ball
         assert isinstance(cost, CostAt)
+        self._cost = cost
         dofs, space = discrete.control.dofs, discrete.control.space
         self.initial_state = dofs.function(result.x, "initial_state")
         self.background_state = dofs.function(problem.cost.mean, "background")
@@ -65,11 +74,24 @@ class Analysis:
         self.assumptions = self.model._departures + problem_departures(
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )
-        self.warnings = [] if result.converged else [result.message]
+        self.warnings = ([] if result.converged else [result.message]) + problem.warnings
         self.warnings += self._instability() or self._consistency()
-        self.notes, self.route = problem.notes, discrete.route
+        self.notes, self.route, self.chosen = problem.notes, discrete.route, chosen
+        if chosen:
+            values = ", ".join(f"{_CHOSEN[name]} {value:g}" for name, value in chosen.items())
+            self.notes.append(f"Chosen by marginal likelihood: {values}.")
         self.resources = discrete.equation.plan.summary()
         self.seconds = time.perf_counter() - began
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Standard deviations, samples, and checks of the weights and the sensors."""
+        return Posterior(self._problem, self.result.x, self._cost, self.multiplier)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The second-order condition. It takes some tens of Hessian actions."""
+        return second_order(self._problem, self.result.x, self._cost, self.multiplier)
 
     def state(self, time: Moment) -> fem.Function:
         """y at one time in the window."""
@@ -116,6 +138,7 @@ class Analysis:
         probes: TableSource | None = None,
         snapshots: int = 5,
         truth: Coefficient = None,
+        uncertainty: bool = False,
         report: bool = True,
         overwrite: bool = False,
     ) -> None:
@@ -125,9 +148,12 @@ class Analysis:
             probes: a table of x, y, z and time, at which the state is wanted.
             snapshots: how many states to write for ParaView, evenly spread over the window.
             truth: the true initial state of a twin experiment, to compare with.
+            uncertainty: add standard deviations, and scores that check the sensors.
             overwrite: replace a result that is already in the folder.
         """
-        request = OutputRequest(self.model, Path(folder), probes, snapshots, truth, report, overwrite)
+        request = OutputRequest(
+            self.model, Path(folder), probes, snapshots, truth, report, overwrite, uncertainty=uncertainty
+        )
         save_analysis(self, request)
 
     def _instability(self) -> list[str]:

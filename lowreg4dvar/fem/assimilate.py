@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from ..assim.model import BreakdownError
-from ..inputs.errors import InputError
+from ..inputs.errors import InputError, require_choice
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
 from ..optim.minimise import UndefinedStartError
@@ -15,6 +16,7 @@ from .analysis import Analysis
 from .backgrounds import Background
 from .model import ParabolicModel
 from .problem import AssimilationProblem, LebesgueBall, Measure
+from .weights import choose_weights
 
 
 def assimilate(
@@ -24,6 +26,7 @@ def assimilate(
     *,
     constraint: LebesgueBall | None = None,
     measure: Measure = "counting",
+    noise: Literal["given", "auto"] = "given",
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
@@ -34,12 +37,14 @@ def assimilate(
     Args:
         background: ``L2(...)`` or ``Matern(...)``. The search starts at its mean.
         measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
+        noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
         progress: show the iterations, on rank 0.
     """
     began = time.perf_counter()
+    require_choice("noise", noise, ["given", "auto"])
     problem = AssimilationProblem(model, readings, background, constraint, measure)
     display = Progress(progress and model.mesh.comm.rank == 0, constrained=constraint is not None)
 
@@ -53,6 +58,7 @@ def assimilate(
 
     with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:
+            chosen = choose_weights(problem, background, noise == "auto")
             result = minimise(
                 problem.cost,
                 resume or problem.cost.mean,
@@ -66,4 +72,4 @@ def assimilate(
             raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
         except BreakdownError as error:
             raise InputError(f"The model cannot be differentiated: {error}") from None
-    return Analysis(problem, result, began)
+    return Analysis(problem, result, began, chosen)

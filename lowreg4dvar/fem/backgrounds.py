@@ -2,48 +2,58 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..assim import Covariance
 from ..inputs.errors import InputError, require_above
 from ..optim.space import Array, Operator
 from .coefficients import Coefficient
 from .control import Control
 from .linalg import Inverse, Matrix
 
+AUTO = "auto"
+
 _ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
+_NUDGE = 3e-4  # of κ², in a central difference
 _USES = 300  # products with B in a typical assimilation, with a block counted as a few
 
 
 @dataclass(frozen=True)
 class L2:
-    """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness."""
+    """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness.
 
-    sigma: float
+    ``sigma`` may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+    """
+
+    sigma: Any
     mean: Coefficient = 0.0
 
     def __post_init__(self) -> None:
-        require_above("the background's sigma", self.sigma)
+        _require_weight("the background's sigma", self.sigma)
 
-    def covariance(self, control: Control) -> Covariance:
+    def covariance(self, control: Control) -> "FieldCovariance":
         return WhiteNoise(control, self.sigma)
 
 
 @dataclass(frozen=True)
 class Matern:
-    """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``."""
+    """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``.
 
-    sigma: float
-    length: float
+    Either may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+    """
+
+    sigma: Any
+    length: Any
     mean: Coefficient = 0.0
 
     def __post_init__(self) -> None:
-        require_above("the background's sigma", self.sigma)
-        require_above("the background's length", self.length)
+        _require_weight("the background's sigma", self.sigma)
+        _require_weight("the background's length", self.length)
 
-    def covariance(self, control: Control) -> Covariance:
+    def covariance(self, control: Control) -> "FieldCovariance":
         if control.cellwise:
             raise InputError(
                 "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
@@ -52,6 +62,12 @@ class Matern:
 
 
 type Background = L2 | Matern
+type FieldCovariance = WhiteNoise | _MaternField
+
+
+def _require_weight(name: str, value: Any) -> None:
+    if not (isinstance(value, str) and value == AUTO):
+        require_above(name, value)
 
 
 class WhiteNoise:
@@ -72,6 +88,15 @@ class WhiteNoise:
     def colour(self, noise: Array) -> Array:
         return noise * (self._sigma * self._control.free / self._control.lumped_mass**0.5)
 
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        """With exactly the covariance B."""
+        return self._sigma * self._control.space.riesz(self._control.white_noise(random, count))
+
+    def diagonal(self) -> Array | None:
+        """None if the factor that it takes does not fit."""
+        diagonal = _inverse_diagonal(self._control, self._control.mass)
+        return None if diagonal is None else self._sigma**2 * diagonal
+
 
 class _MaternField:
     """``B = sigma² c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011)."""
@@ -86,6 +111,7 @@ class _MaternField:
         )
         u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
         inside = (k**2 * u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * dofs.measure()
+        self._shift = _NUDGE * kappa**2
         self._operator = Matrix.assemble(inside + k / _ROBIN * u * v * dofs.measure("ds"))
         self._factor = Inverse(self._operator, control.plan, control.free, uses=2 * _USES, name="background")
 
@@ -104,6 +130,21 @@ class _MaternField:
 
     def colour(self, noise: Array) -> Array:
         return self._factor.solve(noise * (self._scale * self._control.lumped_mass) ** 0.5)
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        return self._scale**0.5 * self._factor.solve(self._control.white_noise(random, count))
+
+    def diagonal(self) -> Array | None:
+        """``A⁻¹ M A⁻¹`` is the derivative of ``(A − ε M)⁻¹`` in ε."""
+        control, shift = self._control, self._shift
+        above, below = (
+            _inverse_diagonal(control, self._operator + control.mass.scaled(s)) for s in (-shift, shift)
+        )
+        return None if above is None or below is None else self._scale * (above - below) / (2 * shift)
+
+
+def _inverse_diagonal(control: Control, matrix: Matrix) -> Array | None:
+    return Inverse(matrix, control.plan, control.free, uses=1).diagonal()
 
 
 def _shifted(control: Control, precision: Matrix, curvature: Array) -> Operator:

@@ -3,6 +3,7 @@
 from functools import cached_property
 from numbers import Real
 
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -59,6 +60,21 @@ class Control:
         """The mass matrix's diagonal, scaled to the domain's volume. It is positive at any degree."""
         diagonal = self.mass.diagonal()
         return diagonal * self.space.sum(self.integration.weights.sum()) / self.space.sum(diagonal.sum())
+
+    def white_noise(self, random: np.random.Generator, count: int) -> Array:
+        """A block of derivatives whose covariance is the mass matrix."""
+        root = self._mass_root
+        return self.free * root.apply_transpose(random.standard_normal((root.mat.local_size[0], count)).T)
+
+    @cached_property
+    def _mass_root(self) -> Matrix:
+        """Each function at each Gauss point, times the root of that point's weight."""
+        dofs, degree = self.dofs, max(2 * self.dofs.degree, 1)
+        points = Dofs(dofs.mesh, basix.ufl.quadrature_element(dofs.mesh.basix_cell(), degree=degree))
+        dx = dofs.measure(degree=degree)
+        return Matrix.assemble(dofs.trial * points.test * dx).scaled(
+            points.assemble(points.test * dx) ** -0.5
+        )
 
     def embed(self, control: Array) -> Array:
         """u → y(0)."""

@@ -1,5 +1,6 @@
 """The discrete model as a map from a control to fields and readings."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
@@ -8,10 +9,12 @@ import numpy as np
 
 from ..optim.space import Array
 from .control import Control
+from .linearised import LinearSteps
 from .points import checked_evaluation
 from .propagator import Propagator, interpolation, obstacle, pays_to_expand, propagator
 from .sampling import Sampling, Schedule
 from .stepping import Stepper
+from .tape import Tape, plan_stride
 
 
 class DiscreteModel:
@@ -69,6 +72,23 @@ class DiscreteModel:
             for row in np.flatnonzero(weights[:, index]):
                 fields[row] += weights[row, index] * term
         return fields
+
+    def plan_tapes(self) -> int | None:
+        """The stride of a semilinear model's tapes."""
+        state, points = (
+            8 * dofs.total / dofs.comm.size for dofs in (self.dofs, self.equation.integration.points)
+        )
+        return plan_stride(
+            self.equation.plan, self.stepper.times.steps, state, len(self.stepper.scheme.stages) * points
+        )
+
+    def linearised(self, control: Array) -> Propagator:
+        """About this control, through the whole window."""
+        if self.equation.reaction is None:
+            return self.propagator
+        path = Tape(self.stepper.advance, self.plan_tapes())
+        deque(self.stepper.states(self.control.embed(control), path), maxlen=0)
+        return LinearSteps(self.stepper, path)
 
     def _run(self, control: Array) -> tuple[Iterator[Array], Array | None]:
         initial = self.control.embed(control)

@@ -24,6 +24,7 @@ from .domain import Domain
 from .integration import Integration
 from .reaction import Reaction
 from .resources import Plan, Resources
+from .sampling import Schedule
 from .schemes import SCHEMES
 from .stepping import Stepper
 
@@ -116,15 +117,21 @@ class ParabolicModel:
 
         ``names`` are what an error calls the points.
         """
+        schedule, shape = self._schedule(points, times, names)
+        return self._discrete.read(self._discrete.control.project(initial), schedule).reshape(shape)
+
+    def _schedule(
+        self, points: ArrayLike, times: Any, names: Sequence[str] | None = None
+    ) -> tuple[Schedule, tuple[int, int]]:
+        """Every point at every time, and the shape of those values."""
         points, times = as_points(points), as_times(times)
-        sites = np.tile(np.arange(len(points)), len(times))
         schedule, _ = self._discrete.schedule(
             points,
-            sites,
+            np.tile(np.arange(len(points)), len(times)),
             self._positions(times).repeat(len(points)),
             lambda i: f"point {i + 1}" if names is None else f"sensor '{names[i]}'",
         )
-        return self._discrete.read(self._discrete.control.project(initial), schedule).reshape(len(times), -1)
+        return schedule, (len(times), len(points))
 
     def _positions(self, times: Any) -> Array:
         times = as_times(times)

@@ -13,19 +13,15 @@ from .linearised import LinearSteps
 from .response import Response
 from .sampling import Sampling, Schedule
 from .surrogate import FrozenModel
-from .tape import Stages, Tape, plan_stride
+from .tape import Stages, Tape
 
 
 class ObservedParabolic(ObservedModel):
     def __init__(self, model: DiscreteModel, schedule: Schedule) -> None:
         self._model, self._schedule = model, schedule
-        equation, stepper = model.equation, model.stepper
-        self.linear, self.budget = equation.reaction is None, equation.plan
+        self.linear, self.budget = model.equation.reaction is None, model.equation.plan
         self._sampling = Sampling.of(schedule, model.propagator.coefficients if self.linear else None)
-        if not self.linear:
-            sizes = [8 * dofs.total / dofs.comm.size for dofs in (equation.dofs, equation.integration.points)]
-            record = len(stepper.scheme.stages) * sizes[1]
-            self._stride = plan_stride(equation.plan, stepper.times.steps, sizes[0], record)
+        self._stride = None if self.linear else model.plan_tapes()
 
     @property
     def block(self) -> int:

@@ -1,10 +1,13 @@
-"""The residuals of the optimality system (3.14, 4.51), measured afresh at the result."""
+"""The residuals of the optimality system (3.14, 4.51), and the second-order condition, at the result."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..assim.cost import CostAt
+from ..optim.curvature import Curvature, least_curvature
+from ..optim.problem import Lagrangian, Problem
+from ..optim.result import Dual
 from ..optim.space import Array
 from .problem import AssimilationProblem
 
@@ -53,6 +56,21 @@ class Optimality:
             max(0.0, -slack / ball.bound) if ball else 0.0,
             _ratio(multiplier * slack, cost.value),
         )
+
+
+def second_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Curvature:
+    """Of the Lagrangian, (4.54) and the ball's term, in the background's norm; along an active ball."""
+    space, covariance, ball = problem.cost.space, problem.covariance, problem.ball
+    point = Lagrangian(Problem(problem.cost, space, None, ball), control, cost, 0.0, Dual(multiplier))
+    [start] = covariance.draw(np.random.default_rng(space.comm.rank), 1)
+    return least_curvature(
+        lambda direction: cost.hessian(direction) + point.ball_hessian(direction),
+        covariance.solve,
+        cost.preconditioner(point.curvature),
+        covariance.solve(start),
+        space,
+        ball.derivative(control) if ball and multiplier > 0 else None,
+    )
 
 
 def _ratio(residual: float, size: float) -> float:

@@ -1,7 +1,7 @@
 """A model, readings and a background, put together as the cost J."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..assim import FourDVar
 from ..inputs.errors import InputError, located, require_above
 from ..inputs.readings import Readings
 from ..optim import NormBall
-from .backgrounds import Background
+from .backgrounds import AUTO, Background
 from .model import ParabolicModel
 from .observed import ObservedParabolic
 
@@ -35,6 +35,8 @@ class AssimilationProblem:
         readings: with the sensors that drive the model withheld.
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
         notes: what was left out or settled on the way.
+        background: with numbers for what was given as ``"auto"``; first guesses, until it is weighed anew.
+        lengths: the least and the greatest correlation length that make sense on the mesh.
     """
 
     def __init__(
@@ -73,17 +75,22 @@ class AssimilationProblem:
         with located("the background's mean"):
             mean = control.project(background.mean)
 
-        self.model, self.readings, self.background, self.measure = model, readings, background, measure
-        self.placed = inside[sites]
+        self.model, self.measure, self.placed = model, measure, inside[sites]
         self.ball = NormBall(constraint.beta, constraint.bound, control.quadrature) if constraint else None
-        self.cost = FourDVar(
-            ObservedParabolic(discrete, schedule),
-            frame["value"].to_numpy(),
-            precision,
-            mean,
-            background.covariance(control),
-            control.space,
+        self._given, self._precision, self._mean = readings, precision, mean
+        self._observed = ObservedParabolic(discrete, schedule)
+        extent = float(np.linalg.norm(np.ptp(model._symbols.domain.corners, axis=0)))
+        volume = control.space.sum(control.integration.weights.sum())
+        self.lengths = (
+            min(2 * (volume / control.dofs.total) ** (1 / model.mesh.topology.dim), extent),
+            4 * extent,
         )
+        guesses: dict[str, Any] = {"sigma": 1.0, "length": max(extent / 10, self.lengths[0])}
+        self.weigh(
+            replace(background, **{n: v for n, v in guesses.items() if getattr(background, n, None) == AUTO}),
+            1.0,
+        )
+        self.warnings: list[str] = []
         self.notes = [*readings.notes, *model._symbols.notes]
         if discrete.equation.boundary:
             self.notes.append(
@@ -94,9 +101,20 @@ class AssimilationProblem:
             f"Sensor '{name}' is not in the mesh, so it is not predicted." for name in names[~inside]
         ]
 
+    def weigh(self, background: Background, noise: float) -> None:
+        """Make the cost anew, with this background and with the given sigmas times ``noise``."""
+        control, frame = self.model._discrete.control, self._given.frame
+        self.background, self.noise, self.covariance = background, noise, background.covariance(control)
+        self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
+        values, precision = frame["value"].to_numpy(), self._precision / noise**2
+        self.cost = FourDVar(self._observed, values, precision, self._mean, self.covariance, control.space)
+
 
 def cost_function(
     model: ParabolicModel, readings: Readings, background: Background, *, measure: Measure = "counting"
 ) -> FourDVar:
     """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
-    return AssimilationProblem(model, readings, background, None, measure).cost
+    problem = AssimilationProblem(model, readings, background, None, measure)
+    if AUTO in (background.sigma, getattr(background, "length", None)):
+        raise InputError("J needs numbers in the background. Take them from analysis.chosen.")
+    return problem.cost

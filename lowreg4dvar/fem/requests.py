@@ -34,21 +34,23 @@ class OutputRequest:
         report: bool,
         overwrite: bool,
         time_format: str | None = None,
+        uncertainty: bool = False,
     ) -> None:
         if snapshots < 0:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
-        self.folder, self.report = folder, report
+        self.folder, self.report, self.uncertainty = folder, report, uncertainty
         clock = model.times.clock()
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
         self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
-        self.probes = None if probes is None else _read_probes(model, probes, folder, time_format)
+        added = ["estimate", "sd"] if uncertainty else ["estimate"]
+        self.probes = None if probes is None else _read_probes(model, probes, folder, time_format, added)
         with located("truth"):
             self.truth = None if truth is None else model._discrete.control.project(truth)
         on_root(model.mesh.comm, lambda: claim(folder, overwrite))
 
 
 def _read_probes(
-    model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None
+    model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None, added: list[str]
 ) -> tuple[pd.DataFrame, Schedule]:
     table = read_table(source, "time", "the probes")
     times, points = table.times("time", time_format), coordinates(table).to_numpy()
@@ -57,8 +59,8 @@ def _read_probes(
     table.refuse(
         outside, "time", f"is outside the window {model.times}. Widen the window, or remove the row."
     )
-    if "estimate" in table:
-        raise InputError(f"{table.name}: has a column 'estimate', which the result would replace. Rename it.")
+    for column in filter(table.__contains__, added):
+        raise InputError(f"{table.name}: has a column '{column}', which the result would replace. Rename it.")
     if Path(table.name).resolve() == (folder / PROBES).resolve():
         raise InputError(f"{table.name}: the result would overwrite this file. Write it to another folder.")
     distinct, first, sites = np.unique(points, axis=0, return_index=True, return_inverse=True)

@@ -27,6 +27,11 @@ class Schedule:
     interpolation: sparse.csr_array
     ranks: Space
 
+    def select(self, readings: slice) -> Self:
+        """These readings, and only their sites."""
+        used, sites = np.unique(self.sites[readings], return_inverse=True)
+        return type(self)(self.evaluation[used], sites, self.interpolation[readings], self.ranks)
+
 
 class Sampling:
     """A linear map from the terms' values at the sites to readings. Only values that it needs are kept.

@@ -49,6 +49,20 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
     if request.probes:
         rows, schedule = request.probes
         tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
+    if request.uncertainty:
+        posterior = analysis.posterior
+        functions["sd"], tables[files.SCORES] = posterior.deviation(), posterior.scores().reset_index()
+        if request.probes:
+            tables[files.PROBES]["sd"] = posterior._deviations(request.probes[1])
+        analysis.notes += [note for note in posterior.notes if note not in analysis.notes]
+        analysis.warnings += [text for text in posterior.warnings() if text not in analysis.warnings]
+        summary["uncertainty"] = {
+            "informed_modes": posterior.informed_modes,
+            "degrees_of_freedom": posterior.degrees_of_freedom,
+            "sigma_by": posterior.sigmas(),
+        }
+        if discrete.equation.reaction:
+            summary["curvature"] = asdict(analysis.curvature)
 
     funnel = Funnel(comm)
     grid, fields = _grid(funnel, discrete.dofs), {name: _field(funnel, f) for name, f in functions.items()}
@@ -73,7 +87,11 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         increment = discrete.control.dofs.function(control)
         increment.x.array[:] -= analysis.background_state.x.array
         scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
-        sections = shared_out(comm, lambda: field_section(scene, fit), lambda: fit_section(summary, fit))
+        sections = shared_out(
+            comm,
+            lambda: field_section(scene, fit),
+            lambda: fit_section(summary, fit, tables.get(files.SCORES)),
+        )
         on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
 
 
@@ -88,6 +106,7 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
         "warnings": analysis.warnings,
         "notes": analysis.notes,
         "assumptions": analysis.assumptions,
+        "chosen": analysis.chosen,
         "route": analysis.route,
         "constraint": problem.ball and {"beta": problem.ball.exponent, "bound": problem.ball.bound},
         "time": asdict(model.times) | {"scheme": model.scheme},

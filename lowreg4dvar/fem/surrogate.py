@@ -32,6 +32,8 @@ class FrozenModel:
     Attributes:
         commutes: S is self-adjoint on the control, which has to be the state's own free dofs.
         records: for each of the ``sites``, from the terms' values there to its record.
+        readings: for each, the indices of its readings.
+        levels: for each, from the time levels to those readings, in units of their noise.
     """
 
     control: Control
@@ -39,6 +41,8 @@ class FrozenModel:
     schedule: Schedule
     sites: list[int]
     records: list[Any]
+    readings: list[Array]
+    levels: list[sparse.csr_array]
     exact: bool
     commutes: bool
     block: int
@@ -53,10 +57,22 @@ class FrozenModel:
         sites, firsts = np.unique(schedule.sites[weighted], return_index=True)
         levels = sparse.diags_array(scale[weighted]) @ schedule.interpolation[weighted]
         records = [levels[first:last] for first, last in zip(firsts, [*firsts[1:], None], strict=True)]
-        if frozen.coefficients is not None:
-            records = _compressed(records, frozen.coefficients)
+        by_level, coefficients = records, frozen.coefficients
+        if coefficients is not None:
+            records = _alike(by_level, lambda record: np.linalg.qr(record @ coefficients, mode="r"))
         commutes = exact and not model.control.cellwise and equation.boundary is None
-        return cls(model.control, frozen, schedule, sites.tolist(), records, exact, commutes, block)
+        return cls(
+            model.control,
+            frozen,
+            schedule,
+            sites.tolist(),
+            records,
+            np.split(weighted, firsts[1:]),
+            by_level,
+            exact,
+            commutes,
+            block,
+        )
 
     @property
     def lengths(self) -> list[int]:
@@ -67,6 +83,17 @@ class FrozenModel:
 
     def adjoint(self, sources: Array) -> Array:
         return self._response.adjoint(sources)
+
+    def compress(self, readings: Array) -> Array:
+        parts, coefficients = [readings[own] for own in self.readings], self.propagator.coefficients
+        if coefficients is not None:
+            rotations = _alike(self.levels, lambda record: np.linalg.qr(record @ coefficients).Q)
+            parts = list(map(np.matmul, parts, rotations))
+        return np.concatenate(parts)
+
+    @property
+    def origins(self) -> Array:
+        return np.repeat([own[0] for own in self.readings], self.lengths)
 
     def shortened(self, sample: Array) -> Self:
         if self.propagator.coefficients is None:
@@ -131,11 +158,11 @@ def _frozen(model: DiscreteModel, control: Array) -> Propagator:
     return propagator(stepper, model.may_expand and pays_to_expand(stepper))
 
 
-def _compressed(records: list[sparse.csr_array], coefficients: Array) -> list[Array]:
-    """No more rows than terms, by a rotation of each record. Sensors that read alike share the work."""
+def _alike(records: list[sparse.csr_array], work: Callable[[sparse.csr_array], Array]) -> list[Array]:
+    """The work on each record, which sensors that read alike share."""
     known: dict[bytes, Array] = {}
     keys = [record.indptr.tobytes() + record.indices.tobytes() + record.data.tobytes() for record in records]
     for key, record in zip(keys, records, strict=True):
         if key not in known:
-            known[key] = np.linalg.qr(record @ coefficients, mode="r")
+            known[key] = work(record)
     return [known[key] for key in keys]

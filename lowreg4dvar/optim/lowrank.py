@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, eigh, svd
@@ -27,13 +26,11 @@ class LowRank:
     eigenvalues: Array
     space: Space
 
-    @classmethod
-    def compress(
-        cls, rows: Array, covariance: Operator, space: Space, threshold: float, *, overwrite: bool = False
-    ) -> Self:
+    @staticmethod
+    def compress(rows: Array, covariance: Operator, space: Space, threshold: float) -> "LowRank":
         """Factor ``rowsᵀ rows``, keeping the eigenvalues above ``threshold``."""
-        values, rotation = leading_modes(_gram(rows, covariance, space), space, threshold)
-        return cls(rotate(rows, rotation) if overwrite else rotation @ rows, values, space)
+        values, rotation = leading_modes(gram_matrix(rows, covariance, space), space, threshold)
+        return LowRank(rotation @ rows, values, space)
 
     @property
     def rank(self) -> int:
@@ -57,7 +54,9 @@ class LowRank:
         if not self.rank:
             return base
         gram = (
-            np.diag(multiple * self.eigenvalues) if multiple else _gram(self.rows, base, self.space, unfelt)
+            np.diag(multiple * self.eigenvalues)
+            if multiple
+            else gram_matrix(self.rows, base, self.space, unfelt)
         )
         rows = self.rows[: len(gram)]
         return woodbury(
@@ -100,7 +99,7 @@ def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator)
     return apply
 
 
-def _gram(rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0) -> Array:
+def gram_matrix(rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0) -> Array:
     """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``unfelt``."""
     gram = np.zeros((len(rows), len(rows)))
     for first in range(0, len(rows), 2 * BLOCK):

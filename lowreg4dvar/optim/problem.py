@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from .anchor import secant_curvature
 from .objective import Evaluation, Objective
 from .result import Dual
@@ -75,8 +77,13 @@ class Lagrangian:
         own: Operator = self.evaluation.hessian if exact else self.evaluation.gauss_newton
         if self._ball is None:
             return own(direction)
-        quadrature, own = self._ball.quadrature, self.evaluation.stand_in() or own
-        return own(direction) + quadrature.spread(self.curvature * quadrature.values(direction))
+        return (self.evaluation.stand_in() or own)(direction) + self.ball_hessian(direction)
+
+    def ball_hessian(self, direction: Array) -> Array:
+        if self._ball is None:
+            return np.zeros_like(direction)
+        quadrature = self._ball.quadrature
+        return quadrature.spread(self.curvature * quadrature.values(direction))
 
     def active(self, epsilon: float = 0.0) -> Array | None:
         """The entries that the box holds; None without a box."""

@@ -22,9 +22,11 @@ _TITLES = {
     "background": "Background",
     "initial_state": "Analysis",
     "truth": "Truth",
+    "sd": "Standard deviation",
     "adjoint": "Adjoint p(0)",
     "final": "State at the end",
 }
+_COLOURS = {"adjoint": "RdBu_r", "sd": "magma"}
 _SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
 _MARGIN = 12  # pixels, for the sensors on the boundary
 
@@ -79,14 +81,14 @@ def _scales(scene: Scene) -> dict[str, Scale]:
     bulk = [np.quantile(scene.values(name), [q, 1 - q]) for name, q in tails.items() if name in scene.extents]
     adjoint = np.array(scene.extents["adjoint"])
     own = {"adjoint": np.append(adjoint, -adjoint), "final": np.array(scene.extents["final"])}
+    if "sd" in scene.extents:
+        own["sd"] = np.quantile(scene.values("sd"), [0, 0.9])  # white noise varies most at a free boundary
     scales = {}
     for name in filter(scene.extents.__contains__, _TITLES):
         spread = own.get(name, np.ravel(bulk))
         low, high = spread.min() + 0.0, spread.max()
         level = high - low <= 1e-12 * abs(high)
-        scales[name] = Scale(
-            low, high + level * (abs(high) or 1), "RdBu_r" if name == "adjoint" else "viridis"
-        )
+        scales[name] = Scale(low, high + level * (abs(high) or 1), _COLOURS.get(name, "viridis"))
     return scales
 
 

@@ -29,12 +29,14 @@ def field_section(scene: Scene, fit: pd.DataFrame) -> Section:
     return {"pictures": pictures, "caption": caption}
 
 
-def fit_section(summary: dict[str, Any], fit: pd.DataFrame) -> Section:
+def fit_section(summary: dict[str, Any], fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
     from .panels import convergence_panels, fit_panels
 
     sensors = rms_by_sensor(fit).dropna(subset="rms")
     return {
-        "sensors": sensors,
+        "sensors": sensors
+        if scores is None
+        else sensors.join(scores.set_index("sensor").drop(columns="readings")),
         "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
         "fit": fit_panels(fit, sensors),
         "convergence": convergence_panels(summary["history"], (summary["constraint"] or {}).get("bound")),

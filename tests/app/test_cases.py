@@ -9,6 +9,7 @@ import pytest
 from support import ROOT
 
 from lowreg4dvar import InputError
+from lowreg4dvar.app.place import place_sensors
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
 
@@ -151,7 +152,7 @@ def test_a_mesh_file_with_tables_by_tag(tmp_path):
         ("diffusivity = 1e-5", 'diffusivity = "k"', "diffusivity: .*unknown name 'k'"),
         ('sensor = "top"', 'sensor = "tpo"', "sensor 'tpo'. Did you mean 'top'"),
         ("crop = true", "", "logger.csv, row 27: .* outside the window"),
-        ("sigma = 1\n", "sigma = -1\n", "background.sigma is -1"),
+        ("sigma = 1\n", "sigma = -1\n", "background.sigma: -1 is not"),
         ("length = 1", "", "background: give length"),
         ("mean = 5", 'mean = { result = "nowhere" }', "nowhere"),
         ("mean = 5", 'mean = "otu"', "Nor is it a result's folder"),
@@ -185,3 +186,27 @@ def test_graded_steps_and_resources_in_a_case(rod, tmp_path):
 def test_what_cannot_fit_is_refused_before_it_is_made(rod, old, new, message):
     with pytest.raises(InputError, match=message):
         rod(ROD.replace(old, new))
+
+
+def test_uncertainty_and_chosen_weights_in_a_case(rod, tmp_path):
+    (tmp_path / "probes.csv").write_text(
+        "x,time\n0.5,2024-03-01 12:00\n1.0,2024-03-01 00:00\n0,2024-03-01 06:00"
+    )
+    case = ROD.replace("sigma = 1\n", "sigma = 'auto'\n").replace("report = false", "uncertainty = true")
+    analysis = rod(case + "probes = 'probes.csv'")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["chosen"]["sigma"] == pytest.approx(
+        summary["uncertainty"]["sigma_by"]["likelihood"], rel=0.06
+    )
+    watched, unwatched, driven = pd.read_csv(tmp_path / "out" / "probes.csv")["sd"]
+    assert driven == 0 < watched < 0.01 < unwatched
+    assert unwatched == pytest.approx(analysis.posterior.deviation_at([1.0], "2024-03-01")[0, 0])
+    assert pd.read_csv(tmp_path / "out" / "scores.csv")["sensor"].tolist() == ["a", "b"]
+    assert "Standard deviation" in (tmp_path / "out" / "report.html").read_text()
+
+    (tmp_path / "spots.csv").write_text("sensor,x\nbeside,0.51\nbetween,1.0\n")
+    options = {"candidates": tmp_path / "spots.csv", "criterion": "variance", "out": tmp_path / "new.csv"}
+    place_sensors(tmp_path / "case.toml", 1, **options)
+    assert pd.read_csv(tmp_path / "new.csv")["sensor"].tolist() == ["between"]
+    with pytest.raises(InputError, match="3 sensors cannot be chosen from 2"):
+        place_sensors(tmp_path / "case.toml", 3, **options, overwrite=True)

@@ -3,8 +3,11 @@
 from functools import cached_property
 from operator import attrgetter
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from ...optim.space import Array
 from ..resources import Plan
@@ -53,6 +56,15 @@ class Inverse:
     def solve_shared(self, rhs: Array) -> Array:
         """For what ``pool.share`` gives, within this group."""
         return self._solver.solve(rhs, False, False)
+
+    def diagonal(self) -> Array | None:
+        """Of a symmetric inverse that is not yet set up. None if no direct factor is allowed, or fits."""
+        direct = [m for m in self._candidates() if m.name == "direct" and m.peak <= self._plan.free()]
+        if not direct:
+            return None
+        self.method = min(direct, key=attrgetter("setup"))
+        factor = Substructured(*self._part(self._matrix.mat), True, self._ordering, invertible=True)
+        return self.pool.unshare(factor.diagonal(), self._free.shape) if self.pool else factor.diagonal()
 
     @cached_property
     def pool(self) -> Pool | None:
@@ -105,10 +117,16 @@ class Inverse:
             mat = mat.copy()
             fixed = mat.getOwnershipRange()[0] + np.flatnonzero(~self._free)
             mat.zeroRowsColumns(fixed.astype(PETSc.IntType), diag=1.0)
-        rows, free, comm = own_rows(mat), self._free, plan.comm
-        if self.pool:
-            rows, free, comm = self.pool.rows(rows), self.pool.share(free), self.pool.group
-        if method.name != "direct":
-            return PetscSolver(rows, free, comm, self._symmetric, method.name, plan.resources.petsc)
+            return PetscSolver(*self._part(mat), self._symmetric, method.name, plan.resources.petsc)
+        return Substructured(*self._part(mat), self._symmetric, self._ordering)
+
+    @property
+    def _ordering(self) -> str:
         metis = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        return Substructured(rows, free, comm, self._symmetric, {1: "rcm", 2: "nd", 3: metis}[plan.dimension])
+        return {1: "rcm", 2: "nd", 3: metis}[self._plan.dimension]
+
+    def _part(self, mat: PETSc.Mat) -> tuple[sparse.csr_array, Array, MPI.Comm]:
+        """This rank's rows in its group, which of them are free, and the group."""
+        if self.pool is None:
+            return own_rows(mat), self._free, self._plan.comm
+        return self.pool.rows(own_rows(mat)), self.pool.share(self._free), self.pool.group

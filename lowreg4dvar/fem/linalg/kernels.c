@@ -155,3 +155,29 @@ void multiply(int64_t size, int64_t columns, const int32_t *offsets, const int32
         store(product, i, sum, LANES);
     })
 }
+
+/* The entries z of (L D Lᵀ)⁻¹ in the pattern of L's first `size` columns, from those in the later ones
+   (Takahashi, Fagan and Chen 1973). L is in sorted compressed columns; `own` and `sums` come as zeros. */
+void invert(int64_t size, const int32_t *offsets, const int32_t *rows, const double *lower,
+            const double *scale, double *restrict z, double *restrict own, double *restrict sums) {
+    FLUSHED(for (int64_t j = size - 1; j >= 0; j--) {
+        const int32_t first = offsets[j] + 1;
+        const int32_t end = offsets[j + 1];
+        for (int32_t e = first; e < end; e++) { own[rows[e]] = lower[e]; sums[rows[e]] = 0; }
+        for (int32_t e = first; e < end; e++) {
+            const int32_t k = rows[e];
+            double dot = z[offsets[k]] * lower[e];
+            for (int32_t f = offsets[k] + 1; f < offsets[k + 1] && rows[f] <= rows[end - 1]; f++) {
+                sums[rows[f]] += z[f] * lower[e];
+                dot += z[f] * own[rows[f]];
+            }
+            sums[k] += dot;
+        }
+        z[first - 1] = scale[j];
+        for (int32_t e = first; e < end; e++) {
+            z[e] = -sums[rows[e]];
+            z[first - 1] -= lower[e] * z[e];
+            own[rows[e]] = 0;
+        }
+    })
+}

@@ -23,7 +23,13 @@ FEW = 3  # vectors that are faster one by one
 _SOURCE = Path(__file__).with_name("kernels.c")
 _FLAGS = ["-O3", "-fopenmp-simd", "-fPIC", "-shared"]
 _TUNINGS = [["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], []]
-_SIGNATURES = {"pack": "pipppp", "descend": "ppippi", "ascend": "ppippp", "multiply": "iipppppp"}
+_SIGNATURES = {
+    "pack": "pipppp",
+    "descend": "ppippi",
+    "ascend": "ppippp",
+    "multiply": "iipppppp",
+    "invert": "ippppppp",
+}
 
 
 @cache
@@ -126,6 +132,17 @@ def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
         blocks = byref(Block(vectors[part])), byref(Block(product[part]))
         library().multiply(*matrix.shape, *map(address, pointers), *blocks, address(work))
     return product
+
+
+def inverse_diagonal(lower: sparse.csc_array, scale: Array, trailing: Array) -> Array:
+    """Of ``lower · diag(1 / scale) · lowerᵀ``, before the last rows, whose block of the inverse is given."""
+    lower.sort_indices()
+    size, entries = lower.shape[0] - len(trailing), np.empty(lower.nnz)
+    known = lower[size:, size:].tocoo()
+    entries[lower.indptr[size] :] = trailing[known.row, known.col]
+    arrays = *_pointers(lower), scale, entries, *np.zeros((2, lower.shape[0]))
+    library().invert(size, *map(address, arrays))
+    return entries[lower.indptr[:size]]
 
 
 def _pointers(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Array, Array, Array]:

@@ -25,12 +25,20 @@ class Substructured:
 
     Args:
         ordering: the name of one of PETSc's, which keeps the factor sparse.
+        invertible: keep what ``diagonal`` needs.
     """
 
     def __init__(
-        self, rows: sparse.csr_array, free: Array, comm: MPI.Comm, symmetric: bool, ordering: str
+        self,
+        rows: sparse.csr_array,
+        free: Array,
+        comm: MPI.Comm,
+        symmetric: bool,
+        ordering: str,
+        invertible: bool = False,
     ) -> None:
         self._comm, self._symmetric, self._ordering = comm, symmetric, ordering
+        self._length, self._invertible = len(free), invertible
         if comm.size == 1:
             inner = self._ordered(rows, np.flatnonzero(free))
             self._interior = self._factorise(rows[inner][:, inner], inner)
@@ -61,6 +69,15 @@ class Substructured:
         border = partial(self._solve_border, transpose) if self._comm.size > 1 else None
         return self._interior.solve(rhs, transpose, border)
 
+    def diagonal(self) -> Array:
+        """Of the inverse of a symmetric matrix."""
+        if self._comm.size == 1:
+            return self._interior.inverse_diagonal(self._length, np.empty((0, 0)))
+        inverse = self._border.solve(np.eye(self._size), False)
+        diagonal = self._interior.inverse_diagonal(self._length, inverse[np.ix_(self._near, self._near)])
+        diagonal[self._own] = inverse.diagonal()[self._owned]
+        return diagonal
+
     def _solve_border(self, transpose: bool, rhs: Array, added: Array, solution: Array) -> Array:
         condensed = np.zeros((self._size, rhs.shape[1]))
         condensed[self._near] = added
@@ -78,7 +95,7 @@ class Substructured:
 
     def _factorise(self, matrix: sparse.csr_array, places: Array) -> Triangular:
         try:
-            factor = Triangular(matrix, places, self._symmetric)
+            factor = Triangular(matrix, places, self._symmetric, self._invertible)
         except ZeroDivisionError:
             factor = None
         if anywhere(self._comm, factor is None) or factor is None:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...optim.space import Array
-from .kernels import LANES, PANEL, Block, Triangle, address, bundles, library, workspace
+from .kernels import LANES, PANEL, Block, Triangle, address, bundles, inverse_diagonal, library, workspace
 
 #: From a right side, and what elimination added to it on the border, to the solution on the border.
 type BorderSolve = Callable[[Array, Array, Array], Array]
@@ -23,12 +23,13 @@ class Triangular:
 
     Args:
         places: of the leading rows in a vector. With a border, they must fill whole panels.
+        invertible: keep what ``inverse_diagonal`` needs.
 
     Attributes:
         update: what elimination adds to the border's own block, dense.
     """
 
-    def __init__(self, matrix: sparse.csr_array, places: Array, symmetric: bool) -> None:
+    def __init__(self, matrix: sparse.csr_array, places: Array, symmetric: bool, invertible: bool) -> None:
         self._places, self._total, size = places.astype(np.int32), matrix.shape[0], len(places)
         lower, upper = _factorise(matrix.tocsc())
         pivots, border = upper.diagonal(), np.s_[size:, size:]
@@ -38,6 +39,7 @@ class Triangular:
         if not symmetric:
             upper.data /= pivots[upper.indices]
             self._upper = Triangle(upper.T.tocsc())
+        self._columns = lower if invertible else None
         self._single = workspace(self._total, 1)
         self._addresses = [address(array) for array in (self._places, self._single, self._scale)]
 
@@ -56,6 +58,12 @@ class Triangular:
                 added[:] = border(np.atleast_2d(rhs[part]).T, added, np.atleast_2d(solution[part]).T)
             kernels.ascend(byref(second), places, size, byref(Block(solution[part])), start, scale)
         return solution
+
+    def inverse_diagonal(self, length: int, on_border: Array) -> Array:
+        """Of a symmetric matrix, as a vector of this length, given the inverse's block on the border."""
+        diagonal = np.zeros(length)
+        diagonal[self._places] = inverse_diagonal(self._columns, self._scale, on_border)
+        return diagonal
 
 
 @lru_cache(maxsize=2)

@@ -1,0 +1,52 @@
+"""``lowreg4dvar place``: where a case's next sensors should go."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..fem.parallel import on_root
+from ..fem.twin import scatter_sensors
+from ..inputs.errors import InputError, located
+from ..inputs.sensor_tables import read_sensors
+from ..outputs.folder import write_table
+from .build import CaseFile
+
+_CANDIDATES = 200
+
+
+def place_sensors(
+    path: Path,
+    count: int,
+    *,
+    candidates: Path | None,
+    criterion: str,
+    out: Path | None,
+    overwrite: bool = False,
+) -> str:
+    """The table of new sensors, as text. They read at all the case's times, with its median sigma."""
+    file = CaseFile(path)
+    if out and out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
+    readings, model = file.readings(), file.model()
+    if candidates:
+        offered = read_sensors(candidates, []).drop(columns="sigma")
+    else:
+        points = scatter_sensors(model, max(_CANDIDATES, count))
+        offered = pd.DataFrame(points, [f"new{number + 1}" for number in range(len(points))])
+    with located(path):
+        analysis = file.assimilate(model, readings, file.background())
+    used = analysis.fit[analysis.fit["used"]]
+    with located(candidates or "place"):
+        table = analysis.posterior.place(
+            offered,
+            count,
+            times=pd.Index(used["time"]).unique(),
+            sigma=float(used["sigma"].median()),
+            criterion=criterion,
+            names=list(offered.index),
+        ).reset_index()
+    if out:
+        on_root(model.mesh.comm, lambda: write_table(out, table))
+    remarks = [f"Note: {note}" for note in analysis.notes + analysis.posterior.notes]
+    remarks += [f"Warning: {warning}" for warning in analysis.warnings]
+    return "\n".join([table.to_string(index=False, float_format="{:.4g}".format), *remarks])

@@ -1,0 +1,207 @@
+"""How sure an analysis is."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from ..assim.consistency import disagreement
+from ..assim.cost import CostAt
+from ..assim.evidence import Evidence
+from ..assim.posterior import Laplace
+from ..inputs.errors import InputError, require_above, require_choice
+from ..inputs.sensor_tables import AXES, as_points
+from ..inputs.timegrid import Moment
+from ..optim.diagonal import estimate_diagonal
+from ..optim.space import Array, Operator
+from .placement import best_candidates
+from .problem import AssimilationProblem
+from .propagator import Propagator
+from .response import Response, StateResponse
+from .sampling import Sampling, Schedule
+from .surrogate import FrozenModel
+
+_TOLERANCE = 0.005  # the standard error of a sampled standard deviation
+_MOST_ROWS = 4096
+
+
+class Posterior:
+    """The Gaussian about the analysis whose precision is J's Gauss-Newton Hessian (Laplace's method).
+
+    For a linear model it is exact. It takes the model, the background and the sigmas to be right. An active
+    ball moves its centre and not its width. Under MPI, call its methods on every rank.
+
+    Attributes:
+        informed_modes: how many directions the readings know better than the background does.
+        degrees_of_freedom: for signal; the same count, with each mode weighed by how much it is informed.
+        notes: what limits its meaning or its accuracy.
+    """
+
+    def __init__(self, problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> None:
+        self._problem, self._control, self._cost = problem, control, cost
+        self._discrete, preconditioner = problem.model._discrete, problem.cost.preconditioner
+        factor = preconditioner.formed(cost.linearisation)
+        self._laplace, self._modes = Laplace(factor, problem.covariance), factor.modes
+        self.informed_modes, self.degrees_of_freedom = int(np.sum(factor.eigenvalues > 1)), factor.informed
+        self.notes = [note for holds, note in [
+            (not preconditioner.complete, _TRUNCATED),
+            (multiplier > 0, _BALL),
+            (not problem.cost.model.linear, _LINEARISED),
+            (problem.measure == "lebesgue", _LEBESGUE),
+        ] if holds]  # fmt: skip
+
+    def deviation(self, time: Moment | None = None) -> fem.Function:
+        """The pointwise standard deviation of u, or of y at a time in the window.
+
+        That of y is partly sampled, to 0.5%, and takes some hundreds of sweeps.
+        """
+        discrete = self._discrete
+        if time is None:
+            return discrete.control.dofs.function(np.sqrt(self._variance), "sd")
+        response = StateResponse(discrete, self._propagator, self._problem.model._positions(time)[0])
+        variance = self._sampled(response.tangent, response.adjoint, f"y at {time}")
+        return discrete.dofs.function(np.sqrt(variance), "sd")
+
+    def deviation_at(self, points: ArrayLike, times: Any) -> Array:
+        """The standard deviation of y, as ``values[time, point]``."""
+        schedule, shape = self._problem.model._schedule(points, times)
+        return self._deviations(schedule).reshape(shape)
+
+    def samples(self, count: int, *, seed: int = 0) -> list[fem.Function]:
+        """Initial states drawn from it. The draws depend on the number of ranks."""
+        if count < 1:
+            raise InputError(f"count must be 1 or more, not {count}.")
+        dofs, draw, block = self._discrete.control.dofs, self._sampler(seed), self._problem.cost.model.block
+        blocks = (draw(min(block, count - first)) for first in range(0, count, block))
+        return [dofs.function(self._control + change, "sample") for changes in blocks for change in changes]
+
+    def sigmas(self) -> dict[str, float | None]:
+        """The background's sigma by marginal likelihood, the discrepancy principle and the L-curve.
+
+        None means that the rule has no answer up to about five times the present sigma.
+        """
+        sigma, multiples = float(self._problem.background.sigma), self._evidence.multiples()
+        return {rule: multiple and sigma * multiple**0.5 for rule, multiple in multiples.items()}
+
+    def scores(self) -> pd.DataFrame:
+        """For each fitted sensor, how well the others predict it.
+
+        ``left_out`` is the RMS of that prediction's errors over sigma. ``chi_square`` weighs them by the
+        prediction's own variance too, and is near 1 a reading; ``p_value`` is the chance of more.
+        """
+        readings, used = self._problem.readings, self._problem.cost.precision > 0
+        counts = np.bincount(readings.sensor_index, used)
+        squares, chi_squares = self._evidence.left_out(readings.sensor_index)
+        kept = np.flatnonzero(counts)
+        columns = {
+            "readings": counts[kept].astype(int),
+            "left_out": np.sqrt(squares[kept] / counts[kept]),
+            "chi_square": chi_squares[kept] / counts[kept],
+            "p_value": chdtrc(counts[kept], chi_squares[kept]),
+        }
+        return pd.DataFrame(columns, index=readings.sensors.index[kept].rename("sensor"))
+
+    def place(
+        self,
+        candidates: ArrayLike,
+        count: int,
+        *,
+        times: Any,
+        sigma: float,
+        criterion: str = "variance",
+        names: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """The best ``count`` of these points for further sensors that read at these times, one by one.
+
+        Each comes with the ``information`` that it adds to those before it, in nats, and the ``variance`` of
+        u, integrated over the mesh, that it removes. ``criterion`` names the one to choose by. A semilinear
+        or time-dependent model is frozen for this, at the analysis and in mid-window.
+        """
+        require_choice("criterion", criterion, ["variance", "information"])
+        require_above("sigma", sigma)
+        points = as_points(candidates)
+        if not 1 <= count <= len(points):
+            raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
+        schedule, _ = self._problem.model._schedule(points, times, names)
+        scale, block = np.full(len(schedule.sites), 1 / sigma), self._problem.cost.model.block
+        frozen = FrozenModel.of(self._discrete, schedule, self._control, scale, block)
+        best = best_candidates(frozen, self._laplace.apply, self._sampler(0), count, criterion == "variance")
+        chosen, information, variance = map(list, zip(*best, strict=True))
+        index = pd.Index(chosen if names is None else [names[number] for number in chosen], name="sensor")
+        table = pd.DataFrame(points[chosen], index, list(AXES[: points.shape[1]]))
+        return table.assign(information=information, variance=variance)
+
+    def warnings(self) -> list[str]:
+        """The sensor that fits worst, if it stands out. A faulty one drags its neighbours' scores along."""
+        scores = self.scores()
+        name, typical = scores["chi_square"].idxmax(), max(scores["chi_square"].median(), 1.0)
+        worst = scores.loc[name]
+        if (disagreement(worst.chi_square * worst.readings / typical, worst.readings) or 0) < 1:
+            return []
+        return [
+            f"Sensor '{name}' disagrees with the others: its χ² is {worst.chi_square:.3g} a reading, where "
+            "1 is expected. Check its position, offset and sigma, or withhold it."
+        ]
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return self._cost.evidence(self._modes)
+
+    @cached_property
+    def _variance(self) -> Array:
+        prior = self._problem.covariance.diagonal()
+        if prior is None:
+            return self._sampled(lambda vectors: vectors, lambda duals: duals, "u")
+        return np.maximum(prior - self._laplace.reduction(), 0.0)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return self._discrete.linearised(self._control)
+
+    def _sampler(self, seed: int) -> Callable[[int], Array]:
+        random = np.random.default_rng([seed, self._discrete.dofs.comm.rank])
+        return self._laplace.sampler(lambda count: self._problem.covariance.draw(random, count))
+
+    def _sampled(self, tangent: Operator, adjoint: Operator, name: str) -> Array:
+        """The variance of each entry of a linear function of u."""
+        control, draw = self._discrete.control, self._sampler(0)
+        row_bytes = 8 * control.space.max(max(control.dofs.size, self._discrete.dofs.size))
+        variance, error = estimate_diagonal(
+            lambda duals: tangent(self._laplace.apply(adjoint(duals))),
+            lambda count: tangent(draw(count)),
+            control.space,
+            _TOLERANCE,
+            int(np.clip(control.plan.free() / 2 / row_bytes, 0, _MOST_ROWS)),
+        )
+        if error > _TOLERANCE:
+            self.notes.append(f"The standard deviation of {name} has a sampling error of up to {error:.1%}.")
+        return variance
+
+    def _deviations(self, schedule: Schedule) -> Array:
+        """One adjoint sweep for each block of readings."""
+        count, block, propagator = len(schedule.sites), self._problem.cost.model.block, self._propagator
+        variances = []
+        for first in range(0, count, block):
+            part = schedule.select(slice(first, first + block))
+            response = Response(
+                self._discrete.control, propagator, Sampling.of(part, propagator.coefficients)
+            )
+            variances.append(self._laplace.variances(response.adjoint(np.eye(len(part.sites)))))
+        return np.sqrt(np.concatenate(variances))
+
+
+_TRUNCATED = (
+    "Not all modes that the readings inform were kept, so the standard deviations are too large. Raise the "
+    "resources' memory if that was the limit."
+)
+_BALL = (
+    "The standard deviations leave the active bound out. It can only narrow the posterior, so they err on "
+    "the large side; but the analysis is then the posterior's peak, and not its mean."
+)
+_LINEARISED = "The standard deviations are those of the model's linearisation about the analysis."
+_LEBESGUE = "With the Lebesgue measure, the standard deviations take a reading's variance to be sigma² / w."
