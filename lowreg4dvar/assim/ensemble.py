@@ -1,0 +1,128 @@
+"""The ensemble Kalman filter, stochastic and square-root."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..inputs.errors import InputError, require_above, require_choice
+from ..optim.space import Array
+from .estimate import Estimate
+from .kalman import require_inflation
+from .layout import as_numbers, require_count
+from .localisation import taper, tapered_product
+from .system import Observation, System, running
+
+
+def ensemble_filter(
+    system: System,
+    members: int | ArrayLike,
+    *,
+    update: Literal["square-root", "stochastic"] = "square-root",
+    inflation: float = 1.0,
+    localisation: float | None = None,
+    rotate: bool = False,
+    seed: int = 0,
+) -> Estimate:
+    """The ensemble Kalman filter. It needs no derivative, and forms no covariance of the state.
+
+    Args:
+        members: how many to draw about the background; or the first ensemble itself, as a block.
+        update: ``"stochastic"`` perturbs the readings (2.18). ``"square-root"`` shrinks the anomalies
+            by the symmetric root, and draws nothing.
+        inflation: multiplies the forecast's anomalies before each analysis.
+        localisation: the distance at which a reading's influence has tapered to zero.
+        rotate: mix the members at random after each analysis, which keeps their mean and covariance.
+            It stops a square-root filter's spread from gathering in one outlier.
+        seed: the draws also depend on the number of ranks.
+    """
+    require_choice("update", update, ["square-root", "stochastic"])
+    require_inflation(inflation)
+    require_count("seed", seed, 0)
+    if localisation is not None:
+        require_above("localisation", localisation)
+        if system._positions is None:
+            raise InputError("localisation needs a system with positions. Give them, or leave it out.")
+    shared, own = (
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
+        for stream in (0, 1 + system._layout.rank)
+    )
+    ensemble, squares = _first_ensemble(system, members, own), 0.0
+    means, forecasts, sd = np.empty((3, system.steps + 1, system.mean.size))
+    perturb = shared if update == "stochastic" else None
+    with running("The ensemble filter", "Check the model, or lower the covariances or the inflation."):
+        for level in range(system.steps + 1):
+            if level:
+                ensemble = system._advance(ensemble, level - 1)
+                if system.model_error is not None:
+                    ensemble = ensemble + system.model_error.colour(own.standard_normal(ensemble.shape))
+            forecasts[level] = ensemble.mean(axis=0)
+            if observation := system._observations.get(level):
+                ensemble = forecasts[level] + inflation * _anomalies(ensemble)
+                predicted = system._finite(observation.read.apply(ensemble), f"a reading at level {level}")
+                ensemble, square = _analysis(system, ensemble, predicted, observation, localisation, perturb)
+                ensemble, squares = _rotated(ensemble, shared) if rotate else ensemble, squares + square
+            means[level], sd[level] = ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)
+    return Estimate(system, means, forecasts, squares, sd, members=ensemble)
+
+
+def _analysis(
+    system: System,
+    ensemble: Array,
+    predicted: Array,
+    observation: Observation,
+    radius: float | None,
+    perturb: np.random.Generator | None,
+) -> tuple[Array, float]:
+    """Each member moves by ``P Hᵀ amounts``. Readings are in units of their sigma, so ``S = H P Hᵀ + I``."""
+    freedom, sensors = len(ensemble) - 1, observation.positions
+    seen = _anomalies(predicted) / observation.sigma
+    innovation = (observation.values - predicted.mean(axis=0)) / observation.sigma
+    if radius is None:
+        _, singular, modes = np.linalg.svd(seen, full_matrices=False)
+        spread = 1 + singular**2 / freedom  # the eigenvalues of S; P Hᵀ is zero beyond these modes
+    else:
+        variances, columns = np.linalg.eigh(taper(sensors, sensors, radius) * (seen.T @ seen) / freedom)
+        spread, modes = 1 + np.maximum(variances, 0), columns.T
+
+    def divided(block: Array, eigenvalues: Array) -> Array:
+        return (block @ modes.T / eigenvalues) @ modes
+
+    if perturb is None:
+        amounts = divided(innovation, spread) - divided(seen, spread + np.sqrt(spread))
+    else:
+        amounts = divided(innovation + _anomalies(perturb.standard_normal(seen.shape)) - seen, spread)
+    factors = amounts / freedom, seen.T, _anomalies(ensemble)
+    if radius is None:
+        moves = np.linalg.multi_dot(factors)
+    else:
+        moves = tapered_product(*factors, sensors, system._positions, radius)
+    square = innovation @ innovation - (modes @ innovation) ** 2 @ (1 - 1 / spread)
+    return ensemble + moves, float(square)
+
+
+def _first_ensemble(system: System, members: int | ArrayLike, random: np.random.Generator) -> Array:
+    size = system.mean.size
+    if isinstance(members, int | float | np.number):
+        require_count("members", members, 2)
+        noise = random.standard_normal((int(members), size))
+        return system.mean + _anomalies(system.covariance.colour(noise))
+    block = as_numbers("members", members)
+    system._layout.require(
+        block.shape[1:] == (size,) and len(block) > 1 and np.isfinite(block).all(),
+        f"members has the shape {block.shape}. Give a count, or two or more rows of {size} finite numbers.",
+    )
+    return block
+
+
+def _anomalies(block: Array) -> Array:
+    return block - block.mean(axis=0)
+
+
+def _rotated(ensemble: Array, random: np.random.Generator) -> Array:
+    """By a uniformly random rotation of the weights that add up to zero."""
+    count = len(ensemble)
+    basis = np.linalg.qr(np.ones((count, 1)), mode="complete")[0][:, 1:]
+    rotation, triangle = np.linalg.qr(random.standard_normal((count - 1, count - 1)))
+    mixing = basis @ (rotation * np.sign(triangle.diagonal())) @ basis.T
+    return ensemble.mean(axis=0) + mixing @ _anomalies(ensemble)

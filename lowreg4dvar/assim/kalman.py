@@ -1,0 +1,71 @@
+"""The Kalman filter and its extended form."""
+
+import numpy as np
+
+from ..inputs.errors import InputError, require_above
+from ..optim.space import Array, Operator
+from .covariance import Covariance
+from .estimate import Estimate
+from .layout import Layout
+from .system import Observation, System, running
+
+
+def kalman_filter(system: System, *, inflation: float = 1.0) -> Estimate:
+    """The Kalman filter. Where a step or a reading is nonlinear, it is the extended filter.
+
+    The covariance is dense and whole on every rank, so more than 4,000 unknowns are refused.
+
+    Args:
+        inflation: multiplies the forecast's standard deviations before each analysis.
+    """
+    require_inflation(inflation)
+    layout = system._layout
+    layout.require_small("the Kalman filter", "Use ensemble_filter or four_d_var, which need none.")
+    mean, covariance, squares = system.mean, _dense(system.covariance, layout), 0.0
+    model_error = 0.0 if system.model_error is None else _dense(system.model_error, layout)
+    means, forecasts, variances = np.empty((3, system.steps + 1, layout.size))
+    with running("The Kalman filter", "Check the model and its Jacobian, or use ensemble_filter."):
+        for level in range(system.steps + 1):
+            if level:
+                step = system._linearise(mean, level - 1)
+                mean, covariance = step.value, _carried(covariance, step.tangent, layout) + model_error
+                system._finite(covariance, f"the covariance after step {level}")
+            forecasts[level] = mean
+            if observation := system._observations.get(level):
+                mean, covariance, square = _analysis(mean, inflation**2 * covariance, observation, layout)
+                system._finite(mean, f"the analysis at level {level}")
+                squares += square
+            means[level], variances[level] = mean, covariance.diagonal()[layout.own]
+    return Estimate(system, means, forecasts, squares, np.sqrt(np.maximum(variances, 0)), covariance)
+
+
+def require_inflation(inflation: float) -> None:
+    require_above("inflation", inflation)
+    if inflation < 1:
+        raise InputError(f"inflation is a factor of at least 1, such as 1.02, and not {inflation!r}.")
+
+
+def _dense(covariance: Covariance, layout: Layout) -> Array:
+    return layout.whole(covariance.apply(np.eye(layout.total)[:, layout.own]))
+
+
+def _carried(covariance: Array, tangent: Operator, layout: Layout) -> Array:
+    """``M P Mᵀ``."""
+    half = layout.whole(tangent(covariance[:, layout.own]))
+    full = layout.whole(tangent(half.T[:, layout.own]))
+    return (full + full.T) / 2
+
+
+def _analysis(
+    mean: Array, covariance: Array, observation: Observation, layout: Layout
+) -> tuple[Array, Array, float]:
+    """(2.7) and (2.10), with Joseph's form (2.9), which keeps its digits under precise readings."""
+    read, own, noise = observation.read.linearise(mean), layout.own, observation.sigma**2
+    innovation = observation.values - read.value
+    cross = read.tangent(covariance[:, own])  # P Hᵀ
+    spread = read.tangent(cross.T[:, own]) + np.diag(noise)  # H P Hᵀ + R
+    solved = np.linalg.solve(spread, np.column_stack([innovation, cross.T]))
+    square, gain = float(innovation @ solved[:, 0]), solved[:, 1:].T
+    reduced = covariance - gain @ cross.T
+    covariance = reduced - (read.tangent(reduced[:, own]) - gain * noise) @ gain.T
+    return mean + gain[own] @ innovation, (covariance + covariance.T) / 2, square

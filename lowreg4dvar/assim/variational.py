@@ -1,0 +1,124 @@
+"""3D-VAR and 4D-VAR, cycled: the forecast from one analysis is the background of the next."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from ..inputs.errors import InputError, require_choice
+from ..optim import Newton, Stop, minimise
+from ..optim.minimise import UndefinedStartError
+from ..optim.space import Array
+from .estimate import Estimate
+from .given_covariances import require_inverse
+from .layout import require_count
+from .model import BreakdownError
+from .state_form import StateForm
+from .system import System, running
+from .window import Window
+
+_SOLVER = Newton(tolerance=1e-7)
+_ADVICE = {
+    Stop.MAX_ITERATIONS: "the iterations ran out. Raise Newton's max_iterations, or shorten the window.",
+    Stop.STALLED: "no step lowers the cost. Check the Jacobians, or loosen the solver's tolerance.",
+}
+
+
+def three_d_var(system: System, *, solver: Newton = _SOLVER) -> Estimate:
+    """Minimise (2.29) at each level that has readings, and step the model between them.
+
+    The system's covariance is B each time. It stands for all of a forecast's error, the model's included.
+    """
+    _check(system, solver, weak=False)
+    means, forecasts = np.empty((2, system.steps + 1, system.mean.size))
+    results = {}
+    with running("3D-VAR", "Check the model and the background."):
+        for level in range(system.steps + 1):
+            forecasts[level] = system._advance(means[None, level - 1], level - 1)[0] if level else system.mean
+            means[level] = forecasts[level]
+            if level in system._observations:
+                window = Window(system, level, level, [level], weak=False)
+                states, results[f"Level {level}"] = _analysis(window, forecasts[None, level], solver)
+                means[level] = states[0]
+    return _estimate(system, means, forecasts, results)
+
+
+def four_d_var(
+    system: System,
+    *,
+    window: int | None = None,
+    form: Literal["strong", "forcing", "state"] | None = None,
+    solver: Newton = _SOLVER,
+) -> Estimate:
+    """4D-VAR over one window after another. The system's covariance is B at the start of each.
+
+    A level that two windows share belongs to the earlier one, with its readings.
+
+    Args:
+        window: its length in steps; by default there is one, over all of them.
+        form: ``"strong"`` takes the model as perfect (2.26). The weak forms have one minimiser, and seek
+            it in the steps' errors (``"forcing"``) or in the states (``"state"``). By default it is
+            ``"forcing"`` if the system has a model error, and else ``"strong"``.
+    """
+    form = form or ("strong" if system.model_error is None else "forcing")
+    require_choice("form", form, ["strong", "forcing", "state"])
+    window = max(system.steps, 1) if window is None else window
+    require_count("window", window, 1)
+    if not system.steps:
+        raise InputError("4D-VAR needs a system with at least one step. Use three_d_var.")
+    _check(system, solver, weak=form != "strong")
+    means, forecasts = np.empty((2, system.steps + 1, system.mean.size))
+    means[0], results = system.mean, {}
+    with running("4D-VAR", "Check the model and the background, or take a shorter window."):
+        for first in range(0, system.steps, window):
+            last, new = min(first + window, system.steps), first + 1 if first else 0
+            states = _forecast(system, means[first], first, last)
+            forecasts[new : last + 1] = states[new - first :]
+            if read := [level for level in range(new, last + 1) if level in system._observations]:
+                span = Window(system, first, last, read, weak=form != "strong")
+                states, results[f"Levels {first} to {last}"] = _analysis(
+                    span, states, solver, form == "state"
+                )
+            means[new : last + 1] = states[new - first :]
+    return _estimate(system, means, forecasts, results)
+
+
+def _forecast(system: System, state: Array, first: int, last: int) -> Array:
+    states = [state[None]]
+    for step in range(first, last):
+        states.append(system._advance(states[-1], step))
+    return np.vstack(states)
+
+
+def _analysis(
+    window: Window, forecast: Array, solver: Newton, by_states: bool = False
+) -> tuple[Array, tuple[float, str | None]]:
+    """The window's states; and J, with what went wrong if it did not converge."""
+    cost = window.cost(forecast[0])
+    objective: Any = StateForm(window, cost) if by_states else cost
+    try:
+        result = minimise(objective, forecast.ravel() if by_states else cost.mean, solver, space=cost.space)
+    except UndefinedStartError as error:
+        raise BreakdownError(getattr(error.evaluation, "breakdown", None) or "the cost overflows") from None
+    except BreakdownError:
+        raise BreakdownError("the derivatives are not finite, or grow without bound") from None
+    evaluation: Any = result.evaluation
+    failure = None if result.converged else _ADVICE[result.stop]
+    return np.array(evaluation.linearisation.states), (result.value, failure)
+
+
+def _estimate(
+    system: System, means: Array, forecasts: Array, results: dict[str, tuple[float, str | None]]
+) -> Estimate:
+    squares = 2 * sum(value for value, _ in results.values())
+    failures = tuple(f"{where}: not converged, as {why}" for where, (_, why) in results.items() if why)
+    return Estimate(system, means, forecasts, squares, _failures=failures)
+
+
+def _check(system: System, solver: Newton, weak: bool) -> None:
+    if not isinstance(solver, Newton):
+        raise InputError(f"solver must be a Newton(...), which uses the preconditioner, not {solver!r}.")
+    require_inverse("covariance", system.covariance, system._layout)
+    if weak:
+        if system.model_error is None:
+            raise InputError("a weak constraint needs a system with a model_error. Give it one.")
+        require_inverse("model_error", system.model_error, system._layout)
