@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .fem.problem import LebesgueBall as LebesgueBall
     from .fem.problem import cost_function as cost_function
     from .fem.resources import Resources as Resources
+    from .fem.stepwise import parabolic_system as parabolic_system
     from .fem.stored_field import load_field as load_field
     from .fem.twin import scatter_sensors as scatter_sensors
     from .fem.twin import synthetic_readings as synthetic_readings
@@ -45,6 +46,7 @@ _EXPORTS = {
     "fem.posterior": ["Posterior"],
     "fem.problem": ["LebesgueBall", "cost_function"],
     "fem.resources": ["Resources"],
+    "fem.stepwise": ["parabolic_system"],
     "fem.stored_field": ["load_field"],
     "fem.twin": ["scatter_sensors", "synthetic_readings"],
     "inputs.errors": ["InputError"],
