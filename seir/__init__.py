@@ -12,6 +12,7 @@ from .mortality import Excess, Fatality, excess_mortality
 from .risk import Risk, risk_map
 from .scoring import backtest
 from .simulation import simulate, synthetic_outbreak
+from .stepwise import compartment_system
 from .tables import Counts, read_counts
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "RegionFits",
     "Risk",
     "backtest",
+    "compartment_system",
     "ecuador",
     "ensemble_states",
     "excess_mortality",
