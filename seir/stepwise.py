@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lowreg4dvar.assim import DiagonalCovariance, System, numpy_system
-from lowreg4dvar.assim.layout import as_numbers
+from lowreg4dvar.assim.stepwise.layout import as_numbers
 from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 from lowreg4dvar.optim.space import Array
 

@@ -10,7 +10,15 @@ from lowreg4dvar.app import case
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/filters.md", "docs/scale.md", "docs/uncertainty.md", "docs/seir.md"]
+    "page",
+    [
+        "README.md",
+        "docs/python.md",
+        "docs/filters.md",
+        "docs/scale.md",
+        "docs/uncertainty.md",
+        "docs/seir.md",
+    ],
 )
 def test_the_examples_run(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))

@@ -2,15 +2,15 @@
 
 from .cost import FourDVar
 from .covariance import Covariance, DiagonalCovariance
-from .ensemble import ensemble_filter
-from .estimate import Estimate
-from .from_numpy import numpy_system
-from .given_covariances import OperatorCovariance
-from .kalman import kalman_filter
 from .model import Linearisation, ObservedModel
-from .sampled_covariances import forecast_differences, sample_covariance
-from .system import System
-from .variational import four_d_var, three_d_var
+from .stepwise.ensemble import ensemble_filter
+from .stepwise.estimate import Estimate
+from .stepwise.from_numpy import numpy_system
+from .stepwise.given_covariances import OperatorCovariance
+from .stepwise.kalman import kalman_filter
+from .stepwise.sampled_covariances import forecast_differences, sample_covariance
+from .stepwise.system import System
+from .stepwise.variational import four_d_var, three_d_var
 
 __all__ = [
     "Covariance",

@@ -21,7 +21,7 @@ class Covariance(Protocol):
         """Roughly ``(B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``, to precondition with while a ball is active."""
 
     def colour(self, noise: Array) -> Array:
-        """From standard normal entries to a vector whose covariance is roughly B."""
+        """From standard normal entries to a vector whose covariance is B."""
 
 
 class DiagonalCovariance:

@@ -1,7 +1,5 @@
 """The Laplace posterior: the Gaussian with the covariance ``Γ = (B⁻¹ + F′ᵀ precision F′)⁻¹``."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..optim import LowRank
@@ -36,14 +34,8 @@ class Laplace:
             total += weights[first : first + BLOCK] @ self._covariance.apply(rows[first : first + BLOCK]) ** 2
         return total
 
-    def sampler(self, prior: Callable[[int], Array]) -> Callable[[int], Array]:
-        """From a source of draws with the covariance B to one with Γ."""
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        """A block with the covariance Γ: draws from B, shrunk along the modes."""
         rows, roots = self._factor.rows, np.sqrt(1 + self._factor.eigenvalues)
-
-        def draw(count: int) -> Array:
-            draws = prior(count)
-            return draws - self._covariance.apply(
-                self._space.pair(draws, rows) / (roots * (1 + roots)) @ rows
-            )
-
-        return draw
+        draws = self._covariance.colour(random.standard_normal((rows.shape[1], count)).T)
+        return draws - self._covariance.apply(self._space.pair(draws, rows) / (roots * (1 + roots)) @ rows)

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -65,6 +64,16 @@ type Background = L2 | Matern
 type FieldCovariance = WhiteNoise | _MaternField
 
 
+def automatic(background: Background) -> list[str]:
+    """The weights that are still to be chosen."""
+    return [name for name in ("sigma", "length") if getattr(background, name, None) == AUTO]
+
+
+def require_numbers(background: Background) -> None:
+    if names := automatic(background):
+        raise InputError(f"only assimilate can choose the {names[0]}. Take its number from analysis.chosen.")
+
+
 def _require_weight(name: str, value: Any) -> None:
     if not (isinstance(value, str) and value == AUTO):
         require_above(name, value)
@@ -86,11 +95,7 @@ class WhiteNoise:
         return _shifted(self._control, self._control.mass.scaled(self._sigma**-2), curvature)
 
     def colour(self, noise: Array) -> Array:
-        return noise * (self._sigma * self._control.free / self._control.lumped_mass**0.5)
-
-    def draw(self, random: np.random.Generator, count: int) -> Array:
-        """With exactly the covariance B."""
-        return self._sigma * self._control.space.riesz(self._control.white_noise(random, count))
+        return self._sigma * self._control.space.riesz(self._control.white_load(noise))
 
     def diagonal(self) -> Array | None:
         """None if the factor that it takes does not fit."""
@@ -129,10 +134,7 @@ class _MaternField:
         return _shifted(control, precision, curvature)
 
     def colour(self, noise: Array) -> Array:
-        return self._factor.solve(noise * (self._scale * self._control.lumped_mass) ** 0.5)
-
-    def draw(self, random: np.random.Generator, count: int) -> Array:
-        return self._scale**0.5 * self._factor.solve(self._control.white_noise(random, count))
+        return self._scale**0.5 * self._factor.solve(self._control.white_load(noise))
 
     def diagonal(self) -> Array | None:
         """``A⁻¹ M A⁻¹`` is the derivative of ``(A − ε M)⁻¹`` in ε."""

@@ -3,9 +3,9 @@
 from functools import cached_property
 from numbers import Real
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
+from numpy.polynomial import Chebyshev
 
 from ..optim import Quadrature, Space
 from ..optim.space import Array
@@ -19,6 +19,9 @@ from .stored_field import StoredField
 
 _PROJECTION_DEGREE = 8
 _USES = 200  # solves with a mass matrix in a typical assimilation
+# On any mesh, a mass matrix scaled to a unit diagonal has its eigenvalues within those of its elements
+# (Wathen 1987): from 1/8 to 4.4 at degrees 1 and 2. On this interval the root is good to 0.1%.
+_ROOT = Chebyshev.interpolate(np.sqrt, 20, [0.1, 6.0])
 
 
 class Control:
@@ -61,20 +64,19 @@ class Control:
         diagonal = self.mass.diagonal()
         return diagonal * self.space.sum(self.integration.weights.sum()) / self.space.sum(diagonal.sum())
 
-    def white_noise(self, random: np.random.Generator, count: int) -> Array:
-        """A block of derivatives whose covariance is the mass matrix."""
-        root = self._mass_root
-        return self.free * root.apply_transpose(random.standard_normal((root.mat.local_size[0], count)).T)
+    def white_load(self, noise: Array) -> Array:
+        """From standard normal entries to a derivative whose covariance is the mass matrix."""
+        scale, (low, high) = np.sqrt(self.mass.diagonal()), _ROOT.domain
 
-    @cached_property
-    def _mass_root(self) -> Matrix:
-        """Each function at each Gauss point, times the root of that point's weight."""
-        dofs, degree = self.dofs, max(2 * self.dofs.degree, 1)
-        points = Dofs(dofs.mesh, basix.ufl.quadrature_element(dofs.mesh.basix_cell(), degree=degree))
-        dx = dofs.measure(degree=degree)
-        return Matrix.assemble(dofs.trial * points.test * dx).scaled(
-            points.assemble(points.test * dx) ** -0.5
-        )
+        def centred(vectors: Array) -> Array:
+            return (2 * self.mass.apply(vectors / scale) / scale - (high + low) * vectors) / (high - low)
+
+        previous, term = noise, centred(noise)
+        root = _ROOT.coef[0] * previous + _ROOT.coef[1] * term
+        for coefficient in _ROOT.coef[2:]:
+            previous, term = term, 2 * centred(term) - previous
+            root += coefficient * term
+        return self.free * root * scale
 
     def embed(self, control: Array) -> Array:
         """u → y(0)."""

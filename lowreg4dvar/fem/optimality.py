@@ -62,7 +62,7 @@ def second_order(problem: AssimilationProblem, control: Array, cost: CostAt, mul
     """Of the Lagrangian, (4.54) and the ball's term, in the background's norm; along an active ball."""
     space, covariance, ball = problem.cost.space, problem.covariance, problem.ball
     point = Lagrangian(Problem(problem.cost, space, None, ball), control, cost, 0.0, Dual(multiplier))
-    [start] = covariance.draw(np.random.default_rng(space.comm.rank), 1)
+    start = covariance.colour(np.random.default_rng(space.comm.rank).standard_normal(control.size))
     return least_curvature(
         lambda direction: cost.hessian(direction) + point.ball_hessian(direction),
         covariance.solve,

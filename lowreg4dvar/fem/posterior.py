@@ -1,7 +1,7 @@
 """How sure an analysis is."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -164,8 +164,7 @@ class Posterior:
         return self._discrete.linearised(self._control)
 
     def _sampler(self, seed: int) -> Callable[[int], Array]:
-        random = np.random.default_rng([seed, self._discrete.dofs.comm.rank])
-        return self._laplace.sampler(lambda count: self._problem.covariance.draw(random, count))
+        return partial(self._laplace.draw, np.random.default_rng([seed, self._discrete.dofs.comm.rank]))
 
     def _sampled(self, tangent: Operator, adjoint: Operator, name: str) -> Array:
         """The variance of each entry of a linear function of u."""

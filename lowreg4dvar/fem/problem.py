@@ -9,7 +9,7 @@ from ..assim import FourDVar
 from ..inputs.errors import InputError, located, require_above
 from ..inputs.readings import Readings
 from ..optim import NormBall
-from .backgrounds import AUTO, Background
+from .backgrounds import Background, automatic, require_numbers
 from .model import ParabolicModel
 from .observed import ObservedParabolic
 
@@ -86,10 +86,7 @@ class AssimilationProblem:
             4 * extent,
         )
         guesses: dict[str, Any] = {"sigma": 1.0, "length": max(extent / 10, self.lengths[0])}
-        self.weigh(
-            replace(background, **{n: v for n, v in guesses.items() if getattr(background, n, None) == AUTO}),
-            1.0,
-        )
+        self.weigh(replace(background, **{name: guesses[name] for name in automatic(background)}), 1.0)
         self.warnings: list[str] = []
         self.notes = [*readings.notes, *model._symbols.notes]
         if discrete.equation.boundary:
@@ -114,7 +111,5 @@ def cost_function(
     model: ParabolicModel, readings: Readings, background: Background, *, measure: Measure = "counting"
 ) -> FourDVar:
     """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
-    problem = AssimilationProblem(model, readings, background, None, measure)
-    if AUTO in (background.sigma, getattr(background, "length", None)):
-        raise InputError("J needs numbers in the background. Take them from analysis.chosen.")
-    return problem.cost
+    require_numbers(background)
+    return AssimilationProblem(model, readings, background, None, measure).cost

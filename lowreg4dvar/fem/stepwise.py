@@ -5,15 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from ..assim.layout import Layout
-from ..assim.maps import Linearised, Map
-from ..assim.system import Observation, System
+from ..assim.stepwise.layout import Layout
+from ..assim.stepwise.maps import Linearised, Map
+from ..assim.stepwise.system import Observation, System
 from ..inputs.errors import InputError, require_choice
 from ..inputs.readings import Readings
 from ..optim.space import Array
-from .backgrounds import L2, Background, Matern
+from .backgrounds import L2, Background, Matern, require_numbers
 from .discrete import DiscreteModel
-from .drawing import Drawable
 from .linearised import LinearSteps
 from .model import ParabolicModel
 from .points import evaluation
@@ -50,6 +49,8 @@ def parabolic_system(
             "background and model_error must be L2(...) or Matern(...). For another covariance, call "
             "having(...) on the system."
         )
+    for given in filter(None, (background, model_error)):
+        require_numbers(given)
     if model_error and not (isinstance(model_error.mean, Real) and model_error.mean == 0):
         raise InputError("model_error cannot have a mean. Put a known error into the model's source.")
     problem = AssimilationProblem(model, readings, background, None, "counting")
@@ -60,8 +61,8 @@ def parabolic_system(
     linear = None if discrete.equation.reaction else LinearSteps(discrete.stepper)
     return System(
         problem.cost.mean,
-        Drawable(background, problem.cost.covariance, control),
-        Drawable(model_error, model_error.covariance(control), control) if model_error else None,
+        problem.covariance,
+        model_error.covariance(control) if model_error else None,
         model.times.at(np.arange(steps + 1)),
         layout,
         [_step(discrete, step, linear) for step in range(steps)],

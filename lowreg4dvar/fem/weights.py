@@ -12,7 +12,7 @@ from ..optim import Newton, minimise
 from ..optim.lowrank import gram_matrix, leading_modes
 from ..optim.minimise import UndefinedStartError
 from ..optim.space import Array
-from .backgrounds import AUTO, Background, Matern
+from .backgrounds import Background, Matern, automatic
 from .problem import AssimilationProblem
 
 _ROUNDS = 8
@@ -26,7 +26,7 @@ def choose_weights(problem: AssimilationProblem, given: Background, noise: bool)
     A round tries all values on one low-rank factor. Another follows if they left that factor's reach, or
     if the model is nonlinear and the analysis has moved. The ball takes no part.
     """
-    free = [name for name in ("sigma", "length") if getattr(given, name, None) == AUTO]
+    free = automatic(given)
     if not (free or noise):
         return {}
     if problem.measure != "counting":
@@ -73,7 +73,7 @@ def _first_sigma(problem: AssimilationProblem) -> float:
     """The one under which the readings would differ from the background as much as they do."""
     cost, start = problem.cost, _evaluate(problem, problem.cost.mean)
     random = np.random.default_rng(problem.model.mesh.comm.rank)
-    draws = problem.covariance.draw(random, 16)
+    draws = cost.covariance.colour(random.standard_normal((16, cost.mean.size)))
     expected = float(np.mean(start.linearisation.tangent(draws) ** 2 @ cost.precision))
     if not expected > 1e-24 * cost.space.max(np.max(draws**2, initial=0.0)) * cost.precision.sum():
         raise InputError(

@@ -114,8 +114,8 @@ def test_the_background_s_diagonal_and_draws_are_exact(cells, options, backgroun
     own = first + np.arange(control.dofs.size)
     expected = covariance.apply(np.eye(control.dofs.total)[:, own])[own].diagonal()
     np.testing.assert_allclose(covariance.diagonal(), expected, rtol=1e-6)
-    draws = covariance.draw(np.random.default_rng(mesh.comm.rank), 4000)
-    np.testing.assert_allclose(np.mean(draws**2, axis=0), expected, rtol=0.1)
+    root = covariance.colour(np.eye(control.dofs.total)[:, own])
+    np.testing.assert_allclose(np.sum(root**2, axis=0), expected, rtol=2e-3)
 
 
 def test_samples_have_the_posterior_s_spread():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import seir
 from lowreg4dvar.assim import ensemble_filter, four_d_var, kalman_filter, three_d_var
-from lowreg4dvar.assim.window import Window
+from lowreg4dvar.assim.stepwise.window import Window
 from lowreg4dvar.optim import taylor_test
 
 MODEL = seir.SEIR.having(latent=3, infectious=4)

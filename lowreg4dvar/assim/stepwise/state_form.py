@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..optim import Evaluation
-from ..optim.space import Array, Operator
-from .cost import FourDVar
-from .model import BreakdownError
+from ...optim import Evaluation
+from ...optim.space import Array, Operator
+from ..cost import FourDVar
+from ..model import BreakdownError
 from .window import Trajectory, Window
 
 

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inputs.errors import InputError, require_above, require_choice
-from ..optim.space import Array
+from ...inputs.errors import InputError, require_above, require_choice
+from ...optim.space import Array
 from .estimate import Estimate
 from .kalman import require_inflation
 from .layout import as_numbers, require_count

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..inputs.errors import InputError
-from ..optim.space import Array, Space, identity
-from .covariance import Covariance, DiagonalCovariance
+from ...inputs.errors import InputError
+from ...optim.space import Array, Space, identity
+from ..covariance import Covariance, DiagonalCovariance
 from .function_maps import Given
 from .layout import Layout, as_numbers
 from .system import Observation, System

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from ..optim.space import Array
+from ...optim.space import Array
 from .system import System
 
 _FACTOR, _CHANCE = 3.0, 1e-3  # a χ² warns if it is both so many times too large, and so unlikely

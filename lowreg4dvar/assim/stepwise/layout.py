@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.errors import InputError
-from ..optim.space import Array, Space
+from ...inputs.errors import InputError
+from ...optim.space import Array, Space
 
 MOST_DENSE = 4000  # unknowns: one such matrix takes 128 MB on every rank
 

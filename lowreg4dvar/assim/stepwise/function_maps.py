@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..inputs.errors import InputError
-from ..optim.space import Array, Operator
+from ...inputs.errors import InputError
+from ...optim.space import Array, Operator
 from .layout import Layout, as_numbers
 from .maps import Linearised, Map
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optim.space import Array, Operator, identity
+from ...optim.space import Array, Operator, identity
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.errors import InputError, require_choice
-from ..optim.space import Array, Space, identity
-from .budget import Budget
-from .covariance import Covariance
+from ...inputs.errors import InputError, require_choice
+from ...optim.space import Array, Space, identity
+from ..budget import Budget
+from ..covariance import Covariance
+from ..model import BreakdownError
 from .given_covariances import as_covariance
 from .layout import Layout, as_numbers
 from .maps import Linearised, Map
-from .model import BreakdownError
 
 
 @dataclass(frozen=True)

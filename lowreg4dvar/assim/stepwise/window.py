@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..optim.space import Array, Operator, Space
-from .cost import FourDVar
-from .covariance import Covariance
+from ...optim.space import Array, Operator, Space
+from ..cost import FourDVar
+from ..covariance import Covariance
+from ..model import Linearisation, ObservedModel
 from .maps import Linearised
-from .model import Linearisation, ObservedModel
 from .system import System
 
 

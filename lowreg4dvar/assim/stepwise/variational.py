@@ -4,14 +4,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..inputs.errors import InputError, require_choice
-from ..optim import Newton, Stop, minimise
-from ..optim.minimise import UndefinedStartError
-from ..optim.space import Array
+from ...inputs.errors import InputError, require_choice
+from ...optim import Newton, Stop, minimise
+from ...optim.minimise import UndefinedStartError
+from ...optim.space import Array
+from ..model import BreakdownError
 from .estimate import Estimate
 from .given_covariances import require_inverse
 from .layout import require_count
-from .model import BreakdownError
 from .state_form import StateForm
 from .system import System, running
 from .window import Window

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ..optim.space import Array
+from ...optim.space import Array
 
 _ENTRIES = 2**20  # of a tapered covariance that are held at once
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.errors import InputError
-from ..optim.space import Array, Operator
-from .covariance import Covariance
+from ...inputs.errors import InputError
+from ...optim.space import Array, Operator
+from ..covariance import Covariance
 from .layout import Layout
 
 _ROUNDING = 1e-12  # in the eigenvalues of a correlation matrix, relative to the largest

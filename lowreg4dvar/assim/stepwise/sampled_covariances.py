@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inputs.errors import InputError
-from ..optim.space import Array, Operator, Space
-from .covariance import Covariance
+from ...inputs.errors import InputError
+from ...optim.space import Array, Operator, Space
+from ..covariance import Covariance
 from .estimate import Estimate
 from .given_covariances import MatrixCovariance, as_covariance, require_inverse
 from .layout import Layout, as_numbers, require_count

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..inputs.errors import InputError, require_above
-from ..optim.space import Array, Operator
-from .covariance import Covariance
+from ...inputs.errors import InputError, require_above
+from ...optim.space import Array, Operator
+from ..covariance import Covariance
 from .estimate import Estimate
 from .layout import Layout
 from .system import Observation, System, running
