@@ -30,6 +30,9 @@ from ..optim import Newton
 from ..outputs.folder import FIELDS, SUMMARY, read_summary
 from .case import BoundarySection, Case
 
+# At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
+_LATER_KEYS = [("time", "grading", 1), ("observations", "correlation_time", None)]
+
 
 class CaseFile:
     """Each part is read when it is first needed.
@@ -119,6 +122,7 @@ class CaseFile:
             constraint=LebesgueBall(case.constraint.beta, case.constraint.bound) if case.constraint else None,
             measure=case.observations.measure,
             noise="auto" if case.observations.sigma == "auto" else "given",
+            correlation_time=case.observations.correlation_time,
             solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
             **options,
         )
@@ -127,8 +131,9 @@ class CaseFile:
         """It changes with anything that moves the minimiser."""
         case, earlier = self.case, self._earlier_result()
         keys = case.model_dump(exclude={"solver", "resources", "output"})
-        if keys["time"]["grading"] == 1:  # a checkpoint from before there was this key stays valid
-            del keys["time"]["grading"]
+        for section, key, default in _LATER_KEYS:
+            if keys[section][key] == default:
+                del keys[section][key]
         digest = hashlib.sha256(json.dumps(keys, default=str).encode())
         files = [
             self.file(name)

@@ -96,6 +96,7 @@ class ObservationsSection(Section):
         Any, _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str)
     ] = None
     measure: Literal["counting", "lebesgue"] = "counting"
+    correlation_time: PositiveFloat | None = None
     missing: list[float] = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False

@@ -66,7 +66,7 @@ class Analysis:
         self.cost, self.misfit, self.background = cost.value, cost.misfit, cost.background
         self.multiplier, self.stationarity = result.multiplier, result.stationarity
         self.constraint_value = ball.integral(result.x, space) if ball else None
-        fitted = np.where(problem.placed, cost.linearisation.predicted, np.nan)
+        fitted = problem.fitted(cost.linearisation.predicted)
         self.fit: pd.DataFrame = problem.readings.to_frame().assign(fitted=fitted)
         self.fit["residual"] = self.fit["value"] - fitted
 
@@ -173,9 +173,12 @@ class Analysis:
         ]
 
     def _consistency(self) -> list[str]:
-        problem, used = self._problem, self.fit[self.fit["used"]]
-        factor = problem.cost.preconditioner.factor
-        normalised = (used["residual"] / used["sigma"]).to_numpy()
+        problem, used = self._problem, self.fit["used"].to_numpy()
+        factor, residuals = (
+            problem.cost.preconditioner.factor,
+            problem.cost.values - self._cost.linearisation.predicted,
+        )
+        normalised = residuals[used] / self.fit["sigma"].to_numpy()[used]
         if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
             return []  # an iterate that does not yet fit says nothing about the sigmas
         comparable = problem.measure == "counting" and self.multiplier == 0

@@ -27,6 +27,7 @@ def assimilate(
     constraint: LebesgueBall | None = None,
     measure: Measure = "counting",
     noise: Literal["given", "auto"] = "given",
+    correlation_time: float | None = None,
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
@@ -38,6 +39,7 @@ def assimilate(
         background: ``L2(...)`` or ``Matern(...)``. The search starts at its mean.
         measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
         noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.
+        correlation_time: each sensor's errors are correlated by ``exp(−|Δt| / correlation_time)``.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
@@ -45,7 +47,7 @@ def assimilate(
     """
     began = time.perf_counter()
     require_choice("noise", noise, ["given", "auto"])
-    problem = AssimilationProblem(model, readings, background, constraint, measure)
+    problem = AssimilationProblem(model, readings, background, constraint, measure, correlation_time)
     display = Progress(progress and model.mesh.comm.rank == 0, constrained=constraint is not None)
 
     def observe(state: State) -> None:

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ..assim.consistency import disagreement
+from ..assim.correlation import Decorrelation
 from ..assim.cost import CostAt
 from ..assim.evidence import Evidence
 from ..assim.posterior import Laplace
 from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.sensor_tables import AXES, as_points
-from ..inputs.timegrid import Moment
+from ..inputs.timegrid import Moment, as_times
+from ..optim import NormBall
 from ..optim.diagonal import estimate_diagonal
 from ..optim.space import Array, Operator
 from .placement import best_candidates
@@ -88,6 +90,21 @@ class Posterior:
         sigma, multiples = float(self._problem.background.sigma), self._evidence.multiples()
         return {rule: multiple and sigma * multiple**0.5 for rule, multiple in multiples.items()}
 
+    def bound(self, beta: float, probability: float = 0.95) -> float:
+        """The b for which ``∫ |u|^beta ≤ b`` has this probability, from 400 samples.
+
+        A smaller bound adds to what the readings and the background say; one far smaller contradicts them.
+        The samples are moved to where the analysis would be without its own ball.
+        """
+        require_above("beta", beta, 1)
+        if not 0 < probability < 1:
+            raise InputError(f"probability must be between 0 and 1, not {probability!r}.")
+        control, draw = self._discrete.control, self._sampler(0)
+        ball = NormBall(beta, 1.0, control.quadrature)
+        centre = self._control - self._laplace.apply(self._cost.derivative)
+        changes = (change for _ in range(25) for change in draw(16))
+        return float(np.quantile([ball.integral(centre + c, control.space) for c in changes], probability))
+
     def scores(self) -> pd.DataFrame:
         """For each fitted sensor, how well the others predict it.
 
@@ -124,11 +141,14 @@ class Posterior:
         """
         require_choice("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)
-        points = as_points(candidates)
+        points, times = as_points(candidates), as_times(times).unique()
         if not 1 <= count <= len(points):
             raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
         schedule, _ = self._problem.model._schedule(points, times, names)
         scale, block = np.full(len(schedule.sites), 1 / sigma), self._problem.cost.model.block
+        if memory := self._problem.correlation_time:
+            clock = self._problem.model.times.model_time(times).repeat(len(points))
+            schedule = schedule.mixed(Decorrelation(schedule.sites, clock, 1 / scale, memory).matrix)
         frozen = FrozenModel.of(self._discrete, schedule, self._control, scale, block)
         best = best_candidates(frozen, self._laplace.apply, self._sampler(0), count, criterion == "variance")
         chosen, information, variance = map(list, zip(*best, strict=True))

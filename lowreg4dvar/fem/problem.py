@@ -6,9 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from ..assim import FourDVar
+from ..assim.correlation import Decorrelation
 from ..inputs.errors import InputError, located, require_above
 from ..inputs.readings import Readings
+from ..inputs.timegrid import TimeGrid
 from ..optim import NormBall
+from ..optim.space import Array
 from .backgrounds import Background, automatic, require_numbers
 from .model import ParabolicModel
 from .observed import ObservedParabolic
@@ -46,6 +49,7 @@ class AssimilationProblem:
         background: Background,
         constraint: LebesgueBall | None,
         measure: Measure,
+        correlation_time: float | None = None,
     ) -> None:
         discrete, control, times = model._discrete, model._discrete.control, model.times
         with located(readings.source):
@@ -72,6 +76,11 @@ class AssimilationProblem:
             required=np.isin(np.arange(len(names)), sites[used]),
         )
         precision = np.where(used, readings.weights(measure, times) / frame["sigma"].to_numpy() ** 2, 0.0)
+        self.correlation_time, self._values = correlation_time, frame["value"].to_numpy()
+        self._decorrelation = _decorrelation(readings, times, measure, correlation_time)
+        if self._decorrelation:
+            schedule = schedule.mixed(self._decorrelation.matrix)
+            self._values = self._decorrelation.matrix @ self._values
         with located("the background's mean"):
             mean = control.project(background.mean)
 
@@ -103,13 +112,44 @@ class AssimilationProblem:
         control, frame = self.model._discrete.control, self._given.frame
         self.background, self.noise, self.covariance = background, noise, background.covariance(control)
         self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
-        values, precision = frame["value"].to_numpy(), self._precision / noise**2
+        values, precision = self._values, self._precision / noise**2
         self.cost = FourDVar(self._observed, values, precision, self._mean, self.covariance, control.space)
+
+    def fitted(self, predicted: Array) -> Array:
+        """Each reading's fitted value, from the cost's predictions; NaN for a sensor outside the mesh."""
+        values = self._decorrelation.undo(predicted) if self._decorrelation else predicted
+        return np.where(self.placed, values, np.nan)
+
+
+def _decorrelation(
+    readings: Readings, times: TimeGrid, measure: Measure, correlation_time: float | None
+) -> Decorrelation | None:
+    if correlation_time is None:
+        return None
+    require_above("correlation_time", correlation_time)
+    if measure != "counting":
+        raise InputError("correlation_time needs measure = 'counting'. Set that, or leave it out.")
+    frame = readings.frame
+    repeats = frame[frame.duplicated(["sensor", "time"]) & frame["used"]]
+    if len(repeats):
+        raise InputError(
+            f"{readings.source}, row {repeats.index[0]}: sensor '{repeats['sensor'].iloc[0]}' reads twice "
+            "at one time, which a correlation_time rules out. Average the two."
+        )
+    records = np.where(frame["used"], readings.sensor_index, -1 - np.arange(len(frame)))
+    return Decorrelation(
+        records, times.model_time(frame["time"]), frame["sigma"].to_numpy(), correlation_time
+    )
 
 
 def cost_function(
-    model: ParabolicModel, readings: Readings, background: Background, *, measure: Measure = "counting"
+    model: ParabolicModel,
+    readings: Readings,
+    background: Background,
+    *,
+    measure: Measure = "counting",
+    correlation_time: float | None = None,
 ) -> FourDVar:
     """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
     require_numbers(background)
-    return AssimilationProblem(model, readings, background, None, measure).cost
+    return AssimilationProblem(model, readings, background, None, measure, correlation_time).cost

@@ -1,7 +1,7 @@
 """From a propagator's terms to readings, and from sources at the readings back to fields."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
 
@@ -26,6 +26,10 @@ class Schedule:
     sites: Array
     interpolation: sparse.csr_array
     ranks: Space
+
+    def mixed(self, matrix: sparse.csr_array) -> Self:
+        """With these combinations of the readings, each within one site, in their place."""
+        return replace(self, interpolation=matrix @ self.interpolation)
 
     def select(self, readings: slice) -> Self:
         """These readings, and only their sites."""

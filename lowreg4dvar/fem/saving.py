@@ -50,7 +50,7 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         rows, schedule = request.probes
         tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
     if request.uncertainty:
-        posterior = analysis.posterior
+        posterior, ball = analysis.posterior, analysis._problem.ball
         functions["sd"], tables[files.SCORES] = posterior.deviation(), posterior.scores().reset_index()
         if request.probes:
             tables[files.PROBES]["sd"] = posterior._deviations(request.probes[1])
@@ -60,6 +60,7 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
             "informed_modes": posterior.informed_modes,
             "degrees_of_freedom": posterior.degrees_of_freedom,
             "sigma_by": posterior.sigmas(),
+            "bound": ball and posterior.bound(ball.exponent),
         }
         if discrete.equation.reaction:
             summary["curvature"] = asdict(analysis.curvature)

@@ -328,3 +328,48 @@ def test_one_direction_of_negative_curvature_is_found_among_many():
         None,
     )
     assert found.converged and found.least == pytest.approx(-0.05, abs=1e-3)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("covariance", "steps"), [("l2", 60), ("matern", 6)])
+def test_correlated_errors_against_a_dense_covariance(covariance, steps):
+    case, rng = twin(covariance, steps), np.random.default_rng(8)
+    sigma = SIGMA * rng.uniform(1, 3, case.values.shape)
+    values = np.where(rng.uniform(size=sigma.shape) < 0.2, np.nan, case.values)
+    table = Readings.from_arrays(POINTS, TIMES, values, sigma).to_frame().sample(frac=1, random_state=0)
+    analysis = assimilate(
+        case.model, Readings.from_table(table).withhold("s3"), BACKGROUNDS[covariance], correlation_time=0.1
+    )
+
+    fit, used = analysis.fit, analysis.fit["used"].to_numpy()
+    times, sigma, sensors = (fit[column].to_numpy()[used] for column in ("time", "sigma", "sensor"))
+    errors = (
+        np.outer(sigma, sigma) * (sensors[:, None] == sensors) * np.exp(-abs(times[:, None] - times) / 0.1)
+    )
+    forward = case.dense.predict(0 * case.prior[0], fit[["x", "y"]].to_numpy(), fit["time"].to_numpy())[1]
+    weighed = np.linalg.solve(errors, forward[used]).T
+    expected = np.linalg.inv(case.prior + weighed @ forward[used])
+    np.testing.assert_allclose(fit["fitted"], forward @ expected @ weighed @ fit["value"][used], atol=1e-6)
+    np.testing.assert_allclose(
+        analysis.posterior.deviation_at(case.dense.nodes, 0.0)[0], np.sqrt(expected.diagonal()), rtol=0.02
+    )
+
+
+def test_what_a_correlation_rules_out():
+    case, twice = twin("l2"), Readings.from_arrays(POINTS[:1], [0.1, 0.1], [[1.0], [1.1]], 1)
+    with pytest.raises(InputError, match="row 2: sensor 's1' reads twice"):
+        assimilate(case.model, twice, L2(1), correlation_time=1)
+    with pytest.raises(InputError, match="measure = 'counting'"):
+        assimilate(case.model, case.readings, L2(1), correlation_time=1, measure="lebesgue")
+
+
+def test_the_likely_bound_holds_95_percent_of_dense_samples():
+    case = twin("matern")
+    analysis, found, expected = solved(case, BACKGROUNDS["matern"])
+    integrals = (
+        abs(np.random.default_rng(9).multivariate_normal(found, expected, 4000)) ** 3 @ case.dense.weights
+    )
+    bound = analysis.posterior.bound(3)
+    assert np.mean(integrals < bound) == pytest.approx(0.95, abs=0.03)
+    held = assimilate(case.model, case.readings, BACKGROUNDS["matern"], constraint=LebesgueBall(3, bound / 2))
+    assert held.multiplier > 0 and held.posterior.bound(3) == pytest.approx(bound, rel=0.03)
