@@ -31,7 +31,11 @@ from ..outputs.folder import FIELDS, SUMMARY, read_summary
 from .case import BoundarySection, Case
 
 # At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
-_LATER_KEYS = [("time", "grading", 1), ("observations", "correlation_time", None)]
+_LATER_KEYS = [
+    ("time", "grading", 1),
+    ("observations", "correlation_time", None),
+    ("observations", "huber", None),
+]
 
 
 class CaseFile:
@@ -123,6 +127,7 @@ class CaseFile:
             measure=case.observations.measure,
             noise="auto" if case.observations.sigma == "auto" else "given",
             correlation_time=case.observations.correlation_time,
+            huber=case.observations.huber,
             solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
             **options,
         )

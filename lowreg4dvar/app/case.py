@@ -97,6 +97,7 @@ class ObservationsSection(Section):
     ] = None
     measure: Literal["counting", "lebesgue"] = "counting"
     correlation_time: PositiveFloat | None = None
+    huber: PositiveFloat | None = None
     missing: list[float] = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False

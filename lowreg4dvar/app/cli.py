@@ -127,9 +127,12 @@ def place(
     """Say where the next sensors would tell most about the initial state."""
     from .place import place_sensors
 
-    print(
-        place_sensors(case, count, candidates=candidates, criterion=criterion, out=out, overwrite=overwrite)
+    text, converged = place_sensors(
+        case, count, candidates=candidates, criterion=criterion, out=out, overwrite=overwrite
     )
+    print(text)
+    if not converged:
+        raise typer.Exit(3)
 
 
 def main() -> None:

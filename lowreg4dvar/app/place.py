@@ -8,7 +8,7 @@ from ..fem.parallel import on_root
 from ..fem.twin import scatter_sensors
 from ..inputs.errors import InputError, located
 from ..inputs.sensor_tables import read_sensors
-from ..outputs.folder import write_table
+from ..outputs.folder import claim, write_table
 from .build import CaseFile
 
 _CANDIDATES = 200
@@ -22,12 +22,14 @@ def place_sensors(
     criterion: str,
     out: Path | None,
     overwrite: bool = False,
-) -> str:
-    """The table of new sensors, as text. They read at all the case's times, with its median sigma."""
+) -> tuple[str, bool]:
+    """The table of new sensors, as text, and whether the solve converged."""
     file = CaseFile(path)
     if out and out.exists() and not overwrite:
         raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
     readings, model = file.readings(), file.model()
+    if out:
+        on_root(model.mesh.comm, lambda: claim(out.parent, overwrite, []))
     if candidates:
         offered = read_sensors(candidates, []).drop(columns="sigma")
     else:
@@ -49,4 +51,6 @@ def place_sensors(
         on_root(model.mesh.comm, lambda: write_table(out, table))
     remarks = [f"Note: {note}" for note in analysis.notes + analysis.posterior.notes]
     remarks += [f"Warning: {warning}" for warning in analysis.warnings]
-    return "\n".join([table.to_string(index=False, float_format="{:.4g}".format), *remarks])
+    return "\n".join(
+        [table.to_string(index=False, float_format="{:.4g}".format), *remarks]
+    ), analysis.converged

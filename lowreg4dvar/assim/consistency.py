@@ -48,10 +48,10 @@ class Consistency:
         return found
 
 
-def disagreement(value: float, freedom: float) -> float | None:
-    """``value / freedom``, if that is both far from 1 and unlikely for a χ² variable."""
+def disagreement(value: float, freedom: float, among: int = 1) -> float | None:
+    """``value / freedom``, if that is both far from 1 and unlikely for any of so many χ² variables."""
     if freedom < 1:
         return None
-    low = min(freedom / _FACTOR, chdtri(freedom, 1 - _CHANCE))
-    high = max(freedom * _FACTOR, chdtri(freedom, _CHANCE))
+    low = min(freedom / _FACTOR, chdtri(freedom, 1 - _CHANCE / among))
+    high = max(freedom * _FACTOR, chdtri(freedom, _CHANCE / among))
     return None if low <= value <= high else value / freedom

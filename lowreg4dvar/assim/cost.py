@@ -1,6 +1,7 @@
 """The cost of strong-constraint 4D-VAR."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class FourDVar:
         precision: ``w / σ²`` for each reading.
         mean: the background u_b.
         space: the control's space.
+        huber: beyond so many sigmas, a residual's term grows only linearly.
     """
 
     def __init__(
@@ -30,8 +32,9 @@ class FourDVar:
         mean: Array,
         covariance: Covariance,
         space: Space | None = None,
+        huber: float | None = None,
     ) -> None:
-        self.model, self.values, self.precision = model, values, precision
+        self.model, self.values, self.precision, self.huber = model, values, precision, huber
         self.mean, self.covariance, self.space = mean, covariance, space or Space()
         self.preconditioner = Preconditioner(model, covariance, precision, mean, self.space)
 
@@ -45,12 +48,13 @@ class CostAt(Evaluation):
     Attributes:
         misfit: its first term.
         background: its second term.
+        weights: what Huber's misfit leaves of each reading's precision; 1 without it.
         breakdown: why the value is infinite, if the model could not run.
     """
 
     def __init__(self, cost: FourDVar, control: Array) -> None:
         self._cost, self._control = cost, control
-        self.quadratic = cost.model.linear
+        self.quadratic = cost.model.linear and cost.huber is None
         self.breakdown: str | None = None
         try:
             self.linearisation = cost.model.linearise(control)
@@ -61,14 +65,17 @@ class CostAt(Evaluation):
         self.background_derivative = cost.covariance.solve(control - cost.mean)
         self.background = float(cost.space.pair(self.background_derivative, control - cost.mean)) / 2
         with np.errstate(over="ignore"):
-            self.sources = cost.precision * residual
-            self.misfit = float(cost.space.once(lambda: self.sources @ residual)) / 2
+            self.weights: Any = 1.0
+            if cost.huber is not None:
+                self.weights = cost.huber / np.maximum(np.sqrt(cost.precision) * np.abs(residual), cost.huber)
+            self.sources = cost.precision * self.weights * residual
+            self.misfit = float(cost.space.once(lambda: self.sources @ (residual * (2 - self.weights)))) / 2
         self.value = self.misfit + self.background
 
     @cached_property
     def _adjoint(self) -> tuple[Array, Operator | None]:
         with np.errstate(all="ignore"):
-            derivative, hessian = self.linearisation.differentiate(self.sources, self._cost.precision)
+            derivative, hessian = self.linearisation.differentiate(self.sources, self._curvatures)
         require_bounded(self._cost.space.max(np.abs(derivative).max(initial=0.0)))
         return derivative, hessian
 
@@ -82,12 +89,20 @@ class CostAt(Evaluation):
         return self.misfit_derivative + self.background_derivative
 
     def gauss_newton(self, direction: Array) -> Array:
-        change = self._cost.precision * self.linearisation.tangent(direction)
-        return self._with_background(self.linearisation.adjoint(change), direction)
+        return self._with_background(self._normal(self._cost.precision * self.weights, direction), direction)
 
     def hessian(self, direction: Array) -> Array:
         exact = self._adjoint[1]
-        return self._with_background(exact(direction), direction) if exact else self.gauss_newton(direction)
+        action = exact(direction) if exact else self._normal(self._curvatures, direction)
+        return self._with_background(action, direction)
+
+    @property
+    def _curvatures(self) -> Array:
+        """The second derivative of each reading's term."""
+        return self._cost.precision * (self.weights == 1)
+
+    def _normal(self, precision: Array, direction: Array) -> Array:
+        return self.linearisation.adjoint(precision * self.linearisation.tangent(direction))
 
     def evidence(self, modes: Modes) -> Evidence:
         """Of the model's linearisation here, whose modes these are."""
@@ -98,7 +113,7 @@ class CostAt(Evaluation):
         return Evidence.of(modes, innovation, int(np.count_nonzero(cost.precision)))
 
     def stand_in(self) -> Operator | None:
-        misfit = self._cost.preconditioner.misfit_hessian()
+        misfit = self._cost.preconditioner.misfit_hessian() if self.quadratic else None
         return misfit and (lambda direction: self._with_background(misfit(direction), direction))
 
     def _with_background(self, action: Array, direction: Array) -> Array:
@@ -109,11 +124,11 @@ class CostAt(Evaluation):
         return self._cost.preconditioner.at(self.linearisation, curvature)
 
     def bend(self, move: Array, there: Evaluation) -> Array | None:
-        if self.quadratic or not isinstance(there, CostAt):
+        if self._cost.model.linear or not isinstance(there, CostAt):
             return None
         here = self.linearisation
         error = there.linearisation.predicted - here.predicted - here.tangent(move)
-        return here.adjoint(self._cost.precision * error)
+        return here.adjoint(self._cost.precision * self.weights * error)
 
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         """A nonlinear model's linearisation errs by about the misfit that is still to be removed.
@@ -123,6 +138,6 @@ class CostAt(Evaluation):
         """
         cost = self._cost
         weight = 3 * stationarity**2 / np.count_nonzero(cost.precision)
-        if self.quadratic or weight < 0.3:
+        if cost.model.linear or weight < 0.3:
             return None
         return lambda direction: weight * cost.covariance.solve(direction), cost.preconditioner.damped(weight)

@@ -39,7 +39,8 @@ class Analysis:
         cost: J, the sum of ``misfit`` and ``background``.
         multiplier: λ; 0 without a constraint.
         constraint_value: ``∫ |u|^β``; None without a constraint.
-        fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit.
+        fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit; and with
+            ``huber``, the ``weight`` that it kept.
         optimality: the residuals of the optimality system.
         assumptions: those of the thesis that the case leaves.
         warnings: reasons to doubt the analysis.
@@ -69,6 +70,11 @@ class Analysis:
         fitted = problem.fitted(cost.linearisation.predicted)
         self.fit: pd.DataFrame = problem.readings.to_frame().assign(fitted=fitted)
         self.fit["residual"] = self.fit["value"] - fitted
+        if problem.cost.huber is not None:
+            self.fit["weight"] = cost.weights
+            problem.notes.append(
+                f"Huber's misfit cuts the weight of {np.sum(cost.weights < 0.5):,} readings by over half."
+            )
 
         self.optimality = Optimality.at(problem, result.x, cost, result.multiplier)
         self.assumptions = self.model._departures + problem_departures(
@@ -86,7 +92,11 @@ class Analysis:
     @cached_property
     def posterior(self) -> Posterior:
         """Standard deviations, samples, and checks of the weights and the sensors."""
-        return Posterior(self._problem, self.result.x, self._cost, self.multiplier)
+        problem, cost = self._problem, self._cost
+        if problem.cost.huber is not None:
+            problem = problem.reweighted(cost.weights)
+            cost = problem.cost(self.result.x)
+        return Posterior(problem, self.result.x, cost, self.multiplier)
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -178,7 +188,7 @@ class Analysis:
             problem.cost.preconditioner.factor,
             problem.cost.values - self._cost.linearisation.predicted,
         )
-        normalised = residuals[used] / self.fit["sigma"].to_numpy()[used]
+        normalised = (residuals * self._cost.weights)[used] / self.fit["sigma"].to_numpy()[used]
         if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
             return []  # an iterate that does not yet fit says nothing about the sigmas
         comparable = problem.measure == "counting" and self.multiplier == 0

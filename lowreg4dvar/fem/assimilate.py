@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from ..assim.model import BreakdownError
-from ..inputs.errors import InputError, require_choice
+from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
 from ..optim.minimise import UndefinedStartError
+from ..optim.space import Array
 from ..outputs.progress import Progress
 from .analysis import Analysis
-from .backgrounds import Background
+from .backgrounds import Background, automatic
 from .model import ParabolicModel
 from .problem import AssimilationProblem, LebesgueBall, Measure
 from .weights import choose_weights
@@ -28,6 +29,7 @@ def assimilate(
     measure: Measure = "counting",
     noise: Literal["given", "auto"] = "given",
     correlation_time: float | None = None,
+    huber: float | None = None,
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
@@ -40,6 +42,7 @@ def assimilate(
         measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
         noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.
         correlation_time: each sensor's errors are correlated by ``exp(−|Δt| / correlation_time)``.
+        huber: a residual beyond so many sigmas counts linearly, so that outliers pull less. 2 is usual.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
@@ -47,6 +50,10 @@ def assimilate(
     """
     began = time.perf_counter()
     require_choice("noise", noise, ["given", "auto"])
+    if huber is not None:
+        require_above("huber", huber)
+        if automatic(background) or noise == "auto" or measure != "counting":
+            raise InputError("huber needs numbers for all weights, and measure = 'counting'. Give those.")
     problem = AssimilationProblem(model, readings, background, constraint, measure, correlation_time)
     display = Progress(progress and model.mesh.comm.rank == 0, constrained=constraint is not None)
 
@@ -61,9 +68,12 @@ def assimilate(
     with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:
             chosen = choose_weights(problem, background, noise == "auto")
+            start = resume or (problem.cost.mean if huber is None else _robust_start(problem, huber))
+            if huber is not None:
+                problem.robust(huber)
             result = minimise(
                 problem.cost,
-                resume or problem.cost.mean,
+                start,
                 solver,
                 space=problem.cost.space,
                 feasible=problem.ball,
@@ -75,3 +85,14 @@ def assimilate(
         except BreakdownError as error:
             raise InputError(f"The model cannot be differentiated: {error}") from None
     return Analysis(problem, result, began, chosen)
+
+
+def _robust_start(problem: AssimilationProblem, huber: float) -> Array:
+    """Least squares, as from afar every reading looks like an outlier; then reweighted least squares.
+
+    Newton's method sees no curvature in an outlier's term, and overshoots until those have settled.
+    """
+    space = problem.cost.space
+    plain = minimise(problem.cost, problem.cost.mean, Newton(0.01), space=space)
+    problem.robust(huber)
+    return minimise(problem.cost, plain.x, Newton(0.0, 0.3, 50, hessian="gauss-newton"), space=space).x

@@ -125,6 +125,8 @@ class ParabolicModel:
     ) -> tuple[Schedule, tuple[int, int]]:
         """Every point at every time, and the shape of those values."""
         points, times = as_points(points), as_times(times)
+        if not len(times):
+            raise InputError("times is empty. Give at least one.")
         schedule, _ = self._discrete.schedule(
             points,
             np.tile(np.arange(len(points)), len(times)),

@@ -29,7 +29,8 @@ from .sampling import Sampling, Schedule
 from .surrogate import FrozenModel
 
 _TOLERANCE = 0.005  # the standard error of a sampled standard deviation
-_MOST_ROWS = 4096
+_MOST_ROWS = _MOST_EXACT = 4096
+_CANCELLED = 1e-4
 
 
 class Posterior:
@@ -48,10 +49,11 @@ class Posterior:
         self._problem, self._control, self._cost = problem, control, cost
         self._discrete, preconditioner = problem.model._discrete, problem.cost.preconditioner
         factor = preconditioner.formed(cost.linearisation)
+        self._complete = preconditioner.complete
         self._laplace, self._modes = Laplace(factor, problem.covariance), factor.modes
         self.informed_modes, self.degrees_of_freedom = int(np.sum(factor.eigenvalues > 1)), factor.informed
         self.notes = [note for holds, note in [
-            (not preconditioner.complete, _TRUNCATED),
+            (not self._complete, _TRUNCATED),
             (multiplier > 0, _BALL),
             (not problem.cost.model.linear, _LINEARISED),
             (problem.measure == "lebesgue", _LEBESGUE),
@@ -88,7 +90,10 @@ class Posterior:
         None means that the rule has no answer up to about five times the present sigma.
         """
         sigma, multiples = float(self._problem.background.sigma), self._evidence.multiples()
-        return {rule: multiple and sigma * multiple**0.5 for rule, multiple in multiples.items()}
+        return {
+            rule: sigma * multiple**0.5 if multiple and self._complete else None
+            for rule, multiple in multiples.items()
+        }
 
     def bound(self, beta: float, probability: float = 0.95) -> float:
         """The b for which ``∫ |u|^beta ≤ b`` has this probability, from 400 samples.
@@ -115,6 +120,8 @@ class Posterior:
         counts = np.bincount(readings.sensor_index, used)
         squares, chi_squares = self._evidence.left_out(readings.sensor_index)
         kept = np.flatnonzero(counts)
+        if not self._complete:  # what the missing modes explain would be taken for a fault
+            squares[:] = chi_squares[:] = np.nan
         columns = {
             "readings": counts[kept].astype(int),
             "left_out": np.sqrt(squares[kept] / counts[kept]),
@@ -141,6 +148,8 @@ class Posterior:
         """
         require_choice("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)
+        if self._problem.measure != "counting":
+            raise InputError("new sensors are placed under measure = 'counting' alone. Set that.")
         points, times = as_points(candidates), as_times(times).unique()
         if not 1 <= count <= len(points):
             raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
@@ -150,6 +159,8 @@ class Posterior:
             clock = self._problem.model.times.model_time(times).repeat(len(points))
             schedule = schedule.mixed(Decorrelation(schedule.sites, clock, 1 / scale, memory).matrix)
         frozen = FrozenModel.of(self._discrete, schedule, self._control, scale, block)
+        if not frozen.exact and _FROZEN not in self.notes:
+            self.notes.append(_FROZEN)
         best = best_candidates(frozen, self._laplace.apply, self._sampler(0), count, criterion == "variance")
         chosen, information, variance = map(list, zip(*best, strict=True))
         index = pd.Index(chosen if names is None else [names[number] for number in chosen], name="sensor")
@@ -158,10 +169,12 @@ class Posterior:
 
     def warnings(self) -> list[str]:
         """The sensor that fits worst, if it stands out. A faulty one drags its neighbours' scores along."""
+        if not self._complete:
+            return []
         scores = self.scores()
         name, typical = scores["chi_square"].idxmax(), max(scores["chi_square"].median(), 1.0)
         worst = scores.loc[name]
-        if (disagreement(worst.chi_square * worst.readings / typical, worst.readings) or 0) < 1:
+        if (disagreement(worst.chi_square * worst.readings / typical, worst.readings, len(scores)) or 0) < 1:
             return []
         return [
             f"Sensor '{name}' disagrees with the others: its χ² is {worst.chi_square:.3g} a reading, where "
@@ -177,7 +190,24 @@ class Posterior:
         prior = self._problem.covariance.diagonal()
         if prior is None:
             return self._sampled(lambda vectors: vectors, lambda duals: duals, "u")
-        return np.maximum(prior - self._laplace.reduction(), 0.0)
+        variance, control = prior - self._laplace.reduction(), self._discrete.control
+        # Where the readings leave almost nothing of the prior, the difference has lost its digits.
+        doubtful = np.flatnonzero(variance < _CANCELLED * prior)
+        counts = control.dofs.comm.allgather(len(doubtful))
+        if sum(counts) > _MOST_EXACT:
+            return self._sampled(lambda vectors: vectors, lambda duals: duals, "u")
+        numbers, block = (
+            sum(counts[: control.dofs.comm.rank]) + np.arange(len(doubtful)),
+            self._problem.cost.model.block,
+        )
+        for first in range(0, sum(counts), block):
+            units, own = (
+                np.zeros((block, len(prior)), order="F"),
+                (numbers >= first) & (numbers < first + block),
+            )
+            units[numbers[own] - first, doubtful[own]] = 1
+            variance[doubtful[own]] = self._laplace.variances(units)[numbers[own] - first]
+        return variance
 
     @cached_property
     def _propagator(self) -> Propagator:
@@ -215,12 +245,13 @@ class Posterior:
 
 
 _TRUNCATED = (
-    "Not all modes that the readings inform were kept, so the standard deviations are too large. Raise the "
-    "resources' memory if that was the limit."
+    "Not all modes that the readings inform were kept, so the standard deviations are too large, "
+    "and sensors and weights are not checked. Raise the resources' memory if that was the limit."
 )
 _BALL = (
     "The standard deviations leave the active bound out. It can only narrow the posterior, so they err on "
     "the large side; but the analysis is then the posterior's peak, and not its mean."
 )
+_FROZEN = "Sensors were placed with the model frozen, so the gains that they promise are rough."
 _LINEARISED = "The standard deviations are those of the model's linearisation about the analysis."
 _LEBESGUE = "With the Lebesgue measure, the standard deviations take a reading's variance to be sigma² / w."

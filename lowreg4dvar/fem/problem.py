@@ -1,7 +1,8 @@
 """A model, readings and a background, put together as the cost J."""
 
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -114,6 +115,18 @@ class AssimilationProblem:
         self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
         values, precision = self._values, self._precision / noise**2
         self.cost = FourDVar(self._observed, values, precision, self._mean, self.covariance, control.space)
+
+    def robust(self, huber: float) -> None:
+        """Change the cost to Huber's misfit. It keeps its preconditioner."""
+        self.cost = copy(self.cost)
+        self.cost.huber = huber
+
+    def reweighted(self, weights: Array) -> Self:
+        """The least-squares problem that has a robust one's minimiser, given its weights there."""
+        other = copy(self)
+        other._precision = self._precision * weights
+        other.weigh(self.background, self.noise)
+        return other
 
     def fitted(self, predicted: Array) -> Array:
         """Each reading's fitted value, from the cost's predictions; NaN for a sensor outside the mesh."""

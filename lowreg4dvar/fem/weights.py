@@ -32,18 +32,22 @@ def choose_weights(problem: AssimilationProblem, given: Background, noise: bool)
     if problem.measure != "counting":
         raise InputError("'auto' needs a likelihood, and so measure = 'counting'. Set that, or give numbers.")
     point, linear = problem.cost.mean, problem.cost.model.linear
+    if noise:  # the readings' sigmas may be in any unit; start from a signal of a hundred times the noise
+        spread = 2 * _evaluate(problem, point).misfit / np.count_nonzero(problem.cost.precision)
+        problem.weigh(problem.background, _rounded(spread**0.5 / 100) or 1.0)
     if "sigma" in free:
         problem.weigh(replace(problem.background, sigma=_first_sigma(problem)), problem.noise)
     for number in range(_ROUNDS):
         old, old_noise, old_cost = problem.background, problem.noise, problem.cost
         shaped, choice = _likeliest(problem, point, "sigma" in free, "length" in free, noise)
+        complete = old_cost.preconditioner.complete
         new = (
             replace(shaped, sigma=_rounded(old.sigma * choice.background**0.5)) if "sigma" in free else shaped
         )
         problem.weigh(new, _rounded(old_noise * choice.noise**0.5))
         stretch = float(np.exp(abs(np.log(getattr(new, "length", 1) / getattr(old, "length", 1)))))
         trusted = choice.background / choice.noise <= TRUSTED and stretch <= _REACH / 2
-        if linear and trusted:
+        if linear and trusted and (not choice.vanishes or "sigma" in free):
             if stretch == 1 and problem.noise == old_noise:
                 problem.cost.preconditioner.adopt(old_cost.preconditioner, (new.sigma / old.sigma) ** 2)
             break
@@ -55,6 +59,11 @@ def choose_weights(problem: AssimilationProblem, given: Background, noise: bool)
             point = minimise(problem.cost, point, Newton(1e-3), space=problem.cost.space).x
     else:
         problem.warnings.append(f"The weights given as 'auto' had not settled after {_ROUNDS} rounds.")
+    if not complete:
+        problem.warnings.append(
+            "Not all modes that the readings inform were kept, so the weights given as 'auto' are off. "
+            "Raise the resources' memory, or give numbers."
+        )
     if choice.vanishes:
         problem.warnings.append("The readings do not differ from the background by more than their noise.")
     return {name: getattr(problem.background, name) for name in free} | (

@@ -371,5 +371,41 @@ def test_the_likely_bound_holds_95_percent_of_dense_samples():
     )
     bound = analysis.posterior.bound(3)
     assert np.mean(integrals < bound) == pytest.approx(0.95, abs=0.03)
-    held = assimilate(case.model, case.readings, BACKGROUNDS["matern"], constraint=LebesgueBall(3, bound / 2))
+    held = assimilate(case.model, case.readings, BACKGROUNDS["matern"], constraint=LebesgueBall(3, bound / 6))
     assert held.multiplier > 0 and held.posterior.bound(3) == pytest.approx(bound, rel=0.03)
+
+
+@pytest.mark.parallel
+def test_a_node_that_is_read_almost_exactly_has_the_reading_s_deviation():
+    nodes = [[0.25, 0.25], [0.5, 0.75], [0.75, 0.25]]
+    readings = Readings.from_arrays(nodes, [0.0], [[1.0, 0.5, 0.0]], 1e-5)
+    model = twin("matern").model
+    field = assimilate(model, readings, BACKGROUNDS["matern"]).posterior.deviation()
+    np.testing.assert_allclose(model.simulate(field, nodes, 0.0), 1e-5, rtol=0.02)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("sigma", [0.2, "auto"])
+def test_auto_does_not_depend_on_the_unit(unit, sigma):
+    case = twin("l2")
+
+    def chosen(unit):
+        readings = Readings.from_arrays(POINTS, TIMES, unit * case.values, 1.0)
+        analysis = assimilate(
+            case.model, readings, L2(sigma if sigma == "auto" else unit * sigma), noise="auto"
+        )
+        assert not analysis.warnings
+        return {name: value / unit for name, value in analysis.chosen.items()}
+
+    assert chosen(unit) == pytest.approx(chosen(1.0), rel=0.06)
+
+
+def test_a_truncated_factor_accuses_no_sensor_and_says_what_it_spoils():
+    case = twin("matern", 6, memory=1)
+    cost_function(case.model, case.readings, BACKGROUNDS["matern"])
+    plan = case.model._discrete.equation.plan
+    plan.total -= plan.free() - 7e4
+    analysis = assimilate(case.model, case.readings, Matern("auto", 0.4))
+    posterior = analysis.posterior
+    assert "'auto' are off" in analysis.warnings[0] and "not checked" in posterior.notes[0]
+    assert not posterior.warnings() and posterior.scores()["chi_square"].isna().all()

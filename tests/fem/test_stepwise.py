@@ -87,6 +87,8 @@ def test_readings_between_steps_move_only_when_asked(model):
 
 
 def test_what_a_filter_cannot_take_is_refused(model):
+    with pytest.raises(lr.InputError, match="only assimilate can choose"):
+        lr.parabolic_system(model, READINGS, lr.L2("auto"))
     with pytest.raises(lr.InputError, match="cannot have a mean"):
         lr.parabolic_system(model, READINGS, BACKGROUND, model_error=BACKGROUND)
     with pytest.raises(lr.InputError, match="control = 'nodal'"):
