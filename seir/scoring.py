@@ -18,7 +18,7 @@ def interval_score(quantiles: Array, truth: float) -> float:
     """The weighted interval score (Bracher et al. 2021), which is twice the mean quantile score."""
     from scoringrules import quantile_score
 
-    return 2 * float(np.mean(quantile_score(truth, quantiles, LEVELS, backend="numpy")))
+    return 2 * float(np.mean(quantile_score(truth, quantiles, LEVELS)))
 
 
 def flat_baseline(past: pd.Series, horizon: int) -> Array:
