@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..assim import FourDVar
 from ..assim.model import BreakdownError
 from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.readings import Readings
@@ -68,9 +69,10 @@ def assimilate(
     with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:
             chosen = choose_weights(problem, background, noise == "auto")
-            start = resume or (problem.cost.mean if huber is None else _robust_start(problem, huber))
+            start, plain = resume or problem.cost.mean, problem.cost
             if huber is not None:
                 problem.robust(huber)
+                start = resume or _robust_start(plain, problem.cost)
             result = minimise(
                 problem.cost,
                 start,
@@ -87,12 +89,10 @@ def assimilate(
     return Analysis(problem, result, began, chosen)
 
 
-def _robust_start(problem: AssimilationProblem, huber: float) -> Array:
+def _robust_start(plain: FourDVar, robust: FourDVar) -> Array:
     """Least squares, as from afar every reading looks like an outlier; then reweighted least squares.
 
     Newton's method sees no curvature in an outlier's term, and overshoots until those have settled.
     """
-    space = problem.cost.space
-    plain = minimise(problem.cost, problem.cost.mean, Newton(0.01), space=space)
-    problem.robust(huber)
-    return minimise(problem.cost, plain.x, Newton(0.0, 0.3, 50, hessian="gauss-newton"), space=space).x
+    first = minimise(plain, plain.mean, Newton(0.01), space=plain.space).x
+    return minimise(robust, first, Newton(0.0, 0.3, 50, hessian="gauss-newton"), space=plain.space).x
