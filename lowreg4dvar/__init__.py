@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import reactions as reactions
+    from .assim.unknowns import Unknown as Unknown
     from .fem.analysis import Analysis as Analysis
     from .fem.assimilate import assimilate as assimilate
     from .fem.backgrounds import L2 as L2
@@ -17,12 +18,13 @@ if TYPE_CHECKING:
     from .fem.boundary import Dirichlet as Dirichlet
     from .fem.boundary import Flux as Flux
     from .fem.boundary import Robin as Robin
+    from .fem.constraints import Bounds as Bounds
+    from .fem.constraints import LebesgueBall as LebesgueBall
     from .fem.domain import Domain as Domain
     from .fem.domain import grid_mesh as grid_mesh
     from .fem.mesh_files import read_mesh as read_mesh
     from .fem.model import ParabolicModel as ParabolicModel
     from .fem.posterior import Posterior as Posterior
-    from .fem.problem import LebesgueBall as LebesgueBall
     from .fem.problem import cost_function as cost_function
     from .fem.resources import Resources as Resources
     from .fem.stepwise import parabolic_system as parabolic_system
@@ -36,15 +38,17 @@ if TYPE_CHECKING:
     from .inputs.timegrid import TimeGrid as TimeGrid
 
 _EXPORTS = {
+    "assim.unknowns": ["Unknown"],
     "fem.analysis": ["Analysis"],
     "fem.assimilate": ["assimilate"],
     "fem.backgrounds": ["L2", "Matern"],
     "fem.boundary": ["Dirichlet", "Flux", "Robin"],
+    "fem.constraints": ["Bounds", "LebesgueBall"],
     "fem.domain": ["Domain", "grid_mesh"],
     "fem.mesh_files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],
     "fem.posterior": ["Posterior"],
-    "fem.problem": ["LebesgueBall", "cost_function"],
+    "fem.problem": ["cost_function"],
     "fem.resources": ["Resources"],
     "fem.stepwise": ["parabolic_system"],
     "fem.stored_field": ["load_field"],

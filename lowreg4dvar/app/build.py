@@ -12,11 +12,11 @@ from ..fem.analysis import Analysis
 from ..fem.assimilate import assimilate
 from ..fem.backgrounds import L2, Background, Matern
 from ..fem.boundary import Condition, Dirichlet, Flux, Robin
+from ..fem.constraints import LebesgueBall
 from ..fem.domain import grid_mesh
 from ..fem.mesh_files import read_mesh
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD
-from ..fem.problem import LebesgueBall
 from ..fem.resources import Plan, Resources
 from ..fem.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from ..assim.consistency import Consistency
 from ..assim.cost import CostAt
+from ..assim.profile import ProfileAt
+from ..inputs.readings import Readings
 from ..inputs.table import TableSource
 from ..inputs.timegrid import Moment
 from ..optim import Result
@@ -20,12 +22,14 @@ from ..optim.curvature import Curvature
 from ..outputs.report import rms_by_sensor
 from .assumptions import problem_departures
 from .coefficients import Coefficient
+from .forecast import forecast_bands, predict_readings
 from .optimality import Optimality, second_order
 from .posterior import Posterior
 from .problem import AssimilationProblem
 from .requests import OutputRequest
 from .saving import save_analysis
 
+_SHOWN = 12  # parameters in a summary
 _CHOSEN = {"sigma": "background sigma", "length": "length", "noise": "the readings' sigmas times"}
 
 
@@ -36,9 +40,13 @@ class Analysis:
         initial_state: u.
         background_state: u_b.
         adjoint: p(0).
-        cost: J, the sum of ``misfit`` and ``background``.
+        model: with any unknown parameters fixed at their estimates.
+        parameters: for each unknown parameter and offset, its ``prior`` mean, its ``estimate`` and ``sd``,
+            a 95% band from ``lower`` to ``upper``, and the share of its variance that is ``informed``.
+        cost: J, the sum of ``misfit`` and ``background``, which holds the parameters' term too.
         multiplier: λ; 0 without a constraint.
         constraint_value: ``∫ |u|^β``; None without a constraint.
+        at_bounds: the share of u's values that are at a pointwise bound; None without ``Bounds``.
         fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit; and with
             ``huber``, the ``weight`` that it kept.
         optimality: the residuals of the optimality system.
@@ -52,21 +60,33 @@ class Analysis:
     """
 
     def __init__(
-        self, problem: AssimilationProblem, result: Result, began: float, chosen: dict[str, float]
+        self,
+        problem: AssimilationProblem,
+        result: Result,
+        began: float,
+        chosen: dict[str, float],
+        joint: ProfileAt | None,
     ) -> None:
         self._problem, self.model, self.result = problem, problem.model, result
         discrete, cost, ball = problem.model._discrete, result.evaluation, problem.ball
         assert isinstance(cost, CostAt)
-        self._cost = cost
+        self._cost, self._joint = cost, joint
         dofs, space = discrete.control.dofs, discrete.control.space
         self.initial_state = dofs.function(result.x, "initial_state")
         self.background_state = dofs.function(problem.cost.mean, "background")
         self.adjoint = dofs.function(space.riesz(cost.misfit_derivative), "adjoint")
 
         self.converged, self.iterations = result.converged, result.iterations
-        self.cost, self.misfit, self.background = cost.value, cost.misfit, cost.background
+        self.cost, self.misfit, self.background = result.value, cost.misfit, cost.background
+        standard, covariance = (joint.standard, joint.covariance) if joint else (np.zeros(0), np.eye(0))
+        self.background += float(standard @ standard) / 2
+        self.parameters: pd.DataFrame = problem.unknowns.table(standard, covariance)
         self.multiplier, self.stationarity = result.multiplier, result.stationarity
         self.constraint_value = ball.integral(result.x, space) if ball else None
+        self.at_bounds = None
+        if box := problem.box:
+            held = discrete.control.free & ((result.x <= box.lower) | (result.x >= box.upper))
+            self.at_bounds = float(space.sum(held.sum()) / space.sum(discrete.control.free.sum()))
         fitted = problem.fitted(cost.linearisation.predicted)
         self.fit: pd.DataFrame = problem.readings.to_frame().assign(fitted=fitted)
         self.fit["residual"] = self.fit["value"] - fitted
@@ -81,6 +101,7 @@ class Analysis:
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )
         self.warnings = ([] if result.converged else [result.message]) + problem.warnings
+        self.warnings += joint.warnings() if joint else []
         self.warnings += self._instability() or self._consistency()
         self.notes, self.route, self.chosen = problem.notes, discrete.route, chosen
         if chosen:
@@ -96,7 +117,7 @@ class Analysis:
         if problem.cost.huber is not None:
             problem = problem.reweighted(cost.weights)
             cost = problem.cost(self.result.x)
-        return Posterior(problem, self.result.x, cost, self.multiplier)
+        return Posterior(problem, self.result.x, cost, bool(self.multiplier or self.at_bounds), self._joint)
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -104,12 +125,23 @@ class Analysis:
         return second_order(self._problem, self.result.x, self._cost, self.multiplier)
 
     def state(self, time: Moment) -> fem.Function:
-        """y at one time in the window."""
-        return self.model.state(self.initial_state, time)
+        """y at one time. After the window, it is a forecast."""
+        return self.model._reaching(time).state(self.initial_state, time)
 
     def simulate(self, points: ArrayLike, times: Any) -> np.ndarray:
         """y as ``values[time, point]``."""
-        return self.model.simulate(self.initial_state, points, times)
+        return self.model._reaching(times).simulate(self.initial_state, points, times)
+
+    def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
+        """What each sensor will read, less its noise, at so many times from the window's end to ``until``.
+
+        Each ``estimate`` has its ``sd``, and a 95% band from ``lower`` to ``upper``.
+        """
+        return forecast_bands(self, until, count)
+
+    def predict(self, readings: Readings) -> pd.DataFrame:
+        """The like of ``fit`` for other readings, such as later ones that are to check a forecast."""
+        return predict_readings(self, readings)
 
     def error(self, truth: Coefficient) -> float:
         """The L² distance from u to the projection of a known initial state, relative to its norm."""
@@ -137,6 +169,12 @@ class Analysis:
                 f"|u|^{ball.exponent:g} is {self.constraint_value:.6g} of at most {ball.bound:g}, "
                 f"and the multiplier {self.multiplier:.6g}."
             )
+        if self.at_bounds is not None:
+            lines.append(f"{self.at_bounds:.1%} of u's values are at a pointwise bound.")
+        shown = self.parameters.head(max(len(self._problem.names), _SHOWN))
+        lines += [f"{row.Index} = {row.estimate:.5g} ± {row.sd:.2g}" for row in shown.itertuples()]
+        if more := len(self.parameters) - len(shown):
+            lines.append(f"The table of parameters has {more} more offsets.")
         return "\n".join(
             lines + [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
         )
@@ -191,5 +229,7 @@ class Analysis:
         normalised = (residuals * self._cost.weights)[used] / self.fit["sigma"].to_numpy()[used]
         if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
             return []  # an iterate that does not yet fit says nothing about the sigmas
-        comparable = problem.measure == "counting" and self.multiplier == 0
-        return Consistency.of(normalised, self.background if comparable else None, factor.informed).warnings()
+        comparable = problem.measure == "counting" and self.multiplier == 0 and not self.at_bounds
+        return Consistency.of(
+            normalised, self._cost.background if comparable else None, factor.informed
+        ).warnings()

@@ -1,7 +1,7 @@
 """From the weak form to the matrices of an ``Equation``."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -24,19 +24,28 @@ from .resources import Plan
 _COPIES = 4  # of a matrix, with those that products with blocks need
 
 
-def assemble_equation(
+@dataclass(frozen=True)
+class WeakForm:
+    """The UFL forms of M, K and f, and of what stabilisation adds to T. None stands for zero."""
+
+    mass: ufl.Form
+    stiffness: ufl.Form
+    load: ufl.Form | None
+    upwind: ufl.Form | None
+
+
+def weak_form(
     dofs: Dofs,
-    integration: Integration,
-    symbols: Symbols,
+    integration: Integration | None,
     boundary: Boundary,
     diffusivity: Any,
-    symmetric: bool,
     velocity: Any | None,
     source: Any | None,
-    reaction: Reaction | None,
-    plan: Plan,
-) -> Equation:
-    """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates."""
+) -> WeakForm:
+    """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates.
+
+    ``integration`` is the reaction's, if there is one.
+    """
     y, phi, dx = dofs.trial, dofs.test, dofs.measure()
     diffusion = ufl.dot(diffusivity, ufl.grad(y))
     mass = y * phi * dx
@@ -51,10 +60,24 @@ def assemble_equation(
         mass += y * upwind * dx
         stiffness += (transport * phi + (transport - ufl.div(diffusion)) * upwind) * dx
         load += [] if source is None else [source * upwind * dx]
-        if reaction:
-            upwind_test = _matrix(integration.points.trial * upwind * integration.measure, symbols, plan)
-    mass_at, stiffness_at = _matrix(mass, symbols, plan), _matrix(stiffness, symbols, plan)
-    autonomous = not symbols.varies(*_integrands(stiffness))
+        if integration:
+            upwind_test = integration.points.trial * upwind * integration.measure
+    return WeakForm(mass, stiffness, sum(load) if load else None, upwind_test)
+
+
+def assemble_equation(
+    dofs: Dofs,
+    integration: Integration,
+    symbols: Symbols,
+    boundary: Boundary,
+    weak: WeakForm,
+    symmetric: bool,
+    reaction: Reaction | None,
+    plan: Plan,
+) -> Equation:
+    upwind_test = None if weak.upwind is None else matrix_by_time(weak.upwind, symbols, plan)
+    mass_at, stiffness_at = (matrix_by_time(form, symbols, plan) for form in (weak.mass, weak.stiffness))
+    autonomous = not symbols.varies(*_integrands(weak.stiffness))
 
     @lru_cache(maxsize=1)
     def operators(time: float) -> Operators:
@@ -68,11 +91,11 @@ def assemble_equation(
         boundary.free,
         integration,
         (lambda _: first) if autonomous else operators,
-        _load(sum(load), dofs, symbols) if load else None,
+        None if weak.load is None else load_by_time(weak.load, dofs, symbols),
         boundary.values if boundary.driven else None,
         reaction,
         autonomous,
-        symmetric and velocity is None,
+        symmetric,
         plan,
     )
 
@@ -110,7 +133,7 @@ def _integrands(form: ufl.Form) -> list[Any]:
     return [integral.integrand() for integral in form.integrals()]
 
 
-def _matrix(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
+def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
     compiled = fem.form(form)
     matrix = Matrix.assemble(compiled)
     if not symbols.varies(*_integrands(form)):
@@ -130,7 +153,7 @@ def _matrix(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], M
     return at
 
 
-def _load(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[float], Array]:
+def load_by_time(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[float], Array]:
     compiled = fem.form(form)
 
     def at(time: float) -> Array:

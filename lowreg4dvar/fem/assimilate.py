@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from ..assim import FourDVar
 from ..assim.model import BreakdownError
+from ..assim.profile import feasible
 from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
@@ -16,8 +17,10 @@ from ..optim.space import Array
 from ..outputs.progress import Progress
 from .analysis import Analysis
 from .backgrounds import Background, automatic
+from .constraints import Constraint
 from .model import ParabolicModel
-from .problem import AssimilationProblem, LebesgueBall, Measure
+from .offsets import OffsetSigma
+from .problem import AssimilationProblem, Measure
 from .weights import choose_weights
 
 
@@ -26,11 +29,12 @@ def assimilate(
     readings: Readings,
     background: Background,
     *,
-    constraint: LebesgueBall | None = None,
+    constraint: Constraint = None,
     measure: Measure = "counting",
     noise: Literal["given", "auto"] = "given",
     correlation_time: float | None = None,
     huber: float | None = None,
+    offsets: OffsetSigma = None,
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
@@ -38,12 +42,17 @@ def assimilate(
 ) -> Analysis:
     """Find the initial state u that minimises ``½ Σ w (y − z)² / σ² + ½ ‖u − u_b‖²_{B⁻¹}``.
 
+    The model's ``Unknown`` parameters are estimated with it, and their priors' terms join the cost (2.25).
+
     Args:
         background: ``L2(...)`` or ``Matern(...)``. The search starts at its mean.
+        constraint: ``LebesgueBall(...)``, ``Bounds(...)``, or a list of the two.
         measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
         noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.
         correlation_time: each sensor's errors are correlated by ``exp(−|Δt| / correlation_time)``.
         huber: a residual beyond so many sigmas counts linearly, so that outliers pull less. 2 is usual.
+        offsets: estimate a constant error of each fitted sensor, which has this standard deviation
+            beforehand; or of some, with a dict by name.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
@@ -55,8 +64,10 @@ def assimilate(
         require_above("huber", huber)
         if automatic(background) or noise == "auto" or measure != "counting":
             raise InputError("huber needs numbers for all weights, and measure = 'counting'. Give those.")
-    problem = AssimilationProblem(model, readings, background, constraint, measure, correlation_time)
-    display = Progress(progress and model.mesh.comm.rank == 0, constrained=constraint is not None)
+    problem = AssimilationProblem(model, readings, background, constraint, measure, correlation_time, offsets)
+    if problem.unknowns and not isinstance(solver, Newton | None):
+        raise InputError("parameters and offsets are estimated by Newton's method alone. Leave solver out.")
+    display = Progress(progress and model.mesh.comm.rank == 0, constrained=problem.ball is not None)
 
     def observe(state: State) -> None:
         last = state.history[-1]
@@ -73,20 +84,19 @@ def assimilate(
             if huber is not None:
                 problem.robust(huber)
                 start = resume or _robust_start(plain, problem.cost)
-            result = minimise(
-                problem.cost,
-                start,
-                solver,
-                space=problem.cost.space,
-                feasible=problem.ball,
-                callback=observe,
-            )
+            if problem.unknowns:
+                assert not isinstance(solver, BFGS)
+                result, joint = problem.profile(solver or Newton()).minimise(start, observe)
+                problem = cast(AssimilationProblem, joint.member)
+            else:
+                space, sets, joint = problem.cost.space, feasible(problem), None
+                result = minimise(problem.cost, start, solver, space=space, feasible=sets, callback=observe)
         except UndefinedStartError as error:
             reason = getattr(error.evaluation, "breakdown", None) or "the cost overflows. Check the units."
             raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
         except BreakdownError as error:
             raise InputError(f"The model cannot be differentiated: {error}") from None
-    return Analysis(problem, result, began, chosen)
+    return Analysis(problem, result, began, chosen, joint)
 
 
 def _robust_start(plain: FourDVar, robust: FourDVar) -> Array:

@@ -60,6 +60,7 @@ class Boundary:
         pinned: the dofs whose Dirichlet value is always zero.
         inflows: pairs of a load on facets and their measure.
         transfers: the same for Robin coefficients.
+        values: by time, the Dirichlet values, with zero at the free dofs.
         driven: some Dirichlet value is not zero.
         homogeneous: y = 0 on the whole boundary.
     """
@@ -80,7 +81,7 @@ class Boundary:
         self.free, self.pinned = np.ones(dofs.size, dtype=bool), np.zeros(dofs.size, dtype=bool)
         self.inflows: list[tuple[Any, Any]] = []
         self.transfers: list[tuple[Any, Any]] = []
-        self._values: list[tuple[Array, Callable[[], Array]]] = []
+        self._expressions: list[tuple[Array, Any]] = []
         self._varies = self.driven = False
         for number, condition in enumerate(conditions):
             own = np.flatnonzero(holder == number).astype(np.int32)
@@ -92,7 +93,7 @@ class Boundary:
         self.homogeneous = zero and not anywhere(
             mesh.comm, (holder[dmesh.exterior_facet_indices(mesh.topology)] < 0).any()
         )
-        self._steady = None if self._varies else self._evaluate(symbols.times.origin)
+        self.values = self._by_time(self._expressions)
 
     def _lay(self, condition: Condition, facets: Array, ds: Any) -> None:
         dofs, symbols = self._dofs, self._symbols
@@ -103,7 +104,7 @@ class Boundary:
                 expression = symbols.scalar(value)
                 zero = symbols.is_zero(expression)
                 self.free[nodes], self.pinned[nodes] = False, zero
-                self._values.append((nodes, pointwise(expression, dofs, symbols)))
+                self._expressions.append((nodes, expression))
                 self._varies |= symbols.varies(expression)
                 self.driven |= not zero
                 return
@@ -125,17 +126,27 @@ class Boundary:
         if not symbols.is_zero(inflow):
             self.inflows.append((inflow, ds))
 
-    def values(self, time: float) -> Array:
-        """The Dirichlet values, with zero at the free dofs."""
-        return self._evaluate(time) if self._steady is None else self._steady
+    def derivative(self, parameter: str) -> Callable[[float], Array] | None:
+        """Of ``values``; None for zero."""
+        slopes = [(nodes, self._symbols.derivative(value, parameter)) for nodes, value in self._expressions]
+        return None if all(self._symbols.is_zero(slope) for _, slope in slopes) else self._by_time(slopes)
 
-    def _evaluate(self, time: float) -> Array:
-        self._symbols.set_time(time)
-        values = np.zeros(self._dofs.size)
-        for nodes, evaluate in self._values:
-            values[nodes] = evaluate()[nodes]
-        require_finite(values, self._dofs, f"a boundary value at t = {time:g}")
-        return values
+    def _by_time(self, expressions: list[tuple[Array, Any]]) -> Callable[[float], Array]:
+        dofs, symbols = self._dofs, self._symbols
+        parts = [(nodes, pointwise(expression, dofs, symbols)) for nodes, expression in expressions]
+
+        def at(time: float) -> Array:
+            symbols.set_time(time)
+            values = np.zeros(dofs.size)
+            for nodes, evaluate in parts:
+                values[nodes] = evaluate()[nodes]
+            require_finite(values, dofs, f"a boundary value at t = {time:g}")
+            return values
+
+        if self._varies:
+            return at
+        steady = at(symbols.times.origin)
+        return lambda _: steady
 
 
 def _find_facets(condition: Condition, domain: Domain) -> Array:

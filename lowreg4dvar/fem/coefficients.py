@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import ufl
 from dolfinx import fem
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
+from ..assim.unknowns import Unknown
 from ..inputs.errors import InputError, located
 from ..inputs.formula import Formula, Operations
 from ..inputs.readings import Record
@@ -46,16 +48,27 @@ _UFL: Operations = {
 
 
 class Symbols:
-    """One model's x and t, and the records that follow its clock.
+    """One model's x, t and parameters, and the records that follow its clock.
 
     Attributes:
+        parameters: a constant for each, at its value or its prior's mean.
+        used: the names of those that a coefficient has taken.
         sensors: those whose records drive the model.
         notes: what had to be settled about the records.
     """
 
-    def __init__(self, domain: Domain, times: TimeGrid) -> None:
+    def __init__(
+        self, domain: Domain, times: TimeGrid, parameters: Mapping[str, float | Unknown] | None = None
+    ) -> None:
         self.domain, self.times = domain, times
         self.x, self.t = ufl.SpatialCoordinate(domain.mesh), self.constant(times.origin)
+        given = parameters or {}
+        self.parameters = {
+            name: self.constant(each.mean if isinstance(each, Unknown) else each)
+            for name, each in given.items()
+        }
+        self._unknown = [name for name, each in given.items() if isinstance(each, Unknown)]
+        self.used: set[str] = set()
         self.sensors: list[str] = []
         self.notes: list[str] = []
         self._records: list[tuple[fem.Constant, Array, Array]] = []
@@ -86,10 +99,18 @@ class Symbols:
     def is_zero(self, expression: Any) -> bool:
         """Whether it is plainly zero, everywhere and always."""
         if isinstance(expression, fem.Constant):
-            return not (expression.value.any() or self.varies(expression))
+            adjustable = any(expression is each for each in self.parameters.values())
+            return not (expression.value.any() or adjustable or self.varies(expression))
         if isinstance(expression, ufl.classes.ListTensor):
             return all(map(self.is_zero, expression.ufl_operands))
         return isinstance(expression, ufl.classes.Zero)
+
+    def derivative(self, expression: Any, parameter: str) -> Any:
+        """Of a scalar expression or a form."""
+        constant = self.parameters[parameter]
+        variable = ufl.Coefficient(fem.functionspace(self.domain.mesh, ("DG", 0)))  # its gradient is zero
+        slope = ufl.diff(ufl.replace(expression, {constant: variable}), variable)
+        return ufl.replace(expand_derivatives(slope), {variable: constant})
 
     def scalar(self, value: Coefficient, **extra: Any) -> Any:
         """``extra`` gives formulas more names, and functions their first arguments."""
@@ -113,9 +134,10 @@ class Symbols:
         if isinstance(value, ufl.core.expr.Expr):
             if any(mesh != self.domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(value)):
                 raise InputError("is defined on another mesh. Build it on the model's mesh.")
+            self._note_parameters(value)
             return value
         if isinstance(value, str):
-            names = {**dict(zip(AXES, self.x, strict=False)), "t": self.t, **extra}
+            names = {**dict(zip(AXES, self.x, strict=False)), "t": self.t, **self.parameters, **extra}
             formula = Formula(value, names)
             try:
                 result = formula.evaluate(names, _UFL)
@@ -133,13 +155,26 @@ class Symbols:
             return ufl.as_tensor(entries)
         if callable(value):
             parameters = inspect.signature(value).parameters.values()
-            required = sum(parameter.default is parameter.empty for parameter in parameters)
+            named = {
+                each.name: self.parameters[each.name] for each in parameters if each.name in self.parameters
+            }
+            required = sum(each.default is each.empty for each in parameters if each.name not in named)
             try:
-                result = value(*[*extra.values(), self.x, self.t][:required])
+                result = value(*[*extra.values(), self.x, self.t][:required], **named)
             except (TypeError, AttributeError) as error:
                 raise InputError(f"fails on UFL symbols ({error}). Use ufl.sin, not numpy.sin.") from None
             return self._convert(result, extra)
         raise InputError(f"is {value!r}. Give a finite number, a formula or a UFL expression.")
+
+    def _note_parameters(self, expression: Any) -> None:
+        self.used |= {name for name, constant in self.parameters.items() if contains(expression, constant)}
+        for node in unique_pre_traversal(expression):
+            for name in self._unknown if isinstance(node, ufl.classes.Condition) else ():
+                if contains(node, self.parameters[name]):
+                    raise InputError(
+                        f"has the unknown '{name}' in a comparison, which has no derivative. Use a smooth "
+                        "step, such as tanh((x - depth) / width), or min and max."
+                    )
 
     def _by_tag(self, entries: dict[Any, Any]) -> Any:
         mesh, tags = self.domain.mesh, self.domain.cells

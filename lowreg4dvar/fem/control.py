@@ -14,6 +14,7 @@ from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
 from .integration import Integration
 from .linalg import Inverse, Matrix
+from .pointwise import pointwise
 from .resources import Plan
 from .stored_field import StoredField
 
@@ -89,6 +90,13 @@ class Control:
             if self.cellwise
             else self.free * dual
         )
+
+    def interpolate(self, field: Coefficient) -> Array:
+        """The values at the nodes, or at the cells' centres."""
+        self._symbols.set_time(self._symbols.times.origin)
+        values = pointwise(self._symbols.scalar(field), self.dofs, self._symbols)()
+        require_finite(values, self.dofs, "it")
+        return values
 
     def project(self, field: Coefficient | StoredField) -> Array:
         """The L² projection, which a pole survives where point values would not; then zero where pinned."""

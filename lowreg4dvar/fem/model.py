@@ -1,18 +1,23 @@
 """The parabolic model."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+import math
+from collections.abc import Mapping, Sequence
+from copy import copy
+from keyword import iskeyword
+from numbers import Real
+from typing import Any, Literal, Self
 
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 from numpy.typing import ArrayLike
 
+from ..assim.unknowns import Unknown
 from ..inputs.errors import InputError, located, require_choice
 from ..inputs.sensor_tables import as_points
 from ..inputs.timegrid import Moment, TimeGrid, as_times
 from ..optim.space import Array
-from .assembly import absorb_affine_reaction, assemble_equation
+from .assembly import absorb_affine_reaction, assemble_equation, weak_form
 from .assumptions import model_departures
 from .boundary import Boundary, Condition, Dirichlet
 from .checks import check_diffusivity
@@ -26,7 +31,10 @@ from .reaction import Reaction
 from .resources import Plan, Resources
 from .sampling import Schedule
 from .schemes import SCHEMES
+from .sensitivity import Sensitivity
 from .stepping import Stepper
+
+_TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
 
 
 class ParabolicModel:
@@ -34,7 +42,7 @@ class ParabolicModel:
 
     A coefficient is a number, a formula in x, y, z and t, a UFL expression, a DOLFINx function, a Python
     function of the UFL symbols ``(x)`` or ``(x, t)``, a ``Record``, or a dict of those by cell tag.
-    To change a coefficient, build a new model.
+    A formula may name ``parameters``, and a function may take them as its last arguments.
 
     Args:
         mesh: a DOLFINx mesh, or a ``Domain`` to give it tags.
@@ -43,6 +51,8 @@ class ParabolicModel:
         source: ℓ.
         velocity: v, a list of coefficients.
         boundary: with none, y = 0 on the whole boundary; with any, the rest is insulated.
+        parameters: by name, a number or an ``Unknown``, which ``assimilate`` estimates. The model
+            itself runs at an unknown's mean.
         scheme: ``"backward-euler"``, ``"imex"`` (g at the old step) or ``"sdirk2"`` (second order).
         control: the initial state is ``"nodal"``, in the state's space, or ``"cellwise"`` constant.
         route: ``"stepping"`` forbids the expansion in time, which changes only the speed.
@@ -59,6 +69,7 @@ class ParabolicModel:
         source: Coefficient = 0.0,
         velocity: Coefficient = None,
         boundary: Condition | Sequence[Condition] = (),
+        parameters: Mapping[str, float | Unknown] | None = None,
         scheme: str = "backward-euler",
         degree: int = 1,
         control: Literal["nodal", "cellwise"] = "nodal",
@@ -70,10 +81,24 @@ class ParabolicModel:
         require_choice("control", control, ["nodal", "cellwise"])
         require_choice("route", route, ["auto", "stepping"])
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
-        self.mesh, self.times, self.scheme = domain.mesh, times, scheme
-        dofs, symbols = Dofs(domain.mesh, ("Lagrange", degree)), Symbols(domain, times)
-        plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
-        integration = Integration(dofs)
+        self.mesh, self.scheme, self._domain, self._may_expand = domain.mesh, scheme, domain, route == "auto"
+        self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree))
+        self._plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
+        self._integration, self._cellwise = Integration(dofs), control == "cellwise"
+        conditions = boundary if isinstance(boundary, Sequence) else [boundary]
+        self._given = diffusivity, velocity, source, reaction, conditions or [Dirichlet()]
+        self._discretise(parameters or {}, times, None)
+
+    def _discretise(
+        self, parameters: Mapping[str, float | Unknown], times: TimeGrid, control: Control | None
+    ) -> None:
+        """Make all that depends on the parameters or the times."""
+        _check_parameters(parameters)
+        self.parameters, self.times = dict(parameters), times
+        domain, dofs, integration, plan = self._domain, self._dofs, self._integration, self._plan
+        diffusivity, velocity, source, reaction, conditions = self._given
+        symbols = Symbols(domain, times, parameters)
+        self._longer: Self | None = None
 
         def unless_zero(name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:
             with located(name):
@@ -86,18 +111,57 @@ class ParabolicModel:
         v, load = unless_zero("velocity", velocity, (domain.dimension,)), unless_zero("source", source, ())
         with located("reaction"):
             g = None if reaction is None else Reaction(reaction, integration.points, symbols)
-        conditions = boundary if isinstance(boundary, Sequence) else [boundary]
-        laid = Boundary(conditions or [Dirichlet()], dofs, symbols)
-        equation = assemble_equation(dofs, integration, symbols, laid, k, symmetric, v, load, g, plan)
-        if not SCHEMES[scheme].explicit:
+        laid = Boundary(conditions, dofs, symbols)
+        for name in parameters:
+            if name not in symbols.used:
+                raise InputError(f"no coefficient uses the parameter '{name}'. Use it, or remove it.")
+        weak = weak_form(dofs, integration if g else None, laid, k, v, load)
+        equation = assemble_equation(dofs, integration, symbols, laid, weak, symmetric and v is None, g, plan)
+        if not SCHEMES[self.scheme].explicit:
             equation = absorb_affine_reaction(equation, times.origin)
-        self._discrete = DiscreteModel(
-            Stepper(equation, times, SCHEMES[scheme]),
-            Control(dofs, integration, laid.pinned, symbols, control == "cellwise", plan),
-            may_expand=route == "auto",
+        stepper = Stepper(equation, times, SCHEMES[self.scheme])
+        control = control or Control(
+            dofs, integration, laid.pinned, Symbols(domain, times), self._cellwise, plan
         )
-        self._symbols = symbols
+        self._discrete = DiscreteModel(stepper, control, self._may_expand)
+        self._symbols, self._sensitivity = symbols, Sensitivity(stepper, symbols, weak, laid, g)
         self._departures = model_departures(symbols, laid, k, symmetric, v, g)
+
+    def having(self, **parameters: float | Unknown) -> Self:
+        """The same model with these parameters fixed at numbers, or with other priors."""
+        for name in parameters:
+            require_choice("a parameter's name", name, self.parameters)
+        return self._changed(self.parameters | parameters, self.times)
+
+    def _changed(self, parameters: Mapping[str, float | Unknown], times: TimeGrid) -> Self:
+        other = copy(self)
+        self._plan.forget("by time")
+        other._discretise(parameters, times, self._discrete.control)
+        return other
+
+    def _reaching(self, times: Any) -> Self:
+        """This model, or if one of the times is after its window, the same with more steps."""
+        times = as_times(times)
+        longer = self.times.extended(times.max()) if len(times) else self.times
+        if longer is self.times:
+            return self
+        if longer != getattr(self._longer, "times", None):
+            with located(f"a forecast to {longer.end}"):
+                self._plan.require_steps(longer.steps)
+                self._longer = self._changed(self.parameters, longer)
+        assert self._longer is not None
+        return self._longer
+
+    def _require_known(self) -> None:
+        for name in self._unknowns:
+            raise InputError(
+                f"only assimilate, which is the default method, estimates the parameter '{name}'. Give it a "
+                f"number, as in model.having({name}=...)."
+            )
+
+    @property
+    def _unknowns(self) -> dict[str, Unknown]:
+        return {name: each for name, each in self.parameters.items() if isinstance(each, Unknown)}
 
     def project(self, field: Coefficient) -> fem.Function:
         """A field as an initial state, by L² projection, so that it may be unbounded."""
@@ -143,3 +207,14 @@ class ParabolicModel:
                 f"the time {times[outside][0]} is outside the window {self.times}. Widen the window."
             )
         return self.times.position(times)
+
+
+def _check_parameters(parameters: Mapping[str, Any]) -> None:
+    for name, value in parameters.items():
+        if not (isinstance(name, str) and name.isidentifier()) or iskeyword(name) or name in _TAKEN:
+            raise InputError(
+                f"{name!r} cannot name a parameter. Use letters, digits and _, and none of "
+                f"{', '.join(_TAKEN)} or Python's keywords."
+            )
+        if not (isinstance(value, Unknown) or (isinstance(value, Real) and math.isfinite(value))):
+            raise InputError(f"the parameter '{name}' is {value!r}. Give a finite number or an Unknown.")

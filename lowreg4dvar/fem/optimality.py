@@ -19,7 +19,7 @@ class Optimality:
     Attributes:
         state: (a), the scheme's equation at the first, the middle and the last step.
         adjoint: (b), in weak form, tested with the tangent η in the direction u − u_b.
-        gradient: (c), ``p(0) + B⁻¹(u − u_b) + λ β |u|^(β−2) u``, in L².
+        gradient: (c), ``p(0) + B⁻¹(u − u_b) + λ β |u|^(β−2) u``, in L²; off the active pointwise bounds.
         feasibility: (d), ``max(0, ∫|u|^β − b) / b``.
         complementarity: (d), ``λ |b − ∫|u|^β| / J``.
     """
@@ -49,10 +49,13 @@ class Optimality:
         if ball:
             terms.append(multiplier * ball.derivative(control))
             slack = ball.bound - ball.integral(control, space)
+        gradient = np.sum(terms, axis=0)
+        if problem.box:  # a bound's own multiplier balances the rest
+            gradient[problem.box.active(control, gradient)] = 0
         return cls(
             state,
             _ratio(gap, np.abs(products).sum()),
-            _ratio(space.dual_norm(np.sum(terms, axis=0)), max(map(space.dual_norm, terms))),
+            _ratio(space.dual_norm(gradient), max(map(space.dual_norm, terms))),
             max(0.0, -slack / ball.bound) if ball else 0.0,
             _ratio(multiplier * slack, cost.value),
         )

@@ -15,12 +15,15 @@ from ..assim.correlation import Decorrelation
 from ..assim.cost import CostAt
 from ..assim.evidence import Evidence
 from ..assim.posterior import Laplace
+from ..assim.profile import ProfileAt
 from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.sensor_tables import AXES, as_points
 from ..inputs.timegrid import Moment, as_times
 from ..optim import NormBall
 from ..optim.diagonal import estimate_diagonal
 from ..optim.space import Array, Operator
+from .model import ParabolicModel
+from .parameter_spread import ParameterSpread
 from .placement import best_candidates
 from .problem import AssimilationProblem
 from .propagator import Propagator
@@ -37,7 +40,8 @@ class Posterior:
     """The Gaussian about the analysis whose precision is J's Gauss-Newton Hessian (Laplace's method).
 
     For a linear model it is exact. It takes the model, the background and the sigmas to be right. An active
-    ball moves its centre and not its width. Under MPI, call its methods on every rank.
+    constraint moves its centre and not its width. Unknown parameters widen it.
+    Under MPI, call its methods on every rank.
 
     Attributes:
         informed_modes: how many directions the readings know better than the background does.
@@ -45,42 +49,57 @@ class Posterior:
         notes: what limits its meaning or its accuracy.
     """
 
-    def __init__(self, problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> None:
+    def __init__(
+        self, problem: AssimilationProblem, control: Array, cost: CostAt, held: bool, joint: ProfileAt | None
+    ) -> None:
         self._problem, self._control, self._cost = problem, control, cost
         self._discrete, preconditioner = problem.model._discrete, problem.cost.preconditioner
         factor = preconditioner.formed(cost.linearisation)
         self._complete = preconditioner.complete
         self._laplace, self._modes = Laplace(factor, problem.covariance), factor.modes
+        self._spread = ParameterSpread(joint, problem.names) if joint else None
+        self._linearised: tuple[ParabolicModel, Propagator] | None = None
         self.informed_modes, self.degrees_of_freedom = int(np.sum(factor.eigenvalues > 1)), factor.informed
         self.notes = [note for holds, note in [
             (not self._complete, _TRUNCATED),
-            (multiplier > 0, _BALL),
+            (held, _BALL),
+            (joint is not None, _PARAMETERS),
             (not problem.cost.model.linear, _LINEARISED),
             (problem.measure == "lebesgue", _LEBESGUE),
         ] if holds]  # fmt: skip
 
     def deviation(self, time: Moment | None = None) -> fem.Function:
-        """The pointwise standard deviation of u, or of y at a time in the window.
+        """The pointwise standard deviation of u, or of y at a time in the window or after it.
 
         That of y is partly sampled, to 0.5%, and takes some hundreds of sweeps.
         """
         discrete = self._discrete
         if time is None:
-            return discrete.control.dofs.function(np.sqrt(self._variance), "sd")
-        response = StateResponse(discrete, self._propagator, self._problem.model._positions(time)[0])
+            more = np.sum(self._spread.controls**2, axis=0) if self._spread else 0.0
+            return discrete.control.dofs.function(np.sqrt(self._variance + more), "sd")
+        model = self._problem.model._reaching(time)
+        propagator, position = self._propagator(model), model._positions(time)[0]
+        response = StateResponse(model._discrete, propagator, position)
         variance = self._sampled(response.tangent, response.adjoint, f"y at {time}")
+        if self._spread:
+            variance = variance + self._spread.field_variance(model, propagator, position)
         return discrete.dofs.function(np.sqrt(variance), "sd")
 
     def deviation_at(self, points: ArrayLike, times: Any) -> Array:
         """The standard deviation of y, as ``values[time, point]``."""
-        schedule, shape = self._problem.model._schedule(points, times)
-        return self._deviations(schedule).reshape(shape)
+        model = self._problem.model._reaching(times)
+        schedule, shape = model._schedule(points, times)
+        return self._deviations(schedule, model).reshape(shape)
 
     def samples(self, count: int, *, seed: int = 0) -> list[fem.Function]:
         """Initial states drawn from it. The draws depend on the number of ranks."""
         if count < 1:
             raise InputError(f"count must be 1 or more, not {count}.")
-        dofs, draw, block = self._discrete.control.dofs, self._sampler(seed), self._problem.cost.model.block
+        dofs, draw, block = (
+            self._discrete.control.dofs,
+            self._joint_sampler(seed),
+            self._problem.cost.model.block,
+        )
         blocks = (draw(min(block, count - first)) for first in range(0, count, block))
         return [dofs.function(self._control + change, "sample") for changes in blocks for change in changes]
 
@@ -104,7 +123,7 @@ class Posterior:
         require_above("beta", beta, 1)
         if not 0 < probability < 1:
             raise InputError(f"probability must be between 0 and 1, not {probability!r}.")
-        control, draw = self._discrete.control, self._sampler(0)
+        control, draw = self._discrete.control, self._joint_sampler(0)
         ball = NormBall(beta, 1.0, control.quadrature)
         centre = self._control - self._laplace.apply(self._cost.derivative)
         changes = (change for _ in range(25) for change in draw(16))
@@ -209,9 +228,18 @@ class Posterior:
             variance[doubtful[own]] = self._laplace.variances(units)[numbers[own] - first]
         return variance
 
-    @cached_property
-    def _propagator(self) -> Propagator:
-        return self._discrete.linearised(self._control)
+    def _propagator(self, model: ParabolicModel) -> Propagator:
+        if self._linearised is None or self._linearised[0] is not model:
+            self._linearised = model, model._discrete.linearised(self._control)
+        return self._linearised[1]
+
+    def _joint_sampler(self, seed: int) -> Callable[[int], Array]:
+        """With the parameters' share, whose amplitudes are the same on every rank."""
+        draw, shared = self._sampler(seed), np.random.default_rng([seed, self._discrete.dofs.comm.size])
+        if self._spread is None:
+            return draw
+        modes = self._spread.controls
+        return lambda count: draw(count) + shared.standard_normal((count, len(modes))) @ modes
 
     def _sampler(self, seed: int) -> Callable[[int], Array]:
         return partial(self._laplace.draw, np.random.default_rng([seed, self._discrete.dofs.comm.rank]))
@@ -231,9 +259,16 @@ class Posterior:
             self.notes.append(f"The standard deviation of {name} has a sampling error of up to {error:.1%}.")
         return variance
 
-    def _deviations(self, schedule: Schedule) -> Array:
+    def _deviations(
+        self, schedule: Schedule, model: ParabolicModel | None = None, offsets: Any = None
+    ) -> Array:
         """One adjoint sweep for each block of readings."""
-        count, block, propagator = len(schedule.sites), self._problem.cost.model.block, self._propagator
+        model = model or self._problem.model
+        count, block, propagator = (
+            len(schedule.sites),
+            self._problem.cost.model.block,
+            self._propagator(model),
+        )
         variances = []
         for first in range(0, count, block):
             part = schedule.select(slice(first, first + block))
@@ -241,7 +276,8 @@ class Posterior:
                 self._discrete.control, propagator, Sampling.of(part, propagator.coefficients)
             )
             variances.append(self._laplace.variances(response.adjoint(np.eye(len(part.sites)))))
-        return np.sqrt(np.concatenate(variances))
+        more = self._spread.variances(model, propagator, schedule, offsets) if self._spread else 0.0
+        return np.sqrt(np.concatenate(variances) + more)
 
 
 _TRUNCATED = (
@@ -251,6 +287,10 @@ _TRUNCATED = (
 _BALL = (
     "The standard deviations leave the active bound out. It can only narrow the posterior, so they err on "
     "the large side; but the analysis is then the posterior's peak, and not its mean."
+)
+_PARAMETERS = (
+    "The standard deviations include the parameters' uncertainty. The checks of the weights and the sensors, "
+    "the curvature and new sensors' gains take the parameters as known."
 )
 _FROZEN = "Sensors were placed with the model frozen, so the gains that they promise are rough."
 _LINEARISED = "The standard deviations are those of the model's linearisation about the analysis."

@@ -1,35 +1,33 @@
 """A model, readings and a background, put together as the cost J."""
 
+import gc
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from ..assim import FourDVar
 from ..assim.correlation import Decorrelation
+from ..assim.model import BreakdownError
+from ..assim.profile import Profile
+from ..assim.unknowns import Unknowns
 from ..inputs.errors import InputError, located, require_above
 from ..inputs.readings import Readings
 from ..inputs.timegrid import TimeGrid
-from ..optim import NormBall
+from ..optim import Newton
 from ..optim.space import Array
 from .backgrounds import Background, automatic, require_numbers
+from .constraints import Constraint, feasible_sets
 from .model import ParabolicModel
 from .observed import ObservedParabolic
+from .offsets import Offsets, OffsetSigma
+from .sampling import Sampling
 
 type Measure = Literal["counting", "lebesgue"]
 
-
-@dataclass(frozen=True)
-class LebesgueBall:
-    """The constraint ``∫ |u|^beta dx ≤ bound``."""
-
-    beta: float
-    bound: float
-
-    def __post_init__(self) -> None:
-        require_above("the constraint's beta", self.beta, 1)
-        require_above("the constraint's bound", self.bound)
+_SENSITIVITIES = 6  # blocks with a row for each unknown, at two points of a line search
 
 
 class AssimilationProblem:
@@ -40,6 +38,7 @@ class AssimilationProblem:
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
         notes: what was left out or settled on the way.
         background: with numbers for what was given as ``"auto"``; first guesses, until it is weighed anew.
+        unknowns: the model's unknown parameters, which ``names`` lists, and then the sensors' offsets.
         lengths: the least and the greatest correlation length that make sense on the mesh.
     """
 
@@ -48,9 +47,10 @@ class AssimilationProblem:
         model: ParabolicModel,
         readings: Readings,
         background: Background,
-        constraint: LebesgueBall | None,
+        constraint: Constraint,
         measure: Measure,
         correlation_time: float | None = None,
+        offsets: OffsetSigma = None,
     ) -> None:
         discrete, control, times = model._discrete, model._discrete.control, model.times
         with located(readings.source):
@@ -77,18 +77,23 @@ class AssimilationProblem:
             required=np.isin(np.arange(len(names)), sites[used]),
         )
         precision = np.where(used, readings.weights(measure, times) / frame["sigma"].to_numpy() ** 2, 0.0)
-        self.correlation_time, self._values = correlation_time, frame["value"].to_numpy()
+        self.correlation_time = correlation_time
         self._decorrelation = _decorrelation(readings, times, measure, correlation_time)
         if self._decorrelation:
             schedule = schedule.mixed(self._decorrelation.matrix)
-            self._values = self._decorrelation.matrix @ self._values
         with located("the background's mean"):
             mean = control.project(background.mean)
 
         self.model, self.measure, self.placed = model, measure, inside[sites]
-        self.ball = NormBall(constraint.beta, constraint.bound, control.quadrature) if constraint else None
+        self.box, self.ball = feasible_sets(constraint, control)
+        self.names, self.offsets = list(model._unknowns), Offsets(offsets, readings)
+        self.unknowns = Unknowns(model._unknowns | self.offsets.unknowns)
+        self._offset_values = np.zeros(len(self.offsets.unknowns))
+        if count := len(self.unknowns):
+            size = _SENSITIVITIES * 8 * count * (len(frame) + control.dofs.total / control.dofs.comm.size)
+            control.plan.require("sensitivities", size, f"{count:,} parameters and offsets", "estimate fewer")
         self._given, self._precision, self._mean = readings, precision, mean
-        self._observed = ObservedParabolic(discrete, schedule)
+        self._schedule, self._observed = schedule, ObservedParabolic(discrete, schedule)
         extent = float(np.linalg.norm(np.ptp(model._symbols.domain.corners, axis=0)))
         volume = control.space.sum(control.integration.weights.sum())
         self.lengths = (
@@ -113,8 +118,50 @@ class AssimilationProblem:
         control, frame = self.model._discrete.control, self._given.frame
         self.background, self.noise, self.covariance = background, noise, background.covariance(control)
         self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
-        values, precision = self._values, self._precision / noise**2
-        self.cost = FourDVar(self._observed, values, precision, self._mean, self.covariance, control.space)
+        self.cost = self._cost(None)
+
+    def _cost(self, huber: float | None) -> FourDVar:
+        precision, space = self._precision / self.noise**2, self.model._discrete.control.space
+        return FourDVar(self._observed, self._values(), precision, self._mean, self.covariance, space, huber)
+
+    def _values(self) -> Array:
+        frame = self._given.frame
+        return self._decorrelated(frame["value"].to_numpy() - self.offsets_of(frame["sensor"]))
+
+    def _decorrelated(self, values: Any) -> Any:
+        return self._decorrelation.matrix @ values if self._decorrelation else values
+
+    def offsets_of(self, sensors: pd.Series) -> Array:
+        return self.offsets.matrix(sensors) @ self._offset_values
+
+    def at(self, values: Array) -> Self:
+        """The problem with the unknowns fixed at these values."""
+        other = copy(self)
+        parameters, other._offset_values = np.split(values, [len(self.names)])
+        if not self.names:  # the preconditioner stays right
+            other.cost = copy(self.cost)
+            other.cost.values = other._values()
+            return other
+        gc.collect()  # of earlier models, whose forms hold communicators
+        try:
+            other.model = self.model.having(**dict(zip(self.names, parameters.tolist(), strict=True)))
+        except InputError as error:  # such as a negative diffusivity; the search backs off
+            raise BreakdownError(str(error)) from None
+        other._observed = ObservedParabolic(other.model._discrete, self._schedule)
+        other.cost = other._cost(self.cost.huber)
+        return other
+
+    def profile(self, solver: Newton) -> Profile:
+        """The least J, as a function of the unknowns."""
+        return Profile(self.at, self.unknowns, self.cost.space, solver, len(self.names))
+
+    def sensitivities(self, control: Array) -> Array:
+        """A row for each unknown: the derivative of the cost's residuals in it."""
+        rows = self._decorrelated(self.offsets.matrix(self._given.frame["sensor"])).T.toarray()
+        if not self.names:
+            return rows
+        levels = self.model._sensitivity.levels(self.model._discrete.control.embed(control), self.names)
+        return np.vstack([Sampling.of(self._schedule, None).read(levels), rows])
 
     def robust(self, huber: float) -> None:
         """Change the cost to Huber's misfit. It keeps its preconditioner."""
@@ -131,7 +178,7 @@ class AssimilationProblem:
     def fitted(self, predicted: Array) -> Array:
         """Each reading's fitted value, from the cost's predictions; NaN for a sensor outside the mesh."""
         values = self._decorrelation.undo(predicted) if self._decorrelation else predicted
-        return np.where(self.placed, values, np.nan)
+        return np.where(self.placed, values + self.offsets_of(self._given.frame["sensor"]), np.nan)
 
 
 def _decorrelation(
@@ -165,4 +212,5 @@ def cost_function(
 ) -> FourDVar:
     """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
     require_numbers(background)
+    model._require_known()
     return AssimilationProblem(model, readings, background, None, measure, correlation_time).cost

@@ -1,5 +1,7 @@
 """The reaction g(y), with the derivatives that UFL finds for it."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
@@ -34,7 +36,7 @@ class Reaction:
             )
         slope = expand_derivatives(ufl.diff(value, state))
         bend = expand_derivatives(ufl.diff(slope, state))
-        self._symbols = symbols
+        self._symbols, self._points, self._state, self._value = symbols, points, state, value
         self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, bend)]
         switches = (node for node in unique_pre_traversal(slope + value) if isinstance(node, Condition))
         self.kinked = any(contains(switch, state) for switch in switches)
@@ -42,6 +44,19 @@ class Reaction:
         self.affine = not self.kinked and not contains(slope, state)
         self.uniform = is_uniform(ufl.replace(value, {state: symbols.t}))
         self.varies = symbols.varies(value)
+
+    def derivative(self, parameter: str) -> Callable[[Array, float], Array] | None:
+        """Of g in a parameter, by the state's values and the time; None for zero."""
+        slope = self._symbols.derivative(self._value, parameter)
+        if self._symbols.is_zero(slope):
+            return None
+        evaluate = pointwise(slope, self._points, self._symbols, self._state)
+
+        def at(values: Array, time: float) -> Array:
+            self._symbols.set_time(time)
+            return np.nan_to_num(evaluate(values))  # such as 0 · log 0, from an unknown power
+
+        return at
 
     def __call__(self, values: Array | np.float64, time: float, derivative: int = 0) -> Array:
         if self.varies:

@@ -20,7 +20,7 @@ GB = 1e9
 _PROCESS = 0.3 * GB  # Python and the libraries
 _PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
 _PER_READING, _PER_STEP = 450, 200  # every rank holds them all
-_OF_A_PROBLEM = ("background", "trajectory", "frozen", "preconditioner")
+_OF_A_PROBLEM = ("background", "trajectory", "frozen", "preconditioner", "sensitivities")
 _SHARE = 0.8  # of the machine's memory, by default
 
 
@@ -78,13 +78,20 @@ class Plan(Budget):
             )
         self.held["libraries"] = _PROCESS
         self.require("mesh", _PER_UNKNOWN[dimension] * unknowns / comm.size, f"{unknowns:,} unknowns")
+        self.require_steps(steps)
+
+    def require_steps(self, steps: int) -> None:
         self.require("time grid", _PER_STEP * steps, f"{steps:,} steps", "take fewer")
+
+    def forget(self, *words: str) -> None:
+        """Release the purposes that have one of these in their names."""
+        for entries in (self.held, self.choices):
+            for purpose in [name for name in entries if any(word in name for word in words)]:
+                del entries[purpose]
 
     def begin_problem(self, readings: int) -> None:
         """Forget what an earlier problem on this model held."""
-        for entries in (self.held, self.choices):
-            for purpose in [name for name in entries if any(word in name for word in _OF_A_PROBLEM)]:
-                del entries[purpose]
+        self.forget(*_OF_A_PROBLEM)
         self.require("readings", _PER_READING * readings, f"{readings:,} readings", "use fewer")
 
     def require(

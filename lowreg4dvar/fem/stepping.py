@@ -41,11 +41,13 @@ class Stepper:
     def time(self, step: int, stage: int) -> float:
         return self._starts[step] + self.scheme.stages[stage].time * self._lengths[step]
 
+    def reaction_time(self, step: int, stage: int) -> float:
+        return self.time(step, stage) - (self.solver(step).length if self.scheme.explicit else 0.0)
+
     def reaction(self, values: Array, step: int, stage: int, derivative: int = 0) -> Array:
         """g or a derivative, at the time that the scheme takes it."""
         assert self.equation.reaction is not None
-        time = self.time(step, stage) - (self.solver(step).length if self.scheme.explicit else 0.0)
-        return self.equation.reaction(values, time, derivative)
+        return self.equation.reaction(values, self.reaction_time(step, stage), derivative)
 
     def states(self, state: Array, tape: Tape | None = None) -> Iterator[Array]:
         """y at each time level, through a tape of ``advance`` if one is given."""
@@ -53,7 +55,7 @@ class Stepper:
         for step in range(self.times.steps):
             try:
                 with np.errstate(all="ignore"):
-                    state = tape.advance(state, step) if tape else self._stages(state, step)[-1]
+                    state = tape.advance(state, step) if tape else self.stages(state, step)[-1]
                 if anywhere(self.equation.dofs.comm, not np.abs(state).max(initial=0.0) < 1e100):
                     raise BreakdownError("the state is no longer finite")
             except BreakdownError as error:
@@ -65,7 +67,7 @@ class Stepper:
 
     def advance(self, state: Array, step: int) -> tuple[Array, Stages]:
         """One step, and the values at which g was taken."""
-        values = self._stages(state, step)
+        values = self.stages(state, step)
         taken = values[1:]
         if self.scheme.explicit:
             taken = [stage.start(values[: index + 1]) for index, stage in enumerate(self.scheme.stages)]
@@ -74,7 +76,7 @@ class Stepper:
     def defect(self, before: Array, after: Array, step: int) -> float:
         """How far two levels are from satisfying the scheme, relative to the size of its terms."""
         equation, last = self.equation, len(self.scheme.stages) - 1
-        start = self.scheme.stages[last].start(self._stages(before, step, last))
+        start = self.scheme.stages[last].start(self.stages(before, step, last))
         time = self.time(step, last)
         rhs, image = self._rhs(start, step, last), self.solver(step).product(time, None, after)
         if equation.reaction and not self.scheme.explicit:
@@ -83,7 +85,8 @@ class Stepper:
         error, size = equation.dofs.comm.allreduce(np.array(sums))
         return float(np.sqrt(error / size if size else error))
 
-    def _stages(self, state: Array, step: int, count: int | None = None) -> list[Array]:
+    def stages(self, state: Array, step: int, count: int | None = None) -> list[Array]:
+        """The state, and then the result of each stage."""
         equation, solver, values = self.equation, self.solver(step), [state]
         for index, stage in enumerate(self.scheme.stages[:count]):
             time, rhs = self.time(step, index), self._rhs(stage.start(values), step, index)

@@ -1,14 +1,14 @@
 """Choosing what is given as ``"auto"``, by the marginal likelihood of the readings."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..assim.cost import CostAt
 from ..assim.evidence import TRUSTED, Choice
 from ..inputs.errors import InputError
-from ..optim import Newton, minimise
+from ..optim import Newton, State, minimise
 from ..optim.lowrank import gram_matrix, leading_modes
 from ..optim.minimise import UndefinedStartError
 from ..optim.space import Array
@@ -18,13 +18,37 @@ from .problem import AssimilationProblem
 _ROUNDS = 8
 _REACH = 4.0  # the factor by which one round may change the length
 _STILL = 1.1  # a nonlinear model's weights have settled when they move by less
+_UNSETTLED = f"The weights given as 'auto' had not settled after {_ROUNDS} rounds."
 
 
 def choose_weights(problem: AssimilationProblem, given: Background, noise: bool) -> dict[str, float]:
     """Weigh the problem with the likeliest values, to two digits, and return those.
 
-    A round tries all values on one low-rank factor. Another follows if they left that factor's reach, or
-    if the model is nonlinear and the analysis has moved. The ball takes no part.
+    With unknown parameters, it takes turns with their estimation until the values have settled.
+    """
+    chosen = _at_fixed_parameters(problem, given, noise)
+    if not (chosen and problem.unknowns):
+        return chosen
+    start: Array | State = problem.cost.mean
+    for _ in range(_ROUNDS):
+        result, point = problem.profile(Newton(1e-3)).minimise(start)
+        moved, start = cast(AssimilationProblem, point.member), replace(result.state, history=())
+        problem.warnings.clear()
+        moved.weigh(moved.background, 1.0)
+        earlier, chosen = chosen, _at_fixed_parameters(moved, given, noise)
+        problem.weigh(moved.background, moved.noise)
+        if all(1 / _STILL <= chosen[name] / earlier[name] <= _STILL for name in chosen):
+            break
+    else:
+        problem.warnings.append(_UNSETTLED)
+    return chosen
+
+
+def _at_fixed_parameters(problem: AssimilationProblem, given: Background, noise: bool) -> dict[str, float]:
+    """A round tries all values on one low-rank factor.
+
+    Another follows if they left that factor's reach, or if the model is nonlinear and the analysis has
+    moved. The constraints take no part.
     """
     free = automatic(given)
     if not (free or noise):
@@ -58,7 +82,7 @@ def choose_weights(problem: AssimilationProblem, given: Background, noise: bool)
         if not linear:
             point = minimise(problem.cost, point, Newton(1e-3), space=problem.cost.space).x
     else:
-        problem.warnings.append(f"The weights given as 'auto' had not settled after {_ROUNDS} rounds.")
+        problem.warnings.append(_UNSETTLED)
     if not complete:
         problem.warnings.append(
             "Not all modes that the readings inform were kept, so the weights given as 'auto' are off. "

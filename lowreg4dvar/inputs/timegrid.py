@@ -16,6 +16,7 @@ type Moment = float | str | date | np.datetime64
 
 _SLACK = 1e-6  # of a step: what rounding may put between a written time and the grid
 _STEEPEST = 4
+_FURTHEST = 1000  # windows that a forecast may span
 
 
 @dataclass(frozen=True, init=False)
@@ -113,6 +114,26 @@ class TimeGrid:
         """The user's times, so many steps from the start."""
         offsets = self._elapsed(positions) / self.steps * (self.step * self.steps)
         return pd.Index(self.start + (pd.to_timedelta(offsets, unit="s") if self.dated else offsets))
+
+    def extended(self, until: Moment) -> "TimeGrid":
+        """With more steps like the last, as many as reach that time; or itself, if it needs none."""
+        last = float(self.lengths[-1])
+        beyond = (self.model_time(until)[0] - self.clock()[-1]) / last - _SLACK
+        if beyond <= 0:
+            return self
+        if not beyond <= _FURTHEST * self.steps:
+            raise InputError(
+                f"the time {until} is over {_FURTHEST} windows after the window {self}. Check it, or "
+                "lengthen the window."
+            )
+        more = int(np.ceil(beyond))
+        end = self.end + (pd.Timedelta(seconds=more * last) if self.dated else more * last)
+        longer = TimeGrid(end, self.steps + more, start=self.start, grading=self.grading)
+        lengths = np.concatenate([self.lengths, np.full(more, last)])
+        vars(longer).update(
+            lengths=lengths, _relative=lengths / lengths.mean() if self.grading > 1 else lengths / last
+        )
+        return longer
 
     def __str__(self) -> str:
         return f"{self.start} to {self.end}"

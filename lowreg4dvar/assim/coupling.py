@@ -1,0 +1,66 @@
+"""How the best control follows the parameters, and what the readings then still say of those."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..optim.block_cg import solve_block
+from ..optim.problem import Lagrangian, reduced
+from ..optim.space import Array
+from .cost import CostAt, FourDVar
+
+_ERROR = 1e-3  # of a response, in the control's posterior standard deviations
+_LIMIT = 200
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """At a minimiser in the control, by Gauss-Newton, and in the parameters' standard coordinates.
+
+    Attributes:
+        responses: a block: the change of the best control with each parameter.
+        derivative: of the least J in the parameters, without their prior's term.
+        hessian: its second derivative; the Schur complement of the control in the joint Hessian.
+        accurate: the linear solves converged.
+    """
+
+    responses: Array
+    derivative: Array
+    hessian: Array
+    accurate: bool
+
+    @classmethod
+    def at(cls, point: Lagrangian, sensitivities: Array) -> Self:
+        """``sensitivities`` has a row for each parameter: the residuals' derivative at a fixed control.
+
+        Both derivatives are taken along the responses, as sums of squares. The usual difference of two
+        large terms would lose every digit, where this form squares the responses' error.
+        """
+        cost, here, space = point.problem.objective, point.evaluation, point.problem.space
+        assert isinstance(cost, FourDVar) and isinstance(here, CostAt)
+        model, precision, active = here.linearisation, cost.precision * here.weights, point.active()
+        operator = reduced(lambda block: here.gauss_newton(block) + point.ball_hessian(block), active)
+        metric, outcomes = reduced(here.preconditioner(point.curvature), active), []
+
+        def solve(derivatives: Array, error: float = _ERROR) -> Array:
+            free = derivatives if active is None else derivatives * ~active
+            solution, converged = solve_block(operator, free, metric, space, error, _LIMIT)
+            outcomes.append(converged)
+            return solution
+
+        parts = np.split(sensitivities, range(cost.model.block, len(sensitivities), cost.model.block))
+        responses = np.vstack([-solve(model.adjoint(precision * part)) for part in parts])
+        if point.problem.ball and point.multiplier > 0:  # stay on the ball's surface
+            normal = point.problem.ball.derivative(point.x)
+            [across] = solve(normal[None], _ERROR**2 * abs(space.pair(normal, metric(normal))) ** 0.5)
+            responses -= np.outer(space.pair(normal, responses) / space.pair(normal, across), across)
+
+        moves = np.split(responses, np.cumsum(list(map(len, parts)))[:-1])
+        changes = sensitivities + np.vstack(list(map(model.tangent, moves)))
+        stiffness = space.pair(cost.covariance.solve(responses) + point.ball_hessian(responses), responses)
+        pull = space.pair(here.background_derivative, responses)
+        derivative, hessian = space.once(
+            lambda: (changes @ here.sources + pull, (precision * changes) @ changes.T + stiffness)
+        )
+        return cls(responses, derivative, (hessian + hessian.T) / 2, all(outcomes))

@@ -1,0 +1,115 @@
+"""Parameters to estimate, and what is known of them before the readings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..inputs.errors import InputError, require_above
+from ..optim import Box
+from ..optim.space import Array
+
+BAND = float(ndtri(0.975))  # standard deviations to each end of a 95% band
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A parameter that is estimated with the initial state. Give one of ``sigma`` and ``factor``.
+
+    Attributes:
+        mean: the first guess, and the centre of the prior.
+        sigma: the standard deviation of a normal prior.
+        factor: of a log-normal prior, which keeps the sign: one standard deviation is so many times more
+            or less.
+        lower: the estimate stays at or above it.
+        upper: and at or below this.
+    """
+
+    mean: float
+    sigma: float | None = None
+    factor: float | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.mean, Real) and math.isfinite(self.mean)):
+            raise InputError(f"mean must be a finite number, not {self.mean!r}.")
+        if (self.sigma is None) == (self.factor is None):
+            raise InputError("give either sigma, or factor for a parameter that cannot change its sign.")
+        if self.sigma is not None:
+            require_above("sigma", self.sigma)
+        else:
+            require_above("factor", self.factor, 1)
+            if not self.mean:
+                raise InputError("a factor cannot move a mean of 0. Give sigma, or another mean.")
+        if not self.lower <= self.mean <= self.upper:
+            raise InputError(f"the mean {self.mean:g} must lie between lower and upper. Change one.")
+
+    def _value(self, standard: float) -> float:
+        if self.sigma is not None:
+            return self.mean + self.sigma * standard
+        return float(self.mean * np.power(self.factor or 1.0, standard))
+
+    def _slope(self, standard: float) -> float:
+        return self.sigma or self._value(standard) * math.log(self.factor or 1.0)
+
+    def _standard(self, value: float) -> float:
+        if self.sigma is not None:
+            return (value - self.mean) / self.sigma
+        return math.log(value / self.mean, self.factor or 1.0) if value / self.mean > 0 else -math.inf
+
+
+class Unknowns:
+    """Several, by name. In their *standard* coordinates the prior is the standard normal."""
+
+    def __init__(self, named: Mapping[str, Unknown]) -> None:
+        self.names, self._each = list(named), list(named.values())
+        self._limits = np.array([(each.lower, each.upper) for each in self._each]).reshape(-1, 2).T
+        ends = np.sort([list(map(Unknown._standard, self._each, side)) for side in self._limits], axis=0)
+        self.box = Box(*ends) if np.isfinite(ends).any() else None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def values(self, standard: Array) -> Array:
+        return np.clip(list(map(Unknown._value, self._each, standard)), *self._limits)
+
+    def slopes(self, standard: Array) -> Array:
+        """Of the values, in the standard coordinates."""
+        return np.array(list(map(Unknown._slope, self._each, standard)))
+
+    def table(self, standard: Array, covariance: Array) -> pd.DataFrame:
+        """``informed`` is the share of the prior's variance that the readings have removed."""
+        spread = np.sqrt(covariance.diagonal())
+        lower, upper = np.sort([self.values(standard + side * BAND * spread) for side in (-1, 1)], axis=0)
+        columns = {
+            "prior": [float(each.mean) for each in self._each],
+            "estimate": self.values(standard),
+            "sd": np.abs(self.slopes(standard)) * spread,
+            "lower": lower,
+            "upper": upper,
+            "informed": 1 - spread**2,
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="parameter"))
+
+    def warnings(self, standard: Array) -> list[str]:
+        """For estimates that their priors or their limits have trouble holding."""
+        found, far = [], -ndtri(5e-4 / max(len(self), 1))
+        for name, each, place, value in zip(
+            self.names, self._each, standard, self.values(standard), strict=True
+        ):
+            if (
+                each.lower < each.upper
+                and min(abs(place - each._standard(end)) for end in (each.lower, each.upper)) < 1e-9
+            ):
+                found.append(f"The parameter '{name}' ended at its limit, {value:g}, so its band is rough.")
+            elif abs(place) > far:
+                found.append(
+                    f"The parameter '{name}' ended {abs(place):.2g} of its prior's standard deviations from "
+                    "its mean. Widen that prior, or look for an error of the model that it makes up for."
+                )
+        return found

@@ -1,0 +1,37 @@
+"""Conjugate gradients for several right-hand sides, which share each action of the operator."""
+
+import numpy as np
+
+from .space import Array, Operator, Space
+
+_ROUNDING = 1e-24  # of a squared residual, relative to the first
+
+
+def solve_block(
+    operator: Operator, rhs: Array, preconditioner: Operator, space: Space, error: float, limit: int
+) -> tuple[Array, bool]:
+    """Solve with a positive operator until each row is about ``error`` away in the operator's norm.
+
+    Returns the solutions, and whether all of them got there within ``limit`` iterations.
+    """
+
+    def pairs(derivatives: Array, vectors: Array) -> Array:
+        return space.sum(np.einsum("kn,kn->k", derivatives, vectors))[:, None]
+
+    solution, residual, rows = np.zeros_like(rhs), rhs, np.arange(len(rhs))
+    direction = preconditioner(residual)
+    size = pairs(residual, direction)
+    goal = np.maximum(error**2, _ROUNDING * size[:, 0])
+    for _ in range(limit):
+        going = size[:, 0] > goal[rows]
+        if not going.any():
+            return solution, True
+        rows, residual, direction, size = rows[going], residual[going], direction[going], size[going]
+        image = operator(direction)
+        length = size / pairs(image, direction)
+        solution[rows] += length * direction
+        residual = residual - length * image
+        gradient = preconditioner(residual)
+        previous, size = size, pairs(residual, gradient)
+        direction = gradient + size / previous * direction
+    return solution, bool(np.all(size[:, 0] <= goal[rows]))
