@@ -21,6 +21,15 @@ def test_borehole(public_data, tmp_path):
     assert fit <= 0.42 and fit < plain and withheld < 0.42
 
 
+def test_borehole_forecast(public_data, tmp_path):
+    text, summary = demo(
+        "borehole_forecast.py", cwd=tmp_path, ranks=1, env={"LOWREG4DVAR_DATA": str(public_data)}
+    )
+    *fixed, _, estimated, held = map(float, re.findall(r"([\d.]+) K RMS", text))
+    assert summary["converged"] and len(summary["parameters"]) == 17
+    assert estimated < 2 / 3 * min(fixed) and estimated < held
+
+
 @pytest.mark.parametrize(
     "name",
     ["l_shape", "plate", "bracket", "annulus", "mesh-3d-box-innersphere", "quadratic_tri", "square_quad"],

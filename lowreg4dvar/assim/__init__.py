@@ -8,9 +8,11 @@ from .stepwise.estimate import Estimate
 from .stepwise.from_numpy import numpy_system
 from .stepwise.given_covariances import OperatorCovariance
 from .stepwise.kalman import kalman_filter
+from .stepwise.parameters import ParameterFit, fit_parameters
 from .stepwise.sampled_covariances import forecast_differences, sample_covariance
 from .stepwise.system import System
 from .stepwise.variational import four_d_var, three_d_var
+from .unknowns import Unknown
 
 __all__ = [
     "Covariance",
@@ -20,8 +22,11 @@ __all__ = [
     "Linearisation",
     "ObservedModel",
     "OperatorCovariance",
+    "ParameterFit",
     "System",
+    "Unknown",
     "ensemble_filter",
+    "fit_parameters",
     "forecast_differences",
     "four_d_var",
     "kalman_filter",

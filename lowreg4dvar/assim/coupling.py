@@ -64,3 +64,27 @@ class Coupling:
             lambda: (changes @ here.sources + pull, (precision * changes) @ changes.T + stiffness)
         )
         return cls(responses, derivative, (hessian + hessian.T) / 2, all(outcomes))
+
+
+class Remainder:
+    """What Gauss-Newton leaves out of that Hessian, by the secants of Dennis, Gay and Welsch (1981).
+
+    Real readings leave large residuals, with which Gauss-Newton alone converges only linearly.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.matrix = np.zeros((size, size))
+        self._last: tuple[Array, Coupling] | None = None
+
+    def learn(self, standard: Array, coupling: Coupling) -> None:
+        last, self._last = self._last, (standard, coupling)
+        if last is None:
+            return
+        step, change = standard - last[0], coupling.derivative - last[1].derivative
+        wanted, whole = change - (coupling.hessian + last[1].hessian) / 2 @ step, change + step
+        if not whole @ step > 0:
+            return
+        if (held := abs(step @ self.matrix @ step)) > abs(step @ wanted):
+            self.matrix *= abs(step @ wanted) / held
+        gap, unit = wanted - self.matrix @ step, whole / (whole @ step)
+        self.matrix += np.outer(gap, unit) + np.outer(unit, gap) - (gap @ step) * np.outer(unit, unit)

@@ -19,7 +19,7 @@ from ..optim.result import Dual
 from ..optim.sets import Box, NormBall
 from ..optim.space import Array, Operator
 from .cost import FourDVar
-from .coupling import Coupling
+from .coupling import Coupling, Remainder
 from .model import BreakdownError
 from .unknowns import Unknowns
 
@@ -68,7 +68,7 @@ class Profile:
     ) -> None:
         self.family, self.unknowns, self.space = family, unknowns, space
         self.solver, self.nonlinear = solver, nonlinear
-        self.spent = 0
+        self.spent, self.remainder = 0, Remainder(len(unknowns))
         self._alive: WeakValueDictionary[bytes, ProfileAt] = WeakValueDictionary()
 
     def __call__(self, standard: Array) -> "ProfileAt":
@@ -148,6 +148,7 @@ class ProfileAt(Evaluation):
     def _coupling(self) -> Coupling:
         coupling = self._coupled(self.member.box, self.member.ball, self.inner.state.dual)
         self._profile.known = self.standard, self.inner.state, coupling.responses
+        self._profile.remainder.learn(self.standard, coupling)
         return coupling
 
     @cached_property
@@ -169,8 +170,11 @@ class ProfileAt(Evaluation):
     def derivative(self) -> Array:
         return self._coupling.derivative + self.standard
 
-    def hessian(self, direction: Array) -> Array:
+    def gauss_newton(self, direction: Array) -> Array:
         return self._coupling.hessian @ direction + direction
+
+    def hessian(self, direction: Array) -> Array:
+        return self.gauss_newton(direction) + self._profile.remainder.matrix @ direction
 
     def preconditioner(self, curvature: Array | None) -> Operator:
         return self._inverse(0.0)

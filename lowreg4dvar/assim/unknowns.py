@@ -69,7 +69,7 @@ class Unknowns:
     def __init__(self, named: Mapping[str, Unknown]) -> None:
         self.names, self._each = list(named), list(named.values())
         self._limits = np.array([(each.lower, each.upper) for each in self._each]).reshape(-1, 2).T
-        ends = np.sort([list(map(Unknown._standard, self._each, side)) for side in self._limits], axis=0)
+        ends = np.sort(list(map(self.standard, self._limits)), axis=0)
         self.box = Box(*ends) if np.isfinite(ends).any() else None
 
     def __len__(self) -> int:
@@ -77,6 +77,9 @@ class Unknowns:
 
     def values(self, standard: Array) -> Array:
         return np.clip(list(map(Unknown._value, self._each, standard)), *self._limits)
+
+    def standard(self, values: Array) -> Array:
+        return np.array(list(map(Unknown._standard, self._each, values)))
 
     def slopes(self, standard: Array) -> Array:
         """Of the values, in the standard coordinates."""
@@ -98,18 +101,15 @@ class Unknowns:
 
     def warnings(self, standard: Array) -> list[str]:
         """For estimates that their priors or their limits have trouble holding."""
-        found, far = [], -ndtri(5e-4 / max(len(self), 1))
-        for name, each, place, value in zip(
-            self.names, self._each, standard, self.values(standard), strict=True
-        ):
-            if (
-                each.lower < each.upper
-                and min(abs(place - each._standard(end)) for end in (each.lower, each.upper)) < 1e-9
-            ):
-                found.append(f"The parameter '{name}' ended at its limit, {value:g}, so its band is rough.")
-            elif abs(place) > far:
-                found.append(
-                    f"The parameter '{name}' ended {abs(place):.2g} of its prior's standard deviations from "
-                    "its mean. Widen that prior, or look for an error of the model that it makes up for."
-                )
-        return found
+        far, values = -ndtri(5e-4 / max(len(self), 1)), self.values(standard)
+        held = np.zeros(len(self), dtype=bool)
+        if self.box:
+            held = (standard <= self.box.lower) != (standard >= self.box.upper)
+        return [
+            f"The parameter '{name}' ended at its limit, {value:g}, so its band is rough."
+            if at_limit
+            else f"The parameter '{name}' ended {abs(place):.2g} of its prior's standard deviations from its "
+            "mean. Widen that prior, or look for an error of the model that it makes up for."
+            for name, place, value, at_limit in zip(self.names, standard, values, held, strict=True)
+            if at_limit or abs(place) > far
+        ]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import pandas as pd
 import ufl
@@ -107,8 +108,9 @@ class Symbols:
 
     def derivative(self, expression: Any, parameter: str) -> Any:
         """Of a scalar expression or a form."""
-        constant = self.parameters[parameter]
-        variable = ufl.Coefficient(fem.functionspace(self.domain.mesh, ("DG", 0)))  # its gradient is zero
+        constant, mesh = self.parameters[parameter], self.domain.mesh
+        cellwise = basix.ufl.element("DG", mesh.basix_cell(), 0)  # so that its gradient is zero
+        variable = ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), cellwise))
         slope = ufl.diff(ufl.replace(expression, {constant: variable}), variable)
         return ufl.replace(expand_derivatives(slope), {variable: constant})
 

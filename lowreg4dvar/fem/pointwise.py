@@ -64,6 +64,7 @@ def pointwise(expression: Any, dofs: Dofs, symbols: Symbols, state: Any = None) 
         return lambda _: fixed
 
     root = translate(expression)
+    translate = None  # type: ignore[assignment]  # it refers to itself, and would keep communicators alive
 
     def evaluate(values: Array | None = None) -> Array:
         with np.errstate(all="ignore"):

@@ -1,6 +1,5 @@
 """A model, readings and a background, put together as the cost J."""
 
-import gc
 from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -142,7 +141,6 @@ class AssimilationProblem:
             other.cost = copy(self.cost)
             other.cost.values = other._values()
             return other
-        gc.collect()  # of earlier models, whose forms hold communicators
         try:
             other.model = self.model.having(**dict(zip(self.names, parameters.tolist(), strict=True)))
         except InputError as error:  # such as a negative diffusivity; the search backs off
