@@ -6,7 +6,7 @@ import pytest
 from pydantic import BaseModel
 from support import ROOT, cli, python
 
-from lowreg4dvar.app import case
+from lowreg4dvar.app import case, method_keys
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,9 @@ def test_every_link_leads_somewhere():
 def test_every_case_key_is_documented():
     page = (ROOT / "docs/case-file.md").read_text(encoding="utf-8")
     sections = [
-        kind for kind in vars(case).values() if isinstance(kind, type) and issubclass(kind, BaseModel)
+        kind
+        for kind in (vars(case) | vars(method_keys)).values()
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
     ]
     keys = {key for section in sections for key in section.model_fields}
     assert len(keys) > 40

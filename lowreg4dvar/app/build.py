@@ -133,9 +133,9 @@ class CaseFile:
         )
 
     def fingerprint(self) -> str:
-        """It changes with anything that moves the minimiser."""
+        """It changes with anything that moves the minimiser. A ``[method]`` keeps no checkpoint."""
         case, earlier = self.case, self._earlier_result()
-        keys = case.model_dump(exclude={"solver", "resources", "output"})
+        keys = case.model_dump(exclude={"solver", "resources", "output", "method", "model_error"})
         for section, key, default in _LATER_KEYS:
             if keys[section][key] == default:
                 del keys[section][key]

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_va
 
 from ..inputs.settings import Section
 from ..optim import Newton
+from .method_keys import MethodSection, check_method
 
 
 def _one_of(description: str, *kinds: type) -> Any:
@@ -103,17 +104,27 @@ class ObservationsSection(Section):
     crop: bool = False
 
 
+def _length_with_matern(section: Any) -> Any:
+    if (section.covariance == "matern") == (section.length is None):
+        raise ValueError("give length with covariance = 'matern', and only with that.")
+    return section
+
+
 class BackgroundSection(Section):
     mean: Coefficient = 0
     covariance: Literal["l2", "matern"] = "l2"
     sigma: Weight
     length: Weight = None
 
-    @model_validator(mode="after")
-    def _length_with_matern(self) -> Self:
-        if (self.covariance == "matern") == (self.length is None):
-            raise ValueError("give length with covariance = 'matern', and only with that.")
-        return self
+    _checked = model_validator(mode="after")(_length_with_matern)
+
+
+class ModelErrorSection(Section):
+    covariance: Literal["l2", "matern"] = "l2"
+    sigma: PositiveFloat
+    length: PositiveFloat | None = None
+
+    _checked = model_validator(mode="after")(_length_with_matern)
 
 
 class ConstraintSection(Section):
@@ -150,7 +161,14 @@ class Case(Section):
     time: TimeSection
     observations: ObservationsSection
     background: BackgroundSection
+    method: MethodSection | None = None
+    model_error: ModelErrorSection | None = None
     constraint: ConstraintSection | None = None
     solver: SolverSection = SolverSection()
     resources: ResourcesSection = ResourcesSection()
     output: OutputSection = OutputSection()
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        check_method(self)
+        return self

@@ -100,7 +100,7 @@ def run(
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's last iteration.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Assimilate a case's readings, and write the result folder."""
+    """Assimilate a case's readings, by 4D-VAR or by its [method], and write the result folder."""
     with _importing():
         from .run import run_case
 

@@ -37,6 +37,12 @@ def place_sensors(
         offered = pd.DataFrame(points, [f"new{number + 1}" for number in range(len(points))])
     with located(path):
         analysis = file.assimilate(model, readings, file.background())
+    if method := file.case.method:
+        unused = f"{method.name} and [model_error] play" if file.case.model_error else f"{method.name} plays"
+        analysis.notes.append(
+            "These places serve the initial state of a perfect model, from all readings at once. "
+            f"{unused} no part in choosing them."
+        )
     used = analysis.fit[analysis.fit["used"]]
     with located(candidates or "place"):
         table = analysis.posterior.place(

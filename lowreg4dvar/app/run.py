@@ -4,18 +4,29 @@ import time
 from pathlib import Path
 
 from ..fem.analysis import Analysis
+from ..fem.method_run import MethodRun
+from ..fem.method_saving import save_run
+from ..fem.model import ParabolicModel
 from ..fem.requests import OutputRequest
 from ..fem.saving import save_analysis
 from ..inputs.errors import InputError, located
 from ..outputs.folder import CHECKPOINT
 from .build import CaseFile
 from .checkpoint import Checkpoint
+from .method import resolved, run_method
 
 
-def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Analysis:
+def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Analysis | MethodRun:
     """Check all input, solve with a checkpoint after each iteration, and write the result folder."""
     began = time.perf_counter()
     file = CaseFile(path)
+    if file.case.method:
+        if resume:
+            raise InputError(
+                f"{path}: {file.case.method.name} keeps no checkpoint, so it cannot honour --resume. "
+                "Run it anew, with --overwrite if need be."
+            )
+        return _run_method(file, out, overwrite, began)
     case, readings, model, background = file.case, file.readings(), file.model(), file.background()
     checkpoint = Checkpoint(out / CHECKPOINT, model._discrete.control, file.fingerprint())
     interrupted = model.mesh.comm.bcast((out / CHECKPOINT).is_file())
@@ -25,17 +36,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
     if resume and not interrupted:
         file.notes.append(f"{out} held no checkpoint, so the run started from the background.")
     with located(path):
-        request = OutputRequest(
-            model,
-            out,
-            file.file(case.output.probes) if case.output.probes else None,
-            case.output.snapshots,
-            case.output.truth,
-            case.output.report,
-            overwrite or state is not None,
-            case.observations.time_format,
-            case.output.uncertainty,
-        )
+        request = _request(file, model, out, overwrite or state is not None)
         analysis = file.assimilate(
             model, readings, background, resume=state, callback=checkpoint.save, progress=True
         )
@@ -43,3 +44,31 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
     analysis.seconds = time.perf_counter() - began
     save_analysis(analysis, request, case.model_dump(exclude_none=True))
     return analysis
+
+
+def _run_method(file: CaseFile, out: Path, overwrite: bool, began: float) -> MethodRun:
+    case, readings, model, background = file.case, file.readings(), file.model(), file.background()
+    if model.mesh.comm.bcast((out / CHECKPOINT).is_file()) and not overwrite:
+        raise InputError(f"{out} already holds a run. Choose another folder, or add --overwrite.")
+    with located(file.path):
+        request = _request(file, model, out, overwrite)
+        run = run_method(case, model, readings, background, request)
+    run.notes += file.notes
+    run.seconds = time.perf_counter() - began
+    save_run(run, request, resolved(case, run))
+    return run
+
+
+def _request(file: CaseFile, model: ParabolicModel, out: Path, overwrite: bool) -> OutputRequest:
+    given = file.case.output
+    return OutputRequest(
+        model,
+        out,
+        file.file(given.probes) if given.probes else None,
+        given.snapshots,
+        given.truth,
+        given.report,
+        overwrite,
+        file.case.observations.time_format,
+        given.uncertainty,
+    )

@@ -73,6 +73,11 @@ def write_twin(
     return (
         f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
         f"{model._discrete.dofs.total:,} unknowns and {model.times.steps:,} steps."
+        + (
+            " The truth follows the model exactly: [model_error] is not drawn."
+            if file.case.model_error
+            else ""
+        )
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import dolfinx
 import numpy as np
+import pandas as pd
 from dolfinx import fem, io
 from petsc4py import PETSc
 
@@ -18,6 +19,7 @@ from ..outputs.report import field_section, fit_section, write_report
 from .dofs import Dofs
 from .domain import owned_cells
 from .funnel import Funnel
+from .model import ParabolicModel
 from .parallel import on_root, shared_out
 from .requests import OutputRequest
 from .scene import scene_of
@@ -28,7 +30,6 @@ if TYPE_CHECKING:
 
 
 def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, Any] | None = None) -> None:
-    """``summary.json`` comes after the numbers and the fields, so a folder that has it is whole."""
     began = time.perf_counter()
     model, folder, control = analysis.model, request.folder, analysis.result.x
     discrete, comm, times = model._discrete, model.mesh.comm, model.times
@@ -65,11 +66,39 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         if discrete.equation.reaction:
             summary["curvature"] = asdict(analysis.curvature)
 
+    write_result(model, request, summary, tables, functions, snapshots, final, began)
+    if request.report:
+        increment = discrete.control.dofs.function(control)
+        increment.x.array[:] -= analysis.background_state.x.array
+        scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
+        sections = shared_out(
+            comm,
+            lambda: field_section(scene, fit),
+            lambda: fit_section(summary, fit, tables.get(files.SCORES)),
+        )
+        on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
+
+
+def write_result(
+    model: ParabolicModel,
+    request: OutputRequest,
+    summary: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    functions: dict[str, fem.Function],
+    snapshots: list[fem.Function],
+    final: fem.Function,
+    began: float,
+) -> None:
+    """All but the report. ``summary.json`` comes last, so a folder that has it is whole."""
+    comm, folder = model.mesh.comm, request.folder
     funnel = Funnel(comm)
-    grid, fields = _grid(funnel, discrete.dofs), {name: _field(funnel, f) for name, f in functions.items()}
-    moments = times.clock(request.levels)
+    grid, fields = (
+        _grid(funnel, model._discrete.dofs),
+        {name: _field(funnel, f) for name, f in functions.items()},
+    )
+    moments = model.times.clock(request.levels)
     series = {moment: _field(funnel, state) for moment, state in zip(moments, snapshots, strict=True)}
-    arrays = field_arrays(funnel, {"initial": analysis.initial_state, "final": final})
+    arrays = field_arrays(funnel, {"initial": functions["initial_state"], "final": final})
     texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:
@@ -84,16 +113,24 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         files.write_summary(folder, summary)
 
     funnel.write(write)
-    if request.report:
-        increment = discrete.control.dofs.function(control)
-        increment.x.array[:] -= analysis.background_state.x.array
-        scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
-        sections = shared_out(
-            comm,
-            lambda: field_section(scene, fit),
-            lambda: fit_section(summary, fit, tables.get(files.SCORES)),
-        )
-        on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
+
+
+def run_summary(model: ParabolicModel, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
+    """The entries that every method's summary has."""
+    return {
+        "time": asdict(model.times) | {"scheme": model.scheme},
+        "unknowns": model._discrete.control.dofs.total,
+        "readings": int(fit["used"].sum()),
+        "ranks": model.mesh.comm.size,
+        "versions": {
+            "lowreg4dvar": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+        "case": case,
+    }
 
 
 def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any]:
@@ -110,20 +147,9 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
         "chosen": analysis.chosen,
         "route": analysis.route,
         "constraint": problem.ball and {"beta": problem.ball.exponent, "bound": problem.ball.bound},
-        "time": asdict(model.times) | {"scheme": model.scheme},
-        "unknowns": model._discrete.control.dofs.total,
-        "readings": int(analysis.fit["used"].sum()),
-        "ranks": model.mesh.comm.size,
         "resources": analysis.resources,
         "history": [asdict(iteration) for iteration in analysis.result.history],
-        "versions": {
-            "lowreg4dvar": __version__,
-            "dolfinx": dolfinx.__version__,
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "numpy": np.__version__,
-            "python": platform.python_version(),
-        },
-        "case": case,
+        **run_summary(model, analysis.fit, case),
     }
 
 

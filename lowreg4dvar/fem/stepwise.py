@@ -1,7 +1,10 @@
 """The parabolic model and its readings, as a ``System`` for the filters and for cycled or weak 4D-VAR."""
 
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Literal
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,16 +13,54 @@ from ..assim.stepwise.maps import Linearised, Map
 from ..assim.stepwise.system import Observation, System
 from ..inputs.errors import InputError, require_choice
 from ..inputs.readings import Readings
+from ..inputs.table import TableSource
 from ..optim.space import Array
 from .backgrounds import L2, Background, Matern, require_numbers
+from .coefficients import Coefficient
 from .discrete import DiscreteModel
 from .linearised import LinearSteps
+from .method_run import Method, MethodRun
+from .method_saving import save_run
 from .model import ParabolicModel
 from .points import evaluation
 from .problem import AssimilationProblem
+from .requests import OutputRequest
 from .tape import Tape
 
 _KEPT = 6  # vectors for each level: a result's three, and the trajectories of a line search
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParabolicSystem(System):
+    """What ``parabolic_system`` returns. It knows its mesh and sensors, so it can write a result."""
+
+    _problem: AssimilationProblem = field(kw_only=True)
+
+    def run(
+        self,
+        method: Method,
+        folder: str | PathLike[str],
+        *,
+        probes: TableSource | None = None,
+        snapshots: int = 5,
+        truth: Coefficient = None,
+        uncertainty: bool = False,
+        report: bool = True,
+        overwrite: bool = False,
+        progress: bool = False,
+        **options: Any,
+    ) -> MethodRun:
+        """Run a method of ``lowreg4dvar.assim`` with its ``options``, and write the result folder.
+
+        It is one call because a filter keeps no earlier covariance, and must know the probes beforehand.
+        The other arguments are those of ``Analysis.save``; ``uncertainty`` adds ``sd`` to the probes.
+        """
+        request = OutputRequest(
+            self._problem.model, Path(folder), probes, snapshots, truth, report, overwrite, None, uncertainty
+        )
+        run = MethodRun(self, method, options, request, progress)
+        save_run(run, request)
+        return run
 
 
 def parabolic_system(
@@ -29,7 +70,7 @@ def parabolic_system(
     *,
     model_error: Background | None = None,
     between_steps: Literal["refuse", "nearest"] = "refuse",
-) -> System:
+) -> ParabolicSystem:
     """The model as a system for the methods of ``lowreg4dvar.assim``. Its levels are the time grid's.
 
     A state is the values of y that this rank owns, and ``estimate.state(level)`` is a DOLFINx function.
@@ -59,7 +100,7 @@ def parabolic_system(
     control.plan.require("trajectory", size, f"the states of {steps:,} steps", "take fewer")
     observations, notes = _observations(model, problem.readings, between_steps == "nearest")
     linear = None if discrete.equation.reaction else LinearSteps(discrete.stepper)
-    return System(
+    return ParabolicSystem(
         problem.cost.mean,
         problem.covariance,
         model_error.covariance(control) if model_error else None,
@@ -71,6 +112,7 @@ def parabolic_system(
         lambda state: dofs.function(state, "state"),
         control.plan,
         (*problem.notes, *notes),
+        _problem=problem,
     )
 
 

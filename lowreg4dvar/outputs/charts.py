@@ -12,6 +12,7 @@ from matplotlib import dates, ticker
 from numpy.typing import ArrayLike, NDArray
 
 _FINE = 4  # the paths' whole coordinates count quarters of a pixel
+_BAR = 3 * _FINE  # half of a bar's width
 _LETTER = 6.5  # the width of a digit, in pixels
 
 
@@ -90,17 +91,43 @@ class Chart:
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         """x ascends, and the line breaks where y is not finite. Each pixel's column keeps its extremes."""
         points, path = self._points(x, y), ""
-        known = np.flatnonzero(np.isfinite(points[:, 1]))
-        for run in np.split(points[known].astype(int), np.flatnonzero(np.diff(known) > 1) + 1):
+        for rows in _runs(np.isfinite(points[:, 1])):
+            run = points[rows].astype(int)
             order = np.argsort(run // [_FINE, 1] @ [1 << 16, 1], kind="stable")
             edge = np.diff(run[order, 0] // _FINE, prepend=-1, append=-1) != 0
             kept = run[np.sort(order[edge[:-1] | edge[1:]])]
-            path += f"M{_path('%d %d ', kept)}h0" if len(kept) else ""
+            path += f"M{_path('%d %d ', kept)}h0"
         self.paths.append((f"line {style}", path))
+
+    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str) -> None:
+        """Shade between two lines, under all else. It breaks and is thinned as a line is.
+
+        Where it has one x alone, it is a bar.
+        """
+        lower, upper, path = self._points(x, low), self._points(x, high), ""
+        for run in _runs(np.isfinite(lower[:, 1] + upper[:, 1])):
+            across = lower[run, 0].astype(int)
+            first = np.flatnonzero(np.diff(across // _FINE, prepend=-1))
+            below, above = (
+                np.maximum.reduceat(lower[run, 1], first),
+                np.minimum.reduceat(upper[run, 1], first),
+            )
+            across = across[first]
+            if len(first) == 1:
+                across, below, above = across + _BAR * np.array([-1, 1]), below.repeat(2), above.repeat(2)
+            outline = np.column_stack([[*across, *across[::-1]], [*above, *below[::-1]]]).astype(int)
+            path += f"M{_path('%d %d ', outline)}z"
+        self.paths.insert(0, (f"band {style}", path))
 
     def _points(self, x: ArrayLike, y: ArrayLike) -> NDArray[Any]:
         across, down = self._x.place(x, self.left, self.right), self._y.place(y, self.bottom, self.top)
         return np.rint(_FINE * np.column_stack([across, down.clip(0, self.bottom)]))
+
+
+def _runs(known: NDArray[Any]) -> list[NDArray[Any]]:
+    """The indices of each unbroken stretch."""
+    rows = np.flatnonzero(known)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []
 
 
 def _path(step: str, points: NDArray[Any]) -> str:

@@ -18,15 +18,7 @@ from .charts import Axis, Chart
 from .scene import Scene, View
 
 _SECONDS = 300
-_TITLES = {
-    "background": "Background",
-    "initial_state": "Analysis",
-    "truth": "Truth",
-    "sd": "Standard deviation",
-    "adjoint": "Adjoint p(0)",
-    "final": "State at the end",
-}
-_COLOURS = {"adjoint": "RdBu_r", "sd": "magma"}
+_COLOURS = {"adjoint": "RdBu_r", "sd": "magma", "final_sd": "magma"}
 _SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
 _MARGIN = 12  # pixels, for the sensors on the boundary
 
@@ -36,6 +28,12 @@ class Scale:
     low: float
     high: float
     colour_map: str
+
+    @property
+    def middle(self) -> float:
+        """Zero, if only rounding says otherwise."""
+        total = self.low + self.high
+        return total / 2 if abs(total) > 1e-9 * (self.high - self.low) else 0.0
 
     def colours(self, count: int) -> list[list[int]]:
         """Red, green and blue, in equal steps from ``low`` to ``high``."""
@@ -59,10 +57,10 @@ class Picture:
     scale: Scale | None = None
 
 
-def field_pictures(scene: Scene, sensors: NDArray[Any]) -> tuple[list[Picture], str]:
-    """The fields of ``_TITLES``, and a caption."""
-    scales = _scales(scene)
-    titles = {name: f"{_TITLES[name]}: {_extent(scene.extents[name])}" for name in scales}
+def field_pictures(scene: Scene, sensors: NDArray[Any], names: dict[str, str]) -> tuple[list[Picture], str]:
+    """Those of the named fields that the scene has, and a caption."""
+    scales = _scales(scene, names)
+    titles = {name: f"{names[name]}: {_extent(scene.extents[name])}" for name in scales}
     if scene.dimension == 1:
         profiles = [_profile(scene.views[0], name, titles[name], scales[name], sensors) for name in scales]
         return [Picture(chart.title, chart) for chart in profiles], "Dots on the x axis mark the sensors."
@@ -75,16 +73,18 @@ def field_pictures(scene: Scene, sensors: NDArray[Any]) -> tuple[list[Picture], 
     return [Picture(titles[name], images[name], scale) for name, scale in scales.items()], caption
 
 
-def _scales(scene: Scene) -> dict[str, Scale]:
+def _scales(scene: Scene, names: dict[str, str]) -> dict[str, Scale]:
     """The initial states share one. A pole or a spike would leave one colour for everything else."""
     tails = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
     bulk = [np.quantile(scene.values(name), [q, 1 - q]) for name, q in tails.items() if name in scene.extents]
-    adjoint = np.array(scene.extents["adjoint"])
-    own = {"adjoint": np.append(adjoint, -adjoint), "final": np.array(scene.extents["final"])}
-    if "sd" in scene.extents:
-        own["sd"] = np.quantile(scene.values("sd"), [0, 0.9])  # white noise varies most at a free boundary
+    ends = {name: np.array(extent) for name, extent in scene.extents.items()}
+    own = dict.fromkeys(("final", "final_truth"), np.append(ends["final"], ends.get("final_truth", [])))
+    if "adjoint" in ends:
+        own["adjoint"] = np.append(ends["adjoint"], -ends["adjoint"])
+    for name in ends.keys() & {"sd", "final_sd"}:  # white noise varies most at a free boundary
+        own[name] = np.quantile(scene.values(name), [0, 0.9]) if name == "sd" else np.append(ends[name], 0)
     scales = {}
-    for name in filter(scene.extents.__contains__, _TITLES):
+    for name in filter(scene.extents.__contains__, names):
         spread = own.get(name, np.ravel(bulk))
         low, high = spread.min() + 0.0, spread.max()
         level = high - low <= 1e-12 * abs(high)

@@ -1,37 +1,52 @@
-"""A line for each iteration, and a spinner between them on a terminal."""
+"""A line for each iteration or for some of the levels, and a spinner between them on a terminal."""
 
 import sys
 from contextlib import ExitStack
+from typing import Self
+
+_MOST_LINES = 20
 
 
-class Progress(ExitStack):
-    def __init__(self, shown: bool, *, constrained: bool) -> None:
+class _Lines(ExitStack):
+    def __init__(self, shown: bool, widths: dict[str, int]) -> None:
         super().__init__()
-        self._shown, self._constrained = shown, constrained
+        self._shown, self._widths = shown, widths
 
-    def __enter__(self) -> "Progress":
-        self._row(["iteration", "cost", "stationarity", "CG", "multiplier", "integral"])
+    def __enter__(self) -> Self:
+        self._row(*self._widths)
         if self._shown and sys.stdout and sys.stdout.isatty():
             from rich.console import Console
 
             self.enter_context(Console(highlight=False).status("solving"))  # it prints lines above itself
         return self
 
+    def _row(self, *cells: str) -> None:
+        if self._shown:
+            print("".join(map(str.rjust, cells, self._widths.values())), flush=True)
+
+
+class Progress(_Lines):
+    def __init__(self, shown: bool, *, constrained: bool) -> None:
+        widths = {"iteration": 9, "cost": 17, "stationarity": 14, "CG": 5}
+        super().__init__(shown, widths | ({"multiplier": 13, "integral": 13} if constrained else {}))
+
     def iteration(
         self, number: int, cost: float, stationarity: float, inner: int, multiplier: float, integral: float
     ) -> None:
-        self._row(
-            [
-                str(number),
-                f"{cost:.10g}",
-                f"{stationarity:.2e}",
-                str(inner),
-                f"{multiplier:.6g}",
-                f"{integral:.6g}",
-            ]
-        )
+        ball = f"{multiplier:.6g}", f"{integral:.6g}"
+        self._row(str(number), f"{cost:.10g}", f"{stationarity:.2e}", str(inner), *ball)
 
-    def _row(self, cells: list[str]) -> None:
-        widths = [9, 17, 14, 5, 13, 13][: None if self._constrained else 4]
-        if self._shown:
-            print("".join(map(str.rjust, cells, widths)), flush=True)
+
+class LevelProgress(_Lines):
+    """Each line has the readings since the one before, and their χ² a reading."""
+
+    def __init__(self, shown: bool, steps: int) -> None:
+        super().__init__(shown, {"level": 15, "readings": 11, "chi-squared": 14})
+        self._steps, self._lines, self._readings, self._squares = steps, 0, 0, 0.0
+
+    def level(self, level: int, readings: int, squares: float) -> None:
+        self._readings, self._squares = self._readings + readings, self._squares + squares
+        if (due := level * _MOST_LINES // self._steps) > self._lines:
+            mean = f"{self._squares / self._readings:.3g}" if self._readings else "-"
+            self._row(f"{level} of {self._steps}", str(self._readings), mean)
+            self._lines, self._readings, self._squares = due, 0, 0.0

@@ -13,6 +13,23 @@ from .scene import Scene
 
 type Section = dict[str, Any]
 
+_TITLES = {
+    "background": "Background",
+    "initial_state": "Analysis",
+    "truth": "Truth",
+    "sd": "Standard deviation",
+    "adjoint": "Adjoint p(0)",
+    "final": "State at the end",
+}
+METHOD_TITLES = {
+    "background": "Background",
+    "initial_state": "Analysis at the start",
+    "truth": "Truth at the start",
+    "final": "Analysis at the end",
+    "final_truth": "Truth at the end",
+    "final_sd": "SD at the end",
+}
+
 
 def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
     squares = fit.assign(rms=fit["residual"] ** 2, normalised=(fit["residual"] / fit["sigma"]) ** 2)
@@ -21,16 +38,33 @@ def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
     return table.join(np.sqrt(records[["rms", "normalised"]].mean()))
 
 
-def field_section(scene: Scene, fit: pd.DataFrame) -> Section:
+def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] = _TITLES) -> Section:
     from .fields import field_pictures
 
     sensors = fit[~fit["sensor"].duplicated()].dropna(subset="fitted")
-    pictures, caption = field_pictures(scene, sensors[list(AXES[: scene.dimension])].to_numpy())
+    pictures, caption = field_pictures(scene, sensors[list(AXES[: scene.dimension])].to_numpy(), titles)
     return {"pictures": pictures, "caption": caption}
 
 
 def fit_section(summary: dict[str, Any], fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
-    from .panels import convergence_panels, fit_panels
+    from .panels import convergence_panels
+
+    bound = (summary["constraint"] or {}).get("bound")
+    return _at_sensors(fit, scores) | {"convergence": convergence_panels(summary["history"], bound)}
+
+
+def method_section(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index) -> Section:
+    """In place of ``fit_section``, for a filter or a cycle of windows with levels at these times."""
+    from .panels import innovation_panels
+
+    return _at_sensors(fit, None) | {
+        "innovation": np.sqrt(np.mean(fit.loc[fit["used"], "innovation"] ** 2)),
+        "over_time": innovation_panels(summary, fit, levels),
+    }
+
+
+def _at_sensors(fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
+    from .panels import fit_panels
 
     sensors = rms_by_sensor(fit).dropna(subset="rms")
     return {
@@ -39,10 +73,11 @@ def fit_section(summary: dict[str, Any], fit: pd.DataFrame, scores: pd.DataFrame
         else sensors.join(scores.set_index("sensor").drop(columns="readings")),
         "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
         "fit": fit_panels(fit, sensors),
-        "convergence": convergence_panels(summary["history"], (summary["constraint"] or {}).get("bound")),
+        "banded": "sd" in fit,
     }
 
 
 def write_report(path: Path, summary: dict[str, Any], fields: Section, fit: Section) -> None:
     case = summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False)
-    write_page(path, __package__, "report.html", summary=summary, case=case, **fields, **fit)
+    template = "method.html" if "method" in summary else "report.html"
+    write_page(path, __package__, template, summary=summary, case=case, **fields, **fit)

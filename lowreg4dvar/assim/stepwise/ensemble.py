@@ -1,16 +1,18 @@
 """The ensemble Kalman filter, stochastic and square-root."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs.errors import InputError, require_above, require_choice
-from ...optim.space import Array
+from ...optim.space import Array, Operator
 from .estimate import Estimate
 from .kalman import require_inflation
 from .layout import as_numbers, require_count
 from .localisation import taper, tapered_product
+from .stage import Callback, Stage
 from .system import Observation, System, running
 
 
@@ -23,6 +25,7 @@ def ensemble_filter(
     localisation: float | None = None,
     rotate: bool = False,
     seed: int = 0,
+    callback: Callback = None,
 ) -> Estimate:
     """The ensemble Kalman filter. It needs no derivative, and forms no covariance of the state.
 
@@ -35,6 +38,7 @@ def ensemble_filter(
         rotate: mix the members at random after each analysis, which keeps their mean and covariance.
             It stops a square-root filter's spread from gathering in one outlier.
         seed: the draws also depend on the number of ranks.
+        callback: gets a ``Stage`` after each level.
     """
     require_choice("update", update, ["square-root", "stochastic"])
     require_inflation(inflation)
@@ -56,13 +60,16 @@ def ensemble_filter(
                 ensemble = system._advance(ensemble, level - 1)
                 if system.model_error is not None:
                     ensemble = ensemble + system.model_error.colour(own.standard_normal(ensemble.shape))
-            forecasts[level] = ensemble.mean(axis=0)
+            forecasts[level], prior, count, square = ensemble.mean(axis=0), ensemble, 0, 0.0
             if observation := system._observations.get(level):
-                ensemble = forecasts[level] + inflation * _anomalies(ensemble)
-                predicted = system._finite(observation.read.apply(ensemble), f"a reading at level {level}")
-                ensemble, square = _analysis(system, ensemble, predicted, observation, localisation, perturb)
+                prior, count = forecasts[level] + inflation * _anomalies(ensemble), len(observation.values)
+                predicted = system._finite(observation.read.apply(prior), f"a reading at level {level}")
+                ensemble, square = _analysis(system, prior, predicted, observation, localisation, perturb)
                 ensemble, squares = _rotated(ensemble, shared) if rotate else ensemble, squares + square
             means[level], sd[level] = ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)
+            if callback:
+                before, after = (partial(_variances, each) for each in (prior, ensemble))
+                callback(Stage(level, count, square, forecast_variances=before, variances=after))
     return Estimate(system, means, forecasts, squares, sd, members=ensemble)
 
 
@@ -113,6 +120,10 @@ def _first_ensemble(system: System, members: int | ArrayLike, random: np.random.
         f"members has the shape {block.shape}. Give a count, or two or more rows of {size} finite numbers.",
     )
     return block
+
+
+def _variances(ensemble: Array, read: Operator) -> Array:
+    return read(ensemble).var(axis=0, ddof=1)
 
 
 def _anomalies(block: Array) -> Array:

@@ -1,5 +1,7 @@
 """The Kalman filter and its extended form."""
 
+from functools import partial
+
 import numpy as np
 
 from ...inputs.errors import InputError, require_above
@@ -7,16 +9,18 @@ from ...optim.space import Array, Operator
 from ..covariance import Covariance
 from .estimate import Estimate
 from .layout import Layout
+from .stage import Callback, Stage
 from .system import Observation, System, running
 
 
-def kalman_filter(system: System, *, inflation: float = 1.0) -> Estimate:
+def kalman_filter(system: System, *, inflation: float = 1.0, callback: Callback = None) -> Estimate:
     """The Kalman filter. Where a step or a reading is nonlinear, it is the extended filter.
 
     The covariance is dense and whole on every rank, so more than 4,000 unknowns are refused.
 
     Args:
         inflation: multiplies the forecast's standard deviations before each analysis.
+        callback: gets a ``Stage`` after each level.
     """
     require_inflation(inflation)
     layout = system._layout
@@ -30,12 +34,16 @@ def kalman_filter(system: System, *, inflation: float = 1.0) -> Estimate:
                 step = system._linearise(mean, level - 1)
                 mean, covariance = step.value, _carried(covariance, step.tangent, layout) + model_error
                 system._finite(covariance, f"the covariance after step {level}")
-            forecasts[level] = mean
+            forecasts[level], prior, count, square = mean, covariance, 0, 0.0
             if observation := system._observations.get(level):
-                mean, covariance, square = _analysis(mean, inflation**2 * covariance, observation, layout)
+                prior, count = inflation**2 * covariance, len(observation.values)
+                mean, covariance, square = _analysis(mean, prior, observation, layout)
                 system._finite(mean, f"the analysis at level {level}")
                 squares += square
             means[level], variances[level] = mean, covariance.diagonal()[layout.own]
+            if callback:
+                before, after = (partial(_variances, each, layout) for each in (prior, covariance))
+                callback(Stage(level, count, square, forecast_variances=before, variances=after))
     return Estimate(system, means, forecasts, squares, np.sqrt(np.maximum(variances, 0)), covariance)
 
 
@@ -47,6 +55,10 @@ def require_inflation(inflation: float) -> None:
 
 def _dense(covariance: Covariance, layout: Layout) -> Array:
     return layout.whole(covariance.apply(np.eye(layout.total)[:, layout.own]))
+
+
+def _variances(covariance: Array, layout: Layout, read: Operator) -> Array:
+    return read(read(covariance[:, layout.own]).T[:, layout.own]).diagonal()
 
 
 def _carried(covariance: Array, tangent: Operator, layout: Layout) -> Array:

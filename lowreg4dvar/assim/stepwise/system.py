@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class System:
     def space(self) -> Space:
         return self._layout.space
 
-    def having(self, **changes: Any) -> "System":
+    def having(self, **changes: Any) -> Self:
         """The same with another ``mean``, ``covariance`` or ``model_error``, given as to ``numpy_system``."""
         layout = self._layout
         for name, value in changes.items():

@@ -12,21 +12,23 @@ from ..model import BreakdownError
 from .estimate import Estimate
 from .given_covariances import require_inverse
 from .layout import require_count
+from .stage import Callback, Stage
 from .state_form import StateForm
 from .system import System, running
 from .window import Window
 
-_SOLVER = Newton(tolerance=1e-7)
+SOLVER = Newton(tolerance=1e-7)
 _ADVICE = {
     Stop.MAX_ITERATIONS: "the iterations ran out. Raise Newton's max_iterations, or shorten the window.",
     Stop.STALLED: "no step lowers the cost. Check the Jacobians, or loosen the solver's tolerance.",
 }
 
 
-def three_d_var(system: System, *, solver: Newton = _SOLVER) -> Estimate:
+def three_d_var(system: System, *, solver: Newton = SOLVER, callback: Callback = None) -> Estimate:
     """Minimise (2.29) at each level that has readings, and step the model between them.
 
     The system's covariance is B each time. It stands for all of a forecast's error, the model's included.
+    ``callback`` gets a ``Stage`` after each level.
     """
     _check(system, solver, weak=False)
     means, forecasts = np.empty((2, system.steps + 1, system.mean.size))
@@ -34,11 +36,13 @@ def three_d_var(system: System, *, solver: Newton = _SOLVER) -> Estimate:
     with running("3D-VAR", "Check the model and the background."):
         for level in range(system.steps + 1):
             forecasts[level] = system._advance(means[None, level - 1], level - 1)[0] if level else system.mean
-            means[level] = forecasts[level]
+            means[level], stage = forecasts[level], Stage(level)
             if level in system._observations:
                 window = Window(system, level, level, [level], weak=False)
-                states, results[f"Level {level}"] = _analysis(window, forecasts[None, level], solver)
-                means[level] = states[0]
+                states, stage, advice = _analysis(window, forecasts[None, level], solver)
+                means[level], results[f"Level {level}"] = states[0], (stage, advice)
+            if callback:
+                callback(stage)
     return _estimate(system, means, forecasts, results)
 
 
@@ -47,7 +51,8 @@ def four_d_var(
     *,
     window: int | None = None,
     form: Literal["strong", "forcing", "state"] | None = None,
-    solver: Newton = _SOLVER,
+    solver: Newton = SOLVER,
+    callback: Callback = None,
 ) -> Estimate:
     """4D-VAR over one window after another. The system's covariance is B at the start of each.
 
@@ -58,8 +63,9 @@ def four_d_var(
         form: ``"strong"`` takes the model as perfect (2.26). The weak forms have one minimiser, and seek
             it in the steps' errors (``"forcing"``) or in the states (``"state"``). By default it is
             ``"forcing"`` if the system has a model error, and else ``"strong"``.
+        callback: gets a ``Stage`` after each window.
     """
-    form = form or ("strong" if system.model_error is None else "forcing")
+    form = form or default_form(system)
     require_choice("form", form, ["strong", "forcing", "state"])
     window = max(system.steps, 1) if window is None else window
     require_count("window", window, 1)
@@ -71,15 +77,20 @@ def four_d_var(
     with running("4D-VAR", "Check the model and the background, or take a shorter window."):
         for first in range(0, system.steps, window):
             last, new = min(first + window, system.steps), first + 1 if first else 0
-            states = _forecast(system, means[first], first, last)
+            states, stage = _forecast(system, means[first], first, last), Stage(last)
             forecasts[new : last + 1] = states[new - first :]
             if read := [level for level in range(new, last + 1) if level in system._observations]:
                 span = Window(system, first, last, read, weak=form != "strong")
-                states, results[f"Levels {first} to {last}"] = _analysis(
-                    span, states, solver, form == "state"
-                )
+                states, stage, advice = _analysis(span, states, solver, form == "state")
+                results[f"Levels {first} to {last}"] = stage, advice
             means[new : last + 1] = states[new - first :]
+            if callback:
+                callback(stage)
     return _estimate(system, means, forecasts, results)
+
+
+def default_form(system: System) -> Literal["strong", "forcing"]:
+    return "strong" if system.model_error is None else "forcing"
 
 
 def _forecast(system: System, state: Array, first: int, last: int) -> Array:
@@ -91,8 +102,8 @@ def _forecast(system: System, state: Array, first: int, last: int) -> Array:
 
 def _analysis(
     window: Window, forecast: Array, solver: Newton, by_states: bool = False
-) -> tuple[Array, tuple[float, str | None]]:
-    """The window's states; and J, with what went wrong if it did not converge."""
+) -> tuple[Array, Stage, str | None]:
+    """The window's states, its stage, and what went wrong if it did not converge."""
     cost = window.cost(forecast[0])
     objective: Any = StateForm(window, cost) if by_states else cost
     try:
@@ -103,13 +114,14 @@ def _analysis(
         raise BreakdownError("the derivatives are not finite, or grow without bound") from None
     evaluation: Any = result.evaluation
     failure = None if result.converged else _ADVICE[result.stop]
-    return np.array(evaluation.linearisation.states), (result.value, failure)
+    stage = Stage(window.steps.stop, len(cost.values), 2 * result.value, result.iterations, result.converged)
+    return np.array(evaluation.linearisation.states), stage, failure
 
 
 def _estimate(
-    system: System, means: Array, forecasts: Array, results: dict[str, tuple[float, str | None]]
+    system: System, means: Array, forecasts: Array, results: dict[str, tuple[Stage, str | None]]
 ) -> Estimate:
-    squares = 2 * sum(value for value, _ in results.values())
+    squares = sum(stage.squares for stage, _ in results.values())
     failures = tuple(f"{where}: not converged, as {why}" for where, (_, why) in results.items() if why)
     return Estimate(system, means, forecasts, squares, _failures=failures)
 

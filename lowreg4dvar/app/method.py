@@ -1,0 +1,78 @@
+"""A case that has a ``[method]``."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..assim import Estimate, ensemble_filter, forecast_differences, sample_covariance, three_d_var
+from ..assim.stepwise.stage import Stage
+from ..assim.stepwise.variational import SOLVER
+from ..fem.backgrounds import L2, Background, Matern
+from ..fem.method_run import FILTERS, METHODS, MethodRun, require_room
+from ..fem.model import ParabolicModel
+from ..fem.requests import OutputRequest
+from ..fem.stepwise import ParabolicSystem, parabolic_system
+from ..inputs.errors import located
+from ..inputs.readings import Readings
+from ..optim import Newton
+from ..outputs.progress import LevelProgress
+from .case import Case
+from .method_keys import LearnedSection
+
+
+def run_method(
+    case: Case, model: ParabolicModel, readings: Readings, background: Background, request: OutputRequest
+) -> MethodRun:
+    """If B is to be learned, a first pass over the readings does that."""
+    given, error = case.method, case.model_error
+    assert given is not None
+    model_error: Background | None = None
+    if error:
+        model_error = L2(error.sigma) if error.length is None else Matern(error.sigma, error.length)
+    system = parabolic_system(
+        model, readings, background, model_error=model_error, between_steps=given.between_steps
+    )
+    method, options = METHODS[given.name], given.model_dump(exclude={"name", "between_steps", "covariance"})
+    if method not in FILTERS:
+        options["solver"] = replace(SOLVER, **case.solver.model_dump(exclude_unset=True))
+    if not (learned := given.covariance):
+        return MethodRun(system, method, options, request, progress=True)
+
+    with located("method.covariance"):
+        first, samples = _first_pass(system, learned, options["solver"])
+        blend = sample_covariance(samples, static=system.covariance, share=learned.share, space=system.space)
+    run = MethodRun(system.having(covariance=blend), method, options, request, progress=True)
+    run.method["covariance"] = learned.model_dump()
+    run.converged &= first.converged
+    run.warnings += [f"In the pass that learned B: {warning}" for warning in first.warnings]
+    run.notes.append(
+        f"B is {learned.share:.0%} the background's, and the rest from {len(samples):,} samples of a first "
+        "pass over the same readings. So chi-squared is no independent check of it."
+    )
+    return run
+
+
+def _first_pass(system: ParabolicSystem, given: LearnedSection, solver: Newton) -> tuple[Estimate, Any]:
+    """With its samples of the background's error."""
+    shown = system._layout.rank == 0
+    if shown:
+        print("A first pass, to learn B:", flush=True)
+    with LevelProgress(shown, system.steps) as display:
+
+        def observe(stage: Stage) -> None:
+            display.level(stage.level, stage.readings, stage.squares)
+
+        if given.name == "ensemble":
+            require_room(system, given.members)
+            first = ensemble_filter(system, **given.model_dump(exclude={"name", "share"}), callback=observe)
+            return first, first.members
+        first = three_d_var(system, solver=solver, callback=observe)
+        return first, forecast_differences(first, given.short, given.long)
+
+
+def resolved(case: Case, run: MethodRun) -> dict[str, Any]:
+    """The case with the defaults that this method took."""
+    keys = case.model_dump(exclude_none=True, exclude={"solver"})
+    keys["method"] |= {name: run.method[name] for name in ("form", "window") if name in run.method}
+    if solver := run.method.get("solver"):
+        keys["solver"] = {name: solver[name] for name in case.solver.model_dump()}
+    return keys

@@ -1,0 +1,112 @@
+"""The keys of ``[method]`` and ``[model_error]``, and those of other sections that a method rules out."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_serializer, model_validator
+
+from ..inputs.errors import listing
+from ..inputs.settings import Section
+
+if TYPE_CHECKING:
+    from .case import Case
+
+_ENSEMBLE = ["members", "update", "inflation", "localisation", "rotate", "seed"]
+
+
+class _Named(Section):
+    """A choice by ``name``, which takes and shows only its own keys."""
+
+    OWN: ClassVar[dict[str, list[str]]]
+
+    name: str
+    members: int | None = Field(None, ge=2)
+    update: Literal["square-root", "stochastic"] = "square-root"
+    inflation: float = Field(1.0, ge=1)
+    localisation: PositiveFloat | None = None
+    rotate: bool = False
+    seed: int = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _own_keys(self) -> Self:
+        if self.name not in self.OWN:
+            raise ValueError(f"name cannot be {self.name!r}. The choices are: {listing(self.OWN)}.")
+        own = self.OWN[self.name]
+        for key in sorted(self.model_fields_set - {"name", *own}):
+            raise ValueError(f"{self.name} takes no '{key}'. Remove it; its keys are {listing(own)}.")
+        if "members" in own and self.members is None:
+            raise ValueError(f"{self.name} needs 'members'. Add it, such as members = 30.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_own(self, dump: Any) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if key in ("name", *self.OWN[self.name])}
+
+
+class LearnedSection(_Named):
+    OWN = {"ensemble": ["share", *_ENSEMBLE], "forecast_differences": ["share", "short", "long"]}  # noqa: RUF012
+
+    share: float = Field(0.2, gt=0, lt=1)
+    short: int = Field(1, ge=0)
+    long: PositiveInt = 2
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.long <= self.short:
+            raise ValueError(f"long ({self.long}) must be more than short ({self.short}). Raise it.")
+        return self
+
+
+class MethodSection(_Named):
+    OWN = {  # noqa: RUF012
+        "kalman_filter": ["inflation", "between_steps"],
+        "ensemble_filter": [*_ENSEMBLE, "between_steps"],
+        "three_d_var": ["covariance", "between_steps"],
+        "four_d_var": ["window", "form", "covariance", "between_steps"],
+    }
+
+    window: PositiveInt | None = None
+    form: Literal["strong", "forcing", "state"] | None = None
+    covariance: LearnedSection | None = None
+    between_steps: Literal["refuse", "nearest"] = "refuse"
+
+
+def check_method(case: "Case") -> None:
+    """Refuse each key that would have no effect."""
+    method, given, error = case.method, case.observations, case.model_error
+    if method is None:
+        if error:
+            raise ValueError("[model_error] needs a [method], such as name = 'four_d_var'. Add one.")
+        return
+    name, weak = method.name, method.form in ("forcing", "state")
+    variational = name.endswith("_var")
+    alone = {
+        "[constraint]": case.constraint,
+        "model.control = 'cellwise'": case.model.control == "cellwise",
+        "observations.measure = 'lebesgue'": given.measure == "lebesgue",
+        "observations.correlation_time": given.correlation_time,
+        "observations.huber": given.huber,
+        "observations.sigma = 'auto'": given.sigma == "auto",
+        "background.sigma = 'auto'": case.background.sigma == "auto",
+        "background.length = 'auto'": case.background.length == "auto",
+    }
+    for key in filter(alone.get, alone):
+        remedy = "Give a number, which a run without [method] can choose" if "auto" in key else "Remove it"
+        raise ValueError(f"{name} cannot honour {key}. {remedy}{'' if 'auto' in key else ', or [method]'}.")
+    if variational and case.output.uncertainty:
+        raise ValueError(
+            f"{name} gives no standard deviations. Remove output.uncertainty, or choose kalman_filter or "
+            "ensemble_filter, or remove [method]."
+        )
+    if not variational and case.solver.model_fields_set:
+        raise ValueError(f"{name} minimises nothing, so it cannot honour [solver]. Remove that.")
+    learned = method.covariance
+    if learned and learned.name == "forecast_differences" and learned.long >= case.time.steps:
+        raise ValueError(f"method.covariance.long is {learned.long}. It must be less than time.steps.")
+    if weak and not error:
+        raise ValueError(f"method.form = '{method.form}' needs a [model_error]. Add one.")
+    sampled = learned and learned.name == "ensemble"
+    if error and not sampled and (name == "three_d_var" or method.form == "strong"):
+        what = "method.form = 'strong'" if method.form else name
+        raise ValueError(
+            f"{what} cannot honour [model_error]. Remove that, or choose weak 4D-VAR or a filter."
+        )
