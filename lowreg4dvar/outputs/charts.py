@@ -77,6 +77,8 @@ class Chart:
         self.top, self.bottom, self.right = 6, self.height - 18, self.width - 10
         self.y_ticks = y.marks(self.bottom, self.top)
         self.left = 7 + _LETTER * max([4, *(len(label) for label, _ in self.y_ticks)])
+        for label, place in x.marks(self.left, self.right)[-1:]:  # the last label must not be cut off
+            self.right -= max(0, round(place + _LETTER * len(label) / 2 - self.width))
         self.x_ticks = x.marks(self.left, self.right)
         self.fine = _FINE
         self.paths: list[tuple[str, str]] = []

@@ -42,6 +42,8 @@ def innovation_panels(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Ind
     used = fit[fit["used"]]
     squares = used.filter(["innovation", "residual", "forecast_sd"]).div(used["sigma"], axis=0) ** 2
     rms = np.sqrt(squares.groupby(used["time"]).mean())
+    if isinstance(levels, pd.DatetimeIndex) and levels.tz:
+        levels = levels.tz_convert(rms.index.tz)  # the clock of the other charts
     clock, times = Axis.of_times(pd.Series(levels.append(rms.index)), 4)
     at_levels, read = times[: len(levels)], times[len(levels) :]
     history = pd.DataFrame(summary["history"])

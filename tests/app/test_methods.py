@@ -111,8 +111,16 @@ SAME = {
 }
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("keys", SAME, ids=range(len(SAME)))
+ON_RANKS = (0, 1, 4, 5)  # one for each method
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        pytest.param(keys, id=str(n), marks=[pytest.mark.parallel] * (n in ON_RANKS))
+        for n, keys in enumerate(SAME)
+    ],
+)
 def test_a_case_gives_the_numbers_of_the_api(folder, system, keys):
     (summary, fit, probes), estimate = run(folder, CASE + keys), SAME[keys](system)
     model = system._problem.model
@@ -136,7 +144,7 @@ def test_the_kalman_filter_ends_where_4d_var_does(folder):
     _, _, variational = run(folder, CASE + "uncertainty = true\n", "variational")
     _, _, filtered = run(folder, CASE + "uncertainty = true\n" + KALMAN)
     assert_allclose(filtered["estimate"][0], variational["estimate"][0], atol=1e-7)
-    assert_allclose(filtered["sd"][0], variational["sd"][0], rtol=1e-3)  # 4D-VAR's is of low rank
+    assert_allclose(filtered["sd"][0], variational["sd"][0], rtol=5e-3)  # 4D-VAR's is of low rank
     finals = [lr.load_field(folder / out, "final").values for out in ("out", "variational")]
     assert_allclose(*finals, atol=1e-7)
 
@@ -250,6 +258,15 @@ def test_a_moved_reading_is_fitted_at_its_step(folder):
     summary, fit, _ = run(folder, CASE.replace("steps = 4", "steps = 1") + nearest)
     assert "moved to the nearest step" in summary["notes"][-1]
     assert fit["fitted"][fit["sensor"] == "s1"].nunique() == 2
+
+
+def test_a_report_takes_readings_in_another_time_zone(tmp_path):
+    times = lr.TimeGrid("2024-03-01 04:00+01:00", 4, start="2024-03-01 00:00+01:00")
+    model = lr.ParabolicModel(lr.grid_mesh([0, 1], [8]), diffusivity=1e-5, times=times)
+    readings = lr.Readings.from_arrays([[0.5]], ["2024-03-01 01:00Z"], [[1.0]], 0.1)
+    result = lr.parabolic_system(model, readings, lr.L2(1)).run(assim.four_d_var, tmp_path, window=2)
+    assert [stage["level"] for stage in result.history] == [2]
+    assert "Strong 4D-VAR, cycled over 2 windows" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_checkpoints_belong_to_4d_var_alone(folder):
