@@ -40,6 +40,8 @@ def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None
     on_root(comm, lambda: (request.folder / files.CHECKPOINT).unlink(missing_ok=True))
     write_result(model, request, summary, tables, functions, snapshots, functions["final"], began)
     if request.report:
+        if run.method["name"] != "four_d_var" and 0 not in system._observations:
+            del functions["initial_state"]  # no reading has touched it
         scene = scene_of(dofs, functions, functions["final"])
         sections = shared_out(
             comm,

@@ -82,6 +82,7 @@ def parabolic_system(
             one between two levels is an error, unless ``"nearest"`` moves it to the nearer.
     """
     require_choice("between_steps", between_steps, ["refuse", "nearest"])
+    model._require_known()
     discrete, control, steps = model._discrete, model._discrete.control, model.times.steps
     if control.cellwise:
         raise InputError("a filter corrects the state itself. Build the model with control = 'nodal'.")

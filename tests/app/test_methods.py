@@ -17,6 +17,7 @@ from lowreg4dvar import assim
 from lowreg4dvar.app.place import place_sensors
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
+from lowreg4dvar.assim.unknowns import Unknown
 
 CASE = """
 [mesh]
@@ -251,6 +252,13 @@ def test_python_refuses_likewise(system, tmp_path):
     ]:
         with pytest.raises(lr.InputError, match=named):
             system.run(method, tmp_path, **options)
+
+
+def test_an_unknown_parameter_is_not_frozen_in_silence():
+    mesh, times = lr.grid_mesh([[0, 0], [1, 1]], [2, 2]), lr.TimeGrid(0.4, 4)
+    model = lr.ParabolicModel(mesh, diffusivity="k", times=times, parameters={"k": Unknown(0.05, 0.01)})
+    with pytest.raises(lr.InputError, match="parameter 'k'"):
+        lr.parabolic_system(model, READINGS, lr.L2(1))
 
 
 def test_a_moved_reading_is_fitted_at_its_step(folder):
