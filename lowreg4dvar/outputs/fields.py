@@ -18,6 +18,14 @@ from .charts import Axis, Chart
 from .scene import Scene, View
 
 _SECONDS = 300
+_TITLES = {
+    "background": "Background",
+    "initial_state": "Analysis",
+    "truth": "Truth",
+    "sd": "Standard deviation",
+    "adjoint": "Adjoint p(0)",
+    "final": "State at the end",
+}
 _COLOURS = {"adjoint": "RdBu_r", "sd": "magma", "final_sd": "magma"}
 _SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
 _MARGIN = 12  # pixels, for the sensors on the boundary
@@ -57,8 +65,11 @@ class Picture:
     scale: Scale | None = None
 
 
-def field_pictures(scene: Scene, sensors: NDArray[Any], names: dict[str, str]) -> tuple[list[Picture], str]:
+def field_pictures(
+    scene: Scene, sensors: NDArray[Any], names: dict[str, str] | None = None
+) -> tuple[list[Picture], str]:
     """Those of the named fields that the scene has, and a caption."""
+    names = names or _TITLES
     scales = _scales(scene, names)
     titles = {name: f"{names[name]}: {_extent(scene.extents[name])}" for name in scales}
     if scene.dimension == 1:

@@ -13,14 +13,6 @@ from .scene import Scene
 
 type Section = dict[str, Any]
 
-_TITLES = {
-    "background": "Background",
-    "initial_state": "Analysis",
-    "truth": "Truth",
-    "sd": "Standard deviation",
-    "adjoint": "Adjoint p(0)",
-    "final": "State at the end",
-}
 METHOD_TITLES = {
     "background": "Background",
     "initial_state": "Analysis at the start",
@@ -38,7 +30,7 @@ def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
     return table.join(np.sqrt(records[["rms", "normalised"]].mean()))
 
 
-def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] = _TITLES) -> Section:
+def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] | None = None) -> Section:
     from .fields import field_pictures
 
     sensors = fit[~fit["sensor"].duplicated()].dropna(subset="fitted")
