@@ -15,6 +15,7 @@ from lowreg4dvar.app import case, method_keys
         "README.md",
         "docs/python.md",
         "docs/filters.md",
+        "docs/parameters.md",
         "docs/scale.md",
         "docs/uncertainty.md",
         "docs/seir.md",

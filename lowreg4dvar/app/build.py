@@ -8,11 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..fem.analysis import Analysis
 from ..fem.assimilate import assimilate
 from ..fem.backgrounds import L2, Background, Matern
 from ..fem.boundary import Condition, Dirichlet, Flux, Robin
-from ..fem.constraints import LebesgueBall
+from ..fem.constraints import Bounds, LebesgueBall
 from ..fem.domain import grid_mesh
 from ..fem.mesh_files import read_mesh
 from ..fem.model import ParabolicModel
@@ -27,14 +29,18 @@ from ..inputs.settings import read_settings
 from ..inputs.text import read_bytes
 from ..inputs.timegrid import TimeGrid, as_times
 from ..optim import Newton
+from ..optim.space import Array
 from ..outputs.folder import FIELDS, SUMMARY, read_summary
-from .case import BoundarySection, Case
+from .case import BoundarySection, Case, UnknownSection
 
 # At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
 _LATER_KEYS = [
     ("time", "grading", 1),
     ("observations", "correlation_time", None),
     ("observations", "huber", None),
+    ("observations", "offsets", None),
+    ("constraint", "lower", None),
+    ("constraint", "upper", None),
 ]
 
 
@@ -71,10 +77,27 @@ class CaseFile:
             missing=given.missing,
         )
 
+    @cached_property
+    def _ahead(self) -> Array:
+        """For each reading, whether it is after the window and within the forecast."""
+        until, times = self.case.output.forecast, self.all_readings.frame["time"]
+        if until is None:
+            return np.zeros(len(times), dtype=bool)
+        with located(f"{self.path}: output.forecast"):
+            last = self.times.position(until)[0]
+        with located(self.all_readings.source):
+            positions = self.times.position(times)
+        return (positions > self.times.steps) & (positions <= last)
+
+    def later_readings(self) -> Readings | None:
+        """Those that check the forecast."""
+        return self.all_readings._only(self._ahead) if self._ahead.any() else None
+
     def readings(self) -> Readings:
         given, readings = self.case.observations, self.all_readings
         with located(f"{self.path}: observations.withhold"):
             readings = readings.withhold(*map(str, given.withhold))
+        readings = readings._only(~self._ahead) if self._ahead.any() else readings
         return readings.within(self.times) if given.crop else readings
 
     def model(self, finer: int = 0) -> ParabolicModel:
@@ -99,6 +122,10 @@ class CaseFile:
                 **{name: self._coefficient(value) for name, value in given},
                 boundary=[self._condition(entry) for entry in self.case.boundary],
                 times=TimeGrid(times.end, times.steps << finer, start=times.start, grading=times.grading),
+                parameters={
+                    name: each.unknown() if isinstance(each, UnknownSection) else each
+                    for name, each in self.case.parameters.items()
+                },
                 scheme=self.case.time.scheme,
                 resources=self.resources,
             )
@@ -123,11 +150,12 @@ class CaseFile:
             model,
             readings,
             background,
-            constraint=LebesgueBall(case.constraint.beta, case.constraint.bound) if case.constraint else None,
+            constraint=self._constraints(),
             measure=case.observations.measure,
             noise="auto" if case.observations.sigma == "auto" else "given",
             correlation_time=case.observations.correlation_time,
             huber=case.observations.huber,
+            offsets=case.observations.offsets,
             solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
             **options,
         )
@@ -137,8 +165,10 @@ class CaseFile:
         case, earlier = self.case, self._earlier_result()
         keys = case.model_dump(exclude={"solver", "resources", "output", "method", "model_error"})
         for section, key, default in _LATER_KEYS:
-            if keys[section][key] == default:
+            if keys[section] and keys[section][key] == default:
                 del keys[section][key]
+        if not keys["parameters"]:
+            del keys["parameters"]
         digest = hashlib.sha256(json.dumps(keys, default=str).encode())
         files = [
             self.file(name)
@@ -149,6 +179,14 @@ class CaseFile:
         for file in files + ([earlier[0] / FIELDS] if earlier else []):
             digest.update(read_bytes(file))
         return digest.hexdigest()
+
+    def _constraints(self) -> list[LebesgueBall | Bounds]:
+        given, found = self.case.constraint, list[LebesgueBall | Bounds]()
+        if given and given.beta and given.bound:
+            found.append(LebesgueBall(given.beta, given.bound))
+        if given and (given.lower, given.upper) != (None, None):
+            found.append(Bounds(given.lower, given.upper))
+        return found
 
     def _require_room(self, dimension: int, nodes: int) -> None:
         """Refuse a mesh with about so many nodes before it is made."""

@@ -3,8 +3,17 @@
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PositiveFloat,
+    PositiveInt,
+    WrapValidator,
+    model_validator,
+)
 
+from ..assim import Unknown
 from ..inputs.settings import Section
 from ..optim import Newton
 from .method_keys import MethodSection, check_method
@@ -66,6 +75,30 @@ class ModelSection(Section):
     control: Literal["nodal", "cellwise"] = "nodal"
 
 
+class UnknownSection(Section):
+    mean: float
+    sigma: float | None = None
+    factor: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    def unknown(self) -> Unknown:
+        return Unknown(**self.model_dump(exclude_none=True))
+
+    @model_validator(mode="after")
+    def _is_a_prior(self) -> Self:
+        self.unknown()
+        return self
+
+
+def _number_or_unknown(value: Any, as_table: Any) -> Any:
+    if isinstance(value, dict):
+        return as_table(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"{value!r} is not a number, or a table such as {{ mean = 0.02, factor = 2 }}.")
+    return value
+
+
 class BoundarySection(Section):
     where: Annotated[Any, _one_of("a condition, a facet tag or a tag's name", int, str)] = None
     value: Coefficient = None
@@ -102,6 +135,7 @@ class ObservationsSection(Section):
     missing: list[float] = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False
+    offsets: Annotated[Any, _one_of("a number, or a table of numbers by sensor", int, float, dict)] = None
 
 
 def _length_with_matern(section: Any) -> Any:
@@ -128,8 +162,16 @@ class ModelErrorSection(Section):
 
 
 class ConstraintSection(Section):
-    beta: float = Field(gt=1)
-    bound: PositiveFloat
+    beta: float | None = Field(None, gt=1)
+    bound: PositiveFloat | None = None
+    lower: Coefficient = None
+    upper: Coefficient = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if (self.beta is None) != (self.bound is None) or not self.model_fields_set:
+            raise ValueError("give beta and bound together; or lower or upper, with or without those two.")
+        return self
 
 
 class SolverSection(Section):
@@ -148,6 +190,7 @@ class OutputSection(Section):
     probes: str | None = None
     uncertainty: bool = False
     snapshots: int = Field(default=5, ge=0)
+    forecast: Moment = None
     truth: Coefficient = None
     report: bool = True
 
@@ -157,6 +200,12 @@ class Case(Section):
 
     mesh: MeshSection
     model: ModelSection
+    parameters: dict[
+        str,
+        Annotated[
+            UnknownSection, WrapValidator(_number_or_unknown), PlainSerializer(lambda value: value, Any)
+        ],
+    ] = Field(default_factory=dict)
     boundary: list[BoundarySection] = Field(default_factory=list)
     time: TimeSection
     observations: ObservationsSection

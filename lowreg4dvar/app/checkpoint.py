@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..assim.profile import JointState
 from ..fem.control import Control
 from ..fem.funnel import Funnel
 from ..fem.parallel import together
@@ -30,6 +31,7 @@ class Checkpoint:
             "reach": state.dual.reach,
             "stiffness": state.dual.stiffness,
             **({} if anchor is None else {"anchor": funnel.rows(self._points.to_rows(anchor))}),
+            **({"parameters": state.parameters} if isinstance(state, JointState) else {}),
             **{name: np.array([line[name] for line in history]) for name in history[0]},
         }
         funnel.write(lambda: write_arrays(self._path, arrays))
@@ -46,4 +48,7 @@ class Checkpoint:
         history = tuple(map(Iteration, *columns))
         anchor = self._points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
         dual = Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor)
-        return State(self._dofs.from_rows(arrays["control"]), dual, history=history)
+        control = self._dofs.from_rows(arrays["control"])
+        if "parameters" in arrays:
+            return JointState(control, dual, history=history, parameters=np.array(arrays["parameters"]))
+        return State(control, dual, history=history)

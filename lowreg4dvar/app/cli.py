@@ -71,6 +71,9 @@ def twin(
     noise: Annotated[
         float | None, Option(min=0, help="Its standard deviation. [default: the case's sigma]")
     ] = None,
+    parameter: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="A parameter's true value. [default: its mean]")
+    ] = None,
     finer: Annotated[int, Option(min=0, max=8, help="How often to halve the cells and the steps.")] = 1,
     seed: Annotated[int, Option(min=0, help="Of the noise and the sensors.")] = 0,
     overwrite: Overwrite = False,
@@ -86,6 +89,7 @@ def twin(
             sensors=sensors,
             every=every,
             noise=noise,
+            parameters=parameter or (),
             finer=finer,
             seed=seed,
             overwrite=overwrite,

@@ -85,13 +85,25 @@ def check_method(case: "Case") -> None:
         "observations.measure = 'lebesgue'": given.measure == "lebesgue",
         "observations.correlation_time": given.correlation_time,
         "observations.huber": given.huber,
+        "observations.offsets": given.offsets is not None,
+        "output.forecast": case.output.forecast is not None,
+        **{
+            f"the prior of parameters.{key}": isinstance(each, Section)
+            for key, each in case.parameters.items()
+        },
         "observations.sigma = 'auto'": given.sigma == "auto",
         "background.sigma = 'auto'": case.background.sigma == "auto",
         "background.length = 'auto'": case.background.length == "auto",
     }
     for key in filter(alone.get, alone):
-        remedy = "Give a number, which a run without [method] can choose" if "auto" in key else "Remove it"
-        raise ValueError(f"{name} cannot honour {key}. {remedy}{'' if 'auto' in key else ', or [method]'}.")
+        remedy = (
+            "Give a number, which a run without [method] can choose"
+            if "auto" in key or "prior" in key
+            else "Remove it"
+        )
+        raise ValueError(
+            f"{name} cannot honour {key}. {remedy}{', or [method]' if remedy == 'Remove it' else ''}."
+        )
     if variational and case.output.uncertainty:
         raise ValueError(
             f"{name} gives no standard deviations. Remove output.uncertainty, or choose kalman_filter or "

@@ -71,4 +71,6 @@ def _request(file: CaseFile, model: ParabolicModel, out: Path, overwrite: bool) 
         overwrite,
         file.case.observations.time_format,
         given.uncertainty,
+        given.forecast,
+        file.later_readings(),
     )

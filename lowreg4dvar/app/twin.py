@@ -1,5 +1,6 @@
 """``lowreg4dvar twin``: synthetic readings for a case."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from ..fem.model import ParabolicModel
 from ..fem.parallel import on_root
 from ..fem.twin import scatter_sensors
-from ..inputs.errors import InputError, located
+from ..inputs.errors import InputError, listing, located
 from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES, read_sensors
 from ..outputs.folder import write_table
@@ -25,6 +26,7 @@ def write_twin(
     sensors: int | None = None,
     every: int | None = None,
     noise: float | None = None,
+    parameters: Sequence[str] = (),
     finer: int = 1,
     seed: int = 0,
     overwrite: bool = False,
@@ -40,6 +42,9 @@ def write_twin(
     if given.sigma == "auto" and not noise:
         raise InputError(f"{path} leaves observations.sigma to be chosen. Add --noise, above 0.")
     model = file.model(finer)
+    if parameters:
+        with located("--parameter"):
+            model = model.having(**dict(map(_assignment, parameters)))
     drivers = model._symbols.sensors
     frame = _layout(file, model, sensors, every, noise, seed)
     frame = frame[frame["x"].notna() & ~frame["sensor"].isin(drivers)].copy()
@@ -70,15 +75,24 @@ def write_twin(
         write_table(out, table)
 
     on_root(model.mesh.comm, write)
-    return (
+    remarks = {
+        "The truth follows the model exactly: [model_error] is not drawn.": file.case.model_error,
+        f"At their priors' means, as no --parameter sets them: {listing(model._unknowns)}.": model._unknowns,
+        "The sensors have no offsets.": given.offsets is not None,
+    }
+    wrote = (
         f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
         f"{model._discrete.dofs.total:,} unknowns and {model.times.steps:,} steps."
-        + (
-            " The truth follows the model exactly: [model_error] is not drawn."
-            if file.case.model_error
-            else ""
-        )
     )
+    return " ".join([wrote, *filter(remarks.get, remarks)])
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"{text!r} does not set a number. Write it like k=0.02.") from None
 
 
 def _layout(

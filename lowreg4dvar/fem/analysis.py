@@ -187,6 +187,8 @@ class Analysis:
         snapshots: int = 5,
         truth: Coefficient = None,
         uncertainty: bool = False,
+        forecast: Moment | None = None,
+        later: Readings | None = None,
         report: bool = True,
         overwrite: bool = False,
     ) -> None:
@@ -197,10 +199,22 @@ class Analysis:
             snapshots: how many states to write for ParaView, evenly spread over the window.
             truth: the true initial state of a twin experiment, to compare with.
             uncertainty: add standard deviations, and scores that check the sensors.
+            forecast: add a forecast to this time, with bands. The probes may then reach as far.
+            later: readings to set beside it.
             overwrite: replace a result that is already in the folder.
         """
         request = OutputRequest(
-            self.model, Path(folder), probes, snapshots, truth, report, overwrite, uncertainty=uncertainty
+            self.model,
+            Path(folder),
+            probes,
+            snapshots,
+            truth,
+            report,
+            overwrite,
+            None,
+            uncertainty,
+            forecast,
+            later,
         )
         save_analysis(self, request)
 

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.errors import InputError, located
+from ..inputs.readings import Readings
 from ..inputs.sensor_tables import coordinates
 from ..inputs.table import TableSource, read_table
+from ..inputs.timegrid import Moment
 from ..outputs.folder import PROBES, claim
 from .coefficients import Coefficient
+from .forecast import forecast_model
 from .model import ParabolicModel
 from .parallel import on_root
 from .sampling import Schedule
@@ -35,15 +38,21 @@ class OutputRequest:
         overwrite: bool,
         time_format: str | None = None,
         uncertainty: bool = False,
+        forecast: Moment | None = None,
+        later: Readings | None = None,
     ) -> None:
         if snapshots < 0:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
         self.folder, self.report, self.uncertainty = folder, report, uncertainty
+        self.forecast, self.later = forecast, later
+        if later is not None and forecast is None:
+            raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
+        reach = model if forecast is None else forecast_model(model, forecast)
         clock = model.times.clock()
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
         self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
         added = ["estimate", "sd"] if uncertainty else ["estimate"]
-        self.probes = None if probes is None else _read_probes(model, probes, folder, time_format, added)
+        self.probes = None if probes is None else _read_probes(reach, probes, folder, time_format, added)
         with located("truth"):
             self.truth = None if truth is None else model._discrete.control.project(truth)
         on_root(model.mesh.comm, lambda: claim(folder, overwrite))
@@ -57,7 +66,9 @@ def _read_probes(
     with located(table.name):
         outside = ~model.times.contains(times)
     table.refuse(
-        outside, "time", f"is outside the window {model.times}. Widen the window, or remove the row."
+        outside,
+        "time",
+        f"is outside the window {model.times}. Widen the window, ask for a forecast, or remove the row.",
     )
     for column in filter(table.__contains__, added):
         raise InputError(f"{table.name}: has a column '{column}', which the result would replace. Rename it.")

@@ -12,12 +12,14 @@ from dolfinx import fem, io
 from petsc4py import PETSc
 
 from .. import __version__
+from ..inputs.timegrid import as_times
 from ..outputs import folder as files
 from ..outputs.csv_text import csv_text
 from ..outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
 from ..outputs.report import field_section, fit_section, write_report
 from .dofs import Dofs
 from .domain import owned_cells
+from .forecast import forecast_model
 from .funnel import Funnel
 from .model import ParabolicModel
 from .parallel import on_root, shared_out
@@ -47,15 +49,20 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         functions["truth"] = discrete.control.dofs.function(request.truth)
         summary["error"] = analysis.error(functions["truth"])
     tables = {files.FIT: analysis.fit}
+    if len(analysis.parameters):
+        tables[files.PARAMETERS] = analysis.parameters.reset_index()
+    reach = model
+    if request.forecast is not None:
+        reach = forecast_model(model, request.forecast)
+        _add_forecast(analysis, request, summary, tables, functions)
     if request.probes:
         rows, schedule = request.probes
-        tables[files.PROBES] = rows.assign(estimate=discrete.read(control, schedule))
+        tables[files.PROBES] = rows.assign(estimate=reach._discrete.read(control, schedule))
     if request.uncertainty:
         posterior, ball = analysis.posterior, analysis._problem.ball
         functions["sd"], tables[files.SCORES] = posterior.deviation(), posterior.scores().reset_index()
         if request.probes:
-            tables[files.PROBES]["sd"] = posterior._deviations(request.probes[1])
-        analysis.notes += [note for note in posterior.notes if note not in analysis.notes]
+            tables[files.PROBES]["sd"] = posterior._deviations(request.probes[1], reach)
         analysis.warnings += [text for text in posterior.warnings() if text not in analysis.warnings]
         summary["uncertainty"] = {
             "informed_modes": posterior.informed_modes,
@@ -65,6 +72,8 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         }
         if discrete.equation.reaction:
             summary["curvature"] = asdict(analysis.curvature)
+    if request.uncertainty or request.forecast is not None:
+        analysis.notes += [note for note in analysis.posterior.notes if note not in analysis.notes]
 
     write_result(model, request, summary, tables, functions, snapshots, final, began)
     if request.report:
@@ -74,9 +83,29 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         sections = shared_out(
             comm,
             lambda: field_section(scene, fit),
-            lambda: fit_section(summary, fit, tables.get(files.SCORES)),
+            lambda: fit_section(summary, tables),
         )
         on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
+
+
+def _add_forecast(
+    analysis: "Analysis",
+    request: OutputRequest,
+    summary: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    functions: dict[str, fem.Function],
+) -> None:
+    until = request.forecast
+    assert until is not None
+    tables[files.FORECAST], functions["forecast"] = analysis.forecast(until), analysis.state(until)
+    if request.uncertainty:
+        functions["forecast_sd"] = analysis.posterior.deviation(until)
+    summary["forecast"] = {"until": as_times(until)[0], "readings": 0, "rms": None}
+    if request.later is not None:
+        tables[files.LATER] = later = analysis.predict(request.later)
+        errors = later.loc[~later["sensor"].isin(analysis.model._symbols.sensors), "residual"].dropna()
+        if len(errors):
+            summary["forecast"] |= {"readings": len(errors), "rms": np.sqrt(np.mean(errors**2))}
 
 
 def write_result(
@@ -145,6 +174,8 @@ def _summary(analysis: "Analysis", case: dict[str, Any] | None) -> dict[str, Any
         "notes": analysis.notes,
         "assumptions": analysis.assumptions,
         "chosen": analysis.chosen,
+        "parameters": analysis.parameters.to_dict("index"),
+        "at_bounds": analysis.at_bounds,
         "route": analysis.route,
         "constraint": problem.ball and {"beta": problem.ball.exponent, "bound": problem.ball.bound},
         "resources": analysis.resources,

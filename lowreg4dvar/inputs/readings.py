@@ -126,9 +126,11 @@ class Readings:
         if inside.all():
             return self
         note = f"{self.source}: {np.sum(~inside):,} readings outside the window {times} are left out."
-        frame = self.frame[inside]
-        sensors = self.sensors[self.sensors.index.isin(frame["sensor"])]
-        return replace(self, sensors=sensors, frame=frame, notes=(*self.notes, note))
+        return replace(self._only(inside), notes=(*self.notes, note))
+
+    def _only(self, rows: NDArray[np.bool_]) -> Self:
+        frame = self.frame[rows]
+        return replace(self, sensors=self.sensors[self.sensors.index.isin(frame["sensor"])], frame=frame)
 
     def weights(self, measure: str, times: TimeGrid) -> NDArray[np.float64]:
         """Each reading's w in the cost, and 0 for one that is not used.

@@ -25,8 +25,10 @@ _TITLES = {
     "sd": "Standard deviation",
     "adjoint": "Adjoint p(0)",
     "final": "State at the end",
+    "forecast": "Forecast",
+    "forecast_sd": "SD of the forecast",
 }
-_COLOURS = {"adjoint": "RdBu_r", "sd": "magma", "final_sd": "magma"}
+_COLOURS = {"adjoint": "RdBu_r", "sd": "magma", "final_sd": "magma", "forecast_sd": "magma"}
 _SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
 _MARGIN = 12  # pixels, for the sensors on the boundary
 
@@ -90,9 +92,11 @@ def _scales(scene: Scene, names: dict[str, str]) -> dict[str, Scale]:
     bulk = [np.quantile(scene.values(name), [q, 1 - q]) for name, q in tails.items() if name in scene.extents]
     ends = {name: np.array(extent) for name, extent in scene.extents.items()}
     own = dict.fromkeys(("final", "final_truth"), np.append(ends["final"], ends.get("final_truth", [])))
+    if "forecast" in ends:
+        own["final"] = own["forecast"] = np.append(ends["final"], ends["forecast"])
     if "adjoint" in ends:
         own["adjoint"] = np.append(ends["adjoint"], -ends["adjoint"])
-    for name in ends.keys() & {"sd", "final_sd"}:  # white noise varies most at a free boundary
+    for name in ends.keys() & {"sd", "final_sd", "forecast_sd"}:  # white noise varies most at a free boundary
         own[name] = np.quantile(scene.values(name), [0, 0.9]) if name == "sd" else np.append(ends[name], 0)
     scales = {}
     for name in filter(scene.extents.__contains__, names):

@@ -22,12 +22,15 @@ SUMMARY = "summary.json"
 FIT = "fit.csv"
 PROBES = "probes.csv"
 SCORES = "scores.csv"
+PARAMETERS = "parameters.csv"
+FORECAST = "forecast.csv"
+LATER = "forecast_fit.csv"
 FIELDS = "fields.npz"
 ANALYSIS = "analysis.vtu"
 STATES = "states.pvd"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint.npz"
-_RESULT = (SUMMARY, FIT, PROBES, SCORES, FIELDS, ANALYSIS, STATES, REPORT)
+_RESULT = (SUMMARY, FIT, PROBES, SCORES, PARAMETERS, FORECAST, LATER, FIELDS, ANALYSIS, STATES, REPORT)
 
 
 def claim(folder: Path, overwrite: bool, names: Iterable[str] = _RESULT) -> None:

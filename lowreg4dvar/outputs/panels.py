@@ -37,6 +37,27 @@ def fit_panels(fit: pd.DataFrame, sensors: pd.DataFrame) -> list[Chart]:
     return charts
 
 
+def forecast_panels(bands: pd.DataFrame, fit: pd.DataFrame, later: pd.DataFrame | None) -> list[Chart]:
+    """For the first sensors: as much of the fit as the forecast is long, its band, and later readings."""
+    start, end = bands["time"].iloc[[0, -1]]
+    rows = pd.concat([fit[fit["time"] >= start - (end - start)], later, bands], ignore_index=True)
+    if isinstance(start, pd.Timestamp) and start.tz:
+        rows["time"] = pd.to_datetime(rows["time"], utc=True).dt.tz_convert(fit["time"].dt.tz)
+    rows = rows[rows["sensor"].isin(bands["sensor"].unique()[:_MOST_LARGE])]
+    clock, times = Axis.of_times(rows["time"], 4)
+    records, charts = rows.assign(time=times).sort_values("time", kind="stable").groupby("sensor"), []
+    for sensor in bands["sensor"].unique()[:_MOST_LARGE]:
+        own = records.get_group(sensor)
+        ahead, past = own.dropna(subset="estimate"), own.dropna(subset="used")
+        y = Axis.around(own[["value", "fitted", "lower", "upper"]].to_numpy(dtype=float), 4)
+        charts.append(chart := Chart(sensor[:24], (250, 150), clock, y))
+        chart.band(ahead["time"], ahead["lower"], ahead["upper"], "orange")
+        chart.dots(own["time"], own["value"], "grey" if len(own) < _MOST_DOTS else "grey many")
+        chart.line(past["time"], past["fitted"], "")
+        chart.line(ahead["time"], ahead["estimate"], "orange")
+    return charts
+
+
 def innovation_panels(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index) -> list[Chart]:
     """Against time: how far forecasts and analyses are from the readings, χ², and the error of a twin."""
     used = fit[fit["used"]]

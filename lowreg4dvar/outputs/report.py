@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.sensor_tables import AXES
+from .folder import FIT, FORECAST, LATER, SCORES
 from .pages import write_page
 from .scene import Scene
 
@@ -38,11 +39,15 @@ def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] | None
     return {"pictures": pictures, "caption": caption}
 
 
-def fit_section(summary: dict[str, Any], fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
-    from .panels import convergence_panels
+def fit_section(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Section:
+    """From the result's tables, by their files' names."""
+    from .panels import convergence_panels, forecast_panels
 
-    bound = (summary["constraint"] or {}).get("bound")
-    return _at_sensors(fit, scores) | {"convergence": convergence_panels(summary["history"], bound)}
+    bound, bands = (summary["constraint"] or {}).get("bound"), tables.get(FORECAST)
+    return _at_sensors(tables[FIT], tables.get(SCORES)) | {
+        "convergence": convergence_panels(summary["history"], bound),
+        "forecast": [] if bands is None else forecast_panels(bands, tables[FIT], tables.get(LATER)),
+    }
 
 
 def method_section(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index) -> Section:
