@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .inputs.readings import Readings as Readings
     from .inputs.readings import Record as Record
     from .inputs.timegrid import TimeGrid as TimeGrid
+    from .outputs.stored import load_result as load_result
 
 _EXPORTS = {
     "assim.unknowns": ["Unknown"],
@@ -57,6 +58,7 @@ _EXPORTS = {
     "inputs.public": ["public_file"],
     "inputs.readings": ["Readings", "Record"],
     "inputs.timegrid": ["TimeGrid"],
+    "outputs.stored": ["load_result"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [*_HOMES, "reactions"]

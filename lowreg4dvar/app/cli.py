@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from io import StringIO
@@ -11,9 +12,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from ..outputs.command import Overwrite, application, run_command
-
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+from ..outputs.command import RANK_VARIABLES, Overwrite, application, run_command
 
 app = application(
     "Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun."
@@ -139,14 +138,34 @@ def place(
         raise typer.Exit(3)
 
 
+@app.command()
+def doctor() -> None:
+    """Check DOLFINx, mpirun, the C compiler, the cache of forms and OpenGL, and name each remedy."""
+    from .doctor import findings
+
+    faults = 0
+    for finding in findings():
+        print(finding, flush=True)
+        faults += finding.status == "FAULT"
+    if faults:
+        raise typer.Exit(2)
+
+
+def _failing(message: str) -> None:
+    if runtime := sys.modules.get("lowreg4dvar.fem.runtime"):
+        runtime.fail_together(message, 2)
+
+
 def main() -> None:
     """All ranks do the same, and the first speaks for them. A rank's own crash still shows."""
     with _importing():
         from ..assim.model import BreakdownError
 
-    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    rank = next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0")
     with ExitStack() as stack:
         if rank != "0":
             stack.enter_context(redirect_stdout(StringIO()))
             stack.enter_context(redirect_stderr(StringIO()))
-        run_command(app, "lowreg4dvar", BreakdownError)
+        # After a signal there is no waiting for other ranks. Each file is whole at any moment.
+        run_command(app, "lowreg4dvar", BreakdownError, failing=_failing, leave=os._exit)

@@ -7,6 +7,7 @@ from ..fem.analysis import Analysis
 from ..fem.method_run import MethodRun
 from ..fem.method_saving import save_run
 from ..fem.model import ParabolicModel
+from ..fem.parallel import on_root
 from ..fem.requests import OutputRequest
 from ..fem.saving import save_analysis
 from ..inputs.errors import InputError, located
@@ -55,6 +56,7 @@ def _run_method(file: CaseFile, out: Path, overwrite: bool, began: float) -> Met
         run = run_method(case, model, readings, background, request)
     run.notes += file.notes
     run.seconds = time.perf_counter() - began
+    on_root(model.mesh.comm, lambda: (out / CHECKPOINT).unlink(missing_ok=True))  # of the result it replaces
     save_run(run, request, resolved(case, run))
     return run
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from ..optim.space import Array
 from .boundary import Boundary
 from .checks import require_finite
 from .coefficients import Symbols
+from .compiling import compiled_form
 from .dofs import Dofs
 from .equation import Equation, Operators
 from .integration import Integration
@@ -134,7 +134,7 @@ def _integrands(form: ufl.Form) -> list[Any]:
 
 
 def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
-    compiled = fem.form(form)
+    compiled = compiled_form(form)
     matrix = Matrix.assemble(compiled)
     if not symbols.varies(*_integrands(form)):
         return lambda _: matrix
@@ -154,7 +154,7 @@ def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[fl
 
 
 def load_by_time(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[float], Array]:
-    compiled = fem.form(form)
+    compiled = compiled_form(form)
 
     def at(time: float) -> Array:
         symbols.set_time(time)

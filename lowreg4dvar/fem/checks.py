@@ -4,11 +4,11 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
 
 from ..inputs.errors import InputError
 from ..optim.space import Array
 from .coefficients import Symbols, is_uniform
+from .compiling import compiled_expression
 from .dofs import Dofs
 from .domain import owned_cells, point_text
 from .parallel import anywhere, together
@@ -28,7 +28,7 @@ def check_diffusivity(diffusivity: Any, dofs: Dofs, symbols: Symbols) -> bool:
     mesh, dimension = dofs.mesh, dofs.mesh.topology.dim
     points = basix.make_quadrature(mesh.basix_cell(), 2 * dofs.degree + 2)[0]
     cells = owned_cells(mesh)[: 1 if is_uniform(diffusivity) else None]
-    compiled = fem.Expression(diffusivity, points, comm=mesh.comm)
+    compiled = compiled_expression(diffusivity, points, mesh.comm)
     symmetric = True
     for when in symbols.moments(diffusivity):
         with together(mesh.comm):

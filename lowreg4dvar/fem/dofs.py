@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, la
 
 from ..optim.space import Array
+from .compiling import compiled_expression, compiled_form
 from .domain import owned_cells
 from .original_order import field_rows
 
@@ -52,14 +53,14 @@ class Dofs:
 
     def assemble(self, form: Any) -> Array:
         """A linear form, compiled or not, as a derivative."""
-        vector = fem.assemble_vector(form if isinstance(form, fem.Form) else fem.form(form))
+        vector = fem.assemble_vector(form if isinstance(form, fem.Form) else compiled_form(form))
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.size].copy()
 
     def interpolator(self, expression: Any) -> Callable[[], Array]:
         """Gives the present values at the dofs. Where cells disagree, it takes their mean by volume."""
         cells = owned_cells(self.mesh)
-        compiled = fem.Expression(expression, self.space.element.interpolation_points, comm=self.comm)
+        compiled = compiled_expression(expression, self.space.element.interpolation_points, self.comm)
         constants = Dofs(self.mesh, ("DG", 0))
         volumes = constants.assemble(constants.test * constants.measure())[:, None]
         vector = la.vector(self.space.dofmap.index_map)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from ..inputs.errors import InputError
+from ..outputs.folder import describe
 
 WORLD = MPI.COMM_WORLD
 
@@ -19,7 +20,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     except InputError as error:
         message = str(error)
     except OSError as error:
-        message = f"{error.filename or 'a file'}: {error.strerror}. Check the path, its rights and the disk."
+        message = describe(error)
     for found in comm.allgather(message):
         if found is not None:
             raise InputError(found)

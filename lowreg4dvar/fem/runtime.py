@@ -1,45 +1,95 @@
-"""Starting MPI and DOLFINx safely."""
+"""Starting MPI and DOLFINx safely, and ending all ranks as one."""
 
 import os
+import re
 import sys
+import time
 from importlib import import_module, metadata, util
 from pathlib import Path
 from typing import Any
 
 from ..inputs.errors import SetupError
 
+_OLDEST = (0, 11)
+_INSTALL = "pip install '.[fenicsx]' in the project's folder, in a new environment"
+_PATIENCE = 10.0  # seconds for which a rank that has failed waits for the others to fail too
+
+_farewell: Any = None  # a communicator that is in no other use
+
 
 def start() -> None:
-    """Load MPI, and make a parallel run end as one and share its cores."""
+    """Load MPI and DOLFINx, and make a parallel run end as one and share its cores."""
+    global _farewell
     if not all(util.find_spec(name) for name in ("mpi4py", "dolfinx")):
         raise SetupError(
             "DOLFINx is not installed. In the project's folder run: pip install '.[fenicsx]' "
             "(or use an environment that has DOLFINx 0.11)."
         )
-    _check_launcher()
-    from mpi4py import MPI
-
-    if MPI.COMM_WORLD.size == 1:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and any(metadata.distributions(name="mpich")):
+        raise _wrong_launcher("is Open MPI's, and the installed DOLFINx uses MPICH")  # its import would abort
+    world = _load("mpi4py.MPI").COMM_WORLD
+    launched = os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or "1"
+    if world.size == 1 and launched != "1":
+        raise _wrong_launcher(
+            f"belongs to another MPI than DOLFINx's, so its {launched} ranks would each run alone"
+        )
+    _check_dolfinx(_load("dolfinx"))
+    if world.size == 1:
         return
-    report = sys.excepthook
+    _farewell, report = world.Dup(), sys.excepthook
 
     def end_all_ranks(*error: Any) -> None:
         """One rank that fails alone would leave the others waiting for ever."""
         report(*error)
         sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        world.Abort(1)
 
     sys.excepthook = end_all_ranks
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & set(os.environ):
         from threadpoolctl import threadpool_limits
 
-        for brings_a_blas in ("dolfinx", "scipy.linalg"):
-            import_module(brings_a_blas)
+        import_module("scipy.linalg")  # it brings a BLAS of its own
         threadpool_limits(1)
 
 
-def _check_launcher() -> None:
-    """The wheel's MPICH aborts on import under Open MPI's ``mpirun``."""
-    if "OMPI_COMM_WORLD_SIZE" in os.environ and any(metadata.distributions(name="mpich")):
-        launcher = Path(sys.executable).with_name("mpirun")
-        raise SetupError(f"This mpirun is Open MPI's, and the installed DOLFINx uses MPICH. Use {launcher}.")
+def fail_together(message: str, code: int) -> None:
+    """Return if all ranks come here. If this one is alone, show its message and end them all."""
+    if _farewell is None:
+        return
+    meeting, deadline = _farewell.Ibarrier(), time.monotonic() + _PATIENCE
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            print(f"error on rank {_farewell.rank}: {message}", file=sys.__stderr__, flush=True)
+            time.sleep(0.2)  # for the launcher to pass it on
+            _farewell.Abort(code)
+        time.sleep(0.01)
+
+
+def _load(module: str) -> Any:
+    try:
+        return import_module(module)
+    except (ImportError, RuntimeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise SetupError(
+            f"{module} does not load ({reason}). Load the MPI that it was built with, or run {_INSTALL}."
+        ) from None
+
+
+def _check_dolfinx(dolfinx: Any) -> None:
+    if tuple(map(int, re.findall(r"\d+", dolfinx.__version__)[:2])) < _OLDEST:
+        raise SetupError(f"DOLFINx {dolfinx.__version__} is too old. Use version 0.11, or run {_INSTALL}.")
+    if not util.find_spec("petsc4py"):
+        raise SetupError(f"DOLFINx is installed without petsc4py. Add that, or run {_INSTALL}.")
+    scalar = dolfinx.default_scalar_type.__name__
+    if scalar != "float64":
+        raise SetupError(
+            f"This PETSc has {scalar} scalars, and real ones of double precision are needed. Switch to its "
+            f"real build (conda: petsc=*=real*), or run {_INSTALL}."
+        )
+
+
+def _wrong_launcher(fault: str) -> SetupError:
+    beside = Path(sys.executable).with_name("mpirun")
+    return SetupError(
+        f"This mpirun {fault}. Use {beside if beside.exists() else 'the one that came with DOLFINx'}."
+    )

@@ -139,7 +139,7 @@ def write_result(
         for name, text in texts.items():
             files.write_blocks(folder / name, text())
         summary["seconds"] += time.perf_counter() - began
-        files.write_summary(folder, summary)
+        files.write_summary(folder, summary | {"tables": list(tables)})
 
     funnel.write(write)
 

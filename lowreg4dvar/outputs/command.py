@@ -2,15 +2,20 @@
 
 import atexit
 import gc
+import signal
 import sys
 from collections.abc import Callable
 from io import TextIOWrapper
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
 from ..inputs.errors import InputError, SetupError
+from .folder import describe
+
+RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+_RESUME = "A run that keeps a checkpoint goes on with --resume."
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote.")]
 
@@ -38,14 +43,39 @@ def application(description: str) -> typer.Typer:
     return app
 
 
-def run_command(app: Callable[..., None], name: str, *expected: type[Exception]) -> None:
-    """Bad input, and the ``expected`` errors, end it with one message and exit code 2."""
+def run_command(
+    app: Callable[..., None],
+    name: str,
+    *expected: type[Exception],
+    failing: Callable[[str], None] | None = None,
+    leave: Callable[[int], Any] = sys.exit,
+) -> None:
+    """Bad input, and the ``expected`` errors, end it with one message and exit code 2.
+
+    Args:
+        failing: hears that message first.
+        leave: ends the process after a signal.
+    """
     atexit.register(gc.freeze)  # or Python takes half a second to pull the libraries apart
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+    def stopped(number: int, _: Any) -> None:
+        print(f"Stopped by {signal.Signals(number).name}. {_RESUME}", file=sys.stderr, flush=True)
+        leave(128 + number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stopped)
     mendable: tuple[type[Exception], ...] = (InputError, SetupError, *expected)
     try:
-        app(prog_name=name)
+        return app(prog_name=name)
     except mendable as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        sys.exit(2)
+        message = str(error)
+    except OSError as error:
+        message = describe(error)
+    except MemoryError:
+        message = f"the memory ran out. Take a smaller problem, or a larger machine. {_RESUME}"
+    if failing:
+        failing(message)
+    print(f"error: {message}", file=sys.stderr, flush=True)
+    sys.exit(2)

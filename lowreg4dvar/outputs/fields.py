@@ -17,6 +17,8 @@ from PIL import Image, ImageDraw
 from .charts import Axis, Chart
 from .scene import Scene, View
 
+NO_OPENGL = "PyVista found no OpenGL. Install EGL or OSMesa (Debian: libegl1 libgl1-mesa-dri)."
+
 _SECONDS = 300
 _TITLES = {
     "background": "Background",
@@ -82,8 +84,15 @@ def field_pictures(
     if images is None:
         images = {name: _maps(scene.views, name, scale, sensors) for name, scale in scales.items()}
         if scene.dimension == 3:
-            caption += " PyVista found no OpenGL, so they lie flat: from the top, those across x, y and z."
+            caption += f" They lie flat: from the top, those across x, y and z. {NO_OPENGL}"
     return [Picture(titles[name], images[name], scale) for name, scale in scales.items()], caption
+
+
+def has_opengl() -> bool:
+    """Whether a cube can be drawn."""
+    cube = np.array([[0.0] * 3, [1.0] * 3])
+    scene = Scene(cube, [View(cube * [0, 1, 1], {"zero": np.zeros((1, 2, 2))})], {})
+    return _in_space(scene, {"zero": Scale(0, 1, "viridis")}, cube) is not None
 
 
 def _scales(scene: Scene, names: dict[str, str]) -> dict[str, Scale]:

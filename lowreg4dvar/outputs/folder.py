@@ -1,6 +1,8 @@
 """The files of a result folder. Each appears whole or not at all, and carries its format's version."""
 
+import errno
 import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,11 +48,12 @@ def claim(folder: Path, overwrite: bool, names: Iterable[str] = _RESULT) -> None
 
 
 def clear(folder: Path) -> None:
-    """Remove an earlier result's files, the summary first, and nothing else."""
+    """Remove an earlier result's files, the summary first, and what a killed run left half written."""
     for name in _RESULT:
         (folder / name).unlink(missing_ok=True)
-    for snapshot in folder.glob("states/state_[0-9]*.vtu"):
-        snapshot.unlink()
+    for pattern in ("states/state_[0-9]*.vtu", "states/.partial-*", ".partial-*"):
+        for file in folder.glob(pattern):
+            file.unlink()
 
 
 @contextmanager
@@ -60,8 +63,18 @@ def atomically(path: Path) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def describe(error: OSError) -> str:
+    """With its remedy."""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Make room; a run then goes on with --resume." if full else "Check the path and its rights."
+    return f"{error.filename or 'a file'}: {error.strerror or error}. {remedy}"
 
 
 def write_text(path: Path, text: str) -> None:
@@ -88,7 +101,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     try:
         summary = dict(json.loads(data))
     except (ValueError, TypeError):
-        raise _damaged(path) from None
+        raise damaged(path) from None
     _check_format(summary.get("format"), path)
     return summary
 
@@ -97,6 +110,8 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     """Any of them may be ``Rows``."""
     with atomically(path) as partial:
         write_npz(partial, {"format": FORMAT, **arrays})
+        with partial.open("r+b") as file:  # so that it outlives the machine's crash too
+            os.fsync(file.fileno())
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
@@ -105,19 +120,19 @@ def read_arrays(path: Path) -> dict[str, Any]:
         try:
             arrays = read_npz(path)
         except (ValueError, TypeError, EOFError, BadZipFile):
-            raise _damaged(path) from None
+            raise damaged(path) from None
     _check_format(arrays.pop("format", None), path)
     return arrays
 
 
 def _check_format(found: Any, path: Path) -> None:
     if found is None:
-        raise _damaged(path)
+        raise damaged(path)
     if found != FORMAT:
         raise InputError(f"{path}: has format {found}, and this version reads {FORMAT}. Upgrade lowreg4dvar.")
 
 
-def _damaged(path: Path) -> InputError:
+def damaged(path: Path) -> InputError:
     return InputError(f"{path}: is damaged, or was not written by lowreg4dvar. Run its case again.")
 
 

@@ -55,8 +55,19 @@ def _processor() -> list[str]:
     return [platform.machine(), platform.node()]
 
 
+def check_compiler() -> str:
+    """Its name, if it works."""
+    with TemporaryDirectory() as folder:
+        _compile(Path(folder))
+    return _compiler()
+
+
+def _compiler() -> str:
+    return os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+
+
 def _compile(folder: Path) -> Path:
-    compiler, target = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc", folder / "kernels.so"
+    compiler, target = _compiler(), folder / "kernels.so"
     for tuning in _TUNINGS:
         with suppress(OSError, subprocess.CalledProcessError):
             command = [*shlex.split(compiler), *_FLAGS, *tuning, str(_SOURCE), "-o", str(target)]

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...optim.space import Array
+from ..compiling import compiled_form
 from .kernels import FEW, multiply
 
 
@@ -26,7 +27,7 @@ class Matrix:
 
     @staticmethod
     def assemble(form: Any) -> "Matrix":
-        mat = petsc.assemble_matrix(fem.form(form))
+        mat = petsc.assemble_matrix(form if isinstance(form, fem.Form) else compiled_form(form))
         mat.assemble()
         return Matrix(mat)
 
