@@ -32,6 +32,14 @@ def shared_path():
 
 
 @pytest.fixture
+def study(shared_path):
+    """For a demo's ``main``, at its tiny size."""
+    from study import Study
+
+    return Study(shared_path, "tiny")
+
+
+@pytest.fixture
 def ecuador(public_data, monkeypatch):
     from seir import ecuador
 
