@@ -100,7 +100,7 @@ class Study:
 
 
 def run(main: Callable[..., None], **options: dict[str, Any]) -> None:
-    """As a script. Further ``options`` are argparse's, by the name of the argument of ``main`` that they give."""
+    """As a script. Further ``options`` are argparse's, by the name of an argument of ``main``."""
     script = sys.modules[main.__module__]
     parser = argparse.ArgumentParser(
         description=script.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
