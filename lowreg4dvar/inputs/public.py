@@ -2,8 +2,11 @@
 
 import os
 import tomllib
+from functools import partial
 from importlib.resources import files
+from io import BytesIO
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 from .errors import InputError, require_choice
 
@@ -32,10 +35,24 @@ def public_file(name: str) -> Path:
 
     origin, target = origins[name], pooch.os_cache("lowreg4dvar") / name
     address = f"{_HOST}/{origin['repository']}/{origin['commit']}/{origin['path']}"
+    download = partial(_download_member, origin["member"]) if "member" in origin else None
     try:
-        return Path(pooch.retrieve(address, origin.get("sha256"), target.name, target.parent))
-    except (OSError, ValueError) as error:
+        return Path(
+            pooch.retrieve(address, origin.get("sha256"), target.name, target.parent, downloader=download)
+        )
+    except (OSError, ValueError, KeyError, BadZipFile) as error:
+        address += f" (its {origin['member']})" if download else ""
         raise InputError(
             f"{address} could not be downloaded intact ({type(error).__name__}). Save it as {name} in a "
             "folder, and name that folder in LOWREG4DVAR_DATA."
         ) from None
+
+
+def _download_member(member: str, address: str, target: str, _: object) -> None:
+    """A downloader for pooch that keeps one file of a zip archive, so that the checksum is that file's."""
+    import pooch
+
+    archive = BytesIO()
+    pooch.HTTPDownloader()(address, archive, None)
+    with ZipFile(archive) as opened:
+        Path(target).write_bytes(opened.read(member))

@@ -1,0 +1,21 @@
+"""Regions that exchange travellers (Castro et al. 2021, eq. 11), for any declared model."""
+
+from . import china
+from .fitting import NetworkFit, fit
+from .forecasting import NetworkForecast, forecast
+from .mobility import Mobility, read_mobility
+from .network import Network
+from .simulation import Run, simulate
+
+__all__ = [
+    "Mobility",
+    "Network",
+    "NetworkFit",
+    "NetworkForecast",
+    "Run",
+    "china",
+    "fit",
+    "forecast",
+    "read_mobility",
+    "simulate",
+]

@@ -1,0 +1,32 @@
+"""375 Chinese cities in January 2020, as compiled by Li, Chen, Song and Zhang (Li et al. 2020; Apache-2.0)."""
+
+import pandas as pd
+
+from lowreg4dvar.inputs.public import public_file
+from lowreg4dvar.inputs.table import read_table
+
+from ..tables import Counts
+from .mobility import Mobility, read_mobility
+
+__all__ = ["CREDIT", "cases", "mobility"]
+
+CREDIT = "Data: Li, Chen, Song and Zhang (Li et al., Science 2020)."
+_DAY_ONE = "2020-01-10"
+
+
+def _populations() -> dict[str, float]:
+    table = read_table(public_file("china-li2020/pop.csv"), "City")
+    return dict(zip(table.text("City").tolist(), table.numbers("Population").tolist(), strict=True))
+
+
+def cases() -> Counts:
+    """Daily reported cases from 10 January to 8 February 2020, with the populations."""
+    table, populations = read_table(public_file("china-li2020/Incidence.csv"), "Date"), _populations()
+    dates = pd.date_range(_DAY_ONE, periods=len(table.frame), name="date")  # the file's own are all alike
+    return Counts(pd.DataFrame({city: table.numbers(city) for city in populations}, dates), populations)
+
+
+def mobility() -> Mobility:
+    """Travel from 10 to 23 January 2020, the day on which Wuhan was closed."""
+    file = public_file("china-li2020/Mobility.csv")
+    return read_mobility(file, _populations(), travellers_column="Mobility Index", day_one=_DAY_ONE)

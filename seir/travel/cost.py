@@ -1,0 +1,106 @@
+"""The variational cost (12) of a network, as an objective for ``minimise``."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from lowreg4dvar.optim import Evaluation
+from lowreg4dvar.optim.space import Array, Operator
+
+from .reporting import Misfit
+from .stages import Stepper
+from .sweeps import Trajectory
+from .unknowns import Unknowns
+
+_BATCH = 32  # directions in one tangent sweep
+_NEAR = 0.5  # in each logarithm: how far an information matrix serves as the preconditioner
+
+
+@dataclass
+class NetworkCost:
+    """``misfit + ½ ‖departure from the background‖²``.
+
+    Attributes:
+        delay: from the model's days to the days of report.
+    """
+
+    stepper: Stepper
+    unknowns: Unknowns
+    delay: Array
+    misfit: Misfit
+    _known: tuple[Array, Array] | None = field(default=None, repr=False)
+
+    def __call__(self, x: Array) -> "CostAt":
+        return CostAt(self, x)
+
+    def information_near(self, point: "CostAt") -> Array:
+        """The information here or close by. It takes a sweep for each unknown, so it is kept."""
+        if self._known is None or np.abs(point.x - self._known[0]).max() > _NEAR:
+            self._known = point.x, point.information
+        return self._known[1]
+
+
+class CostAt(Evaluation):
+    def __init__(self, cost: NetworkCost, x: Array) -> None:
+        self._cost, self._unknowns, self.x = cost, cost.unknowns, x
+        self._run = Trajectory(cost.stepper, cost.unknowns.rows(x))
+        self.mean = cost.delay @ self._run.observed
+        with np.errstate(invalid="ignore", divide="ignore"):
+            self.misfit, self._slope, self._curvature, self._expected = cost.misfit(self.mean)
+        self._offset, self._scale, self._bend = cost.unknowns.departure(x)
+        value = self.misfit + float(self._offset @ self._offset) / 2
+        self.value = value if np.isfinite(value) else np.inf
+
+    @cached_property
+    def _adjoint(self) -> tuple[Array, list[Array]]:
+        derivative, weights = self._run.adjoint(self._cost.delay.T @ self._slope)
+        return self._unknowns.adjoint(self.x, derivative), weights
+
+    @cached_property
+    def _curvatures(self) -> list[Array]:
+        return self._run.curvatures(self._adjoint[1])
+
+    @property
+    def derivative(self) -> Array:
+        return self._adjoint[0] + self._offset * self._scale
+
+    def _action(self, direction: Array, exact: bool) -> Array:
+        run, delay = self._run, self._cost.delay
+        first = self._unknowns.tangent(self.x, direction[:, None])
+        path = [change.copy() for change in run.tangents(first)]
+        forcing = (self._curvature if exact else self._expected) * (delay @ run.observe(iter(path))[..., 0])
+        diagonal, sources = self._scale**2, None
+        if exact:
+            diagonal = diagonal + self._offset * self._bend + self._adjoint[0]
+            sources = [(bend @ change)[..., 0] for bend, change in zip(self._curvatures, path, strict=False)]
+        derivative, _ = run.adjoint(delay.T @ forcing, sources)
+        return self._unknowns.adjoint(self.x, derivative) + diagonal * direction
+
+    def hessian(self, direction: Array) -> Array:
+        return self._action(direction, exact=True)
+
+    def gauss_newton(self, direction: Array) -> Array:
+        return self._action(direction, exact=False)
+
+    @cached_property
+    def information(self) -> Array:
+        """The Gauss-Newton matrix: the reports' Fisher information and the background's precision."""
+        identity, seen = np.eye(len(self.x)), self._expected > 0
+        whitened = np.empty((seen.sum(), len(identity)))
+        for start in range(0, len(identity), _BATCH):
+            batch = slice(start, start + _BATCH)
+            changes = self._run.observe(
+                self._run.tangents(self._unknowns.tangent(self.x, identity[:, batch]))
+            )
+            whitened[:, batch] = np.tensordot(self._cost.delay, changes, 1)[seen]
+        whitened *= np.sqrt(self._expected[seen])[:, None]
+        return whitened.T @ whitened + np.diag(self._scale**2)
+
+    def preconditioner(self, curvature: Array | None) -> Operator:
+        """The information's inverse, with the unknowns that press on a bound set apart."""
+        matrix = self._cost.information_near(self)
+        free = ~self._unknowns.box.active(self.x, self.derivative, np.inf)
+        factor = cho_factor(np.where(np.outer(free, free) | np.eye(len(free), dtype=bool), matrix, 0))
+        return lambda derivative: cho_solve(factor, derivative, check_finite=False)

@@ -1,0 +1,217 @@
+"""The variational fit of a network to its regions' reports, with the Laplace posterior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError, located, require_above
+from lowreg4dvar.optim import Newton, Result, minimise
+from lowreg4dvar.optim.space import Array
+
+from .cost import CostAt, NetworkCost
+from .mobility import Day, as_day
+from .network import Initial, Network, names
+from .reporting import Lag, Misfit, aligned, delay_matrix, delays, refuse
+from .simulation import Run, integrate, require_count
+from .stages import Stepper
+from .sweeps import Trajectory
+from .unknowns import Unknowns
+
+_FIRST_DISPERSION = 0.3
+_ROUNDS = 8  # of choosing the dispersion and fitting again
+_BAND = 1.96
+
+
+@dataclass(frozen=True)
+class NetworkFit:
+    """A network fitted over one window.
+
+    Attributes:
+        counts: the reports, for every date and region; NaN is missing.
+        lag: the shares that are reported after 0, 1, 2… days.
+        dispersion: of the negative binomial errors; None where variances were given.
+        iterations: Newton's, in all.
+        message: whether it converged, and if not, what to do.
+    """
+
+    network: Network
+    counts: pd.DataFrame = field(repr=False)
+    lag: Array = field(repr=False)
+    dispersion: float | None
+    converged: bool
+    iterations: int
+    message: str
+    _cost: NetworkCost = field(repr=False)
+    _point: CostAt = field(repr=False)
+
+    @property
+    def cost(self) -> float:
+        """The negative log posterior, but for a constant that depends on the dispersion."""
+        return self._point.value
+
+    @property
+    def misfit(self) -> float:
+        """The reports' part of the cost: half their deviance."""
+        return self._point.misfit
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The expected reports, by date of report and region."""
+        return pd.DataFrame(self._point.mean, self.counts.index, self.counts.columns)
+
+    @cached_property
+    def run(self) -> Run:
+        """The compartments at the estimate, by the model's dates."""
+        stepper = self._cost.stepper
+        first = self._cost.unknowns.rows(self._point.x[None])
+        return integrate(stepper, first[..., : stepper.size], first[..., stepper.size + 1 :])
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """Of the unknowns' logarithms: the inverse of the Gauss-Newton matrix, regardless of the bounds."""
+        index, inverse = self._cost.unknowns.index, np.linalg.inv(self._point.information)
+        return pd.DataFrame((inverse + inverse.T) / 2, index, index)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """By name and region (``"all"`` if shared): ``estimate``, Laplace ``sd``, and a 95% band.
+
+        ``learned`` is the share of the background's variance that the reports removed. Near 0 the
+        estimate rests on the background; ``at_bound``, on its bound, and the ``sd`` is only a guide.
+        """
+        unknowns, x = self._cost.unknowns, self._point.x
+        spread, box = np.sqrt(np.diagonal(self.covariance)), unknowns.box
+        columns = {
+            "estimate": np.exp(x),
+            "sd": np.exp(x) * spread,
+            "lower": np.exp(box.project(x - _BAND * spread)),
+            "upper": np.exp(box.project(x + _BAND * spread)),
+            "background": unknowns.background,
+            "learned": 1 - (spread * unknowns.departure(x)[1]) ** 2,
+            "at_bound": (x <= box.lower) | (x >= box.upper),
+        }
+        return pd.DataFrame(columns, unknowns.index)
+
+    @cached_property
+    def reproduction(self) -> pd.DataFrame:
+        """By region: the ``estimate`` and ``sd`` of the paper's Rₑ, without travel or depletion."""
+        stepper, unknowns, x = self._cost.stepper, self._cost.unknowns, self._point.x
+
+        def number(rows: Array) -> Array:
+            states, parameters = rows[:, : stepper.size], rows[:, stepper.size + 1 : -1]
+            return stepper.engine.reproduction(states, parameters, depleted=False)
+
+        first, step = unknowns.rows(x), 1e-5
+        shifts = step * np.eye(first.shape[1])
+        slopes = np.column_stack([number(first * (1 + s)) - number(first * (1 - s)) for s in shifts])
+        slopes = np.divide(slopes, 2 * step * first, out=np.zeros_like(first), where=first > 0)
+        changes = np.einsum("rw,rwk->rk", slopes, unknowns.tangent(x, np.linalg.cholesky(self.covariance)))
+        columns = {"estimate": number(first), "sd": np.linalg.norm(changes, axis=1)}
+        return pd.DataFrame(columns, self.network.regions)
+
+
+def fit(
+    network: Network,
+    counts: pd.DataFrame,
+    *,
+    regional: Sequence[str] = (),
+    initial: Initial | None = None,
+    initial_error: float = 1.5,
+    lag: Lag = 0,
+    start: Day | None = None,
+    dispersion: float | None = None,
+    variance: pd.DataFrame | float | None = None,
+    max_iterations: int = 100,
+) -> NetworkFit:
+    """Fit the free parameters and the infected at the start to daily reports, by date and region.
+
+    A NaN, an absent date or an absent region is missing, and not zero.
+
+    Args:
+        regional: the parameters that each region has its own of. The others are shared.
+        initial: a first guess of the people by region and compartment; what it leaves empty stays empty.
+            By default every region starts with enough infected for its first week's reports.
+        initial_error: the standard deviation of the logarithm of each infected guess. 0 holds them.
+        lag: the days from the observed event to its report, or the shares reported after 0, 1, 2… days.
+        start: the model's first day, before which nothing happens. By default the longest lag before
+            the first report.
+        dispersion: φ in ``variance = mean + φ · mean²``; by default the likeliest.
+        variance: of each report, for Gaussian errors (the paper's C) in place of negative binomial ones.
+    """
+    counts, shares = aligned(network, counts, "the counts"), delays(lag)
+    require_count("max_iterations", max_iterations, 1)
+    if initial_error != 0:
+        require_above("initial_error", initial_error)
+    dates = _model_dates(counts, shares, start)
+    stepper = Stepper(network, dates)
+    states = _guess(stepper, counts) if initial is None else network.states(initial)
+    unknowns = Unknowns(network, names(regional), states, initial_error)
+    misfit = _misfit(network, counts, dispersion, variance)
+    cost = NetworkCost(stepper, unknowns, delay_matrix(shares, counts.index, dates), misfit)
+
+    x, solver = np.log(unknowns.background), Newton(tolerance=1e-7, max_iterations=max_iterations)
+    if not cost(x).mean.any():
+        raise InputError("the initial state leads to no report at all. Put some infected people in it.")
+    results: list[Result] = []
+    for _ in range(_ROUNDS):
+        results.append(minimise(cost, x, solver, feasible=unknowns.box))
+        x, point, message = results[-1].x, cast(CostAt, results[-1].evaluation), results[-1].message
+        used = cost.misfit.dispersion
+        likeliest = misfit.likeliest_dispersion(point.mean) if dispersion is variance is None else used
+        if settled := abs(np.log(likeliest / used)) < 0.15:
+            break
+        cost = replace(cost, misfit=replace(misfit, dispersion=likeliest))
+    else:
+        message = "Not converged: the dispersion did not settle. Give one."
+    converged, iterations = bool(settled and results[-1].converged), sum(r.iterations for r in results)
+    found = used if variance is None else None
+    return NetworkFit(network, counts, shares, found, converged, iterations, message, cost, point)
+
+
+def _model_dates(counts: pd.DataFrame, shares: Array, start: Day | None) -> pd.DatetimeIndex:
+    """From the start to the last day that a report can tell of."""
+    shortest, longest = (pd.Timedelta(days=days) for days in np.flatnonzero(shares)[[0, -1]])
+    first = counts.index[0] - longest if start is None else as_day("start", start)
+    if first + shortest > counts.index[-1]:
+        raise InputError(f"nothing from {first:%Y-%m-%d} on is reported within the counts. Start earlier.")
+    early = counts[counts.index < first + shortest]
+    refuse(early, early > 0, "With the lag, that is before the start. Start earlier, or leave that date out.")
+    return pd.date_range(first, counts.index[-1] - shortest, name="date")
+
+
+def _misfit(
+    network: Network, counts: pd.DataFrame, dispersion: float | None, variance: pd.DataFrame | float | None
+) -> Misfit:
+    if variance is None:
+        dispersion = _FIRST_DISPERSION if dispersion is None else dispersion
+        require_above("dispersion", dispersion)
+        return Misfit(counts.to_numpy(), None, dispersion)
+    if dispersion is not None:
+        raise InputError("both a variance and a dispersion are given. Keep one.")
+    if not isinstance(variance, pd.DataFrame):
+        require_above("variance", variance)
+        variance = pd.DataFrame(variance, counts.index, counts.columns)
+    table = aligned(network, variance, "variance").reindex(counts.index)
+    with located("variance"):
+        refuse(table, counts.notna() & ~(table > 0), "Give one above 0 for each report.")
+    return Misfit(counts.to_numpy(), table.to_numpy(), 1.0)
+
+
+def _guess(stepper: Stepper, counts: pd.DataFrame) -> Array:
+    """As many in each infected compartment as give the first week's mean report, at the backgrounds."""
+    network, infected = stepper.network, stepper.engine.infected
+    states = network.states({})
+    people, trial = states[:, 0].copy(), 1e-6 * states[:, 0]
+    states[:, infected], states[:, 0] = trial[:, None], people - len(infected) * trial
+    backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
+    first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
+    response = Trajectory(stepper, first).observed[:7].mean(axis=0) / trial
+    week = counts.iloc[:7]
+    level = ((week.sum() + 0.5) / week.count().clip(lower=1)).to_numpy()
+    guess = np.minimum(level / np.maximum(response, 1e-9), people / (2 * len(infected)))
+    states[:, infected], states[:, 0] = guess[:, None], people - len(infected) * guess
+    return states

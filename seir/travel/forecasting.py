@@ -1,0 +1,81 @@
+"""Forecasts of a fitted network by stochastic ensembles (Castro et al. 2021, §4)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.optim.space import Array
+
+from ..forecasting import Forecast
+from ..posterior import sample
+from ..window import Gaussian
+from .fitting import NetworkFit
+from .mobility import Mobility
+from .reporting import STRAY, delay_matrix
+from .simulation import Run, integrate, require_count
+from .stages import Stepper
+
+
+@dataclass(frozen=True)
+class NetworkForecast:
+    """``forecast[region]`` is that region's ``seir.Forecast``, and ``total`` is that of their sum.
+
+    Attributes:
+        reports: by date of report, region and member.
+        run: the members' compartments, from the fit's start.
+    """
+
+    fit: NetworkFit
+    dates: pd.DatetimeIndex = field(repr=False)
+    reports: Array = field(repr=False)
+    run: Run = field(repr=False)
+
+    def __getitem__(self, region: str) -> Forecast:
+        return self._of(self.fit.network.locate([region]))
+
+    @property
+    def total(self) -> Forecast:
+        return self._of(slice(None))
+
+    def daily(self) -> pd.DataFrame:
+        """By date and region: the median report and its 95% band."""
+        levels = np.quantile(self.reports, [0.5, 0.025, 0.975], axis=2).reshape(3, -1)
+        index = pd.MultiIndex.from_product([self.dates, self.fit.network.regions])
+        return pd.DataFrame(levels.T, index, ["median", "lower", "upper"])
+
+    def _of(self, regions: Array | slice) -> Forecast:
+        ahead = slice(-len(self.dates), None)
+        means = self.run.values[ahead, regions, :, :-1].sum(axis=1).mean(axis=1)
+        return Forecast(
+            pd.DataFrame(self.reports[:, regions].sum(axis=1), self.dates),
+            pd.DataFrame(means, self.run.dates[ahead], list(self.fit.network.model.compartments)),
+            float(np.nansum(self.fit.counts.to_numpy()[:, regions])),
+        )
+
+
+def forecast(
+    fit: NetworkFit, days: int = 15, *, members: int = 80, mobility: Mobility | None = None, seed: int = 0
+) -> NetworkForecast:
+    """The reports of the days after a fit, if its parameters last.
+
+    Each member is a draw from the Laplace posterior, within the bounds. It crosses the fitted window
+    deterministically, and goes on with random flows and travel. Its reports are as noisy as the fitted ones.
+
+    Args:
+        mobility: another than the fit's, for a scenario. It must cover the fitted days too.
+    """
+    require_count("days", days, 1)
+    require_count("members", members, 2)
+    random, unknowns, past = np.random.default_rng(seed), fit._cost.unknowns, fit._cost.stepper.dates
+    network = replace(fit.network, mobility=mobility or fit.network.mobility)
+    stepper = Stepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
+    draws = sample(Gaussian(fit._point.x, fit.covariance.to_numpy()), unknowns.box, members, random)
+    first = unknowns.rows(draws)
+    run = integrate(stepper, first[..., : stepper.size], first[..., stepper.size + 1 :], random, len(past))
+    dates = pd.date_range(fit.counts.index[-1], periods=days + 1, name="date")[1:]
+    reports = np.tensordot(delay_matrix(fit.lag, dates, stepper.dates), run.values[..., -1], 1)
+    if fit.dispersion:
+        noise = random.gamma(1 / fit.dispersion, fit.dispersion, reports.shape)
+        reports = random.poisson((reports + STRAY) * noise)
+    return NetworkForecast(fit, dates, reports, run)
