@@ -1,7 +1,8 @@
 """Regions that exchange travellers (Castro et al. 2021, eq. 11), for any declared model."""
 
 from . import china
-from .fitting import NetworkFit, fit
+from .estimate import NetworkFit
+from .fitting import fit
 from .forecasting import NetworkForecast, forecast
 from .mobility import Mobility, read_mobility
 from .network import Network

@@ -9,7 +9,8 @@ from scipy.linalg import cho_factor, cho_solve
 from lowreg4dvar.optim import Evaluation
 from lowreg4dvar.optim.space import Array, Operator
 
-from .reporting import Misfit
+from .reporting import STRAY, Misfit
+from .simulation import integrate_rows
 from .stages import Stepper
 from .sweeps import Trajectory
 from .unknowns import Unknowns
@@ -84,19 +85,32 @@ class CostAt(Evaluation):
     def gauss_newton(self, direction: Array) -> Array:
         return self._action(direction, exact=False)
 
+    def _whiten(self, changes: Array) -> Array:
+        """From changes in the mean by date, region and direction to a row for each report, in its errors."""
+        seen = self._expected > 0
+        return changes[seen] * np.sqrt(self._expected[seen])[:, None]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Of the reports in their errors: a row for each report and a column for each unknown."""
+        run, identity, columns = self._run, np.eye(len(self.x)), []
+        for start in range(0, len(identity), _BATCH):
+            first = self._unknowns.tangent(self.x, identity[:, start : start + _BATCH])
+            columns.append(self._whiten(np.tensordot(self._cost.delay, run.observe(run.tangents(first)), 1)))
+        return np.hstack(columns)
+
+    def changes(self, block: Array) -> Array:
+        """What ``jacobian`` linearises, a column for each row of the block: for counts, in logarithms."""
+        run = integrate_rows(self._cost.stepper, self._unknowns.rows(block))
+        there, here = np.tensordot(self._cost.delay, run.values[..., -1], 1), self.mean[..., None]
+        if self._cost.misfit.variance is not None:
+            return self._whiten(there - here)
+        return self._whiten((here + STRAY) * np.log((there + STRAY) / (here + STRAY)))
+
     @cached_property
     def information(self) -> Array:
         """The Gauss-Newton matrix: the reports' Fisher information and the background's precision."""
-        identity, seen = np.eye(len(self.x)), self._expected > 0
-        whitened = np.empty((seen.sum(), len(identity)))
-        for start in range(0, len(identity), _BATCH):
-            batch = slice(start, start + _BATCH)
-            changes = self._run.observe(
-                self._run.tangents(self._unknowns.tangent(self.x, identity[:, batch]))
-            )
-            whitened[:, batch] = np.tensordot(self._cost.delay, changes, 1)[seen]
-        whitened *= np.sqrt(self._expected[seen])[:, None]
-        return whitened.T @ whitened + np.diag(self._scale**2)
+        return self.jacobian.T @ self.jacobian + np.diag(self._scale**2)
 
     def preconditioner(self, curvature: Array | None) -> Operator:
         """The information's inverse, with the unknowns that press on a bound set apart."""

@@ -10,11 +10,13 @@ from lowreg4dvar.optim.space import Array
 from ..forecasting import Forecast
 from ..posterior import sample
 from ..window import Gaussian
-from .fitting import NetworkFit
+from .estimate import NetworkFit
 from .mobility import Mobility
 from .reporting import STRAY, delay_matrix
-from .simulation import Run, integrate, require_count
+from .simulation import Run, integrate_rows, require_count
 from .stages import Stepper
+
+_CORRECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def forecast(
     """The reports of the days after a fit, if its parameters last.
 
     Each member is a draw from the Laplace posterior, within the bounds. It crosses the fitted window
-    deterministically, and goes on with random flows and travel. Its reports are as noisy as the fitted ones.
+    deterministically, and goes on with random flows and travel. Negative binomial errors go on too.
 
     Args:
         mobility: another than the fit's, for a scenario. It must cover the fitted days too.
@@ -70,12 +72,29 @@ def forecast(
     random, unknowns, past = np.random.default_rng(seed), fit._cost.unknowns, fit._cost.stepper.dates
     network = replace(fit.network, mobility=mobility or fit.network.mobility)
     stepper = Stepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
-    draws = sample(Gaussian(fit._point.x, fit.covariance.to_numpy()), unknowns.box, members, random)
-    first = unknowns.rows(draws)
-    run = integrate(stepper, first[..., : stepper.size], first[..., stepper.size + 1 :], random, len(past))
+    run = integrate_rows(stepper, unknowns.rows(_draws(fit, members, random)), random, len(past))
     dates = pd.date_range(fit.counts.index[-1], periods=days + 1, name="date")[1:]
     reports = np.tensordot(delay_matrix(fit.lag, dates, stepper.dates), run.values[..., -1], 1)
     if fit.dispersion:
         noise = random.gamma(1 / fit.dispersion, fit.dispersion, reports.shape)
         reports = random.poisson((reports + STRAY) * noise)
     return NetworkForecast(fit, dates, reports, run)
+
+
+def _draws(fit: NetworkFit, members: int, random: np.random.Generator) -> Array:
+    """Laplace draws, bent into the posterior's valley.
+
+    The values that fit the reports lie along a curve, which a Gaussian's draws leave. Gauss-Newton steps
+    move each draw until its reports are those that the linearised model gave it.
+    """
+    point, box, covariance = fit._point, fit._cost.unknowns.box, fit.covariance.to_numpy()
+    straight = sample(Gaussian(point.x, covariance), box, members, random)
+    wanted = point.jacobian @ (straight - point.x).T
+    draws, gaps = straight.copy(), point.changes(straight) - wanted
+    for _ in range(_CORRECTIONS):
+        bends = gaps - point.jacobian @ (draws - straight).T
+        trials = box.project(straight - bends.T @ point.jacobian @ covariance)
+        left = point.changes(trials) - wanted
+        better = np.linalg.norm(left, axis=0) < np.linalg.norm(gaps, axis=0)
+        draws[better], gaps[:, better] = trials[better], left[:, better]
+    return draws

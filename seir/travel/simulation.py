@@ -76,6 +76,13 @@ def integrate(
     return Run(stepper.network, stepper.dates, values, notes)
 
 
+def integrate_rows(
+    stepper: Stepper, first: Array, random: np.random.Generator | None = None, certain: int = 0
+) -> Run:
+    """Run a block of rows, whose parameters last."""
+    return integrate(stepper, first[..., : stepper.size], first[..., stepper.size + 1 :], random, certain)
+
+
 def simulate(
     network: Network,
     initial: Initial,

@@ -1,0 +1,119 @@
+"""A fitted network, with its Laplace posterior."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import listing
+from lowreg4dvar.optim.space import Array
+
+from .cost import CostAt, NetworkCost
+from .network import Network
+from .simulation import Run, integrate_rows
+
+_BAND = 1.96
+
+
+@dataclass(frozen=True)
+class NetworkFit:
+    """A network fitted over one window.
+
+    Attributes:
+        counts: the reports, for every date and region; NaN is missing.
+        lag: the shares that are reported after 0, 1, 2… days.
+        dispersion: of the negative binomial errors; None where variances were given.
+        iterations: Newton's, in all.
+        message: whether it converged, and if not, what to do.
+    """
+
+    network: Network
+    counts: pd.DataFrame = field(repr=False)
+    lag: Array = field(repr=False)
+    dispersion: float | None
+    converged: bool
+    iterations: int
+    message: str
+    _cost: NetworkCost = field(repr=False)
+    _point: CostAt = field(repr=False)
+
+    @property
+    def cost(self) -> float:
+        """The negative log posterior, but for a constant that depends on the dispersion."""
+        return self._point.value
+
+    @property
+    def misfit(self) -> float:
+        """The reports' part of the cost: half their deviance."""
+        return self._point.misfit
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The expected reports, by date of report and region."""
+        return pd.DataFrame(self._point.mean, self.counts.index, self.counts.columns)
+
+    @cached_property
+    def run(self) -> Run:
+        """The compartments at the estimate, by the model's dates."""
+        return integrate_rows(self._cost.stepper, self._cost.unknowns.rows(self._point.x[None]))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before trusting the estimates."""
+        notes = [*self.network.mobility.notes, *self.run.notes]
+        if not self.converged:
+            notes.append(self.message)
+        pressed = self.parameters.query("at_bound").index.unique("name")
+        if len(pressed):
+            notes.append(f"On a bound, which then decides the estimate: {listing(pressed)}.")
+        reported, fitted = np.nansum(self.counts), np.nansum(self.fitted[self.counts.notna()])
+        if abs(fitted - reported) > min(fitted, reported) + 10:
+            notes.append(
+                f"The fit expects {fitted:,.0f} in all where {reported:,.0f} were reported. The model does "
+                "not describe these reports: try a shorter window, regional parameters or another lag."
+            )
+        return tuple(notes)
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """Of the unknowns' logarithms: the inverse of the Gauss-Newton matrix, regardless of the bounds."""
+        index, inverse = self._cost.unknowns.index, np.linalg.inv(self._point.information)
+        return pd.DataFrame((inverse + inverse.T) / 2, index, index)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """By name and region (``"all"`` if shared): ``estimate``, Laplace ``sd``, and a 95% band.
+
+        ``learned`` is the share of the background's variance that the reports removed. Near 0 the
+        estimate rests on the background; ``at_bound``, on its bound, and the ``sd`` is only a guide.
+        """
+        unknowns, x = self._cost.unknowns, self._point.x
+        spread, box = np.sqrt(np.diagonal(self.covariance)), unknowns.box
+        columns = {
+            "estimate": np.exp(x),
+            "sd": np.exp(x) * spread,
+            "lower": np.exp(box.project(x - _BAND * spread)),
+            "upper": np.exp(box.project(x + _BAND * spread)),
+            "background": unknowns.background,
+            "learned": 1 - (spread * unknowns.departure(x)[1]) ** 2,
+            "at_bound": (x <= box.lower) | (x >= box.upper),
+        }
+        return pd.DataFrame(columns, unknowns.index)
+
+    @cached_property
+    def reproduction(self) -> pd.DataFrame:
+        """By region: the ``estimate`` and ``sd`` of the paper's Rₑ, without travel or depletion."""
+        stepper, unknowns, x = self._cost.stepper, self._cost.unknowns, self._point.x
+
+        def number(rows: Array) -> Array:
+            states, parameters = rows[:, : stepper.size], rows[:, stepper.size + 1 : -1]
+            return stepper.engine.reproduction(states, parameters, depleted=False)
+
+        first, step = unknowns.rows(x), 1e-5
+        shifts = step * np.eye(first.shape[1])
+        slopes = np.column_stack([number(first * (1 + s)) - number(first * (1 - s)) for s in shifts])
+        slopes = np.divide(slopes, 2 * step * first, out=np.zeros_like(first), where=first > 0)
+        changes = np.einsum("rw,rwk->rk", slopes, unknowns.tangent(x, np.linalg.cholesky(self.covariance)))
+        columns = {"estimate": number(first), "sd": np.linalg.norm(changes, axis=1)}
+        return pd.DataFrame(columns, self.network.regions)
