@@ -2,9 +2,9 @@
 
     python demos/castro_travel.py [--size tiny|quick|full] [--out DIR]
 
-tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted with shared and with
-regional parameters. full adds other readings of those reports, and the cost's profiles in μ and α. The data
-are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
+tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted in two ways. full
+adds other assumptions about those reports, and the misfit's profiles in μ and α. The data are
+downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 """
 
 import argparse
@@ -26,7 +26,8 @@ LI = {"unreported_factor": 0.55, "reported": 0.14}  # Li et al. (2020)
 SYMBOLS = {"unreported_factor": "μ", "reported": "α"}
 LAG = 5  # Castro et al. (2021, §4)
 PAPER = {"moving": ["S", "E", "Iu", "R"], "travel_factor": seir.Parameter(1, 1.75)}
-OUTBREAK = {"initial": {"Wuhan": {"E": 500, "Iu": 500}}, "start": "2020-01-10", "lag": LAG}  # our guess
+START = "2020-01-10"
+FROM_WUHAN = {"Wuhan": {"E": 500, "Iu": 500}}  # our first guess
 
 
 def noisy_reports(run: travel.Run, random: np.random.Generator) -> pd.DataFrame:
@@ -60,16 +61,17 @@ def twin(out: Path) -> None:
     covered = reports[21:].stack().between(bands["lower"], bands["upper"]).mean()
     print("Synthetic twin: 5 regions, 21 days, a stochastic truth.")
     print(f"  The population changes by {np.ptp(people):g} people.")
-    print(
-        f"  {table['truth'].between(table['lower'], table['upper']).sum()} of 5 regional β lie in their 95% bands."
-    )
+    inside = table["truth"].between(table["lower"], table["upper"]).sum()
+    print(f"  {inside} of 5 regional β lie in their 95% bands.")
     print(f"  The 15-day forecast's 95% band holds {covered:.0%} of the withheld reports.")
 
 
-def fitted(label: str, network: travel.Network, counts: pd.DataFrame, **options: Any) -> tuple[Any, dict]:
-    """A fit, and its row in the table. Regional parameters are Wuhan's."""
+def fitted(
+    rows: list[dict], label: str, network: travel.Network, counts: pd.DataFrame, **options: Any
+) -> travel.NetworkFit:
+    """Fit, and add a row to the table. Regional parameters are Wuhan's."""
     began = time.process_time()
-    fit = travel.fit(network, counts, **OUTBREAK | options)
+    fit = travel.fit(network, counts, **{"start": START, "lag": LAG} | options)
     own = fit.parameters.query("region in ['all', 'Wuhan']").droplevel("region")
     row = {"fit": label, "unknowns": len(fit.parameters), "seconds": time.process_time() - began}
     words = []
@@ -83,23 +85,23 @@ def fitted(label: str, network: travel.Network, counts: pd.DataFrame, **options:
     row |= {"re": number, "re_sd": error, "dispersion": fit.dispersion, "converged": fit.converged}
     row |= {"expected": fit.fitted.sum(axis=None), "reported": counts.sum(axis=None)}
     print(
-        f"  {label}: {', '.join(words)}, Rₑ {number:.1f} ± {error:.1f}; expects {row['expected']:,.0f} reports "
-        f"of {row['reported']:,.0f}; {row['unknowns']} unknowns in {row['seconds']:.0f} s"
+        f"  {label}: {', '.join(words)}, Rₑ {number:.1f} ± {error:.1f}; "
+        f"expects {row['expected']:,.0f} reports of {row['reported']:,.0f}; "
+        f"{row['unknowns']} unknowns in {row['seconds']:.0f} s"
         f"{'' if fit.converged else '; NOT CONVERGED'}."
     )
-    return fit, row
+    rows.append(row)
+    return fit
 
 
-def profiles(out: Path, fits: dict[str, travel.NetworkFit]) -> None:
+def profiles(out: Path, fits: dict[str, tuple[travel.NetworkFit, Any]]) -> None:
     """Hold μ or α, fit the rest again, and see what the reports' misfit makes of it."""
     grids = {"unreported_factor": [0.2, 0.4, 0.55, 0.8, 1], "reported": [0.02, 0.06, 0.14, 0.4, 0.8]}
     figure, rows = Figure(figsize=(9, 3.4), layout="tight"), []
     for axes, (name, grid) in zip(figure.subplots(1, 2), grids.items(), strict=True):
-        for (label, fit), colour in zip(fits.items(), (BLUE, ORANGE), strict=True):
-            held = [
-                travel.fit(fit.network.having(**{name: v}), fit.counts, dispersion=fit.dispersion, **OUTBREAK)
-                for v in grid
-            ]
+        for (label, (fit, initial)), colour in zip(fits.items(), (BLUE, ORANGE), strict=True):
+            options = {"dispersion": fit.dispersion, "initial": initial, "start": START, "lag": LAG}
+            held = [travel.fit(fit.network.having(**{name: v}), fit.counts, **options) for v in grid]
             rise = np.array([each.misfit - fit.misfit for each in held])
             rows += [(label, name, v, r, each.converged) for v, r, each in zip(grid, rise, held, strict=True)]
             axes.plot(grid, rise, "o-", color=colour, label=label)
@@ -117,38 +119,41 @@ def china(out: Path, full: bool) -> None:
     cases, mobility = travel.china.cases(), travel.china.mobility()
     network, counts = travel.Network(seir.SEIUR, cases.populations, mobility, **PAPER), cases.frame[:14]
     print(f"375 cities, 10 to 23 January 2020. {travel.china.CREDIT}")
-    print(f"  Li et al.: μ {LI['unreported_factor']}, α {LI['reported']}.")
-    shared, row = fitted("shared", network, counts)
-    regional, other = fitted(
-        "regional β and μ", network, counts, regional=["transmission", "unreported_factor"]
+    routes = mobility.otherwise(1).usual[:, [mobility.regions.index("Wuhan")]].toarray().ravel() > 0
+    others = counts.sum().drop("Wuhan")
+    unreached = others.drop(network.regions[routes])
+    print(
+        f"  The table lists {routes.sum()} routes from Wuhan. Of {others.sum():.0f} reports elsewhere, "
+        f"{unreached.sum():.0f} are from {np.count_nonzero(unreached)} cities on none of them."
     )
-    rows = [row, other]
-    for name, fit in (("shared", shared), ("regional", regional)):
+    print(f"  Li et al.: μ {LI['unreported_factor']}, α {LI['reported']}. Ours, Wuhan's where regional:")
+    rows: list[dict] = []
+    regional = ["transmission", "unreported_factor"]
+    shown = {
+        "regional": fitted(rows, "regional β and μ", network, counts, regional=regional),
+        "from_wuhan": fitted(
+            rows, "shared, only Wuhan infected at first", network, counts, initial=FROM_WUHAN
+        ),
+    }
+    if full:
+        shown["shared"] = fitted(rows, "shared", network, counts)
+        spread, variance = np.bartlett(2 * LAG + 3)[1:-1], (counts / 2).clip(lower=2) ** 2
+        fitted(rows, "shared, lag spread over 0 to 10 days", network, counts, lag=spread / spread.sum())
+        fitted(rows, "shared, balanced mobility", replace(network, mobility=mobility.balanced()), counts)
+        fitted(rows, "shared, Gaussian errors of 50%, at least 2", network, counts, variance=variance)
+        run = travel.simulate(network, {"Wuhan": {"E": 2000, "Iu": 2000}}, START, 14 - LAG, **LI)
+        reports = noisy_reports(run, np.random.default_rng(0))
+        synthetic = fitted(rows, "synthetic, from Li et al.'s μ and α", network, reports, initial=FROM_WUHAN)
+        profiles(out, {"real reports": (shown["shared"], None), "synthetic reports": (synthetic, FROM_WUHAN)})
+    pd.DataFrame(rows).to_csv(out / "china_beside_li.csv", index=False)
+    for name, fit in shown.items():
         fit.parameters.to_csv(out / f"china_{name}.csv")
         figure = regions_figure(fit)
-        figure.suptitle(f"Reports a day, {name} parameters. {travel.china.CREDIT}", size=11)
+        figure.suptitle(f"Reports a day. {travel.china.CREDIT}", size=11)
         figure.savefig(out / f"china_{name}.png", dpi=110)
-    if full:
-        spread = np.convolve(np.full(LAG + 1, 1 / (LAG + 1)), np.full(LAG + 1, 1 / (LAG + 1)))
-        rows += [
-            fitted("regional α", network, counts, regional="reported")[1],
-            fitted("lag spread over 0 to 10 days", network, counts, lag=spread)[1],
-            fitted("balanced mobility", replace(network, mobility=mobility.balanced()), counts)[1],
-            fitted(
-                "Gaussian errors of 50%, at least 2",
-                network,
-                counts,
-                variance=(counts / 2).clip(lower=2) ** 2,
-            )[1],
-        ]
-        run = travel.simulate(network, {"Wuhan": {"E": 2000, "Iu": 2000}}, OUTBREAK["start"], 14 - LAG, **LI)
-        synthetic, row = fitted(
-            "synthetic, from Li et al.'s μ and α", network, noisy_reports(run, np.random.default_rng(0))
-        )
-        rows.append(row)
-        profiles(out, {"real reports": shared, "synthetic reports": synthetic})
-    pd.DataFrame(rows).to_csv(out / "china_beside_li.csv", index=False)
-    print(f"  The shared fit's dispersion is {shared.dispersion:.1f}.", *shared.notes, sep="\n  ")
+    learned = shown["regional"].parameters.loc["unreported_factor", "learned"]
+    print(f"  The reports remove a fifth of the variance of μ in {(learned > 0.2).sum()} of 375 cities.")
+    print("  On the regional fit:", *shown["regional"].notes, sep="\n    ")
 
 
 def main(out: Path, size: str = "quick") -> None:

@@ -1,4 +1,4 @@
-"""375 Chinese cities in January 2020, as compiled by Li, Chen, Song and Zhang (Li et al. 2020; Apache-2.0)."""
+"""375 Chinese cities in January 2020, compiled by Li, Chen, Song and Zhang (Li et al. 2020; Apache-2.0)."""
 
 import pandas as pd
 

@@ -99,7 +99,7 @@ def _save(
     from .figures import regions_figure
 
     series = pd.DataFrame({"reported": found.counts.unstack(), "fitted": found.fitted.unstack()})
-    tables = found.parameters, found.reproduction, series, ahead and ahead.daily()
+    tables = found.parameters, found.reproduction, series, ahead.daily() if ahead else None
     for name in _FILES:
         (out / name).unlink(missing_ok=True)
     for name, table in zip(_TABLES, tables, strict=True):

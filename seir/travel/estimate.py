@@ -71,7 +71,7 @@ class NetworkFit:
         if abs(fitted - reported) > min(fitted, reported) + 10:
             notes.append(
                 f"The fit expects {fitted:,.0f} in all where {reported:,.0f} were reported. The model does "
-                "not describe these reports: try a shorter window, regional parameters or another lag."
+                "not describe these reports: try regional parameters, or infected in more regions."
             )
         return tuple(notes)
 

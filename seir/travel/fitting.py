@@ -58,11 +58,11 @@ def fit(
     if initial_error != 0:
         require_above("initial_error", initial_error)
     dates = _model_dates(counts, shares, start)
-    stepper = Stepper(network, dates)
-    states = _guess(stepper, counts) if initial is None else network.states(initial)
+    stepper, delay = Stepper(network, dates), delay_matrix(shares, counts.index, dates)
+    states = _guess(stepper, counts, delay) if initial is None else network.states(initial)
     unknowns = Unknowns(network, names(regional), states, initial_error)
     misfit = _misfit(network, counts, dispersion, variance)
-    cost = NetworkCost(stepper, unknowns, delay_matrix(shares, counts.index, dates), misfit)
+    cost = NetworkCost(stepper, unknowns, delay, misfit)
 
     x, solver = np.log(unknowns.background), Newton(tolerance=1e-7, max_iterations=max_iterations)
     if not cost(x).mean.any():
@@ -113,17 +113,19 @@ def _misfit(
     return Misfit(counts.to_numpy(), table.to_numpy(), 1.0)
 
 
-def _guess(stepper: Stepper, counts: pd.DataFrame) -> Array:
-    """As many in each infected compartment as give the first week's mean report, at the backgrounds."""
+def _guess(stepper: Stepper, counts: pd.DataFrame, delay: Array) -> Array:
+    """As many in each infected compartment as give a region's first week of reports, without travel."""
     network, infected = stepper.network, stepper.engine.infected
     states = network.states({})
     people, trial = states[:, 0].copy(), 1e-6 * states[:, 0]
     states[:, infected], states[:, 0] = trial[:, None], people - len(infected) * trial
     backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
     first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
-    response = Trajectory(stepper, first).observed[:7].mean(axis=0) / trial
-    week = counts.iloc[:7]
-    level = ((week.sum() + 0.5) / week.count().clip(lower=1)).to_numpy()
-    guess = np.minimum(level / np.maximum(response, 1e-9), people / (2 * len(infected)))
+    response = delay @ Trajectory(stepper, first).observed / trial
+    seen = counts.notna().to_numpy() & delay.any(axis=1)[:, None]
+    week = seen & (seen.cumsum(axis=0) <= 7)
+    expected = np.where(week.any(axis=0), np.sum(response, axis=0, where=week), response[:7].sum(axis=0))
+    reported = np.sum(counts.to_numpy(), axis=0, where=week) + 0.5  # so that no region is ruled out
+    guess = np.minimum(reported / np.maximum(expected, 0.1), people / (2 * len(infected)))
     states[:, infected], states[:, 0] = guess[:, None], people - len(infected) * guess
     return states

@@ -119,7 +119,7 @@ def read_mobility(
     origin, destination = (names.unique().get_indexer(cells) for cells in ends.values())
     travellers = _counts(table, travellers_column)
     table.refuse(~(travellers >= 0), travellers_column, "is no number of travellers. Write 0 or more.")
-    days = _days(table, day_column, day_one, date_format) if day_column else np.zeros(len(origin))
+    days = _days(table, day_column, day_one, date_format) if day_column else pd.Index(0 * origin)
     table.refuse(
         pd.MultiIndex.from_arrays([days, origin, destination]).duplicated(),
         destination_column,

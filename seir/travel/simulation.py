@@ -61,7 +61,7 @@ def integrate(
     random: np.random.Generator | None = None,
     certain: int = 0,
 ) -> Run:
-    """Run states by region and member, with parameters by day too. The first ``certain`` days draw nothing."""
+    """Run states by region and member, with parameters by day too. Draws begin after ``certain`` days."""
     size, days = stepper.size, len(stepper.dates)
     block = np.zeros((*states.shape[:2], size + 1 + parameters.shape[-1]))
     block[..., :size] = states

@@ -1,5 +1,6 @@
 import hashlib
 import threading
+import zipfile
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
@@ -39,6 +40,22 @@ def test_a_changed_file_is_refused(served):
     served.write_text("other")
     with pytest.raises(InputError, match="LOWREG4DVAR_DATA"):
         public_file("set/table.csv")
+
+
+@pytest.mark.parametrize(
+    ("member", "text"), [("data/table.csv", "a,b\n"), ("data/table.csv", "other"), ("absent.csv", "a,b\n")]
+)
+def test_a_member_of_an_archive_is_checked_on_its_own(served, member, text):
+    with zipfile.ZipFile(served.with_name("Data.zip"), "w") as archive:
+        archive.writestr(member, text)
+    public._origins()["set/table.csv"].update(path="Data.zip", member="data/table.csv")
+    if (member, text) == ("data/table.csv", "a,b\n"):
+        assert public_file("set/table.csv").read_text() == text
+        served.with_name("Data.zip").unlink()
+        assert public_file("set/table.csv").read_text() == text
+    else:
+        with pytest.raises(InputError, match=r"Data.zip \(its data/table.csv\)"):
+            public_file("set/table.csv")
 
 
 def test_the_listed_checksums_are_those_of_the_files(public_data, monkeypatch):

@@ -1,0 +1,191 @@
+"""Networks fitted and forecast, from Python, the command line, the demo and the manual."""
+
+import json
+import re
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+from scipy.optimize import minimize
+from support import ROOT
+from typer.testing import CliRunner
+
+import seir
+from lowreg4dvar.optim import taylor_test
+from seir import InputError, travel
+from seir.travel.command import travel_command
+
+PEOPLE = {"A": 2e6, "B": 1e6, "C": 5e5}
+TRIPS = np.array([[0, 9000, 1000], [12000, 0, 0], [5000, 3000, 0]])
+NETWORK = travel.Network(
+    seir.SEIUR,
+    PEOPLE,
+    travel.Mobility(tuple(PEOPLE), usual=TRIPS),
+    moving=["S", "E", "Iu", "R"],
+    travel_factor=seir.Parameter(1, 1.75),
+)
+TRUTH = {"transmission": {"A": 1.0, "B": 1.4, "C": 0.85}, "travel_factor": 1.6, "reported": 0.3}
+SEEDS, GUESS = {"A": {"E": 3000, "Iu": 1000}}, {"A": {"E": 1500, "Iu": 1500}}
+MEAN = travel.simulate(NETWORK, SEEDS, "2024-01-01", 31, **TRUTH).observed.shift(5, freq="D")
+RANDOM = np.random.default_rng(0)
+REPORTS = MEAN * 0 + RANDOM.poisson(MEAN * RANDOM.gamma(20, 0.05, MEAN.shape))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    counts = REPORTS[:16].drop(REPORTS.index[4])
+    counts.iloc[7, 1] = np.nan
+    return travel.fit(NETWORK, counts, regional="transmission", initial=GUESS, lag=5)
+
+
+@pytest.mark.parametrize(
+    ("network", "options"),
+    [
+        (NETWORK, {"lag": [0.2, 0.5, 0.3], "regional": ["transmission", "travel_factor"]}),
+        (replace(NETWORK, populations=PEOPLE | {"B": 2e4}), {"dispersion": 0.1}),  # B runs short
+        (replace(NETWORK, model=seir.SIR.having(observed="I"), moving=["S", "I"]), {"variance": 100.0}),
+    ],
+)
+def test_the_derivatives_pass_taylor_tests(network, options):
+    stopped = travel.fit(network, REPORTS[:8], max_iterations=1, **options)
+    assert not stopped.converged and "Not converged" in " ".join(stopped.notes)
+    x = stopped._point.x - 0.05
+    orders = taylor_test(stopped._cost, x, np.random.default_rng(1).normal(size=len(x)), step=2e-3)
+    assert orders.gradient_order == pytest.approx(2, abs=0.1)
+    assert orders.hessian_order == pytest.approx(3, abs=0.15)
+
+
+def test_exact_reports_give_back_the_parameters():
+    known = NETWORK.having(unreported_factor=0.6, latent=3.5, infectious=3.5)
+    options = {"regional": "transmission", "initial": GUESS, "lag": 5, "variance": (1e-4 * MEAN) ** 2}
+    found = travel.fit(known, MEAN, **options)
+    assert found.converged and found.notes == ()
+    np.testing.assert_allclose(
+        found.parameters["estimate"], [1.0, 1.4, 0.85, 0.3, 1.6, 3000, 1000], rtol=0.01
+    )
+
+
+def test_noisy_reports_give_bands_that_hold_the_truth(fit):
+    truth = np.array([1.0, 1.4, 0.85, 0.6, 0.3, 3.5, 3.5, 1.6, 3000, 1000])
+    table, numbers = fit.parameters, fit.reproduction
+    assert fit.converged and 0.02 < fit.dispersion < 0.1
+    assert ((table["lower"] <= truth) & (truth <= table["upper"])).all()
+    assert table.loc["transmission", "learned"].min() > 0.3
+    assert (abs(numbers["estimate"] - truth[:3] * 3.5 * (0.3 + 0.7 * 0.6)) < 2 * numbers["sd"]).all()
+
+
+def test_scipy_finds_the_same_minimum(fit):
+    unknowns = fit._cost.unknowns
+    bounds, start = np.column_stack([unknowns.box.lower, unknowns.box.upper]), np.log(unknowns.background)
+    found = minimize(lambda x: ((at := fit._cost(x)).value, at.derivative), start, jac=True, bounds=bounds)
+    assert fit.cost <= found.fun + 1e-9 and fit.cost == pytest.approx(found.fun, abs=1e-3)
+
+
+def test_the_laplace_errors_are_those_of_finite_differences_of_simulate(fit):
+    def outputs(v):
+        given = dict(zip(list(NETWORK.parameters)[1:], v[3:8], strict=True))
+        given["transmission"] = dict(zip(PEOPLE, v[:3], strict=True))
+        run = travel.simulate(NETWORK, {"A": {"E": v[8], "Iu": v[9]}}, "2024-01-01", 16, **given)
+        numbers = v[:3] * v[6] * (v[4] + (1 - v[4]) * v[3])
+        return np.append(numbers, run.observed.to_numpy()[fit.counts.notna()])
+
+    best = fit.parameters["estimate"].to_numpy()
+    slopes = np.array([(outputs(best + h) - outputs(best - h)) / (2 * h.sum()) for h in np.diag(1e-5 * best)])
+    mean, errors = outputs(best)[3:] + 0.01, [p.error for p in NETWORK.parameters.values()]
+    prior = np.diag(np.array([errors[0]] * 2 + errors + list(1.5 * best[8:])) ** -2)
+    covariance = np.linalg.inv(slopes[:, 3:] / (mean + fit.dispersion * mean**2) @ slopes[:, 3:].T + prior)
+    np.testing.assert_allclose(fit.parameters["sd"], np.sqrt(covariance.diagonal()), rtol=0.01)
+    np.testing.assert_allclose(fit.reproduction["estimate"], outputs(best)[:3])
+    spread = np.sqrt(np.diag(slopes[:, :3].T @ covariance @ slopes[:, :3]))
+    np.testing.assert_allclose(fit.reproduction["sd"], spread, rtol=0.01)
+
+
+def test_a_spread_lag_is_a_convolution():
+    found = travel.fit(NETWORK, REPORTS[:6], lag=[0, 0.25, 0.75], dispersion=0.1, max_iterations=1)
+    onsets = found.run.observed
+    expected = 0.25 * onsets.shift(1, freq="D") + 0.75 * onsets.shift(2, freq="D")
+    np.testing.assert_allclose(found.fitted, expected.loc[found.counts.index])
+
+
+def test_a_forecast_holds_the_withheld_reports(fit):
+    ahead = travel.forecast(fit, members=200)
+    bands = ahead.daily()
+    assert REPORTS[16:].stack().between(bands["lower"], bands["upper"]).mean() > 0.85
+    assert bands["median"].sum() == pytest.approx(MEAN[16:].sum(axis=None), rel=0.25)
+    assert ahead.total.members.equals(sum(ahead[region].members for region in PEOPLE))
+    assert (
+        ahead["B"].scenarios().index.equals(REPORTS.index[16:]) and ahead["B"].total == fit.counts["B"].sum()
+    )
+    np.testing.assert_allclose(ahead.run.populations.sum(axis=1), sum(PEOPLE.values()), atol=1.5)
+    last = np.log(ahead.run.observed["A"].xs("2024-01-16", level="date") / fit.run.observed["A"].iloc[-1])
+    assert abs(last.mean()) < 0.05 and last.std() < 0.15  # the members still fit the reports
+
+
+def test_a_forecast_takes_another_mobility(fit):
+    closed = travel.Mobility(tuple(PEOPLE), dict.fromkeys(fit.run.dates, TRIPS)).otherwise(0)
+    people = travel.forecast(fit, 4, members=3, mobility=closed).run.populations.loc[0]
+    assert (people.diff().iloc[-3:] == 0).all(axis=None) and people["C"].diff().iloc[1] > 5000
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"counts": REPORTS.rename(columns={"B": "Z"})}, "the counts: 'Z' is no region"),
+        ({"counts": -1 - REPORTS}, "A has -.* on 2024-01-06"),
+        ({"counts": REPORTS.reset_index(drop=True)}, "dates as its index"),
+        ({"start": "2024-01-04", "lag": 5}, "before the start"),
+        ({"lag": [0.5, 0.2]}, "add up to 1"),
+        ({"lag": 1.5}, "whole number"),
+        ({"regional": "beta"}, "a regional parameter"),
+        ({"initial": {}}, "no report at all"),
+        ({"variance": REPORTS[1:] + 1}, "variance: A has nan on 2024-01-06"),
+    ],
+)
+def test_a_bad_fit_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        travel.fit(NETWORK, **{"counts": REPORTS} | options)
+
+
+def test_the_command(tmp_path):
+    cases = REPORTS[:12].stack().rename("cases").reset_index()
+    cases.assign(population=cases["region"].map(PEOPLE)).to_csv(tmp_path / "cases.csv", index=False)
+    (tmp_path / "trips.csv").write_text("origin,destination,day,travellers\nA,B,1,12000\nA,C,1,5000\n")
+    app, out = typer.Typer(), tmp_path / "out"
+    app.command()(travel_command)
+    words = [str(tmp_path / "cases.csv"), str(tmp_path / "trips.csv"), "--out", str(out)]
+    words += ["--day-one", "2024-01-01", "--lag", "5", "--regional", "transmission", "--days", "15"]
+    assert "--other-days" in str(CliRunner().invoke(app, words).exception)
+    assert CliRunner().invoke(app, [*words, "--other-days", "1"]).exit_code == 0
+    assert json.loads((out / "summary.json").read_text())["converged"]
+    series = pd.read_csv(out / "fit.csv")
+    assert series["fitted"].sum() == pytest.approx(cases["cases"].sum(), rel=0.1)
+    assert (
+        len(pd.read_csv(out / "forecast.csv")) == 45 and "travel_factor" in (out / "report.html").read_text()
+    )
+
+
+def test_the_375_cities_are_fitted(public_data, monkeypatch):
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+    cases = travel.china.cases()
+    network = replace(NETWORK, populations=cases.populations, mobility=travel.china.mobility())
+    options = {"initial": {"Wuhan": GUESS["A"]}, "start": "2020-01-10", "lag": 5, "dispersion": 0.3}
+    found = travel.fit(network, cases.frame[:14], **options)
+    assert found.converged and found.counts.shape == (14, 375) and found.counts.sum(axis=None) == 801
+    np.testing.assert_allclose(found.run.populations.sum(axis=1), sum(cases.populations.values()), rtol=1e-12)
+    assert "Ezhou" in found.notes[0]
+
+
+def test_the_demo(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "demos/castro_travel.py"))["main"](tmp_path, "tiny")
+    text = capsys.readouterr().out
+    assert "changes by 0 people" in text and re.search("[45] of 5 regional", text)
+    assert (tmp_path / "twin.png").exists() and len(pd.read_csv(tmp_path / "twin_scenarios.csv")) == 15
+
+
+def test_the_manual():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/seir-travel.md").read_text("utf-8"), re.DOTALL)
+    exec("\n".join(blocks), names := {})
+    assert names["fit"].converged
