@@ -94,12 +94,13 @@ def fitted(
     return fit
 
 
-def profiles(out: Path, fits: dict[str, tuple[travel.NetworkFit, Any]]) -> None:
+def profiles(out: Path, fits: dict[str, travel.NetworkFit]) -> None:
     """Hold μ or α, fit the rest again, and see what the reports' misfit makes of it."""
     grids = {"unreported_factor": [0.2, 0.4, 0.55, 0.8, 1], "reported": [0.02, 0.06, 0.14, 0.4, 0.8]}
     figure, rows = Figure(figsize=(9, 3.4), layout="tight"), []
     for axes, (name, grid) in zip(figure.subplots(1, 2), grids.items(), strict=True):
-        for (label, (fit, initial)), colour in zip(fits.items(), (BLUE, ORANGE), strict=True):
+        for (label, fit), colour in zip(fits.items(), (BLUE, ORANGE), strict=True):
+            initial = fit.parameters["background"].drop("all", level="region").unstack("name")
             options = {"dispersion": fit.dispersion, "initial": initial, "start": START, "lag": LAG}
             held = [travel.fit(fit.network.having(**{name: v}), fit.counts, **options) for v in grid]
             rise = np.array([each.misfit - fit.misfit for each in held])
@@ -144,7 +145,7 @@ def china(out: Path, full: bool) -> None:
         run = travel.simulate(network, {"Wuhan": {"E": 2000, "Iu": 2000}}, START, 14 - LAG, **LI)
         reports = noisy_reports(run, np.random.default_rng(0))
         synthetic = fitted(rows, "synthetic, from Li et al.'s μ and α", network, reports, initial=FROM_WUHAN)
-        profiles(out, {"real reports": (shown["shared"], None), "synthetic reports": (synthetic, FROM_WUHAN)})
+        profiles(out, {"real reports": shown["shared"], "synthetic reports": synthetic})
     pd.DataFrame(rows).to_csv(out / "china_beside_li.csv", index=False)
     for name, fit in shown.items():
         fit.parameters.to_csv(out / f"china_{name}.csv")

@@ -50,8 +50,9 @@ class CostAt(Evaluation):
         self.mean = cost.delay @ self._run.observed
         with np.errstate(invalid="ignore", divide="ignore"):
             self.misfit, self._slope, self._curvature, self._expected = cost.misfit(self.mean)
-        self._offset, self._scale, self._bend = cost.unknowns.departure(x)
-        value = self.misfit + float(self._offset @ self._offset) / 2
+        offset, self._scale, self._bend = cost.unknowns.departure(x)
+        self._pull = cost.unknowns.precision @ offset
+        value = self.misfit + float(self._pull @ offset) / 2
         self.value = value if np.isfinite(value) else np.inf
 
     @cached_property
@@ -65,19 +66,19 @@ class CostAt(Evaluation):
 
     @property
     def derivative(self) -> Array:
-        return self._adjoint[0] + self._offset * self._scale
+        return self._adjoint[0] + self._pull * self._scale
 
     def _action(self, direction: Array, exact: bool) -> Array:
         run, delay = self._run, self._cost.delay
         first = self._unknowns.tangent(self.x, direction[:, None])
         path = [change.copy() for change in run.tangents(first)]
         forcing = (self._curvature if exact else self._expected) * (delay @ run.observe(iter(path))[..., 0])
-        diagonal, sources = self._scale**2, None
+        own, sources = self._scale * (self._unknowns.precision @ (self._scale * direction)), None
         if exact:
-            diagonal = diagonal + self._offset * self._bend + self._adjoint[0]
+            own += (self._pull * self._bend + self._adjoint[0]) * direction
             sources = [(bend @ change)[..., 0] for bend, change in zip(self._curvatures, path, strict=False)]
         derivative, _ = run.adjoint(delay.T @ forcing, sources)
-        return self._unknowns.adjoint(self.x, derivative) + diagonal * direction
+        return self._unknowns.adjoint(self.x, derivative) + own
 
     def hessian(self, direction: Array) -> Array:
         return self._action(direction, exact=True)
@@ -110,7 +111,8 @@ class CostAt(Evaluation):
     @cached_property
     def information(self) -> Array:
         """The Gauss-Newton matrix: the reports' Fisher information and the background's precision."""
-        return self.jacobian.T @ self.jacobian + np.diag(self._scale**2)
+        background = self._unknowns.precision.toarray() * np.outer(self._scale, self._scale)
+        return self.jacobian.T @ self.jacobian + background
 
     def preconditioner(self, curvature: Array | None) -> Operator:
         """The information's inverse, with the unknowns that press on a bound set apart."""

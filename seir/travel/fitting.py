@@ -31,7 +31,7 @@ def fit(
     *,
     regional: Sequence[str] = (),
     initial: Initial | None = None,
-    initial_error: float = 1.5,
+    initial_error: float = 2.0,
     lag: Lag = 0,
     start: Day | None = None,
     dispersion: float | None = None,
@@ -46,7 +46,8 @@ def fit(
         regional: the parameters that each region has its own of. The others are shared.
         initial: a first guess of the people by region and compartment; what it leaves empty stays empty.
             By default every region starts with enough infected for its first week's reports.
-        initial_error: the standard deviation of the logarithm of each infected guess. 0 holds them.
+        initial_error: the standard deviation of the logarithm of each infected guess, correlated by ½
+            between regions. 0 holds them.
         lag: the days from the observed event to its report, or the shares reported after 0, 1, 2… days.
         start: the model's first day, before which nothing happens. By default the longest lag before
             the first report.

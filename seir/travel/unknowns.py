@@ -18,11 +18,14 @@ SHARED = "all"
 class Unknowns:
     """The unknowns' logarithms x, and the first rows, which are ``fixed + spread @ exp(x)``.
 
-    A parameter's background error is Gaussian (the B of eq. 12), and a compartment's is log-normal.
+    A parameter's background error is Gaussian (the B of eq. 12), and a compartment's is log-normal. Half of
+    the latter's variance is common to the regions, or many guesses that are off by one factor would
+    outvote the background of the reported share.
 
     Attributes:
         index: each unknown's name and region.
         background: in natural units.
+        precision: the inverse of the background errors' correlations.
     """
 
     def __init__(self, network: Network, regional: Sequence[str], states: Array, error: float) -> None:
@@ -62,6 +65,10 @@ class Unknowns:
         self.box, self._gaussian = Box(np.log(lower), np.log(upper)), np.arange(len(table)) < split
         cell, unknown, sign = zip(*entries, strict=True)
         self.spread = sparse.csc_array((sign, (cell, unknown)), (cells.size, len(table)))
+        kinds = self.index.get_level_values("name")[split:]
+        sizes = kinds.value_counts(sort=False)
+        blocks = [2 * (np.eye(size) - 1 / (size + 1)) for size in sizes]  # the inverses of (I + 11ᵀ) / 2
+        self.precision = sparse.csr_array(sparse.block_diag([sparse.eye_array(split), *blocks]))
 
     def rows(self, x: Array) -> Array:
         """The first rows by region; for a block of unknowns, by region and member."""

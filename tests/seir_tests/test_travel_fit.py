@@ -95,12 +95,23 @@ def test_the_laplace_errors_are_those_of_finite_differences_of_simulate(fit):
     best = fit.parameters["estimate"].to_numpy()
     slopes = np.array([(outputs(best + h) - outputs(best - h)) / (2 * h.sum()) for h in np.diag(1e-5 * best)])
     mean, errors = outputs(best)[3:] + 0.01, [p.error for p in NETWORK.parameters.values()]
-    prior = np.diag(np.array([errors[0]] * 2 + errors + list(1.5 * best[8:])) ** -2)
+    prior = np.diag(np.array([errors[0]] * 2 + errors + list(2 * best[8:])) ** -2)
     covariance = np.linalg.inv(slopes[:, 3:] / (mean + fit.dispersion * mean**2) @ slopes[:, 3:].T + prior)
     np.testing.assert_allclose(fit.parameters["sd"], np.sqrt(covariance.diagonal()), rtol=0.01)
     np.testing.assert_allclose(fit.reproduction["estimate"], outputs(best)[:3])
     spread = np.sqrt(np.diag(slopes[:, :3].T @ covariance @ slopes[:, :3]))
     np.testing.assert_allclose(fit.reproduction["sd"], spread, rtol=0.01)
+
+
+def test_many_guesses_that_are_off_alike_do_not_decide_the_reported_share():
+    regions = [f"town {number}" for number in range(40)]
+    mobility = travel.Mobility(regions, usual=np.zeros((40, 40)))
+    towns = replace(NETWORK, populations=dict.fromkeys(regions, 1e7), mobility=mobility)
+    seeds = {region: {"E": 400, "Ir": 50, "Iu": 300} for region in regions}
+    share = travel.fit(
+        towns, travel.simulate(towns, seeds, "2024-01-01", 5, reported=0.3).observed, dispersion=0.1
+    )
+    assert share.converged and share.parameters.loc[("reported", "all"), "lower"] < 0.3
 
 
 def test_a_spread_lag_is_a_convolution():
