@@ -1,0 +1,122 @@
+"""The variational cost (12) of a network, as an objective for ``minimise``."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from lowreg4dvar.optim import Evaluation
+from lowreg4dvar.optim.space import Array, Operator
+
+from .reporting import STRAY, Misfit
+from .simulation import integrate_rows
+from .stages import Stepper
+from .sweeps import Trajectory
+from .unknowns import Unknowns
+
+_BATCH = 32  # directions in one tangent sweep
+_NEAR = 0.5  # in each logarithm: how far an information matrix serves as the preconditioner
+
+
+@dataclass
+class NetworkCost:
+    """``misfit + ½ ‖departure from the background‖²``.
+
+    Attributes:
+        delay: from the model's days to the days of report.
+    """
+
+    stepper: Stepper
+    unknowns: Unknowns
+    delay: Array
+    misfit: Misfit
+    _known: tuple[Array, Array] | None = field(default=None, repr=False)
+
+    def __call__(self, x: Array) -> "CostAt":
+        return CostAt(self, x)
+
+    def information_near(self, point: "CostAt") -> Array:
+        """The information here or close by. It takes a sweep for each unknown, so it is kept."""
+        if self._known is None or np.abs(point.x - self._known[0]).max() > _NEAR:
+            self._known = point.x, point.information
+        return self._known[1]
+
+
+class CostAt(Evaluation):
+    def __init__(self, cost: NetworkCost, x: Array) -> None:
+        self._cost, self._unknowns, self.x = cost, cost.unknowns, x
+        self._run = Trajectory(cost.stepper, cost.unknowns.rows(x))
+        self.mean = cost.delay @ self._run.observed
+        with np.errstate(invalid="ignore", divide="ignore"):
+            self.misfit, self._slope, self._curvature, self._expected = cost.misfit(self.mean)
+        offset, self._scale, self._bend = cost.unknowns.departure(x)
+        self._pull = cost.unknowns.precision @ offset
+        value = self.misfit + float(self._pull @ offset) / 2
+        self.value = value if np.isfinite(value) else np.inf
+
+    @cached_property
+    def _adjoint(self) -> tuple[Array, list[Array]]:
+        derivative, weights = self._run.adjoint(self._cost.delay.T @ self._slope)
+        return self._unknowns.adjoint(self.x, derivative), weights
+
+    @cached_property
+    def _curvatures(self) -> list[Array]:
+        return self._run.curvatures(self._adjoint[1])
+
+    @property
+    def derivative(self) -> Array:
+        return self._adjoint[0] + self._pull * self._scale
+
+    def _action(self, direction: Array, exact: bool) -> Array:
+        run, delay = self._run, self._cost.delay
+        first = self._unknowns.tangent(self.x, direction[:, None])
+        path = [change.copy() for change in run.tangents(first)]
+        forcing = (self._curvature if exact else self._expected) * (delay @ run.observe(iter(path))[..., 0])
+        own, sources = self._scale * (self._unknowns.precision @ (self._scale * direction)), None
+        if exact:
+            own += (self._pull * self._bend + self._adjoint[0]) * direction
+            sources = [(bend @ change)[..., 0] for bend, change in zip(self._curvatures, path, strict=False)]
+        derivative, _ = run.adjoint(delay.T @ forcing, sources)
+        return self._unknowns.adjoint(self.x, derivative) + own
+
+    def hessian(self, direction: Array) -> Array:
+        return self._action(direction, exact=True)
+
+    def gauss_newton(self, direction: Array) -> Array:
+        return self._action(direction, exact=False)
+
+    def _whiten(self, changes: Array) -> Array:
+        """From changes in the mean by date, region and direction to a row for each report, in its errors."""
+        seen = self._expected > 0
+        return changes[seen] * np.sqrt(self._expected[seen])[:, None]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Of the reports in their errors: a row for each report and a column for each unknown."""
+        run, identity, columns = self._run, np.eye(len(self.x)), []
+        for start in range(0, len(identity), _BATCH):
+            first = self._unknowns.tangent(self.x, identity[:, start : start + _BATCH])
+            columns.append(self._whiten(np.tensordot(self._cost.delay, run.observe(run.tangents(first)), 1)))
+        return np.hstack(columns)
+
+    def changes(self, block: Array) -> Array:
+        """What ``jacobian`` linearises, a column for each row of the block: for counts, in logarithms."""
+        run = integrate_rows(self._cost.stepper, self._unknowns.rows(block))
+        there, here = np.tensordot(self._cost.delay, run.values[..., -1], 1), self.mean[..., None]
+        if self._cost.misfit.variance is not None:
+            return self._whiten(there - here)
+        return self._whiten((here + STRAY) * np.log((there + STRAY) / (here + STRAY)))
+
+    @cached_property
+    def information(self) -> Array:
+        """The Gauss-Newton matrix: the reports' Fisher information and the background's precision."""
+        background = self._unknowns.precision.toarray() * np.outer(self._scale, self._scale)
+        return self.jacobian.T @ self.jacobian + background
+
+    def preconditioner(self, curvature: Array | None) -> Operator:
+        """The information's inverse, with the unknowns that press on a bound set apart."""
+        matrix = self._cost.information_near(self)
+        free = ~self._unknowns.box.active(self.x, self.derivative, np.inf)
+        factor = cho_factor(np.where(np.outer(free, free) | np.eye(len(free), dtype=bool), matrix, 0))
+        return lambda derivative: cho_solve(factor, derivative, check_finite=False)

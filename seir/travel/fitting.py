@@ -1,0 +1,132 @@
+"""The variational fit of a network to its regions' reports."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError, located, require_above
+from lowreg4dvar.optim import Newton, Result, minimise
+from lowreg4dvar.optim.space import Array
+
+from .cost import CostAt, NetworkCost
+from .estimate import NetworkFit
+from .mobility import Day, as_day
+from .network import Initial, Network, names
+from .reporting import Lag, Misfit, aligned, delay_matrix, delays, refuse
+from .simulation import require_count
+from .stages import Stepper
+from .sweeps import Trajectory
+from .unknowns import Unknowns
+
+_FIRST_DISPERSION = 0.3
+_ROUNDS = 8  # of choosing the dispersion and fitting again
+
+
+def fit(
+    network: Network,
+    counts: pd.DataFrame,
+    *,
+    regional: Sequence[str] = (),
+    initial: Initial | None = None,
+    initial_error: float = 2.0,
+    lag: Lag = 0,
+    start: Day | None = None,
+    dispersion: float | None = None,
+    variance: pd.DataFrame | float | None = None,
+    max_iterations: int = 100,
+) -> NetworkFit:
+    """Fit the free parameters and the infected at the start to daily reports, by date and region.
+
+    A NaN, an absent date or an absent region is missing, and not zero.
+
+    Args:
+        regional: the parameters that each region has its own of. The others are shared.
+        initial: a first guess of the people by region and compartment; what it leaves empty stays empty.
+            By default every region starts with enough infected for its first week's reports.
+        initial_error: the standard deviation of the logarithm of each infected guess, correlated by ½
+            between regions. 0 holds them.
+        lag: the days from the observed event to its report, or the shares reported after 0, 1, 2… days.
+        start: the model's first day, before which nothing happens. By default the longest lag before
+            the first report.
+        dispersion: φ in ``variance = mean + φ · mean²``; by default the likeliest.
+        variance: of each report, for Gaussian errors (the paper's C) in place of negative binomial ones.
+    """
+    counts, shares = aligned(network, counts, "the counts"), delays(lag)
+    require_count("max_iterations", max_iterations, 1)
+    if initial_error != 0:
+        require_above("initial_error", initial_error)
+    dates = _model_dates(counts, shares, start)
+    stepper, delay = Stepper(network, dates), delay_matrix(shares, counts.index, dates)
+    states = _guess(stepper, counts, delay) if initial is None else network.states(initial)
+    unknowns = Unknowns(network, names(regional), states, initial_error)
+    misfit = _misfit(network, counts, dispersion, variance)
+    cost = NetworkCost(stepper, unknowns, delay, misfit)
+
+    x, solver = np.log(unknowns.background), Newton(tolerance=1e-7, max_iterations=max_iterations)
+    if not cost(x).mean.any():
+        raise InputError("the initial state leads to no report at all. Put some infected people in it.")
+    results: list[Result] = []
+    for _ in range(_ROUNDS):
+        results.append(minimise(cost, x, solver, feasible=unknowns.box))
+        x, point, message = results[-1].x, cast(CostAt, results[-1].evaluation), results[-1].message
+        used = cost.misfit.dispersion
+        likeliest = misfit.likeliest_dispersion(point.mean) if dispersion is variance is None else used
+        settled = abs(np.log(likeliest / used)) < 0.15  # a step of the grid that it is chosen on
+        if settled or not results[-1].converged:
+            break
+        cost = replace(cost, misfit=replace(misfit, dispersion=likeliest))
+    else:
+        message = "Not converged: the dispersion did not settle. Give one."
+    converged, iterations = bool(settled and results[-1].converged), sum(r.iterations for r in results)
+    found = used if variance is None else None
+    return NetworkFit(network, counts, shares, found, converged, iterations, message, cost, point)
+
+
+def _model_dates(counts: pd.DataFrame, shares: Array, start: Day | None) -> pd.DatetimeIndex:
+    """From the start to the last day that a report can tell of."""
+    shortest, longest = (pd.Timedelta(days=days) for days in np.flatnonzero(shares)[[0, -1]])
+    first = counts.index[0] - longest if start is None else as_day("start", start)
+    if first + shortest > counts.index[-1]:
+        raise InputError(f"nothing from {first:%Y-%m-%d} on is reported within the counts. Start earlier.")
+    early = counts[counts.index < first + shortest]
+    refuse(early, early > 0, "With the lag, that is before the start. Start earlier, or leave that date out.")
+    return pd.date_range(first, counts.index[-1] - shortest, name="date")
+
+
+def _misfit(
+    network: Network, counts: pd.DataFrame, dispersion: float | None, variance: pd.DataFrame | float | None
+) -> Misfit:
+    if variance is None:
+        dispersion = _FIRST_DISPERSION if dispersion is None else dispersion
+        require_above("dispersion", dispersion)
+        return Misfit(counts.to_numpy(), None, dispersion)
+    if dispersion is not None:
+        raise InputError("both a variance and a dispersion are given. Keep one.")
+    if not isinstance(variance, pd.DataFrame):
+        require_above("variance", variance)
+        variance = pd.DataFrame(variance, counts.index, counts.columns)
+    table = aligned(network, variance, "variance").reindex(counts.index)
+    with located("variance"):
+        refuse(table, counts.notna() & ~(table > 0), "Give one above 0 for each report.")
+    return Misfit(counts.to_numpy(), table.to_numpy(), 1.0)
+
+
+def _guess(stepper: Stepper, counts: pd.DataFrame, delay: Array) -> Array:
+    """As many in each infected compartment as give a region's first week of reports, without travel."""
+    network, infected = stepper.network, stepper.engine.infected
+    states = network.states({})
+    people, trial = states[:, 0].copy(), 1e-6 * states[:, 0]
+    states[:, infected], states[:, 0] = trial[:, None], people - len(infected) * trial
+    backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
+    first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
+    response = delay @ Trajectory(stepper, first).observed / trial
+    seen = counts.notna().to_numpy() & delay.any(axis=1)[:, None]
+    week = seen & (seen.cumsum(axis=0) <= 7)
+    expected = np.where(week.any(axis=0), np.sum(response, axis=0, where=week), response[:7].sum(axis=0))
+    reported = np.sum(counts.to_numpy(), axis=0, where=week) + 0.5  # so that no region is ruled out
+    guess = np.minimum(reported / np.maximum(expected, 0.1), people / (2 * len(infected)))
+    states[:, infected], states[:, 0] = guess[:, None], people - len(infected) * guess
+    return states
