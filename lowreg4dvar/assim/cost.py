@@ -7,7 +7,7 @@ import numpy as np
 
 from ..optim import Evaluation, Space
 from ..optim.space import Array, Operator
-from .covariance import Covariance
+from .covariance import Covariance, Restrictable
 from .evidence import Evidence
 from .model import BreakdownError, ObservedModel, require_bounded
 from .modes import Modes
@@ -123,6 +123,14 @@ class CostAt(Evaluation):
     def preconditioner(self, curvature: Array | None) -> Operator:
         return self._cost.preconditioner.at(self.linearisation, curvature)
 
+    def restricted(
+        self, curvature: Array | None, held: Array, barrier: Array | None = None, stationarity: float = 0.0
+    ) -> Operator | None:
+        if not isinstance(self._cost.covariance, Restrictable):
+            return None
+        weight = self._damping_weight(stationarity)
+        return self._cost.preconditioner.restricted(self.linearisation, curvature, held, barrier, weight)
+
     def bend(self, move: Array, there: Evaluation) -> Array | None:
         if self._cost.model.linear or not isinstance(there, CostAt):
             return None
@@ -136,8 +144,11 @@ class CostAt(Evaluation):
         So the step trusts the readings no further than that. Undamped, precise readings under a weak
         background throw the first step into a far valley of the cost.
         """
-        cost = self._cost
-        weight = 3 * stationarity**2 / np.count_nonzero(cost.precision)
-        if cost.model.linear or weight < 0.3:
+        cost, weight = self._cost, self._damping_weight(stationarity)
+        if not weight:
             return None
         return lambda direction: weight * cost.covariance.solve(direction), cost.preconditioner.damped(weight)
+
+    def _damping_weight(self, stationarity: float) -> float:
+        weight = 3 * stationarity**2 / np.count_nonzero(self._cost.precision)
+        return 0.0 if self._cost.model.linear or weight < 0.3 else float(weight)

@@ -1,6 +1,6 @@
 """Background error covariances."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,14 @@ class Covariance(Protocol):
         """From standard normal entries to a vector whose covariance is B."""
 
 
+@runtime_checkable
+class Restrictable(Protocol):
+    """A covariance whose inverse is sparse. Pointwise bounds are fast with one."""
+
+    def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        """Roughly the inverse of ``B⁻¹ + Qᵀ diag(curvature) Q + diagonal`` without the ``held`` entries."""
+
+
 class DiagonalCovariance:
     """Independent errors with standard deviations ``sigma``."""
 
@@ -38,6 +46,10 @@ class DiagonalCovariance:
 
     def shifted(self, curvature: Array) -> Operator:
         return lambda derivative: derivative / (self._sigma**-2 + curvature)
+
+    def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        variances = ~held / sum((term for term in (curvature, diagonal) if term is not None), self._sigma**-2)
+        return lambda derivative: derivative * variances
 
     def colour(self, noise: Array) -> Array:
         return noise * self._sigma

@@ -6,13 +6,15 @@ takes those out.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..optim import LowRank, Space
+from ..optim.problem import reduced
 from ..optim.space import Array, Operator
 from .budget import Budget
-from .covariance import Covariance
+from .covariance import Covariance, Restrictable
 from .factors import Factor, Factors
 from .model import Linearisation, ObservedModel
 from .modes import FormedFactor, Modes
@@ -39,6 +41,7 @@ class Preconditioner:
         self._final = False
         self._recent = self._spent = self._on_inverse = 0
         self._inverse: tuple[Array | None, Operator] | None = None
+        self._face: tuple[Factor, tuple[Any, ...], Operator] | None = None
 
     @cached_property
     def _factors(self) -> Factors:
@@ -50,6 +53,36 @@ class Preconditioner:
 
     def at(self, linearisation: Linearisation, curvature: Array | None) -> Operator:
         """Roughly ``(F′ᵀ precision F′ + B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``."""
+        self._review(linearisation)
+        if self._inverse is None or self._outdated(self._inverse[0], curvature):
+            self._inverse = curvature, self._invert(curvature)
+        return self._inverse[1]
+
+    def restricted(
+        self, linearisation: Linearisation, curvature: Array | None, held: Array, barrier: Array | None, weight: float
+    ) -> Operator:
+        """The same without the ``held`` entries, with a diagonal ``barrier``, and with ``(1 + weight) B⁻¹``."""
+        assert isinstance(self._covariance, Restrictable)
+        self._review(linearisation)
+        assert self.factor is not None
+        key = held, curvature, barrier, weight
+        if self._face and self._face[0] is self.factor and self._same(self._face[1], key):
+            return self._face[2]
+        self._face = None
+        if curvature is None and barrier is None and not self._space.max(self._covariance.apply(1.0 * held).any()):
+            return reduced(self.damped(weight), held)  # B holds those at zero by itself
+        self.factor = formed = self._factors.formed(self.factor, "bounds")
+        shifts = [None if shift is None else shift / (1 + weight) for shift in (curvature, barrier)]
+        base = self._covariance.restricted(shifts[0], held, shifts[1])
+        inverse = formed.inverse((lambda block: base(block) / (1 + weight)) if weight else base, unfelt=_UNFELT)
+        self._face = formed, key, inverse
+        return inverse
+
+    def _same(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
+        return not self._space.max(not all(map(np.array_equal, old, new)))
+
+    def _review(self, linearisation: Linearisation) -> None:
+        """Build the factor, if there is none or it has proved poor."""
         recent, self._recent = self._recent, 0
         self._spent += recent
         self._on_inverse += recent
@@ -60,9 +93,6 @@ class Preconditioner:
         elif not self._final and recent > _SLOW and self._spent > self.factor.rank / 2:
             self.rebuilds += 1  # CG has by now cost about as much as this does
             self._build_on(linearisation)
-        if self._inverse is None or self._outdated(self._inverse[0], curvature):
-            self._inverse = curvature, self._invert(curvature)
-        return self._inverse[1]
 
     @property
     def complete(self) -> bool:
@@ -99,6 +129,7 @@ class Preconditioner:
 
     def _build_on(self, linearisation: Linearisation) -> Factor:
         self.factor, self._inverse, self._spent, self._final = None, None, 0, self._model.linear
+        self._face = None
         self.factor = self._factors.of_linearisation(linearisation, self._scale)
         return self.factor
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import ufl
@@ -11,7 +12,7 @@ from ..inputs.errors import InputError, require_above
 from ..optim.space import Array, Operator
 from .coefficients import Coefficient
 from .control import Control
-from .linalg import Inverse, Matrix
+from .linalg import Diagonal, Inverse, Matrix
 
 AUTO = "auto"
 
@@ -79,7 +80,31 @@ def _require_weight(name: str, value: Any) -> None:
         require_above(name, value)
 
 
-class WhiteNoise:
+class _SparsePrecision:
+    """A covariance whose inverse is, or is near, the sparse matrix ``_precision``."""
+
+    _control: Control
+
+    @cached_property
+    def _precision(self) -> Matrix:
+        raise NotImplementedError
+
+    def shifted(self, curvature: Array) -> Operator:
+        return self._inverse(curvature, None, self._control.free, "background and ball")
+
+    def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        return self._inverse(curvature, diagonal, self._control.free & ~held, "background and bounds")
+
+    def _inverse(self, curvature: Array | None, diagonal: Array | None, free: Array, name: str) -> Operator:
+        control, matrix = self._control, self._precision
+        if curvature is not None:
+            matrix = matrix + control.integration.weighted(curvature)
+        if diagonal is not None:
+            matrix = matrix + Diagonal(diagonal, control.dofs.comm)
+        return Inverse(matrix, control.plan, free, uses=_USES, name=name).solve
+
+
+class WhiteNoise(_SparsePrecision):
     """``B = sigma² M⁻¹``."""
 
     def __init__(self, control: Control, sigma: float) -> None:
@@ -91,8 +116,9 @@ class WhiteNoise:
     def solve(self, vector: Array) -> Array:
         return self._control.space.gram(vector) / self._sigma**2
 
-    def shifted(self, curvature: Array) -> Operator:
-        return _shifted(self._control, self._control.mass.scaled(self._sigma**-2), curvature)
+    @cached_property
+    def _precision(self) -> Matrix:
+        return self._control.mass.scaled(self._sigma**-2)
 
     def colour(self, noise: Array) -> Array:
         return self._sigma * self._control.space.riesz(self._control.white_load(noise))
@@ -103,7 +129,7 @@ class WhiteNoise:
         return None if diagonal is None else self._sigma**2 * diagonal
 
 
-class _MaternField:
+class _MaternField(_SparsePrecision):
     """``B = sigma² c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011)."""
 
     def __init__(self, control: Control, sigma: float, length: float) -> None:
@@ -127,11 +153,11 @@ class _MaternField:
         image = self._operator.apply(self._control.space.riesz(self._operator.apply(vector)))
         return self._control.free * image / self._scale
 
-    def shifted(self, curvature: Array) -> Operator:
+    @cached_property
+    def _precision(self) -> Matrix:
         """With the lumped mass, which keeps B⁻¹ sparse."""
         control = self._control
-        precision = self._operator @ self._operator.scaled(control.free / (self._scale * control.lumped_mass))
-        return _shifted(control, precision, curvature)
+        return self._operator @ self._operator.scaled(control.free / (self._scale * control.lumped_mass))
 
     def colour(self, noise: Array) -> Array:
         return self._scale**0.5 * self._factor.solve(self._control.white_load(noise))
@@ -147,8 +173,3 @@ class _MaternField:
 
 def _inverse_diagonal(control: Control, matrix: Matrix) -> Array | None:
     return Inverse(matrix, control.plan, control.free, uses=1).diagonal()
-
-
-def _shifted(control: Control, precision: Matrix, curvature: Array) -> Operator:
-    matrix = precision + control.integration.weighted(curvature)
-    return Inverse(matrix, control.plan, control.free, uses=_USES, name="background and ball").solve

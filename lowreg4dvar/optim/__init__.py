@@ -1,6 +1,7 @@
 """The optimiser core. It needs neither DOLFINx nor MPI, and serves nine parameters as well as a field."""
 
 from .bfgs import BFGS
+from .intersection import EmptySetError
 from .lowrank import LowRank
 from .minimise import minimise
 from .newton import Newton
@@ -13,6 +14,7 @@ from .taylor import TaylorTest, taylor_test
 __all__ = [
     "BFGS",
     "Box",
+    "EmptySetError",
     "Evaluation",
     "Functional",
     "Iteration",

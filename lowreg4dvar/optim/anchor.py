@@ -43,14 +43,22 @@ class Forecast:
         if energy - balls > 1e-3 * energy > 0:
             self.stiffness = min(self.stiffness, float((energy - balls) / size))
 
-    def anchor(self, direction: Array, change: float = 0.0, slope: Array | float = 0.0) -> Array:
-        """After this step, in which the multiplier moves by ``change`` and acts through ``slope``."""
+    def anchor(
+        self, direction: Array, held: Array | None, change: float = 0.0, slope: Array | float = 0.0
+    ) -> Array:
+        """After this step, in which the multiplier moves by ``change`` and acts through ``slope``.
+
+        A point that depends on ``held`` entries alone goes where the step puts it.
+        """
         ball, step = self._ball, self._ball.quadrature.values(direction)
         if not np.isfinite(self.stiffness):
             return self._values + step
         linearised = self._multiplier * ball.slope(self._values) + self._curvature * step + change * slope
         force = self.stiffness * (self._values + step) + linearised
-        return _balance(ball, force, self.stiffness, self._multiplier + change)
+        anchor = _balance(ball, force, self.stiffness, self._multiplier + change)
+        if held is None:
+            return anchor
+        return np.where(ball.quadrature.values(1.0 * ~held) == 0, self._values + step, anchor)
 
 
 def _balance(ball: NormBall, force: Array, stiffness: float, multiplier: float) -> Array:

@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 
 from .problem import Lagrangian, reduced
 from .result import State
+from .solver import projected_step
 from .space import Array
 
 
@@ -40,6 +41,8 @@ class BFGS:
 class _SecantModel:
     """The recursion (5.21) over the remembered pairs, unrolled into two triangular solves."""
 
+    sides: Array | None = None
+
     def __init__(self, solver: BFGS, point: Lagrangian, state: State) -> None:
         space, box = point.problem.space, point.problem.box
         self._space = space
@@ -62,6 +65,9 @@ class _SecantModel:
             self._scale = self._products[-1, -1] / space.pair(change, self._riesz(change))
         else:
             self._scale = 1 / max(space.norm(gradient), 1.0)
+
+    def step(self, derivative: Array) -> Array:
+        return projected_step(self, self._space, derivative)
 
     def solve(self, derivative: Array) -> Array:
         if not len(self._steps):

@@ -9,7 +9,10 @@ from .space import Array, Operator, Space
 
 @dataclass(frozen=True)
 class Solution:
+    """``image`` is the operator's product with ``x``."""
+
     x: Array
+    image: Array
     iterations: int
     indefinite: bool
 
@@ -29,23 +32,24 @@ def conjugate_gradients(
     more than that, and without it the large eigenvalues would be found again and again.
     ``gradient`` is the preconditioned ``rhs``, if that is known.
     """
-    x, residual = np.zeros_like(rhs), rhs
+    x, total, residual = np.zeros_like(rhs), np.zeros_like(rhs), rhs
     direction = gradient = preconditioner(residual) if gradient is None else gradient
     size = space.pair(residual, gradient)
     goal = tolerance**2 * size
     residuals, gradients = np.empty((2, limit, rhs.size))
     for iteration in range(limit):
         if size <= max(goal, 0.0):
-            return Solution(x, iteration, indefinite=False)
+            return Solution(x, total, iteration, indefinite=False)
         image = operator(direction)
         curvature = space.pair(image, direction)
         if not curvature > 0:
-            return Solution(x if iteration else direction, iteration + 1, indefinite=True)
+            x, total = (x, total) if iteration else (direction, image)
+            return Solution(x, total, iteration + 1, indefinite=True)
         residuals[iteration], gradients[iteration] = residual, gradient / size
-        x = x + size / curvature * direction
+        x, total = x + size / curvature * direction, total + size / curvature * image
         residual = residual - size / curvature * image
         residual -= space.pair(residual, gradients[: iteration + 1]) @ residuals[: iteration + 1]
         gradient = preconditioner(residual)
         previous, size = size, space.pair(residual, gradient)
         direction = gradient + size / previous * direction
-    return Solution(x, limit, indefinite=False)
+    return Solution(x, total, limit, indefinite=False)

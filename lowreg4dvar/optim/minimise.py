@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .bfgs import BFGS
+from .intersection import EmptySetError, Feasible, retract, split
 from .line_search import line_search
 from .multiplier import adjust, complementary
 from .newton import Newton
-from .objective import Evaluation, Objective
+from .objective import Evaluation, Functional, Objective
 from .problem import Lagrangian, Problem
 from .result import Iteration, Result, State, Stop
 from .sets import Box, NormBall
@@ -31,7 +33,7 @@ def minimise(
     solver: Solver | None = None,
     *,
     space: Space | None = None,
-    feasible: Box | NormBall | None = None,
+    feasible: Feasible = None,
     callback: Callable[[State], None] | None = None,
 ) -> Result:
     """Minimise an objective over a feasible set.
@@ -41,14 +43,18 @@ def minimise(
         start: a first guess, or an earlier ``State`` to go on from.
         solver: ``Newton()``, the default, or ``BFGS()``.
         space: the inner product and the communicator; Euclidean and serial by default.
-        feasible: every iterate stays in a box. A ball is met only in the limit, and by the result.
+        feasible: a ``Box``, a ``NormBall``, or a tuple or list of both, in which None is skipped. Every
+            iterate stays in the box. The ball is met only in the limit, and by the result.
         callback: gets the state at the start and after each iteration.
+
+    Raises:
+        EmptySetError: if the box and the ball share no point.
     """
     solver = solver or Newton()
-    box = feasible if isinstance(feasible, Box) else None
-    ball = feasible if isinstance(feasible, NormBall) else None
+    box, ball = split(feasible)
     problem = Problem(objective, space or Space(), box, ball)
     state = start if isinstance(start, State) else State(np.array(start, dtype=float))
+    centre = _centre(box, ball, problem.space, state.x.size) if box and ball else None
     point = problem.at(state.x, state.dual)
     if not np.isfinite(point.value):
         raise UndefinedStartError(point.evaluation)
@@ -71,29 +77,40 @@ def minimise(
             stop = Stop.MAX_ITERATIONS
             break
 
-        direction, dual = adjust(point, model, _direction(point, model))
+        direction, dual = adjust(point, model, model.step(point.derivative))
         origin = point.with_dual(dual)
         found = None if _stagnant(state.history) else line_search(origin, direction, model.solve)
         if found is None:
             stop = Stop.STALLED
             break
         (point, length), inner = found, model.inner
-        state = solver.learn(state, origin, point)
+        state = replace(solver.learn(state, origin, point), sides=model.sides)
 
-    if ball and not point.feasible:
+    if box and ball and centre is not None and not point.feasible:
+        point = problem.at(retract(point.x, centre, box, ball, problem.space), point.dual)
+    elif ball and not point.feasible:
         point = problem.at(ball.retract(point.x, problem.space), point.dual)
     if best and not point.evaluation.value <= best[0]:
         point = problem.at(best[1], point.dual)
     return _result(point, model if point.x is state.x else solver.model(point, state), state, stop)
 
 
-def _direction(point: Lagrangian, model: LocalModel) -> Array:
-    """The model's step on the inactive entries, and steepest descent on the active ones (5.22)."""
-    direction = -model.solve(point.derivative)
-    if model.active is None:
-        return direction
-    gradient = point.problem.space.riesz(model.active * point.derivative)
-    return direction - model.active * np.copysign(gradient, point.derivative)
+def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
+    """A point of both sets. That nearest to zero is the best, unless the quadrature mixes entries."""
+    centre = box.project(np.zeros(size))
+    least = ball.integral(centre, space)
+    if least > ball.bound:
+        scale = space.max(np.abs(centre).max(initial=0.0))
+        integral = Functional(
+            lambda x: ball.integral(scale * x, space) / least,
+            lambda x: scale * ball.derivative(scale * x) / least,
+        )
+        scaled, entrywise = Box(box.lower / scale, box.upper / scale), Space(comm=space.comm)
+        lowest = minimise(integral, centre / scale, BFGS(memory=10), space=entrywise, feasible=scaled)
+        centre = box.project(scale * lowest.x)
+    if (reached := ball.integral(centre, space)) > ball.bound:
+        raise EmptySetError(reached, ball)
+    return centre
 
 
 def _stagnant(history: tuple[Iteration, ...]) -> bool:

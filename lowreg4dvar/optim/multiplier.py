@@ -31,29 +31,39 @@ def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Arra
     if ball is None:
         return direction, old
     forecast = Forecast(ball, space, point.x, old, point.curvature)
-    forecast.learn(direction, -space.pair(point.derivative, direction))
-    anchor = forecast.anchor(direction)
+    box, move = point.problem.box, _move(point, direction)
+    forecast.learn(move, -space.pair(point.derivative, move))
+    anchor = forecast.anchor(move, model.active)
     unchanged = direction, Dual(old.multiplier, old.reach, forecast.stiffness, anchor)
     target, predicted = ball.bound * (1 - _BAND / 2), ball.integrate(anchor, space)
-    if not (0 < predicted < np.inf and _may_move(point, ball, direction, predicted)):
+    if not (0 < predicted < np.inf and _may_move(point, ball, move, predicted, model.active)):
         return unchanged
 
     slope = ball.slope(anchor)
     normal = ball.quadrature.spread(ball.quadrature.weights * slope)
     response = -model.solve(normal)  # dx/dλ
     fall = -space.pair(normal, response)  # −dc/dλ
+    if fall > 0:
+        forecast.learn(response, fall)
+    elif box:  # it holds all that λ acts on, so c is level here: go by the slope that c has without it
+        fall = space.pair(normal, point.preconditioner(np.zeros(len(normal), dtype=bool))(normal))
     if not fall > 0:
         return unchanged
-    forecast.learn(response, fall)
     multiplier, reach = _next_multiplier(point, ball.exponent, predicted / target, fall / predicted)
     change = multiplier - old.multiplier
-    direction = direction + change * response
-    new = Dual(multiplier, reach, forecast.stiffness, forecast.anchor(direction, change, slope))
+    direction = model.step(point.derivative + change * normal) if box else direction + change * response
+    move = _move(point, direction)
+    new = Dual(multiplier, reach, forecast.stiffness, forecast.anchor(move, model.active, change, slope))
     derivative = point.with_dual(new).derivative
-    return (direction if space.pair(derivative, direction) < 0 else -model.solve(derivative)), new
+    return (direction if space.pair(derivative, move) < 0 else model.step(derivative)), new
 
 
-def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: float) -> bool:
+def _move(point: Lagrangian, direction: Array) -> Array:
+    box = point.problem.box
+    return np.clip(direction, box.lower - point.x, box.upper - point.x) if box else direction
+
+
+def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: float, held: Array | None) -> bool:
     """Whether x is near enough to x(λ) for the prediction to say which way λ should go.
 
     Otherwise the steps go on at a fixed λ, which is plain descent, until it is.
@@ -63,7 +73,10 @@ def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: fl
         return abs(predicted - point.integral - pair(ball.derivative(point.x), direction)) < excess / 2
     # Along x, the ball pulls inward and J pushes outward. At x(λ) the two balance.
     pull = point.multiplier * ball.exponent * predicted
-    push = abs(pair(point.evaluation.derivative, point.x))
+    outward = point.evaluation.derivative
+    if held is not None:  # there the box makes up the difference
+        outward = np.where(held, -point.multiplier * ball.derivative(point.x), outward)
+    push = abs(pair(outward, point.x))
     return bool(5 * push >= pull if excess > 0 else push <= 5 * pull)
 
 

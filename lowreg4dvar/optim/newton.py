@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from .bounded import BoundedModel
 from .cg import conjugate_gradients
 from .problem import Lagrangian, reduced
 from .result import State
+from .solver import LocalModel, projected_step
 from .space import Array
 
 _LOOSEST = 0.1  # the largest relative residual that CG may leave
@@ -37,42 +39,54 @@ class Newton:
         if self.hessian not in ("auto", "exact", "gauss-newton"):
             raise ValueError(f"hessian is 'auto', 'exact' or 'gauss-newton', not {self.hessian!r}.")
 
-    def model(self, point: Lagrangian, state: State) -> "_NewtonModel":
-        return _NewtonModel(self, point, state)
+    def model(self, point: Lagrangian, state: State) -> LocalModel:
+        return BoundedModel.at(self, point, state) or _NewtonModel(self, point, state)
 
     def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
         return state
 
+    def goal(self, point: Lagrangian) -> float:
+        """The stationarity at which to stop."""
+        return float(self.tolerance * np.sqrt(2 * abs(point.evaluation.value)) + self.absolute_tolerance)
+
+    def exact(self, point: Lagrangian, state: State) -> bool:
+        """Whether to take the exact Hessian here."""
+        last = state.history[-1].value if state.history else None
+        settled = last is not None and abs(last - point.evaluation.value) <= _SETTLED * abs(last)
+        return self.hessian == "exact" or (self.hessian == "auto" and settled)
+
+    def forcing(self, point: Lagrangian, state: State, stationarity: float) -> float:
+        """Solve as closely as the model has proved to hold (Eisenstat and Walker 1996), or the goal asks."""
+        last, goal = state.history[-1].stationarity if state.history else 0.0, self.goal(point)
+        if point.evaluation.quadratic and point.curvature is None:
+            forcing = 0.0
+        else:
+            forcing = (stationarity / last) ** 1.6 if last else 1.0
+        return min(_LOOSEST, max(forcing, 0.1 * goal / max(stationarity, goal, 1e-300)))
+
 
 class _NewtonModel:
+    sides: Array | None = None
+
     def __init__(self, solver: Newton, point: Lagrangian, state: State) -> None:
         self._point, self._limit = point, solver.max_inner
-        space, cost = point.problem.space, point.evaluation.value
+        space = point.problem.space
         self._metric = point.evaluation.preconditioner(point.curvature) or space.riesz
         gradient = reduced(self._metric, point.active())(point.derivative)
         self.stationarity = float(np.sqrt(abs(space.pair(point.derivative, gradient))))
-        goal = solver.tolerance * np.sqrt(2 * abs(cost)) + solver.absolute_tolerance
-        self.stationary = bool(self.stationarity <= goal)
+        self.stationary = self.stationarity <= solver.goal(point)
         self.active = point.active(self.stationarity)
         self.inner = 0
         damping = point.evaluation.damping(self.stationarity) if point.curvature is None else None
         self._damping, self._metric = damping or (np.zeros_like, self._metric)
         self._gradient = gradient if damping is None and self.active is None else None
-
-        last = state.history[-1] if state.history else None
-        settled = last is not None and abs(last.value - cost) <= _SETTLED * abs(last.value)
-        self._exact = solver.hessian == "exact" or (solver.hessian == "auto" and settled)
-
-        # Solve as closely as the model has proved to hold (Eisenstat and Walker 1996), and no closer
-        # than the goal asks.
-        if point.evaluation.quadratic and point.curvature is None:
-            forcing = 0.0
-        else:
-            forcing = (self.stationarity / last.stationarity) ** 1.6 if last and last.stationarity else 1.0
-        self._forcing = min(_LOOSEST, max(forcing, 0.1 * goal / max(self.stationarity, goal, 1e-300)))
+        self._exact, self._forcing = solver.exact(point, state), solver.forcing(point, state, self.stationarity)
 
     def _hessian(self, direction: Array) -> Array:
         return self._point.hessian(direction, self._exact) + self._damping(direction)
+
+    def step(self, derivative: Array) -> Array:
+        return projected_step(self, self._point.problem.space, derivative)
 
     def solve(self, derivative: Array) -> Array:
         solution = conjugate_gradients(

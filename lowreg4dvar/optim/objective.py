@@ -48,6 +48,20 @@ class Evaluation(ABC):
         """
         return None
 
+    def restricted(
+        self, curvature: Array | None, held: Array, barrier: Array | None = None, stationarity: float = 0.0
+    ) -> Operator | None:
+        """The same for the rows and columns that are not ``held``; its values are zero on the others.
+
+        With it Newton's method minimises each step's model within a box, which a field needs. Without it
+        the step is projected, which serves for a few parameters.
+
+        Args:
+            barrier: a diagonal to add to the Hessian.
+            stationarity: add the ``damping`` that goes with this.
+        """
+        return None
+
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         """A term to add to the Hessian this far from a minimiser, and a preconditioner for the sum.
 

@@ -90,6 +90,17 @@ class Lagrangian:
         box = self.problem.box
         return box.active(self.x, self.derivative, epsilon) if box else None
 
+    def preconditioner(self, active: Array | None = None) -> Operator:
+        """An approximate inverse of the Hessian, the ball's part included, reduced to the inactive entries.
+
+        It ignores a derivative's ``active`` entries, by default ``self.active()``, and gives zero there.
+        """
+        active = self.active() if active is None else active
+        restricted = None if active is None else self.evaluation.restricted(self.curvature, active)
+        return restricted or reduced(
+            self.evaluation.preconditioner(self.curvature) or self.problem.space.riesz, active
+        )
+
 
 def reduced(operator: Operator, active: Array | None) -> Operator:
     """The operator on the inactive entries alone."""

@@ -50,12 +50,14 @@ class State:
 
     Attributes:
         secants: BFGS's pairs of a step and the change in the derivative over it.
+        sides: −1 and 1 where the last step headed for a lower and an upper bound. It only saves time.
     """
 
     x: Array
     dual: Dual = Dual()
     secants: tuple[tuple[Array, Array], ...] = ()
     history: tuple[Iteration, ...] = ()
+    sides: Array | None = None
 
     @property
     def iterations(self) -> int:

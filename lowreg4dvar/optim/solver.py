@@ -2,9 +2,11 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from .problem import Lagrangian
 from .result import State
-from .space import Array
+from .space import Array, Space
 
 
 class LocalModel(Protocol):
@@ -12,16 +14,29 @@ class LocalModel(Protocol):
 
     Attributes:
         active: the ε-active entries of the box, which ``solve`` leaves out.
+        sides: −1 and 1 where ``step`` last chose a lower and an upper bound; None if it chooses none.
         inner: the iterations that ``solve`` has taken so far.
     """
 
     stationarity: float
     stationary: bool
     active: Array | None
+    sides: Array | None
     inner: int
 
     def solve(self, derivative: Array) -> Array:
         """Apply the model's inverse Hessian: derivative → vector."""
+
+    def step(self, derivative: Array) -> Array:
+        """The direction in which to go, if the Lagrangian has this derivative."""
+
+
+def projected_step(model: LocalModel, space: Space, derivative: Array) -> Array:
+    """The model's step on the inactive entries, and steepest descent on the active ones (5.22)."""
+    direction = -model.solve(derivative)
+    if model.active is None:
+        return direction
+    return direction - model.active * np.copysign(space.riesz(model.active * derivative), derivative)
 
 
 class Solver(Protocol):

@@ -1,0 +1,120 @@
+"""Newton's direction for a field in a box.
+
+Where the Hessian's condition is 10⁶, projecting a step onto the box ruins its fit to the readings. So the
+step's quadratic model is minimised within the box, and the line search has nothing to project.
+"""
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from .active_set import minimise_in_box
+from .box_quadratic import BoxQuadratic
+from .cg import conjugate_gradients
+from .problem import Lagrangian
+from .result import State
+from .space import Array, Operator
+
+if TYPE_CHECKING:
+    from .newton import Newton
+import os
+_STAND_IN = 1e-2  # there is no use in solving more closely with a stand-in for the Hessian
+_DEEP = float(os.environ.get("DEEP",1e-4))  # how closely an interior path solves a model that is the objective itself
+_ALIKE = 0.02  # the part of the held entries in which two guesses may differ, to count as one
+_BEYOND = 1 + 4 * np.finfo(float).eps  # a step so much too long ends on its bound despite rounding
+
+
+class _IndefiniteError(ArithmeticError):
+    pass
+
+
+class BoundedModel:
+    """Its stationarity is the derivative's norm on the inactive entries, in the reduced preconditioner.
+
+    Held entries that are still short of their bounds add what they would gain by getting there.
+    """
+
+    @classmethod
+    def at(cls, solver: "Newton", point: Lagrangian, state: State) -> Self | None:
+        """None without a box, or if the objective has no preconditioner for the faces of one."""
+        box = point.problem.box
+        if box is None:
+            return None
+        lower, upper = box.lower - point.x, box.upper - point.x
+        guess = np.where(lower == 0, -1, upper == 0).astype(np.int8)
+        if state.sides is not None:
+            reachable = np.isfinite(np.where(state.sides < 0, lower, upper))
+            guess = np.where((guess == 0) & reachable, state.sides, guess)
+        pressed = guess * ((guess * point.derivative < 0) | (lower == upper))
+        metric = point.evaluation.restricted(point.curvature, pressed != 0)
+        return metric and cls(solver, point, state, (lower, upper), (guess, pressed), metric)
+
+    def __init__(
+        self,
+        solver: "Newton",
+        point: Lagrangian,
+        state: State,
+        room: tuple[Array, Array],
+        guesses: tuple[Array, Array],
+        metric: Operator,
+    ) -> None:
+        space, evaluation, (guess, pressed) = point.problem.space, point.evaluation, guesses
+        self._point, self._room, self._limit, self.inner = point, room, solver.max_inner, 0
+        short = np.where(pressed < 0, room[0], np.where(pressed > 0, room[1], 0.0))
+        square = abs(space.pair(point.derivative, metric(point.derivative) - 2 * short))
+        self.stationarity = float(np.sqrt(square))
+        self.stationary = self.stationarity <= solver.goal(point)
+        # Far from the minimiser the derivative's signs say less than where the entries are.
+        released, held = space.sum(np.array([np.sum(guess != pressed), np.count_nonzero(guess)]))
+        self._sides = pressed if released <= _ALIKE * held else guess
+        self.active: Array | None = self._sides != 0
+        self.sides: Array | None = self._sides
+
+        self._far = self.stationarity if point.curvature is None else 0.0
+        self._damping = (evaluation.damping(self._far) or [np.zeros_like])[0]
+        self._exact, self._forcing = solver.exact(point, state), solver.forcing(point, state, self.stationarity)
+        whole = evaluation.quadratic and point.curvature is None
+        settled = whole and state.sides is not None and not released
+        self._stand_in = None if settled else evaluation.stand_in()
+        if self._stand_in:
+            self._forcing = max(self._forcing, _STAND_IN)
+        self._depth = _DEEP if whole else max(self._forcing / 3, _DEEP)
+
+    def step(self, derivative: Array) -> Array:
+        model = BoxQuadratic(derivative, self._hessian, self._solve, *self._room, self._point.problem.space)
+        try:
+            found = minimise_in_box(model, self._sides, self._forcing, self._depth)
+        except _IndefiniteError:
+            return self.step(derivative)
+        self.sides = self._sides = found.sides
+        self.active = found.sides != 0
+        return np.where((found.step == model.lower) | (found.step == model.upper), _BEYOND, 1.0) * found.step
+
+    def solve(self, derivative: Array) -> Array:
+        try:
+            return self._solve(derivative, self._sides != 0, None, self._forcing)[0]
+        except _IndefiniteError:
+            return self.solve(derivative)
+
+    def _hessian(self, direction: Array) -> Array:
+        point = self._point
+        own = point.evaluation.hessian if self._exact else point.evaluation.gauss_newton
+        return (self._stand_in or own)(direction) + point.ball_hessian(direction) + self._damping(direction)
+
+    def _solve(self, rhs: Array, held: Array, barrier: Array | None, tolerance: float) -> tuple[Array, Array]:
+        point, diagonal = self._point, 0.0 if barrier is None else barrier
+        metric = point.evaluation.restricted(point.curvature, held, barrier, self._far)
+        assert metric is not None
+        solution = conjugate_gradients(
+            lambda direction: self._hessian(direction) + diagonal * direction,
+            rhs,
+            metric,
+            point.problem.space,
+            tolerance,
+            self._limit,
+        )
+        self.inner += solution.iterations
+        if solution.indefinite and self._exact:
+            self._exact = False
+            raise _IndefiniteError
+        return solution.x, solution.image - diagonal * solution.x
