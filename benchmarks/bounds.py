@@ -17,6 +17,7 @@ import lowreg4dvar as lr
 from lowreg4dvar.optim import Box, NormBall, Result, minimise
 
 RELEASE = "5 * exp(-((x - 0.4)^2 + (y - 0.55)^2) / 0.05^2)"
+MOST_CELLS = 64  # for a semilinear model or a ball
 PROBLEMS = {
     "L": (L, TRUTH[2]),
     "L, matern": (replace(L, sigma=S.sigma, length=S.length), TRUTH[2]),
@@ -61,17 +62,40 @@ def solve(name: str, cells: int, bounded: bool, bound: float | None = None) -> t
 
 
 def main(sizes: list[int]) -> None:
-    columns = ["cells", "on the bound", "free: steps (CG)", "seconds", "u ≥ 0", "time", "with ball", "its time"]
+    columns = [
+        "cells",
+        "on the bound",
+        "free",
+        "its time (s)",
+        "u ≥ 0",
+        "over free",
+        "and ball",
+        "over free ",
+    ]
     table = Table({"problem": 16} | dict.fromkeys(columns, 9))
-    for name in PROBLEMS:
+    for name, (case, _) in PROBLEMS.items():
         solve(name, 8, bounded=False)  # compiles the forms
-        for cells in sizes:
-            free, bounded = solve(name, cells, bounded=False), solve(name, cells, bounded=True)
-            both = solve(name, cells, bounded=True, bound=bounded[2] / 2)
-            steps = [f"{run[0].iterations} ({run[0].inner_iterations})" for run in (free, bounded, both)]
-            share = (np.sum(bounded[0].x == 0) - 4 * cells) / (cells - 1) ** 2
-            ratios = [f"{run[1] / free[1]:.1f}×" for run in (bounded, both)]
-            table.row(name, f"{cells}²", f"{share:.0%}", steps[0], figure(free[1]), steps[1], ratios[0], steps[2], ratios[1])
+        for cells in (cells for cells in sizes if cells <= MOST_CELLS or not case.reaction):
+            (free, unit, _), (bounded, seconds, integral) = (
+                solve(name, cells, False),
+                solve(name, cells, True),
+            )
+            share = (np.sum(bounded.x == 0) - 4 * cells) / (cells - 1) ** 2
+            row = [
+                f"{cells}²",
+                f"{share:.0%}",
+                steps(free),
+                figure(unit),
+                steps(bounded),
+                f"{seconds / unit:.1f}",
+            ]
+            both = solve(name, cells, True, integral / 2) if cells <= MOST_CELLS else None
+            table.row(name, *row, *([steps(both[0]), f"{both[1] / unit:.1f}"] if both else ["", ""]))
+
+
+def steps(result: Result) -> str:
+    """Newton's, and CG's in brackets."""
+    return f"{result.iterations} ({result.inner_iterations})"
 
 
 if __name__ == "__main__":

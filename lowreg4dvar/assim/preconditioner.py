@@ -59,7 +59,12 @@ class Preconditioner:
         return self._inverse[1]
 
     def restricted(
-        self, linearisation: Linearisation, curvature: Array | None, held: Array, barrier: Array | None, weight: float
+        self,
+        linearisation: Linearisation,
+        curvature: Array | None,
+        held: Array,
+        barrier: Array | None,
+        weight: float,
     ) -> Operator:
         """The same without the ``held`` entries, with a diagonal ``barrier``, and with ``(1 + weight) B⁻¹``."""
         assert isinstance(self._covariance, Restrictable)
@@ -69,12 +74,18 @@ class Preconditioner:
         if self._face and self._face[0] is self.factor and self._same(self._face[1], key):
             return self._face[2]
         self._face = None
-        if curvature is None and barrier is None and not self._space.max(self._covariance.apply(1.0 * held).any()):
+        if (
+            curvature is None
+            and barrier is None
+            and not self._space.max(self._covariance.apply(1.0 * held).any())
+        ):
             return reduced(self.damped(weight), held)  # B holds those at zero by itself
         self.factor = formed = self._factors.formed(self.factor, "bounds")
         shifts = [None if shift is None else shift / (1 + weight) for shift in (curvature, barrier)]
         base = self._covariance.restricted(shifts[0], held, shifts[1])
-        inverse = formed.inverse((lambda block: base(block) / (1 + weight)) if weight else base, unfelt=_UNFELT)
+        inverse = formed.inverse(
+            (lambda block: base(block) / (1 + weight)) if weight else base, unfelt=_UNFELT, support=~held
+        )
         self._face = formed, key, inverse
         return inverse
 

@@ -12,9 +12,8 @@ import numpy as np
 from .box_quadratic import BoxQuadratic, Trial
 from .interior import follow_path
 from .space import Array
-import os
-DEBUG=os.environ.get("DBG")
-_ROUGH = float(os.environ.get("ROUGH",1e-2))  # the relative residual on a face that may not be the last
+
+_ROUGH = 1e-2  # the relative residual on a face that may not be the last
 _PROGRESS, _SETBACKS = 0.75, 2  # a round should leave this part of the fewest changes; so many may fail to
 
 
@@ -35,7 +34,6 @@ def minimise_in_box(model: BoxQuadratic, sides: Array, tolerance: float, depth: 
             sides = _next_sides(model, face)
         changes, start = model.count(sides != face.sides), model.placed(face, sides)
         best = min(start, best, key=attrgetter("value"))
-        if DEBUG: print("   pdas", changes, model.count(sides), face.value, start.value)
         doubt = abs(start.value - face.value) + abs(face.value - previous)
         if best is start and (not changes or doubt <= tolerance**2 * -best.value):
             return best

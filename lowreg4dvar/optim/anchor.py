@@ -58,7 +58,20 @@ class Forecast:
         anchor = _balance(ball, force, self.stiffness, self._multiplier + change)
         if held is None:
             return anchor
-        return np.where(ball.quadrature.values(1.0 * ~held) == 0, self._values + step, anchor)
+        return np.where(self._still(held), self._values + step, anchor)
+
+    def dual(self, multiplier: float, reach: float, anchor: Array, held: Array | None) -> Dual:
+        """A point that is held near zero gets an anchor of the others' size, or it would leap when let go."""
+        if held is not None:
+            still, sizes = self._still(held), np.abs(anchor)
+            weights = self._ball.quadrature.weights * ~still
+            total, volume = self._space.sum(np.array([weights @ sizes, weights.sum()]))
+            least = total / volume if volume else 0.0
+            anchor = np.where(still & (sizes < least), np.copysign(least, anchor), anchor)
+        return Dual(multiplier, reach, self.stiffness, anchor)
+
+    def _still(self, held: Array) -> Array:
+        return self._ball.quadrature.values(1.0 * ~held) == 0
 
 
 def _balance(ball: NormBall, force: Array, stiffness: float, multiplier: float) -> Array:

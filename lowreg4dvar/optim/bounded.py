@@ -17,15 +17,16 @@ from .space import Array, Operator
 
 if TYPE_CHECKING:
     from .newton import Newton
-import os
-_STAND_IN = 1e-2  # there is no use in solving more closely with a stand-in for the Hessian
-_DEEP = float(os.environ.get("DEEP",1e-4))  # how closely an interior path solves a model that is the objective itself
+
+_DEEP = 1e-4  # the least tolerance for an interior path, and with a stand-in for the Hessian
+_NEAR = 1e-3  # the stationarity, over √(2J), under which the active set is hardly in doubt
 _ALIKE = 0.02  # the part of the held entries in which two guesses may differ, to count as one
+_CLOSE = 1e-4  # to a bound, as a part of the largest entry
 _BEYOND = 1 + 4 * np.finfo(float).eps  # a step so much too long ends on its bound despite rounding
 
 
-class _IndefiniteError(ArithmeticError):
-    pass
+class _NewHessianError(Exception):
+    """The model has taken another Hessian, so the work begins again."""
 
 
 class BoundedModel:
@@ -64,6 +65,10 @@ class BoundedModel:
         square = abs(space.pair(point.derivative, metric(point.derivative) - 2 * short))
         self.stationarity = float(np.sqrt(square))
         self.stationary = self.stationarity <= solver.goal(point)
+        if state.sides is None:  # a start from elsewhere may be a little off its bounds
+            reach = _CLOSE * space.max(np.abs(point.x).max(initial=0.0))
+            nearer = np.where(-room[0] <= room[1], -1, 1).astype(np.int8)
+            guess = nearer * (np.minimum(-room[0], room[1]) <= reach)
         # Far from the minimiser the derivative's signs say less than where the entries are.
         released, held = space.sum(np.array([np.sum(guess != pressed), np.count_nonzero(guess)]))
         self._sides = pressed if released <= _ALIKE * held else guess
@@ -72,19 +77,19 @@ class BoundedModel:
 
         self._far = self.stationarity if point.curvature is None else 0.0
         self._damping = (evaluation.damping(self._far) or [np.zeros_like])[0]
-        self._exact, self._forcing = solver.exact(point, state), solver.forcing(point, state, self.stationarity)
+        self._exact, self._forcing = (
+            solver.exact(point, state),
+            solver.forcing(point, state, self.stationarity),
+        )
         whole = evaluation.quadratic and point.curvature is None
-        settled = whole and state.sides is not None and not released
-        self._stand_in = None if settled else evaluation.stand_in()
-        if self._stand_in:
-            self._forcing = max(self._forcing, _STAND_IN)
-        self._depth = _DEEP if whole else max(self._forcing / 3, _DEEP)
+        self._last = whole and not released and square <= _NEAR**2 * 2 * abs(evaluation.value)
+        self._stand_in = None if self._last else evaluation.stand_in()
 
     def step(self, derivative: Array) -> Array:
         model = BoxQuadratic(derivative, self._hessian, self._solve, *self._room, self._point.problem.space)
         try:
-            found = minimise_in_box(model, self._sides, self._forcing, self._depth)
-        except _IndefiniteError:
+            found = minimise_in_box(model, self._sides, self._tolerance, max(self._forcing / 3, _DEEP))
+        except _NewHessianError:
             return self.step(derivative)
         self.sides = self._sides = found.sides
         self.active = found.sides != 0
@@ -92,9 +97,13 @@ class BoundedModel:
 
     def solve(self, derivative: Array) -> Array:
         try:
-            return self._solve(derivative, self._sides != 0, None, self._forcing)[0]
-        except _IndefiniteError:
+            return self._solve(derivative, self._sides != 0, None, self._tolerance)[0]
+        except _NewHessianError:
             return self.solve(derivative)
+
+    @property
+    def _tolerance(self) -> float:
+        return max(self._forcing, _DEEP) if self._stand_in else self._forcing
 
     def _hessian(self, direction: Array) -> Array:
         point = self._point
@@ -103,8 +112,13 @@ class BoundedModel:
 
     def _solve(self, rhs: Array, held: Array, barrier: Array | None, tolerance: float) -> tuple[Array, Array]:
         point, diagonal = self._point, 0.0 if barrier is None else barrier
+        if not point.problem.space.max(rhs[~held].any()):
+            return np.zeros_like(rhs), np.zeros_like(rhs)
         metric = point.evaluation.restricted(point.curvature, held, barrier, self._far)
         assert metric is not None
+        if not (self._stand_in or self._last) and (stand_in := point.evaluation.stand_in()):
+            self._stand_in = stand_in  # it comes with the first preconditioner for a face
+            raise _NewHessianError
         solution = conjugate_gradients(
             lambda direction: self._hessian(direction) + diagonal * direction,
             rhs,
@@ -116,5 +130,5 @@ class BoundedModel:
         self.inner += solution.iterations
         if solution.indefinite and self._exact:
             self._exact = False
-            raise _IndefiniteError
+            raise _NewHessianError
         return solution.x, solution.image - diagonal * solution.x

@@ -4,16 +4,17 @@ Its rounds hardly grow with the mesh, whatever the background. Each finite bound
 to the step's distance from it, and a *force*, its multiplier. Both stay positive as their products fall.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .box_quadratic import BoxQuadratic, Trial
 from .space import Array
-import os
-DEBUG=os.environ.get("DBG")
-_ROUNDS = 60
-_ROUGH = float(os.environ.get("IROUGH",1e-2))  # the relative residual of a round's solves
+
+_ROUNDS, _CORRECTORS = 60, 2
+_ROUGH = 0.1  # the relative residual of a round's solves
 _INSIDE = 0.995  # of the way to where a slack or a force would vanish
-_SHIFT = float(os.environ.get("SHIFT",0.3))  # of the mean slack and force, added to each at the start
+_SHIFT = 3.0  # times the mean overshoot is added to each slack at the start
 
 
 def follow_path(model: BoxQuadratic, start: Trial, tolerance: float) -> Trial:
@@ -21,12 +22,21 @@ def follow_path(model: BoxQuadratic, start: Trial, tolerance: float) -> Trial:
     path = _Path(model, start)
     for _ in range(_ROUNDS):
         path.advance()
-        if DEBUG: print("   ipm", path.gap, path.trial.value, path.left, model.count(path.trial.sides))
         if path.gap <= tolerance**2 * -path.trial.value:
             inside = model.clipped(path.trial)
             if inside.value - path.trial.value <= tolerance**2 * -inside.value:
                 return inside
     return model.clipped(path.trial)
+
+
+class _Direction(NamedTuple):
+    """The step's change and the Hessian's product with it, the slacks' and the forces', and how far to go."""
+
+    move: Array
+    image: Array
+    widening: Array
+    growth: Array
+    length: float
 
 
 class _Path:
@@ -40,17 +50,21 @@ class _Path:
         self._count = model.space.sum(len(upper))
         held = start.sides[self._entries] == -self._signs
         slack, force = np.abs(self._distances()), held * np.abs(start.slope[self._entries])
-        reach, pull = self._typical(start.step), self._typical(start.slope * (start.sides != 0))
-        reach = self._typical(start.step - np.clip(start.step, model.lower, model.upper), 0) or reach
-        pull = self._typical(start.slope * (start.sides*start.slope > 0), 0) or pull or self._typical(model.derivative)
-        reach = reach or abs(start.value) / (pull * self._count)
+        # The start is as far inside as the face's minimiser is wrong.
+        overshoot = start.step - np.clip(start.step, model.lower, model.upper)
+        pull = self._typical(
+            start.slope * (start.sides * start.slope > 0), start.slope * start.sides, model.derivative
+        )
+        reach = self._typical(overshoot, start.step) or 1.0
         self._slack = slack + _SHIFT * reach
-        self._force = force + _SHIFT * pull * np.minimum(1, 10 * reach / self._slack)
-        self.left = 1.0
+        self._force = force + pull * np.minimum(1, 10 * reach / self._slack)
 
-    def _typical(self, values: Array, _=0) -> float:
-        sizes = np.abs(values[~self._fixed])
-        return float(self._model.space.sum(sizes.sum())) / max(self._model.count(sizes), 1)
+    def _typical(self, *candidates: Array) -> float:
+        """The mean size of the nonzero entries, of the first that has any."""
+        for values in candidates:
+            if count := self._model.count(sizes := np.abs(values[~self._fixed])):
+                return float(self._model.space.sum(sizes.sum())) / count
+        return 0.0
 
     @property
     def gap(self) -> float:
@@ -58,28 +72,43 @@ class _Path:
         return float(self._model.space.pair(self._force, self._slack))
 
     def advance(self) -> None:
+        """One preconditioner serves a predictor, its corrector, and Gondzio's (1996) that lengthen it."""
         model, slack, force, gap = self._model, self._slack, self._force, self.gap
-        barrier = self._gather(force / slack)
-        move, image = np.zeros((2, len(barrier)))
-        misfit, products = self._distances() - slack, np.zeros_like(slack)
-        for corrector in (False, True):
-            pushes = self._gather(self._signs * (products - force * misfit) / slack)
-            rhs = pushes - self.trial.slope - image - barrier * move
-            more, its_image = model.solve(rhs, self._fixed, barrier, _ROUGH)
-            move, image = move + more, image + its_image
-            widening = self._signs * move[self._entries] + misfit
-            growth = (products - force * widening) / slack - force
-            fastest = max(np.max(-widening / slack, initial=0.0), np.max(-growth / force, initial=0.0))
-            length = _INSIDE / max(float(model.space.max(fastest)), _INSIDE)
-            self._slack, self._force = slack + length * widening, force + length * growth
-            if not corrector:
-                products = (self.gap / gap) ** 3 * gap / self._count - length * widening * growth
-        self.left *= 1 - length
+        zero = np.zeros_like(self.trial.step)
+        guess = self._toward(np.zeros_like(slack), zero, zero)
+        left = model.space.pair(slack + guess.length * guess.widening, force + guess.length * guess.growth)
+        mean = (left / gap) ** 3 * gap / self._count
+        products = mean - guess.length * guess.widening * guess.growth
+        best = self._toward(products, guess.move, guess.image)
+        for _ in range(_CORRECTORS):
+            if best.length > 0.8:
+                break
+            hope = min(1.5 * best.length + 0.2, 1.0)
+            there = (slack + hope * best.widening) * (force + hope * best.growth)
+            products = products + np.maximum(np.clip(there, mean / 10, 10 * mean) - there, -10 * mean)
+            other = self._toward(products, best.move, best.image)
+            if other.length < 1.02 * best.length:
+                break
+            best = other
+        move, image, widening, growth, length = best
+        self._slack, self._force = slack + length * widening, force + length * growth
         # On a bound that holds, the slack falls faster than the force (Tapia's indicator).
         closing = self._slack / slack < self._force / force
         nearer = self._slack <= np.abs(model.upper - model.lower)[self._entries] / 2
         sides = np.where(self._fixed, -1, -self._gather(self._signs * (closing & nearer))).astype(np.int8)
         self.trial = model.trial(self.trial.step + length * move, self.trial.slope + length * image, sides)
+
+    def _toward(self, products: Array, move: Array, image: Array) -> _Direction:
+        """Newton's direction for these products of slack and force, from a guess and its image."""
+        model, slack, force = self._model, self._slack, self._force
+        barrier, misfit = self._gather(force / slack), self._distances() - slack
+        pushes = self._gather(self._signs * (products - force * misfit) / slack)
+        rhs = pushes - self.trial.slope - image - barrier * move
+        more, its_image = model.solve(rhs, self._fixed, barrier, _ROUGH)
+        widening = self._signs * (move + more)[self._entries] + misfit
+        growth = (products - force * widening) / slack - force
+        fastest = model.space.max(np.maximum(-widening / slack, -growth / force).max(initial=_INSIDE))
+        return _Direction(move + more, image + its_image, widening, growth, _INSIDE / float(fastest))
 
     def _distances(self) -> Array:
         return self._signs * (self.trial.step[self._entries] - self._bounds)

@@ -26,7 +26,9 @@ class EmptySetError(ValueError):
 
 
 def split(feasible: Feasible) -> tuple[Box | None, NormBall | None]:
-    given = [part for part in (feasible if isinstance(feasible, Sequence) else [feasible]) if part is not None]
+    given = [
+        part for part in (feasible if isinstance(feasible, Sequence) else [feasible]) if part is not None
+    ]
     boxes = [part for part in given if isinstance(part, Box)]
     balls = [part for part in given if isinstance(part, NormBall)]
     if len(boxes) > 1 or len(balls) > 1 or len(boxes) + len(balls) < len(given):

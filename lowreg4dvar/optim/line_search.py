@@ -12,10 +12,12 @@ _TRIALS = 40
 _CORRECTIONS = 3
 
 
-def line_search(point: Lagrangian, direction: Array, solve: Operator) -> tuple[Lagrangian, float] | None:
+def line_search(
+    point: Lagrangian, direction: Array, solve: Operator, lengthen: bool
+) -> tuple[Lagrangian, float] | None:
     """Find a step that lowers the Lagrangian enough; return the new point and the length, or None.
 
-    A step that is still going steeply down is lengthened, which gives BFGS its curvature condition.
+    A step that is still going steeply down is lengthened, if ``lengthen``, which gives BFGS its curvature condition.
     Near a minimiser rounding swamps the differences of values, so the slope at the far end decides
     there (Hager and Zhang 2005). ``solve`` is the inverse Hessian that gave the direction.
     """
@@ -34,7 +36,7 @@ def line_search(point: Lagrangian, direction: Array, solve: Operator) -> tuple[L
                 accepted = rise <= _ARMIJO * slope and (found is None or trial.value < found[0].value)
         if accepted:
             found = trial, length
-            if shortened or end_slope >= _STEEP * slope:
+            if shortened or not lengthen or end_slope >= _STEEP * slope:
                 break
             length *= 4
         elif found or slope == 0:

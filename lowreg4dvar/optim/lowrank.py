@@ -44,19 +44,27 @@ class LowRank:
     def apply(self, vector: Array) -> Array:
         return self.space.pair(vector, self.rows) @ self.rows
 
-    def inverse(self, base: Operator, *, multiple: float | None = None, unfelt: float = 0.0) -> Operator:
+    def inverse(
+        self,
+        base: Operator,
+        *,
+        multiple: float | None = None,
+        unfelt: float = 0.0,
+        support: Array | None = None,
+    ) -> Operator:
         """The inverse of ``base⁻¹ + rowsᵀ rows``, by the Woodbury identity.
 
         Args:
             multiple: says that ``base`` is so many times this factor's B, which saves ``rank`` products.
             unfelt: leave out the rows after a block whose variances under ``base`` add up to less.
+            support: a mask of the entries outside which ``base`` gives zero. A small one saves time.
         """
         if not self.rank:
             return base
         gram = (
             np.diag(multiple * self.eigenvalues)
             if multiple
-            else gram_matrix(self.rows, base, self.space, unfelt)
+            else gram_matrix(self.rows, base, self.space, unfelt, support)
         )
         rows = self.rows[: len(gram)]
         return woodbury(
@@ -99,12 +107,18 @@ def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator)
     return apply
 
 
-def gram_matrix(rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0) -> Array:
+def gram_matrix(
+    rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0, support: Array | None = None
+) -> Array:
     """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``unfelt``."""
     gram = np.zeros((len(rows), len(rows)))
+    columns = (
+        np.flatnonzero(support) if support is not None and support.sum() < support.size / 2 else slice(None)
+    )
+    narrow = rows[:, columns]
     for first in range(0, len(rows), 2 * BLOCK):
         last = first + 2 * BLOCK
-        gram[first:last, :last] = space.pair(rows[:last], covariance(rows[first:last])).T
+        gram[first:last, :last] = space.pair(narrow[:last], covariance(rows[first:last])[:, columns]).T
         if abs(gram[first:last, first:last].trace()) < unfelt:
             return gram[:last, :last]
     return gram

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import isclose
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +80,10 @@ def minimise(
 
         direction, dual = adjust(point, model, model.step(point.derivative))
         origin = point.with_dual(dual)
-        found = None if _stagnant(state.history) else line_search(origin, direction, model.solve)
+        lengthen = model.sides is None  # a step that ends on chosen bounds would leave the box
+        found = None if _stagnant(state.history) else line_search(origin, direction, model.solve, lengthen)
+        if found is None and box and not isclose(dual.multiplier, point.multiplier, rel_tol=1e-6):
+            found = origin, 0.0  # the box bars this way, so only the multiplier moves
         if found is None:
             stop = Stop.STALLED
             break

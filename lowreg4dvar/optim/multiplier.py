@@ -34,9 +34,10 @@ def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Arra
     box, move = point.problem.box, _move(point, direction)
     forecast.learn(move, -space.pair(point.derivative, move))
     anchor = forecast.anchor(move, model.active)
-    unchanged = direction, Dual(old.multiplier, old.reach, forecast.stiffness, anchor)
+    unchanged = direction, forecast.dual(old.multiplier, old.reach, anchor, model.active)
     target, predicted = ball.bound * (1 - _BAND / 2), ball.integrate(anchor, space)
-    if not (0 < predicted < np.inf and _may_move(point, ball, move, predicted, model.active)):
+    sized = 0 < predicted < np.inf or (box is not None and predicted == 0)
+    if not (sized and _may_move(point, ball, move, predicted, model.active)):
         return unchanged
 
     slope = ball.slope(anchor)
@@ -45,15 +46,15 @@ def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Arra
     fall = -space.pair(normal, response)  # −dc/dλ
     if fall > 0:
         forecast.learn(response, fall)
-    elif box:  # it holds all that λ acts on, so c is level here: go by the slope that c has without it
-        fall = space.pair(normal, point.preconditioner(np.zeros(len(normal), dtype=bool))(normal))
-    if not fall > 0:
+        multiplier, reach = _next_multiplier(point, ball.exponent, predicted / target, fall / predicted)
+    elif box:
+        multiplier, reach = _across_level(point, normal, predicted > target)
+    else:
         return unchanged
-    multiplier, reach = _next_multiplier(point, ball.exponent, predicted / target, fall / predicted)
     change = multiplier - old.multiplier
     direction = model.step(point.derivative + change * normal) if box else direction + change * response
     move = _move(point, direction)
-    new = Dual(multiplier, reach, forecast.stiffness, forecast.anchor(move, model.active, change, slope))
+    new = forecast.dual(multiplier, reach, forecast.anchor(move, model.active, change, slope), model.active)
     derivative = point.with_dual(new).derivative
     return (direction if space.pair(derivative, move) < 0 else model.step(derivative)), new
 
@@ -63,7 +64,9 @@ def _move(point: Lagrangian, direction: Array) -> Array:
     return np.clip(direction, box.lower - point.x, box.upper - point.x) if box else direction
 
 
-def _may_move(point: Lagrangian, ball: NormBall, direction: Array, predicted: float, held: Array | None) -> bool:
+def _may_move(
+    point: Lagrangian, ball: NormBall, direction: Array, predicted: float, held: Array | None
+) -> bool:
     """Whether x is near enough to x(λ) for the prediction to say which way λ should go.
 
     Otherwise the steps go on at a fixed λ, which is plain descent, until it is.
@@ -92,6 +95,22 @@ def _next_multiplier(point: Lagrangian, exponent: float, ratio: float, rate: flo
         return max(change, 0.0), dual.reach
     if point.feasible and change < -2 * old and old * rate < 0.1:
         return 0.0, dual.reach
+    return _within_reach(dual, change)
+
+
+def _across_level(point: Lagrangian, normal: Array, rising: bool) -> tuple[float, float]:
+    """The same where the box holds all that λ acts on, so that c has no slope to go by."""
+    dual, space = point.dual, point.problem.space
+    if dual.multiplier == 0 and rising:  # to where the ball pulls as hard as J does
+        push = space.pair(point.derivative, point.derivative) or 1.0
+        return float(np.sqrt(push / space.pair(normal, normal))), dual.reach
+    if not rising and (dual.multiplier == 0 or dual.reach == -Dual.reach):
+        return 0.0, dual.reach
+    return _within_reach(dual, np.inf if rising else -np.inf)
+
+
+def _within_reach(dual: Dual, change: float) -> tuple[float, float]:
+    old = dual.multiplier
     reach = abs(dual.reach) / 2 if change * dual.reach < 0 else min(abs(dual.reach) * 1.5, Dual.reach)
     return float(np.clip(old + change, old * np.exp(-reach), old * np.exp(reach))), float(
         np.copysign(reach, change)

@@ -80,7 +80,10 @@ class _NewtonModel:
         damping = point.evaluation.damping(self.stationarity) if point.curvature is None else None
         self._damping, self._metric = damping or (np.zeros_like, self._metric)
         self._gradient = gradient if damping is None and self.active is None else None
-        self._exact, self._forcing = solver.exact(point, state), solver.forcing(point, state, self.stationarity)
+        self._exact, self._forcing = (
+            solver.exact(point, state),
+            solver.forcing(point, state, self.stationarity),
+        )
 
     def _hessian(self, direction: Array) -> Array:
         return self._point.hessian(direction, self._exact) + self._damping(direction)
