@@ -66,7 +66,7 @@ class Preconditioner:
         barrier: Array | None,
         weight: float,
     ) -> Operator:
-        """The same without the ``held`` entries, with a diagonal ``barrier``, and with ``(1 + weight) B⁻¹``."""
+        """The same without the ``held`` entries, with a diagonal ``barrier`` and ``(1 + weight) B⁻¹``."""
         assert isinstance(self._covariance, Restrictable)
         self._review(linearisation)
         assert self.factor is not None

@@ -40,7 +40,7 @@ class Forecast:
         """Lower the stiffness to the objective's Rayleigh quotient, given the Lagrangian's ``energy``."""
         squares = self._ball.quadrature.weights * self._ball.quadrature.values(vector) ** 2
         size, balls = self._space.sum(np.array([squares.sum(), np.sum(self._curvature * squares)]))
-        if energy - balls > 1e-3 * energy > 0:
+        if energy - balls > 1e-3 * energy > 0 and size > 0:
             self.stiffness = min(self.stiffness, float((energy - balls) / size))
 
     def anchor(
@@ -48,7 +48,7 @@ class Forecast:
     ) -> Array:
         """After this step, in which the multiplier moves by ``change`` and acts through ``slope``.
 
-        A point that depends on ``held`` entries alone goes where the step puts it.
+        A point that depends on ``held`` entries alone goes where the step puts it, unless that is past zero.
         """
         ball, step = self._ball, self._ball.quadrature.values(direction)
         if not np.isfinite(self.stiffness):
@@ -58,7 +58,8 @@ class Forecast:
         anchor = _balance(ball, force, self.stiffness, self._multiplier + change)
         if held is None:
             return anchor
-        return np.where(self._still(held), self._values + step, anchor)
+        end = self._values + step
+        return np.where(self._still(held) & (self._values * end >= 0), end, anchor)
 
     def dual(self, multiplier: float, reach: float, anchor: Array, held: Array | None) -> Dual:
         """A point that is held near zero gets an anchor of the others' size, or it would leap when let go."""

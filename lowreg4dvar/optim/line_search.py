@@ -17,9 +17,9 @@ def line_search(
 ) -> tuple[Lagrangian, float] | None:
     """Find a step that lowers the Lagrangian enough; return the new point and the length, or None.
 
-    A step that is still going steeply down is lengthened, if ``lengthen``, which gives BFGS its curvature condition.
-    Near a minimiser rounding swamps the differences of values, so the slope at the far end decides
-    there (Hager and Zhang 2005). ``solve`` is the inverse Hessian that gave the direction.
+    With ``lengthen``, a step that is still going steeply down is lengthened, which gives BFGS its curvature
+    condition. Near a minimiser rounding swamps the differences of values, so the slope at the far end
+    decides there (Hager and Zhang 2005). ``solve`` is the inverse Hessian that gave the direction.
     """
     problem, found, length, shortened = point.problem, None, 1.0, False
     noise = _NOISE * abs(point.evaluation.value)

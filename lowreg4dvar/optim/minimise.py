@@ -78,7 +78,7 @@ def minimise(
             stop = Stop.MAX_ITERATIONS
             break
 
-        direction, dual = adjust(point, model, model.step(point.derivative))
+        direction, dual = adjust(point, model, model.step(point.derivative), state.history)
         origin = point.with_dual(dual)
         lengthen = model.sides is None  # a step that ends on chosen bounds would leave the box
         found = None if _stagnant(state.history) else line_search(origin, direction, model.solve, lengthen)

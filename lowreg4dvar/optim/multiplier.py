@@ -5,11 +5,13 @@ For each λ the Lagrangian has a minimiser x(λ), and ``c(λ) = ∫ |x(λ)|^β``
 slope. Near the solution the two updates are Newton's method on the whole optimality system.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from .anchor import Forecast
 from .problem import Lagrangian
-from .result import Dual
+from .result import Dual, Iteration
 from .sets import NormBall
 from .solver import LocalModel
 from .space import Array
@@ -25,7 +27,9 @@ def complementary(point: Lagrangian) -> bool:
     return point.feasible and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND))
 
 
-def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Array, Dual]:
+def adjust(
+    point: Lagrangian, model: LocalModel, direction: Array, history: tuple[Iteration, ...]
+) -> tuple[Array, Dual]:
     """Correct the multiplier and, to go with it, the direction that was found for the old one."""
     ball, space, old = point.problem.ball, point.problem.space, point.dual
     if ball is None:
@@ -51,6 +55,8 @@ def adjust(point: Lagrangian, model: LocalModel, direction: Array) -> tuple[Arra
         multiplier, reach = _across_level(point, normal, predicted > target)
     else:
         return unchanged
+    if box and multiplier == 0 < old.multiplier and _would_cycle(history):
+        multiplier, reach = _within_reach(old, -np.inf)
     change = multiplier - old.multiplier
     direction = model.step(point.derivative + change * normal) if box else direction + change * response
     move = _move(point, direction)
@@ -104,9 +110,14 @@ def _across_level(point: Lagrangian, normal: Array, rising: bool) -> tuple[float
     if dual.multiplier == 0 and rising:  # to where the ball pulls as hard as J does
         push = space.pair(point.derivative, point.derivative) or 1.0
         return float(np.sqrt(push / space.pair(normal, normal))), dual.reach
-    if not rising and (dual.multiplier == 0 or dual.reach == -Dual.reach):
-        return 0.0, dual.reach
-    return _within_reach(dual, np.inf if rising else -np.inf)
+    return _within_reach(dual, np.inf) if rising else (0.0, dual.reach)
+
+
+def _would_cycle(history: tuple[Iteration, ...]) -> bool:
+    """A box makes c nearly level in places, which suggests λ = 0. That is tried once, and when λ is tiny."""
+    multipliers = [iteration.multiplier for iteration in history]
+    tried = any(later == 0 < earlier for earlier, later in pairwise(multipliers))
+    return tried and multipliers[-1] > 1e-12 * max(multipliers)
 
 
 def _within_reach(dual: Dual, change: float) -> tuple[float, float]:

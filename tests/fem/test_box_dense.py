@@ -215,7 +215,7 @@ def test_bounds_that_hold_everything():
     twin = Twin()
     result = twin.solve(twin.sets(50.0, np.inf))
     assert result.converged and np.array_equal(result.x, 50 * twin.control.free)
-    with pytest.raises(EmptySetError, match="at least 1914.06, and the ball allows 3"):
+    with pytest.raises(EmptySetError, match=r"at least 1914\.06, and the ball allows 3"):
         twin.solve(twin.sets(50.0, np.inf, 2, 3.0))
 
 
