@@ -151,7 +151,7 @@ class Preconditioner:
         surrogate = self._model.surrogate(self._mean, self._scale) if self._model.linear else None
         if surrogate is None or not surrogate.exact:
             return self._build_on(linearisation)
-        self.factor, self._inverse, self._final = None, None, True
+        self.factor, self._inverse, self._face, self._final = None, None, None, True
         self.factor = self._factors.of_surrogate(surrogate, close=True)
         return self.factor
 

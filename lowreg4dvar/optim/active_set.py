@@ -2,7 +2,7 @@
 
 Each round minimises on one face of the box. Entries that overshoot are then held, and those that pull away
 from their bound are let go, thousands at once (Hintermüller, Ito and Kunisch 2002). From a good guess that
-ends in a round or two. Under a smooth background it can creep or cycle, and an interior path takes over.
+ends in a round or two. Where few entries stay free it can creep or cycle, and an interior path takes over.
 """
 
 from operator import attrgetter

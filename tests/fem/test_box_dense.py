@@ -19,6 +19,10 @@ N, K, END, NOISE = 8, 0.05, 0.5, 0.01
 COMM = MPI.COMM_WORLD
 
 
+def on_ranks(*values):
+    return pytest.param(*values, marks=pytest.mark.parallel)
+
+
 class Twin:
     """The truth is negative on half of the square, and high on a strip."""
 
@@ -119,9 +123,9 @@ class Twin:
         return result
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
-    ("covariance", "size", "steps"), [("l2", 0, 60), ("matern", 0, 6), ("l2", 2, 6), ("matern", 2, 6)]
+    ("covariance", "size", "steps"),
+    [on_ranks("l2", 0, 60), ("matern", 0, 6), ("l2", 2, 3), on_ranks("matern", 2, 3)],
 )
 def test_a_box_alone_and_with_the_ball(covariance, size, steps):
     twin = Twin(covariance, size, steps)
@@ -144,8 +148,7 @@ def test_other_limits(limits):
     Twin().compare(*limits)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("covariance", ["l2", "matern"])
+@pytest.mark.parametrize("covariance", ["l2", on_ranks("matern")])
 def test_the_interior_path_leads_to_the_same_minimiser(covariance, monkeypatch):
     paths, follow = [], active_set.follow_path
     monkeypatch.setattr(active_set, "_SETBACKS", 0)
@@ -154,8 +157,7 @@ def test_the_interior_path_leads_to_the_same_minimiser(covariance, monkeypatch):
     assert paths
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("options", [{"control": "cellwise"}, {"degree": 2}], ids=str)
+@pytest.mark.parametrize("options", [on_ranks({"control": "cellwise"}), {"degree": 2}], ids=str)
 def test_other_controls(options):
     """Against the cost's own Hessian, made dense. For β = 2 the ball only adds to it."""
     twin = Twin(**options)
@@ -177,7 +179,6 @@ def test_other_controls(options):
     np.testing.assert_allclose(whole(result.x), expected, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("size", [0, 2])
 def test_an_unfinished_solve_is_feasible_and_resumes(size):
     twin = Twin("matern", size)
@@ -189,6 +190,14 @@ def test_an_unfinished_solve_is_feasible_and_resumes(size):
         resumed = twin.solve(sets, state)
         assert resumed.converged
         np.testing.assert_allclose(resumed.x, whole.x, atol=1e-7)
+
+
+def test_iterative_solvers_and_plain_numbers_for_bounds(monkeypatch):
+    monkeypatch.setattr(active_set, "_SETBACKS", 0)
+    twin = Twin(resources=lr.Resources(solver="iterative"))
+    result = twin.solve((Box(0.0, 2.5), None))
+    assert result.converged
+    np.testing.assert_allclose(twin.at_nodes(result.x), twin.reference(0.0, 2.5)[0], rtol=0, atol=1e-6)
 
 
 def test_a_warm_start_is_cheap():
@@ -219,7 +228,6 @@ def test_bounds_that_hold_everything():
         twin.solve(twin.sets(50.0, np.inf, 2, 3.0))
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("ball", [(), (3, 1.0)], ids=["box", "both"])
 def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     twin = Twin()
