@@ -77,11 +77,10 @@ class BoundedModel:
 
         self._far = self.stationarity if point.curvature is None else 0.0
         self._damping = (evaluation.damping(self._far) or [np.zeros_like])[0]
-        self._exact, self._forcing = (
-            solver.exact(point, state),
-            solver.forcing(point, state, self.stationarity),
-        )
+        self._exact = solver.exact(point, state)
+        self._forcing = solver.forcing(point, state, self.stationarity)
         whole = evaluation.quadratic and point.curvature is None
+        # The last step takes the true Hessian, which ends the solve at once.
         self._last = whole and not released and square <= _NEAR**2 * 2 * abs(evaluation.value)
         self._stand_in = None if self._last else evaluation.stand_in()
 

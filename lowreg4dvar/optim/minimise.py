@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .bfgs import BFGS
 from .intersection import EmptySetError, Feasible, retract, split
 from .line_search import line_search
-from .multiplier import adjust, complementary
+from .multiplier import adjust, complementary, first_dual
 from .newton import Newton
 from .objective import Evaluation, Functional, Objective
 from .problem import Lagrangian, Problem
@@ -59,6 +59,8 @@ def minimise(
     point = problem.at(state.x, state.dual)
     if not np.isfinite(point.value):
         raise UndefinedStartError(point.evaluation)
+    if not isinstance(start, State):
+        point = point.with_dual(first_dual(point))
     length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
     state = replace(state, history=state.history[:-1])
     best: tuple[float, Array] | None = None

@@ -17,6 +17,7 @@ from .solver import LocalModel
 from .space import Array
 
 _BAND = 1e-9  # an active ball ends with b (1 − _BAND) ≤ ∫ |x|^β ≤ b, so the result is feasible
+_SURFACE = 1e-2  # a start whose integral is this near to b is taken for a warm one
 
 
 def complementary(point: Lagrangian) -> bool:
@@ -25,6 +26,16 @@ def complementary(point: Lagrangian) -> bool:
     if ball is None:
         return True
     return point.feasible and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND))
+
+
+def first_dual(point: Lagrangian) -> Dual:
+    """For a start on the ball's surface, the multiplier that balances J along x, off the box's bounds."""
+    box, ball, pair = point.problem.box, point.problem.ball, point.problem.space.pair
+    if box is None or ball is None or abs(point.integral / ball.bound - 1) > _SURFACE:
+        return point.dual
+    inside = point.x * ((box.lower < point.x) & (point.x < box.upper))
+    push, pull = -pair(point.evaluation.derivative, inside), pair(ball.derivative(point.x), inside)
+    return Dual(float(push / pull)) if push > 0 and pull > 0 else point.dual
 
 
 def adjust(

@@ -200,11 +200,12 @@ def test_iterative_solvers_and_plain_numbers_for_bounds(monkeypatch):
     np.testing.assert_allclose(twin.at_nodes(result.x), twin.reference(0.0, 2.5)[0], rtol=0, atol=1e-6)
 
 
-def test_a_warm_start_is_cheap():
+@pytest.mark.parametrize("ball", [(), (3, 1.0)], ids=["box", "both"])
+def test_a_warm_start_is_cheap(ball):
     twin = Twin()
-    sets = twin.sets(0.0, np.inf)
+    sets = twin.sets(0.0, np.inf, *ball)
     cold = twin.solve(sets)
-    assert twin.solve(sets, cold.x).iterations == 0
+    assert twin.solve(sets, cold.x).iterations <= bool(ball)
     for start in (1.001 * cold.x, cold.x + 1e-6):
         warm = twin.solve(sets, start)
         assert warm.converged and warm.inner_iterations < cold.inner_iterations
