@@ -57,7 +57,7 @@ class State:
     dual: Dual = Dual()
     secants: tuple[tuple[Array, Array], ...] = ()
     history: tuple[Iteration, ...] = ()
-    sides: Array | None = None
+    sides: Array | None = field(default=None, kw_only=True)
 
     @property
     def iterations(self) -> int:

@@ -239,3 +239,7 @@ def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     direction = ~active * np.random.default_rng(COMM.rank).normal(size=len(active))
     error = point.preconditioner()(point.hessian(direction, exact=True)) - direction
     assert not error[active].any() and space.norm(error) < 0.05 * space.norm(direction)
+    block = np.array([point.derivative + 1, direction])
+    np.testing.assert_allclose(
+        point.preconditioner()(block), list(map(point.preconditioner(), block)), atol=1e-12
+    )
