@@ -125,7 +125,7 @@ class Twin:
 
 @pytest.mark.parametrize(
     ("covariance", "size", "steps"),
-    [on_ranks("l2", 0, 60), ("matern", 0, 6), ("l2", 2, 3), on_ranks("matern", 2, 3)],
+    [on_ranks("l2", 0, 60), ("matern", 0, 6), ("l2", 2, 3), ("matern", 2, 3)],
 )
 def test_a_box_alone_and_with_the_ball(covariance, size, steps):
     twin = Twin(covariance, size, steps)
