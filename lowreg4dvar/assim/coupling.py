@@ -41,7 +41,7 @@ class Coupling:
         assert isinstance(cost, FourDVar) and isinstance(here, CostAt)
         model, precision, active = here.linearisation, cost.precision * here.weights, point.active()
         operator = reduced(lambda block: here.gauss_newton(block) + point.ball_hessian(block), active)
-        metric, outcomes = reduced(here.preconditioner(point.curvature), active), []
+        metric, outcomes = point.preconditioner(), []
 
         def solve(derivatives: Array, error: float = _ERROR) -> Array:
             free = derivatives if active is None else derivatives * ~active

@@ -7,7 +7,7 @@ its values is one ordinary 4D-VAR solve, with all that makes that fast, and with
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -36,10 +36,6 @@ class Member(Protocol):
 
     def sensitivities(self, control: Array) -> Array:
         """A row for each parameter: the derivative of ``predicted − values`` in it."""
-
-
-def feasible(member: Member) -> Any:
-    return member.box or member.ball
 
 
 @dataclass(frozen=True)
@@ -73,7 +69,7 @@ class Profile:
 
     def __call__(self, standard: Array) -> "ProfileAt":
         origin, state, responses = self.known
-        start = State(state.x + (standard - origin) @ responses, state.dual)
+        start = State(state.x + (standard - origin) @ responses, state.dual, sides=state.sides)
         self._alive[standard.tobytes()] = point = ProfileAt(self, standard, start)
         return point
 
@@ -127,7 +123,9 @@ class ProfileAt(Evaluation):
         try:
             self.member = member = profile.family(profile.space.once(lambda: self.unknowns.values(standard)))
             solver = replace(profile.solver, max_iterations=Newton.max_iterations)
-            self.inner = minimise(member.cost, start, solver, space=profile.space, feasible=feasible(member))
+            self.inner = minimise(
+                member.cost, start, solver, space=profile.space, feasible=(member.box, member.ball)
+            )
         except UndefinedStartError as error:
             self.breakdown = getattr(error.evaluation, "breakdown", None)
         except BreakdownError as error:

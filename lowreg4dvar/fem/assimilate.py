@@ -8,7 +8,6 @@ import numpy as np
 
 from ..assim import FourDVar
 from ..assim.model import BreakdownError
-from ..assim.profile import feasible
 from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
@@ -89,7 +88,7 @@ def assimilate(
                 result, joint = problem.profile(solver or Newton()).minimise(start, observe)
                 problem = cast(AssimilationProblem, joint.member)
             else:
-                space, sets, joint = problem.cost.space, feasible(problem), None
+                space, sets, joint = problem.cost.space, (problem.box, problem.ball), None
                 result = minimise(problem.cost, start, solver, space=space, feasible=sets, callback=observe)
         except UndefinedStartError as error:
             reason = getattr(error.evaluation, "breakdown", None) or "the cost overflows. Check the units."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..assim.cost import CostAt
 from ..optim.curvature import Curvature, least_curvature
-from ..optim.problem import Lagrangian, Problem
+from ..optim.problem import Lagrangian, Problem, reduced
 from ..optim.result import Dual
 from ..optim.space import Array
 from .problem import AssimilationProblem
@@ -62,14 +62,14 @@ class Optimality:
 
 
 def second_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Curvature:
-    """Of the Lagrangian, (4.54) and the ball's term, in the background's norm; along an active ball."""
+    """Of the Lagrangian, (4.54) and the ball's term, in the background's norm; along active constraints."""
     space, covariance, ball = problem.cost.space, problem.covariance, problem.ball
-    point = Lagrangian(Problem(problem.cost, space, None, ball), control, cost, 0.0, Dual(multiplier))
+    point = Lagrangian(Problem(problem.cost, space, problem.box, ball), control, cost, 0.0, Dual(multiplier))
     start = covariance.colour(np.random.default_rng(space.comm.rank).standard_normal(control.size))
     return least_curvature(
-        lambda direction: cost.hessian(direction) + point.ball_hessian(direction),
-        covariance.solve,
-        cost.preconditioner(point.curvature),
+        reduced(lambda direction: cost.hessian(direction) + point.ball_hessian(direction), point.active()),
+        reduced(covariance.solve, point.active()),
+        point.preconditioner(),
         covariance.solve(start),
         space,
         ball.derivative(control) if ball and multiplier > 0 else None,

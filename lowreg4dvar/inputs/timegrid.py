@@ -128,7 +128,7 @@ class TimeGrid:
             )
         more = int(np.ceil(beyond))
         end = self.end + (pd.Timedelta(seconds=more * last) if self.dated else more * last)
-        longer = TimeGrid(end, self.steps + more, start=self.start, grading=self.grading)
+        longer = _Extended(end, self.steps + more, start=self.start, grading=self.grading)
         lengths = np.concatenate([self.lengths, np.full(more, last)])
         vars(longer).update(
             lengths=lengths, _relative=lengths / lengths.mean() if self.grading > 1 else lengths / last
@@ -137,6 +137,15 @@ class TimeGrid:
 
     def __str__(self) -> str:
         return f"{self.start} to {self.end}"
+
+
+class _Extended(TimeGrid):
+    """Its lengths do not follow from its fields."""
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) is True and np.array_equal(self.lengths, vars(other)["lengths"])
+
+    __hash__ = TimeGrid.__hash__
 
 
 def _along(values: NDArray[np.float64], given: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.float64]:
