@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench bench-scale peers install
+.PHONY: demo test lint docs reproduce bench bench-scale peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
@@ -15,6 +15,14 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/mkdocs build --quiet
+
+# At full size, or some studies only: make reproduce SIZE=full STUDIES="ecuador_study"
+SIZE := quick
+reproduce: $(READY)
+	$(BIN)/python demos/reproduce.py --size $(SIZE) $(STUDIES)
 
 # Some rows only: make bench ROWS="S L/product"
 bench: $(READY)

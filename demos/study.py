@@ -15,8 +15,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from lowreg4dvar.inputs.public import MissingDataError
+
 SIZES = ("tiny", "quick", "full")
 RECORD, FORMAT = "study.json", 1
+NO_DATA = 4  # the exit code
 COLOURS = ("#1f5fa8", "#d95f02", "#1b9e77", "#7b4fa3", "#8a8f98", "#c2a200")
 
 
@@ -111,5 +114,8 @@ def run(main: Callable[..., None], **options: dict[str, Any]) -> None:
         parser.add_argument(f"--{name.replace('_', '-')}", **settings)
     given = vars(parser.parse_args())
     study = Study(given.pop("out"), given.pop("size"))
-    main(study, **given)
+    try:
+        main(study, **given)
+    except MissingDataError as error:
+        parser.exit(NO_DATA, f"Its public data cannot be had: {error}\n")
     study.finish()

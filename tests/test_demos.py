@@ -46,13 +46,3 @@ def test_twin_on_a_mesh(name, request, tmp_path):
 def test_rough_initial_state(tmp_path):
     _, summary = demo("rough_initial_state.py", cwd=tmp_path)
     assert summary["converged"] and summary["multiplier"] > 0 and summary["error"] < 0.4
-
-
-def test_ecuador_study(public_data, tmp_path):
-    run = python(ROOT / "demos/ecuador_study.py", cwd=tmp_path, env={"LOWREG4DVAR_DATA": str(public_data)})
-    assert run.returncode == 0, run.stderr
-    assert len(list(tmp_path.glob("out/ecuador/figure_5_*.png"))) == 17
-    guayas = re.search(r"23 July 2021 +([\d,]+)", run.stdout)[1]
-    assert int(guayas.replace(",", "")) == pytest.approx(23459, rel=0.02)
-    assert run.stdout.count("[assumed tests]") == 2
-    assert re.findall(r"(\d+) of \1 weeks converged", run.stdout) == ["77", "79"] * 2

@@ -13,6 +13,10 @@ from .errors import InputError, require_choice
 _HOST = "https://raw.githubusercontent.com"
 
 
+class MissingDataError(InputError):
+    """The file is neither in the user's folder nor to be had from its publisher."""
+
+
 def _origins() -> dict[str, dict[str, str]]:
     return tomllib.loads(files(__package__).joinpath("public.toml").read_text(encoding="utf-8"))
 
@@ -28,7 +32,9 @@ def public_file(name: str) -> Path:
     if folder := os.environ.get("LOWREG4DVAR_DATA"):
         path = Path(folder, name)
         if not path.is_file():
-            raise InputError(f"{path}: not found. Put it there, or unset LOWREG4DVAR_DATA to download it.")
+            raise MissingDataError(
+                f"{path}: not found. Put it there, or unset LOWREG4DVAR_DATA to download it."
+            )
         return path
 
     import pooch
@@ -42,7 +48,7 @@ def public_file(name: str) -> Path:
         )
     except (OSError, ValueError, KeyError, BadZipFile) as error:
         address += f" (its {origin['member']})" if download else ""
-        raise InputError(
+        raise MissingDataError(
             f"{address} could not be downloaded intact ({type(error).__name__}). Save it as {name} in a "
             "folder, and name that folder in LOWREG4DVAR_DATA."
         ) from None

@@ -1,0 +1,108 @@
+"""Run the studies of the thesis and the papers, and gather them in one page: each claim beside ours.
+
+    python demos/reproduce.py [STUDY ...] [--size tiny|quick|full] [--out DIR] [--jobs N]
+
+A study that needs public data, and cannot have them, is listed as not run. Exit 1 means that one failed.
+"""
+
+import argparse
+import ast
+import json
+import os
+import subprocess
+import sys
+import time
+from base64 import b64encode
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import ChoiceLoader, Environment, FileSystemLoader, PackageLoader, StrictUndefined
+from study import NO_DATA, RECORD, SIZES
+
+import lowreg4dvar
+
+HERE = Path(__file__).parent
+MOST_ROWS = 40
+PARTS = {}
+
+
+def perform(name: str, size: str, out: Path) -> dict[str, Any]:
+    """In a process of its own, so that one study's failure leaves the others."""
+    script, began = HERE / f"{name}.py", time.perf_counter()
+    run = subprocess.run(
+        [sys.executable, script, "--size", size, "--out", out / name],
+        env={"OMP_NUM_THREADS": "1"} | dict(os.environ),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    title = ast.get_docstring(ast.parse(script.read_text(encoding="utf-8"))).partition("\n")[0].rstrip(".")
+    status = {0: "run", NO_DATA: "not run"}.get(run.returncode, "failed")
+    found = {"name": name, "title": title, "status": status, "seconds": time.perf_counter() - began}
+    print(f"{status:8}{found['seconds']:6.0f} s  {name}", flush=True)
+    if run.returncode:
+        print(run.stderr, file=sys.stderr)
+        reason = run.stderr.strip().rpartition("\n")[2] or f"Its exit code was {run.returncode}."
+        return found | {"reason": reason, "claims": [], "exhibits": [], "notes": []}
+    record = json.loads((out / name / RECORD).read_text(encoding="utf-8"))
+    return (
+        found
+        | record
+        | {"exhibits": [each | contents(out / name / each["file"]) for each in record["exhibits"]]}
+    )
+
+
+def contents(path: Path) -> dict[str, Any]:
+    if path.suffix == ".png":
+        return {"image": b64encode(path.read_bytes()).decode()}
+    table = pd.read_csv(path)
+    html = table.head(MOST_ROWS).to_html(
+        index=False, border=0, na_rep="", float_format=number, justify="inherit"
+    )
+    return {"table": html, "more": max(len(table) - MOST_ROWS, 0)}
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def write_report(path: Path, studies: dict[str, dict[str, Any]], size: str, seconds: float) -> None:
+    loader = ChoiceLoader([FileSystemLoader(HERE), PackageLoader("lowreg4dvar.outputs")])
+    template = Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(
+        "reproduce.html"
+    )
+    parts = {title: [studies[name] for name in names if name in studies] for title, names in PARTS.items()}
+    verdicts = [claim["agree"] for study in studies.values() for claim in study["claims"]]
+    page = template.render(
+        parts=parts, verdicts=verdicts, size=size, seconds=seconds, version=lowreg4dvar.__version__
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def main() -> int:
+    names = [name for part in PARTS.values() for name in part]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"by default all: {', '.join(names)}")
+    parser.add_argument("--size", choices=SIZES, default="quick")
+    parser.add_argument("--out", type=Path, default=Path("out/reproduce"))
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="studies at a time")
+    options, began = parser.parse_args(), time.perf_counter()
+    for name in set(options.studies) - set(names):
+        parser.error(f"there is no study {name!r}. The choices are: {', '.join(names)}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(options.jobs) as pool:
+        done = pool.map(
+            lambda name: perform(name, options.size, options.out), reversed(options.studies or names)
+        )
+        studies = {study["name"]: study for study in done}
+    write_report(options.out / "report.html", studies, options.size, time.perf_counter() - began)
+    print(f"Open {options.out / 'report.html'}.")
+    return int(any(study["status"] == "failed" for study in studies.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
