@@ -1,10 +1,12 @@
 """What a run may use, and its plan to stay within that."""
 
 import os
+import resource
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from math import ceil
+from functools import cache
+from math import ceil, inf
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -116,7 +118,21 @@ class Plan(Budget):
 
 def _default_memory(comm: MPI.Comm) -> float:
     neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
-    return comm.allreduce(_SHARE * _machine_memory() / neighbours, op=MPI.MIN)
+    return comm.allreduce(_SHARE * min(_machine_memory() / neighbours, _PROCESS + _address_space()), MPI.MIN)
+
+
+def process_memory() -> float:
+    """The most that this process could take, if it had the machine to itself."""
+    return min(_machine_memory(), _address_space())
+
+
+@cache
+def _address_space() -> float:
+    """What ``ulimit -v`` leaves beside the libraries, which map far more than they use."""
+    limit, mapped = resource.getrlimit(resource.RLIMIT_AS)[0], 0
+    with suppress(OSError):
+        mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return inf if limit == resource.RLIM_INFINITY else max(limit - mapped, 0)
 
 
 def _machine_memory() -> float:

@@ -16,6 +16,7 @@ type Moment = float | str | date | np.datetime64
 
 _SLACK = 1e-6  # of a step: what rounding may put between a written time and the grid
 _STEEPEST = 4
+_MOST_STEPS = 100_000_000
 _FURTHEST = 1000  # windows that a forecast may span
 
 
@@ -42,6 +43,8 @@ class TimeGrid:
             raise InputError(f"end ({last}) must come after start ({first}).")
         if not isinstance(steps, Integral) or steps < 1:
             raise InputError(f"steps must be a whole number of at least 1, not {steps!r}.")
+        if steps > _MOST_STEPS:
+            raise InputError(f"{steps:,} steps are over the limit of {_MOST_STEPS:,}. Take fewer.")
         if not (isinstance(grading, Real) and 1 <= float(grading) <= _STEEPEST):
             raise InputError(f"grading must be a number from 1 to {_STEEPEST}, not {grading!r}.")
         for name, value in {

@@ -179,7 +179,7 @@ def test_graded_steps_and_resources_in_a_case(rod, tmp_path):
     [
         ("cells = [40]", "cells = [40000000000]", "mesh: with 40,000,000,000 unknowns"),
         ("interval = [0, 2]\ncells = [40]", f"file = '{ROOT}/meshes/bracket.msh'\nrefine = 8", "mesh: with"),
-        ("steps = 96", "steps = 10000000000", "resources: with 10,000,000,000 steps"),
+        ("steps = 96", "steps = 10000000000", "time: 10,000,000,000 steps are over"),
         ("[output]", "[resources]\ngroups = 2\n[output]", "resources: groups = 2 does not divide"),
     ],
 )
