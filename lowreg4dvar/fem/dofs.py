@@ -12,6 +12,7 @@ from ..optim.space import Array
 from .compiling import compiled_expression, compiled_form
 from .domain import owned_cells
 from .original_order import field_rows
+from .outline import Outline
 
 
 class Dofs:
@@ -20,10 +21,11 @@ class Dofs:
     Attributes:
         size: how many this rank owns.
         total: how many all ranks do.
+        outline: the mesh's boundary; that of its ``Domain``, which knows the file that it came from.
     """
 
-    def __init__(self, mesh: Any, element: Any) -> None:
-        self.space = fem.functionspace(mesh, element)
+    def __init__(self, mesh: Any, element: Any, outline: Outline | None = None) -> None:
+        self.space, self.outline = fem.functionspace(mesh, element), outline or Outline(mesh)
         self.mesh, self.comm = mesh, mesh.comm
         self.size = self.space.dofmap.index_map.size_local
         self.total = self.space.dofmap.index_map.size_global

@@ -1,7 +1,10 @@
 """A mesh with its tagged parts, and the built-in meshes."""
 
+import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from mpi4py import MPI
 
@@ -11,6 +14,9 @@ from numpy.typing import ArrayLike
 
 from ..inputs.errors import InputError, listing
 from ..optim.space import Array
+from .mesh_limits import require_cells
+from .outline import Outline
+from .parallel import together
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,8 @@ class Tags:
     def find(self, tag: int | str) -> Array:
         number = tag
         if isinstance(tag, str):
-            number = self.names.get(tag, int(tag) if tag.isdecimal() else tag)
+            name = tag if tag in self.names else unicodedata.normalize("NFC", tag)
+            number = self.names.get(name, int(tag) if tag.isdecimal() else tag)
         if not isinstance(number, str) and number in self.groups:
             return self.groups[number]
         raise InputError(f"the mesh has no {self.kind} tag {tag!r}. Its {self.kind} tags are: {self}.")
@@ -45,6 +52,10 @@ class Domain:
         cell_tags: DOLFINx ``MeshTags`` on the cells.
         facet_tags: the same on the facets.
         names: tags by name.
+
+    Attributes:
+        corners: of the bounding box.
+        notes: what had to be settled in reading the mesh.
     """
 
     def __init__(
@@ -61,6 +72,7 @@ class Domain:
                 f"{self.dimension} coordinates; curved surfaces and lines are not supported."
             )
         mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        self.outline, self.notes = Outline(mesh), list[str]()
         self.cells = self._tags("cell", cell_tags, names or {})
         self.facets = self._tags("facet", facet_tags, names or {})
         low = mesh.geometry.x[:, : self.dimension].min(axis=0, initial=np.inf)
@@ -78,10 +90,13 @@ class Domain:
 def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COMM_WORLD) -> dmesh.Mesh:
     """An interval, a rectangle or a box between two corners, with DOLFINx's default simplices."""
     low, high = np.asarray(corners, dtype=float).reshape(2, -1)
-    if len(cells) != len(low) or min(cells) < 1:
+    if len(cells) != len(low) or not all(isinstance(count, Integral) and count >= 1 for count in cells):
         raise InputError(f"cells is {list(cells)}. It needs {len(low)} whole numbers of at least 1.")
     if not (np.isfinite([low, high]).all() and (low < high).all()):
         raise InputError(f"the corner {low.tolist()} must lie below {high.tolist()} in each coordinate.")
+    with together(comm):
+        simplices = math.factorial(len(cells)) * math.prod(map(int, cells))
+        require_cells(simplices, len(cells) + 1, "making", comm.size)
     if len(cells) == 1:
         return dmesh.create_interval(comm, cells[0], [low[0], high[0]])
     return (dmesh.create_rectangle if len(cells) == 2 else dmesh.create_box)(comm, [low, high], list(cells))
@@ -89,6 +104,11 @@ def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COM
 
 def owned_cells(mesh: dmesh.Mesh) -> Array:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def rounding(points: Array) -> float:
+    """The distance within which places among these points count as one."""
+    return float(1e-9 * np.ptp(points, axis=0).max() + 8 * np.spacing(np.abs(points).max()))
 
 
 def point_text(point: ArrayLike) -> str:

@@ -1,138 +1,135 @@
 """Meshes from gmsh and XDMF files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
+import pandas as pd
 from dolfinx import io
 from dolfinx import mesh as dmesh
 
 from ..inputs.errors import InputError, listing, located
-from ..inputs.text import read_bytes
+from ..inputs.text import read_bytes, reading
 from ..optim.space import Array
 from .domain import Domain
+from .gmsh_format import ELEMENTS, GmshFile
+from .mesh_cleaning import cleaned
+from .mesh_limits import require_cells, require_file
 from .parallel import on_root
 from .raw_mesh import RawMesh, distribute
+from .xdmf_format import read_xdmf
 
-# meshio's name: the shape, the degree and the number of vertices
-_CELLS = {
-    "vertex": ("point", 1, 1),
-    "line": ("interval", 1, 2),
-    "line3": ("interval", 2, 2),
-    "triangle": ("triangle", 1, 3),
-    "triangle6": ("triangle", 2, 3),
-    "quad": ("quadrilateral", 1, 4),
-    "quad9": ("quadrilateral", 2, 4),
-    "tetra": ("tetrahedron", 1, 4),
-    "tetra10": ("tetrahedron", 2, 4),
-    "hexahedron": ("hexahedron", 1, 8),
-    "hexahedron27": ("hexahedron", 2, 8),
-}
+_MOST_HALVINGS = 30
 
 
 def read_mesh(path: str | PathLike[str], *, refine: int = 0, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
     """Read a gmsh (.msh) or XDMF (.xdmf) file with its tags, and halve its cells ``refine`` times."""
     path = Path(path)
+    if not (isinstance(refine, Integral) and 0 <= refine <= _MOST_HALVINGS):
+        raise InputError(f"refine must be a whole number from 0 to {_MOST_HALVINGS}, not {refine!r}.")
 
     def read() -> RawMesh:
-        data = read_bytes(path)
-        with located(path):
-            reader = {".msh": _read_gmsh, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}.get(path.suffix.lower())
+        with reading(path):
+            size = path.stat().st_size
+        with _blaming(path):
+            reader = _READERS.get(path.suffix.lower())
             if reader is None:
                 raise InputError("is neither .msh nor .xdmf. Save the mesh in one of those forms.")
-            try:
-                raw = reader(path, data).cleaned()
-            except InputError:
-                raise
-            except Exception as error:  # the readers raise whatever a damaged file leads them into
-                cause = f"{type(error).__name__}: {error}".splitlines()[0]
-                raise InputError(f"cannot be read as a mesh ({cause}). Save it again.") from None
-        for _ in range(refine):
-            raw = raw.refined()
-        return raw
+            require_file(size)
+        data = read_bytes(path)
+        with _blaming(path):
+            raw = reader(path, data)
+            del data
+            require_cells(len(raw.cells), raw.cells.shape[1], "checking")
+            raw = cleaned(raw)
+            if refine:
+                with located(f"with refine = {refine}"):
+                    cells = len(raw.cells) << raw.dimension * int(refine)
+                    require_cells(cells, raw.cells.shape[1], "refining to")
+        return replace(raw, notes=tuple(f"{path} {note}" for note in raw.notes))
 
-    return distribute(on_root(comm, read), comm)
+    def refined() -> RawMesh | None:
+        finer = raw
+        with _blaming(path):
+            for _ in range(refine):
+                finer = finer and finer.refined()
+        return finer
+
+    raw = on_root(comm, read)
+    domain = distribute(raw, comm)
+    if refine:  # only the file's own facets tell how the boundary bends
+        outline, domain = domain.outline, distribute(on_root(comm, refined), comm)
+        domain.outline = outline
+    return domain
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    with located(path):
+        try:
+            yield
+        except InputError:
+            raise
+        except MemoryError:
+            raise InputError("does not fit in the memory. Use a coarser mesh, or more memory.") from None
+        except Exception as error:  # whatever else a damaged file leads NumPy into
+            cause = f"{type(error).__name__}: {error}".splitlines()[0]
+            raise InputError(f"cannot be read as a mesh ({cause}). Save it again.") from None
 
 
 def _read_gmsh(path: Path, data: bytes) -> RawMesh:
-    """Through meshio, because DOLFINx's reader refuses untagged and doubly tagged cells."""
-    import meshio
-
-    file = meshio.gmsh.read(path)
-    dimension = max((block.dim for block in file.cells), default=0)
-    kinds = {block.type for block in file.cells if block.dim == dimension}
-    if dimension == 0 or len(kinds) > 1 or not kinds <= set(_CELLS):
+    file = GmshFile(data)
+    dimensions = {kind: dmesh.cell_dim(dmesh.CellType[shape]) for kind, (shape, _, _) in ELEMENTS.items()}
+    present = {block.kind for block in file.blocks if len(block.nodes)}
+    dimension = max(map(dimensions.__getitem__, present), default=0)
+    if dimension == 0:
+        raise InputError("has no cells. Mesh the geometry, and put its body in a physical group.")
+    kind, *others = kinds = sorted(kind for kind in present if dimensions[kind] == dimension)
+    if others:
+        found = listing(f"{ELEMENTS[kind][0]} of {ELEMENTS[kind][2]} nodes" for kind in kinds)
         raise InputError(
-            f"has cells of the kinds: {listing(sorted(kinds))}. "
-            f"Mesh it with one kind among {listing([*_CELLS][1:])}."
+            f"mixes kinds of cells: {found}. Mesh it with one kind: recombine all of it or none of it."
         )
+    numbers = pd.Index(file.numbers.astype(np.int64))
+    if not numbers.is_unique:
+        raise InputError(f"has two nodes of the number {numbers[numbers.duplicated()][0]}. Renumber them.")
 
-    def collect(dim: int) -> tuple[Array, dict[int, Array], dict[str, int]]:
-        """The entities of one dimension, their rows by tag, and the tags' names."""
-        names = {name: int(tag) for name, (tag, named_dim) in file.field_data.items() if named_dim == dim}
-        blocks, count = [], 0
-        rows: dict[int, list[Array]] = {}
-        for index, block in enumerate(file.cells):
-            if block.dim != dim:
-                continue
-            shape, _, vertices = _CELLS[block.type]
-            order = io.utils.cell_perm_vtk(dmesh.CellType[shape], block.data.shape[1]) if dim else [0]
-            blocks.append(block.data[:, order if dim == dimension else order[:vertices]])
-            physical = file.cell_data["gmsh:physical"][index] if "gmsh:physical" in file.cell_data else []
-            members = [(int(tag), np.flatnonzero(physical == tag)) for tag in np.unique(physical) if tag]
-            members += [(names[name], sets[index]) for name, sets in file.cell_sets.items() if name in names]
-            for tag, found in members:
-                rows.setdefault(tag, []).append(count + np.asarray(found, dtype=int))
-            count += len(block)
-        groups = {tag: np.unique(np.concatenate(rows[tag])) for tag in sorted(rows)}
-        return np.vstack(blocks or [np.empty((0, 1), dtype=int)]), groups, names
+    def collect(dim: int, order: Array) -> tuple[Array, dict[int, Array], dict[str, int]]:
+        """These nodes of the elements of one dimension, their rows by tag, and the tags' names."""
+        blocks = [block for block in file.blocks if dimensions[block.kind] == dim and len(block.nodes)]
+        nodes = np.vstack([np.empty((0, len(order)), int), *(block.nodes[:, order] for block in blocks)])
+        rows = numbers.get_indexer(nodes.ravel()).reshape(nodes.shape)
+        if (rows < 0).any():
+            raise InputError(f"uses the node {nodes[rows < 0][0]}, which $Nodes lacks. Save it again.")
+        pairs, count = [np.empty((2, 0), int)], 0
+        for block in blocks:
+            tagged = block.tags.nonzero()
+            pairs.append(np.array([count + tagged[0], np.abs(block.tags[tagged])]))  # a sign only orients
+            count += len(block.nodes)
+        members, tags = np.hstack(pairs)
+        groups = {int(tag): members[at] for tag, at in sorted(pd.Series(tags).groupby(tags).indices.items())}
+        return rows, groups, {name: tag for (named, name), tag in file.names.items() if named == dim}
 
-    cells, cell_groups, cell_names = collect(dimension)
-    facets, facet_rows, facet_names = collect(dimension - 1)
+    shape, degree, count = ELEMENTS[kind]
+    order = np.array(io.utils.cell_perm_gmsh(dmesh.CellType[shape], count))
+    cells, cell_groups, cell_names = collect(dimension, order)
+    corners = np.array([0, 1, 3, 2]) if shape == "hexahedron" else np.arange(dimension)
+    facets, facet_rows, facet_names = collect(dimension - 1, corners)
     facet_groups = {tag: facets[rows] for tag, rows in facet_rows.items()}
-    shape, degree, _ = _CELLS[kinds.pop()]
-    return RawMesh(shape, degree, file.points, cells, cell_groups, facet_groups, cell_names, facet_names)
-
-
-def _read_xdmf(path: Path, data: bytes) -> RawMesh:
-    """The first grid is the mesh. A grid's first whole-numbered cell attribute gives tags."""
-    grids = [
-        grid
-        for grid in ElementTree.fromstring(data).findall("Domain/Grid")
-        if grid.find("Topology") is not None
-    ]
-    if not grids:
-        raise InputError("has no grid. Write the mesh with DOLFINx or meshio.")
-    for item in grids[0].iter("DataItem"):
-        heavy = path.parent / (item.text or "").strip().partition(":")[0]
-        if item.get("Format") == "HDF" and not heavy.is_file():
-            raise InputError(f"keeps its numbers in {heavy}, which is missing. Put that file beside it.")
-    with io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
-        mesh = file.read_mesh(name=grids[0].get("Name"))
-        dimension = mesh.topology.dim
-        mesh.topology.create_connectivity(dimension - 1, dimension)
-        groups: dict[int, dict[int, Array]] = {dimension: {}, dimension - 1: {}}
-        for grid in grids:
-            for attribute in grid.findall("Attribute[@Center='Cell']"):
-                if attribute[0].get("DataType", attribute[0].get("NumberType", "Int")) in ("Int", "UInt"):
-                    tags = file.read_meshtags(mesh, grid.get("Name"), attribute.get("Name"))
-                    groups[tags.dim] = {int(tag): tags.find(tag) for tag in np.unique(tags.values)}
-                    break
-    raw = RawMesh.gather(mesh)
-    corners = len(basix.topology(mesh.basix_cell())[dimension - 1][0])
-    numbers = mesh.geometry.input_global_indices
-    return replace(
-        raw,
-        cell_groups={
-            tag: mesh.topology.original_cell_index[cells] for tag, cells in groups[dimension].items()
-        },
-        facet_groups={
-            tag: numbers[dmesh.entities_to_geometry(mesh, dimension - 1, facets)][:, :corners]
-            for tag, facets in groups[dimension - 1].items()
-        },
+    notes = ["is periodic, but the model is not: those sides are ordinary boundaries."] * file.periodic
+    parts = ("point", "curve", "surface", "volume")
+    if absent := [f"{parts[dim]} {number}" for dim, number in file.unmeshed if dim >= dimension]:
+        notes.append(f"has no cells in {listing(absent)}. gmsh saves only what is in a physical group.")
+    points = file.points.astype(float)
+    return RawMesh(
+        shape, degree, points, cells, cell_groups, facet_groups, cell_names, facet_names, notes=tuple(notes)
     )
+
+
+_READERS = {".msh": _read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}

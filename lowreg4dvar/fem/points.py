@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import geometry
 from dolfinx import mesh as dmesh
@@ -15,9 +13,11 @@ from ..inputs.sensor_tables import AXES
 from ..optim.space import Array
 from .dofs import Dofs
 from .domain import owned_cells, point_text
+from .outline import least_of_each
 from .raw_mesh import lagrange
 
 _ON_THE_CELL = 1e-6  # in reference coordinates, so it holds at any scale
+_SETTLED = 1e-3  # the same for a point put on the boundary, which far from the origin is not exact
 
 
 def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[sparse.csr_array, Array]:
@@ -27,8 +27,10 @@ def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[
     a partition's border. A point may lie up to ``slack`` cells outside the mesh.
     """
     comm, mesh, dimension = dofs.comm, dofs.mesh, dofs.mesh.topology.dim
-    placed = np.isfinite(points).all(axis=1) & ~points[:, dimension:].any(axis=1)
-    cells, reference, outside = _locate(mesh, np.where(placed[:, None], points, 0)[:, :dimension], slack)
+    placed = np.isfinite(points).all(axis=1) & ~dofs.outline.off_plane(points)
+    cells, reference = np.zeros(len(points), dtype=int), np.zeros((len(points), dimension))
+    outside = np.full(len(points), np.inf)
+    cells[placed], reference[placed], outside[placed] = _locate(mesh, points[placed, :dimension], slack)
     nearest = comm.allreduce(outside, op=np.minimum)
     inside = placed & (nearest <= slack)
     owner = comm.allreduce(np.where(outside == nearest, comm.rank, comm.size), op=np.minimum)
@@ -44,25 +46,52 @@ def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[
 
 
 def checked_evaluation(
-    dofs: Dofs, points: Array, name: Callable[[int], str], required: Array | bool = True
+    dofs: Dofs,
+    points: Array,
+    name: Callable[[int], str],
+    required: Array | bool = True,
+    notes: list[str] | None = None,
 ) -> tuple[sparse.csr_array, Array]:
-    """The same, but a ``required`` point outside the mesh is an error that calls it ``name(index)``."""
-    mesh, dimension = dofs.mesh, dofs.mesh.topology.dim
+    """The same for a user's points, which messages call ``name(index)``.
+
+    One that only rounding or a bend of the boundary keeps out of the mesh is read at the nearest place in
+    it, and ``notes`` says so. Any other that is outside and ``required`` is an error.
+    """
+    dimension, outline = dofs.mesh.topology.dim, dofs.outline
     if points.shape[1] < dimension:
         raise InputError(f"{name(0)} has no {AXES[points.shape[1]]}, and the mesh is {dimension}D. Add it.")
     matrix, inside = evaluation(dofs, points)
+    known, astray = np.isfinite(points).all(axis=1), outline.off_plane(points)
+    if (outside := ~inside & known & ~astray).any():
+        settled = np.full((len(points), dimension), np.nan)
+        settled[outside] = outline.settle(points[outside, :dimension])
+        if np.isfinite(settled).any():
+            more, moved = evaluation(dofs, settled, _SETTLED)
+            matrix, inside = matrix + more, inside | moved
+            gaps = np.where(moved, np.linalg.norm(settled - points[:, :dimension], axis=1), 0)
+            if notes is not None and moved.any():
+                others = f" So are {moved.sum() - 1:,} more, which are closer." * int(moved.sum() > 1)
+                notes.append(
+                    f"{name(int(gaps.argmax()))} is {gaps.max():.3g} outside the mesh, and is read at the "
+                    f"nearest place on its boundary.{others}"
+                )
     lost = np.flatnonzero(required & ~inside)
     if not lost.size:
         return matrix, inside
-    point, others = points[lost[0]], f" ({lost.size - 1} more are not in it)" if lost.size > 1 else ""
-    if not np.isfinite(point).all():
-        raise InputError(f"{name(lost[0])} has no position. Add it to the sensors, or withhold it.")
-    cells = owned_cells(mesh)
-    padded = np.tile(np.pad(point, (0, 3 - len(point))), (len(cells), 1))
-    squares = geometry.squared_distance(mesh, dimension, cells, padded) if len(cells) else [np.inf]
-    distance = np.sqrt(dofs.comm.allreduce(np.min(squares), op=MPI.MIN))
+    first, others = lost[0], f" ({lost.size - 1} more are not in it)" if lost.size > 1 else ""
+    if not known[first]:
+        raise InputError(f"{name(first)} has no position. Add it to the sensors, or withhold it.")
+    point = f"{name(first)} at {point_text(points[first])}"
+    if astray[first]:
+        axes = AXES[dimension : points.shape[1]]
+        plane = ", ".join(f"{axis} = {value:.10g}" for axis, value in zip(axes, outline.plane, strict=False))
+        raise InputError(
+            f"{point} is outside the {dimension}D mesh{others}, which lies at {plane}. "
+            f"Give it that, or no {' and '.join(axes)}."
+        )
+    distance = outline.distance(points[first, :dimension])
     raise InputError(
-        f"{name(lost[0])} at {point_text(point)} is {distance:.3g} outside the {dimension}D mesh{others}. "
+        f"{point} is {distance:.3g} outside the {dimension}D mesh{others}. "
         "Check its coordinates and their unit."
     )
 
@@ -80,7 +109,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     dimension, owned = mesh.topology.dim, owned_cells(mesh)
     cells, places = np.zeros(len(points), dtype=int), np.zeros_like(points)
     distances = np.full(len(points), np.inf)
-    if not len(owned):
+    if not (len(owned) and len(points)):
         return cells, places, distances
     degree = mesh.geometry.cmaps[0].degree
     padding = mesh.h(dimension, owned).max() * (slack + (0.25 if degree > 1 else 0))
@@ -105,8 +134,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     far_side = reference.sum(axis=1) if mesh.ufl_cell().is_simplex else reference.max(axis=1)
     outside = np.maximum(np.maximum(-reference.min(axis=1), far_side - 1), 0)
     outside[np.abs(step).max(axis=1) > 1e-8] = np.inf
-    order = np.lexsort((outside, which))
-    best = order[np.diff(which[order], prepend=-1) > 0]
+    best = least_of_each(which, outside)
     hit = which[best]
     cells[hit], places[hit], distances[hit] = found.array[best], reference[best], outside[best]
     return cells, places, distances

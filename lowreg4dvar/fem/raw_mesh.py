@@ -13,10 +13,10 @@ import pandas as pd
 import ufl
 from dolfinx import mesh as dmesh
 
-from ..inputs.errors import InputError
 from ..optim.space import Array
 from .domain import Domain, Tags
 from .original_order import mesh_rows
+from .outline import Outline
 
 # The children of a simplex, as pairs of its vertices whose midpoints are their corners.
 _SIMPLEX_CHILDREN = {
@@ -34,6 +34,8 @@ class RawMesh:
         cells: each cell's nodes, in DOLFINx's order.
         cell_groups: rows of ``cells``, by tag.
         facet_groups: the vertices of facets, by tag.
+        plane: the constant coordinates that were taken off ``points``.
+        notes: what had to be settled in reading it.
     """
 
     shape: str
@@ -44,6 +46,8 @@ class RawMesh:
     facet_groups: dict[int, Array] = field(default_factory=dict)
     cell_names: dict[str, int] = field(default_factory=dict)
     facet_names: dict[str, int] = field(default_factory=dict)
+    plane: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def gather(cls, mesh: dmesh.Mesh) -> Self:
@@ -54,43 +58,6 @@ class RawMesh:
     @property
     def dimension(self) -> int:
         return len(basix.topology(basix.CellType[self.shape])) - 1
-
-    def cleaned(self) -> Self:
-        """Without unused nodes, repeated cells, or the coordinates in which a flat mesh is constant."""
-        _, first, which = np.unique(np.sort(self.cells), axis=0, return_index=True, return_inverse=True)
-        kept = np.sort(first)
-        nodes, cells = np.unique(self.cells[kept], return_inverse=True)
-        points, number = self.points[nodes], np.full(len(self.points), -1)
-        number[nodes] = np.arange(len(nodes))
-        if not np.isfinite(points).all():
-            raise InputError("has a node whose coordinates are not numbers. Make the mesh again.")
-        extent = np.ptp(points, axis=0)
-        if (extent[self.dimension :] > 1e-10 * extent.max()).any():
-            place = "along the x axis" if self.dimension == 1 else "in a plane of constant z"
-            raise InputError(
-                f"has {self.dimension}D cells that do not lie {place}. Move them there; or, if this is the "
-                "skin of a body, put the body in a physical group too, so that gmsh saves its cells."
-            )
-        mesh = replace(
-            self,
-            points=points[:, : self.dimension],
-            cells=cells.reshape(len(kept), -1),
-            cell_groups={
-                tag: np.searchsorted(kept, first[which[rows]]) for tag, rows in self.cell_groups.items()
-            },
-            facet_groups={tag: number[facets] for tag, facets in self.facet_groups.items()},
-        )
-        mesh._refuse_flat_cells()
-        return mesh
-
-    def _refuse_flat_cells(self) -> None:
-        centre = basix.geometry(basix.CellType[self.shape]).mean(axis=0, keepdims=True)
-        slopes = lagrange(self.shape, self.degree).tabulate(1, centre)[1:, 0, :, 0]
-        jacobians = slopes @ self.points[self.cells]
-        flat = np.abs(np.linalg.det(jacobians)) <= 1e-12 * np.linalg.norm(jacobians, axis=2).prod(axis=1)
-        if flat.any():
-            corner = self.points[self.cells[flat.argmax(), 0]].tolist()
-            raise InputError(f"has a cell of no volume at {corner}. Make the mesh again.")
 
     def refined(self) -> Self:
         """Each cell halved in every direction. Curved cells keep their shape."""
@@ -121,8 +88,8 @@ class RawMesh:
 
 def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
     """Part rank 0's mesh among the ranks."""
-    outline = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0]))
-    raw = raw or outline
+    empty = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0]))
+    raw = raw or empty
     element = basix.ufl.element("Lagrange", raw.shape, raw.degree, shape=(raw.dimension,))
     mesh = dmesh.create_mesh(comm, raw.cells.astype(np.int64), ufl.Mesh(element), raw.points)
     original = mesh.topology.original_cell_index
@@ -137,7 +104,9 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
             corners = nodes[:, : vertices.shape[1]]
             near = every[np.isin(corners, vertices).all(axis=1)]
             facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
-    return Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
+    domain = Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
+    domain.outline, domain.notes = Outline(mesh, raw.plane), list(raw.notes)
+    return domain
 
 
 def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-import ufl
-from dolfinx import fem, io
+from dolfinx import io
 from dolfinx import mesh as dmesh
+from meshing import measures
 from support import ROOT
 
 from lowreg4dvar import (
@@ -29,22 +29,6 @@ from lowreg4dvar.fem.points import evaluation
 from lowreg4dvar.fem.raw_mesh import RawMesh, distribute
 
 COMM = MPI.COMM_WORLD
-
-
-def measures(domain):
-    """The volume of the mesh and of each cell tag, and the area of each facet tag."""
-    mesh, dimension = domain.mesh, domain.dimension
-
-    def size(kind, dim, entities):
-        tags = dmesh.meshtags(mesh, dim, np.sort(entities).astype(np.int32), 1)
-        measure = ufl.Measure(kind, mesh, subdomain_data=tags, metadata={"quadrature_degree": 4})
-        return COMM.allreduce(fem.assemble_scalar(fem.form(1 * measure(1))))
-
-    found = {"all": size("dx", dimension, np.arange(mesh.topology.index_map(dimension).size_local))}
-    found |= {("cell", tag): size("dx", dimension, cells) for tag, cells in domain.cells.groups.items()}
-    return found | {
-        ("facet", tag): size("ds", dimension - 1, own) for tag, own in domain.facets.groups.items()
-    }
 
 
 @pytest.mark.parallel
