@@ -52,9 +52,10 @@ class DiscreteModel:
         positions: Array,
         name: Callable[[int], str],
         required: Array | bool = True,
+        notes: list[str] | None = None,
     ) -> tuple[Schedule, Array]:
         """Readings at ``points[sites]``, and which of the points are in the mesh."""
-        matrix, inside = checked_evaluation(self.dofs, points, name, required)
+        matrix, inside = checked_evaluation(self.dofs, points, name, required, notes)
         levels = interpolation(positions, self.stepper.times.steps)
         return Schedule(matrix, sites, levels, self.control.space), inside
 

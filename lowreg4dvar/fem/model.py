@@ -82,7 +82,7 @@ class ParabolicModel:
         require_choice("route", route, ["auto", "stepping"])
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.mesh, self.scheme, self._domain, self._may_expand = domain.mesh, scheme, domain, route == "auto"
-        self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree))
+        self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree), domain.outline)
         self._plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
         self._integration, self._cellwise = Integration(dofs), control == "cellwise"
         conditions = boundary if isinstance(boundary, Sequence) else [boundary]

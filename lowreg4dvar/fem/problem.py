@@ -68,12 +68,14 @@ class AssimilationProblem:
         used = frame["used"].to_numpy()
         if not used.any():
             raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
+        self.notes = [*readings.notes, *model._domain.notes]
         schedule, inside = discrete.schedule(
             readings.sensors.to_numpy(),
             sites,
             times.position(frame["time"]),
             lambda index: f"{readings.source}: sensor '{names[index]}'",
             required=np.isin(np.arange(len(names)), sites[used]),
+            notes=self.notes,
         )
         precision = np.where(used, readings.weights(measure, times) / frame["sigma"].to_numpy() ** 2, 0.0)
         self.correlation_time = correlation_time
@@ -102,7 +104,7 @@ class AssimilationProblem:
         guesses: dict[str, Any] = {"sigma": 1.0, "length": max(extent / 10, self.lengths[0])}
         self.weigh(replace(background, **{name: guesses[name] for name in automatic(background)}), 1.0)
         self.warnings: list[str] = []
-        self.notes = [*readings.notes, *model._symbols.notes]
+        self.notes += model._symbols.notes
         if discrete.equation.boundary:
             self.notes.append(
                 "Boundary values hold from the first step on. At the start they are estimated too."

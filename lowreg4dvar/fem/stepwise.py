@@ -22,7 +22,7 @@ from .linearised import LinearSteps
 from .method_run import Method, MethodRun
 from .method_saving import save_run
 from .model import ParabolicModel
-from .points import evaluation
+from .points import checked_evaluation
 from .problem import AssimilationProblem
 from .requests import OutputRequest
 from .tape import Tape
@@ -153,7 +153,7 @@ def _observations(
         )
     if len(between):
         notes.append(f"{readings.source}: {len(between):,} readings are moved to the nearest step.")
-    matrix, total = evaluation(dofs, points)[0], model._discrete.control.space.sum
+    matrix, total = checked_evaluation(dofs, points, str, False)[0], model._discrete.control.space.sum
     values, sigma = frame["value"].to_numpy(), frame["sigma"].to_numpy()
     observations = {
         int(level): Observation(
