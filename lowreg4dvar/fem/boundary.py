@@ -15,7 +15,7 @@ from ..optim.space import Array
 from .checks import require_finite
 from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
-from .domain import Domain, point_text
+from .domain import Domain, point_text, rounding
 from .parallel import anywhere, together
 from .pointwise import pointwise
 
@@ -174,13 +174,27 @@ def _find_facets(condition: Condition, domain: Domain) -> Array:
 
 
 def _marker(text: str, domain: Domain) -> Callable[[Array], Array]:
-    """A condition on coordinates, in which ``==``, ``<=`` and ``>=`` forgive rounding."""
+    """A condition in which ``==``, ``<=`` and ``>=`` forgive what rounding the coordinates would change.
+
+    So they forgive alike in any unit. Row 0 of a value is at the point, and each other row a nudge away.
+    """
     formula = Formula(text, AXES[: domain.dimension])
-    slack = 1e-9 * np.ptp(domain.corners, axis=0).max()
+    nudges = rounding(domain.corners) * np.eye(3, domain.dimension + 1, 1)[..., None]
+
+    def at_most(left: Any, right: Any) -> Array:
+        excess = np.atleast_2d(left - right)
+        changes = np.nan_to_num(np.abs(excess[1:] - excess[0]), posinf=0)
+        return 1.0 * (excess[0] <= np.where(changes == 1, 0, changes).sum(axis=0))  # 1: a condition flipped
+
     forgiving = {
         **NUMPY,
-        "le": lambda left, right: 1.0 * (left <= right + slack),
-        "ge": lambda left, right: 1.0 * (left >= right - slack),
-        "eq": lambda left, right: 1.0 * (abs(left - right) <= min(slack, 0.5)),
+        "le": at_most,
+        "ge": lambda left, right: at_most(right, left),
+        "eq": lambda left, right: at_most(left, right) * at_most(right, left),
     }
-    return lambda x: formula.evaluate(dict(zip(AXES, x, strict=True)), forgiving) + 0 * x[0] != 0
+
+    def holds(x: Array) -> Array:
+        nudged = x[:, None] + nudges
+        return (formula.evaluate(dict(zip(AXES, nudged, strict=True)), forgiving) + 0 * nudged[0])[0] != 0
+
+    return holds
