@@ -64,6 +64,8 @@ class GmshFile:
     def __init__(self, data: bytes) -> None:
         if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             data = data.decode("utf-16", errors="replace").encode()
+        if data.startswith(b"$MeshFormat\r") and b"\n" not in data:
+            data = data.replace(b"\r", b"\n")
         header = _HEADER.search(data, 0, 100_000)
         if header is None:
             raise InputError("is not a gmsh mesh, as it has no $MeshFormat. Save it from gmsh as .msh.")
@@ -74,7 +76,7 @@ class GmshFile:
         self._binary = header[2] == b"1"
         self._types = {"i": f"{order}i4", "n": f"{order}i{int(header[3])}", "x": f"{order}f8"}
         self._sections = split_sections(data, header.start())
-        self.periodic = "Periodic" in self._sections
+        self.periodic = bytes(self._sections.get("Periodic", b"")[:8]).strip(b"0\0 \r\n") != b""
         self.names = {
             (int(dimension), _decoded(name)): int(tag)
             for dimension, tag, name in _NAME.findall(self._sections.get("PhysicalNames", b""))

@@ -70,7 +70,7 @@ def checked_evaluation(
             matrix, inside = matrix + more, inside | moved
             gaps = np.where(moved, np.linalg.norm(settled - points[:, :dimension], axis=1), 0)
             if notes is not None and moved.any():
-                others = f" So are {moved.sum() - 1:,} more, which are closer." * int(moved.sum() > 1)
+                others = f" It is the furthest of {moved.sum():,} that are." * int(moved.sum() > 1)
                 notes.append(
                     f"{name(int(gaps.argmax()))} is {gaps.max():.3g} outside the mesh, and is read at the "
                     f"nearest place on its boundary.{others}"

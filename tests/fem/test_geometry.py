@@ -43,10 +43,15 @@ def moved(mesh, scale, origin):
     return distribute(replace(raw, points=origin + scale * raw.points) if COMM.rank == 0 else None, COMM)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("dimension", "order", "quads", "refine", "gap"),
-    [(2, 1, 0, 0, 0.02), (2, 1, 1, 2, 0.02), (2, 2, 0, 0, 1e-4), (3, 1, 0, 0, 0.08), (3, 2, 0, 0, 4e-3)],
+    [
+        (2, 1, 0, 0, 0.02),
+        pytest.param(2, 1, 1, 2, 0.02, marks=pytest.mark.parallel),
+        (2, 2, 0, 0, 1e-4),
+        (3, 1, 0, 0, 0.08),
+        (3, 2, 0, 0, 4e-3),
+    ],
 )
 def test_sensors_on_a_round_body_are_kept(shared_path, dimension, order, quads, refine, gap):
     path = shared_path / "m.msh"
@@ -62,7 +67,6 @@ def test_sensors_on_a_round_body_are_kept(shared_path, dimension, order, quads, 
         read_at(domain, points * (1 + (0.15 if order == 1 else 0.03)))
 
 
-@pytest.mark.parallel
 @UNITS
 def test_a_sensor_on_a_holes_rim_is_kept_and_one_in_it_refused(scale, origin):
     plate = read_mesh(ROOT / "meshes/plate.msh").mesh
@@ -90,7 +94,7 @@ def test_a_flat_mesh_takes_sensors_with_its_z(shared_path):
     if COMM.rank == 0:
         nodes = ", ".join(f"{n + 1} {n % 2} {n // 2} 312.3456789" for n in range(4))
         (shared_path / "m.msh").write_text(
-            msh(nodes, "1 2 0 1 2 4, 2 2 0 1 4 3") + "$Periodic\n0\n$EndPeriodic"
+            msh(nodes, "1 2 0 1 2 4, 2 2 0 1 4 3") + "$Periodic\n1\n1 2 1\n0\n$EndPeriodic"
         )
     model = ParabolicModel(read_mesh(shared_path / "m.msh", refine=2), diffusivity=0.1, times=TimeGrid(1, 2))
 

@@ -2,11 +2,13 @@
 
 import re
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
-from meshing import COMM, gmsh_model, measures, msh
+from meshing import gmsh_model, measures, msh
 from support import ROOT, python
 
 from lowreg4dvar import InputError, TimeGrid, grid_mesh, read_mesh
@@ -116,7 +118,7 @@ def test_other_forms_name_gmshs_option(tmp_path, options, message):
         ("utf-8-sig", "\r\n", "côté sud"),
         ("utf-16", "\r\n", "côté sud"),
         ("cp1252", " \r\n", "côté sud"),
-        ("utf-8", "\n", "co\u0302te\u0301 sud"),
+        ("utf-8", "\r", "co\u0302te\u0301 sud"),
     ],
 )
 def test_a_file_written_by_hand(tmp_path, encoding, end, name):
@@ -209,8 +211,10 @@ meshio.Mesh(points, cells, cell_data={{"tag": [[1, 3, 2]]}}).write("m.xdmf", dat
 def test_curved_cells_through_dolfinxs_xdmf(tmp_path, shape):
     """One reference cell, with each coordinate x taken to x + x² / 4."""
     places = lagrange(shape, 2).points
-    domain = distribute(RawMesh(shape, 2, places + places**2 / 4, np.arange(len(places))[None]), COMM)
-    with XDMFFile(COMM, tmp_path / "m.xdmf", "w", XDMFFile.Encoding.ASCII) as file:
+    domain = distribute(
+        RawMesh(shape, 2, places + places**2 / 4, np.arange(len(places))[None]), MPI.COMM_SELF
+    )
+    with XDMFFile(MPI.COMM_SELF, tmp_path / "m.xdmf", "w", XDMFFile.Encoding.ASCII) as file:
         file.write_mesh(domain.mesh)
     again = read_mesh(tmp_path / "m.xdmf").mesh.geometry
     np.testing.assert_allclose(again.x[again.dofmaps[0][0], : again.dim], places + places**2 / 4)
