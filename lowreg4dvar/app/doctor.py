@@ -18,9 +18,9 @@ _RANKS = """
 try:
     from lowreg4dvar.fem.parallel import WORLD
 except ImportError as error:
-    print("fault:", error)
+    print(f"fault: {error}")
 else:
-    print("ranks:", WORLD.allreduce(1))
+    print(f"ranks: {WORLD.allreduce(1)}")  # in one piece, or unbuffered ranks interleave
 """
 
 
