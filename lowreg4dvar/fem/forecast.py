@@ -33,8 +33,8 @@ def forecast_bands(analysis: "Analysis", until: Moment, count: int) -> pd.DataFr
     names = readings.frame.loc[problem.placed, "sensor"].unique()
     sensors = readings.sensors.loc[[name for name in names if name not in model._symbols.sensors]]
     times = model.times.at(np.linspace(window.steps, model.times.position(until)[0], count))
-    if window.dated:
-        times = times.round("ms")
+    if window.dated:  # spans are rounded, as a local time may be ambiguous
+        times = window.end + (times - window.end).round("ms")
     schedule, _ = model._schedule(sensors.to_numpy(), times)
     table = sensors.iloc[np.tile(np.arange(len(sensors)), count)].rename_axis("sensor").reset_index()
     estimate = _expected(analysis, model, schedule, table["sensor"])

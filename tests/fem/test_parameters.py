@@ -223,3 +223,15 @@ def test_a_graded_window_goes_on_with_its_last_step():
 def test_refusals(call, message):
     with pytest.raises(lr.InputError, match=message):
         call()
+
+
+def rod(times, **keys):
+    return lr.ParabolicModel(lr.grid_mesh([0, 1], [8]), diffusivity=1e-5, times=times, **keys)
+
+
+def test_a_forecast_passes_the_hour_that_summer_time_repeats():
+    hours = pd.date_range("2023-10-28 23:00", periods=7, freq="h", tz="Europe/Berlin")
+    short = rod(lr.TimeGrid(hours[2], 4, start=hours[0]))
+    readings = lr.synthetic_readings(short, "sin(pi*x)", [0.5], hours[:3], sigma=SIGMA)
+    forecast = lr.assimilate(short, readings, BACKGROUND).forecast(hours[-1], 5)
+    assert forecast["time"].tolist() == hours[2:].tolist()
