@@ -146,7 +146,7 @@ class ParabolicModel:
         if longer is self.times:
             return self
         if longer != getattr(self._longer, "times", None):
-            with located(f"a forecast to {longer.end}"):
+            with located(f"a forecast to {times.max()}, whose last step ends at {longer.end}"):
                 self._plan.require_steps(longer.steps)
                 self._longer = self._changed(self.parameters, longer)
         assert self._longer is not None

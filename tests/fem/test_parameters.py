@@ -235,3 +235,10 @@ def test_a_forecast_passes_the_hour_that_summer_time_repeats():
     readings = lr.synthetic_readings(short, "sin(pi*x)", [0.5], hours[:3], sigma=SIGMA)
     forecast = lr.assimilate(short, readings, BACKGROUND).forecast(hours[-1], 5)
     assert forecast["time"].tolist() == hours[2:].tolist()
+
+
+def test_a_record_must_reach_the_end_of_a_forecast_s_last_step():
+    driven = rod(lr.TimeGrid(1.0, 5), boundary=lr.Dirichlet(lr.Record([0, 1.5], [0, 1])))
+    analysis = lr.assimilate(driven, lr.synthetic_readings(driven, 0, [0.5], [1], sigma=SIGMA), BACKGROUND)
+    with pytest.raises(lr.InputError, match=r"to 1\.5, whose last step ends at 1\.6.* or the forecast"):
+        analysis.forecast(1.5)
