@@ -72,6 +72,12 @@ def test_an_epidemic_s_period_moves_toward_the_truth():
             lambda: fit_parameters(lambda a: build(4, 0.3, (a, 0)), {"a": Unknown(1, 1)}),
             "changes the system's mean",
         ),
+        (
+            lambda: fit_parameters(
+                lambda a: build(a, 0.3).having(covariance=a * np.eye(2)), {"a": Unknown(3, 1)}
+            ),
+            "changes the system's mean, covariance",
+        ),
     ],
 )
 def test_refusals(call, message):

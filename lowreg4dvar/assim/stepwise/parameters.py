@@ -85,13 +85,19 @@ class _Member:
 
     def at(self, values: Array) -> "_Member":
         other = _Member(self._build, self._unknowns, values)
-        same = np.array_equal(other.cost.mean, self.cost.mean) and np.array_equal(
-            other.cost.precision, self.cost.precision
-        )
         self.system._layout.require(
-            same, "a parameter changes the system's mean or sigmas. Keep it out of those."
+            all(
+                new.shape == old.shape and np.linalg.norm(new - old) <= 1e-9 * np.linalg.norm(old)
+                for new, old in zip(other._weights(), self._weights(), strict=True)
+            ),
+            "a parameter changes the system's mean, covariance or sigmas. Keep it out of those.",
         )
         return other
+
+    def _weights(self) -> tuple[Array, Array, Array]:
+        """What the parameters must leave alone; of the covariance, its product with one vector."""
+        cost = self.cost
+        return cost.mean, cost.precision, cost.covariance.apply(np.sqrt(np.arange(cost.mean.size) + 1.0))
 
     def sensitivities(self, control: Array) -> Array:
         unknowns, rows = self._unknowns, []
