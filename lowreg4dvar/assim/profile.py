@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ..inputs.errors import InputError
 from ..optim import Evaluation, Iteration, Newton, Result, Space, State, Stop, minimise
 from ..optim.minimise import UndefinedStartError
 from ..optim.problem import Lagrangian, Problem
@@ -79,6 +80,11 @@ class Profile:
         """From a control and the priors' means, or a ``JointState``. The result's ``x`` is the control."""
         state = start if isinstance(start, State) else State(start)
         standard = state.parameters if isinstance(state, JointState) else np.zeros(len(self.unknowns))
+        if len(standard) != len(self.unknowns):
+            raise InputError(
+                f"resume holds {len(standard)} parameters and offsets, and this problem has "
+                f"{len(self.unknowns)}. Resume the same problem, or start anew."
+            )
         history = list(state.history[:-1])
         self.known = standard, state, np.zeros((len(standard), state.x.size))
 

@@ -242,3 +242,10 @@ def test_a_record_must_reach_the_end_of_a_forecast_s_last_step():
     analysis = lr.assimilate(driven, lr.synthetic_readings(driven, 0, [0.5], [1], sigma=SIGMA), BACKGROUND)
     with pytest.raises(lr.InputError, match=r"to 1\.5, whose last step ends at 1\.6.* or the forecast"):
         analysis.forecast(1.5)
+
+
+def test_a_state_with_other_unknowns_is_not_resumed():
+    known = model(None, k=0.05)
+    state = lr.assimilate(known, READINGS, BACKGROUND, offsets=0.1).result.state
+    with pytest.raises(lr.InputError, match="holds 6 parameters and offsets, and this problem has 1"):
+        lr.assimilate(known, READINGS, BACKGROUND, offsets={"s1": 0.1}, resume=state)
