@@ -22,6 +22,8 @@ class Offsets:
     """
 
     def __init__(self, sigma: OffsetSigma, readings: Readings) -> None:
+        if isinstance(sigma, bool):
+            raise InputError(f"offsets is {sigma}. Give their standard deviation, or leave it out.")
         frame = readings.frame
         fitted = [] if sigma is None else frame.loc[frame["used"], "sensor"].unique().tolist()
         sigmas = sigma if isinstance(sigma, Mapping) else dict.fromkeys(fitted, sigma)
