@@ -46,6 +46,8 @@ class Unknown:
             require_above("factor", self.factor, 1)
             if not self.mean:
                 raise InputError("a factor cannot move a mean of 0. Give sigma, or another mean.")
+        if not (isinstance(self.lower, Real) and isinstance(self.upper, Real)):
+            raise InputError("lower and upper must be numbers. Leave out a side that has no limit.")
         if not self.lower <= self.mean <= self.upper:
             raise InputError(f"the mean {self.mean:g} must lie between lower and upper. Change one.")
 

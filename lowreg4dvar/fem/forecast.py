@@ -1,5 +1,6 @@
 """What an analysis expects sensors to read, after the window too."""
 
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,8 +27,8 @@ def forecast_model(model: ParabolicModel, until: Moment) -> ParabolicModel:
 
 
 def forecast_bands(analysis: "Analysis", until: Moment, count: int) -> pd.DataFrame:
-    if count < 2:
-        raise InputError(f"count must be 2 or more, not {count}.")
+    if not isinstance(count, Integral) or count < 2:
+        raise InputError(f"count must be a whole number of 2 or more, not {count!r}.")
     problem, window = analysis._problem, analysis.model.times
     model, readings = forecast_model(analysis.model, until), problem.readings
     names = readings.frame.loc[problem.placed, "sensor"].unique()

@@ -66,6 +66,7 @@ def test_an_epidemic_s_period_moves_toward_the_truth():
         (lambda: Unknown(1), "either sigma, or factor"),
         (lambda: Unknown(0, factor=2), "cannot move a mean of 0"),
         (lambda: Unknown(1, factor=0.5), "factor must be a number above 1"),
+        (lambda: Unknown(1, 1, lower=None), "must be numbers"),
         (lambda: Unknown(1, 1, lower=2), "between lower and upper"),
         (lambda: fit_parameters(build, {"gravity": 3}), "an Unknown for each name"),
         (

@@ -207,6 +207,7 @@ def test_a_graded_window_goes_on_with_its_last_step():
         (lambda: model(None, k=1, c=2), "no coefficient uses the parameter 'c'"),
         (lambda: model(None, k=1, t=2), "'t' cannot name a parameter"),
         (lambda: lr.assimilate(model(None, k=1), READINGS, BACKGROUND, offsets=True), "offsets is True"),
+        (lambda: lr.assimilate(model(None, k=1), READINGS, BACKGROUND).forecast(1, 2.5), "a whole number"),
         (lambda: model(None, k="1"), "a finite number or an Unknown"),
         (lambda: model("state * (x < c)", **PRIORS), "'c' in a comparison"),
         (lambda: model(**PRIORS).having(K=1), "cannot be 'K'"),
