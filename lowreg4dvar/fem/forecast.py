@@ -9,7 +9,7 @@ import pandas as pd
 from ..assim.unknowns import BAND
 from ..inputs.errors import InputError, located
 from ..inputs.readings import Readings
-from ..inputs.timegrid import Moment
+from ..inputs.timegrid import Moment, as_times
 from ..optim.space import Array
 from .model import ParabolicModel
 from .sampling import Schedule
@@ -35,7 +35,9 @@ def forecast_bands(analysis: "Analysis", until: Moment, count: int) -> pd.DataFr
     sensors = readings.sensors.loc[[name for name in names if name not in model._symbols.sensors]]
     times = model.times.at(np.linspace(window.steps, model.times.position(until)[0], count))
     if window.dated:  # spans are rounded, as a local time may be ambiguous
-        times = window.end + (times - window.end).round("ms")
+        spans = times - window.end
+        earlier = spans[:-1].round("ms" if spans[1].total_seconds() >= 1 else "ns")
+        times = window.end + earlier.append(as_times(until) - window.end)
     schedule, _ = model._schedule(sensors.to_numpy(), times)
     table = sensors.iloc[np.tile(np.arange(len(sensors)), count)].rename_axis("sensor").reset_index()
     estimate = _expected(analysis, model, schedule, table["sensor"])

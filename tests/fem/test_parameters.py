@@ -251,3 +251,10 @@ def test_a_state_with_other_unknowns_is_not_resumed():
     state = lr.assimilate(known, READINGS, BACKGROUND, offsets=0.1).result.state
     with pytest.raises(lr.InputError, match="holds 6 parameters and offsets, and this problem has 1"):
         lr.assimilate(known, READINGS, BACKGROUND, offsets={"s1": 0.1}, resume=state)
+
+
+def test_a_forecast_ends_at_a_time_between_milliseconds():
+    short = rod(lr.TimeGrid("2020-01-01 00:00:01", 3, start="2020-01-01"))
+    readings = lr.synthetic_readings(short, "sin(pi*x)", [0.5], [short.times.end], sigma=SIGMA)
+    until = short.times.at([5])[0]
+    assert lr.assimilate(short, readings, BACKGROUND).forecast(until, 3)["time"].iloc[-1] == until
