@@ -9,7 +9,9 @@ from pydantic import (
     PlainSerializer,
     PositiveFloat,
     PositiveInt,
+    ValidationInfo,
     WrapValidator,
+    field_validator,
     model_validator,
 )
 
@@ -166,6 +168,12 @@ class ConstraintSection(Section):
     bound: PositiveFloat | None = None
     lower: Coefficient = None
     upper: Coefficient = None
+
+    @field_validator("lower", "upper")
+    @classmethod
+    def _absent_if_unbounded(cls, side: Any, info: ValidationInfo) -> Any:
+        """The summary repeats the case, and JSON has no infinity."""
+        return None if side == float("-inf" if info.field_name == "lower" else "inf") else side
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

@@ -101,3 +101,10 @@ def test_a_run_resumes_with_its_parameters(case):
 def test_refusals(case, old, new, message):
     with pytest.raises(InputError, match=message):
         run_case(write(case.parent, CASE.replace(old, new)), case.parent / "out")
+
+
+def test_an_infinite_bound_leaves_the_summary_strict_json(case):
+    text = CASE + "[constraint]\nlower = -5\nupper = inf\n[solver]\nmax_iterations = 0"
+    run_case(write(case.parent, text), case.parent / "out")
+    summary = json.loads((case.parent / "out/summary.json").read_text(), parse_constant=pytest.fail)
+    assert summary["case"]["constraint"] == {"lower": -5}
