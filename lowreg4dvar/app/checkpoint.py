@@ -1,14 +1,15 @@
 """The solver's state on disk, in a form that any number of ranks can take up."""
 
+import json
 from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
 
-from ..assim.profile import JointState
 from ..fem.control import Control
 from ..fem.funnel import Funnel
 from ..fem.parallel import together
+from ..fem.weights import WeighedState
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
@@ -23,6 +24,7 @@ class Checkpoint:
         self._dofs, self._points = control.dofs, control.integration.points
 
     def save(self, state: State) -> None:
+        assert isinstance(state, WeighedState)
         history = [asdict(iteration) for iteration in state.history]
         funnel, anchor = Funnel(self._dofs.comm), state.dual.anchor
         arrays = {
@@ -31,7 +33,8 @@ class Checkpoint:
             "reach": state.dual.reach,
             "stiffness": state.dual.stiffness,
             **({} if anchor is None else {"anchor": funnel.rows(self._points.to_rows(anchor))}),
-            **({"parameters": state.parameters} if isinstance(state, JointState) else {}),
+            "parameters": state.parameters,
+            "weights": json.dumps({"chosen": state.chosen, "warnings": state.warnings}),
             **{name: np.array([line[name] for line in history]) for name in history[0]},
         }
         funnel.write(lambda: write_arrays(self._path, arrays))
@@ -49,6 +52,8 @@ class Checkpoint:
         anchor = self._points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
         dual = Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor)
         control = self._dofs.from_rows(arrays["control"])
-        if "parameters" in arrays:
-            return JointState(control, dual, history=history, parameters=np.array(arrays["parameters"]))
-        return State(control, dual, history=history)
+        parameters, weights = (
+            np.array(arrays.get("parameters", [])),
+            json.loads(str(arrays.get("weights", "{}"))),
+        )
+        return WeighedState(control, dual, history=history, parameters=parameters, **weights)

@@ -7,7 +7,7 @@ import pandas as pd
 from ..fem.parallel import on_root
 from ..fem.twin import scatter_sensors
 from ..inputs.errors import InputError, located
-from ..inputs.sensor_tables import read_sensors
+from ..inputs.sensor_tables import AXES, read_sensors
 from ..outputs.folder import claim, write_table
 from .build import CaseFile
 
@@ -58,5 +58,12 @@ def place_sensors(
     remarks = [f"Note: {note}" for note in analysis.notes + analysis.posterior.notes]
     remarks += [f"Warning: {warning}" for warning in analysis.warnings]
     return "\n".join(
-        [table.to_string(index=False, float_format="{:.4g}".format), *remarks]
+        [
+            table.to_string(
+                index=False,
+                float_format="{:.4g}".format,
+                formatters=dict.fromkeys(table.filter(AXES), "{:.10g}".format),
+            ),
+            *remarks,
+        ]
     ), analysis.converged

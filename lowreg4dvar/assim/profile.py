@@ -79,7 +79,11 @@ class Profile:
     ) -> tuple[Result, "ProfileAt"]:
         """From a control and the priors' means, or a ``JointState``. The result's ``x`` is the control."""
         state = start if isinstance(start, State) else State(start)
-        standard = state.parameters if isinstance(state, JointState) else np.zeros(len(self.unknowns))
+        standard = (
+            state.parameters
+            if isinstance(state, JointState) and state.parameters.size
+            else np.zeros(len(self.unknowns))
+        )
         if len(standard) != len(self.unknowns):
             raise InputError(
                 f"resume holds {len(standard)} parameters and offsets, and this problem has "

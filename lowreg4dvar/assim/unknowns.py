@@ -48,6 +48,8 @@ class Unknown:
                 raise InputError("a factor cannot move a mean of 0. Give sigma, or another mean.")
         if not (isinstance(self.lower, Real) and isinstance(self.upper, Real)):
             raise InputError("lower and upper must be numbers. Leave out a side that has no limit.")
+        if self.lower == self.upper:
+            raise InputError("lower equals upper, which leaves nothing to estimate. Give the number itself.")
         if not self.lower <= self.mean <= self.upper:
             raise InputError(f"the mean {self.mean:g} must lie between lower and upper. Change one.")
 

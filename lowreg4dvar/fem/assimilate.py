@@ -20,7 +20,7 @@ from .constraints import Constraint
 from .model import ParabolicModel
 from .offsets import OffsetSigma
 from .problem import AssimilationProblem, Measure
-from .weights import choose_weights
+from .weights import WeighedState, choose_weights, restore_weights
 
 
 def assimilate(
@@ -74,11 +74,12 @@ def assimilate(
             state.iterations, last.value, last.stationarity, last.inner, last.multiplier, last.integral
         )
         if callback:
-            callback(state)
+            callback(WeighedState(**vars(state) | {"chosen": chosen, "warnings": tuple(problem.warnings)}))
 
     with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:
-            chosen = choose_weights(problem, background, noise == "auto")
+            chosen = restore_weights(problem, background, noise == "auto", resume)
+            chosen = chosen or choose_weights(problem, background, noise == "auto")
             start, plain = resume or problem.cost.mean, problem.cost
             if huber is not None:
                 problem.robust(huber)

@@ -48,6 +48,14 @@ class OutputRequest:
         if later is not None and forecast is None:
             raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
         reach = model if forecast is None else forecast_model(model, forecast)
+        if later is not None:
+            with located(later.source):
+                positions, last = model.times.position(later.frame["time"]), model.times.position(forecast)[0]
+            for row in later.frame.index[(positions <= model.times.steps) | (positions > last)]:
+                raise InputError(
+                    f"{later.source}, row {row}: is not between the window's end and {forecast}, so it does not "
+                    "check the forecast. Leave it out of later."
+                )
         clock = model.times.clock()
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
         self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())

@@ -1,12 +1,13 @@
 """Choosing what is given as ``"auto"``, by the marginal likelihood of the readings."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
 
 from ..assim.cost import CostAt
 from ..assim.evidence import TRUSTED, Choice
+from ..assim.profile import JointState
 from ..inputs.errors import InputError
 from ..optim import Newton, State, minimise
 from ..optim.lowrank import gram_matrix, leading_modes
@@ -19,6 +20,32 @@ _ROUNDS = 8
 _REACH = 4.0  # the factor by which one round may change the length
 _STILL = 1.1  # a nonlinear model's weights have settled when they move by less
 _UNSETTLED = f"The weights given as 'auto' had not settled after {_ROUNDS} rounds."
+
+
+@dataclass(frozen=True)
+class WeighedState(JointState):
+    """A solver's state with the choices that its cost rests on.
+
+    Choosing again could give another last digit on another number of ranks, and so another cost.
+    """
+
+    chosen: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def restore_weights(
+    problem: AssimilationProblem, given: Background, noise: bool, state: State | None
+) -> dict[str, float]:
+    """Weigh the problem with a state's choices, if they are the ones that it needs, and return them."""
+    free = automatic(given)
+    if not (
+        isinstance(state, WeighedState) and state.chosen and set(state.chosen) == {*free, *["noise"] * noise}
+    ):
+        return {}
+    numbers: dict[str, Any] = {name: state.chosen[name] for name in free}
+    problem.weigh(replace(given, **numbers), state.chosen.get("noise", 1.0))
+    problem.warnings += state.warnings
+    return dict(state.chosen)
 
 
 def choose_weights(problem: AssimilationProblem, given: Background, noise: bool) -> dict[str, float]:
