@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -74,7 +74,8 @@ def assimilate(
             state.iterations, last.value, last.stationarity, last.inner, last.multiplier, last.integral
         )
         if callback:
-            callback(WeighedState(**vars(state) | {"chosen": chosen, "warnings": tuple(problem.warnings)}))
+            weights: dict[str, Any] = {"chosen": chosen, "warnings": tuple(problem.warnings)}
+            callback(WeighedState(**vars(state) | weights))
 
     with display, np.errstate(over="ignore", invalid="ignore"):  # the solver backs off from an overflow
         try:

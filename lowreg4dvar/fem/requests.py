@@ -53,8 +53,8 @@ class OutputRequest:
                 positions, last = model.times.position(later.frame["time"]), model.times.position(forecast)[0]
             for row in later.frame.index[(positions <= model.times.steps) | (positions > last)]:
                 raise InputError(
-                    f"{later.source}, row {row}: is not between the window's end and {forecast}, so it does not "
-                    "check the forecast. Leave it out of later."
+                    f"{later.source}, row {row}: is not between the window's end and {forecast}, so it "
+                    "does not check the forecast. Leave it out of later."
                 )
         clock = model.times.clock()
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
