@@ -9,4 +9,6 @@ dependencies:
   - petsc4py
   - mpi4py
   - mpich
+  - arviz>=1.0
+  - emcee>=3.1.6
   - pip

@@ -1,0 +1,125 @@
+"""Samples of a posterior, their diagnostics, and what they say about the populations."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.optim.space import Array
+
+from .parts import require_count
+from .problem import StagedProblem
+
+_R_HAT, _EFFECTIVE = 1.01, 400  # the limits that ArviZ advises
+_FEWEST = 4  # steps from which it computes anything
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """What ``sample`` returns. The arrays hold the burn-in, and every statistic leaves it out.
+
+    Attributes:
+        draws: by kept step, walker and unknown.
+        log_densities: by kept step and walker.
+        accepted: likewise, the share of proposals accepted.
+    """
+
+    problem: StagedProblem = field(repr=False)
+    draws: Array = field(repr=False)
+    log_densities: Array = field(repr=False)
+    accepted: Array = field(repr=False)
+    thin: int
+    burn: float
+
+    @property
+    def _settled(self) -> slice:
+        return slice(int(self.burn * len(self.draws)), None)
+
+    @property
+    def acceptance(self) -> float:
+        return float(self.accepted[self._settled].mean())
+
+    @property
+    def mean(self) -> pd.Series:
+        """The paper's v_mean."""
+        return pd.Series(self.draws[self._settled].mean(axis=(0, 1)), self.problem.names)
+
+    @property
+    def best(self) -> pd.Series:
+        """The paper's v_max, the likeliest sample. With many unknowns it lies well below the maximum."""
+        densities = self.log_densities[self._settled]
+        where = np.unravel_index(densities.argmax(), densities.shape)
+        return pd.Series(self.draws[self._settled][where], self.problem.names)
+
+    def samples(self, count: int | None = None) -> pd.DataFrame:
+        """A row for each sample, or for at most ``count`` that are picked at random, the same each time."""
+        flat = self.draws[self._settled].reshape(-1, len(self.problem.names))
+        if count is not None:
+            require_count("count", count)
+            flat = flat[np.random.default_rng(0).choice(len(flat), min(count, len(flat)), replace=False)]
+        return pd.DataFrame(flat, columns=self.problem.names)
+
+    def final_populations(self, count: int = 4000) -> pd.DataFrame:
+        """For ``samples(count)``, the compartments on the last day, and the ``affected``: all ever infected."""
+        staged, block = self.problem.staged, self.samples(count).to_numpy()
+        model, size = staged.model, len(staged.model.compartments)
+        new = [flow.target in model.infected and flow.source not in model.infected for flow in model.flows]
+        reached = set(model.infected)  # those who begin infected, or further on, count as well
+        susceptible = {flow.source for flow, infects in zip(model.flows, new, strict=True) if infects}
+        for _ in model.compartments:
+            reached |= {flow.target for flow in model.flows if flow.source in reached} - susceptible
+        ends = np.vstack([staged.paths(part)[:, [0, -1]] for part in np.array_split(block, len(block) // 500 + 1)])
+        before = ends[:, 0, :size] @ np.isin(model.compartments, list(reached))
+        table = pd.DataFrame(ends[:, 1, :size], columns=list(model.compartments))
+        return table.assign(affected=before + ends[:, 1, size:] @ np.array(new))
+
+    def to_arviz(self) -> Any:
+        """ArviZ's tree of data, with each walker as a chain."""
+        import arviz
+
+        by_walker = self.draws[self._settled].T
+        groups = {
+            "posterior": dict(zip(self.problem.names, by_walker, strict=True)),
+            "sample_stats": {"lp": self.log_densities[self._settled].T},
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*chain", UserWarning)  # more walkers than steps is no mistake
+            return arviz.from_dict(groups)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """For each unknown its mean, sd and 95% interval, and ArviZ's rank-normalised R̂ and sample sizes."""
+        import arviz
+
+        if len(self.draws[self._settled]) < _FEWEST:
+            raise InputError(f"diagnostics need {_FEWEST} kept steps after the burn-in. Sample for longer.")
+        samples, tree = self.samples(), self.to_arviz()
+        table = samples.agg(["mean", "std"]).T.rename(columns={"std": "sd"})
+        table["lower"], table["upper"] = samples.quantile([0.025, 0.975]).to_numpy()
+        for column, found in {
+            "r_hat": arviz.rhat(tree),
+            "ess_bulk": arviz.ess(tree, method="bulk"),
+            "ess_tail": arviz.ess(tree, method="tail"),
+        }.items():
+            table[column] = [float(found[name]) for name in table.index]
+        return table.rename_axis("unknown")
+
+    @property
+    def converged(self) -> bool:
+        table = self.summary
+        return bool((table["r_hat"] <= _R_HAT).all() and (table[["ess_bulk", "ess_tail"]] >= _EFFECTIVE).all(axis=None))
+
+    @property
+    def message(self) -> str:
+        r_hat, least = self.summary["r_hat"].fillna(np.inf), self.summary[["ess_bulk", "ess_tail"]].min(axis=None)
+        figures = (
+            f"R-hat is at most {r_hat.max():.3f} ({r_hat.idxmax()}), the effective sample size at least "
+            f"{least:,.0f}, and {self.acceptance:.0%} of proposals were accepted."
+        )
+        if self.converged:
+            return f"Converged: {figures}"
+        return f"Not converged: {figures} Raise steps until R-hat ≤ {_R_HAT} and the size ≥ {_EFFECTIVE}."

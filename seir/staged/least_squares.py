@@ -1,0 +1,72 @@
+"""Half a sum of squares in CasADi, as an objective for the optimiser core."""
+
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from lowreg4dvar.optim import Evaluation
+from lowreg4dvar.optim.space import Array, Operator
+
+from ..window import inverse
+
+
+class LeastSquares:
+    """``½ ‖residuals(x, given)‖²``, with exact first and second derivatives in x.
+
+    It does not exist where ``allowed`` is false.
+    """
+
+    def __init__(self, x: Any, residuals: Any, allowed: Any = 1, given: Any = None) -> None:
+        inputs = [x, casadi.MX.sym("given", 0) if given is None else given]
+        self.residuals = casadi.Function("residuals", inputs, [residuals, casadi.MX(allowed)])
+        self.jacobian = casadi.Function("jacobian", inputs, [casadi.jacobian(residuals, x)])
+        self._inputs, self._cost = inputs, casadi.sumsqr(residuals) / 2
+
+    @cached_property
+    def hessian(self) -> casadi.Function:
+        return casadi.Function("hessian", self._inputs, [casadi.hessian(self._cost, self._inputs[0])[0]])
+
+    def __call__(self, x: Array, given: Any = ()) -> "SquaresAt":
+        return SquaresAt(self, x, given)
+
+
+class SquaresAt(Evaluation):
+    def __init__(self, squares: LeastSquares, x: Array, given: Any) -> None:
+        self._squares, self._arguments = squares, (x, np.asarray(given, dtype=float))
+        residuals, allowed = squares.residuals(*self._arguments)
+        self.residuals = residuals.full().ravel()
+        exists = float(allowed) and np.all(np.abs(self.residuals) < 1e100)
+        self.value = float(self.residuals @ self.residuals / 2) if exists else np.inf
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._squares.jacobian(*self._arguments).full()
+
+    @cached_property
+    def _hessian(self) -> Array:
+        return self._squares.hessian(*self._arguments).full()
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse of the Gauss-Newton Hessian."""
+        gram = self._jacobian.T @ self._jacobian
+        return inverse(gram + np.diag(1e-13 * gram.diagonal() + 1e-100))
+
+    @property
+    def derivative(self) -> Array:
+        return self.residuals @ self._jacobian
+
+    def hessian(self, direction: Array) -> Array:
+        return self._hessian @ direction
+
+    def gauss_newton(self, direction: Array) -> Array:
+        return (self._jacobian @ direction) @ self._jacobian
+
+    def preconditioner(self, curvature: Array | None) -> Operator:
+        return lambda derivative: self.covariance @ derivative
+
+    def bend(self, move: Array, there: Evaluation) -> Array:
+        assert isinstance(there, SquaresAt)
+        return (there.residuals - self.residuals - self._jacobian @ move) @ self._jacobian

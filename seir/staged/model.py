@@ -1,0 +1,203 @@
+"""A declared model run through stages, as a function of its unknowns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import casadi
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError, located, require_above, require_choice
+from lowreg4dvar.optim.space import Array
+
+from ..dynamics import dynamics, rows
+from ..model import Model
+from .parts import Migration, Prior, Quantity, Stage, require_count, settled
+from .stepping import ROUNDING, Stepper
+
+type Values = Mapping[str, float] | pd.Series
+
+
+class StagedModel:
+    """Any model, with coefficients that change from stage to stage. Day 1 runs from time 0 to time 1.
+
+    Whatever is given as a ``Prior`` is unknown, and is named like ``transmission[2]``, ``S1->S2[2]``,
+    ``initial E``, ``lead`` or ``arrivals``.
+
+    Args:
+        initial: people by compartment at the start; those not named are empty.
+        rest: the compartment that holds everyone else at the start; by default the first.
+        lead: t_in, the days from the start to time 0, which pass under the first stage's coefficients.
+        shared: the parameters that are the same in all stages.
+        first_date: the date of day 1, which lets stages and data go by dates.
+        steps_per_day: of the classical Runge-Kutta scheme.
+
+    Attributes:
+        quantities: all that is known or unknown, by name.
+        priors: the unknowns, in the order that arrays hold them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        population: float,
+        stages: Sequence[Stage],
+        initial: Mapping[str, Quantity],
+        *,
+        rest: str | None = None,
+        lead: Quantity = 0.0,
+        shared: Sequence[str] = (),
+        arrivals: Migration | None = None,
+        departures: Migration | None = None,
+        first_date: str | date | None = None,
+        steps_per_day: int = 2,
+    ) -> None:
+        require_above("population", population)
+        require_count("steps_per_day", steps_per_day)
+        self.model, self.population, self.stages = model, float(population), tuple(stages)
+        self.rest, self.shared, self.steps_per_day = rest or model.compartments[0], set(shared), steps_per_day
+        self.first_date = None if first_date is None else _date(first_date)
+        self.ends = [self.day(stage.end) for stage in stages]
+        if not stages or min(np.diff([0, *self.ends])) < 1:
+            raise InputError(f"the stages end on days {self.ends}. Give one or more, in order, from day 1 on.")
+        require_choice("rest", self.rest, model.compartments)
+        for name in shared:
+            require_choice("the shared parameter", name, model.parameters)
+
+        self.quantities = {"lead": settled("lead", lead)}
+        for name, given in initial.items():
+            others = [other for other in model.compartments if other != self.rest]
+            require_choice(f"with the rest in {self.rest}, an initial compartment", name, others)
+            self.quantities[f"initial {name}"] = settled(f"initial {name}", given, population)
+        for number, stage in enumerate(stages, 1):
+            with located(f"stage {number}"):
+                self._declare(number, stage)
+        self.migrations, self._people = (arrivals, departures), np.zeros((2, self.ends[-1]))
+        for row, name in enumerate(["arrivals", "departures"]):
+            if migration := self.migrations[row]:
+                with located(name):
+                    self._people[row] = migration.daily(model, self.ends[-1])
+                    self.quantities[name] = settled("scale", migration.scale)
+        self.priors = {name: q for name, q in self.quantities.items() if isinstance(q, Prior)}
+        self._longest_lead = getattr(self.quantities["lead"], "upper", lead)
+        if math.isinf(self._longest_lead):
+            raise InputError("an unknown lead needs an upper bound, such as Prior(6, 10, upper=45).")
+
+    def _declare(self, number: int, stage: Stage) -> None:
+        for name in stage.parameters:
+            require_choice("the parameter", name, self.model.parameters)
+            if number > 1 and name in self.shared:
+                raise InputError(f"{name} is shared. Give it in the first stage alone.")
+        for jump in stage.jumps:
+            require_choice("a jump's source", jump.source, self.model.compartments)
+            require_choice("a jump's target", jump.target, self.model.compartments)
+            name = f"{jump.source}->{jump.target}[{number}]"
+            if name in self.quantities or jump.source == jump.target:
+                raise InputError(f"the jump {name} is given twice, or leads nowhere. Remove it.")
+            self.quantities[name] = settled("a jump's fraction", jump.fraction, 1.0)
+        for name, given in {**self.model.parameters, **stage.parameters}.items():
+            self.quantities.setdefault(self._label(name, number), settled(name, given))
+
+    def _label(self, parameter: str, stage: int) -> str:
+        return f"{parameter}[all]" if parameter in self.shared else f"{parameter}[{stage}]"
+
+    def day(self, when: Any) -> int:
+        """The number of a day that is given by its number or its date."""
+        if isinstance(when, Real):
+            if not float(when).is_integer():
+                raise InputError(f"the day {when} is not a whole number. Round it.")
+            return int(float(when))
+        if self.first_date is None:
+            raise InputError(f"{when} is not a day's number. To use dates, give the model a first_date.")
+        return (_date(when) - self.first_date).days + 1
+
+    def vector(self, values: Values | None = None) -> Array:
+        """The unknowns as an array. Those not named take their prior's mean."""
+        given = {} if values is None else dict(values)
+        for name in given:
+            require_choice("the unknown", name, self.priors)
+        return np.array([given.get(name, prior.mean) for name, prior in self.priors.items()], dtype=float)
+
+    def path(self, unknowns: Any, counted: Sequence[str], refinement: int = 1) -> Any:
+        """In CasADi, the state as declared, at time 0, and at the end of each day: a column for each."""
+        names = self.model.compartments
+        value = self.quantities | {name: unknowns[index] for index, name in enumerate(self.priors)}
+        advance = Stepper(self.model, self.steps_per_day * refinement, counted, self.migrations).advance
+        start = [value.get(f"initial {name}", 0.0) for name in names]
+        start[names.index(self.rest)] = self.population - sum(start)
+        columns = [casadi.MX(casadi.vertcat(*start, *[0.0] * len(counted)))]
+        scales = casadi.vertcat(value.get("arrivals", 0.0), value.get("departures", 0.0))
+        for number, (stage, first, end) in enumerate(zip(self.stages, [0, *self.ends], self.ends), 1):  # noqa: B905
+            state = casadi.vertsplit(columns[-1][:, -1])
+            for jump in stage.jumps:
+                source, target = names.index(jump.source), names.index(jump.target)
+                moved = value[f"{jump.source}->{jump.target}[{number}]"] * state[source]
+                state[source], state[target] = state[source] - moved, state[target] + moved
+            state = casadi.vertcat(*state)
+            parameters = casadi.vertcat(*(value[self._label(name, number)] for name in self.model.parameters))
+            if number == 1:
+                if parts := math.ceil(self._longest_lead):  # a fixed count keeps the path smooth in the lead
+                    state = advance.fold(parts)(state, casadi.vertcat(parameters, 0, 0), value["lead"] / parts)
+                columns.append(state)
+            people = casadi.diag(scales) @ self._people[:, first:end]
+            drive = casadi.vertcat(casadi.repmat(parameters, 1, end - first), people)
+            columns.append(advance.mapaccum(end - first)(state, drive, 1.0))
+        return casadi.horzcat(*columns)
+
+    @cached_property
+    def _paths(self) -> casadi.Function:
+        unknowns = casadi.MX.sym("unknowns", len(self.priors))
+        path = self.path(unknowns, [flow.name for flow in self.model.flows])
+        return casadi.Function("paths", [unknowns], [casadi.densify(casadi.vec(path))])
+
+    def paths(self, block: Array) -> Array:
+        """``path`` with all flows counted, for each row of unknowns: by row, time and quantity."""
+        flat = rows(self._paths, block) if self.priors else self._paths([]).full()
+        return flat.reshape(len(block), self.ends[-1] + 2, -1)
+
+    def coefficients(self, values: Values | None = None) -> pd.DataFrame:
+        """The parameters, known and unknown, with a column for each stage."""
+        value = self.quantities | dict(zip(self.priors, self.vector(values), strict=True))
+        names, numbers = list(self.model.parameters), range(1, len(self.stages) + 1)
+        return pd.DataFrame({n: [value[self._label(name, n)] for name in names] for n in numbers}, names)
+
+    def simulate(self, values: Values | None = None) -> pd.DataFrame:
+        """A row for each day: the compartments at its end, its flows, and ``rt`` at its end."""
+        names, size = self.model.compartments, len(self.model.compartments)
+        path = self.paths(self.vector(values)[None])[0]
+        for column, compartment in np.argwhere(~(path[:, :size] >= -ROUNDING * self.population))[:1]:
+            raise InputError(
+                f"{names[compartment]} is negative or undefined by day {max(column - 1, 0)}. Check the initial "
+                "state and the departures, or raise steps_per_day."
+            )
+        days, states = np.arange(1, self.ends[-1] + 1), path[2:, :size]
+        index = pd.date_range(self.first_date, periods=len(days), name="date") if self.first_date else None
+        frame = pd.DataFrame(
+            np.hstack([states, np.diff(path[1:, size:], axis=0)]),
+            pd.Index(days, name="day") if index is None else index,
+            [*names, *(flow.name for flow in self.model.flows)],
+        )
+        daily = self.coefficients(values).to_numpy().T[np.searchsorted(self.ends, days)]
+        return frame.assign(rt=dynamics(self.model, "euler").reproduction(states, daily))
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the path, as plain values."""
+        flows = [(flow.name, flow.rate) for flow in self.model.flows]
+        shares = [migration and repr(migration.shares) for migration in self.migrations]
+        return {
+            "model": [self.model.compartments, flows, self.population, self.rest, self.steps_per_day],
+            "stages": self.ends,
+            "priors and known values": [(name, repr(given)) for name, given in self.quantities.items()],
+            "migration": [shares, self._people.tolist()],
+        }
+
+
+def _date(when: Any) -> pd.Timestamp:
+    try:
+        return pd.Timestamp((date.fromisoformat(when) if isinstance(when, str) else when).strftime("%Y-%m-%d"))
+    except (ValueError, AttributeError):
+        raise InputError(f"{when!r} is not a date. Write it like 2020-03-15.") from None

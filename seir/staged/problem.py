@@ -1,0 +1,150 @@
+"""The posterior (7.10) of a staged model's unknowns, and its maximum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.optim import Box, Newton, Result, minimise
+from lowreg4dvar.optim.space import Array
+
+from ..dynamics import rows
+from .least_squares import LeastSquares
+from .model import StagedModel, Values
+from .native import compiled
+from .observations import Observations
+from .parts import require_count
+from .stepping import ROUNDING
+
+_COARSE = 0.1  # the error of the time steps, in standard deviations of the noise, that calls for more
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The maximum a posteriori (MAP).
+
+    Attributes:
+        covariance: of the Gauss-Newton Laplace approximation, which ignores the bounds.
+        maxima: the log density that each start led to, the highest first.
+        step_error: the most that halving the time step moves a fitted value, in units of its noise.
+    """
+
+    values: pd.Series
+    log_density: float
+    converged: bool
+    message: str
+    covariance: pd.DataFrame = field(repr=False)
+    maxima: tuple[float, ...]
+    step_error: float
+
+
+class StagedProblem:
+    """A staged model and counts with Gaussian noise (7.5).
+
+    Args:
+        data: indexed by day or date; blanks are missing. Each column is named for what it counts: a
+            compartment ``"J"``, a day's flow ``"I->J"``, a flow since the start ``"total J->D"``, a
+            compartment at the start ``"initial D"``, or a sum of those.
+        noise: the standard deviation for each column: a number, or one for each row.
+    """
+
+    def __init__(self, staged: StagedModel, data: pd.DataFrame, noise: Mapping[str, ArrayLike]) -> None:
+        if not staged.priors:
+            raise InputError("nothing in the staged model is unknown. Give a Prior for what is to be found.")
+        self.staged, self.names = staged, list(staged.priors)
+        self._observations = Observations(staged, data, noise)
+        self._mean, self._sd, lower, upper = np.array(
+            [[prior.mean, prior.sd, prior.lower, prior.upper] for prior in staged.priors.values()]
+        ).T
+        self.box = Box(lower, upper)
+
+    def _residuals(self, unknowns: Any, refinement: int = 1) -> tuple[Any, Any]:
+        """Of the data and then the prior, in standard deviations; and whether no compartment is negative."""
+        staged, table, counted = self.staged, self._observations.table, self._observations.counted
+        path = staged.path(unknowns, counted, refinement)
+        fitted = casadi.DM(self._observations.operator(counted)) @ casadi.vec(path)
+        misfits = (fitted - table["observed"].to_numpy()) / table["sd"].to_numpy()
+        negative = path[: len(staged.model.compartments), :] < -ROUNDING * staged.population
+        residuals = casadi.vertcat(misfits, (unknowns - self._mean) / self._sd)
+        return residuals, casadi.sumsqr(casadi.vec(negative)) == 0
+
+    @cached_property
+    def objective(self) -> LeastSquares:
+        """Minus the log density, of the unknowns in units of their priors' standard deviations."""
+        scaled = casadi.MX.sym("scaled", len(self.names))
+        return LeastSquares(scaled, *self._residuals(scaled * self._sd))
+
+    @cached_property
+    def _density(self) -> casadi.Function:
+        unknowns = casadi.MX.sym("unknowns", len(self.names))
+        residuals, allowed = self._residuals(unknowns)
+        density = casadi.if_else(allowed, -casadi.sumsqr(residuals) / 2, -np.inf)
+        return compiled(casadi.Function("density", [unknowns], [density]))
+
+    def log_density(self, values: Values | None = None) -> float:
+        """The exponent of (7.10). It is −∞ outside the bounds, and where a compartment turns negative."""
+        x = self.staged.vector(values)
+        return -self.objective(x / self._sd).value if np.all(x == self.box.project(x)) else -np.inf
+
+    def log_densities(self, block: Array) -> Array:
+        """The same for each row of an array, in machine code that is compiled on the first call."""
+        densities = np.full(len(block), -np.inf)
+        inside = np.all((block >= self.box.lower) & (block <= self.box.upper), axis=1)
+        if inside.any():
+            densities[inside] = np.fmax(rows(self._density, block[inside])[:, 0], -np.inf)  # NaN to −∞
+        return densities
+
+    def fitted(self, values: Values | None = None) -> pd.DataFrame:
+        """Each count's ``series``, ``day``, ``observed`` value and ``sd``, with its ``fitted`` value."""
+        path = self.staged.paths(self.staged.vector(values)[None])
+        operator = self._observations.operator([flow.name for flow in self.staged.model.flows])
+        return self._observations.table.assign(fitted=operator @ path.ravel())
+
+    def prior_draws(self, count: int, random: np.random.Generator) -> Array:
+        from scipy.stats import truncnorm
+
+        lower, upper = ((bound - self._mean) / self._sd for bound in (self.box.lower, self.box.upper))
+        return truncnorm.rvs(lower, upper, self._mean, self._sd, (count, len(self.names)), random_state=random)
+
+    def maximise(
+        self, guess: Values | None = None, *, starts: int = 1, seed: int = 0, max_iterations: int = 300
+    ) -> Estimate:
+        """By the core's projected Newton method, from the guess and from ``starts − 1`` draws of the prior."""
+        require_count("starts", starts)
+        first, sd = self.staged.vector(guess), self._sd
+        if not np.isfinite(self.log_density(guess)):
+            self.staged.simulate(guess)  # which names a compartment that is negative
+            raise InputError("the posterior is zero at the first guess. Give a guess within the bounds.")
+        others = self.prior_draws(starts - 1, np.random.default_rng(seed)) if starts > 1 else []
+        solver, box = Newton(1e-7, 1e-7, max_iterations), Box(self.box.lower / sd, self.box.upper / sd)
+        results: list[Result] = [
+            minimise(self.objective, x / sd, solver, feasible=box)
+            for x in [first, *others]
+            if np.isfinite(self.objective(x / sd).value)
+        ]
+        best = min(results, key=lambda result: result.value - 1e-6 * result.converged)
+        x, at = self.box.project(best.x * sd), self.objective(best.x)
+        finer = casadi.evalf(self._residuals(casadi.MX(casadi.DM(x)), refinement=2)[0]).full().ravel()
+        error = float(np.abs(finer - at.residuals).max())
+        advice = f" The time steps err by {error:.2g} noise sd: raise steps_per_day." if error > _COARSE else ""
+        return Estimate(
+            pd.Series(x, self.names),
+            -best.value,
+            best.converged,
+            best.message + advice,
+            pd.DataFrame(at.covariance * np.outer(sd, sd), self.names, self.names),
+            tuple(sorted((-result.value for result in results), reverse=True)),
+            error,
+        )
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the posterior, as plain values."""
+        table = self._observations.table
+        data = table[["series", "day", "observed"]].to_numpy().tolist()
+        return self.staged.identity() | {"data": data, "noise": table["sd"].tolist()}

@@ -1,0 +1,60 @@
+"""Runge-Kutta steps of any length for a declared model, closed (7.1) or open (7.20)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi
+
+from ..dynamics import dynamics
+from ..model import Model
+from .parts import Migration
+
+ROUNDING = 1e-9  # the share of the population by which a compartment may fall below zero
+
+
+class Stepper:
+    """The state is the compartments, then the running totals of the ``counted`` flows.
+
+    The drive is the parameters, then the people a day who arrive and who leave.
+
+    Attributes:
+        slope: (state, drive) → the state's rate of change.
+        advance: (state, drive, days) → the state so much later, in ``steps`` steps.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        steps: int,
+        counted: Sequence[str] = (),
+        migrations: Sequence[Migration | None] = (None, None),
+    ) -> None:
+        engine, size, count = dynamics(model, "euler"), len(model.compartments), len(model.parameters)
+        state, drive = casadi.SX.sym("state", size + len(counted)), casadi.SX.sym("drive", count + 2)
+        population, days = casadi.SX.sym("N"), casadi.SX.sym("days")
+        rates = engine._rates(state[:size], drive[:count], population)
+        change, net = casadi.sparsify(casadi.DM(engine.change)) @ rates, 0
+        for migration, people in zip(migrations, (drive[count], -drive[count + 1]), strict=True):
+            if migration:
+                change, net = change + people * _shares(model, migration, state), net + people
+        flows = [flow.name for flow in model.flows]
+        change = casadi.densify(casadi.vertcat(change, *(rates[flows.index(name)] for name in counted)))
+        slope = casadi.Function("change", [state, drive, population], [change])
+
+        first, later, step = casadi.sum1(state[:size]), state, days / steps
+        for taken in range(steps):
+            slopes: list[Any] = []
+            for part in (0.0, 0.5, 0.5, 1.0):
+                trial = later + part * step * slopes[-1] if slopes else later
+                slopes.append(slope(trial, drive, first + (taken + part) * step * net))
+            later = later + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+        self.slope = casadi.Function("slope", [state, drive], [slope(state, drive, first)])
+        self.advance = casadi.Function("advance", [state, drive, days], [casadi.cse(later)])
+
+
+def _shares(model: Model, migration: Migration, state: Any) -> Any:
+    given = migration.shares
+    if isinstance(given, Mapping):
+        return casadi.DM([given.get(name, 0.0) for name in model.compartments])
+    sizes = casadi.vertcat(*(state[i] if name in given else 0 for i, name in enumerate(model.compartments)))
+    return sizes / casadi.sum1(sizes)
