@@ -26,6 +26,7 @@ class Chain:
         draws: by kept step, walker and unknown.
         log_densities: by kept step and walker.
         accepted: likewise, the share of proposals accepted.
+        burned: the kept steps that are burn-in.
     """
 
     problem: StagedProblem = field(repr=False)
@@ -33,11 +34,11 @@ class Chain:
     log_densities: Array = field(repr=False)
     accepted: Array = field(repr=False)
     thin: int
-    burn: float
+    burned: int
 
     @property
     def _settled(self) -> slice:
-        return slice(int(self.burn * len(self.draws)), None)
+        return slice(self.burned, None)
 
     @property
     def acceptance(self) -> float:
@@ -64,7 +65,7 @@ class Chain:
         return pd.DataFrame(flat, columns=self.problem.names)
 
     def final_populations(self, count: int = 4000) -> pd.DataFrame:
-        """For ``samples(count)``, the compartments on the last day, and the ``affected``: all ever infected."""
+        """For ``samples(count)``, the last day's compartments, and the ``affected``: all ever infected."""
         staged, block = self.problem.staged, self.samples(count).to_numpy()
         model, size = staged.model, len(staged.model.compartments)
         new = [flow.target in model.infected and flow.source not in model.infected for flow in model.flows]
@@ -72,7 +73,9 @@ class Chain:
         susceptible = {flow.source for flow, infects in zip(model.flows, new, strict=True) if infects}
         for _ in model.compartments:
             reached |= {flow.target for flow in model.flows if flow.source in reached} - susceptible
-        ends = np.vstack([staged.paths(part)[:, [0, -1]] for part in np.array_split(block, len(block) // 500 + 1)])
+        ends = np.vstack(
+            [staged.paths(part)[:, [0, -1]] for part in np.array_split(block, len(block) // 500 + 1)]
+        )
         before = ends[:, 0, :size] @ np.isin(model.compartments, list(reached))
         table = pd.DataFrame(ends[:, 1, :size], columns=list(model.compartments))
         return table.assign(affected=before + ends[:, 1, size:] @ np.array(new))
@@ -111,15 +114,21 @@ class Chain:
     @property
     def converged(self) -> bool:
         table = self.summary
-        return bool((table["r_hat"] <= _R_HAT).all() and (table[["ess_bulk", "ess_tail"]] >= _EFFECTIVE).all(axis=None))
+        return bool(
+            (table["r_hat"] <= _R_HAT).all()
+            and (table[["ess_bulk", "ess_tail"]] >= _EFFECTIVE).all(axis=None)
+        )
 
     @property
     def message(self) -> str:
-        r_hat, least = self.summary["r_hat"].fillna(np.inf), self.summary[["ess_bulk", "ess_tail"]].min(axis=None)
+        r_hat, least = (
+            self.summary["r_hat"].fillna(np.inf),
+            self.summary[["ess_bulk", "ess_tail"]].min(axis=None),
+        )
         figures = (
             f"R-hat is at most {r_hat.max():.3f} ({r_hat.idxmax()}), the effective sample size at least "
             f"{least:,.0f}, and {self.acceptance:.0%} of proposals were accepted."
         )
         if self.converged:
             return f"Converged: {figures}"
-        return f"Not converged: {figures} Raise steps until R-hat ≤ {_R_HAT} and the size ≥ {_EFFECTIVE}."
+        return f"Not converged: {figures} Raise steps, or adapt, to reach {_R_HAT} and {_EFFECTIVE}."

@@ -43,7 +43,7 @@ class Measure:
 class Control:
     """Choose one parameter for the days that follow a staged model, whose last stage gives the others.
 
-    It minimises ``½ Σ (F⁺)² + ½ weight · (p − cheapest)²``, where F is the watched compartment's rate of change.
+    It minimises ``½ Σ (F⁺)² + ½ weight · (p − cheapest)²``, with F the watched compartment's slope.
 
     Args:
         parameter: p.
@@ -85,7 +85,9 @@ class Control:
                     people[row] = migration.daily(model, days) * np.array(migration.scale)
 
         value, given = casadi.MX.sym("p"), casadi.MX.sym("given", size + len(model.parameters))
-        parameters = [value if name == parameter else given[i] for i, name in enumerate(model.parameters, size)]
+        parameters = [
+            value if name == parameter else given[i] for i, name in enumerate(model.parameters, size)
+        ]
         drive = casadi.vertcat(casadi.repmat(casadi.vertcat(*parameters), 1, days), people)
         stepper = Stepper(model, staged.steps_per_day, (), (arrivals, departures))
         path = stepper.advance.mapaccum(days)(given[:size], drive, 1.0)
@@ -106,20 +108,26 @@ class Control:
         cost = partial(self.objective, given=given)
         start = min(np.linspace(*self._bounds, _SCAN)[:, None], key=lambda value: cost(value).value)
         if not np.isfinite(cost(start).value):
-            raise InputError("the model has no finite path for these values. Check them, or raise steps_per_day.")
+            raise InputError(
+                "the model has no finite path for these values. Check them, or raise steps_per_day."
+            )
         found = minimise(cost, start, Newton(1e-8, hessian="exact"), feasible=Box(*self._bounds))
         growth, path = (part.full() for part in self._outcome(found.x, given))
-        for day, compartment in np.argwhere(~(path.T >= -ROUNDING * self._staged.population))[:1]:
+        for day, compartment in np.argwhere(~(-ROUNDING * self._staged.population <= path.T))[:1]:
             raise InputError(
-                f"{self._staged.model.compartments[compartment]} is negative by day {day + 1} of the control. "
+                f"{self._staged.model.compartments[compartment]} is negative by day {day + 1}. "
                 "Lower its share of the departures, or give the shares as names alone."
             )
         days = pd.RangeIndex(1, len(growth) + 1, name="day")
-        return Measure(float(found.x[0]), found.value, found.converged, found.iterations, pd.Series(growth[:, 0], days))
+        return Measure(
+            float(found.x[0]), found.value, found.converged, found.iterations, pd.Series(growth[:, 0], days)
+        )
 
     def spread(self, samples: pd.DataFrame) -> pd.DataFrame:
         """The solution for each row of ``Chain.samples(count)``, with its ``peak_growth``."""
         columns = ["value", "cost", "control_time", "converged"]
         measures = [self.solve(row) for _, row in samples.iterrows()]
-        table = pd.DataFrame([[getattr(m, name) for name in columns] for m in measures], samples.index, columns)
+        table = pd.DataFrame(
+            [[getattr(m, name) for name in columns] for m in measures], samples.index, columns
+        )
         return table.assign(peak_growth=[measure.growth.max() for measure in measures])

@@ -30,7 +30,9 @@ def _panels(titles: list[str], across: int, size: tuple[float, float]) -> tuple[
 def _legend(figure: Any) -> Any:
     entries = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize=8)
+        figure.legend(
+            entries.values(), entries, loc="outside upper right", ncols=4, frameon=False, fontsize=8
+        )
     return figure
 
 

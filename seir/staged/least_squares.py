@@ -15,10 +15,14 @@ from ..window import inverse
 class LeastSquares:
     """``½ ‖residuals(x, given)‖²``, with exact first and second derivatives in x.
 
-    It does not exist where ``allowed`` is false.
+    It does not exist where ``allowed`` is false. ``damped`` shortens the early steps of an x of unit scale,
+    which would else run into bounds along the directions that the data leave open.
     """
 
-    def __init__(self, x: Any, residuals: Any, allowed: Any = 1, given: Any = None) -> None:
+    def __init__(
+        self, x: Any, residuals: Any, allowed: Any = 1, given: Any = None, damped: bool = False
+    ) -> None:
+        self.damped = damped
         inputs = [x, casadi.MX.sym("given", 0) if given is None else given]
         self.residuals = casadi.Function("residuals", inputs, [residuals, casadi.MX(allowed)])
         self.jacobian = casadi.Function("jacobian", inputs, [casadi.jacobian(residuals, x)])
@@ -66,6 +70,12 @@ class SquaresAt(Evaluation):
 
     def preconditioner(self, curvature: Array | None) -> Operator:
         return lambda derivative: self.covariance @ derivative
+
+    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
+        if not self._squares.damped:
+            return None
+        metric = inverse(self._jacobian.T @ self._jacobian + stationarity * np.eye(self._jacobian.shape[1]))
+        return (lambda direction: stationarity * direction), (lambda derivative: metric @ derivative)
 
     def bend(self, move: Array, there: Evaluation) -> Array:
         assert isinstance(there, SquaresAt)

@@ -1,7 +1,7 @@
 """Madrid's first wave, as Carpio and Pierret pose it (§7.4).
 
-The counts are the Instituto de Salud Carlos III's (mirrored in rubenfcasal/COVID-19, GPL-3.0) and the Comunidad
-de Madrid's (extracted in alfonsotwr/snippets, Unlicense).
+The counts are the Instituto de Salud Carlos III's (mirrored in rubenfcasal/COVID-19, GPL-3.0) and the
+Comunidad de Madrid's (extracted in alfonsotwr/snippets, Unlicense).
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ _NOISE = {"active": 1e3, "recovered": 1e3, "dead": 1e2}
 
 
 def ministry_counts() -> pd.DataFrame:
-    """Cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` rest, 25 February to 22 April 2020.
+    """Cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` rest, 25 Feb to 22 Apr 2020.
 
     The blanks before the first death and the first recovery are read as none.
     """
@@ -87,7 +87,10 @@ def release(before: StagedModel, best: Values) -> StagedProblem:
     if state.name < pd.Timestamp("2020-04-22"):
         first, stages = "2020-04-22", [_stage("2020-05-04", means, confined)]
     else:
-        first, stages = "2020-05-05", [_stage("2020-05-25", means, None), _stage("2020-07-02", means, confined)]
+        first, stages = (
+            "2020-05-05",
+            [_stage("2020-05-25", means, None), _stage("2020-07-02", means, confined)],
+        )
     initial = {
         name: Prior(max(state[name], 0.0), 1e3 if name == "D" else 1e4)
         for name in SEIJR.compartments

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -63,7 +64,9 @@ class StagedModel:
         self.first_date = None if first_date is None else _date(first_date)
         self.ends = [self.day(stage.end) for stage in stages]
         if not stages or min(np.diff([0, *self.ends])) < 1:
-            raise InputError(f"the stages end on days {self.ends}. Give one or more, in order, from day 1 on.")
+            raise InputError(
+                f"the stages end on days {self.ends}. Give one or more, in order, from day 1 on."
+            )
         require_choice("rest", self.rest, model.compartments)
         for name in shared:
             require_choice("the shared parameter", name, model.parameters)
@@ -83,7 +86,8 @@ class StagedModel:
                     self._people[row] = migration.daily(model, self.ends[-1])
                     self.quantities[name] = settled("scale", migration.scale)
         self.priors = {name: q for name, q in self.quantities.items() if isinstance(q, Prior)}
-        self._longest_lead = getattr(self.quantities["lead"], "upper", lead)
+        lead = self.quantities["lead"]
+        self._longest_lead = lead.upper if isinstance(lead, Prior) else lead
         if math.isinf(self._longest_lead):
             raise InputError("an unknown lead needs an upper bound, such as Prior(6, 10, upper=45).")
 
@@ -125,23 +129,26 @@ class StagedModel:
     def path(self, unknowns: Any, counted: Sequence[str], refinement: int = 1) -> Any:
         """In CasADi, the state as declared, at time 0, and at the end of each day: a column for each."""
         names = self.model.compartments
-        value = self.quantities | {name: unknowns[index] for index, name in enumerate(self.priors)}
+        value: dict[str, Any] = self.quantities | {name: unknowns[i] for i, name in enumerate(self.priors)}
         advance = Stepper(self.model, self.steps_per_day * refinement, counted, self.migrations).advance
         start = [value.get(f"initial {name}", 0.0) for name in names]
         start[names.index(self.rest)] = self.population - sum(start)
         columns = [casadi.MX(casadi.vertcat(*start, *[0.0] * len(counted)))]
         scales = casadi.vertcat(value.get("arrivals", 0.0), value.get("departures", 0.0))
-        for number, (stage, first, end) in enumerate(zip(self.stages, [0, *self.ends], self.ends), 1):  # noqa: B905
+        for number, (first, end) in enumerate(pairwise([0, *self.ends]), 1):
             state = casadi.vertsplit(columns[-1][:, -1])
-            for jump in stage.jumps:
+            for jump in self.stages[number - 1].jumps:
                 source, target = names.index(jump.source), names.index(jump.target)
                 moved = value[f"{jump.source}->{jump.target}[{number}]"] * state[source]
                 state[source], state[target] = state[source] - moved, state[target] + moved
             state = casadi.vertcat(*state)
             parameters = casadi.vertcat(*(value[self._label(name, number)] for name in self.model.parameters))
             if number == 1:
-                if parts := math.ceil(self._longest_lead):  # a fixed count keeps the path smooth in the lead
-                    state = advance.fold(parts)(state, casadi.vertcat(parameters, 0, 0), value["lead"] / parts)
+                parts = math.ceil(self._longest_lead)  # a fixed count keeps the path smooth in the lead
+                if parts:
+                    state = advance.fold(parts)(
+                        state, casadi.vertcat(parameters, 0, 0), value["lead"] / parts
+                    )
                 columns.append(state)
             people = casadi.diag(scales) @ self._people[:, first:end]
             drive = casadi.vertcat(casadi.repmat(parameters, 1, end - first), people)
@@ -171,8 +178,8 @@ class StagedModel:
         path = self.paths(self.vector(values)[None])[0]
         for column, compartment in np.argwhere(~(path[:, :size] >= -ROUNDING * self.population))[:1]:
             raise InputError(
-                f"{names[compartment]} is negative or undefined by day {max(column - 1, 0)}. Check the initial "
-                "state and the departures, or raise steps_per_day."
+                f"{names[compartment]} is negative or undefined by day {max(column - 1, 0)}. Check the "
+                "initial state and the departures, or raise steps_per_day."
             )
         days, states = np.arange(1, self.ends[-1] + 1), path[2:, :size]
         index = pd.date_range(self.first_date, periods=len(days), name="date") if self.first_date else None
@@ -198,6 +205,8 @@ class StagedModel:
 
 def _date(when: Any) -> pd.Timestamp:
     try:
-        return pd.Timestamp((date.fromisoformat(when) if isinstance(when, str) else when).strftime("%Y-%m-%d"))
+        return pd.Timestamp(
+            (date.fromisoformat(when) if isinstance(when, str) else when).strftime("%Y-%m-%d")
+        )
     except (ValueError, AttributeError):
         raise InputError(f"{when!r} is not a date. Write it like 2020-03-15.") from None

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import casadi
 
 # Without fused operations the numbers are those of CasADi's interpreter, so a chain resumes on either.
-_FLAGS = ["-O1", "-ffp-contract=off", "-fPIC", "-shared"]
+_FLAGS = ["-O2", "-ffp-contract=off", "-fPIC", "-shared"]
 
 
 def compiled(function: casadi.Function) -> casadi.Function:

@@ -49,7 +49,9 @@ class Observations:
                 terms = [term.strip() for term in series.split("+")]
                 for term in terms:
                     require_choice("a term", term, known)
-                if sd.shape not in ((), days.shape) or not np.all((sd > 0) & (sd < np.inf) | np.isnan(observed)):
+                if sd.shape not in ((), days.shape) or not np.all(
+                    (sd > 0) & (sd < np.inf) | np.isnan(observed)
+                ):
                     raise InputError("its noise must be a number above 0, or one for each row.")
             self._terms[series] = [known[term] for term in terms]
             parts.append(pd.DataFrame({"series": series, "day": days, "observed": observed, "sd": sd}))

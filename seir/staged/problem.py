@@ -78,7 +78,7 @@ class StagedProblem:
     def objective(self) -> LeastSquares:
         """Minus the log density, of the unknowns in units of their priors' standard deviations."""
         scaled = casadi.MX.sym("scaled", len(self.names))
-        return LeastSquares(scaled, *self._residuals(scaled * self._sd))
+        return LeastSquares(scaled, *self._residuals(scaled * self._sd), damped=True)
 
     @cached_property
     def _density(self) -> casadi.Function:
@@ -110,19 +110,24 @@ class StagedProblem:
         from scipy.stats import truncnorm
 
         lower, upper = ((bound - self._mean) / self._sd for bound in (self.box.lower, self.box.upper))
-        return truncnorm.rvs(lower, upper, self._mean, self._sd, (count, len(self.names)), random_state=random)
+        return truncnorm.rvs(
+            lower, upper, self._mean, self._sd, (count, len(self.names)), random_state=random
+        )
 
     def maximise(
-        self, guess: Values | None = None, *, starts: int = 1, seed: int = 0, max_iterations: int = 300
+        self, guess: Values | None = None, *, starts: int = 1, seed: int = 0, max_iterations: int = 500
     ) -> Estimate:
-        """By the core's projected Newton method, from the guess and from ``starts − 1`` draws of the prior."""
+        """By the core's Gauss-Newton method, from the guess and from ``starts − 1`` draws of the prior."""
         require_count("starts", starts)
         first, sd = self.staged.vector(guess), self._sd
         if not np.isfinite(self.log_density(guess)):
             self.staged.simulate(guess)  # which names a compartment that is negative
             raise InputError("the posterior is zero at the first guess. Give a guess within the bounds.")
-        others = self.prior_draws(starts - 1, np.random.default_rng(seed)) if starts > 1 else []
-        solver, box = Newton(1e-7, 1e-7, max_iterations), Box(self.box.lower / sd, self.box.upper / sd)
+        others = self.prior_draws(starts - 1, np.random.default_rng(seed))
+        solver, box = (
+            Newton(1e-7, 1e-7, max_iterations, hessian="gauss-newton"),
+            Box(self.box.lower / sd, self.box.upper / sd),
+        )
         results: list[Result] = [
             minimise(self.objective, x / sd, solver, feasible=box)
             for x in [first, *others]
@@ -132,7 +137,9 @@ class StagedProblem:
         x, at = self.box.project(best.x * sd), self.objective(best.x)
         finer = casadi.evalf(self._residuals(casadi.MX(casadi.DM(x)), refinement=2)[0]).full().ravel()
         error = float(np.abs(finer - at.residuals).max())
-        advice = f" The time steps err by {error:.2g} noise sd: raise steps_per_day." if error > _COARSE else ""
+        advice = (
+            f" The time steps err by {error:.2g} noise sd: raise steps_per_day." if error > _COARSE else ""
+        )
         return Estimate(
             pd.Series(x, self.names),
             -best.value,

@@ -3,11 +3,13 @@
 import json
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.optim.space import Array
@@ -15,10 +17,13 @@ from lowreg4dvar.optim.space import Array
 from .chain import Chain
 from .parts import require_count
 from .problem import Estimate, StagedProblem
+from .shear import Shear
 from .store import Segment, Store
 
 _HUDDLE = 0.1  # the first walkers' spread, as a share of the Laplace approximation's
 _ATTEMPTS = 200
+_REFITS = 8
+_ADAPTABLE = range(4, 61)  # unknowns; the shear's terms grow with their square
 
 
 def sample(
@@ -28,6 +33,7 @@ def sample(
     walkers: int | None = None,
     thin: int = 10,
     burn: float = 0.25,
+    adapt: int = 0,
     moves: Literal["mixed", "stretch"] = "mixed",
     start: Estimate | Literal["map", "prior"] = "map",
     seed: int = 0,
@@ -42,6 +48,8 @@ def sample(
     Args:
         walkers: by default four for each unknown, and at least 32.
         burn: the share of the steps that the chain's statistics leave out.
+        adapt: the first steps, which learn coordinates that straighten a curved posterior. They are left
+            out too.
         moves: ``"stretch"`` is Goodman and Weare's with a = 2, as in the paper. ``"mixed"`` takes mostly
             differential-evolution moves (ter Braak 2006), which are affine-invariant too and mix faster.
         start: the walkers begin close about a maximum, or at draws of the prior as in the paper.
@@ -53,20 +61,34 @@ def sample(
     size = len(problem.names)
     walkers = max(4 * size, 32) if walkers is None else walkers
     require_count("walkers", walkers, max(2 * size, 4))
-    for name, count, least in (("thin", thin, 1), ("steps", steps, 1), ("save_every", save_every, 1), ("seed", seed, 0)):
-        require_count(name, count, least)
+    for name, count in {"thin": thin, "save_every": save_every}.items():
+        require_count(name, count)
+    for name, count in {"adapt": adapt, "seed": seed}.items():
+        require_count(name, count, 0)
+    require_count("steps", steps, adapt + 1)
+    if adapt and size not in _ADAPTABLE:
+        raise InputError(
+            f"adapt serves {_ADAPTABLE[0]} to {_ADAPTABLE[-1]} unknowns, not {size}. Leave it out."
+        )
     require_choice("moves", moves, ["mixed", "stretch"])
     if not isinstance(start, Estimate):
         require_choice("start", start, ["map", "prior"])
-    if steps % thin or not 0 <= burn < 1:
-        raise InputError(f"steps must be a multiple of thin, which is {thin}, and burn from 0 to below 1.")
+    if steps % thin or adapt % thin or not 0 <= burn < 1:
+        raise InputError(f"steps and adapt must be multiples of thin ({thin}), and burn from 0 to below 1.")
     if (resume and overwrite) or (resume and folder is None):
         raise InputError("resume=True needs the chain's folder, and cannot go with overwrite=True.")
 
     origin = [f"{value:.5g}" for value in start.values] if isinstance(start, Estimate) else start
-    settings = {"walkers": walkers, "thin": thin, "moves": moves, "start": origin, "seed": seed}
+    settings = {
+        "walkers": walkers,
+        "thin": thin,
+        "adapt": adapt,
+        "moves": moves,
+        "start": origin,
+        "seed": seed,
+    }
     store = None if folder is None else Store(Path(folder), problem.identity() | settings)
-    with store.held() if store else nullcontext():
+    with store.held() if store else nullcontext(), threadpool_limits(1):  # sums must round the same way
         if store and store.files() and not (resume or overwrite):
             raise InputError(
                 f"{folder} already holds a chain. Go on with resume=True, replace it with overwrite=True, or "
@@ -75,15 +97,23 @@ def sample(
         segments = store.read() if store and resume else []
         last = segments[-1] if segments else _first(problem, walkers, start, seed)
         if not np.allclose(problem.log_densities(last.draws[-1]), last.log_densities[-1], 1e-8, 1e-8):
-            raise InputError(f"{folder}: this version finds other densities. Start again with overwrite=True.")
+            raise InputError(
+                f"{folder}: this version finds other densities. Start again with overwrite=True."
+            )
         if store and overwrite:
             store.clear()
-        sampler, wanted = _sampler(problem, walkers, moves), steps // thin
-        kept = sum(len(segment.draws) for segment in segments)
+        kept, wanted, shear, fitted = sum(len(segment.draws) for segment in segments), steps // thin, None, 0
+        refits = sorted({adapt // thin * part // _REFITS for part in range(1, _REFITS + 1)} - {0})
         while kept < wanted:
-            last = _advance(sampler, last, min(max(save_every // thin, 1), wanted - kept), thin)
+            latest = max((refit for refit in refits if refit <= kept), default=0)
+            if latest > fitted:
+                recent = np.concatenate([segment.draws for segment in segments])[latest // 3 : latest]
+                shear, fitted = Shear(problem, recent.reshape(-1, size)), latest
+            if shear and kept == latest:
+                last = replace(last, walkers=shear.straighten(last.draws[-1]))
+            end = min(kept + max(save_every // thin, 1), wanted, *(refit for refit in refits if refit > kept))
+            last, kept = _advance(problem, shear, moves, last, end - kept, thin), end
             segments.append(last)
-            kept += len(last.draws)
             if store:
                 store.write(len(segments), last)
             if progress:
@@ -92,14 +122,16 @@ def sample(
         np.concatenate([getattr(segment, name) for segment in segments])[:wanted]
         for name in ("draws", "log_densities", "accepted")
     )
-    return Chain(problem, draws, densities, accepted, thin, burn)
+    return Chain(problem, draws, densities, accepted, thin, max(int(burn * wanted), adapt // thin))
 
 
 def _first(problem: StagedProblem, walkers: int, start: Estimate | str, seed: int) -> Segment:
     """Walkers at which the posterior is not zero."""
     estimate = start if isinstance(start, Estimate) else problem.maximise() if start == "map" else None
     if estimate and list(estimate.values.index) != problem.names:
-        raise InputError("the start has other unknowns than the problem. Take it from this problem's maximise().")
+        raise InputError(
+            "the start has other unknowns than the problem. Take it from this problem's maximise()."
+        )
     random, box = np.random.default_rng(seed), problem.box
     found = np.empty((0, len(problem.names)))
     for _ in range(_ATTEMPTS):
@@ -112,38 +144,44 @@ def _first(problem: StagedProblem, walkers: int, start: Estimate | str, seed: in
         found = np.vstack([found, draws[np.isfinite(problem.log_densities(draws))]])[:walkers]
         if len(found) == walkers:
             state = _text(np.random.RandomState(random.integers(2**32, size=4)).get_state())
-            return Segment(found[None], problem.log_densities(found)[None], np.zeros((1, walkers)), state)
+            return Segment(
+                found[None], problem.log_densities(found)[None], np.zeros((1, walkers)), found, state
+            )
     raise InputError("nearly every first walker makes a compartment negative. Narrow the priors.")
 
 
-def _sampler(problem: StagedProblem, walkers: int, moves: str) -> Any:
+def _sampler(log_densities: Callable[[Array], Array], shape: tuple[int, ...], moves: str) -> Any:
     import emcee
 
-    size = len(problem.names)
+    walkers, size = shape
     mixture = [(emcee.moves.StretchMove(a=2.0), 0.1)]
     if moves == "mixed":  # the shorter steps suit a posterior that is curved or cut off
         best = 2.38 / np.sqrt(2 * size)
         mixture += [(emcee.moves.DEMove(gamma0=best * share), 0.3) for share in (1, 0.5, 0.25)]
-    sampler = emcee.EnsembleSampler(walkers, size, problem.log_densities, moves=mixture, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, size, log_densities, moves=mixture, vectorize=True)
     # emcee's own would go through the walkers in Python, which takes as long as the model does.
-    sampler.compute_log_prob = lambda block: (problem.log_densities(block), None)
+    sampler.compute_log_prob = lambda block: (log_densities(block), None)
     return sampler
 
 
-def _advance(sampler: Any, last: Segment, count: int, thin: int) -> Segment:
-    """The next ``count`` kept steps. They depend on ``last`` alone, so resuming changes nothing."""
+def _advance(
+    problem: StagedProblem, shear: Shear | None, moves: str, last: Segment, count: int, thin: int
+) -> Segment:
+    """The next ``count`` kept steps. Nothing else is carried over from earlier ones, so resuming is exact."""
     import emcee
 
-    previous = last.draws[-1]
+    restore, previous = shear.restore if shear else np.asarray, last.walkers
+    sampler = _sampler(lambda block: problem.log_densities(restore(block)), previous.shape, moves)
     state = emcee.State(previous, last.log_densities[-1], random_state=tuple(json.loads(last.random)))
     draws, (densities, accepted) = np.empty((count, *previous.shape)), np.zeros((2, count, len(previous)))
     steps = sampler.sample(state, iterations=count * thin, store=False, skip_initial_state_check=True)
     for step, state in enumerate(steps):
         row = step // thin
         accepted[row] += np.any(state.coords != previous, axis=1)
-        draws[row], densities[row] = state.coords, state.log_prob
-        previous = draws[row]
-    return Segment(draws, densities, accepted / thin, _text(sampler.random_state))
+        previous = state.coords.copy()
+        if (step + 1) % thin == 0:
+            draws[row], densities[row] = restore(previous), state.log_prob
+    return Segment(draws, densities, accepted / thin, previous, _text(sampler.random_state))
 
 
 def _text(state: Any) -> str:

@@ -27,12 +27,14 @@ class Segment:
         draws: by step, walker and unknown.
         log_densities: by step and walker.
         accepted: by step and walker, the share of the proposals since the step before.
+        walkers: their last places, in the coordinates in which they move.
         random: the generator's state after the last step, as JSON.
     """
 
     draws: Array
     log_densities: Array
     accepted: Array
+    walkers: Array
     random: str
 
 
@@ -66,7 +68,9 @@ class Store:
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(f"{self.folder}: another run is sampling here. Wait for it to end.") from None
+                raise InputError(
+                    f"{self.folder}: another run is sampling here. Wait for it to end."
+                ) from None
             except OSError:
                 pass  # some network file systems have no locks
             yield
@@ -82,8 +86,11 @@ class Store:
             try:
                 arrays = read_arrays(path)
                 digests = json.loads(str(arrays["digests"]))
-                numbers = [np.array(arrays[name]) for name in ("draws", "log_densities", "accepted")]
-                segments.append(Segment(numbers[0], numbers[1], numbers[2], str(arrays["random"])))
+                parts: dict[str, Any] = {
+                    field.name: np.array(arrays[field.name]) for field in fields(Segment)
+                }
+                parts["random"] = str(parts["random"])
+                segments.append(Segment(**parts))
             except (InputError, KeyError) as error:
                 if isinstance(error, InputError) and "is damaged" not in str(error):
                     raise
