@@ -20,7 +20,7 @@ from seir.staged import madrid
 SIZES = {
     "tiny": ((40, 40, 40), 0, 5, 5),
     "quick": ((6000, 4000, 4000), 2000, 20, 100),
-    "full": ((140_000, 60_000, 120_000), 10_000, 100, 1000),
+    "full": ((180_000, 60_000, 120_000), 10_000, 100, 1000),
 }
 RATES = [*staged.SEIJR.parameters]  # β, γ₂, δ, α, ℓ, q, p, k
 PEOPLE = [f"initial {name}" for name in ("S1", "I", "J", "E", "R", "D")]
@@ -147,7 +147,10 @@ def period(
         ends = {"MAP": problem.staged.simulate(estimate.values).iloc[-1], "mean": final.mean()}
         save(staged.histograms(final, ends), out / f"{stem}_populations.png")
     if size != "tiny":
-        save(staged.histograms(chain.samples(20_000), marks, across=9 - number), out / f"{stem}_unknowns.png")
+        save(
+            staged.histograms(chain.samples(20_000), marks, across=8 if number else 9),
+            out / f"{stem}_unknowns.png",
+        )
     return estimate, chain
 
 
