@@ -16,7 +16,7 @@ from .model import StagedModel, Values
 from .parts import Migration, require_count
 from .stepping import ROUNDING, Stepper
 
-_SCAN = 11  # the cost need not be convex, so Newton starts from the best of so many values
+_SCAN = 11  # the cost need not be convex, so Newton starts beside the best of so many values
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,17 @@ class Control:
         """For these values of the staged model's unknowns, by the core's Newton method (7.24)."""
         given = self.given(values)
         cost = partial(self.objective, given=given)
-        start = min(np.linspace(*self._bounds, _SCAN)[:, None], key=lambda value: cost(value).value)
-        if not np.isfinite(cost(start).value):
+        grid = np.linspace(*self._bounds, _SCAN)[:, None]
+        scan = [cost(value) for value in grid]
+        best = int(np.argmin([at.value for at in scan]))
+        if not np.isfinite(scan[best].value):
             raise InputError(
                 "the model has no finite path for these values. Check them, or raise steps_per_day."
             )
+        # Growth is a steep wall. From its foot Newton's steps overshoot, so they start on the wall's side.
+        beyond = best - int(np.sign(scan[best].derivative[0]))
+        ends = [end for end in (best, beyond) if 0 <= end < _SCAN and np.isfinite(scan[end].value)]
+        start = grid[max(ends, key=lambda end: scan[end].residuals[:-1].sum())]
         found = minimise(cost, start, Newton(1e-8, hessian="exact"), feasible=Box(*self._bounds))
         growth, path = (part.full() for part in self._outcome(found.x, given))
         for day, compartment in np.argwhere(~(-ROUNDING * self._staged.population <= path.T))[:1]:

@@ -191,6 +191,12 @@ def test_the_printed_cost_is_strictest_and_the_measure_eases_as_more_people_foll
     assert table["converged"].all() and np.all(np.diff(table["value"]) > 0)
 
 
+@pytest.mark.parametrize("weight", [1e-2, 1, 30])
+def test_a_light_weight_does_not_stall_at_the_foot_of_the_growth(weight):
+    measure = Control(two_stages(), "protected_factor", 20, weight).solve()
+    assert measure.converged and measure.iterations < 20
+
+
 def sir(stages=None, initial=None, **options):
     return StagedModel(SIR, 1000, [Stage(5)] if stages is None else stages, initial or {"I": 1}, **options)
 
