@@ -1,17 +1,15 @@
-"""Carpio and Pierret's study of Madrid's first wave: Tables 7.2 to 7.4, Figures 7.2 to 7.5, and the control.
+"""Madrid's first wave in stages (Carpio and Pierret): Tables 7.2 to 7.4, Figures 7.2 to 7.5, and the control.
 
     python demos/carpio_madrid.py [--out DIR] [--size tiny|quick|full]
 
 The chains are saved in DIR as they run, and a second run goes on from them.
 """
 
-import argparse
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from study import Study, run
 
 from seir import staged
 from seir.staged import madrid
@@ -22,6 +20,7 @@ SIZES = {
     "quick": ((6000, 4000, 4000), 2000, 20, 100),
     "full": ((180_000, 60_000, 120_000), 10_000, 100, 1000),
 }
+SOURCE = "Carpio and Pierret"
 RATES = [*staged.SEIJR.parameters]  # β, γ₂, δ, α, ℓ, q, p, k
 PEOPLE = [f"initial {name}" for name in ("S1", "I", "J", "E", "R", "D")]
 
@@ -68,26 +67,29 @@ PAPER = {  # by table: v_mean, v_max, and log p of v_max
 # fmt: on
 
 
-def save(figure: Figure, path: Path) -> None:
-    figure.supxlabel(madrid.CREDIT, size=7, color="grey")
-    figure.savefig(path, dpi=100)
-
-
-def prior(out: Path) -> None:
+def prior(study: Study) -> None:
     cases = madrid.ministry_counts()["cases"].to_numpy()[:20]
-    guesses = staged.two_step_prior(cases, madrid.POPULATION)
-    pd.DataFrame({"SIJR": guesses.first, "SEIJR": guesses.second}).to_csv(out / "prior.csv")
-    days, figure = np.arange(1, 21), Figure((5.5, 3.5), layout="constrained")
-    axes = figure.add_subplot(xlabel="day (1 is 2020-02-25)", ylabel="cumulative cases", xticks=days[4::5])
-    axes.plot(days, cases, ".", label="counts")
-    ours = guesses.first["transmission"], guesses.first["lead"]
-    for label, (rate, lead) in {"ours": ours, "the paper's": (0.6720, 5.9905)}.items():
-        curve = staged.sijr(days + lead, transmission=rate)["total I->J"].to_numpy()
-        axes.plot(days, curve, label=f"SIJR, {label}")
-        error = np.sqrt(np.mean((curve - cases) ** 2))
-        print(f"SIJR, {label}: transmission {rate:.4f}, lead {lead:.2f} days, {error:.0f} cases RMS off.")
-    axes.legend(frameon=False)
-    save(figure, out / "figure_7_2.png")
+    guesses, days, errors = staged.two_step_prior(cases, madrid.POPULATION), np.arange(1, 21), []
+    ours, theirs = (
+        np.array([guesses.first["transmission"], guesses.first["lead"]]),
+        np.array([0.6720, 5.9905]),
+    )
+    with study.axes("figure_7_2", "Figure 7.2: the first step of the prior.") as axes:
+        axes.set(xlabel="day (1 is 2020-02-25)", ylabel="cumulative cases", xticks=days[4::5])
+        axes.plot(days, cases, ".", color="black", label="counts")
+        for label, (rate, lead) in {"ours": ours, "the paper's": theirs}.items():
+            curve = staged.sijr(days + lead, transmission=rate)["total I->J"].to_numpy()
+            axes.plot(days, curve, label=f"SIJR, {label}")
+            errors.append(np.sqrt(np.mean((curve - cases) ** 2)))
+        axes.legend(frameon=False)
+    study.claim(
+        f"{SOURCE}, (7.14)",
+        "SIJR fits the first 20 days with β = {:.3f} and t_in = {:.1f}.".format(*theirs),
+        "β = {:.3f} and t_in = {:.1f}, {:.0f} cases RMS from the counts, where theirs are {:.0f} off with "
+        "our day "
+        "numbers. Both should be within 10%.".format(*ours, *errors),
+        np.allclose(ours, theirs, rtol=0.1),
+    )
 
 
 def with_gamma_1(values: pd.DataFrame) -> pd.DataFrame:
@@ -98,111 +100,120 @@ def with_gamma_1(values: pd.DataFrame) -> pd.DataFrame:
     return values
 
 
-def period(
-    problem: staged.StagedProblem, name: str, out: Path, size: str
-) -> tuple[staged.Estimate, staged.Chain]:
+def period(study: Study, problem: staged.StagedProblem, name: str) -> tuple[staged.Estimate, staged.Chain]:
     number, (paper_mean, paper_best, paper_score) = list(PAPER).index(name), PAPER[name]
-    steps, adapt, thin, _ = SIZES[size]
-    estimate, began = problem.maximise(starts=4 if size == "full" else 1), time.process_time()
-    folder = out / f"chain_{name}_{size}"
-    chain = staged.sample(
-        problem,
-        steps[number],
-        adapt=adapt,
-        thin=thin,
-        start=estimate,
-        folder=folder,
-        resume=True,
-        save_every=5000,
-    )
-    seconds, walkers = time.process_time() - began, chain.draws.shape[1]
-    print(
-        f"\nTable {name.replace('_', '.')}. log p of our MAP: {estimate.log_density:.1f}. {estimate.message}"
-    )
-    print(f"log p of our likeliest sample: {problem.log_density(chain.best):.1f} (paper {paper_score}).")
+    (steps, adapt, thin, _), title = SIZES[study.size], f"Table {name.replace('_', '.')}"
+    estimate = problem.maximise(starts=study.sized(1, 1, 4))
+    saving = {"folder": study.out / f"chain_{name}_{study.size}", "resume": True, "save_every": 5000}
+    chain = staged.sample(problem, steps[number], adapt=adapt, thin=thin, start=estimate, **saving)
     if name == "7_2":
-        print(f"log p of the paper's v_max: {problem.log_density(paper_best):.1f} (paper {paper_score}).")
-    print(f"{walkers} walkers, {steps[number]:,} steps, {seconds:.0f} s. {chain.message}")
+        score = problem.log_density(paper_best)
+        study.claim(
+            f"{SOURCE}, {title}",
+            f"v_max, the likeliest of its samples, has log p = {paper_score}.",
+            f"It scores {score:.1f} here, and should be within 15%. It is far from the maximum: our MAP "
+            f"scores {estimate.log_density:.1f}. {estimate.message}",
+            abs(score / paper_score - 1) < 0.15,
+            v_max=score,
+            map=estimate.log_density,
+        )
 
-    points = {
-        "paper v_mean": paper_mean,
-        "paper v_max": paper_best,
-        "MAP": estimate.values,
-        "v_max": chain.best,
-    }
+    points = {"paper v_mean": paper_mean, "paper v_max": paper_best, "MAP": estimate.values}
     table = with_gamma_1(pd.DataFrame(points).reindex(problem.names).T).T.join(chain.summary)
     derived = with_gamma_1(chain.samples(4000)).drop(columns=problem.names)
     table.loc[derived.columns, ["mean", "sd"]] = derived.agg(["mean", "std"]).T.to_numpy()
-    table.rename_axis("unknown").to_csv(out / f"table_{name}.csv", float_format="%.6g")
+    study.table(f"table_{name}", table.rename_axis("unknown"), f"{title}: the paper's, and our posterior.")
     inside = table["paper v_mean"].between(table["lower"], table["upper"])[paper_mean.index]
-    print(f"{inside.sum()} of the paper's {len(inside)} means lie in our 95% intervals.")
     final = chain.final_populations()
-    final.describe(percentiles=[0.025, 0.5, 0.975]).T.to_csv(out / f"final_populations_{name}.csv")
-    print("Affected by the end: {:,.0f} to {:,.0f}.".format(*final["affected"].quantile([0.025, 0.975])))
+    study.claim(
+        f"{SOURCE}, {title}",
+        f"The posterior means of {len(inside)} unknowns.",
+        f"{inside.sum()} lie in our 95% intervals, and 90% should. {chain.draws.shape[1]} walkers took "
+        f"{steps[number]:,} steps. {chain.message} Our MAP scores {estimate.log_density:.1f}, and the "
+        f"paper's v_max {paper_score} as printed. "
+        + "Affected by the end: {:,.0f} to {:,.0f}.".format(*final["affected"].quantile([0.025, 0.975])),
+        inside.mean() >= 0.9,
+        map_converged=estimate.converged,
+    )
 
-    stem, marks = f"figure_7_{number + 3}", {"MAP": estimate.values, "the paper's v_mean": paper_mean}
-    if size != "tiny" or name == "7_2":
+    stem, label = f"figure_7_{number + 3}", f"Figure 7.{number + 3}"
+    if study.size != "tiny" or name == "7_2":
         curves = {"MAP": estimate.values} | ({"the paper's v_max": paper_best} if name == "7_2" else {})
-        save(staged.fit_figure(problem, curves), out / f"{stem}_fit.png")
+        study.figure(f"{stem}_fit", staged.fit_figure(problem, curves), f"{label}: the fit.")
+    if study.size != "tiny":
         ends = {"MAP": problem.staged.simulate(estimate.values).iloc[-1], "mean": final.mean()}
-        save(staged.histograms(final, ends), out / f"{stem}_populations.png")
-    if size != "tiny":
-        save(
-            staged.histograms(chain.samples(20_000), marks, across=8 if number else 9),
-            out / f"{stem}_unknowns.png",
+        study.figure(
+            f"{stem}_populations", staged.histograms(final, ends), f"{label}: the final populations."
         )
+        marks = {"MAP": estimate.values, "the paper's v_mean": paper_mean}
+        unknowns = staged.histograms(chain.samples(20_000), marks, across=8 if number else 9)
+        study.figure(f"{stem}_unknowns", unknowns, f"{label}: the unknowns.")
     return estimate, chain
 
 
-def papers_sampler(problem: staged.StagedProblem, out: Path) -> None:
+def papers_sampler(study: Study, problem: staged.StagedProblem) -> None:
     began = time.process_time()
     settings = {"walkers": 500, "thin": 50, "moves": "stretch", "start": "prior", "save_every": 2000}
-    chain = staged.sample(problem, 10_000, **settings, folder=out / "chain_as_published", resume=True)
-    print(f"\nThe paper's five million stretch moves from the prior: {time.process_time() - began:.0f} s.")
+    chain = staged.sample(problem, 10_000, **settings, folder=study.out / "chain_as_published", resume=True)
     scores = [problem.log_density(values) for values in (chain.best, chain.mean)]
-    print("log p of v_max: {:.0f} (paper -124), of v_mean: {:.0f} (paper -5734).".format(*scores))
-    print(chain.message)
-    chain.summary.to_csv(out / "table_7_2_as_published.csv", float_format="%.6g")
+    study.claim(
+        f"{SOURCE}, §7.4.1",
+        "Five million stretch moves from the prior sample the posterior; v_max scores −124, and v_mean "
+        "−5,734.",
+        f"They take {time.process_time() - began:.0f} s, and score {scores[0]:.0f} and {scores[1]:.0f}. "
+        f"{chain.message}",
+        chain.converged,
+    )
 
 
-def control(estimate: staged.Estimate, chain: staged.Chain, out: Path, size: str) -> None:
+def control(study: Study, estimate: staged.Estimate, chain: staged.Chain) -> None:
     """The paper gives no figures here: the 60 days, the weight and the travellers are assumptions of ours."""
     travel = {
         "arrivals": staged.Migration(20_000, {"S1": 0.5, "S2": 0.449, "E": 0.001, "R": 0.05}),
         "departures": staged.Migration(20_000, ["S1", "S2", "E", "I", "R"]),
     }
-    tables, samples = {}, chain.samples(SIZES[size][3])
-    print("\nThe protected factor p for the 60 days from 3 July, with weight 1e4 and assumed travellers:")
+    values, rows, samples = {}, {}, chain.samples(SIZES[study.size][3])
     for name, settings in {"closed": {}, "open": travel, "closed, cost as printed": {"cheapest": 0}}.items():
         problem = staged.Control(chain.problem.staged, "protected_factor", 60, 1e4, **settings)
-        tables[name] = table = problem.spread(samples)
-        low, high = table["value"].quantile([0.025, 0.975])
-        print(
-            f"{name}: {problem.solve(estimate.values).value:.3f} at the MAP, {low:.3f} to {high:.3f} over "
-            f"{len(table)} samples; {table['converged'].sum()} converged, "
-            f"{table['control_time'].isna().sum()} still grow on the last day."
-        )
-    pd.concat(tables, names=["system", "sample"]).to_csv(out / "control.csv")
-    values = pd.DataFrame({f"best p, {name}": tables[name]["value"] for name in ("closed", "open")})
-    save(staged.histograms(values), out / "control.png")
+        spread = problem.spread(samples)
+        values[f"best p, {name}"], (lower, upper) = spread["value"], spread["value"].quantile([0.025, 0.975])
+        rows[name] = {
+            "at the MAP": problem.solve(estimate.values).value,
+            "lower": lower,
+            "upper": upper,
+            "samples": len(spread),
+            "converged": spread["converged"].sum(),
+            "still growing at the end": spread["control_time"].isna().sum(),
+        }
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("system")
+    study.table("control", table, "The best protected factor p, and its 95% range over the posterior.")
+    study.figure(
+        "control", staged.histograms(pd.DataFrame(values).iloc[:, :2]), "The best p over the posterior."
+    )
+    study.claim(
+        f"{SOURCE}, (7.21)",
+        "A control problem chooses the measures. The paper gives no figures.",
+        "For the 60 days from 3 July, with a weight of 10⁴, the best p is {:.2f} in the closed system, and "
+        "{:.2f} with "
+        "20,000 assumed travellers a day.".format(*table["at the MAP"]),
+        None,
+    )
 
 
-def main(out: Path, size: str = "quick") -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    print(madrid.CREDIT)
-    prior(out)
+def main(study: Study) -> None:
+    study.note(
+        madrid.CREDIT + " Below the full size, the chains stop before they converge." * (study.size != "full")
+    )
+    prior(study)
     first = problem = madrid.lockdown()
-    estimate, chain = period(problem, "7_2", out, size)
+    estimate, chain = period(study, problem, "7_2")
     for name in ("7_3", "7_4"):
         problem = madrid.release(problem.staged, estimate.values)
-        estimate, chain = period(problem, name, out, size)
-    control(estimate, chain, out, size)
-    if size == "full":
-        papers_sampler(first, out)
+        estimate, chain = period(study, problem, name)
+    control(study, estimate, chain)
+    if study.size == "full":
+        papers_sampler(study, first)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--out", type=Path, default=Path("out/carpio_madrid"))
-    parser.add_argument("--size", choices=SIZES, default="quick")
-    main(**vars(parser.parse_args()))
+    run(main)

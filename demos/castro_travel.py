@@ -1,69 +1,84 @@
-"""Castro et al.'s (2021) model with travel, on a synthetic twin and on 375 Chinese cities in January 2020.
+"""Travel between regions (Castro et al. 2021): a synthetic twin, and 375 Chinese cities in January 2020.
 
     python demos/castro_travel.py [--size tiny|quick|full] [--out DIR]
 
-tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted in two ways. full
+tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted in three ways. full
 adds other assumptions about those reports, and the misfit's profiles in μ and α. The data are
 downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 """
 
-import argparse
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from study import Study, run
 
 import seir
-from lowreg4dvar.outputs.figures import BLUE, GREY, ORANGE, plain_axes
 from seir import travel
 from seir.travel.figures import regions_figure
 
 LI = {"unreported_factor": 0.55, "reported": 0.14}  # Li et al. (2020)
 SYMBOLS = {"unreported_factor": "μ", "reported": "α"}
+SOURCE = "Castro et al. 2021"
 LAG = 5  # Castro et al. (2021, §4)
 PAPER = {"moving": ["S", "E", "Iu", "R"], "travel_factor": seir.Parameter(1, 1.75)}
 START = "2020-01-10"
 FROM_WUHAN = {"Wuhan": {"E": 500, "Iu": 500}}  # our first guess
 
 
-def noisy_reports(run: travel.Run, random: np.random.Generator) -> pd.DataFrame:
-    mean = run.observed.shift(LAG, freq="D")
+def noisy_reports(truth: travel.Run, random: np.random.Generator) -> pd.DataFrame:
+    mean = truth.observed.shift(LAG, freq="D")
     return pd.DataFrame(random.poisson(mean * random.gamma(20, 0.05, mean.shape)), mean.index, mean.columns)
 
 
-def twin(out: Path) -> None:
+def twin(study: Study) -> None:
     random, regions = np.random.default_rng(0), list("ABCDE")
     trips = random.uniform(1000, 6000, (5, 5)) * (1 - np.eye(5))
     mobility = travel.Mobility(regions, usual=trips).balanced()
     network = travel.Network(seir.SEIUR, dict.fromkeys(regions, 2e6), mobility, **PAPER)
     truth = {"transmission": dict(zip(regions, [1.0, 1.4, 0.85, 1.2, 1.1], strict=True)), **LI}
-    run = travel.simulate(network, {"A": {"E": 800, "Iu": 400}}, "2024-01-01", 36, seed=1, **truth)
-    reports = noisy_reports(run, random)
+    truly = travel.simulate(network, {"A": {"E": 800, "Iu": 400}}, "2024-01-01", 36, seed=1, **truth)
+    reports = noisy_reports(truly, random)
     fit = travel.fit(
         network, reports[:21], regional="transmission", initial={"A": {"E": 500, "Iu": 500}}, lag=LAG
     )
     ahead = travel.forecast(fit, 15)
     table = fit.parameters.loc["transmission"].assign(truth=truth["transmission"])
-    table.to_csv(out / "twin_transmission.csv")
-    ahead.total.scenarios().to_csv(out / "twin_scenarios.csv")
+    study.table("twin_transmission", table.drop(columns="at_bound"), "The twin's regional transmission β.")
+    study.table(
+        "twin_scenarios", ahead.total.scenarios(), "The twin's total cases in the paper's three scenarios."
+    )
     figure = regions_figure(fit, ahead)
     for axes in figure.axes:
         later = reports[21:].get(axes.get_title(), reports[21:].sum(axis=1))
         axes.plot(later, "+", color="black", markersize=4, label="withheld")
     figure.axes[0].legend(fontsize=8, frameon=False)
-    figure.suptitle("Synthetic twin: reports a day", size=11)
-    figure.savefig(out / "twin.png", dpi=110)
-    bands, people = ahead.daily(), run.populations.sum(axis=1)
+    study.figure(
+        "twin",
+        figure,
+        "A synthetic twin with a stochastic truth: reports a day, the fit to 21 days, and the forecast.",
+    )
+    bands, change = ahead.daily(), np.ptp(truly.populations.sum(axis=1))
     covered = reports[21:].stack().between(bands["lower"], bands["upper"]).mean()
-    print("Synthetic twin: 5 regions, 21 days, a stochastic truth.")
-    print(f"  The population changes by {np.ptp(people):g} people.")
     inside = table["truth"].between(table["lower"], table["upper"]).sum()
-    print(f"  {inside} of 5 regional β lie in their 95% bands.")
-    print(f"  The 15-day forecast's 95% band holds {covered:.0%} of the withheld reports.")
+    study.claim(
+        f"{SOURCE}, (11)",
+        "Travel moves people between regions.",
+        f"With the slips of (11) mended, the total population changes by {change:g} people.",
+        change == 0,
+        change=change,
+    )
+    study.claim(
+        f"{SOURCE}, §4",
+        "The variational fit gives regional parameters, and an ensemble forecasts 15 days.",
+        f"In the twin, {inside} of 5 true β lie in their 95% bands, and the forecast's band holds "
+        f"{covered:.0%} of the withheld reports. At least 4 and 85% are asked.",
+        inside >= 4 and covered >= 0.85,
+        inside=inside,
+        covered=covered,
+    )
 
 
 def fitted(
@@ -73,100 +88,86 @@ def fitted(
     began = time.process_time()
     fit = travel.fit(network, counts, **{"start": START, "lag": LAG} | options)
     own = fit.parameters.query("region in ['all', 'Wuhan']").droplevel("region")
-    row = {"fit": label, "unknowns": len(fit.parameters), "seconds": time.process_time() - began}
-    words = []
+    row = {"fit": label, "unknowns": len(fit.parameters), "seconds": round(time.process_time() - began)}
     for name, symbol in SYMBOLS.items():
         found = own.loc[name]
-        row |= {
-            f"{name}_{column}": found[column] for column in ("estimate", "sd", "lower", "upper", "at_bound")
-        }
-        words.append(f"{symbol} {found.estimate:.2f} ± {found.sd:.2f}{' (bound)' if found.at_bound else ''}")
-    number, error = fit.reproduction.loc["Wuhan"]
-    row |= {"re": number, "re_sd": error, "dispersion": fit.dispersion, "converged": fit.converged}
-    row |= {"expected": fit.fitted.sum(axis=None), "reported": counts.sum(axis=None)}
-    print(
-        f"  {label}: {', '.join(words)}, Rₑ {number:.1f} ± {error:.1f}; "
-        f"expects {row['expected']:,.0f} reports of {row['reported']:,.0f}; "
-        f"{row['unknowns']} unknowns in {row['seconds']:.0f} s"
-        f"{'' if fit.converged else '; NOT CONVERGED'}."
-    )
-    rows.append(row)
+        row[symbol] = f"{found.estimate:.2f} " + ("(at a bound)" if found.at_bound else f"± {found.sd:.2f}")
+    row["Rₑ"] = "{:.1f} ± {:.1f}".format(*fit.reproduction.loc["Wuhan"])
+    totals = {"expected": round(fit.fitted.sum(axis=None)), "reported": round(counts.sum(axis=None))}
+    rows.append(row | totals | {"converged": fit.converged})
     return fit
 
 
-def profiles(out: Path, fits: dict[str, travel.NetworkFit]) -> None:
+def profiles(study: Study, fits: dict[str, travel.NetworkFit]) -> None:
     """Hold μ or α, fit the rest again, and see what the reports' misfit makes of it."""
     grids = {"unreported_factor": [0.2, 0.4, 0.55, 0.8, 1], "reported": [0.02, 0.06, 0.14, 0.4, 0.8]}
-    figure, rows = Figure(figsize=(9, 3.4), layout="tight"), []
-    for axes, (name, grid) in zip(figure.subplots(1, 2), grids.items(), strict=True):
-        for (label, fit), colour in zip(fits.items(), (BLUE, ORANGE), strict=True):
-            initial = fit.parameters["background"].drop("all", level="region").unstack("name")
-            options = {"dispersion": fit.dispersion, "initial": initial, "start": START, "lag": LAG}
-            held = [travel.fit(fit.network.having(**{name: v}), fit.counts, **options) for v in grid]
-            rise = np.array([each.misfit - fit.misfit for each in held])
-            rows += [(label, name, v, r, each.converged) for v, r, each in zip(grid, rise, held, strict=True)]
-            axes.plot(grid, rise, "o-", color=colour, label=label)
-            print(f"  {label}: across the range of {SYMBOLS[name]} the misfit varies by {np.ptp(rise):.1f}.")
-        axes.axvline(LI[name], color=GREY, linestyle=":", label="Li et al.")
-        axes.set(xlabel=f"{SYMBOLS[name]}, held", ylabel="rise in the reports' misfit")
-        axes.legend(fontsize=8, frameon=False)
-        plain_axes(axes)
-    figure.savefig(out / "china_profiles.png", dpi=110)
-    columns = ["reports", "held", "value", "rise", "converged"]
-    pd.DataFrame(rows, columns=columns).to_csv(out / "china_profiles.csv", index=False)
+    rows = []
+    with study.axes(
+        "china_profiles", "The misfit, with μ or α held and the rest fitted again.", 1, 2
+    ) as pair:
+        for axes, (name, grid) in zip(pair, grids.items(), strict=True):
+            for label, fit in fits.items():
+                initial = fit.parameters["background"].drop("all", level="region").unstack("name")
+                options = {"dispersion": fit.dispersion, "initial": initial, "start": START, "lag": LAG}
+                held = [travel.fit(fit.network.having(**{name: v}), fit.counts, **options) for v in grid]
+                rise = np.array([each.misfit - fit.misfit for each in held])
+                rows.append((label, SYMBOLS[name], np.ptp(rise), all(each.converged for each in held)))
+                axes.plot(grid, rise, "o-", label=label)
+            axes.axvline(LI[name], color="grey", linestyle=":", label="Li et al.")
+            axes.set(xlabel=f"{SYMBOLS[name]}, held", ylabel="rise in the reports' misfit")
+            axes.legend(fontsize=8, frameon=False)
+    table = pd.DataFrame(rows, columns=["reports", "held", "range of the misfit", "converged"])
+    study.table("china_profiles", table, "How far the misfit varies along those profiles.")
 
 
-def china(out: Path, full: bool) -> None:
+def china(study: Study) -> None:
     cases, mobility = travel.china.cases(), travel.china.mobility()
     network, counts = travel.Network(seir.SEIUR, cases.populations, mobility, **PAPER), cases.frame[:14]
-    print(f"375 cities, 10 to 23 January 2020. {travel.china.CREDIT}")
     routes = mobility.otherwise(1).usual[:, [mobility.regions.index("Wuhan")]].toarray().ravel() > 0
     others = counts.sum().drop("Wuhan")
     unreached = others.drop(network.regions[routes])
-    print(
-        f"  The table lists {routes.sum()} routes from Wuhan. Of {others.sum():.0f} reports elsewhere, "
-        f"{unreached.sum():.0f} are from {np.count_nonzero(unreached)} cities on none of them."
+    study.note(
+        f"375 cities, 10 to 23 January 2020. {travel.china.CREDIT} The table of mobility lists "
+        f"{routes.sum()} routes from Wuhan. Of {others.sum():.0f} reports elsewhere, {unreached.sum():.0f} "
+        f"are from {np.count_nonzero(unreached)} cities on none of them."
     )
-    print(f"  Li et al.: μ {LI['unreported_factor']}, α {LI['reported']}. Ours, Wuhan's where regional:")
     rows: list[dict] = []
-    regional = ["transmission", "unreported_factor"]
-    shown = {
-        "regional": fitted(rows, "regional β and μ", network, counts, regional=regional),
-        "from_wuhan": fitted(
-            rows, "shared, only Wuhan infected at first", network, counts, initial=FROM_WUHAN
-        ),
-    }
-    if full:
-        shown["shared"] = fitted(rows, "shared", network, counts)
+    regional = fitted(
+        rows, "regional β and μ", network, counts, regional=["transmission", "unreported_factor"]
+    )
+    shared = fitted(rows, "shared", network, counts)
+    fitted(rows, "shared, only Wuhan infected at first", network, counts, initial=FROM_WUHAN)
+    if study.size == "full":
         spread, variance = np.bartlett(2 * LAG + 3)[1:-1], (counts / 2).clip(lower=2) ** 2
         fitted(rows, "shared, lag spread over 0 to 10 days", network, counts, lag=spread / spread.sum())
         fitted(rows, "shared, balanced mobility", replace(network, mobility=mobility.balanced()), counts)
         fitted(rows, "shared, Gaussian errors of 50%, at least 2", network, counts, variance=variance)
-        run = travel.simulate(network, {"Wuhan": {"E": 2000, "Iu": 2000}}, START, 14 - LAG, **LI)
-        reports = noisy_reports(run, np.random.default_rng(0))
+        truly = travel.simulate(network, {"Wuhan": {"E": 2000, "Iu": 2000}}, START, 14 - LAG, **LI)
+        reports = noisy_reports(truly, np.random.default_rng(0))
         synthetic = fitted(rows, "synthetic, from Li et al.'s μ and α", network, reports, initial=FROM_WUHAN)
-        profiles(out, {"real reports": shown["shared"], "synthetic reports": synthetic})
-    pd.DataFrame(rows).to_csv(out / "china_beside_li.csv", index=False)
-    for name, fit in shown.items():
-        fit.parameters.to_csv(out / f"china_{name}.csv")
-        figure = regions_figure(fit)
-        figure.suptitle(f"Reports a day. {travel.china.CREDIT}", size=11)
-        figure.savefig(out / f"china_{name}.png", dpi=110)
-    learned = shown["regional"].parameters.loc["unreported_factor", "learned"]
-    print(f"  The reports remove a fifth of the variance of μ in {(learned > 0.2).sum()} of 375 cities.")
-    print("  On the regional fit:", *shown["regional"].notes, sep="\n    ")
+        profiles(study, {"real reports": shared, "synthetic reports": synthetic})
+    study.table(
+        "china", pd.DataFrame(rows), "The fits of the cities. Where a parameter is regional, it is Wuhan's."
+    )
+    study.figure("china", regions_figure(regional), f"The regional fit: reports a day. {travel.china.CREDIT}")
+    study.note(" ".join(["On the regional fit:", *regional.notes]))
+    informed = (regional.parameters.loc["unreported_factor", "learned"] > 0.2).sum()
+    ours = shared.parameters.xs("all", level="region").loc[list(LI)]
+    study.claim(
+        "Li et al. 2020",
+        "μ is {unreported_factor}, and α is {reported}.".format(**LI),
+        f"Shared by all cities, μ is {rows[1]['μ']} and α is {rows[1]['α']}; both of theirs should lie in "
+        f"our 95% bands. These reports identify neither: they remove a fifth of μ's variance in {informed} "
+        "of 375 cities.",
+        pd.Series(LI).between(ours["lower"], ours["upper"]).all() and not ours["at_bound"].any(),
+    )
 
 
-def main(out: Path, size: str = "quick") -> None:
-    out = Path(out)
-    out.mkdir(parents=True, exist_ok=True)
-    twin(out)
-    if size != "tiny":
-        china(out, full=size == "full")
+def main(study: Study) -> None:
+    twin(study)
+    if study.size != "tiny":
+        china(study)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--out", type=Path, default=Path("out/castro_travel"))
-    parser.add_argument("--size", choices=["tiny", "quick", "full"], default="quick")
-    main(**vars(parser.parse_args()))
+    run(main)

@@ -1,6 +1,5 @@
 """Staged models, their maximum and their control, against solve_ivp, closed forms and Taylor tests."""
 
-import runpy
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
-from support import ROOT
 
 from lowreg4dvar.optim import taylor_test
 from seir import SEIR, SIR, InputError
@@ -22,7 +20,6 @@ from seir.staged import (
     Stage,
     StagedModel,
     StagedProblem,
-    madrid,
     sijr,
     two_step_prior,
 )
@@ -242,16 +239,3 @@ def fit(columns, index=(1, 2), noise=None):
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
-
-
-def test_madrid(public_data, monkeypatch, tmp_path, capsys):
-    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
-    demo = runpy.run_path(str(ROOT / "demos/carpio_madrid.py"))
-    demo["main"](tmp_path, "tiny")
-    problem, text = madrid.lockdown(), capsys.readouterr().out
-    assert problem.log_density(demo["PAPER"]["7_2"][1]) == pytest.approx(-110, abs=1)
-    assert (
-        problem.log_density(pd.read_csv(tmp_path / "table_7_2.csv", index_col=0)["MAP"][problem.names]) > -25
-    )
-    assert text.count(". Converged.") == 3 and text.count("Not converged: R-hat") == 3
-    assert len(list(tmp_path.glob("table_7_?.csv"))) == 3 and (tmp_path / "control.png").exists()

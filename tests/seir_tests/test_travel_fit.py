@@ -2,7 +2,6 @@
 
 import json
 import re
-import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -187,13 +186,6 @@ def test_the_375_cities_are_fitted(public_data, monkeypatch):
     assert found.converged and found.counts.shape == (14, 375) and found.counts.sum(axis=None) == 801
     np.testing.assert_allclose(found.run.populations.sum(axis=1), sum(cases.populations.values()), rtol=1e-12)
     assert "Ezhou" in found.notes[0]
-
-
-def test_the_demo(tmp_path, capsys):
-    runpy.run_path(str(ROOT / "demos/castro_travel.py"))["main"](tmp_path, "tiny")
-    text = capsys.readouterr().out
-    assert "changes by 0 people" in text and re.search("[45] of 5 regional", text)
-    assert (tmp_path / "twin.png").exists() and len(pd.read_csv(tmp_path / "twin_scenarios.csv")) == 15
 
 
 def test_the_manual():
