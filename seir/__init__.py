@@ -6,18 +6,21 @@ from . import ecuador, thesis
 from .cycling import Carried, Published
 from .fitting import Fit, RegionFits, fit, fit_regions
 from .forecasting import Forecast, ensemble_states, forecast
-from .library import SEIR, SEIUR, SIR
+from .library import SEIR, SEIUR, SEVERITY, SIR
 from .model import Model, Parameter
 from .mortality import Excess, Fatality, excess_mortality
 from .risk import Risk, risk_map
 from .scoring import backtest
 from .simulation import simulate, synthetic_outbreak
+from .smooth.estimate import SmoothFit
+from .smooth.options import Smooth
 from .stepwise import compartment_system
 from .tables import Counts, read_counts
 
 __all__ = [
     "SEIR",
     "SEIUR",
+    "SEVERITY",
     "SIR",
     "Carried",
     "Counts",
@@ -31,6 +34,8 @@ __all__ = [
     "Published",
     "RegionFits",
     "Risk",
+    "Smooth",
+    "SmoothFit",
     "backtest",
     "compartment_system",
     "ecuador",

@@ -60,8 +60,8 @@ class Dynamics:
             *(Formula(flow.rate, symbols).evaluate(symbols, _CASADI) for flow in model.flows)
         )
         self._rates = casadi.Function("rates", [state, parameters, population], [casadi.densify(rates)])
-        moved = self._euler(state, parameters) if scheme == "euler" else self._runge_kutta(state, parameters)
-        self.day = casadi.Function("day", [state, parameters], [casadi.densify(moved)])
+        self._scheme = scheme
+        self.day = casadi.Function("day", [state, parameters], [self.moved(state, parameters)])
 
         self.infected = [names.index(name) for name in model.infected]
         new = np.array(
@@ -76,20 +76,27 @@ class Dynamics:
         generation = casadi.vec(casadi.densify(gains @ casadi.inv(losses)))
         self._generation = casadi.Function("generation", [state, parameters, population], [generation])
 
+    def moved(self, state: Any, parameters: Any, slope: Any = 0) -> Any:
+        """A day's flows, in symbols, while the parameters rise linearly by ``slope``."""
+        if self._scheme == "euler":
+            return casadi.densify(self._euler(state, parameters))
+        return casadi.densify(self._runge_kutta(state, parameters, slope))
+
     def _euler(self, state: Any, parameters: Any) -> Any:
         rates = self._rates(state, parameters, casadi.sum1(state))
         outflows = casadi.DM(self._leaves) @ rates
         share = casadi.if_else(outflows > casadi.fmax(state, 0), casadi.fmax(state, 0) / outflows, 1)
         return rates * (casadi.DM(self._leaves.T) @ share)
 
-    def _runge_kutta(self, state: Any, parameters: Any) -> Any:
+    def _runge_kutta(self, state: Any, parameters: Any, slope: Any) -> Any:
         steps, change = max(math.ceil(self._fastest()), 1), casadi.DM(self.change)
         population, moved = casadi.sum1(state), 0
-        for _ in range(steps):
-            slopes = [self._rates(state, parameters, population)]
+        for done in range(steps):
+            slopes = [self._rates(state, parameters + slope * (done / steps), population)]
             for fraction in (0.5, 0.5, 1.0):
+                ahead = state + change @ slopes[-1] * (fraction / steps)
                 slopes.append(
-                    self._rates(state + change @ slopes[-1] * (fraction / steps), parameters, population)
+                    self._rates(ahead, parameters + slope * ((done + fraction) / steps), population)
                 )
             step = (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / (6 * steps)
             state, moved = state + change @ step, moved + step
@@ -142,6 +149,13 @@ class Dynamics:
 @cache
 def dynamics(model: Model, scheme: Scheme) -> Dynamics:
     return Dynamics(model, scheme)
+
+
+def whole_people(states: Array, random: np.random.Generator) -> Array:
+    """Whole people, rounded at random so that the mean holds. The susceptibles make up the rest."""
+    rounded = np.floor(np.maximum(states, 0) + random.uniform(size=states.shape))
+    rounded[:, 0] = np.maximum(np.rint(states.sum(axis=1)) - rounded[:, 1:].sum(axis=1), 0)
+    return rounded
 
 
 def rows(function: casadi.Function, *blocks: Array) -> Array:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, require_above
+from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 from lowreg4dvar.optim.space import Array
 
 from .cycling import Carried, Published
@@ -17,6 +17,9 @@ from .library import SEIR
 from .model import Model
 from .posterior import sample
 from .reports import Kind, Reports, as_reports
+from .smooth.cases import fit_cases
+from .smooth.estimate import SmoothFit
+from .smooth.options import Smooth
 from .weekly import TOLERANCE, Week, cycle, week_data
 from .window import WEEK, Control, control
 
@@ -142,10 +145,17 @@ class Fit:
         return pd.concat(days).sort_index()
 
 
+@overload
+def fit(series: pd.Series, population: float, *, method: Literal["weekly"] = ..., **options: Any) -> Fit: ...
+@overload
 def fit(
+    series: pd.Series, population: float, *, method: Literal["smooth"] | Smooth, **options: Any
+) -> SmoothFit: ...
+def fit(  # type: ignore[misc]
     series: pd.Series,
     population: float,
     *,
+    method: Literal["weekly", "smooth"] | Smooth = "weekly",
     model: Model = SEIR,
     kind: Kind = "daily",
     cycling: Carried | Published | None = None,
@@ -154,18 +164,26 @@ def fit(
     dispersion: float | None = None,
     lag: int = 0,
     seed: int = 0,
-) -> Fit:
+) -> Fit | SmoothFit:
     """Fit a model to a series indexed by date. A missing date or a NaN is missing, and not zero.
 
     Args:
+        method: ``"weekly"`` cycles week by week. ``"smooth"``, or a ``Smooth`` with its settings, fits the
+            whole series at once and gives a daily Rt; it takes no ``cycling`` and no ``variance``.
         kind: ``"daily"`` new counts, ``"cumulative"`` ones, or ``"weekly"`` sums dated by their last day.
         cycling: ``Carried()``, the default, or the thesis's ``Published()``.
         variance: of each value, for Gaussian errors (the thesis's C). The values are then fitted as they
             are. Without it they are negative binomial counts, whose faults are settled by rule.
-        dispersion: φ in ``variance = mean + φ · mean²``; by default from the series' own roughness.
+        dispersion: φ in ``variance = mean + φ · mean²``; by default from the series.
         lag: the days from the observed event to its report.
     """
     require_above("the population", population)
+    if not isinstance(method, Smooth):
+        require_choice("method", method, ["weekly", "smooth"])
+    if method != "weekly" and (cycling is not None or variance is not None):
+        raise InputError(
+            "cycling and variance belong to the weekly method. For Gaussian errors, see fit_curves."
+        )
     if not model.observes_flow and kind != "daily":
         raise InputError(f"'{model.observed}' is a compartment, so its values cannot be {kind} sums.")
     if lag < 0:
@@ -176,6 +194,9 @@ def fit(
             f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.0f}. "
             "Check the population; if the counts are running totals, set kind to 'cumulative'."
         )
+    if method != "weekly":
+        options = method if isinstance(method, Smooth) else Smooth()
+        return fit_cases(reports, population, model, options, scheme=scheme, dispersion=dispersion, lag=lag)
     if variance is None:
         dispersion = reports.dispersion() if dispersion is None else dispersion
         require_above("dispersion", dispersion)
@@ -194,9 +215,9 @@ def fit(
 
 @dataclass(frozen=True)
 class RegionFits:
-    """Fits by region, and for each region that failed, why."""
+    """A ``Fit`` or a ``SmoothFit`` by region, and for each region that failed, why."""
 
-    fits: dict[str, Fit]
+    fits: dict[str, Any]
     failures: dict[str, str]
 
 
@@ -212,12 +233,12 @@ def fit_regions(
     work = (delayed(_attempt)(counts[region], populations.get(region), options) for region in counts)
     outcomes = dict(zip(counts, Parallel(n_jobs=jobs if counts.shape[1] > 1 else 1)(work), strict=True))
     return RegionFits(
-        {region: outcome for region, outcome in outcomes.items() if isinstance(outcome, Fit)},
+        {region: outcome for region, outcome in outcomes.items() if not isinstance(outcome, str)},
         {region: outcome for region, outcome in outcomes.items() if isinstance(outcome, str)},
     )
 
 
-def _attempt(series: pd.Series, population: float | None, options: dict[str, Any]) -> Fit | str:
+def _attempt(series: pd.Series, population: float | None, options: dict[str, Any]) -> Fit | SmoothFit | str:
     if population is None:
         return "it has no population. Give one."
     try:

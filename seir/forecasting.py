@@ -9,8 +9,11 @@ from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim.space import Array
 
 from .cycling import Carried
+from .dynamics import whole_people
 from .fitting import Fit
 from .posterior import sample
+from .smooth.ahead import run_ahead
+from .smooth.estimate import SmoothFit
 from .window import WEEK
 
 #: The quantiles that the COVID-19 forecast hubs ask for.
@@ -65,22 +68,41 @@ class Forecast:
 
 
 def forecast(
-    fit: Fit, days: int = 15, *, members: int | None = None, persistence: float | None = None, seed: int = 0
+    fit: Fit | SmoothFit,
+    days: int = 15,
+    *,
+    members: int | None = None,
+    persistence: float | None = None,
+    seed: int = 0,
 ) -> Forecast:
     """Run the stochastic model (5.2) on from the end of a fit.
 
-    After a carried cycle, 1,000 members start from the posterior, their parameters drift, and their reports
-    are as noisy as the series. After the published cycle, 80 start from the estimate, with the transmission
-    perturbed by 2% (5.29), which leaves out most of the uncertainty.
+    After a smooth fit or a carried cycle, 1,000 members start from the posterior, their parameters drift, and
+    their reports are as noisy as the series. After the published cycle, 80 start from the estimate, with the
+    transmission perturbed by 2% (5.29), which leaves out most of the uncertainty.
 
     Args:
-        persistence: after a carried cycle, the share of log Rt that lasts from one week into the next,
-            through the parameter ``transmission``. 1 keeps the present Rt, and 0 returns to Rt = 1 at once.
-            By default it is the share of growth that has lasted in the last twelve weeks of reports.
+        persistence: the share of log Rt that lasts from one week into the next. 1 keeps the present Rt, and
+            0 returns to Rt = 1 at once. By default it follows from a smooth fit's memory; after a carried
+            cycle it is the share of growth that has lasted in the last twelve weeks of reports.
     """
     if days < 1 or (members is not None and members < 2) or not 0 <= (persistence or 0) <= 1:
         raise InputError("a forecast needs at least 1 day and 2 members, and a persistence from 0 to 1.")
-    random, control, last = np.random.default_rng(seed), fit._control, fit._weeks[-1]
+    random = np.random.default_rng(seed)
+    dates = pd.date_range(fit.reports.last + pd.Timedelta(days=1), periods=days, name="date")
+    if isinstance(fit, SmoothFit):
+        reports, means = run_ahead(fit, dates, members or 1000, persistence, random)
+    else:
+        reports, means = _run_weeks(fit, days, members, persistence, random)
+    compartments = pd.DataFrame(means, dates - pd.Timedelta(days=fit.lag), list(fit.model.compartments))
+    return Forecast(pd.DataFrame(np.array(reports), dates), compartments, fit.reports.total)
+
+
+def _run_weeks(
+    fit: Fit, days: int, members: int | None, persistence: float | None, random: np.random.Generator
+) -> tuple[list[Array], list[Array]]:
+    """For each day, the members' reports and their mean compartments."""
+    control, last = fit._control, fit._weeks[-1]
     carried = fit.cycling if isinstance(fit.cycling, Carried) else None
     members = members or (1000 if carried else 80)
     block = (
@@ -89,7 +111,7 @@ def forecast(
     states, parameters = control.unpack(control.following(block, fit.population), fit.population)
     declared, engine = fit.model.parameters, control.engine
     states, parameters = (
-        _whole(states, random),
+        whole_people(states, random),
         parameters if carried else _perturbed(fit, parameters, random),
     )
     lower, upper, drift = np.array([(p.lower, p.upper, p.drift) for p in declared.values()]).T
@@ -113,9 +135,7 @@ def forecast(
             )
         reports.append(reported)
         means.append(states.mean(axis=0))
-    dates = pd.date_range(fit.reports.last + pd.Timedelta(days=1), periods=days, name="date")
-    compartments = pd.DataFrame(means, dates - pd.Timedelta(days=fit.lag), list(fit.model.compartments))
-    return Forecast(pd.DataFrame(reports, dates), compartments, fit.reports.total)
+    return reports, means
 
 
 def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFrame:
@@ -123,7 +143,7 @@ def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFra
     random, control = np.random.default_rng(seed), fit._control
     block = np.repeat([week.estimate for week in fit._weeks], members, axis=0)
     states, parameters = control.unpack(block, fit.population)
-    states, parameters, days = _whole(states, random), _perturbed(fit, parameters, random), []
+    states, parameters, days = whole_people(states, random), _perturbed(fit, parameters, random), []
     for day in range(WEEK):
         states, _ = control.engine.advance(states, parameters, random)
         means = states.reshape(-1, members, states.shape[1]).mean(axis=1)
@@ -148,10 +168,3 @@ def _persistence(fit: Fit) -> float:
 def _perturbed(fit: Fit, parameters: Array, random: np.random.Generator) -> Array:
     spread = [_PERTURBATION * (name == "transmission") for name in fit.model.parameters]
     return parameters * random.normal(1, spread, parameters.shape)
-
-
-def _whole(states: Array, random: np.random.Generator) -> Array:
-    """Whole people, rounded at random so that the mean holds. The susceptibles make up the rest."""
-    rounded = np.floor(np.maximum(states, 0) + random.uniform(size=states.shape))
-    rounded[:, 0] = np.maximum(np.rint(states.sum(axis=1)) - rounded[:, 1:].sum(axis=1), 0)
-    return rounded

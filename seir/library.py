@@ -43,4 +43,40 @@ SEIUR = Model(
     observed="E->Ir",
 )
 
-MODELS = {"sir": SIR, "seir": SEIR, "seiur": SEIUR}
+#: Zubelli, Loria and Albani (2024), (1) to (10) with Table 2: the vaccinated, and asymptomatic, mild, severe
+#: and critical infections. Their ν, α_S and δ_D are ``vaccination``, ``admission`` and ``death``, which are
+#: off until values are given; ``severity_rates`` takes the last two from data.
+SEVERITY = Model(
+    compartments=["S", "V", "E", "Ia", "Im", "Is", "Ic", "R", "D"],
+    infected=["E", "Ia", "Im", "Is", "Ic"],
+    flows={
+        "S->E": "transmission * S * (asymptomatic_factor * Ia + Im + severe_factor * Is "
+        "+ critical_factor * Ic) / N",
+        "S->V": "vaccination * S",
+        "E->Ia": "(1 - symptomatic) * E / latent",
+        "E->Im": "symptomatic * E / latent",
+        "Im->Is": "admission * Im",
+        "Is->Ic": "intensive_care * Is",
+        "Ic->D": "death * Ic",
+        "Ia->R": "Ia / infectious",
+        "Im->R": "Im / infectious",
+        "Is->R": "Is / severe_stay",
+        "Ic->R": "Ic / critical_stay",
+    },
+    parameters={
+        "transmission": Parameter(0.001, 4, value=0.2, sd=0.3, drift=0.2),
+        **dict.fromkeys(["vaccination", "admission", "death"], Parameter(0, 0)),
+        "asymptomatic_factor": 0.58,
+        "severe_factor": 0.1,
+        "critical_factor": 0.01,
+        "symptomatic": 0.83,
+        "intensive_care": 0.4,
+        "latent": 5.1,
+        "infectious": 14,
+        "severe_stay": 12,
+        "critical_stay": 9,
+    },
+    observed="E->Im",
+)
+
+MODELS = {"sir": SIR, "seir": SEIR, "seiur": SEIUR, "severity": SEVERITY}

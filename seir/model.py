@@ -9,6 +9,7 @@ from typing import Self
 from lowreg4dvar.inputs.errors import InputError, located, require_above, require_choice
 from lowreg4dvar.inputs.formula import Formula
 from lowreg4dvar.inputs.settings import Section, read_settings
+from lowreg4dvar.optim.space import Array
 
 _T_QUANTILE = 1.968  # of the published 95% intervals, from 300 samples (5.25)
 
@@ -16,6 +17,8 @@ _T_QUANTILE = 1.968  # of the published 95% intervals, from 300 samples (5.25)
 @dataclass(frozen=True)
 class Parameter:
     """A positive coefficient between two bounds. Equal bounds hold it fixed.
+
+    ``Parameter(0, 0)`` is a rate that is off until values are given for it, such as a vaccination's.
 
     Attributes:
         value: its background; by default the middle of the bounds.
@@ -30,7 +33,8 @@ class Parameter:
     drift: float = 0.0
 
     def __post_init__(self) -> None:
-        require_above("lower", self.lower)
+        if (self.lower, self.upper) != (0, 0):
+            require_above("lower", self.lower)
         if not (self.lower <= self.background <= self.upper < float("inf") and self.drift >= 0):
             raise InputError("a parameter needs lower ≤ value ≤ upper, and a drift of at least 0.")
         if self.sd is not None:
@@ -127,6 +131,19 @@ class Model:
         return type(self)(
             self.compartments, self.infected, flows, self.parameters | parameters, observed or self.observed
         )
+
+    def spanning(self, values: Mapping[str, Array]) -> Self:
+        """The same model, with the bounds of some parameters at the extremes of the values given for them."""
+        ranges = {}
+        for name, given in values.items():
+            require_choice("the parameter", name, self.parameters)
+            least, most = float(given.min()), float(given.max())
+            if least == 0 and self.parameters[name].upper == 0:
+                least = float(given[given > 0].min(initial=most))
+            else:
+                require_above(name, least)
+            ranges[name] = Parameter(least, most)
+        return self.having(observed=None, **ranges)
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> Self:

@@ -10,7 +10,7 @@ from lowreg4dvar.inputs.errors import InputError, require_choice
 
 from .dynamics import Scheme, dynamics
 from .library import SEIR
-from .model import Model, Parameter
+from .model import Model
 
 
 def simulate(
@@ -34,8 +34,7 @@ def simulate(
     daily = {
         name: np.broadcast_to(np.asarray(value, dtype=float), days) for name, value in parameters.items()
     }
-    ranges = {name: Parameter(values.min(), values.max()) for name, values in daily.items()}
-    engine = dynamics(model.having(observed=None, **ranges), scheme)
+    engine = dynamics(model.spanning(daily), scheme)
     table = np.column_stack(
         [daily.get(name, np.full(days, p.background)) for name, p in model.parameters.items()]
     )

@@ -1,0 +1,102 @@
+"""Forecasts from a smooth fit: the prior's own processes, carried on from the posterior of the last day."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.optim.space import Array
+
+from ..dynamics import dynamics, whole_people
+from ..window import WEEK
+from .options import LEVEL_MEMORY
+from .posterior import Posterior
+from .reporting import weekday_factors
+
+if TYPE_CHECKING:
+    from .estimate import SmoothFit
+
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Present:
+    """The Gaussian posterior of the logarithms of all that the future depends on.
+
+    Attributes:
+        parts: by name, a mean and its rows of the covariance's root.
+        usual: for each varying parameter, the logarithm that it reverts to.
+    """
+
+    parts: dict[str, tuple[Array, Array]]
+    usual: dict[str, float]
+
+    @classmethod
+    def of(cls, posterior: Posterior, recent: int, varying: list[str]) -> Self:
+        """``recent`` is the number of days whose events may still be reported."""
+        point = posterior.point
+        course, reporting, run = point.cost.course, point.cost.reporting, point.run
+        own, effects = posterior.root[: course.size], posterior.root[course.size :]
+
+        def logarithm(values: Array, tangent: Array) -> tuple[Array, Array]:
+            values = np.maximum(values, _TINY)
+            return np.log(values), tangent @ own / values[:, None]
+
+        moves = np.zeros((run.parameters.shape[1], course.size))
+        moves[list(course.columns)] = course.design[-1] * run.parameters[-1, course.columns, None]
+        parts = {
+            "state": logarithm(run.path[-1, :-1], run.tangent[-1, :-1]),
+            "observed": logarithm(run.path[-recent:, -1], run.tangent[-recent:, -1]),
+            "parameters": logarithm(run.parameters[-1], moves),
+        }
+        if reporting.weekdays.size:
+            parts["weekdays"] = point.effects[:WEEK], effects[:WEEK]
+        if reporting.level.size:
+            parts["level"] = point.effects[-1:], effects[-1:]
+        return cls(parts, {name: point.cost.prior.mean[course.slices[name]][-1] for name in varying})
+
+    def draw(self, count: int, random: np.random.Generator) -> dict[str, Array]:
+        """In opposite pairs, which steadies the median."""
+        half = random.standard_normal(((count + 1) // 2, self.parts["state"][1].shape[1]))
+        white = np.vstack([half, -half])[:count]
+        return {name: mean + white @ root.T for name, (mean, root) in self.parts.items()}
+
+
+def run_ahead(
+    fit: "SmoothFit",
+    dates: pd.DatetimeIndex,
+    members: int,
+    persistence: float | None,
+    random: np.random.Generator,
+) -> tuple[list[Array], list[Array]]:
+    """For each date, the members' reports and their mean compartments."""
+    engine, names, settings = dynamics(fit.model, fit.scheme), list(fit.model.parameters), fit.settings
+    drawn, ceiling = fit._present.draw(members, random), np.log(fit.population)
+    states = np.exp(np.minimum(drawn["state"], ceiling))
+    states = whole_people(states * (fit.population / states.sum(axis=1, keepdims=True)), random)
+    observed = list(np.exp(np.minimum(drawn["observed"], ceiling)).T)
+    logs, level = drawn["parameters"], drawn.get("level", np.zeros((members, 1)))[:, 0]
+    weekdays = weekday_factors(drawn.get("weekdays", np.zeros((members, WEEK))))
+    lower, upper = np.array([(p.lower, p.upper) for p in fit.model.parameters.values()]).T
+    shares, reports, means = fit.options.ascertainment * fit.options.shares[::-1], [], []
+    for date in dates:
+        before = logs.copy()
+        for name, usual in fit._present.usual.items():
+            kept = (
+                np.exp(-1 / settings[f"{name} memory"]) if persistence is None else persistence ** (1 / WEEK)
+            )
+            column, roughness = names.index(name), settings[f"{name} roughness"]
+            logs[:, column] = usual + _wander(logs[:, column] - usual, kept, roughness, random)
+        level = _wander(level, np.exp(-1 / LEVEL_MEMORY), settings.get("level roughness", 0.0), random)
+        states, moved = engine.advance(states, np.clip(np.exp((before + logs) / 2), lower, upper), random)
+        observed = [*observed[1:], engine.observe(states.T, moved.T)]
+        expected = shares @ np.array(observed) * weekdays[:, date.weekday()] * np.exp(level)
+        reports.append(random.poisson(expected * random.gamma(1 / fit.dispersion, fit.dispersion, members)))
+        means.append(states.mean(axis=0))
+    return reports, means
+
+
+def _wander(values: Array, kept: float, roughness: float, random: np.random.Generator) -> Array:
+    """A day of an Ornstein-Uhlenbeck process about 0."""
+    return kept * values + roughness * np.sqrt(kept) * random.standard_normal(len(values))

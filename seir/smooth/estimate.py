@@ -1,0 +1,106 @@
+"""The result of a smooth fit to counts."""
+
+import calendar
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.optim import Result
+
+from ..dynamics import Scheme
+from ..model import Model
+from ..reports import Reports
+from ..window import WEEK
+from .ahead import Present
+from .cost import Point
+from .options import Smooth
+from .posterior import Posterior
+from .reporting import weekday_factors
+
+_FEWEST = 5  # cases in a week that can say anything about Rt
+
+
+@dataclass(frozen=True)
+class SmoothFit:
+    """A model fitted to a whole series at once. Dates are the model's: those of the reports, less the lag.
+
+    Attributes:
+        converged: the minimiser was found, and the choice of the settings stood.
+        dispersion: φ of the negative binomial errors.
+        settings: of the prior, as chosen: each curve's ``roughness`` and ``memory``, and the ``weekday sd``.
+        rt: by day, with its 95% band, depletion included; and ``rt_undepleted``. ``informed`` is false
+            where fewer than five of the following week's events have been reported, or under half of them.
+        parameters: by day and by varying parameter, the ``estimate`` and its 95% band.
+        states: by day, the compartments at its end, the reports as ``fitted`` and as ``reported``, and their
+            ``trend``, which is free of weekdays and swings.
+        weekdays: each one's factor.
+        notes: what the user should know of this fit.
+    """
+
+    model: Model
+    population: float
+    scheme: Scheme
+    options: Smooth
+    lag: int
+    converged: bool
+    dispersion: float
+    settings: dict[str, float]
+    notes: tuple[str, ...]
+    reports: Reports = field(repr=False)
+    rt: pd.DataFrame = field(repr=False)
+    parameters: pd.DataFrame = field(repr=False)
+    states: pd.DataFrame = field(repr=False)
+    weekdays: pd.Series = field(repr=False)
+    _present: Present = field(repr=False)
+
+
+def summarise(
+    result: Result,
+    settled: bool,
+    reports: Reports,
+    dates: pd.DatetimeIndex,
+    lead: int,
+    options: Smooth,
+    *,
+    scheme: Scheme,
+    lag: int,
+    notes: list[str],
+) -> SmoothFit:
+    """``dates`` are those of the reports, with ``lead`` days before the first."""
+    point = result.evaluation
+    assert isinstance(point, Point)
+    cost, posterior, path = point.cost, Posterior(point), point.run.path[1:]
+    model, reporting, own = cost.course.engine.model, cost.reporting, dates - pd.Timedelta(days=lag)
+    varying = options.varying_in(model)
+
+    covered = reporting.gather.sum(axis=0)
+    rates = (reports.frame["count"] / reports.frame["days"]).to_numpy() @ reporting.gather
+    states = pd.DataFrame(path[:, :-1], own, list(model.compartments)).assign(
+        fitted=point.daily, reported=np.where(covered, rates, np.nan), trend=reporting.spread @ path[:, -1]
+    )
+    seen = np.column_stack([rates, covered]).T @ reporting.spread / options.ascertainment
+    cases, days = (np.convolve(row, np.ones(WEEK))[WEEK - 1 :] for row in seen)
+    rt = posterior.rt()[0].assign(informed=(cases >= _FEWEST) & (days >= WEEK / 2)).set_axis(own)
+    curves = {name: table.set_axis(own)[lead:] for name, table in posterior.curves(varying).items()}
+    for name in varying:
+        if point.active[cost.course.slices[name]].any():
+            notes.append(f"'{name}' rests on a bound on some days, so Rt may be off there. Widen its bounds.")
+    logs = point.effects[:WEEK] if reporting.weekdays.size else np.zeros(WEEK)
+    return SmoothFit(
+        model,
+        float(cost.course.initial.sum()),
+        scheme,
+        options,
+        lag,
+        result.converged and settled,
+        cost.noise.scale,
+        {name: float(value) for name, value in sorted(cost.prior.settings.items())},
+        tuple(notes),
+        reports,
+        rt[lead:],
+        pd.concat(curves, names=["name"]).swaplevel().sort_index(),
+        states[lead:],
+        pd.Series(weekday_factors(logs), list(calendar.day_name), name="factor").rename_axis("weekday"),
+        Present.of(posterior, len(options.shares), varying),
+    )

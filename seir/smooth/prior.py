@@ -1,0 +1,65 @@
+"""The Tikhonov term, as a Gaussian prior whose weights have names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lowreg4dvar.optim.space import Array
+
+from .knots import Knots
+
+
+@dataclass(frozen=True)
+class Term:
+    """A quadratic form in some of the unknowns, times a product of ``powers`` of the prior's settings."""
+
+    where: slice
+    matrix: Array
+    powers: Mapping[str, float] = field(default_factory=dict)
+
+    def factor(self, settings: Mapping[str, float]) -> float:
+        return float(np.prod([settings[name] ** power for name, power in self.powers.items()]))
+
+
+@dataclass(frozen=True)
+class Prior:
+    """``½ (x − mean)ᵀ precision (x − mean)``, where the precision is the sum of the terms.
+
+    Attributes:
+        doubts: for each setting that the data are to choose, its usual value and the standard deviation of
+            its logarithm about that.
+    """
+
+    mean: Array
+    terms: tuple[Term, ...]
+    settings: dict[str, float]
+    doubts: dict[str, tuple[float, float]]
+
+    @cached_property
+    def precision(self) -> Array:
+        precision = np.zeros((len(self.mean), len(self.mean)))
+        for term in self.terms:
+            precision[term.where, term.where] += term.factor(self.settings) * term.matrix
+        return precision
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The groups of unknowns that are independent of each other."""
+        return list({term.where.start: term.where for term in self.terms}.values())
+
+
+def single(index: int, sd: float) -> Term:
+    return Term(slice(index, index + 1), np.array([[sd**-2.0]]))
+
+
+def reverting(where: slice, knots: Knots, roughness: str, memory: str) -> tuple[Term, ...]:
+    """``(∫ v′² + ∫ v²/ℓ² + (v(0)² + v(end)²)/ℓ) / s²``, with the settings s and ℓ of these names.
+
+    This H¹ norm is the Ornstein-Uhlenbeck process that moves by s in a day and forgets in ℓ days.
+    """
+    matrices = knots.stiffness(), knots.ends(), knots.mass()
+    return tuple(
+        Term(where, matrix, {roughness: -2, memory: -order}) for order, matrix in enumerate(matrices)
+    )

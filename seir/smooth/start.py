@@ -1,0 +1,39 @@
+"""Where a fit starts: a steady outbreak of about the right size."""
+
+import numpy as np
+
+from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.optim.space import Array
+
+from ..dynamics import Dynamics
+from ..window import WEEK
+
+
+def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Array:
+    """The parameters, with one of them moved within its bounds to where Rt in this state is nearest to 1."""
+    bounds, column = engine.model.parameters[name], list(engine.model.parameters).index(name)
+    trials = np.tile(parameters, (33, 1))
+    trials[:, column] = np.geomspace(bounds.lower, bounds.upper, len(trials))
+    logs = np.log(engine.reproduction(np.tile(state, (len(trials), 1)), trials) + 1e-300)
+    if np.ptp(logs) < 1e-9:
+        return parameters
+    order, moved = np.argsort(logs), parameters.copy()
+    moved[column] = np.exp(np.interp(0, logs[order], np.log(trials[order, column])))
+    return moved
+
+
+def small_outbreak(engine: Dynamics, parameters: Array) -> Array:
+    """The infected that give an observation of 1, in the shares that they settle into, less the susceptible."""
+    state = np.zeros((1, len(engine.change)))
+    state[0, 0], state[0, engine.infected] = 1.0, 1e-12
+    for _ in range(3 * WEEK):
+        state, moved = engine.advance(state, parameters[None])
+    observed = engine.observe(state[0], moved[0])
+    if not observed > 0:
+        raise InputError(
+            f"an outbreak in this model never reaches '{engine.model.observed}'. Check its flows."
+        )
+    outbreak = np.zeros(len(engine.change))
+    outbreak[engine.infected] = state[0, engine.infected] / observed
+    outbreak[0] = -outbreak.sum()
+    return outbreak
