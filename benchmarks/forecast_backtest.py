@@ -1,11 +1,13 @@
 """Back-test 1- and 2-week forecasts of Ecuador's 24 provinces against a flat baseline.
 
-    python benchmarks/forecast_backtest.py
+    python benchmarks/forecast_backtest.py [--method smooth|weekly] [--jobs N]
 
 An origin is every Friday from 1 May 2020 to 17 December 2021. Each forecast uses only the reports up to its
 origin, with the default settings. The truth is the week's sum as it was reported, corrections and backlogs
 included.
 """
+
+import argparse
 
 import pandas as pd
 from joblib import Parallel, delayed
@@ -22,24 +24,30 @@ def scores(table: pd.DataFrame) -> pd.Series:
         {
             "forecasts": len(table),
             "relative score": relative,
-            **table[["within_50", "within_95", "fitted"]].mean(),
+            **table[["within_50", "within_95", "fitted", "converged"]].mean(),
         }
     )
 
 
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("--method", choices=["smooth", "weekly"], default="smooth")
+parser.add_argument("--jobs", type=int, default=-1)
+given = parser.parse_args()
+
 counts = seir.ecuador.cases()
 origins = pd.date_range("2020-05-01", "2021-12-17", freq="7D")
 work = (
-    delayed(seir.backtest)(counts.frame[name], people, origins) for name, people in counts.populations.items()
+    delayed(seir.backtest)(counts.frame[name], people, origins, method=given.method)
+    for name, people in counts.populations.items()
 )
-table = pd.concat(Parallel(n_jobs=-1)(work), keys=counts.populations, names=["province"])
+table = pd.concat(Parallel(n_jobs=given.jobs)(work), keys=counts.populations, names=["province"])
 print(pd.concat([table.groupby("horizon").apply(scores), scores(table).to_frame("both").T]).round(3))
 by_province = table.groupby("province").apply(scores)["relative score"]
 print(f"Better than the baseline in {(by_province < 1).sum()} of 24 provinces.\n")
 
 for name, published in PUBLISHED.items():
     past, people = counts.frame[name][:"2020-07-03"], counts.populations[name]
-    ahead = seir.forecast(seir.fit(past, people), 14)
+    ahead = seir.forecast(seir.fit(past, people, method=given.method), 14)
     ours = (ahead.total + ahead.members.sum()).quantile([0.5, 0.025, 0.975])
     theirs = seir.forecast(seir.thesis.fit_published(past, people, lag=5), 14).scenarios().iloc[-1]
     print(f"{name}, cumulative cases on 17 July 2020: {counts.frame[name][:'2020-07-17'].sum():,.0f}")
@@ -49,5 +57,5 @@ for name, published in PUBLISHED.items():
             **theirs
         )
     )
-    print("  ours by default, with 95% band:  {:,.0f} ({:,.0f} to {:,.0f})".format(*ours))
+    print("  ours, {}, with 95% band:     {:,.0f} ({:,.0f} to {:,.0f})".format(given.method, *ours))
 print(seir.ecuador.CREDIT)

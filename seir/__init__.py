@@ -12,8 +12,10 @@ from .mortality import Excess, Fatality, excess_mortality
 from .risk import Risk, risk_map
 from .scoring import backtest
 from .simulation import simulate, synthetic_outbreak
+from .smooth.curves import CurveFit, fit_curves
 from .smooth.estimate import SmoothFit
 from .smooth.options import Smooth
+from .smooth.severity import severity_rates
 from .stepwise import compartment_system
 from .tables import Counts, read_counts
 
@@ -24,6 +26,7 @@ __all__ = [
     "SIR",
     "Carried",
     "Counts",
+    "CurveFit",
     "Excess",
     "Fatality",
     "Fit",
@@ -42,10 +45,12 @@ __all__ = [
     "ensemble_states",
     "excess_mortality",
     "fit",
+    "fit_curves",
     "fit_regions",
     "forecast",
     "read_counts",
     "risk_map",
+    "severity_rates",
     "simulate",
     "synthetic_outbreak",
     "thesis",

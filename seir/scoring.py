@@ -66,6 +66,7 @@ def backtest(
                     "within_50": at[0.25] <= truth <= at[0.75],
                     "within_95": at[0.025] <= truth <= at[0.975],
                     "fitted": predicted is not None,
+                    "converged": predicted is not None and recent.converged,
                 }
             )
     return pd.DataFrame(table)

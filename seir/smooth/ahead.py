@@ -10,7 +10,6 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import dynamics, whole_people
 from ..window import WEEK
-from .options import LEVEL_MEMORY
 from .posterior import Posterior
 from .reporting import weekday_factors
 
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
     from .estimate import SmoothFit
 
 _TINY = 1e-30
+_RECENT = 3 * WEEK
+_EVEN = 0.5  # the reports' noise at which the model and their recent mean count alike
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,10 @@ class Present:
 
     Attributes:
         parts: by name, a mean and its rows of the covariance's root.
-        usual: for each varying parameter, the logarithm that it reverts to.
+            ``usual`` is what the varying parameters revert to.
     """
 
     parts: dict[str, tuple[Array, Array]]
-    usual: dict[str, float]
 
     @classmethod
     def of(cls, posterior: Posterior, recent: int, varying: list[str]) -> Self:
@@ -54,13 +54,23 @@ class Present:
             parts["weekdays"] = point.effects[:WEEK], effects[:WEEK]
         if reporting.level.size:
             parts["level"] = point.effects[-1:], effects[-1:]
-        return cls(parts, {name: point.cost.prior.mean[course.slices[name]][-1] for name in varying})
+        lasts = [course.slices[name].stop - 1 for name in varying]
+        usual = np.zeros((len(lasts), len(point.x)))
+        usual[:, point.cost.held] = posterior.mean_root[lasts]
+        return cls(parts | {"usual": (point.cost.prior.mean[lasts], usual)})
 
     def draw(self, count: int, random: np.random.Generator) -> dict[str, Array]:
-        """In opposite pairs, which steadies the median."""
+        """In opposite pairs, which steadies the median.
+
+        A Gaussian in the logarithm cannot learn from zeros that a count is small. So above its mean a count
+        is Gaussian in its square root, which is the same to first order.
+        """
         half = random.standard_normal(((count + 1) // 2, self.parts["state"][1].shape[1]))
         white = np.vstack([half, -half])[:count]
-        return {name: mean + white @ root.T for name, (mean, root) in self.parts.items()}
+        moves = {name: white @ root.T for name, (_, root) in self.parts.items()}
+        for name in ("state", "observed"):
+            moves[name] = np.minimum(moves[name], 0) + 2 * np.log1p(np.maximum(moves[name], 0) / 2)
+        return {name: mean + moves[name] for name, (mean, _) in self.parts.items()}
 
 
 def run_ahead(
@@ -80,21 +90,36 @@ def run_ahead(
     weekdays = weekday_factors(drawn.get("weekdays", np.zeros((members, WEEK))))
     lower, upper = np.array([(p.lower, p.upper) for p in fit.model.parameters.values()]).T
     shares, reports, means = fit.options.ascertainment * fit.options.shares[::-1], [], []
+    recent = fit.states["reported"].dropna().iloc[-_RECENT:].mean()
+    doubt = _doubt(fit) if persistence is None else 0.0
     for date in dates:
         before = logs.copy()
-        for name, usual in fit._present.usual.items():
+        for name, usual in zip(fit.options.varying_in(fit.model), drawn["usual"].T, strict=True):
             kept = (
                 np.exp(-1 / settings[f"{name} memory"]) if persistence is None else persistence ** (1 / WEEK)
             )
             column, roughness = names.index(name), settings[f"{name} roughness"]
             logs[:, column] = usual + _wander(logs[:, column] - usual, kept, roughness, random)
-        level = _wander(level, np.exp(-1 / LEVEL_MEMORY), settings.get("level roughness", 0.0), random)
+        if fit.options.swings:
+            level = _wander(level, np.exp(-1 / settings["level memory"]), settings["level roughness"], random)
         states, moved = engine.advance(states, np.clip(np.exp((before + logs) / 2), lower, upper), random)
         observed = [*observed[1:], engine.observe(states.T, moved.T)]
-        expected = shares @ np.array(observed) * weekdays[:, date.weekday()] * np.exp(level)
+        expected = shares @ np.array(observed) * np.exp(level)
+        expected *= weekdays[:, date.weekday()] * ((recent + 0.1) / (np.median(expected) + 0.1)) ** doubt
         reports.append(random.poisson(expected * random.gamma(1 / fit.dispersion, fit.dispersion, members)))
         means.append(states.mean(axis=0))
     return reports, means
+
+
+def _doubt(fit: "SmoothFit") -> float:
+    """The share of the way, in logarithms, that the forecast moves toward the recent mean of the reports.
+
+    Erratic reports come from queues and backlogs, which the model takes partly for transmission. Their noise
+    is measured as the relative variance of a day's report, beyond Poisson's.
+    """
+    swings = fit.settings.get("level roughness", 0) ** 2 * fit.settings.get("level memory", 0) / 2
+    noise = fit.dispersion + swings
+    return noise / (noise + _EVEN)
 
 
 def _wander(values: Array, kept: float, roughness: float, random: np.random.Generator) -> Array:

@@ -19,7 +19,7 @@ from .estimate import SmoothFit, summarise
 from .evidence import most_likely
 from .knots import Knots
 from .noise import NegativeBinomial
-from .options import LEVEL_MEMORY, Smooth
+from .options import Smooth
 from .prior import Prior, Term, reverting, single
 from .reporting import Reporting, gathering, spreading
 from .start import small_outbreak, steady
@@ -28,10 +28,12 @@ _RUN_IN = WEEK  # days before the first reported event, in which the compartment
 _LEVEL_SPACING = 4
 
 # Each setting's usual value, and the standard deviation of its logarithm. They matter for short series alone.
-_DRIFT, _ROUGHNESS_DOUBT = 0.2, 1.0
-_MEMORY = 30.0, 1.0
+_DRIFT, _ROUGHNESS_DOUBT = 0.2, 0.5
+_MEMORY = 20.0, 0.7
 _WEEKDAY = 0.15, 1.5
-_LEVEL = 0.03, 1.5
+_LEVEL = 0.08, 1.2
+_LEVEL_MEMORY = 4.0, 0.5
+_MOST = {"level roughness": 0.5, "level memory": 7.0}  # what is larger or lasts longer counts as transmission
 
 
 def fit_cases(
@@ -72,13 +74,29 @@ def fit_cases(
     noise = NegativeBinomial(counts, spans, dispersion or reports.dispersion())
     cost = Cost(course, reporting, noise, prior, box)
     guess = cost.first_guess(box.project(prior.mean))
-    if "transmission" in varying:  # it reverts to where Rt is 1 with the susceptibles that are now left
-        run, mean = Run(course, guess[: course.size]), prior.mean.copy()
-        now = steady(engine, run.path[-1, :-1], course.table[0], "transmission")
-        mean[course.slices["transmission"]] = np.log(now[list(model.parameters).index("transmission")])
-        cost = replace(cost, prior=replace(prior, mean=mean))
+    if "transmission" in varying:
+        cost = replace(cost, prior=_centred(cost, Run(course, guess[: course.size]).path[-1, :-1]))
     result, settled = most_likely(cost, guess, rescale=dispersion is None)
     return summarise(result, settled, reports, dates, lead, options, scheme=scheme, lag=lag, notes=notes)
+
+
+def _centred(cost: Cost, state: Array) -> Prior:
+    """The transmission reverts to where Rt is 1 in this state, whatever the constant parameters may be."""
+    course, names = cost.course, list(cost.course.engine.model.parameters)
+    curve = np.zeros(len(cost.held), dtype=bool)
+    curve[course.slices["transmission"]] = True
+
+    def centre(change: Array | float) -> float:
+        moved = steady(course.engine, state, course.table[0] * np.exp(change), "transmission")
+        return np.log(moved[names.index("transmission")])
+
+    usual, steps = centre(0.0), 1e-4 * np.eye(len(names))
+    follows = {
+        where.start: curve * (centre(steps[names.index(name)]) - usual) / 1e-4
+        for name, where in course.slices.items()
+        if cost.held[where.start]
+    }
+    return replace(cost.prior, mean=np.where(curve, usual, cost.prior.mean), follows=follows)
 
 
 def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tuple[Dynamics, list[str]]:
@@ -130,7 +148,7 @@ def _prior(
     count, last = course.size + reporting.size, course.size - 1
     mean, lower, upper = np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf)
     terms: list[Term] = [single(last, 3.0)]
-    doubts, settings = {}, {"level memory": LEVEL_MEMORY}
+    doubts, settings = {}, {}
     mean[last], upper[last] = size, np.log(0.5 * course.initial[0] / -course.outbreak[0])
     for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
         parameter = course.engine.model.parameters[name]
@@ -151,6 +169,6 @@ def _prior(
         doubts["weekday sd"] = _WEEKDAY
     if reporting.level.size:
         terms += reverting(slice(split, count), level, "level roughness", "level memory")
-        doubts["level roughness"] = _LEVEL
+        doubts |= {"level roughness": _LEVEL, "level memory": _LEVEL_MEMORY}
     settings |= {name: usual for name, (usual, _) in doubts.items()}
-    return Prior(mean, tuple(terms), settings, doubts), Box(lower, upper)
+    return Prior(mean, tuple(terms), settings, doubts, _MOST), Box(lower, upper)

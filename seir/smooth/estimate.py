@@ -81,7 +81,7 @@ def summarise(
     )
     seen = np.column_stack([rates, covered]).T @ reporting.spread / options.ascertainment
     cases, days = (np.convolve(row, np.ones(WEEK))[WEEK - 1 :] for row in seen)
-    rt = posterior.rt()[0].assign(informed=(cases >= _FEWEST) & (days >= WEEK / 2)).set_axis(own)
+    rt = posterior.rt().assign(informed=(cases >= _FEWEST) & (days >= WEEK / 2)).set_axis(own)
     curves = {name: table.set_axis(own)[lead:] for name, table in posterior.curves(varying).items()}
     for name in varying:
         if point.active[cost.course.slices[name]].any():

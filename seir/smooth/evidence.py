@@ -22,6 +22,7 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
     It returns the last fit, and whether it stood. With ``rescale`` the noise's scale is chosen too.
     """
     names, before, share = list(cost.prior.doubts), 0.0, 1.0
+    most = np.log([cost.prior.most.get(name, np.inf) for name in names])
     for _ in range(_ROUNDS):
         result = cost.solve(start)
         point, start = result.evaluation, result.x
@@ -31,7 +32,7 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
             lambda trial, point=point: Evidence(point, trial),  # type: ignore[misc]
             logs,
             BFGS(0.01, max_iterations=30),
-            feasible=Box(logs - _REACH, logs + _REACH),
+            feasible=Box(logs - _REACH, np.minimum(logs + _REACH, most)),
         )
         noise = cost.noise
         if rescale:

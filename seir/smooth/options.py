@@ -10,8 +10,6 @@ from lowreg4dvar.optim.space import Array
 from ..model import Model
 from .reporting import delay_shares
 
-LEVEL_MEMORY = 7.0  # days. Whatever lasts much longer in the reports counts as transmission.
-
 
 @dataclass(frozen=True)
 class Smooth:

@@ -23,6 +23,19 @@ class Posterior:
         self.point, self._run, self._course = point, point.run, point.cost.course
 
     @cached_property
+    def _held_root(self) -> Array:
+        cost = self.point.cost
+        return np.diag(cost.prior.precision.diagonal() ** -0.5)[:, cost.held]
+
+    @cached_property
+    def mean_root(self) -> Array:
+        """How the prior's mean moves with the held unknowns: the columns that they have in ``root``."""
+        moves = np.zeros_like(self._held_root)
+        for index, slope in self.point.cost.prior.follows.items():
+            moves += np.outer(slope, self._held_root[index])
+        return moves
+
+    @cached_property
     def root(self) -> Array:
         """R, for the covariance ``R Rᵀ``.
 
@@ -31,8 +44,8 @@ class Posterior:
         point, held = self.point, self.point.cost.held
         upper = cholesky(decoupled(point.curvature, held))
         root = solve_triangular(upper, np.diag(1.0 * ~held))
-        sd = point.cost.prior.precision.diagonal()[held] ** -0.5
-        root[:, held] = (np.eye(len(held))[:, held] - root @ (root.T @ point.curvature[:, held])) * sd
+        pull = self.mean_root.T @ point.cost.prior.precision - self._held_root.T @ point.curvature
+        root[:, held] = self._held_root + root @ (pull @ root).T
         return root
 
     def sd(self, jacobian: Array) -> Array:
@@ -57,8 +70,8 @@ class Posterior:
             tables[name] = table.clip(bounds.lower, bounds.upper)
         return tables
 
-    def rt(self) -> tuple[pd.DataFrame, Array]:
-        """Rt at each day's noon with its 95% band, and the standard deviation of its logarithm."""
+    def rt(self) -> pd.DataFrame:
+        """Rt at each day's noon with its 95% band, and without depletion."""
         course, reproduction = self._course, self._course.engine.reproduction
         states, parameters = noon(self._run.path)[:, :-1], noon(self._run.parameters)
         rt, person = reproduction(states, parameters) + 1e-300, _STEP * states[0].sum()
@@ -69,8 +82,8 @@ class Posterior:
         for row, move in enumerate(_STEP * np.eye(parameters.shape[1])[list(course.columns)]):
             slope = (reproduction(states, parameters * (1 + move)) / rt - 1) / _STEP
             jacobian += slope[:, None] * self._log_design[:, row]
-        sd = self.sd(jacobian)
-        return _band("rt", rt, sd).assign(rt_undepleted=reproduction(states, parameters, depleted=False)), sd
+        undepleted = reproduction(states, parameters, depleted=False)
+        return _band("rt", rt, self.sd(jacobian)).assign(rt_undepleted=undepleted)
 
 
 def noon(values: Array) -> Array:

@@ -30,12 +30,16 @@ class Prior:
     Attributes:
         doubts: for each setting that the data are to choose, its usual value and the standard deviation of
             its logarithm about that.
+        most: the upper limits of some of those settings.
+        follows: by the index of an unknown that is held, the derivative of the mean in it.
     """
 
     mean: Array
     terms: tuple[Term, ...]
     settings: dict[str, float]
     doubts: dict[str, tuple[float, float]]
+    most: dict[str, float] = field(default_factory=dict)
+    follows: dict[int, Array] = field(default_factory=dict)
 
     @cached_property
     def precision(self) -> Array:

@@ -1,0 +1,243 @@
+"""Zubelli, Loria and Albani (2024), section 5: the transmission rate as a function of time.
+
+    python demos/zubelli_transmission.py [--out DIR] [--size tiny|quick|full]
+
+It reruns their synthetic study, fits Chicago in 2020 and Canada in 2021, and draws the counterparts of Figures
+2 to 6. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
+
+The paper only draws its true transmission, so the two-peak curve here is ours. It gives no units for its
+weight either, so weights are chosen by rule, and swept over four decades about that choice.
+"""
+
+import argparse
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.integrate import solve_ivp
+
+import seir
+from lowreg4dvar.inputs.public import public_file
+from lowreg4dvar.outputs.figures import GREY, plain_axes
+from seir.figures import dated
+from seir.smooth.severity import weekly_mean
+
+MODEL = seir.SEVERITY.having(transmission=seir.Parameter(0.001, 4, value=2))  # the paper's β₀ = 2
+PEOPLE, DAYS = 270_000, 300
+DATES = pd.date_range("2020-01-01", periods=DAYS)
+RATES = {"admission": 0.05, "death": 0.1}  # ours: (11) needs data
+RULES = "evidence", "discrepancy", "l-curve"
+CREDIT = (
+    "Data: Chicago Department of Public Health, in V. Albani's extract (GPL-3.0); "
+    "COVID-19 Canada Open Data Working Group (CC BY 4.0)."
+)
+
+
+@dataclass(frozen=True)
+class Size:
+    seeds: int
+    noises: tuple[float, ...]
+    rules: tuple[str, ...]
+    factors: tuple[float, ...]  # of the chosen weight
+    spacing: int
+
+
+SIZES = {
+    "tiny": Size(1, (0, 0.05, 0.2), RULES[:1], (), 5),
+    "quick": Size(1, (0, 0.01, 0.05, 0.1, 0.2), RULES, (10, 0.1), 4),
+    "full": Size(10, (0, 0.01, 0.05, 0.1, 0.2), RULES, (100, 10, 0.1, 0.01), 1),
+}
+
+
+def transmission(t: np.ndarray) -> np.ndarray:
+    return 0.11 + 0.8 * np.exp(-(((t - 27) / 12) ** 2)) + 0.45 * np.exp(-(((t - 177) / 15) ** 2))
+
+
+def vaccination(t: np.ndarray) -> np.ndarray:
+    return np.where((t >= 50) & (t < 100), 0.5 / 50, 0.0)
+
+
+def true_cases(vaccinated: bool) -> pd.Series:
+    """New mild infections, from (1) to (7) as printed, in steps of at most a tenth of a day."""
+
+    def slopes(t: float, y: np.ndarray) -> list[float]:
+        s, e, ia, im, is_, ic, _ = y
+        new = transmission(t) * s * (0.58 * ia + im + 0.1 * is_ + 0.01 * ic) / PEOPLE
+        return [
+            -new - vaccinated * vaccination(t) * s,
+            new - e / 5.1,
+            0.17 * e / 5.1 - ia / 14,
+            0.83 * e / 5.1 - (1 / 14 + RATES["admission"]) * im,
+            RATES["admission"] * im - (1 / 12 + 0.4) * is_,
+            0.4 * is_ - (1 / 9 + RATES["death"]) * ic,
+            0.83 * e / 5.1,
+        ]
+
+    run = solve_ivp(
+        slopes, (0, DAYS), [PEOPLE - 7, 0, 0, 7, 0, 0, 0], t_eval=np.arange(DAYS + 1), max_step=0.1
+    )
+    return pd.Series(np.diff(run.y[-1]), DATES)
+
+
+def distance(ours: pd.Series, truth: pd.Series | np.ndarray) -> float:
+    return float(np.linalg.norm(ours - truth) / np.linalg.norm(truth))
+
+
+def synthetic(out: Path, size: Size) -> None:
+    noon = np.arange(DAYS) + 0.5
+    truth, clean = transmission(noon), {own: true_cases(own) for own in (False, True)}
+    rows, shown = [], {}
+
+    def attempt(nu: float, noise: float, seed: int, rule: str, weight: float | str) -> seir.CurveFit:
+        data = clean[nu > 0] * (1 + noise * np.random.default_rng(seed).standard_normal(DAYS))
+        sigma = max(noise, 1e-3) * weekly_mean(data)  # without noise, a thousandth for the grid's error
+        given = RATES | {"vaccination": pd.Series(nu * vaccination(noon), DATES)}
+        fit = seir.fit_curves(
+            data,
+            PEOPLE,
+            MODEL,
+            weight=weight,
+            sigma=sigma,
+            spacing=size.spacing,
+            given=given,
+            initial={"Im": 7},
+        )
+        error = distance(fit.curves["transmission"]["estimate"], truth)
+        rows.append([nu, noise, seed, rule, fit.weight, error, fit.misfit, fit.converged])
+        return fit
+
+    studies = [*product((0, 1), size.noises), (0.75, 0.05), (1.25, 0.05)]
+    for (nu, noise), seed in product(studies, range(size.seeds)):
+        fit = attempt(nu, noise, seed, "evidence", "evidence")
+        shown.setdefault((nu, noise), fit)
+        if nu not in (0, 1):
+            continue
+        for rule in size.rules[1:] if noise else ():
+            attempt(nu, noise, seed, rule, rule)
+        for factor in () if seed else size.factors:
+            attempt(nu, noise, seed, "sweep", factor * fit.weight)
+    columns = ["vaccination", "noise", "seed", "rule", "weight", "error", "misfit", "converged"]
+    table = pd.DataFrame(rows, columns=columns)
+    table.to_csv(out / "synthetic.csv", index=False)
+
+    for number, nu in ((2, 0), (3, 1)):
+        figure = Figure(figsize=(11, 7), layout="tight")
+        grid = figure.subplots(2, 2)
+        swept = table.query(f"vaccination == {nu} and seed == 0 and rule in ('sweep', 'evidence')")
+        for axes, column, title in zip(grid[0], ("error", "misfit"), ("Error in β", "Misfit"), strict=True):
+            for _, own in swept.sort_values("weight").groupby("noise"):
+                axes.loglog(own["weight"], own[column], "o-", markersize=3)
+            axes.set_title(f"{title}, normalised, against the weight", size=10)
+            plain_axes(axes)
+        draw(grid[1], {f"noise {noise:.0%}": shown[nu, noise] for noise in size.noises}, clean[nu > 0], truth)
+        figure.savefig(out / f"figure_{number}.png", dpi=110)
+    figure = Figure(figsize=(11, 3.6), layout="tight")
+    draw(figure.subplots(1, 2), {f"ν × {nu}": shown[nu, 0.05] for nu in (0.75, 1, 1.25)}, clean[True], truth)
+    figure.savefig(out / "figure_4.png", dpi=110)
+
+    errors = table.query("rule != 'sweep'").pivot_table("error", ["rule", "vaccination"], "noise")
+    print(
+        "Synthetic: the normalised error in β by noise, with ν as a multiple of the paper's (0: no vaccination)."
+    )
+    print(errors.to_string(float_format="{:.2%}".format, na_rep=""))
+    falls = (errors.loc["evidence"].loc[[0, 1]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+    print(f"The error falls with the noise: {'yes' if falls else 'no'}. Paper: similar at all noise levels.")
+    wrong = errors.loc["evidence"].loc[[0.75, 1.25], 0.05].max()
+    print(f"With ν wrong by 25%, the error is at most {wrong:.1%}. Paper: close to the true curve.")
+    print(f"{table['converged'].sum()} of {len(table)} fits converged.\n")
+
+
+def draw(
+    pair: np.ndarray, fits: dict[str, seir.CurveFit], cases: pd.Series, truth: np.ndarray | None
+) -> None:
+    """The transmissions and their cases: by day number beside a truth, and else by date."""
+    days = cases.index if truth is None else np.arange(len(cases))
+    pair[1].plot(
+        days, cases, color=GREY, linewidth=4, alpha=0.6, label="7-day mean" if truth is None else "true"
+    )
+    if truth is not None:
+        pair[0].plot(days, truth, color=GREY, linewidth=4, alpha=0.6, label="true")
+    for label, fit in fits.items():
+        pair[0].plot(days, fit.curves["transmission"]["estimate"], linewidth=1, label=label)
+        pair[1].plot(days, fit.states["fitted"], linewidth=1)
+    for axes, title in zip(pair, ("Transmission β", "Cases a day"), strict=True):
+        if truth is None:
+            dated(axes, title)
+        else:
+            axes.set_title(f"{title}, synthetic", size=10)
+            axes.legend(fontsize=8, frameon=False)
+            plain_axes(axes)
+
+
+def column(name: str, date: str, value: str, form: str | None = "%d-%m-%Y") -> pd.Series:
+    return seir.read_counts(public_file(name), date_column=date, value_column=value, date_format=form).frame[
+        value
+    ]
+
+
+def chicago() -> tuple[pd.Series, float, dict]:
+    cases, admissions, deaths = (
+        column("chicago/Chicago_Data_20211225.txt", "Date", f"{name} - Total", "%d/%m/%Y")
+        for name in ("Cases", "Hospitalizations", "Deaths")
+    )
+    given = dict(seir.severity_rates(cases, admissions, deaths)[["admission", "death"]])
+    return weekly_mean(cases)["2020-03-01":"2020-11-20"], 2.7e6, {"given": given, "spacing": 7}
+
+
+def canada() -> tuple[pd.Series, float, dict]:
+    """Only the beds in use are published. Admissions are their change, plus those that a 12-day stay frees."""
+    cases = column("canada/cases_timeseries_canada.csv", "date_report", "cases")
+    deaths = column("canada/mortality_timeseries_canada.csv", "date_death_report", "deaths")
+    doses = column("canada/vaccine_completion_timeseries_canada.csv", "date_vaccine_completed", "cvaccine")
+    beds = column("canada/hospitalizations_can.csv", "date", "value", None)
+    given = dict(seir.severity_rates(cases, beds.diff() + beds / 12, deaths)[["admission", "death"]])
+    given["vaccination"] = weekly_mean(doses.reindex(cases.index, fill_value=0)) / 38e6
+    options = {"given": given, "spacing": 10, "initial": {"R": cases[:"2020-12-31"].sum() / 0.83}}
+    return weekly_mean(cases).loc["2021"], 38e6, options
+
+
+def real(out: Path, size: Size) -> None:
+    rows = []
+    for number, place, load in ((5, "Chicago 2020", chicago), (6, "Canada 2021", canada)):
+        means, people, options = load()
+        best = seir.fit_curves(means, people, MODEL, **options)
+        fits = {"by evidence": best}
+        for factor in size.factors:
+            weight = factor * best.weight
+            fits[f"weight × {factor}"] = seir.fit_curves(
+                means, people, MODEL, weight=weight, sigma=best.sigma, **options
+            )
+        rows += [[place, name, fit.weight, fit.misfit, fit.converged] for name, fit in fits.items()]
+        best.states.join([best.curves["transmission"].add_prefix("transmission_"), best.rt["rt"]]).to_csv(
+            out / f"{load.__name__}.csv"
+        )
+        figure = Figure(figsize=(11, 3.8), layout="tight")
+        draw(figure.subplots(1, 2), fits, means, None)
+        figure.suptitle(place, size=11)
+        figure.supxlabel(CREDIT, size=7, color=GREY)
+        figure.savefig(out / f"figure_{number}.png", dpi=110)
+        state = "" if best.converged else " NOT CONVERGED."
+        print(
+            f"{place}: normalised misfit {best.misfit:.1%} of the 7-day means.{state} Paper: a close fit, no figure."
+        )
+    print(f"Canada's vaccinated at the end: {best.states['V'].iloc[-1] / 1e6:.1f} million. Paper: about 17.")
+    print(CREDIT)
+    pd.DataFrame(rows, columns=["place", "choice", "weight", "misfit", "converged"]).to_csv(
+        out / "real.csv", index=False
+    )
+
+
+def main(out: Path, size: str = "quick") -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    synthetic(out, SIZES[size])
+    real(out, SIZES[size])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--out", type=Path, default=Path("out/zubelli"))
+    parser.add_argument("--size", choices=SIZES, default="quick")
+    main(**vars(parser.parse_args()))
