@@ -20,10 +20,12 @@ from .library import MODELS
 from .model import Model
 from .mortality import Fatality, excess_mortality
 from .simulation import synthetic_outbreak
+from .smooth.options import Smooth
 from .tables import Counts, read_counts
 
 app = application("Fit epidemic models to public counts.")
 
+Method = Literal["weekly", "smooth"]
 Out = Annotated[Path, Option(metavar="DIR", help="The result folder.")]
 Kind = Annotated[
     Literal["daily", "cumulative", "weekly"], Option(help="Weekly sums are dated by their last day.")
@@ -40,13 +42,42 @@ def fit_command(
     cases: Annotated[Path, Argument(metavar="CASES.csv", help="By default with the columns date and cases.")],
     out: Out,
     population: float | None = None,
-    method: Annotated[Literal["weekly", "smooth"], Option(help="Only weekly is implemented.")] = "weekly",
+    method: Annotated[
+        Method | None,
+        Option(help="One Rt a week, or one a day. [default: weekly in fit, smooth in forecast]"),
+    ] = None,
     latent: Annotated[float | None, Option(metavar="DAYS", help="Hold it fixed. [default: 2 to 5]")] = None,
     infectious: Annotated[
         float | None, Option(metavar="DAYS", help="Hold it fixed. [default: 2 to 5]")
     ] = None,
-    model: Annotated[str, Option(help="sir, seir, seiur or a TOML file.")] = "seir",
-    cycle: Annotated[Literal["carried", "published"], Option(help="published is the thesis's.")] = "carried",
+    model: Annotated[str, Option(help="sir, seir, seiur, severity or a TOML file.")] = "seir",
+    cycle: Annotated[
+        Literal["carried", "published"] | None,
+        Option(help="Weekly: published is the thesis's. [default: carried]"),
+    ] = None,
+    delay: Annotated[
+        float | None, Option(metavar="DAYS", help="Smooth: the mean of a gamma delay from onset to report.")
+    ] = None,
+    delay_sd: Annotated[
+        float | None, Option(metavar="DAYS", help="Smooth. [default: half the delay]")
+    ] = None,
+    ascertainment: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Smooth: the share of cases that is reported. [default: 1]"),
+    ] = None,
+    weekday: Annotated[bool | None, Option(help="Smooth: a factor for each weekday. [default: on]")] = None,
+    swings: Annotated[
+        bool | None, Option(help="Smooth: passing swings in the reporting. [default: on]")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Smooth: a parameter that changes; may be repeated.")
+    ] = None,
+    roughness: Annotated[
+        float | None, Option(help="Smooth: the sd of a day's change in log Rt. [default: from the data]")
+    ] = None,
+    dispersion: Annotated[
+        float | None, Option(help="φ in variance = mean + φ mean². [default: from the data]")
+    ] = None,
     scheme: Literal["rk4", "euler"] = "rk4",
     lag: Annotated[int, Option(min=0, metavar="DAYS", help="From onset to report.")] = 0,
     days: Annotated[
@@ -64,8 +95,22 @@ def fit_command(
     seed: Annotated[int, Option(min=0)] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    if method != "weekly":
-        raise InputError("--method smooth is not implemented in this version. Use --method weekly.")
+    asked = {
+        "delay": delay,
+        "delay_sd": delay_sd,
+        "ascertainment": ascertainment,
+        "weekday": weekday,
+        "swings": swings,
+        "varying": vary,
+        "roughness": roughness,
+    }
+    smooth: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
+    method = _method(method, cycle, smooth, forecasting=context.info_name != "fit")
+    if method == "smooth":
+        own: dict[str, Any] = {"method": Smooth(**smooth)}
+    else:
+        cycle = cycle or "carried"
+        own = {"cycling": Carried() if cycle == "carried" else Published()}
     if (population is None) == (population_column is None):
         raise InputError("Give either --population or --population-column.")
     counts = _select(
@@ -97,10 +142,11 @@ def fit_command(
         jobs=jobs or -1,
         model=declared,
         kind=kind,
-        cycling=Carried() if cycle == "carried" else Published(),
+        dispersion=dispersion,
         scheme=scheme,
         lag=lag,
         seed=seed,
+        **own,
     )
     if not outcome.fits:
         raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
@@ -109,7 +155,9 @@ def fit_command(
     settings = {
         "file": cases,
         "model": model,
-        "cycle": cycle,
+        "method": method,
+        **(smooth if method == "smooth" else {"cycle": cycle}),
+        "dispersion": dispersion,
         "scheme": scheme,
         "kind": kind,
         "lag": lag,
@@ -122,7 +170,7 @@ def fit_command(
     _finish(out, summary["converged"])
 
 
-app.command("fit", help="Estimate Rt week by week.")(fit_command)
+app.command("fit", help="Estimate Rt, week by week or day by day.")(fit_command)
 app.command("forecast", help="Fit, and then forecast the reports.")(fit_command)
 
 
@@ -179,11 +227,29 @@ def excess(
 
 
 @app.command()
-def demo(context: typer.Context, out: Out = Path("seir-demo"), overwrite: Overwrite = False) -> None:
+def demo(
+    context: typer.Context,
+    out: Out = Path("seir-demo"),
+    method: Method = "smooth",
+    overwrite: Overwrite = False,
+) -> None:
     """Fit and forecast a synthetic outbreak with two waves. Its cases.csv has the true Rt too."""
     claim(out, overwrite, [*results.FILES, "cases.csv"])
-    write_table(out / "cases.csv", synthetic_outbreak(1.15 + 0.4 * np.sin(np.arange(168) / 16)).reset_index())
-    fit_command(context, out / "cases.csv", out, population=5e6, latent=3, infectious=4, overwrite=True)
+    waves, weekdays = 1.15 + 0.4 * np.sin(np.arange(168) / 16), [1.2, 1.15, 1.1, 1.05, 1, 0.8, 0.7]
+    write_table(out / "cases.csv", synthetic_outbreak(waves, weekdays=weekdays).reset_index())
+    print(f"A synthetic outbreak, with its true Rt, is in {out / 'cases.csv'}.")
+    fit_command(context, out / "cases.csv", out, 5e6, method, latent=3, infectious=4, overwrite=True)
+
+
+def _method(given: Method | None, cycle: str | None, smooth: dict[str, Any], *, forecasting: bool) -> Method:
+    """An option that belongs to one method chooses it, unless the other is named."""
+    method = given or ("weekly" if cycle else "smooth" if smooth or forecasting else "weekly")
+    if method == "smooth" and cycle:
+        raise InputError("--cycle belongs to --method weekly. Leave one of them out.")
+    if method == "weekly" and smooth:
+        flag = next(iter(smooth)).replace("_", "-").replace("varying", "vary")
+        raise InputError(f"--{flag} belongs to --method smooth. Use that, without --cycle, or leave it out.")
+    return method
 
 
 def _select(counts: Counts, regions: list[str] | None) -> Counts:
@@ -198,11 +264,14 @@ def _select(counts: Counts, regions: list[str] | None) -> Counts:
 
 def _tell(summary: dict[str, Any]) -> None:
     for name, own in summary["regions"].items():
+        unit = "weeks" if "weeks" in own else "days"
         print(
             "{}: Rt {rt:.2f} ({lower:.2f} to {upper:.2f}) on {date}.".format(name, **own["last"]),
-            f"Weeks: {own['weeks']}, not informed: {len(own['uninformed_weeks'])}.",
+            f"{unit.title()}: {own[unit]}, not informed: {len(own[f'uninformed_{unit}'])}.",
             f"Reports listed in corrections.csv: {own['corrections']}.",
         )
+        for note in own.get("notes", ()):
+            print(f"Note: {note}")
     for name, reason in summary["failures"].items():
         print(f"{name} was not fitted: {reason}")
     for note in summary["notes"]:

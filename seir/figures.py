@@ -11,6 +11,7 @@ from lowreg4dvar.outputs.figures import BLUE, GREY, ORANGE, plain_axes
 from .fitting import Fit
 from .forecasting import Forecast
 from .mortality import Excess
+from .smooth.estimate import SmoothFit
 
 
 def dated(axes: Any, title: str, *, legend: bool = True) -> None:
@@ -30,22 +31,25 @@ def band(axes: Any, table: pd.DataFrame, column: str, label: str | None, colour:
     axes.plot(table[column], color=colour, label=label)
 
 
-def draw_rt(axes: Any, fit: Fit) -> None:
+def draw_rt(axes: Any, fit: Fit | SmoothFit) -> None:
     band(axes, fit.rt, "rt", "median and 95% band")
     if not fit.rt["informed"].all():
-        axes.plot(
-            fit.rt["rt"][~fit.rt["informed"]], "o", color=ORANGE, mfc="white", label="not informed by reports"
-        )
+        guessed, style = fit.rt["rt"].mask(fit.rt["informed"]), "o" if isinstance(fit, Fit) else "-"
+        axes.plot(guessed, style, color=ORANGE, mfc="white", label="not informed by reports")
     axes.axhline(1, color=GREY, linewidth=0.8)
     axes.set_ylim(bottom=0)
     dated(axes, "Rt")
 
 
-def draw_fit(axes: Any, fit: Fit, forecast: Forecast | None = None) -> None:
+def draw_fit(axes: Any, fit: Fit | SmoothFit, forecast: Forecast | None = None) -> None:
     """By date of report. With a forecast, only the last twelve weeks are shown."""
     states = fit.states.shift(fit.lag, freq="D").iloc[-84 if forecast else 0 :]
     axes.plot(states["reported"], ".", color=GREY, markersize=3, label="reported")
-    axes.plot(states["fitted"], color=BLUE, label="fitted")
+    if isinstance(fit, SmoothFit):
+        axes.plot(states["fitted"], color=BLUE, linewidth=0.5, alpha=0.5, label="fitted")
+        axes.plot(states["trend"], color=BLUE, label="trend")
+    else:
+        axes.plot(states["fitted"], color=BLUE, label="fitted")
     if forecast:
         band(axes, forecast.daily(), "median", "forecast, 95% band", ORANGE)
     axes.set_ylim(bottom=0)

@@ -16,10 +16,12 @@ from .figures import draw_diagnostics, draw_excess, draw_fit, draw_rt
 from .fitting import SHRINKAGE, Fit, RegionFits
 from .forecasting import Forecast
 from .mortality import Excess
+from .smooth.estimate import SmoothFit
 
 _TABLES = [
     "rt",
     "weeks",
+    "weekdays",
     "parameters",
     "fit",
     "corrections",
@@ -45,7 +47,8 @@ def save_fits(
     fits = outcome.fits
     parts = {
         "rt": {region: fit.rt for region, fit in fits.items()},
-        "weeks": {region: fit.weeks for region, fit in fits.items()},
+        "weeks": {region: fit.weeks for region, fit in fits.items() if isinstance(fit, Fit)},
+        "weekdays": {region: fit.weekdays for region, fit in fits.items() if isinstance(fit, SmoothFit)},
         "parameters": {region: fit.parameters for region, fit in fits.items()},
         "fit": {region: fit.states for region, fit in fits.items()},
         "corrections": {region: fit.reports.corrections.set_index("date") for region, fit in fits.items()},
@@ -115,19 +118,29 @@ def save_excess(
     )
 
 
-def _describe(fit: Fit) -> dict[str, Any]:
-    learned = fit.parameters["learned"].groupby("name", sort=False).median()
-    free = [name for name in fit.model.parameters if name in learned]
-    return {
+def _describe(fit: Fit | SmoothFit) -> dict[str, Any]:
+    shared = {
         "converged": fit.converged,
         "population": fit.population,
-        "weeks": len(fit.rt),
         "dispersion": fit.dispersion,
         "corrections": len(fit.reports.corrections),
-        "uninformed_weeks": fit.rt.index[~fit.rt["informed"]].strftime("%Y-%m-%d").tolist(),
+        "last": {"date": f"{fit.rt.index[-1]:%Y-%m-%d}", **fit.rt.iloc[-1][["rt", "lower", "upper"]]},
+    }
+    uninformed = fit.rt.index[~fit.rt["informed"]].strftime("%Y-%m-%d").tolist()
+    if isinstance(fit, SmoothFit):
+        return shared | {
+            "days": len(fit.rt),
+            "uninformed_days": uninformed,
+            "prior": fit.settings,
+            "notes": fit.notes,
+        }
+    learned = fit.parameters["learned"].groupby("name", sort=False).median()
+    free = [name for name in fit.model.parameters if name in learned]
+    return shared | {
+        "weeks": len(fit.rt),
+        "uninformed_weeks": uninformed,
         "informed_parameters": [name for name in free if learned[name] >= SHRINKAGE],
         "uninformed_parameters": [name for name in free if learned[name] < SHRINKAGE],
-        "last": {"date": f"{fit.rt.index[-1]:%Y-%m-%d}", **fit.rt.iloc[-1][["rt", "lower", "upper"]]},
     }
 
 

@@ -59,6 +59,7 @@ def synthetic_outbreak(
     latent: float = 3.0,
     infectious: float = 4.0,
     dispersion: float = 0.05,
+    weekdays: ArrayLike = 1.0,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Synthetic ``cases`` by ``date`` from an SEIR outbreak, with the true ``rt``, depletion included.
@@ -66,6 +67,7 @@ def synthetic_outbreak(
     Args:
         rt: for each day, before depletion.
         dispersion: the reports are negative binomial, with variance ``mean + dispersion · mean²``.
+        weekdays: the reports' factors from Monday to Sunday.
     """
     transmission = np.asarray(rt, dtype=float) / infectious
     initial = {"S": population - 300, "E": 150, "I": 150}
@@ -73,7 +75,8 @@ def synthetic_outbreak(
         SEIR, initial, len(transmission), transmission=transmission, latent=latent, infectious=infectious
     )
     random = np.random.default_rng(seed)
-    cases = random.poisson(run[SEIR.observed] * random.gamma(1 / dispersion, dispersion, len(run)))
+    means = run[SEIR.observed] * np.resize(weekdays, len(run))  # the first day is a Monday
+    cases = random.poisson(means * random.gamma(1 / dispersion, dispersion, len(run)))
     return pd.DataFrame(
         {"cases": cases, "rt": run["rt"].to_numpy()},
         pd.date_range("2024-01-01", periods=len(run), name="date"),

@@ -26,7 +26,7 @@ def test_demo(tmp_path):
     run = command("demo --out .", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
     both = pd.read_csv(tmp_path / "rt.csv").merge(pd.read_csv(tmp_path / "cases.csv"), on="date")
-    assert len(both) == 24 and (both["rt_x"] - both["rt_y"]).abs().mean() < 0.1
+    assert len(both) == 168 and (both["rt_x"] - both["rt_y"]).abs().mean() < 0.1
     assert len(pd.read_csv(tmp_path / "forecast.csv")) == 15
 
 

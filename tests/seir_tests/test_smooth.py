@@ -1,0 +1,180 @@
+"""The daily Rt: its derivatives, its evidence, its accuracy on another generator's outbreaks, its forecasts."""
+
+import json
+import pickle
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import ROOT
+from typer.testing import CliRunner
+
+import seir
+from lowreg4dvar.optim import Functional, taylor_test
+from seir.cli import app
+from seir.smooth import cases as smooth_cases
+from seir.smooth.evidence import Evidence
+from seir.smooth.noise import NegativeBinomial
+from seir.smooth.reporting import delay_shares
+
+KNOWN = seir.SEIR.having(latent=3, infectious=4)
+WEEKDAYS = np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
+OUTBREAK = seir.synthetic_outbreak(np.linspace(1.6, 0.8, 98), weekdays=WEEKDAYS, dispersion=0.02)
+CASES = OUTBREAK["cases"]
+
+
+def fit(series=CASES, model=KNOWN, kind="daily", **options):
+    return seir.fit(series, 5e6, model=model, kind=kind, method=seir.Smooth(**options))
+
+
+@pytest.fixture(scope="module")
+def point():
+    """The cost at its minimiser, with every kind of unknown, a delay, and reports of several days."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(smooth_cases, "summarise", lambda result, *_, **__: result.evaluation)
+        return fit(CASES[:40].cumsum().drop(CASES.index[[9, 10, 20]]), seir.SEIUR, "cumulative", delay=2)
+
+
+def test_the_costs_derivative_is_exact(point):
+    random = np.random.default_rng(0)
+    x, direction = point.x + 0.02 * random.standard_normal(len(point.x)), random.standard_normal(len(point.x))
+    assert taylor_test(point.cost, x, direction, hessian=False, step=1e-5).gradient_order > 1.95
+
+
+def test_the_evidence_is_that_of_the_linearised_reports(point):
+    prior, free = point.cost.prior, ~point.cost.held
+    slopes, weights = point.cost.noise.derivatives(point.logs)
+    jacobian = point.jacobian[:, free]
+    innovation = jacobian @ (point.x - prior.mean)[free] - slopes / weights
+    usual, doubts = np.array(list(prior.doubts.values())).T
+
+    def dense(logs):
+        settings = dict(zip(prior.doubts, np.exp(logs), strict=True))
+        precision = type(prior)(prior.mean, prior.terms, settings, {}).precision[np.ix_(free, free)]
+        covariance = jacobian @ np.linalg.solve(precision, jacobian.T) + np.diag(1 / weights)
+        surprise = stats.norm.logpdf(logs, np.log(usual), doubts).sum()
+        return -stats.multivariate_normal.logpdf(innovation, cov=covariance) - surprise
+
+    here = np.log(usual)
+    there = here + np.random.default_rng(0).normal(0, 0.5, len(here))
+    assert Evidence(point, there).value - Evidence(point, here).value == pytest.approx(
+        dense(there) - dense(here)
+    )
+    both = Functional(dense, lambda logs: Evidence(point, logs).derivative)
+    assert taylor_test(both, there, here - there, hessian=False).gradient_order > 1.95
+
+
+def test_the_misfit_is_scipys_negative_binomial():
+    counts, days, means = (
+        np.array([0.0, 3, 700]),
+        np.array([1, 3, 7]),
+        np.array([[2.0, 5, 500], [0.1, 1, 900]]),
+    )
+    theirs = -stats.nbinom.logpmf(counts, days / 0.2, 1 / (1 + 0.2 * means / days)).sum(axis=1)
+    ours = [NegativeBinomial(counts, days, 0.2).misfit(np.log(own)) for own in means]
+    assert np.diff(ours) == pytest.approx(np.diff(theirs))
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(0.4, 0.2), (5, 2), (10, 8)])
+def test_a_delay_keeps_its_mean(mean, sd):
+    shares = delay_shares(mean, sd)
+    assert shares @ np.arange(len(shares)) == pytest.approx(mean, rel=0.01)
+
+
+def test_rt_of_a_renewal_process_is_found_better_than_by_cori():
+    bench = runpy.run_path(str(ROOT / "benchmarks/rt_accuracy.py"))
+    ours, theirs = [], []
+    for seed, shape in enumerate(bench["SHAPES"].values()):
+        data = bench["outbreak"]("renewal", shape, 0.03, [seed])
+        result = fit(data["cases"], delay=3, ascertainment=0.5)
+        assert result.converged and result.dispersion == pytest.approx(0.03, rel=0.4)
+        ours.append(bench["score"](result.rt, data["rt"], bench["SCORED"]))
+        cori = bench["cori"](data["cases"], bench["interval"]("renewal"), 7)
+        theirs.append(bench["score"](cori, data["rt"], bench["SCORED"]))
+    ours, theirs = pd.DataFrame(ours).mean(), pd.DataFrame(theirs).mean()
+    assert ours["error"] < min(0.05, theirs["error"]) and ours["coverage"] > max(0.9, theirs["coverage"])
+
+
+def test_weekdays_ascertainment_and_lag():
+    whole, part = fit(), fit(ascertainment=0.25)
+    assert whole.weekdays.to_numpy() == pytest.approx(WEEKDAYS, abs=0.1)
+    assert part.states["I"].sum() == pytest.approx(4 * whole.states["I"].sum(), rel=0.01)
+    late = pickle.loads(pickle.dumps(seir.fit(CASES, 5e6, model=KNOWN, method="smooth", lag=5)))
+    assert late.rt.shift(5, freq="D").equals(whole.rt)
+    assert seir.forecast(late, members=50).members.equals(seir.forecast(whole, members=50).members)
+
+
+def test_the_roughness_follows_the_data():
+    calm, wild = (
+        seir.synthetic_outbreak(1.1 + size * np.sin(np.arange(200) / 6))["cases"] for size in (0, 0.6)
+    )
+    assert fit(wild).settings["transmission roughness"] > 3 * fit(calm).settings["transmission roughness"]
+
+
+def test_weekly_sums_and_a_gap():
+    assert (fit(CASES.resample("W").sum(), kind="weekly").rt["rt"] - OUTBREAK["rt"]).abs().mean() < 0.07
+    rt = fit(CASES.drop(CASES.index[40:61])).rt
+    width = np.log(rt["upper"] / rt["lower"])
+    assert not rt["informed"].iloc[40:54].any() and width.iloc[47] > width.iloc[70]
+    assert OUTBREAK["rt"].between(rt["lower"], rt["upper"]).all()
+
+
+def test_an_unknown_period_widens_the_band_as_new_fits_would():
+    def spread(model):
+        rt = fit(model=model, roughness=0.03).rt.iloc[20]
+        return np.log(rt["rt"]), np.log(rt["upper"] / rt["rt"]) / 1.96
+
+    (_, known), (_, unknown) = spread(KNOWN), spread(KNOWN.having(infectious=seir.Parameter(2, 6, sd=1)))
+    (short, _), (long, _) = (spread(KNOWN.having(infectious=4 * np.exp(step))) for step in (-0.125, 0.125))
+    assert np.sqrt(unknown**2 - known**2) == pytest.approx(long - short, rel=0.1)
+
+
+def test_a_forecast_holds_the_truth_and_its_doubt_grows():
+    daily = seir.forecast(fit(CASES[:70], delay=2), 28).daily()
+    width = np.log(daily["upper"] / daily["lower"]).to_numpy().reshape(4, 7).mean(axis=1)
+    assert (np.diff(width) > 0).all() and CASES[70:].between(daily["lower"], daily["upper"]).mean() > 0.9
+    assert daily["median"].iloc[0] > 1.5 * daily["median"].iloc[6]  # Monday and Sunday
+
+
+def test_an_outbreak_that_is_over_stays_so():
+    result = fit(pd.Series([5, 6, 7] + [0] * 150, pd.date_range("2024-01-01", periods=153)))
+    assert result.converged and seir.forecast(result).members.sum().quantile(0.95) == 0
+
+
+def test_bounds_that_forbid_a_decline_are_widened_aloud():
+    result = fit(model=seir.SEIUR)
+    assert "lower bound" in result.notes[0] and result.rt["rt"].iloc[-1] < 1
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"ascertainment": 50}, "at most 1"),
+        ({"ascertainment": 1e-3}, "population"),
+        ({"delay": -1}, "delay"),
+        ({"delay": [1, 2]}, "add up to 1"),
+        ({"delay_sd": 2}, "mean delay"),
+        ({"varying": "latent"}, "fixed"),
+    ],
+)
+def test_bad_input_is_named(options, named):
+    with pytest.raises(seir.InputError, match=named):
+        fit(**options)
+
+
+def test_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CASES.to_csv("cases.csv")
+    line = "fit cases.csv --population 5e6 --method smooth --latent 3 --infectious 4 --out out"
+    assert CliRunner().invoke(app, f"{line} --delay 2 --ascertainment 0.5").exit_code == 0
+    rt = pd.read_csv("out/rt.csv", index_col="date", parse_dates=True)
+    assert list(rt)[:3] == ["rt", "lower", "upper"] and rt.index.equals(CASES.index)
+    assert rt["rt"].to_numpy() == pytest.approx(fit(delay=2, ascertainment=0.5).rt["rt"], rel=1e-4)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["settings"]["method"] == "smooth"
+    assert len(pd.read_csv("out/weekdays.csv")) == 7
+    assert "--cycle" in str(CliRunner().invoke(app, f"{line} --cycle published").exception)
+    monkeypatch.setattr("seir.smooth.evidence._ROUNDS", 1)
+    assert CliRunner().invoke(app, f"{line} --overwrite").exit_code == 3
+    assert "did not converge" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
