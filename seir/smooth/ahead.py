@@ -27,7 +27,7 @@ class Present:
 
     Attributes:
         parts: by name, a mean and its rows of the covariance's root.
-            ``usual`` is what the varying parameters revert to.
+            ``usual`` is what the varying parameters revert to, and ``slopes`` their last day's change.
     """
 
     parts: dict[str, tuple[Array, Array]]
@@ -50,6 +50,8 @@ class Present:
             "observed": logarithm(run.path[-recent:, -1], run.tangent[-recent:, -1]),
             "parameters": logarithm(run.parameters[-1], moves),
         }
+        slopes = np.diff(course.design[-2:, [list(course.bases).index(name) for name in varying]], axis=0)[0]
+        parts["slopes"] = slopes @ point.x[: course.size], slopes @ own
         if reporting.weekdays.size:
             parts["weekdays"] = point.effects[:WEEK], effects[:WEEK]
         if reporting.level.size:
@@ -92,14 +94,20 @@ def run_ahead(
     shares, reports, means = fit.options.ascertainment * fit.options.shares[::-1], [], []
     recent = fit.states["reported"].dropna().iloc[-_RECENT:].mean()
     doubt = _doubt(fit) if persistence is None else 0.0
+    varying, usual = fit.options.varying_in(fit.model), drawn["usual"]
+    columns = [names.index(name) for name in varying]
+    roughness, memory, inertia = (
+        np.array([settings[f"{name} {what}"] for name in varying])
+        for what in ("roughness", "memory", "inertia")
+    )
+    kept, lasting = np.exp(-1 / memory), np.exp(-1 / inertia)
+    pushes = drawn["slopes"] + (logs[:, columns] - usual) / memory
+    if persistence is not None:
+        kept, pushes = persistence ** (1 / WEEK), 0 * pushes
     for date in dates:
         before = logs.copy()
-        for name, usual in zip(fit.options.varying_in(fit.model), drawn["usual"].T, strict=True):
-            kept = (
-                np.exp(-1 / settings[f"{name} memory"]) if persistence is None else persistence ** (1 / WEEK)
-            )
-            column, roughness = names.index(name), settings[f"{name} roughness"]
-            logs[:, column] = usual + _wander(logs[:, column] - usual, kept, roughness, random)
+        pushes = lasting * pushes + (1 - lasting) * roughness * random.standard_normal(pushes.shape)
+        logs[:, columns] = usual + kept * (logs[:, columns] - usual) + np.sqrt(kept) * pushes
         if fit.options.swings:
             level = _wander(level, np.exp(-1 / settings["level memory"]), settings["level roughness"], random)
         states, moved = engine.advance(states, np.clip(np.exp((before + logs) / 2), lower, upper), random)

@@ -20,7 +20,7 @@ from .evidence import most_likely
 from .knots import Knots
 from .noise import NegativeBinomial
 from .options import Smooth
-from .prior import Prior, Term, reverting, single
+from .prior import Prior, Term, inert, reverting, single
 from .reporting import Reporting, gathering, spreading
 from .start import small_outbreak, steady
 
@@ -30,6 +30,7 @@ _LEVEL_SPACING = 4
 # Each setting's usual value, and the standard deviation of its logarithm. They matter for short series alone.
 _DRIFT, _ROUGHNESS_DOUBT = 0.2, 0.5
 _MEMORY = 20.0, 0.7
+_INERTIA = 2.0, 1.0
 _WEEKDAY = 0.15, 1.5
 _LEVEL = 0.08, 1.2
 _LEVEL_MEMORY = 4.0, 0.5
@@ -158,7 +159,8 @@ def _prior(
             continue
         lower[where], upper[where] = np.log([parameter.lower, parameter.upper])
         terms += reverting(where, knots, f"{name} roughness", f"{name} memory")
-        doubts[f"{name} memory"] = _MEMORY
+        terms += inert(where, knots, f"{name} roughness", f"{name} memory", f"{name} inertia")
+        doubts |= {f"{name} memory": _MEMORY, f"{name} inertia": _INERTIA}
         if roughness is None:
             doubts[f"{name} roughness"] = (parameter.drift or _DRIFT) / np.sqrt(WEEK), _ROUGHNESS_DOUBT
         else:

@@ -38,6 +38,15 @@ class Knots:
         widths = np.diff(self.days)
         return _assemble(1 / widths, -1 / widths)
 
+    def slopes(self) -> Array:
+        """The matrix from a function to its slope in each interval."""
+        return np.diff(np.eye(len(self)), axis=0) / np.diff(self.days)[:, None]
+
+    def bending(self) -> Array:
+        """The matrix of ``∫ v″² dt``, with each kink spread over the half intervals beside it."""
+        kinks = np.diff(self.slopes(), axis=0)
+        return kinks.T @ (kinks * (2 / (self.days[2:] - self.days[:-2]))[:, None])
+
     def ends(self) -> Array:
         """The matrix of ``v(0)² + v(end)²``."""
         return np.diag(np.isin(self.days, self.days[[0, -1]]).astype(float))

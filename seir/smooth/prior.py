@@ -67,3 +67,24 @@ def reverting(where: slice, knots: Knots, roughness: str, memory: str) -> tuple[
     return tuple(
         Term(where, matrix, {roughness: -2, memory: -order}) for order, matrix in enumerate(matrices)
     )
+
+
+def inert(where: slice, knots: Knots, roughness: str, memory: str, inertia: str) -> tuple[Term, ...]:
+    """What to add to ``reverting``, for its pushes to last τ days: ``v′ = w − v/ℓ`` and ``τ w′ = s ξ − w``.
+
+    It is the rest of that process's stationary density, led by ``τ² ∫ v″² / s²``, and vanishes with τ.
+    """
+    slopes, values = knots.slopes()[[0, -1]], np.eye(len(knots))[[0, -1]]
+    outward = values.T @ (slopes * [[-1], [1]])
+    by_powers = {  # of τ, and of 1/ℓ
+        (2, 0): knots.bending(),
+        (2, 1): slopes.T @ slopes,
+        (2, 2): knots.stiffness(),
+        (1, 0): slopes.T @ slopes,
+        (1, 1): outward + outward.T,
+        (1, 2): knots.ends(),
+    }
+    return tuple(
+        Term(where, matrix, {roughness: -2, inertia: first, memory: -second})
+        for (first, second), matrix in by_powers.items()
+    )
