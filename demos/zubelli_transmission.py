@@ -2,8 +2,8 @@
 
     python demos/zubelli_transmission.py [--out DIR] [--size tiny|quick|full]
 
-It reruns their synthetic study, fits Chicago in 2020 and Canada in 2021, and draws the counterparts of Figures
-2 to 6. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
+It reruns their synthetic study, fits Chicago in 2020 and Canada in 2021, and draws the counterparts of
+Figures 2 to 6. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 
 The paper only draws its true transmission, so the two-peak curve here is ours. It gives no units for its
 weight either, so weights are chosen by rule, and swept over four decades about that choice.
@@ -139,9 +139,7 @@ def synthetic(out: Path, size: Size) -> None:
     figure.savefig(out / "figure_4.png", dpi=110)
 
     errors = table.query("rule != 'sweep'").pivot_table("error", ["rule", "vaccination"], "noise")
-    print(
-        "Synthetic: the normalised error in β by noise, with ν as a multiple of the paper's (0: no vaccination)."
-    )
+    print("Synthetic: the normalised error in β by noise, and by ν as a multiple of the paper's.")
     print(errors.to_string(float_format="{:.2%}".format, na_rep=""))
     falls = (errors.loc["evidence"].loc[[0, 1]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
     print(f"The error falls with the noise: {'yes' if falls else 'no'}. Paper: similar at all noise levels.")
@@ -188,7 +186,7 @@ def chicago() -> tuple[pd.Series, float, dict]:
 
 
 def canada() -> tuple[pd.Series, float, dict]:
-    """Only the beds in use are published. Admissions are their change, plus those that a 12-day stay frees."""
+    """Only the beds in use are published. Admissions are their change, plus what a 12-day stay frees."""
     cases = column("canada/cases_timeseries_canada.csv", "date_report", "cases")
     deaths = column("canada/mortality_timeseries_canada.csv", "date_death_report", "deaths")
     doses = column("canada/vaccine_completion_timeseries_canada.csv", "date_vaccine_completed", "cvaccine")
@@ -220,9 +218,7 @@ def real(out: Path, size: Size) -> None:
         figure.supxlabel(CREDIT, size=7, color=GREY)
         figure.savefig(out / f"figure_{number}.png", dpi=110)
         state = "" if best.converged else " NOT CONVERGED."
-        print(
-            f"{place}: normalised misfit {best.misfit:.1%} of the 7-day means.{state} Paper: a close fit, no figure."
-        )
+        print(f"{place}: normalised misfit {best.misfit:.1%} of the 7-day means.{state} Paper: a close fit.")
     print(f"Canada's vaccinated at the end: {best.states['V'].iloc[-1] / 1e6:.1f} million. Paper: about 17.")
     print(CREDIT)
     pd.DataFrame(rows, columns=["place", "choice", "weight", "misfit", "converged"]).to_csv(

@@ -73,7 +73,7 @@ def fit_command(
         list[str] | None, Option(metavar="NAME", help="Smooth: a parameter that changes; may be repeated.")
     ] = None,
     roughness: Annotated[
-        float | None, Option(help="Smooth: the sd of a day's change in log Rt. [default: from the data]")
+        float | None, Option(help="Smooth: log Rt wanders by this × √days. [default: from the data]")
     ] = None,
     dispersion: Annotated[
         float | None, Option(help="φ in variance = mean + φ mean². [default: from the data]")

@@ -83,8 +83,9 @@ def forecast(
 
     Args:
         persistence: the share of log Rt that lasts from one week into the next. 1 keeps the present Rt, and
-            0 returns to Rt = 1 at once. By default it follows from a smooth fit's memory; after a carried
-            cycle it is the share of growth that has lasted in the last twelve weeks of reports.
+            0 returns to Rt = 1 at once. By default it follows from a smooth fit's memory, and the forecast
+            of an erratic series leans toward its recent mean. After a carried cycle it is
+            the share of growth that has lasted in the last twelve weeks of reports.
     """
     if days < 1 or (members is not None and members < 2) or not 0 <= (persistence or 0) <= 1:
         raise InputError("a forecast needs at least 1 day and 2 members, and a persistence from 0 to 1.")

@@ -101,7 +101,7 @@ def _centred(cost: Cost, state: Array) -> Prior:
 
 
 def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tuple[Dynamics, list[str]]:
-    """Bounds that were meant for an outbreak's start can keep Rt high for ever. Then the lower one is moved."""
+    """Bounds that were meant for an outbreak's start can keep Rt high. Then the lower one is moved."""
     declared = engine.model.parameters
     if "transmission" not in varying:
         return engine, []
@@ -112,7 +112,7 @@ def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tu
         return engine, []
     wider = replace(bounds, lower=0.05 * bounds.lower / rt, value=bounds.background)
     note = (
-        f"The transmission's lower bound of {bounds.lower:g} keeps Rt above {rt:.2f} until people are immune. "
+        f"The transmission's lower bound of {bounds.lower:g} keeps Rt, before depletion, above {rt:.2f}. "
         f"It was lowered to {wider.lower:.2g}."
     )
     return dynamics(engine.model.having(transmission=wider), scheme), [note]
@@ -149,7 +149,8 @@ def _prior(
     count, last = course.size + reporting.size, course.size - 1
     mean, lower, upper = np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf)
     terms: list[Term] = [single(last, 3.0)]
-    doubts, settings = {}, {}
+    doubts: dict[str, tuple[float, float]] = {}
+    settings: dict[str, float] = {}
     mean[last], upper[last] = size, np.log(0.5 * course.initial[0] / -course.outbreak[0])
     for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
         parameter = course.engine.model.parameters[name]

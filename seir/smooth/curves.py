@@ -72,7 +72,7 @@ def fit_curves(
     scheme: Scheme = "rk4",
     solver: Solver | None = None,
 ) -> CurveFit:
-    """Minimise ``Σ (fitted − observed)² / sigma² + α ∫ (v′² + v² / length²) dt`` over piecewise linear curves.
+    """Minimise ``Σ (fitted − observed)² / sigma² + α ∫ (v′² + v² / length²) dt``, for piecewise linear v.
 
     v is each varying parameter less its background, and the parameter stays within its bounds. This is (35)
     of Zubelli, Loria and Albani (2024). The other parameters keep their backgrounds.

@@ -28,7 +28,8 @@ class SmoothFit:
     Attributes:
         converged: the minimiser was found, and the choice of the settings stood.
         dispersion: φ of the negative binomial errors.
-        settings: of the prior, as chosen: each curve's ``roughness`` and ``memory``, and the ``weekday sd``.
+        settings: of the prior, as chosen: each curve's ``roughness``, ``memory`` and ``inertia``, the
+            ``weekday sd``, and the swings' ``level roughness`` and ``level memory``.
         rt: by day, with its 95% band, depletion included; and ``rt_undepleted``. ``informed`` is false
             where fewer than five of the following week's events have been reported, or under half of them.
         parameters: by day and by varying parameter, the ``estimate`` and its 95% band.

@@ -1,7 +1,7 @@
-"""The prior's settings and the noise's scale, chosen by Laplace's approximation of the marginal likelihood."""
+"""The prior's settings and the noise's scale, chosen by the marginal likelihood in Laplace's form."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
@@ -21,7 +21,8 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
 
     It returns the last fit, and whether it stood. With ``rescale`` the noise's scale is chosen too.
     """
-    names, before, share = list(cost.prior.doubts), 0.0, 1.0
+    names = list(cost.prior.doubts)
+    before, share = np.zeros(len(names) + 1), 1.0
     most = np.log([cost.prior.most.get(name, np.inf) for name in names])
     for _ in range(_ROUNDS):
         result = cost.solve(start)
@@ -29,7 +30,7 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
         assert isinstance(point, Point)
         logs = np.log([cost.prior.settings[name] for name in names])
         chosen = minimise(
-            lambda trial, point=point: Evidence(point, trial),  # type: ignore[misc]
+            partial(Evidence, point),
             logs,
             BFGS(0.01, max_iterations=30),
             feasible=Box(logs - _REACH, np.minimum(logs + _REACH, most)),
@@ -39,17 +40,17 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
             assert isinstance(chosen.evaluation, Evidence)
             noise = noise.rescaled(*chosen.evaluation.fitted())
         change = np.append(chosen.x - logs, np.log(noise.scale / cost.noise.scale))
-        share *= 0.5 if np.sum(change * before) < -0.5 * np.sum(np.square(before)) else 1.0  # it swings
+        share *= 0.5 if change @ before < -0.5 * before @ before else 1.0  # it swings
         if share * np.abs(change).max() < _SETTLED:
             return result, True
         settings = dict(zip(names, np.exp(logs + share * change[:-1]), strict=True))
         cost = replace(cost, noise=noise, prior=replace(cost.prior, settings=cost.prior.settings | settings))
-        before = change  # type: ignore[assignment]
+        before = change
     return result, False
 
 
 class Evidence(Evaluation):
-    """Minus the log marginal likelihood of the settings' logarithms, with the misfit quadratic about a fit."""
+    """Minus the log marginal likelihood of the settings' logarithms, with a fit's quadratic misfit."""
 
     def __init__(self, point: Point, logs: Array) -> None:
         old, held = point.cost.prior, point.cost.held

@@ -23,7 +23,7 @@ class Smooth:
         weekday: whether each day of the week has its own factor.
         swings: whether the reported share may swing for a week or so, by as much as the data suggest.
         varying: the parameters that change in time; by default those with a drift, or else ``transmission``.
-        roughness: the standard deviation of their logarithms' change in a day; by default from the data.
+        roughness: s, by which their logarithms wander ``s √t`` in t days; by default from the data.
         spacing: the days between their knots.
     """
 

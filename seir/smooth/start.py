@@ -23,7 +23,7 @@ def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Arra
 
 
 def small_outbreak(engine: Dynamics, parameters: Array) -> Array:
-    """The infected that give an observation of 1, in the shares that they settle into, less the susceptible."""
+    """The infected that give an observation of 1, in their settled shares, taken from the susceptible."""
     state = np.zeros((1, len(engine.change)))
     state[0, 0], state[0, engine.infected] = 1.0, 1e-12
     for _ in range(3 * WEEK):

@@ -49,6 +49,7 @@ def test_a_forecast_of_regions_of_which_one_fails(tmp_path):
         "forecast cases.csv --region-column place --population-column people --jobs 1 --out out", tmp_path
     )
     assert run.returncode == 3 and "silent was not fitted" in run.stdout
+    assert json.loads((tmp_path / "out/summary.json").read_text())["settings"]["method"] == "smooth"
     assert set(pd.read_csv(tmp_path / "out/quantiles.csv")["location"]) == {"<i>north"}
     assert "&lt;i&gt;north" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 

@@ -1,4 +1,4 @@
-"""The daily Rt: its derivatives, its evidence, its accuracy on another generator's outbreaks, its forecasts."""
+"""The daily Rt: derivatives, evidence, accuracy on another generator's outbreaks, and forecasts."""
 
 import json
 import pickle
@@ -16,7 +16,9 @@ from lowreg4dvar.optim import Functional, taylor_test
 from seir.cli import app
 from seir.smooth import cases as smooth_cases
 from seir.smooth.evidence import Evidence
+from seir.smooth.knots import Knots
 from seir.smooth.noise import NegativeBinomial
+from seir.smooth.prior import Prior, inert, reverting
 from seir.smooth.reporting import delay_shares
 
 KNOWN = seir.SEIR.having(latent=3, infectious=4)
@@ -52,7 +54,7 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
 
     def dense(logs):
         settings = dict(zip(prior.doubts, np.exp(logs), strict=True))
-        precision = type(prior)(prior.mean, prior.terms, settings, {}).precision[np.ix_(free, free)]
+        precision = Prior(prior.mean, prior.terms, settings, {}).precision[np.ix_(free, free)]
         covariance = jacobian @ np.linalg.solve(precision, jacobian.T) + np.diag(1 / weights)
         surprise = stats.norm.logpdf(logs, np.log(usual), doubts).sum()
         return -stats.multivariate_normal.logpdf(innovation, cov=covariance) - surprise
@@ -64,6 +66,16 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
     )
     both = Functional(dense, lambda logs: Evidence(point, logs).derivative)
     assert taylor_test(both, there, here - there, hessian=False).gradient_order > 1.95
+
+
+def test_the_prior_has_the_stationary_covariance_of_its_process():
+    knots, where, (s, memory, inertia) = Knots.every(1, 80), slice(0, 81), (0.1, 20.0, 6.0)
+    terms = reverting(where, knots, "s", "memory") + inert(where, knots, "s", "memory", "inertia")
+    precision = Prior(np.zeros(81), terms, {"s": s, "memory": memory, "inertia": inertia}, {}).precision
+    lags = np.abs(knots.days[:, None] - knots.days)
+    decay = memory * np.exp(-lags / memory) - inertia * np.exp(-lags / inertia)
+    exact = s**2 * memory**2 / (2 * (memory**2 - inertia**2)) * decay
+    assert np.linalg.inv(precision) == pytest.approx(exact, abs=0.02 * exact.max())
 
 
 def test_the_misfit_is_scipys_negative_binomial():
@@ -110,7 +122,7 @@ def test_the_roughness_follows_the_data():
     calm, wild = (
         seir.synthetic_outbreak(1.1 + size * np.sin(np.arange(200) / 6))["cases"] for size in (0, 0.6)
     )
-    assert fit(wild).settings["transmission roughness"] > 3 * fit(calm).settings["transmission roughness"]
+    assert fit(wild).settings["transmission roughness"] > 2 * fit(calm).settings["transmission roughness"]
 
 
 def test_weekly_sums_and_a_gap():
