@@ -11,6 +11,7 @@ from lowreg4dvar.optim.space import Array
 from ..dynamics import dynamics, whole_people
 from ..window import WEEK
 from .posterior import Posterior
+from .prior import swing_variance
 from .reporting import weekday_factors
 
 if TYPE_CHECKING:
@@ -125,8 +126,7 @@ def _doubt(fit: "SmoothFit") -> float:
     Erratic reports come from queues and backlogs, which the model takes partly for transmission. Their noise
     is measured as the relative variance of a day's report, beyond Poisson's.
     """
-    swings = fit.settings.get("level roughness", 0) ** 2 * fit.settings.get("level memory", 0) / 2
-    noise = fit.dispersion + swings
+    noise = fit.dispersion + swing_variance(fit.settings)
     return noise / (noise + _EVEN)
 
 

@@ -16,19 +16,19 @@ from ..window import WEEK
 from .cost import Cost
 from .course import Course, Run
 from .estimate import SmoothFit, summarise
-from .evidence import most_likely
 from .knots import Knots
 from .noise import NegativeBinomial
 from .options import Smooth
 from .prior import Prior, Term, inert, reverting, single
 from .reporting import Reporting, gathering, spreading
 from .start import small_outbreak, steady
+from .swings import explanations
 
 _RUN_IN = WEEK  # days before the first reported event, in which the compartments find their shares
 _LEVEL_SPACING = 4
 
 # Each setting's usual value, and the standard deviation of its logarithm. They matter for short series alone.
-_DRIFT, _ROUGHNESS_DOUBT = 0.2, 0.5
+_DRIFT, _ROUGHNESS_DOUBT = 0.2, 0.7
 _MEMORY = 20.0, 0.7
 _INERTIA = 2.0, 1.0
 _WEEKDAY = 0.15, 1.5
@@ -77,8 +77,8 @@ def fit_cases(
     guess = cost.first_guess(box.project(prior.mean))
     if "transmission" in varying:
         cost = replace(cost, prior=_centred(cost, Run(course, guess[: course.size]).path[-1, :-1]))
-    result, settled = most_likely(cost, guess, rescale=dispersion is None)
-    return summarise(result, settled, reports, dates, lead, options, scheme=scheme, lag=lag, notes=notes)
+    found = explanations(cost, guess, rescale=dispersion is None)
+    return summarise(found, reports, dates, lead, options, scheme=scheme, lag=lag, notes=notes)
 
 
 def _centred(cost: Cost, state: Array) -> Prior:

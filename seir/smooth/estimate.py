@@ -57,8 +57,7 @@ class SmoothFit:
 
 
 def summarise(
-    result: Result,
-    settled: bool,
+    explanations: list[tuple[Result, bool]],
     reports: Reports,
     dates: pd.DatetimeIndex,
     lead: int,
@@ -69,6 +68,7 @@ def summarise(
     notes: list[str],
 ) -> SmoothFit:
     """``dates`` are those of the reports, with ``lead`` days before the first."""
+    (result, settled), *rivals = explanations
     point = result.evaluation
     assert isinstance(point, Point)
     cost, posterior, path = point.cost, Posterior(point), point.run.path[1:]
@@ -87,6 +87,16 @@ def summarise(
     for name in varying:
         if point.active[cost.course.slices[name]].any():
             notes.append(f"'{name}' rests on a bound on some days, so Rt may be off there. Widen its bounds.")
+    for rival, _ in rivals:
+        assert isinstance(rival.evaluation, Point)
+        other = Posterior(rival.evaluation).rt().set_axis(own)
+        rt = rt.assign(
+            lower=np.minimum(rt["lower"], other["lower"]), upper=np.maximum(rt["upper"], other["upper"])
+        )
+        notes.append(
+            "The reports have quick waves, which may be real or may come from the reporting. Rt follows the "
+            "likelier reading, and its band covers both. If the reporting was steady, turn the swings off."
+        )
     logs = point.effects[:WEEK] if reporting.weekdays.size else np.zeros(WEEK)
     return SmoothFit(
         model,

@@ -49,6 +49,14 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
     return result, False
 
 
+def surprise(result: Result) -> float:
+    """Minus the log marginal likelihood of a fit's settings, to compare fits of the same reports."""
+    point = result.evaluation
+    assert isinstance(point, Point)
+    logs = np.log([point.cost.prior.settings[name] for name in point.cost.prior.doubts])
+    return point.misfit + point.cost.noise.offset + Evidence(point, logs).value
+
+
 class Evidence(Evaluation):
     """Minus the log marginal likelihood of the settings' logarithms, with a fit's quadratic misfit."""
 

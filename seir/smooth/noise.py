@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import digamma
+from scipy.special import digamma, gammaln, xlogy
 
 from lowreg4dvar.optim.space import Array
 
@@ -20,6 +20,10 @@ class Noise(Protocol):
     @property
     def scale(self) -> float:
         """The one number that says how much they scatter."""
+
+    @property
+    def offset(self) -> float:
+        """Minus the log-likelihood of a perfect fit, up to a term that is free of the scale."""
 
     def misfit(self, logs: Array) -> float:
         """Minus the log-likelihood, from 0 at a perfect fit."""
@@ -38,6 +42,10 @@ class Normal:
     values: Array
     sd: Array
     scale: float = 1.0
+
+    @property
+    def offset(self) -> float:
+        return len(self.values) * float(np.log(self.scale)) / 2
 
     def misfit(self, logs: Array) -> float:
         return float(np.sum(((np.exp(logs) - self.values) / self.sd) ** 2)) / (2 * self.scale)
@@ -58,6 +66,12 @@ class NegativeBinomial:
     values: Array
     days: Array
     scale: float
+
+    @property
+    def offset(self) -> float:
+        counts, shape = self.values, self.days / self.scale
+        powers = shape * np.log1p(counts / shape) + xlogy(counts, counts + shape)
+        return float(np.sum(gammaln(shape) - gammaln(counts + shape) + powers))
 
     def misfit(self, logs: Array) -> float:
         counts, shape = self.values, self.days / self.scale
@@ -98,6 +112,7 @@ class LogNormal:
 
     values: Array
     scale: float = 0.2
+    offset: float = 0.0
 
     @property
     def _floor(self) -> float:

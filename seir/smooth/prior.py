@@ -88,3 +88,8 @@ def inert(where: slice, knots: Knots, roughness: str, memory: str, inertia: str)
         Term(where, matrix, {roughness: -2, inertia: first, memory: -second})
         for (first, second), matrix in by_powers.items()
     )
+
+
+def swing_variance(settings: Mapping[str, float]) -> float:
+    """Of the logarithm of the reported share; 0 in a fit without swings."""
+    return settings.get("level roughness", 0) ** 2 * settings.get("level memory", 0) / 2

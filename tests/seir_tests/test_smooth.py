@@ -35,7 +35,7 @@ def fit(series=CASES, model=KNOWN, kind="daily", **options):
 def point():
     """The cost at its minimiser, with every kind of unknown, a delay, and reports of several days."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(smooth_cases, "summarise", lambda result, *_, **__: result.evaluation)
+        patch.setattr(smooth_cases, "summarise", lambda found, *_, **__: found[0][0].evaluation)
         return fit(CASES[:40].cumsum().drop(CASES.index[[9, 10, 20]]), seir.SEIUR, "cumulative", delay=2)
 
 
@@ -87,6 +87,12 @@ def test_the_misfit_is_scipys_negative_binomial():
     theirs = -stats.nbinom.logpmf(counts, days / 0.2, 1 / (1 + 0.2 * means / days)).sum(axis=1)
     ours = [NegativeBinomial(counts, days, 0.2).misfit(np.log(own)) for own in means]
     assert np.diff(ours) == pytest.approx(np.diff(theirs))
+    tight = NegativeBinomial(counts, days, 0.01)
+    change = (
+        tight.misfit(np.log(means[0])) + tight.offset - ours[0] - NegativeBinomial(counts, days, 0.2).offset
+    )
+    exact = -stats.nbinom.logpmf(counts, days / 0.01, 1 / (1 + 0.01 * means[0] / days)).sum()
+    assert change == pytest.approx(exact - theirs[0])
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0.4, 0.2), (5, 2), (10, 8)])
@@ -122,7 +128,14 @@ def test_the_roughness_follows_the_data():
     calm, wild = (
         seir.synthetic_outbreak(1.1 + size * np.sin(np.arange(200) / 6))["cases"] for size in (0, 0.6)
     )
-    assert fit(wild).settings["transmission roughness"] > 2 * fit(calm).settings["transmission roughness"]
+    assert fit(wild).settings["transmission roughness"] > 3 * fit(calm).settings["transmission roughness"]
+
+
+def test_waves_that_could_be_swings_stay_in_the_band():
+    quick = seir.synthetic_outbreak(1.1 + 0.6 * np.sin(np.arange(140) / 4))
+    result = fit(quick["cases"])
+    assert "quick waves" in result.notes[0]
+    assert quick["rt"].between(result.rt["lower"], result.rt["upper"]).mean() > 0.9
 
 
 def test_weekly_sums_and_a_gap():
