@@ -1,6 +1,6 @@
 """Rt from ``method="smooth"`` and from the estimator of Cori et al. (2013), on synthetic outbreaks.
 
-    python benchmarks/rt_accuracy.py [--seeds 10] [--first-seed 1000]
+    python benchmarks/rt_accuracy.py [--seeds 5] [--first-seed 1000]
 
 Each outbreak lasts 180 days. Its reports come 3 ± 1.5 days after onset, are half of the cases, have a weekday
 pattern and negative binomial noise, and one day in twenty is missing. There are three generators:
@@ -135,7 +135,7 @@ def main(seeds: range) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     main(range(given.first_seed, given.first_seed + given.seeds))

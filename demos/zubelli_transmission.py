@@ -6,7 +6,7 @@ It reruns their synthetic study, fits Chicago in 2020 and Canada in 2021, and dr
 Figures 2 to 6. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 
 The paper only draws its true transmission, so the two-peak curve here is ours. It gives no units for its
-weight either, so weights are chosen by rule, and swept over four decades about that choice.
+weight either, so weights are chosen by rule, and swept about that choice.
 """
 
 import argparse
@@ -48,7 +48,7 @@ class Size:
 SIZES = {
     "tiny": Size(1, (0, 0.05, 0.2), RULES[:1], (), 5),
     "quick": Size(1, (0, 0.01, 0.05, 0.1, 0.2), RULES, (10, 0.1), 4),
-    "full": Size(10, (0, 0.01, 0.05, 0.1, 0.2), RULES, (100, 10, 0.1, 0.01), 1),
+    "full": Size(3, (0, 0.01, 0.05, 0.1, 0.2), RULES, (100, 10, 0.1, 0.01), 2),
 }
 
 
