@@ -1,4 +1,4 @@
-"""Zubelli, Loria and Albani (2024), section 5: the transmission rate as a function of time.
+"""The transmission rate as a function of time (Zubelli, Loria and Albani 2024, section 5).
 
     python demos/zubelli_transmission.py [--out DIR] [--size tiny|quick|full]
 
@@ -9,19 +9,17 @@ The paper only draws its true transmission, so the two-peak curve here is ours. 
 weight either, so weights are chosen by rule, and swept about that choice.
 """
 
-import argparse
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
+from study import Study, run
 
 import seir
 from lowreg4dvar.inputs.public import public_file
-from lowreg4dvar.outputs.figures import GREY, plain_axes
+from lowreg4dvar.outputs.figures import GREY
 from seir.figures import dated
 from seir.smooth.severity import weekly_mean
 
@@ -30,6 +28,7 @@ PEOPLE, DAYS = 270_000, 300
 DATES = pd.date_range("2020-01-01", periods=DAYS)
 RATES = {"admission": 0.05, "death": 0.1}  # ours: (11) needs data
 RULES = "evidence", "discrepancy", "l-curve"
+SOURCE = "Zubelli et al. 2024"
 CREDIT = (
     "Data: Chicago Department of Public Health, in V. Albani's extract (GPL-3.0); "
     "COVID-19 Canada Open Data Working Group (CC BY 4.0)."
@@ -76,17 +75,17 @@ def true_cases(vaccinated: bool) -> pd.Series:
             0.83 * e / 5.1,
         ]
 
-    run = solve_ivp(
+    solution = solve_ivp(
         slopes, (0, DAYS), [PEOPLE - 7, 0, 0, 7, 0, 0, 0], t_eval=np.arange(DAYS + 1), max_step=0.1
     )
-    return pd.Series(np.diff(run.y[-1]), DATES)
+    return pd.Series(np.diff(solution.y[-1]), DATES)
 
 
 def distance(ours: pd.Series, truth: pd.Series | np.ndarray) -> float:
     return float(np.linalg.norm(ours - truth) / np.linalg.norm(truth))
 
 
-def synthetic(out: Path, size: Size) -> None:
+def synthetic(study: Study, size: Size) -> None:
     noon = np.arange(DAYS) + 0.5
     truth, clean = transmission(noon), {own: true_cases(own) for own in (False, True)}
     rows, shown = [], {}
@@ -121,31 +120,49 @@ def synthetic(out: Path, size: Size) -> None:
             attempt(nu, noise, seed, "sweep", factor * fit.weight)
     columns = ["vaccination", "noise", "seed", "rule", "weight", "error", "misfit", "converged"]
     table = pd.DataFrame(rows, columns=columns)
-    table.to_csv(out / "synthetic.csv", index=False)
 
-    for number, nu in ((2, 0), (3, 1)):
-        figure = Figure(figsize=(11, 7), layout="tight")
-        grid = figure.subplots(2, 2)
-        swept = table.query(f"vaccination == {nu} and seed == 0 and rule in ('sweep', 'evidence')")
-        for axes, column, title in zip(grid[0], ("error", "misfit"), ("Error in β", "Misfit"), strict=True):
-            for _, own in swept.sort_values("weight").groupby("noise"):
-                axes.loglog(own["weight"], own[column], "o-", markersize=3)
-            axes.set_title(f"{title}, normalised, against the weight", size=10)
-            plain_axes(axes)
-        draw(grid[1], {f"noise {noise:.0%}": shown[nu, noise] for noise in size.noises}, clean[nu > 0], truth)
-        figure.savefig(out / f"figure_{number}.png", dpi=110)
-    figure = Figure(figsize=(11, 3.6), layout="tight")
-    draw(figure.subplots(1, 2), {f"ν × {nu}": shown[nu, 0.05] for nu in (0.75, 1, 1.25)}, clean[True], truth)
-    figure.savefig(out / "figure_4.png", dpi=110)
+    for number, nu, words in ((2, 0, "without"), (3, 1, "with")):
+        with study.axes(
+            f"figure_{number}", f"Figure {number}: synthetic, {words} vaccination.", 2, 2, 6.5
+        ) as grid:
+            swept = table.query(f"vaccination == {nu} and seed == 0 and rule in ('sweep', 'evidence')")
+            for axes, column, title in zip(
+                grid[0], ("error", "misfit"), ("Error in β", "Misfit"), strict=True
+            ):
+                for _, own in swept.sort_values("weight").groupby("noise"):
+                    axes.loglog(own["weight"], own[column], "o-", markersize=3)
+                axes.set_title(f"{title}, normalised, against the weight", size=10)
+            draw(
+                grid[1],
+                {f"noise {noise:.0%}": shown[nu, noise] for noise in size.noises},
+                clean[nu > 0],
+                truth,
+            )
+    with study.axes("figure_4", "Figure 4: with the vaccination rate ν wrong, at 5% noise.", 1, 2) as pair:
+        draw(pair, {f"ν × {nu}": shown[nu, 0.05] for nu in (0.75, 1, 1.25)}, clean[True], truth)
 
     errors = table.query("rule != 'sweep'").pivot_table("error", ["rule", "vaccination"], "noise")
-    print("Synthetic: the normalised error in β by noise, and by ν as a multiple of the paper's.")
-    print(errors.to_string(float_format="{:.2%}".format, na_rep=""))
-    falls = (errors.loc["evidence"].loc[[0, 1]].diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
-    print(f"The error falls with the noise: {'yes' if falls else 'no'}. Paper: similar at all noise levels.")
-    wrong = errors.loc["evidence"].loc[[0.75, 1.25], 0.05].max()
-    print(f"With ν wrong by 25%, the error is at most {wrong:.1%}. Paper: close to the true curve.")
-    print(f"{table['converged'].sum()} of {len(table)} fits converged.\n")
+    caption = "The normalised error in β by noise. Vaccination is the assumed ν over the true; 0 has none."
+    study.table("errors", errors.rename(columns="{:.0%}".format), caption)
+    study.note(f"{table['converged'].sum()} of {len(table)} synthetic fits converged.")
+    right, wrong = errors.loc["evidence"].loc[[0, 1]], errors.loc["evidence"].loc[[0.75, 1.25], 0.05].max()
+    least, most = right.iloc[:, 0].max(), right.iloc[:, -1].max()
+    study.claim(
+        f"{SOURCE}, §4",
+        "The regularised solutions converge as the noise vanishes.",
+        f"The error in β goes from {most:.1%} at 20% noise to {least:.1%} without. It should fall at each "
+        "level.",
+        (right.diff(axis=1).iloc[:, 1:] > 0).all(axis=None),
+        least=least,
+        converged=table["converged"].mean(),
+        most=most,
+    )
+    study.claim(
+        f"{SOURCE}, Figure 4",
+        "With ν wrong by 25%, the estimate stays close to the true curve.",
+        f"The error is at most {wrong:.1%}. Under 15% counts as close.",
+        wrong < 0.15,
+    )
 
 
 def draw(
@@ -167,7 +184,6 @@ def draw(
         else:
             axes.set_title(f"{title}, synthetic", size=10)
             axes.legend(fontsize=8, frameon=False)
-            plain_axes(axes)
 
 
 def column(name: str, date: str, value: str, form: str | None = "%d-%m-%Y") -> pd.Series:
@@ -197,8 +213,8 @@ def canada() -> tuple[pd.Series, float, dict]:
     return weekly_mean(cases).loc["2021"], 38e6, options
 
 
-def real(out: Path, size: Size) -> None:
-    rows = []
+def real(study: Study, size: Size) -> None:
+    study.note(CREDIT)
     for number, place, load in ((5, "Chicago 2020", chicago), (6, "Canada 2021", canada)):
         means, people, options = load()
         best = seir.fit_curves(means, people, MODEL, **options)
@@ -208,32 +224,29 @@ def real(out: Path, size: Size) -> None:
             fits[f"weight × {factor}"] = seir.fit_curves(
                 means, people, MODEL, weight=weight, sigma=best.sigma, **options
             )
-        rows += [[place, name, fit.weight, fit.misfit, fit.converged] for name, fit in fits.items()]
-        best.states.join([best.curves["transmission"].add_prefix("transmission_"), best.rt["rt"]]).to_csv(
-            out / f"{load.__name__}.csv"
+        with study.axes(f"figure_{number}", f"Figure {number}: {place}.", 1, 2) as pair:
+            draw(pair, fits, means, None)
+        study.claim(
+            f"{SOURCE}, Figure {number}",
+            f"The model fits {place} closely.",
+            f"The normalised misfit of the 7-day means is {best.misfit:.1%}, and should be under 5%."
+            + " NOT CONVERGED." * (not best.converged),
+            best.converged and best.misfit < 0.05,
+            misfit=best.misfit,
         )
-        figure = Figure(figsize=(11, 3.8), layout="tight")
-        draw(figure.subplots(1, 2), fits, means, None)
-        figure.suptitle(place, size=11)
-        figure.supxlabel(CREDIT, size=7, color=GREY)
-        figure.savefig(out / f"figure_{number}.png", dpi=110)
-        state = "" if best.converged else " NOT CONVERGED."
-        print(f"{place}: normalised misfit {best.misfit:.1%} of the 7-day means.{state} Paper: a close fit.")
-    print(f"Canada's vaccinated at the end: {best.states['V'].iloc[-1] / 1e6:.1f} million. Paper: about 17.")
-    print(CREDIT)
-    pd.DataFrame(rows, columns=["place", "choice", "weight", "misfit", "converged"]).to_csv(
-        out / "real.csv", index=False
+    vaccinated = best.states["V"].iloc[-1] / 1e6
+    study.claim(
+        f"{SOURCE}, §5.2",
+        "Canada ends 2021 with about 17 million in the vaccinated compartment.",
+        f"It has {vaccinated:.1f} million. Within 10% would agree.",
+        abs(vaccinated / 17 - 1) <= 0.1,
     )
 
 
-def main(out: Path, size: str = "quick") -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    synthetic(out, SIZES[size])
-    real(out, SIZES[size])
+def main(study: Study) -> None:
+    synthetic(study, SIZES[study.size])
+    real(study, SIZES[study.size])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--out", type=Path, default=Path("out/zubelli"))
-    parser.add_argument("--size", choices=SIZES, default="quick")
-    main(**vars(parser.parse_args()))
+    run(main)

@@ -1,8 +1,9 @@
 """Compartmental epidemic models, fitted to public counts on the optimiser core of ``lowreg4dvar``."""
 
 from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.outputs.stored import load_result
 
-from . import ecuador, thesis
+from . import ecuador, staged, thesis, travel
 from .cycling import Carried, Published
 from .fitting import Fit, RegionFits, fit, fit_regions
 from .forecasting import Forecast, ensemble_states, forecast
@@ -48,10 +49,13 @@ __all__ = [
     "fit_curves",
     "fit_regions",
     "forecast",
+    "load_result",
     "read_counts",
     "risk_map",
     "severity_rates",
     "simulate",
+    "staged",
     "synthetic_outbreak",
     "thesis",
+    "travel",
 ]

@@ -9,10 +9,11 @@ import typer
 from typer import Argument, Option
 
 from lowreg4dvar.inputs.errors import InputError, located, require_choice
-from lowreg4dvar.outputs.command import Overwrite, application, run_command
+from lowreg4dvar.outputs.command import Overwrite, Resume, application, run_command
 from lowreg4dvar.outputs.folder import REPORT, claim, write_table
 
 from . import results
+from .checkpoint import begin_run, fingerprint, forget_run
 from .cycling import Carried, Published
 from .fitting import fit_regions
 from .forecasting import forecast
@@ -22,6 +23,7 @@ from .mortality import Fatality, excess_mortality
 from .simulation import synthetic_outbreak
 from .smooth.options import Smooth
 from .tables import Counts, read_counts
+from .travel.command import travel_command
 
 app = application("Fit epidemic models to public counts.")
 
@@ -93,6 +95,7 @@ def fit_command(
     wide: Wide = False,
     jobs: Annotated[int | None, Option(min=1, help="Regions fitted at once. [default: one a core]")] = None,
     seed: Annotated[int, Option(min=0)] = 0,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     asked = {
@@ -135,20 +138,25 @@ def fit_command(
         name: value for name, value in (("latent", latent), ("infectious", infectious)) if value is not None
     }
     declared = (MODELS.get(model) or Model.from_toml(model)).having(observed=None, **periods)
-    claim(out, overwrite, results.FILES)
+    options = {
+        "model": declared,
+        "kind": kind,
+        "dispersion": dispersion,
+        "scheme": scheme,
+        "lag": lag,
+        "seed": seed,
+    } | own
+    identity = fingerprint(counts.frame, population or counts.populations, options)
+    checkpoints = begin_run(out, identity, results.FILES, resume=resume, overwrite=overwrite)
     outcome = fit_regions(
         counts.frame,
         counts.populations if population is None else dict.fromkeys(counts.frame, population),
         jobs=jobs or -1,
-        model=declared,
-        kind=kind,
-        dispersion=dispersion,
-        scheme=scheme,
-        lag=lag,
-        seed=seed,
-        **own,
+        checkpoints=checkpoints if method == "weekly" else None,
+        **options,
     )
     if not outcome.fits:
+        forget_run(out)
         raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
     days = days or (15 if context.info_name != "fit" else None)
     forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
@@ -172,6 +180,7 @@ def fit_command(
 
 app.command("fit", help="Estimate Rt, week by week or day by day.")(fit_command)
 app.command("forecast", help="Fit, and then forecast the reports.")(fit_command)
+app.command("travel")(travel_command)
 
 
 @app.command()
@@ -285,4 +294,4 @@ def _finish(out: Path, converged: bool) -> None:
 
 
 def main() -> None:
-    run_command(app, "seir", OSError)
+    run_command(app, "seir")

@@ -59,7 +59,7 @@ class Dynamics:
         rates = casadi.vertcat(
             *(Formula(flow.rate, symbols).evaluate(symbols, _CASADI) for flow in model.flows)
         )
-        self._rates = casadi.Function("rates", [state, parameters, population], [casadi.densify(rates)])
+        self.rates = casadi.Function("rates", [state, parameters, population], [casadi.densify(rates)])
         self._scheme = scheme
         self.day = casadi.Function("day", [state, parameters], [self.moved(state, parameters)])
 
@@ -83,7 +83,7 @@ class Dynamics:
         return casadi.densify(self._runge_kutta(state, parameters, slope))
 
     def _euler(self, state: Any, parameters: Any) -> Any:
-        rates = self._rates(state, parameters, casadi.sum1(state))
+        rates = self.rates(state, parameters, casadi.sum1(state))
         outflows = casadi.DM(self._leaves) @ rates
         share = casadi.if_else(outflows > casadi.fmax(state, 0), casadi.fmax(state, 0) / outflows, 1)
         return rates * (casadi.DM(self._leaves.T) @ share)
@@ -92,12 +92,10 @@ class Dynamics:
         steps, change = max(math.ceil(self._fastest()), 1), casadi.DM(self.change)
         population, moved = casadi.sum1(state), 0
         for done in range(steps):
-            slopes = [self._rates(state, parameters + slope * (done / steps), population)]
+            slopes = [self.rates(state, parameters + slope * (done / steps), population)]
             for fraction in (0.5, 0.5, 1.0):
                 ahead = state + change @ slopes[-1] * (fraction / steps)
-                slopes.append(
-                    self._rates(ahead, parameters + slope * ((done + fraction) / steps), population)
-                )
+                slopes.append(self.rates(ahead, parameters + slope * ((done + fraction) / steps), population))
             step = (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / (6 * steps)
             state, moved = state + change @ step, moved + step
         return moved
@@ -107,7 +105,7 @@ class Dynamics:
         corners = list(product(*({p.lower, p.upper} for p in self.model.parameters.values())))
         crowds = 1e-6 + np.eye(len(self.change))  # nearly everyone in one compartment
         states, parameters = (np.array(part) for part in zip(*product(crowds, corners), strict=True))
-        rates = rows(self._rates, states, parameters, np.ones((len(states), 1)))
+        rates = rows(self.rates, states, parameters, np.ones((len(states), 1)))
         return float(np.max(rates @ self._leaves.T / states)) * (1 - 1e-4)
 
     def advance(

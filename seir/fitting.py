@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 from lowreg4dvar.optim.space import Array
 
+from .checkpoint import Journal, fingerprint, region_file
 from .cycling import Carried, Published
 from .dynamics import Scheme, dynamics
 from .library import SEIR
@@ -164,6 +167,7 @@ def fit(  # type: ignore[misc]
     dispersion: float | None = None,
     lag: int = 0,
     seed: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
 ) -> Fit | SmoothFit:
     """Fit a model to a series indexed by date. A missing date or a NaN is missing, and not zero.
 
@@ -176,6 +180,8 @@ def fit(  # type: ignore[misc]
             are. Without it they are negative binomial counts, whose faults are settled by rule.
         dispersion: φ in ``variance = mean + φ · mean²``; by default from the series.
         lag: the days from the observed event to its report.
+        checkpoint: an .npz file in which the weekly method keeps each week as it is solved. If it exists,
+            the fit goes on from it, or refuses if it is another fit's.
     """
     require_above("the population", population)
     if not isinstance(method, Smooth):
@@ -184,6 +190,8 @@ def fit(  # type: ignore[misc]
         raise InputError(
             "cycling and variance belong to the weekly method. For Gaussian errors, see fit_curves."
         )
+    if method != "weekly" and checkpoint is not None:
+        raise InputError("checkpoint belongs to the weekly method. A smooth fit is one solve: leave it out.")
     if not model.observes_flow and kind != "daily":
         raise InputError(f"'{model.observed}' is a compartment, so its values cannot be {kind} sums.")
     if lag < 0:
@@ -209,7 +217,11 @@ def fit(  # type: ignore[misc]
             )
     cycling = cycling or Carried()
     unknowns = control(dynamics(model, scheme), cycling.logarithmic, dispersion is None)
-    weeks = cycle(unknowns, cycling, week_data(reports, errors), population, seed)
+    data, journal = week_data(reports, errors), Journal()
+    if checkpoint is not None:
+        settings = model, scheme, cycling, float(population), seed, dispersion is None, list(data)
+        journal = Journal(Path(checkpoint), fingerprint(settings, *data.values()))
+    weeks = cycle(unknowns, cycling, data, population, seed, journal)
     return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks)
 
 
@@ -222,15 +234,23 @@ class RegionFits:
 
 
 def fit_regions(
-    counts: pd.DataFrame, populations: Mapping[str, float], *, jobs: int = -1, **options: Any
+    counts: pd.DataFrame,
+    populations: Mapping[str, float],
+    *,
+    jobs: int = -1,
+    checkpoints: str | PathLike[str] | None = None,
+    **options: Any,
 ) -> RegionFits:
     """Fit each column in one of ``jobs`` processes (-1: one a core), with the options of ``fit``.
 
-    One region's failure does not lose the others.
+    One region's failure does not lose the others. ``checkpoints`` is a folder for each one's ``checkpoint``.
     """
     from joblib import Parallel, delayed
 
-    work = (delayed(_attempt)(counts[region], populations.get(region), options) for region in counts)
+    def own(region: str) -> dict[str, Any]:
+        return options | ({"checkpoint": region_file(Path(checkpoints), region)} if checkpoints else {})
+
+    work = (delayed(_attempt)(counts[region], populations.get(region), own(region)) for region in counts)
     outcomes = dict(zip(counts, Parallel(n_jobs=jobs if counts.shape[1] > 1 else 1)(work), strict=True))
     return RegionFits(
         {region: outcome for region, outcome in outcomes.items() if not isinstance(outcome, str)},

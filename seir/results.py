@@ -12,6 +12,7 @@ from lowreg4dvar.outputs import folder as files
 from lowreg4dvar.outputs.figures import png
 from lowreg4dvar.outputs.pages import write_page
 
+from .checkpoint import forget_run
 from .figures import draw_diagnostics, draw_excess, draw_fit, draw_rt
 from .fitting import SHRINKAGE, Fit, RegionFits
 from .forecasting import Forecast
@@ -30,6 +31,7 @@ _TABLES = [
     "quantiles",
     "excess",
     "infections",
+    "reproduction",
 ]
 FILES = [files.SUMMARY, files.REPORT, *(f"{name}.csv" for name in _TABLES)]
 
@@ -67,7 +69,7 @@ def save_fits(
         "notes": list(notes),
         "settings": settings,
     }
-    _write(folder, tables, summary)
+    write_result(folder, tables, summary)
     pictures = {}
     for region, fit in fits.items():
         figure = Figure(figsize=(10.5, 3.2), layout="tight")
@@ -104,7 +106,8 @@ def save_excess(
         "notes": list(notes),
         "settings": settings,
     }
-    _write(folder, {name: table.reset_index() for name, table in tables.items()}, summary)
+    forget_run(folder)
+    write_result(folder, {name: table.reset_index() for name, table in tables.items()}, summary)
     deaths, residuals = Figure(figsize=(10.5, 3.6), layout="tight"), Figure(figsize=(10.5, 5), layout="tight")
     draw_excess(deaths.subplots(), excess)
     draw_diagnostics(residuals.subplots(2, 2), excess)
@@ -144,9 +147,12 @@ def _describe(fit: Fit | SmoothFit) -> dict[str, Any]:
     }
 
 
-def _write(folder: Path, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> None:
+def write_result(folder: Path, tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> None:
+    """All but the report. The summary comes last, so a folder that has it is whole."""
     for name in FILES:
         (folder / name).unlink(missing_ok=True)
     for name, table in tables.items():
         files.write_table(folder / f"{name}.csv", table)
-    files.write_summary(folder, summary | {"versions": {"seir": __version__}})
+    files.write_summary(
+        folder, summary | {"tables": [f"{name}.csv" for name in tables], "versions": {"seir": __version__}}
+    )

@@ -9,6 +9,7 @@ from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim import Box, Result
 from lowreg4dvar.optim.space import Array
 
+from .checkpoint import Journal
 from .cycling import Carried, Published
 from .reports import Reports
 from .window import WEEK, Control, Gaussian, WeekCost, inverse
@@ -76,6 +77,7 @@ def cycle(
     data: dict[pd.Timestamp, Array],
     population: float,
     seed: int,
+    journal: Journal,
 ) -> list[Week]:
     random = np.random.default_rng(seed)
     background = cycling.first(control, _first_state(control, next(iter(data.values())), population))
@@ -87,7 +89,9 @@ def cycle(
             if weeks
             else background.mean
         )
-        weeks.append(_analyse(start, cost, cost.solve(guess), exact=isinstance(cycling, Published)))
+        if len(weeks) == len(journal.rows):
+            journal.add(_row(cost.solve(guess)))
+        weeks.append(_analyse(start, cost, journal.rows[len(weeks)], exact=isinstance(cycling, Published)))
         analysis = replace(weeks[-1].posterior, mean=weeks[-1].estimate)
         background = cycling.following(control, analysis, population, random)
     if isinstance(cycling, Carried):
@@ -98,8 +102,17 @@ def cycle(
     return weeks
 
 
-def _analyse(start: pd.Timestamp, cost: WeekCost, result: Result, exact: bool) -> Week:
-    x, box, derivative = result.x, cost.box, result.evaluation.derivative
+def _row(result: Result) -> Array:
+    """The iterations, their order of convergence, and the minimiser."""
+    last = np.log([step.stationarity + 1e-300 for step in result.history[-3:]])
+    rate = (last[2] - last[1]) / (last[1] - last[0]) if len(last) == 3 and last[1] < last[0] else np.nan
+    return np.concatenate([[result.iterations, rate], result.x])
+
+
+def _analyse(start: pd.Timestamp, cost: WeekCost, row: Array, exact: bool) -> Week:
+    (iterations, rate), x = row[:2], row[2:].copy()
+    box, evaluation = cost.box, cost(x)
+    derivative = evaluation.derivative
     hessian, free = cost.curvature(x, exact=True), ~box.active(x, derivative)
     scaled = hessian / np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
     if exact and np.linalg.eigvalsh(scaled)[0] > 1e-9:
@@ -111,7 +124,6 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, result: Result, exact: bool) -
         covariance = inverse(cost.curvature(x, exact=False) + np.diag(0.25 * scarce))
     # At a bound the cost still slopes, so the Gaussian that matches it there peaks outside the box.
     centre = x - covariance @ derivative if exact else x
-    last = np.log([step.stationarity + 1e-300 for step in result.history[-3:]])
     return Week(
         start,
         cost.data,
@@ -119,10 +131,10 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, result: Result, exact: bool) -
         box,
         x,
         Gaussian(centre, covariance),
-        result.iterations,
-        result.value,
+        int(iterations),
+        evaluation.value,
         float(np.linalg.norm(x - box.project(x - derivative))),
-        float((last[2] - last[1]) / (last[1] - last[0])) if len(last) == 3 and last[1] < last[0] else np.nan,
+        float(rate),
         float(np.linalg.eigvalsh(scaled[np.ix_(free, free)]).min(initial=np.inf)),
     )
 

@@ -19,6 +19,7 @@ from lowreg4dvar.app import case, method_keys
         "docs/scale.md",
         "docs/uncertainty.md",
         "docs/seir.md",
+        "docs/seir-staged.md",
         "docs/seir-smooth.md",
     ],
 )

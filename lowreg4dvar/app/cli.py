@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from ..outputs.command import RANK_VARIABLES, Overwrite, application, run_command
+from ..outputs.command import RANK_VARIABLES, Overwrite, Resume, application, run_command
 
 app = application(
     "Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun."
@@ -100,7 +100,7 @@ def twin(
 def run(
     case: CasePath,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder.")],
-    resume: Annotated[bool, Option("--resume", help="Go on from the folder's last iteration.")] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Assimilate a case's readings, by 4D-VAR or by its [method], and write the result folder."""

@@ -32,7 +32,7 @@ class Stepper:
         engine, size, count = dynamics(model, "euler"), len(model.compartments), len(model.parameters)
         state, drive = casadi.SX.sym("state", size + len(counted)), casadi.SX.sym("drive", count + 2)
         population, days = casadi.SX.sym("N"), casadi.SX.sym("days")
-        rates = engine._rates(state[:size], drive[:count], population)
+        rates = engine.rates(state[:size], drive[:count], population)
         change, net = casadi.sparsify(casadi.DM(engine.change)) @ rates, 0
         for migration, people in zip(migrations, (drive[count], -drive[count + 1]), strict=True):
             if migration:

@@ -7,15 +7,16 @@ import pandas as pd
 import typer
 from typer import Argument, Option
 
-from lowreg4dvar import __version__
 from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.outputs import folder as files
 from lowreg4dvar.outputs.command import Overwrite
 from lowreg4dvar.outputs.figures import png
 from lowreg4dvar.outputs.pages import write_page
 
+from ..checkpoint import forget_run
 from ..library import MODELS
 from ..model import Model, Parameter
+from ..results import FILES, write_result
 from ..tables import read_counts
 from .estimate import NetworkFit
 from .fitting import fit
@@ -23,9 +24,6 @@ from .forecasting import NetworkForecast, forecast
 from .mobility import read_mobility
 from .network import Network
 from .unknowns import SHARED
-
-_TABLES = ("parameters", "reproduction", "fit", "forecast")
-_FILES = [files.SUMMARY, files.REPORT, *(f"{name}.csv" for name in _TABLES)]
 
 
 def travel_command(
@@ -81,7 +79,7 @@ def travel_command(
         moving=[name for name in declared.compartments if name not in (staying or ["Ir"])],
         travel_factor=Parameter(*travel_factor),
     )
-    files.claim(out, overwrite, _FILES)
+    files.claim(out, overwrite, FILES)
     found = fit(network, counts.frame, regional=regional or (), lag=lag)
     ahead = forecast(found, days, seed=seed) if days else None
     notes = list(dict.fromkeys([*counts.notes, *found.notes, *(ahead.run.notes if ahead else ())]))
@@ -99,15 +97,12 @@ def _save(
     from .figures import regions_figure
 
     series = pd.DataFrame({"reported": found.counts.unstack(), "fitted": found.fitted.unstack()})
-    tables = found.parameters, found.reproduction, series, ahead.daily() if ahead else None
-    for name in _FILES:
-        (out / name).unlink(missing_ok=True)
-    for name, table in zip(_TABLES, tables, strict=True):
-        if table is not None:
-            files.write_table(out / f"{name}.csv", table.reset_index())
+    tables = {"parameters": found.parameters, "reproduction": found.reproduction, "fit": series}
+    tables |= {"forecast": ahead.daily()} if ahead else {}
     summary = {name: getattr(found, name) for name in ("converged", "iterations", "cost", "dispersion")}
     summary |= {"regions": found.counts.shape[1], "notes": notes, "settings": settings}
-    files.write_summary(out, summary | {"versions": {"seir": __version__}})
+    forget_run(out)
+    write_result(out, {name: table.reset_index() for name, table in tables.items()}, summary)
     write_page(
         out / files.REPORT,
         __package__,

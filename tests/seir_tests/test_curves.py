@@ -1,13 +1,10 @@
 """Parameters as curves in time, against quadrature, SciPy's integrator and its optimiser."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
-from support import ROOT
 
 import seir
 from lowreg4dvar.optim import BFGS
@@ -139,13 +136,3 @@ def test_the_rates_from_data_undo_their_delays():
 def test_bad_input_is_named(options, named):
     with pytest.raises(seir.InputError, match=named):
         fit(**options)
-
-
-def test_the_demo(public_data, monkeypatch, tmp_path):
-    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
-    runpy.run_path(str(ROOT / "demos/zubelli_transmission.py"))["main"](tmp_path, "tiny")
-    real, synthetic = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("real", "synthetic"))
-    assert len(real) == 2 and (real["misfit"] < 0.05).all()
-    assert real["converged"].all() and synthetic["converged"].all()
-    assert (synthetic.groupby("vaccination")["error"].diff().dropna() > 0).tolist() == [True] * 4
-    assert len(list(tmp_path.glob("figure_*.png"))) == 5

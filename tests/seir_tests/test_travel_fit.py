@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 from scipy.optimize import minimize
 from support import ROOT
 from typer.testing import CliRunner
@@ -15,7 +14,7 @@ from typer.testing import CliRunner
 import seir
 from lowreg4dvar.optim import taylor_test
 from seir import InputError, travel
-from seir.travel.command import travel_command
+from seir.cli import app
 
 PEOPLE = {"A": 2e6, "B": 1e6, "C": 5e5}
 TRIPS = np.array([[0, 9000, 1000], [12000, 0, 0], [5000, 3000, 0]])
@@ -163,9 +162,8 @@ def test_the_command(tmp_path):
     cases = REPORTS[:12].stack().rename("cases").reset_index()
     cases.assign(population=cases["region"].map(PEOPLE)).to_csv(tmp_path / "cases.csv", index=False)
     (tmp_path / "trips.csv").write_text("origin,destination,day,travellers\nA,B,1,12000\nA,C,1,5000\n")
-    app, out = typer.Typer(), tmp_path / "out"
-    app.command()(travel_command)
-    words = [str(tmp_path / "cases.csv"), str(tmp_path / "trips.csv"), "--out", str(out)]
+    out = tmp_path / "out"
+    words = ["travel", str(tmp_path / "cases.csv"), str(tmp_path / "trips.csv"), "--out", str(out)]
     words += ["--day-one", "2024-01-01", "--lag", "5", "--regional", "transmission", "--days", "15"]
     assert "--other-days" in str(CliRunner().invoke(app, words).exception)
     assert CliRunner().invoke(app, [*words, "--other-days", "1"]).exit_code == 0
