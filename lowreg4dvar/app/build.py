@@ -6,9 +6,10 @@ import math
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+import pandas as pd
 
 from ..fem.analysis import Analysis
 from ..fem.assimilate import assimilate
@@ -26,12 +27,13 @@ from ..inputs.formula import Formula
 from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES
 from ..inputs.settings import read_settings
+from ..inputs.table_file import TableFile, TableOptions, as_key
 from ..inputs.text import read_bytes
 from ..inputs.timegrid import TimeGrid, as_times
 from ..optim import Newton
 from ..optim.space import Array
 from ..outputs.folder import FIELDS, SUMMARY, read_summary
-from .case import BoundarySection, Case, UnknownSection
+from .case import BoundarySection, Case, ObservationsSection, TableSection, UnknownSection
 
 # At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
 _LATER_KEYS = [
@@ -39,6 +41,11 @@ _LATER_KEYS = [
     ("observations", "correlation_time", None),
     ("observations", "huber", None),
     ("observations", "offsets", None),
+    *(
+        ("observations", key, default)
+        for key, default in TableOptions()
+        if key not in ("time_format", "missing")
+    ),
     ("constraint", "lower", None),
     ("constraint", "upper", None),
 ]
@@ -56,25 +63,47 @@ class CaseFile:
         self.notes: list[str] = []
         self.case = read_settings(path, Case, self.notes)
         with located(f"{path}: time"):
+            self.case = _in_the_readings_zone(self.case)
             self.times = TimeGrid(**self.case.time.model_dump(exclude={"scheme"}))
         with located(f"{path}: resources"):
             self.resources = Resources(**dict(self.case.resources))
             Plan(self.resources, WORLD, 1, 0, self.times.steps)
 
-    def file(self, name: str) -> Path:
-        return self.path.parent / Path(name).expanduser()
+    @overload
+    def file(self, name: str) -> Path: ...
+    @overload
+    def file(self, name: TableSection) -> TableFile: ...
+
+    def file(self, name: str | TableSection) -> Path | TableFile:
+        """A path in the case; or the sensors or the probes, with their options."""
+        if isinstance(name, str):
+            return self.path.parent / os.path.expanduser(name)  # noqa: PTH111 (Path's raises for ~$a.xlsx)
+        if name is not self.case.output.probes:
+            return self.table(self.file(name.file), name, "observations.sensors")
+        shared = self.case.observations.model_dump(include={"time_format", "date_order", "time_zone"})
+        unset = {key: value for key, value in shared.items() if key not in name.model_fields_set}
+        probes = TableFile.of(self.table(self.file(name.file), name, "output.probes"), **unset)
+        probes.log = self.notes
+        return probes
+
+    def table(self, path: Path, section: TableOptions, key: str) -> TableFile:
+        """With the options in the ``section``, which messages call ``key``."""
+        options = {
+            name: value for name, value in section if name in TableOptions.model_fields and value is not None
+        }
+        if section.join:
+            options["join"] = self.file(section.join)
+        return TableFile(path, **options).named(as_key(key))
 
     @cached_property
     def all_readings(self) -> Readings:
         """Those outside the window too, which a boundary's record may need."""
         given = self.case.observations
         return Readings.from_table(
-            self.file(given.file),
+            self.table(self.file(given.file), given, "observations"),
             sensors=self.file(given.sensors) if given.sensors else None,
             sigma=1.0 if given.sigma == "auto" else given.sigma,
             time_column=given.time_column,
-            time_format=given.time_format,
-            missing=given.missing,
         )
 
     @cached_property
@@ -164,17 +193,18 @@ class CaseFile:
         """It changes with anything that moves the minimiser. A ``[method]`` keeps no checkpoint."""
         case, earlier = self.case, self._earlier_result()
         keys = case.model_dump(exclude={"solver", "resources", "output", "method", "model_error"})
+        given = case.observations
+        # Their order counts too, and pydantic puts inherited keys first.
+        keys["observations"] = dict.fromkeys(ObservationsSection.__annotations__) | keys["observations"]
+        del keys["observations"]["candidates"]
         for section, key, default in _LATER_KEYS:
             if keys[section] and keys[section][key] == default:
                 del keys[section][key]
         if not keys["parameters"]:
             del keys["parameters"]
         digest = hashlib.sha256(json.dumps(keys, default=str).encode())
-        files = [
-            self.file(name)
-            for name in (case.mesh.file, case.observations.file, case.observations.sensors)
-            if name
-        ]
+        sensors = [given.sensors.file, given.sensors.join] if given.sensors else []
+        files = [self.file(name) for name in (case.mesh.file, given.file, *sensors, given.join) if name]
         files += [heavy for file in files if (heavy := file.with_suffix(".h5")).exists()]
         for file in files + ([earlier[0] / FIELDS] if earlier else []):
             digest.update(read_bytes(file))
@@ -226,3 +256,24 @@ class CaseFile:
             field = "initial" if self.times.start == start else "final"
         self.notes.append(f"The background is the {field} state of {folder}.")
         return load_field(folder, field)
+
+
+def _in_the_readings_zone(case: Case) -> Case:
+    """With that zone's offset on the window's and the forecast's times, where they have none."""
+    zone = case.observations.time_zone
+
+    def zoned(section: Any, *keys: str) -> Any:
+        for key in keys:
+            given = getattr(section, key)
+            if given is not None and isinstance(time := as_times(given)[0], pd.Timestamp) and not time.tz:
+                time = time.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+                if time is pd.NaT:
+                    raise InputError(f"{key} ({given}) falls in a clock change of {zone}. Add its offset.")
+                section = section.model_copy(update={key: time.isoformat()})
+        return section
+
+    if zone is None:
+        return case
+    return case.model_copy(
+        update={"time": zoned(case.time, "start", "end"), "output": zoned(case.output, "forecast")}
+    )

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     PlainSerializer,
     PositiveFloat,
@@ -12,11 +13,13 @@ from pydantic import (
     ValidationInfo,
     WrapValidator,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from ..assim import Unknown
 from ..inputs.settings import Section
+from ..inputs.table_file import Column, Missing, TableOptions
 from ..optim import Newton
 from .method_keys import MethodSection, check_method
 
@@ -123,10 +126,38 @@ class TimeSection(Section):
     grading: float = 1
 
 
-class ObservationsSection(Section):
+class TableSection(TableOptions):
+    """A file with options for reading it. Without any, it is written as its name alone."""
+
     file: str
-    sensors: str | None = None
-    time_column: str = "time"
+
+    @model_serializer
+    def _as_written(self) -> Any:
+        return (
+            {key: value for key, value in self if key in self.model_fields_set}
+            if self.model_fields_set != {"file"}
+            else self.file
+        )
+
+
+class CandidatesSection(TableOptions):
+    """``place --candidates`` may name the file."""
+
+    file: str | None = None
+
+
+def _file_or_table(value: Any) -> Any:
+    if not isinstance(value, str | dict):
+        raise ValueError(
+            f"{value!r} is not a file's name, or a table such as {{ file = 'a.csv', header = 3 }}."
+        )
+    return {"file": value} if isinstance(value, str) else value
+
+
+class ObservationsSection(TableOptions):
+    file: str
+    sensors: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
+    time_column: Column = "time"
     time_format: str | None = None
     sigma: Annotated[
         Any, _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str)
@@ -134,10 +165,11 @@ class ObservationsSection(Section):
     measure: Literal["counting", "lebesgue"] = "counting"
     correlation_time: PositiveFloat | None = None
     huber: PositiveFloat | None = None
-    missing: list[float] = Field(default_factory=list)
+    missing: Missing = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False
     offsets: Annotated[Any, _one_of("a number, or a table of numbers by sensor", int, float, dict)] = None
+    candidates: Annotated[CandidatesSection | None, BeforeValidator(_file_or_table)] = None
 
 
 def _length_with_matern(section: Any) -> Any:
@@ -195,7 +227,7 @@ class ResourcesSection(Section):
 
 
 class OutputSection(Section):
-    probes: str | None = None
+    probes: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
     uncertainty: bool = False
     snapshots: int = Field(default=5, ge=0)
     forecast: Moment = None

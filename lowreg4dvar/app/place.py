@@ -10,6 +10,7 @@ from ..inputs.errors import InputError, located
 from ..inputs.sensor_tables import AXES, read_sensors
 from ..outputs.folder import claim, write_table
 from .build import CaseFile
+from .case import CandidatesSection
 
 _CANDIDATES = 200
 
@@ -30,8 +31,11 @@ def place_sensors(
     readings, model = file.readings(), file.model()
     if out:
         on_root(model.mesh.comm, lambda: claim(out.parent, overwrite, []))
+    given = file.case.observations.candidates or CandidatesSection()
+    candidates = candidates or (file.file(given.file) if given.file else None)
     if candidates:
-        offered = read_sensors(candidates, []).drop(columns="sigma")
+        source = file.table(candidates, given, "observations.candidates")
+        offered = read_sensors(source, file.notes).drop(columns="sigma")
     else:
         points = scatter_sensors(model, max(_CANDIDATES, count))
         offered = pd.DataFrame(points, [f"new{number + 1}" for number in range(len(points))])
@@ -55,7 +59,7 @@ def place_sensors(
         ).reset_index()
     if out:
         on_root(model.mesh.comm, lambda: write_table(out, table))
-    remarks = [f"Note: {note}" for note in analysis.notes + analysis.posterior.notes]
+    remarks = [f"Note: {note}" for note in file.notes + analysis.notes + analysis.posterior.notes]
     remarks += [f"Warning: {warning}" for warning in analysis.warnings]
     return "\n".join(
         [

@@ -9,6 +9,7 @@ import pandas as pd
 from ..fem.model import ParabolicModel
 from ..fem.parallel import on_root
 from ..fem.twin import scatter_sensors
+from ..inputs.dates import is_epoch
 from ..inputs.errors import InputError, listing, located
 from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES, read_sensors
@@ -16,6 +17,18 @@ from ..outputs.folder import write_table
 from .build import CaseFile
 
 _SENSORS = 25
+# A plain table is misread under these keys.
+_LAYOUT_KEYS = (
+    "encoding",
+    "sheet",
+    "delimiter",
+    "header",
+    "skip_rows",
+    "last_row",
+    "columns",
+    "join",
+    "decimal",
+)
 
 
 def write_twin(
@@ -39,6 +52,16 @@ def write_twin(
         raise InputError("No true initial state is given. Add --truth FORMULA.")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
+    unfit = [key for key in _LAYOUT_KEYS if getattr(given, key) not in (None, [], {}, ".")]
+    unfit += ["time_column"] * str(given.time_column).isdecimal() + ["time_format"] * is_epoch(
+        given.time_format
+    )
+    unfit += ["file"] * (out.suffix.lower() == ".xlsx")
+    if unfit and out == file.file(given.file):
+        raise InputError(
+            f"{path}: synthetic readings are a plain CSV file, which does not fit observations.{unfit[0]}. "
+            "Write them to another file with --out."
+        )
     if given.sigma == "auto" and not noise:
         raise InputError(f"{path} leaves observations.sigma to be chosen. Add --noise, above 0.")
     model = file.model(finer)
@@ -66,9 +89,13 @@ def write_twin(
         frame = frame.fillna(dict.fromkeys(AXES[1:], 0.0))  # a column that the mesh has no axis for
     if frame["x"].isna().any():  # a sensor that only drives the model; the table of sensors has the others
         frame = frame.drop(columns=list(AXES), errors="ignore")
-    if given.time_format:
+    if given.time_zone and model.times.dated:
+        frame["time"] = frame["time"].dt.tz_convert(given.time_zone)
+    if given.time_format and "time_format" not in unfit and model.times.dated:
         frame["time"] = frame["time"].dt.strftime(given.time_format)
-    table = frame.drop(columns="used").rename(columns={"time": given.time_column})
+    table = frame.drop(columns="used").rename(
+        columns={} if "time_column" in unfit else {"time": given.time_column}
+    )
 
     def write() -> None:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -78,6 +105,7 @@ def write_twin(
     remarks = {
         "The truth follows the model exactly: [model_error] is not drawn.": file.case.model_error,
         f"At their priors' means, as no --parameter sets them: {listing(model._unknowns)}.": model._unknowns,
+        f"To read them, leave out of [observations]: {listing(unfit)}.": unfit,
         "The sensors have no offsets.": given.offsets is not None,
     }
     wrote = (
@@ -110,7 +138,7 @@ def _layout(
         return existing.assign(sigma=noise) if noise else existing
     if given.sensors:
         if count is not None:
-            raise InputError(f"{file.path} takes its sensors from {given.sensors}. Leave out --sensors.")
+            raise InputError(f"{file.path} takes its sensors from {given.sensors.file}. Leave out --sensors.")
         sensors = read_sensors(file.file(given.sensors), [])
     elif existing is not None and count is None:
         sensors = existing.drop_duplicates("sensor").set_index("sensor").filter([*AXES, "sigma"])

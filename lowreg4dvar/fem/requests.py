@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..inputs.errors import InputError, located
 from ..inputs.readings import Readings
-from ..inputs.sensor_tables import coordinates
-from ..inputs.table import TableSource, read_table
+from ..inputs.sensor_tables import AXES, coordinates
+from ..inputs.table import read_table
+from ..inputs.table_file import TableFile, TableSource
 from ..inputs.timegrid import Moment
 from ..outputs.folder import PROBES, claim
 from .coefficients import Coefficient
@@ -69,8 +70,9 @@ class OutputRequest:
 def _read_probes(
     model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None, added: list[str]
 ) -> tuple[pd.DataFrame, Schedule]:
-    table = read_table(source, "time", "the probes")
-    times, points = table.times("time", time_format), coordinates(table).to_numpy()
+    table = read_table(TableFile.beside(source, "probes"), "time", "the probes")
+    times = table.times("time", table.options.time_format or time_format, by=AXES)
+    points = coordinates(table).to_numpy()
     with located(table.name):
         outside = ~model.times.contains(times)
     table.refuse(
@@ -89,8 +91,4 @@ def _read_probes(
         model.times.position(times),
         lambda index: f"{table.name}, row {table.frame.index[first[index]]}: the probe",
     )
-    frame = table.frame.copy()
-    if table.decimal == ",":
-        for column in filter(table.is_numeric, frame):
-            frame[column] = frame[column].str.replace(",", ".")
-    return frame, schedule
+    return table.with_decimal_points(), schedule

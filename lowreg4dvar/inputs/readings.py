@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, located, require_choice, suggestion
 from .sensor_tables import AXES, as_points, parse_readings
-from .table import TableSource
+from .table_file import TableFile, TableSource
 from .timegrid import TimeGrid, as_times
 
 
@@ -53,9 +53,10 @@ class Readings:
         *,
         sensors: TableSource | None = None,
         sigma: float | Mapping[str, float] | None = None,
-        time_column: str = "time",
+        time_column: str | int = "time",
         time_format: str | None = None,
-        missing: Sequence[float] = (),
+        missing: Sequence[float | str] = (),
+        **options: Any,
     ) -> Self:
         """Read a file or a data frame: long (sensor, x, y, z, time, value, sigma) or wide.
 
@@ -63,10 +64,15 @@ class Readings:
             table: a wide one has the time, and then a column for each sensor.
             sensors: sensor, x, y, z and perhaps sigma, for a table without coordinates.
             sigma: the standard deviation of a reading's error, where no table gives it; or one by sensor.
-            time_format: a ``strptime`` format, for date-times that are not in ISO form.
-            missing: numbers that stand for no reading, such as -9999.
+            time_column: its name or its number; ``"date+time"`` joins two.
+            time_format: a ``strptime`` format, for date-times whose form is not recognised.
+            missing: numbers and words that stand for no reading, such as -9999.
+            options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
         """
-        return cls(*parse_readings(table, sensors, sigma, time_column, time_format, missing))
+        file = TableFile.of(
+            table, time_format=time_format, missing=missing if np.size(missing) else None, **options
+        )
+        return cls(*parse_readings(file, sensors, sigma, time_column))
 
     @classmethod
     def from_arrays(

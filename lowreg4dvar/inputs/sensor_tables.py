@@ -1,13 +1,15 @@
 """The layouts in which readings and sensors' positions are written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .errors import InputError, listing, require_above, suggestion
-from .table import Table, TableSource, read_table
+from .table import Table, read_table
+from .table_file import TableFile, TableSource
+from .text import folded
 
 AXES = ("x", "y", "z")
 
@@ -32,26 +34,26 @@ def coordinates(table: Table) -> pd.DataFrame:
 
 def read_sensors(source: TableSource, notes: list[str]) -> pd.DataFrame:
     """The positions and the column sigma (NaN where it is not given), indexed by sensor."""
-    table = read_table(source, "sensor", "the sensors")
-    notes += table.notes
+    table = read_table(TableFile.beside(source, "sensors"), ["sensor", "x"], "the sensors")
     sensors, rows = _positions(table)
-    return sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(np.asarray(rows)).first())
+    sensors = sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(np.asarray(rows)).first())
+    if "sensor" not in table:
+        table.note("has no column 'sensor', so its rows are called s1, s2 and so on.")
+    notes += table.notes
+    return sensors
 
 
 def parse_readings(
-    source: TableSource,
+    file: TableFile,
     sensor_source: TableSource | None,
     sigma: float | Mapping[str, float] | None,
-    time_column: str,
-    time_format: str | None,
-    missing: Sequence[float],
+    time_column: str | int,
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
     """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
-    table = read_table(
-        source, time_column, "the readings", ["sensor", time_column] if time_format else ["sensor"]
-    )
-    notes = table.notes
-    times = table.times(time_column, time_format)
+    table = read_table(file, time_column, "the readings", ["sensor"], "time_column")
+    notes, time_column = table.notes, table.pick(time_column)
+    table = table.with_times(time_column)
+    times = table.times(time_column, by=["sensor", *AXES])
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
     if "value" in table:
         sensors, frame = _long(table, times, sensors)
@@ -61,34 +63,61 @@ def parse_readings(
     elif sensors is None or "sensor" in table:
         raise InputError(
             f"{table.name}: has no column 'value' (it has: {listing(table.frame.columns)}). A long table "
-            "needs one; a wide table, with a column for each sensor, needs a table of sensors beside it."
+            f"needs one: choose it as in {table.naming('columns', {'value': table.frame.columns[-1]})}. "
+            "A wide table, with a column for each sensor, needs a table of sensors beside it."
         )
     else:
         frame = _wide(table, times, sensors, time_column)
 
-    gaps = frame["value"].isna() | frame["value"].isin(missing)
+    gaps = frame["value"].isna()
     if gaps.all():
         raise InputError(f"{table.name}: every value is blank. Add readings.")
     if gaps.any():
         notes.append(f"{table.name}: {gaps.sum():,} values are missing, from row {gaps.idxmax()}.")
-    frame = frame[~gaps]
+    frame = _settle_repeats(table, times, frame[~gaps])
     names = frame["sensor"].unique().astype(str)
     if silent := sensors.index.difference(names).tolist():
         notes.append(f"{table.name}: no readings of the sensors {listing(silent)}.")
-    if (repeats := frame.duplicated(["sensor", "time"])).any():
-        notes.append(
-            f"{table.name}: {repeats.sum():,} readings repeat a sensor and a time, from row "
-            f"{repeats.idxmax()}. Each counts as a reading of its own."
-        )
     sensors = sensors.reindex(names)
     sigmas = _complete_sigmas(frame, sensors.pop("sigma"), sigma, table.name)
     return sensors, frame.assign(sensor=frame["sensor"].astype(str), sigma=sigmas), table.name, tuple(notes)
 
 
+def _settle_repeats(table: Table, times: pd.Index, frame: pd.DataFrame) -> pd.DataFrame:
+    """A row that a file has twice counts once. Other readings of a sensor at one time all count."""
+    rule, key = table.options.repeats, ["sensor", "time"]
+    repeats = frame.duplicated(key, keep="last" if rule == "last" else "first")
+    if not repeats.any():
+        return frame
+    if rule in ("first", "last"):
+        table.note(f"{repeats.sum():,} readings repeat a sensor and a time, and only the {rule} counts.")
+        return frame[~repeats]
+    if rule is None and table.written:
+        copies = table.frame.index[
+            table.frame.set_axis(times).reset_index(allow_duplicates=True).duplicated()
+        ]
+        if len(copies):
+            table.note(
+                f"copies of earlier rows are left out: {listing(copies)}. To count them, set "
+                f"{table.naming('repeats', 'all')}."
+            )
+            frame = frame[~frame.index.isin(copies)]
+            repeats = frame.duplicated(key)
+    if repeats.any():
+        table.note(
+            f"{repeats.sum():,} readings repeat a sensor and a time, from row {repeats.idxmax()}. Each counts "
+            f"as a reading of its own; to keep one, set {table.naming('repeats', 'last')}."
+        )
+    return frame
+
+
 def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     if sensors is None or "x" in table:
         if "x" not in table:
-            raise InputError(f"{table.name}: has no column 'x'. Add coordinates, or a table of sensors.")
+            raise InputError(
+                f"{table.name}: has no column 'x'. Add coordinates or a table of sensors, or choose the column as in "
+                f"{table.naming('columns', {'x': 'depth'})}."
+            )
         own, names = _positions(table)
         if sensors is not None:
             axes = own.columns.intersection(sensors.columns)
@@ -96,13 +125,14 @@ def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[
             table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
         sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
     else:
-        names = _names(table)
-    columns = {"sensor": names, "time": times, "value": table.numbers("value"), "sigma": _sigmas(table)}
+        names = _respelt(_names(table), sensors.index)
+    columns = {"sensor": names, "time": times, "value": table.measured("value"), "sigma": _sigmas(table)}
     return sensors, pd.DataFrame(columns | {"used": True}).set_axis(table.frame.index)
 
 
 def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str) -> pd.DataFrame:
     placed = {table.find(name): name for name in sensors.index if name in table}
+    placed |= {name: name for name in sensors.index if name in table.frame}  # sensors may differ only in case
     if not placed:
         raise InputError(
             f"{table.name}: no column is named for a sensor ({listing(sensors.index)}). Make the names agree."
@@ -121,7 +151,7 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
             np.tile(np.arange(len(columns)), len(times))
         ],
         "time": times.repeat(len(columns)),
-        "value": np.column_stack([table.numbers(name) for name in columns]).ravel(),
+        "value": np.column_stack([table.measured(name) for name in columns]).ravel(),
         "sigma": sigmas.repeat(len(columns)),
         "used": np.tile([name in placed for name in columns], len(times)),
     }
@@ -132,6 +162,16 @@ def _names(table: Table) -> pd.Categorical:
     names = table.labels("sensor")
     table.refuse(names == "", "sensor", "is no name. Fill it in.")
     return names
+
+
+def _respelt(names: pd.Categorical, known: pd.Index) -> pd.Categorical:
+    """With the table of sensors' spelling, where only case or accents differ."""
+    spellings = pd.Series(known, known.map(folded))
+    spellings = spellings[~spellings.index.duplicated(keep=False)]
+    codes, distinct = pd.factorize(
+        names.categories.map(lambda n: n if n in known else spellings.get(folded(n), n))
+    )
+    return pd.Categorical.from_codes(codes[names.codes], distinct)
 
 
 def _by_row(by_sensor: pd.Series, names: pd.Categorical) -> np.ndarray:
@@ -155,7 +195,7 @@ def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
 def _sigmas(table: Table) -> np.ndarray:
     if "sigma" not in table:
         return np.full(len(table.frame), np.nan)
-    sigmas = table.numbers("sigma")
+    sigmas = table.measured("sigma")
     table.refuse(sigmas <= 0, "sigma", "is not above 0. Give the standard deviation of the error.")
     return sigmas
 

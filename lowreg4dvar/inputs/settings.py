@@ -1,5 +1,6 @@
 """TOML files, checked against a schema, with one message that names the key."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -7,7 +8,12 @@ from typing import Any, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from .errors import InputError, suggestion
-from .text import read_text
+from .text import MEGABYTE, read_text
+
+MAX_BYTES = MEGABYTE
+
+_PATH = re.compile(r"""\b(?:file|sensors|probes|candidates|join|result|mean) *= *("[^"\n]*"|'[^'\n]*')""")
+_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 
 
 class Section(BaseModel):
@@ -17,17 +23,31 @@ class Section(BaseModel):
 
 
 def read_settings[S: Section](path: Path, schema: type[S], notes: list[str]) -> S:
+    text = _PATH.sub(_with_slashes, read_text(path, notes, MAX_BYTES))
     try:
-        return schema.model_validate(tomllib.loads(read_text(path, notes)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}. Text and formulas need quotes.") from None
+        return schema.model_validate(_parse(text, path, notes))
     except ValidationError as error:
-        # A misspelt key also makes the right one missing, and the misspelling is the cause.
-        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise InputError(f"{path}: {_describe(first, schema)}") from None
+        raise InputError(f"{path}: {describe(error, schema)}") from None
 
 
-def _describe(error: Any, schema: type[Section]) -> str:
+def _with_slashes(path: re.Match[str]) -> str:
+    """TOML would read ``"data\\readings.csv"`` as having a carriage return."""
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "/", path[0])
+
+
+def _parse(text: str, path: Path, notes: list[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        if (plain := text.translate(_TYPOGRAPHY)) == text:
+            raise InputError(f"{path}: is not valid TOML: {error}. Text and formulas need quotes.") from None
+    notes.append(f"{path}: typographic quotes, dashes and spaces were read as plain ones.")
+    return _parse(_PATH.sub(_with_slashes, plain), path, notes)
+
+
+def describe(errors: ValidationError, schema: type[Section]) -> str:
+    # A misspelt key also makes the right one missing, and the misspelling is the cause.
+    error: Any = min(errors.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = error["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     match error["type"]:

@@ -1,6 +1,7 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +9,18 @@ from pathlib import Path
 
 from .errors import InputError
 
+MEGABYTE = 1_000_000
+MAX_BYTES = 500 * MEGABYTE
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
 }
+# Western words have an accent here and there. Other scripts, read as Western, are nothing else.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
 
 @contextmanager
@@ -22,32 +29,76 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    except MemoryError:
+        raise InputError(f"{path}: does not fit in the memory. Keep only the part that you need.") from None
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """A file of more than ``limit`` bytes is refused unread, and a pipe when it has given so many."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: cannot be read. Check the path.")
     with reading(path):
-        return path.read_bytes()
+        if limit is None:
+            return path.read_bytes()
+        size, pieces = path.stat().st_size, list[bytes]()
+        with path.open("rb") as file:
+            while size <= limit and (piece := file.read(max(size, 16 * MEGABYTE))):
+                pieces.append(piece)
+                size = max(size, sum(map(len, pieces)))
+        if size > limit:
+            raise InputError(
+                f"{path}: is larger than the limit of {limit // MEGABYTE:,} MB. Check that it is the right "
+                "file, and keep only the part that you need."
+            )
+        return b"".join(pieces)
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    """Decode by the file's mark, else as UTF-8, else as Windows-1252 with a note. Lines end in ``\\n``."""
-    data = read_bytes(path)
-    marked = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" in text:
-            break
-        if encoding == "cp1252":
-            if not data.decode("utf-8", errors="ignore").isascii():
-                line = data.decode("utf-8", errors="replace").partition("\ufffd")[0].count("\n") + 1
-                raise InputError(
-                    f"{path}, line {line}: is not UTF-8, though other text is. Save all as UTF-8."
-                )
-            notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return unicodedata.normalize("NFC", text).rstrip("\x1a")
-    raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8 (a table as CSV).")
+def read_text(path: Path, notes: list[str], limit: int = MAX_BYTES) -> str:
+    with reading(path):
+        return decode(read_bytes(path, limit), path, notes)
+
+
+def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None, option: str = "") -> str:
+    """By the file's mark, else as UTF-8, else as Windows-1252 with a note. Lines end in ``\\n``.
+
+    ``option`` is how the caller would name an encoding. With it, what looks like another script is refused.
+    """
+    remedy = f"Save it as UTF-8, or name its encoding, such as {option}." if option else "Save it as UTF-8."
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data[:400])
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        start, fault = getattr(error, "start", 0), ""
+        if encoding:
+            fault = f"is not {encoding}"
+        elif option and (other := _OTHER_SCRIPT.search(data)) and b"\0" not in data:
+            start, fault = other.start(), "is neither UTF-8 nor Windows-1252"
+        elif b"\0" not in data and not data.decode("utf-8", errors="ignore").isascii():
+            fault = "is not UTF-8, though other text is"
+        if fault:
+            line = data.count(b"\n", 0, start) + 1
+            raise InputError(f"{path}, line {line}: {fault}. {remedy}") from None
+        text = data.decode("cp1252", errors="replace")
+        notes.append(f"{path} is not UTF-8, and was read as Windows-1252.")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}: is not text in a known encoding: line {line} has a NUL. {remedy}")
+    if "\r" in text:
+        text = re.sub("\r\r?\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def folded(name: str) -> str:
+    """A name without its case, accents and spare spaces."""
+    if not name.isascii():
+        name = re.sub("[\u0300-\u036f\u200b\ufeff]", "", unicodedata.normalize("NFKD", name))
+    return " ".join(name.casefold().split())

@@ -1,0 +1,250 @@
+"""A table's columns as text and numbers, with errors that name the row and the remedy."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from . import numerals
+from .errors import InputError, listing, suggestion
+from .layout import bare
+from .table_file import Naming, TableOptions, as_argument
+from .text import folded
+
+_SENTINELS = [-99999, -9999.99, -9999.9, -9999, -999.99, -999.9, -999]
+
+
+@dataclass
+class Cells:
+    """The frame's index holds each row's number in its source.
+
+    Columns are found without regard to case, accents and a unit in brackets.
+
+    Attributes:
+        decimal: the mark of the columns that the frame has as numbers.
+        written: gives the cells as they were written, where the frame has some as numbers.
+        points_are_decimal: whether the kind of file settles that 1.234 is no thousand.
+    """
+
+    frame: pd.DataFrame
+    name: str
+    decimal: str = "."
+    notes: list[str] = field(default_factory=list)
+    written: Callable[[], pd.DataFrame] | None = field(default=None, repr=False)
+    options: TableOptions = field(default_factory=TableOptions)
+    naming: Naming = as_argument
+    points_are_decimal: bool = True
+
+    def find(self, column: str) -> str | None:
+        if column in self.frame.columns:
+            return column
+        exact, loose = self._spellings
+        found = exact.get(folded(column)) or loose.get(folded(column)) or [None]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: has two columns named '{column}' ({listing(found)}). Rename one, or choose: "
+                f"{self.naming('columns', {column: self.frame.columns.get_loc(found[0]) + 1})}."
+            )
+        return found[0]
+
+    def pick(self, column: str | int) -> str:
+        """The header of the column that a user has chosen, by its name or its number."""
+        name = None if isinstance(column, int) else self.find(column)
+        if name is None and str(column).isdecimal():
+            if not 1 <= float(column) <= self.frame.shape[1]:
+                raise InputError(
+                    f"{self.name}: has no column {column}. Choose from 1 to {self.frame.shape[1]}."
+                )
+            return self.frame.columns[int(column) - 1]
+        return name or self._cells(str(column)).name
+
+    def __contains__(self, column: str) -> bool:
+        return self.find(column) is not None
+
+    def only(self, rows: NDArray[np.bool_]) -> Self:
+        return replace(self, frame=self.frame[rows])
+
+    def note(self, remark: str) -> None:
+        if (text := f"{self.name}: {remark}") not in self.notes:
+            self.notes.append(text)
+
+    def refuse(self, bad: NDArray[np.bool_], column: str, problem: str) -> None:
+        """Raise for the first of the rows that are ``bad``, if there is one."""
+        if bad.any():
+            cells = self._as_written(column)[bad]
+            shown = str(cells.iloc[0])[:40]
+            raise InputError(f"{self.name}, row {cells.index[0]}, column '{cells.name}': {shown!r} {problem}")
+
+    def skipping(self, bad: NDArray[np.bool_]) -> str:
+        """The option that leaves out the first of these rows."""
+        return self.naming("skip_rows", [*self.options.skip_rows, *self.frame.index[bad][:1].tolist()])
+
+    def labels(self, column: str) -> pd.Categorical:
+        """The column as text, whose categories are in the order in which they first appear."""
+        codes, distinct = self._distinct(column)
+        merged, names = pd.factorize(np.array(distinct, dtype=object))
+        return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=str))
+
+    def text(self, column: str) -> NDArray[np.str_]:
+        return np.array(self.labels(column), dtype=str)
+
+    def numbers(self, column: str, *, counts: bool = False) -> NDArray[np.float64]:
+        """The column as finite numbers, with NaN for blanks. Among ``counts``, 1.234 is always in doubt."""
+        values, unread = self._parse_numbers(column, counts)
+        if (bad := unread | np.isinf(values)).any():
+            word = str(self._as_written(column)[bad].iloc[0])[:40]
+            gap = f"If it stands for no value, set {self.naming('missing', [word])}."
+            mark = "Use one decimal mark in a column." if numerals.is_number(word) and unread.any() else gap
+            self.refuse(
+                bad,
+                column,
+                f"is not a plain number. Write it like -1234.5, or leave out the row with {self.skipping(bad)}. {mark}",
+            )
+        return values
+
+    def measured(self, column: str, *, counts: bool = False) -> NDArray[np.float64]:
+        """As ``numbers``, with NaN for those that are declared missing too."""
+        values, words = self.numbers(column, counts=counts), list(map(str, self.options.missing))
+        if words:
+            declared = numerals.parse_numbers([word.replace(",", ".") for word in words], ".")
+            return np.where(np.isin(values, declared), np.nan, values)
+        if self.written and (values <= _SENTINELS[-1]).any():
+            marks = np.isin(values, _SENTINELS)
+            if marks.any() and not (values[~marks] < _SENTINELS[-1] / 4).any():
+                mark = float(values[marks][0])
+                self.refuse(
+                    marks,
+                    column,
+                    "looks like a mark for no value. If so, set "
+                    f"{self.naming('missing', [int(mark) if mark.is_integer() else mark])}; if it is a value, "
+                    f"{self.naming('missing', ['NA'])}.",
+                )
+        return values
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether it has numbers, and otherwise only blanks."""
+        values, unread = self._parse_numbers(column, False)
+        return bool(np.isfinite(values).any() and not unread.any())
+
+    def with_decimal_points(self) -> pd.DataFrame:
+        """The frame, with plain numbers in place of those that have a decimal comma or a thousands mark."""
+        frame = self.frame.copy()
+        for name, cells in self.frame.items():
+            if self.written and cells.dtype.kind == "O":
+                with suppress(InputError):  # a column that nothing reads stays as it is
+                    values, plain = self.numbers(name), pd.to_numeric(cells, errors="coerce")
+                    if not np.allclose(values, plain, atol=0, equal_nan=True):
+                        frame[name] = values
+        return frame
+
+    def blank(self, column: str) -> NDArray[np.bool_]:
+        cells = self._cells(column)
+        if cells.dtype.kind in "iufbM":
+            return cells.isna().to_numpy()
+        codes, distinct = self._distinct(column)
+        return self._are_blank(distinct)[codes]
+
+    @cached_property
+    def _spellings(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        exact: dict[str, list[str]] = {}
+        loose: dict[str, list[str]] = {}
+        for name in self.frame.columns:
+            exact.setdefault(folded(name), []).append(name)
+            loose.setdefault(bare(name), []).append(name)
+        return exact, loose
+
+    def _cells(self, column: str) -> pd.Series:
+        name = self.find(column)
+        if name is None:
+            raise InputError(
+                f"{self.name}: has no column '{column}'. {suggestion(column, self.frame.columns)}"
+            )
+        return self.frame[name]
+
+    def _as_written(self, column: str) -> pd.Series:
+        cells = self._cells(column)
+        if self.written and cells.dtype.kind in "if" and cells.name in self.written():
+            return self.written()[cells.name].loc[cells.index]
+        return cells
+
+    def _distinct(self, column: str) -> tuple[NDArray[np.intp], list[str]]:
+        """Names, positions and times repeat: which of the distinct cells each row has, and those as text."""
+        codes, distinct = pd.factorize(self._as_written(column))
+        cells = [str(cell).strip() for cell in distinct.tolist()]
+        return (np.where(codes < 0, len(cells), codes), [*cells, ""]) if (codes < 0).any() else (codes, cells)
+
+    def _are_blank(self, cells: Iterable[str]) -> NDArray[np.bool_]:
+        blanks = numerals.BLANKS | {word.casefold() for word in self.options.missing if isinstance(word, str)}
+        return np.array([cell.casefold() in blanks for cell in cells], dtype=bool)
+
+    def _parse_numbers(self, column: str, counts: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The values, and which cells are neither numbers nor blank."""
+        cells = self._cells(column)
+        if pd.api.types.is_numeric_dtype(cells):
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
+            doubtful = self.written and cells.dtype.kind == "f" and numerals.could_be_thousands(values)
+            if not (doubtful or (self.written and np.isinf(values).any())) or self._is_decimal(
+                self.decimal, counts
+            ):
+                return values, np.zeros(len(cells), dtype=bool)
+        codes, distinct = self._distinct(column)
+        values = numerals.parse_numbers(distinct, self._decimal_mark(column, codes, distinct, counts))
+        unread = np.isnan(values)
+        unread[unread] = ~self._are_blank(distinct[index] for index in np.flatnonzero(unread))
+        return values[codes], unread[codes]
+
+    def _is_decimal(self, mark: str, counts: bool) -> bool:
+        """Whether the option, the other columns or the kind of file make this the mark in 1.234."""
+        if self.options.decimal or counts:
+            return mark == self.options.decimal
+        shown = self._shown[0]
+        return shown == {mark} or (mark == "." and self.points_are_decimal and "," not in shown)
+
+    @cached_property
+    def _shown(self) -> tuple[set[str], set[str]]:
+        """The decimal marks that columns prove, and the marks that they prove to part thousands."""
+        decimal, thousands = set(), set()
+        for _, cells in self.frame.items():
+            if cells.dtype.kind == "f" and self.written:
+                values = cells.to_numpy()
+                if not numerals.could_be_thousands(values) and (values[np.isfinite(values)] % 1).any():
+                    decimal.add(self.decimal)
+            elif cells.dtype.kind == "O":
+                words = [cell for cell in cells.iloc[:: len(cells) // 1000 + 1] if isinstance(cell, str)]
+                numbers = list(filter(numerals.is_number, words))
+                if 2 * len(numbers) > np.sum(~self._are_blank(words)) and (
+                    mark := numerals.decimal_shown(numbers)
+                ):
+                    decimal.add(mark)
+                    if numerals.has_thousands(numbers, mark):
+                        thousands.add(numerals.OTHER_MARK[mark])
+        return decimal, thousands
+
+    def _decimal_mark(self, column: str, codes: NDArray[np.intp], cells: list[str], counts: bool) -> str:
+        if self.options.decimal:
+            return self.options.decimal
+        mark = numerals.decimal_shown(cells)
+        doubtful = np.array([not mark and bool(numerals.AMBIGUOUS.fullmatch(c)) for c in cells], dtype=bool)
+        if doubtful.any():
+            cell = cells[doubtful.argmax()]
+            own, other = cell[-4], numerals.OTHER_MARK[cell[-4]]
+            if own in self._shown[1] and own not in self._shown[0]:
+                mark = other
+            elif self._is_decimal(own, counts):
+                mark = own
+            else:
+                self.refuse(
+                    doubtful[codes],
+                    column,
+                    "may have a thousands mark or a decimal one, and the column does not show which. For "
+                    f"{cell.replace(own, '')} set {self.naming('decimal', other)}; for a fraction, "
+                    f"{self.naming('decimal', own)}.",
+                )
+        if mark and numerals.has_thousands(cells, mark):
+            self.note(f"'{numerals.OTHER_MARK[mark]}' was read as a thousands mark.")
+        return mark or "."

@@ -1,0 +1,197 @@
+"""Dates and times as people write them. The whole column settles the order of day and month."""
+
+import re
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from .text import folded
+
+_MONTHS = (  # how they start in English, Spanish, Portuguese, French, German and Italian
+    "jan ene gen|feb fev|mar mrz|apr abr avr|may mai mag|jun juin giu|jul juil lug|aug ago aou|sep set|"
+    "oct okt out ott|nov|dec dic dez"
+)
+_MONTH = {start: month for month, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
+_OFFSETS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_OFFSETS |= {"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+
+_NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)", re.ASCII)
+_DAY_MONTH = re.compile(
+    r"(\d\d?)(?:st|nd|rd|th|\.| de)?[-/ ]?([a-z]{3,10})\.?(?:,| de)?[-/ ]?(\d{4}|\d\d)", re.ASCII
+)
+_MONTH_DAY = re.compile(r"([a-z]{3,10})\.?[-/ ](\d\d?)(?:st|nd|rd|th)?,?[-/ ](\d{4}|\d\d)", re.ASCII)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_WEEK = re.compile(
+    r"(?:(\d{4})[-/ ]?)?(?:w|wk|week|semana|semaine|kw|woche|settimana)[ ._]?(\d\d?)(?:-([1-7])|,?[-/ ](\d{4}))?",
+    re.ASCII,
+)
+_CLOCK = re.compile(
+    r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?(?:([AP])\.? ?M\.?)? ?"
+    r"(?:(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?|([A-Z]{1,4}))?",
+    re.ASCII,
+)
+_BEFORE_CLOCK = re.compile(r"(?:,? +|T|_)(?=\d\d?:\d\d)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?|\d{8}T\d{4}(?:\d\d)?", re.ASCII)
+_EPOCHS = {"excel": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
+_YEARS = range(1678, 2262)  # those that pandas holds at any resolution
+_HOUR = np.timedelta64(3600, "s")
+_NO_OFFSET = np.timedelta64("NaT", "us")
+
+
+class UnsettledError(Exception):
+    """Its arguments: which cell, what is open about it, an option, and values that would settle it."""
+
+
+def is_date(cell: str) -> bool:
+    day = folded(_BEFORE_CLOCK.split(cell[:60], maxsplit=1)[0])
+    return bool(_NUMERIC.fullmatch(day) or is_week(day) or _named(day) or _ISO.fullmatch(cell))
+
+
+def is_week(cell: str) -> bool:
+    """Whether it names a whole week."""
+    return bool((week := _WEEK.fullmatch(folded(cell))) and not week[3])
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell.upper()))
+
+
+def is_epoch(time_format: str | None) -> bool:
+    return time_format in _EPOCHS
+
+
+def from_epoch(numbers: np.ndarray, epoch: str) -> np.ndarray:
+    """Days as a spreadsheet counts them, or seconds since 1970; to the millisecond."""
+    origin, seconds = _EPOCHS[epoch]
+    sane = np.where(np.abs(numbers) < 6e9 / seconds, numbers, np.nan)
+    return np.datetime64(origin, "us") + np.rint(sane * seconds * 1000).astype("m8[ms]")
+
+
+def with_format(cells: list[str], time_format: str) -> tuple[np.ndarray, np.ndarray]:
+    """As ``parse_dates``, by a ``strptime`` format."""
+    if "%V" in time_format and not re.search("%[uwaA]", time_format):
+        cells, time_format = [f"{cell} 7" for cell in cells], f"{time_format} %u"
+    cells = [cell if cell not in ("now", "today") else "" for cell in cells]
+    zoned = bool(re.search("%[zZ]", time_format))
+    times = pd.to_datetime(cells, format=time_format, errors="coerce", utc=zoned)
+    if not zoned:
+        return _in_range(times), np.full(len(cells), _NO_OFFSET)
+    without = re.sub("%[zZ]", "", time_format).strip()
+    wall = _in_range(pd.to_datetime(cells, format=without, errors="coerce", exact=False))
+    offsets = wall - _in_range(times)
+    return np.where(np.isnat(offsets), np.datetime64("NaT", "us"), wall), offsets
+
+
+def parse_dates(cells: list[str], order: str | None, year: int | None) -> tuple[np.ndarray, np.ndarray, str]:
+    """What the clock showed (NaT if it cannot be read), its offset from UTC (NaT if none), and a note."""
+    if all(map(_ISO.fullmatch, cells)):
+        times = _in_range(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
+        if not np.isnat(times).any():
+            return times, np.full(len(cells), _NO_OFFSET), ""
+    parts = [_BEFORE_CLOCK.split(cell, maxsplit=1) for cell in cells]
+    on, days = pd.factorize(np.array([part[0] for part in parts], dtype=object))
+    at, clocks = pd.factorize(np.array([part[-1] if part[1:] else "0:00" for part in parts], dtype=object))
+    since_midnight, offsets = np.array(list(map(_clock, clocks)), dtype="m8[us]").reshape(-1, 2)[at].T
+    days = [folded(day) for day in days]
+    if year is None and days and (week := _WEEK.fullmatch(days[0])) and not (week[1] or week[4]):
+        raise UnsettledError(0, "is a week without its year", "year", [2020])
+    unordered = [_is_unordered(day) for day in days]
+    orders = [order] if order else ["dmy", "mdy", "ymd"] if any(unordered) else ["ymd"]
+    readings = {
+        o: np.array([_day(day, o, year) for day in days], dtype="M8[D]")[on] + since_midnight for o in orders
+    }
+    orders = _likely(readings)
+    times, note = readings[orders[0]], ""
+    differ = np.any([readings[other].view(np.int64) != times.view(np.int64) for other in orders], axis=0)
+    if differ.any():
+        first = int(differ.argmax())
+        meanings = dict.fromkeys(f"{pd.Timestamp(readings[o][first]).date()}" for o in orders)
+        raise UnsettledError(first, f"could be {' or '.join(meanings)}", "date_order", orders)
+    shown = on == unordered.index(True) if any(unordered) else on == 0
+    if ((any(unordered) and not order) or (days and is_week(days[0]))) and not np.isnat(times).any():
+        note = (
+            f"dates are read as in '{cells[shown.argmax()]}' = {pd.Timestamp(times[shown.argmax()]).date()}"
+        )
+    return times, offsets, note
+
+
+def _in_range(times: pd.DatetimeIndex) -> np.ndarray:
+    times = times.tz_localize(None)
+    return times.where((times.year >= _YEARS[0]) & (times.year <= _YEARS[-1])).as_unit("us").to_numpy()
+
+
+def _likely(readings: dict[str, np.ndarray]) -> list[str]:
+    """The orders that the whole column leaves open."""
+    unread = {order: np.isnat(times).sum() for order, times in readings.items()}
+    orders = [order for order in readings if unread[order] == min(unread.values())]
+    if len(orders) == 1 or unread[orders[0]]:
+        return orders[:1]
+    times = {order: np.unique(readings[order]) for order in orders}
+    spans = {order: np.ptp(times[order]) for order in orders}
+    # Most dates such as 25/12/21 could start with the year, but they would then spread over more years.
+    if "ymd" in orders and spans["ymd"] > min(spans.values()):
+        orders.remove("ymd")
+    # A logger's record runs on through midnight in one order, and jumps by a month in the other.
+    nights = {o: np.diff(times[o])[np.diff(times[o].astype("M8[D]")).astype(bool)] for o in orders}
+    running = [order for order in orders if 2 * np.sum(nights[order] <= 6 * _HOUR) > len(nights[order])]
+    return running if len(running) == 1 else orders
+
+
+def _is_unordered(day: str) -> bool:
+    return bool((found := _NUMERIC.fullmatch(day)) and len(found[1]) < 4)
+
+
+def _named(day: str) -> tuple[str, int, str] | None:
+    """The year, the month and the day of a date that names its month."""
+    day = _WEEKDAY.sub("", day)
+    if found := _DAY_MONTH.fullmatch(day):
+        number, name, year = found.groups()
+    elif found := _MONTH_DAY.fullmatch(day):
+        name, number, year = found.groups()
+    else:
+        return None
+    month = _MONTH.get(name[:3]) or _MONTH.get(name[:4])
+    return (year, month, number) if month else None
+
+
+def _day(day: str, order: str, year: int | None) -> date | None:
+    """A week is dated by its Sunday."""
+    fields: tuple[str, str | int, str] | None
+    try:
+        if week := _WEEK.fullmatch(day):
+            found = date.fromisocalendar(
+                int(week[1] or week[4] or year or 0), int(week[2]), int(week[3] or 7)
+            )
+            return found if found.year in _YEARS else None
+        if numeric := _NUMERIC.fullmatch(day):
+            by = dict(zip("ymd" if len(numeric[1]) == 4 else order, numeric.group(1, 3, 4), strict=True))
+            fields = by["y"], by["m"], by["d"]
+        elif compact := _COMPACT.fullmatch(day):
+            fields = compact[1], compact[2], compact[3]
+        elif not (fields := _named(day)):
+            return None
+        century = {2: 1900 if int(fields[0]) >= 69 else 2000}.get(len(fields[0]), 0)
+        found = date(century + int(fields[0]), int(fields[1]), int(fields[2]))
+    except ValueError:
+        return None
+    return found if found.year in _YEARS else None
+
+
+def _clock(clock: str) -> tuple[int | None, int | None]:
+    """Microseconds since midnight, and those ahead of UTC if it says."""
+    found = _CLOCK.fullmatch(" ".join(clock.upper().split()))
+    if not found:
+        return None, None
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    fraction, half, sign, hours, minutes, zone = found.groups()[3:]
+    seconds = ((hour % 12 + 12 * (half == "P") if half else hour) * 60 + minute) * 60 + second
+    ahead = int(sign + "1") * (60 * int(hours) + int(minutes or 0)) if sign else None
+    if max(minute, second) > 59 or seconds > 86400 or (half and hour > 12) or abs(ahead or 0) > 15 * 60:
+        return None, None
+    if zone:
+        if zone not in _OFFSETS:
+            return None, None
+        ahead = 60 * _OFFSETS[zone]
+    return seconds * 10**6 + round(float(f"0.{fraction or 0}") * 1e6), ahead and ahead * 60 * 10**6

@@ -1,0 +1,65 @@
+"""Numbers as people write them, with either decimal mark and perhaps marks between thousands."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+BLANKS = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"])
+
+#: Either a decimal or a whole number of thousands.
+AMBIGUOUS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+
+OTHER_MARK = {".": ",", ",": "."}
+
+_SPACES = " \u00a0\u202f\u2009'’"
+_FORMS = {
+    mark: re.compile(
+        rf"[+\-−]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+\-−]?\d+)?"
+        rf"|(?P<grouped>[1-9]\d{{0,2}}(?P<by>[{other}{_SPACES}])(?:\d{{3}}(?P=by))*\d{{3}}"
+        rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})(?:[{mark}]\d*)?)"  # 12,34,567 in India
+    )
+    for mark, other in OTHER_MARK.items()
+}
+_TO_PLAIN = {mark: str.maketrans(f"{mark}−dD", ".-ee", other + _SPACES) for mark, other in OTHER_MARK.items()}
+
+
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in _FORMS.values())
+
+
+def parse_numbers(cells: Iterable[str], decimal: str) -> NDArray[np.float64]:
+    """NaN for a cell that is no number with this decimal mark."""
+    form, plain = _FORMS[decimal], _TO_PLAIN[decimal]
+    return np.array([float(c.translate(plain)) if form.fullmatch(c) else np.nan for c in cells], dtype=float)
+
+
+def decimal_shown(cells: list[str]) -> str | None:
+    """The decimal mark that most cells prove: 0,25 and 1.234.567 do, but 1,234 does not."""
+    votes = dict.fromkeys(_FORMS, 0)
+    for cell in cells:
+        if "," in cell or "." in cell:
+            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+            if len(fitting) == 1:
+                votes[fitting[0]] += 1
+                if votes[fitting[0]] > 100:
+                    break
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    marks = {cell[-4] for cell in cells if AMBIGUOUS.fullmatch(cell)}
+    ungrouped = any(re.fullmatch(r"[+\-−]?[1-9]\d{3,}", cell) for cell in cells)
+    return marks.pop() if ungrouped and len(marks) == 1 else None
+
+
+def has_thousands(cells: Iterable[str], decimal: str) -> bool:
+    found = (_FORMS[decimal].fullmatch(cell) for cell in cells if OTHER_MARK[decimal] in cell)
+    return any(match and match["grouped"] for match in found)
+
+
+def could_be_thousands(values: NDArray[np.float64]) -> bool:
+    """Whether each of these could have been written as 1.234, or with no mark."""
+    size = np.abs(values[np.isfinite(values)])
+    if ((size >= 1000) | ((size > 0) & (size < 1))).any():
+        return False
+    return bool((np.abs(size * 1000 - np.rint(size * 1000)) < 1e-9).all())

@@ -1,0 +1,163 @@
+"""A table's file with the options that settle how it is read, and what messages call those."""
+
+import json
+from collections.abc import Callable
+from copy import copy
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+from pydantic import AfterValidator, Field, PositiveInt, ValidationError, model_validator
+
+from .errors import InputError
+from .settings import Section, describe
+
+#: How the caller would write an option with a value.
+type Naming = Callable[[str, Any], str]
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def as_argument(option: str, value: Any) -> str:
+    return f"{option}={value!r}"
+
+
+def as_flag(option: str, value: Any) -> str:
+    flag = "--" + option.replace("_", "-")
+    if isinstance(value, dict):
+        value = [f"{name}={column}" for name, column in value.items()]
+    words = map(str, value if isinstance(value, list) else [value])
+    return " ".join(f"{flag} {word if word.replace('-', '').isalnum() else repr(word)}" for word in words)
+
+
+def as_key(section: str) -> Naming:
+    def toml(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + " }"
+        return json.dumps(value, ensure_ascii=False)
+
+    return lambda option, value: f"{section}.{option} = {toml(value)}"
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is no encoding. Give one such as utf-8, cp1251 or gbk.") from None
+    return name
+
+
+def _delimiter(name: str) -> str:
+    mark = _DELIMITER_NAMES.get(name, name)
+    if len(mark) != 1 or mark not in ",;\t| :~^!@&":
+        raise ValueError(f"{name!r} cannot part cells. Give a mark such as ';', or tab or space.")
+    return mark
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is no time zone. Give one such as Europe/Madrid or UTC.") from None
+    return name
+
+
+def _column(value: Any) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not value or str(value)[0] == "-":
+        raise ValueError(f"{value!r} is not a column's name, or its number from 1.")
+    return value
+
+
+def _mark(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    try:
+        return float(value)
+    except (TypeError, OverflowError):
+        raise ValueError(f"{value!r} is not a number or a word.") from None
+
+
+Column = Annotated[Any, AfterValidator(_column)]
+Missing = list[Annotated[Any, AfterValidator(_mark)]]
+
+
+class TableOptions(Section):
+    """Each is an argument in Python, a key of the case file and a flag of seir. Rows count from 1."""
+
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    sheet: Column = None
+    delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
+    header: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    skip_rows: list[PositiveInt] = Field(default_factory=list)
+    last_row: PositiveInt | None = None
+    columns: dict[str, Column] = Field(default_factory=dict)
+    join: str | None = None
+    join_on: str | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Missing = Field(default_factory=list)
+    time_format: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    year: Annotated[int, Field(ge=1700, le=2200)] | None = None
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = None
+    undated: Literal["drop", "above"] | None = None
+    repeats: Literal["all", "first", "last"] | None = None
+
+    @model_validator(mode="after")
+    def _joins_on_a_column(self) -> Self:
+        if (self.join is None) != (self.join_on is None):
+            raise ValueError(
+                "join needs the column to join on, such as 'profile_id=id'. Give both or neither."
+            )
+        return self
+
+
+class TableFile:
+    """A file with options for reading it. It serves wherever a table is taken.
+
+    Attributes:
+        naming: writes an option as the caller would, for messages.
+        log: if set, it collects the notes of whatever reads the table.
+    """
+
+    def __init__(self, source: str | PathLike[str] | pd.DataFrame, **options: Any) -> None:
+        self.source = source if isinstance(source, pd.DataFrame) else Path(source)
+        self.options = _checked(options)
+        self.naming: Naming = as_argument
+        self.log: list[str] | None = None
+
+    @classmethod
+    def of(cls, source: "TableSource", **options: Any) -> "TableFile":
+        """With these options too, unless they are None."""
+        file = copy(source) if isinstance(source, TableFile) else cls(source)
+        if given := {name: value for name, value in options.items() if value is not None}:
+            file.options = _checked(file.options.model_dump(exclude_defaults=True) | given)
+        return file
+
+    @classmethod
+    def beside(cls, source: "TableSource", argument: str) -> "TableFile":
+        """For a call that takes no options for this ``argument``, so that messages ask for a ``TableFile``."""
+        if isinstance(source, TableFile):
+            return source
+        return cls(source).named(lambda *option: f"{argument}=TableFile(..., {as_argument(*option)})")
+
+    def named(self, naming: Naming) -> Self:
+        file = copy(self)
+        file.naming = naming
+        return file
+
+
+type TableSource = str | PathLike[str] | pd.DataFrame | TableFile
+
+
+def _checked(options: dict[str, Any]) -> TableOptions:
+    if isinstance(options.get("join"), PathLike):
+        options = options | {"join": fspath(options["join"])}
+    for name in ("missing", "skip_rows"):
+        if isinstance(options.get(name), str | int | float):
+            options = options | {name: [options[name]]}
+    try:
+        return TableOptions.model_validate(options, strict=False)
+    except ValidationError as error:
+        raise InputError(describe(error, TableOptions).replace("unknown key", "unknown option")) from None
