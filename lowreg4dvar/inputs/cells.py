@@ -103,7 +103,8 @@ class Cells:
             self.refuse(
                 bad,
                 column,
-                f"is not a plain number. Write it like -1234.5, or leave out the row with {self.skipping(bad)}. {mark}",
+                f"is not a plain number. Write it like -1234.5, or leave out the row with "
+                f"{self.skipping(bad)}. {mark}",
             )
         return values
 
@@ -116,20 +117,21 @@ class Cells:
         if self.written and (values <= _SENTINELS[-1]).any():
             marks = np.isin(values, _SENTINELS)
             if marks.any() and not (values[~marks] < _SENTINELS[-1] / 4).any():
-                mark = float(values[marks][0])
+                mark = int(found) if (found := float(values[marks][0])).is_integer() else found
                 self.refuse(
                     marks,
                     column,
                     "looks like a mark for no value. If so, set "
-                    f"{self.naming('missing', [int(mark) if mark.is_integer() else mark])}; if it is a value, "
+                    f"{self.naming('missing', [mark])}; if it is a value, "
                     f"{self.naming('missing', ['NA'])}.",
                 )
         return values
 
     def is_numeric(self, column: str) -> bool:
-        """Whether it has numbers, and otherwise only blanks."""
-        values, unread = self._parse_numbers(column, False)
-        return bool(np.isfinite(values).any() and not unread.any())
+        """Whether it has any number."""
+        if pd.api.types.is_numeric_dtype(cells := self._cells(column)):
+            return bool(cells.notna().any())
+        return any(map(numerals.is_number, self._distinct(column)[1]))
 
     def with_decimal_points(self) -> pd.DataFrame:
         """The frame, with plain numbers in place of those that have a decimal comma or a thousands mark."""
@@ -187,7 +189,9 @@ class Cells:
         cells = self._cells(column)
         if pd.api.types.is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan)
-            doubtful = self.written and cells.dtype.kind == "f" and numerals.could_be_thousands(values)
+            doubtful = (
+                self.written and cells.dtype.kind == "f" and numerals.could_be_thousands(values, counts)
+            )
             if not (doubtful or (self.written and np.isinf(values).any())) or self._is_decimal(
                 self.decimal, counts
             ):
@@ -228,14 +232,16 @@ class Cells:
     def _decimal_mark(self, column: str, codes: NDArray[np.intp], cells: list[str], counts: bool) -> str:
         if self.options.decimal:
             return self.options.decimal
-        mark = numerals.decimal_shown(cells)
-        doubtful = np.array([not mark and bool(numerals.AMBIGUOUS.fullmatch(c)) for c in cells], dtype=bool)
+        if mark := numerals.decimal_shown(cells, counts):
+            doubtful = numerals.stands_alone(cells, mark)
+        else:
+            doubtful = np.array([bool(numerals.AMBIGUOUS.fullmatch(cell)) for cell in cells], dtype=bool)
         if doubtful.any():
             cell = cells[doubtful.argmax()]
             own, other = cell[-4], numerals.OTHER_MARK[cell[-4]]
-            if own in self._shown[1] and own not in self._shown[0]:
+            if not mark and own in self._shown[1] and own not in self._shown[0]:
                 mark = other
-            elif self._is_decimal(own, counts):
+            elif not mark and self._is_decimal(own, counts):
                 mark = own
             else:
                 self.refuse(

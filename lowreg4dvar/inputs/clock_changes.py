@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 # Between them they change the clock when most of the world does.
-_ZONES = "Europe/Berlin Europe/London Europe/Athens America/New_York Australia/Sydney Pacific/Auckland America/Santiago"
+_ZONES = ["Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Santiago"]
+_ZONES += ["Australia/Sydney", "Pacific/Auckland"]
 _HOUR = pd.Timedelta(hours=1)
 
 #: Gives each row a number that is the same for the rows of one series. It is seldom needed.
@@ -26,7 +27,7 @@ def doubled(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
 
 
 def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeIndex:
-    """In the zone. The order of a series' rows tells the two passes of an hour apart, or else they are NaT."""
+    """The order of a series' rows tells the two passes of an hour apart, or else they are NaT."""
     twice, summer, unsettled = doubled(times, zone), np.ones(len(times), bool), np.zeros(len(times), bool)
     if twice.any():
         groups, places = series(), np.flatnonzero(twice)
@@ -51,7 +52,7 @@ def suspected_change(times: pd.DatetimeIndex, series: Series) -> tuple[NDArray[n
     jumps = np.flatnonzero(gaps == step + _HOUR)
     nights = distinct[(distinct.dayofweek >= 5) & ((distinct.hour < 4) | (distinct.hour == 23))]
     repeated = None
-    for zone in _ZONES.split() if len(nights) or len(jumps) else ():
+    for zone in _ZONES if len(nights) or len(jumps) else ():
         if len(jumps) <= 2 + len(gaps) / 100 and (found := skipped(distinct[jumps] + step, zone)).any():
             return times.isin(distinct[jumps[found] + 1]), zone
         if (twice := doubled(nights, zone)).any():

@@ -24,7 +24,8 @@ _DAY_MONTH = re.compile(
 _MONTH_DAY = re.compile(r"([a-z]{3,10})\.?[-/ ](\d\d?)(?:st|nd|rd|th)?,?[-/ ](\d{4}|\d\d)", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _WEEK = re.compile(
-    r"(?:(\d{4})[-/ ]?)?(?:w|wk|week|semana|semaine|kw|woche|settimana)[ ._]?(\d\d?)(?:-([1-7])|,?[-/ ](\d{4}))?",
+    r"(?:(\d{4})[-/ ]?)?(?:w|wk|week|semana|semaine|kw|woche|settimana)"
+    r"[ ._]?(\d\d?)(?:-([1-7])|,?[-/ ](\d{4}))?",
     re.ASCII,
 )
 _CLOCK = re.compile(

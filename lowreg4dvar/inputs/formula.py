@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -14,6 +15,9 @@ from .errors import InputError, suggestion
 
 _MAX_LENGTH = 10_000
 _MAX_DEPTH = 100
+_TOO_DEEP = f"nests more than {_MAX_DEPTH} operations. Simplify it, or group a long sum's terms in brackets."
+
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
 
 type Operations = Mapping[str, Callable[..., Any]]
 
@@ -71,12 +75,17 @@ class Formula:
         self.variables: set[str] = set()
         if len(text) > _MAX_LENGTH:
             raise self._error(f"is longer than {_MAX_LENGTH:,} characters. Shorten it.")
-        source = " ".join(text.replace("^", "**").replace("&", " and ").replace("|", " or ").split())
+        source = " ".join(
+            text.translate(_TYPOGRAPHY).replace("^", "**").replace("&", " and ").replace("|", " or ").split()
+        )
         if stray := set(source) & set("#\"'\\"):
             raise self._error(f"holds the character {min(stray)}. Remove it.")
         try:
-            tree = ast.parse(source, mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            with warnings.catch_warnings(action="ignore"):  # Python's own, as about 1if
+                tree = ast.parse(source, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            if isinstance(error, RecursionError | MemoryError) or "too many nested" in str(error):
+                raise self._error(_TOO_DEEP) from None
             raise self._error(
                 "cannot be read. Check its brackets; write products with * and equality with ==."
             ) from None
@@ -111,7 +120,7 @@ class Formula:
 
     def _translate(self, node: ast.expr, depth: int) -> _Node:
         if depth > _MAX_DEPTH:
-            raise self._error(f"nests more than {_MAX_DEPTH} operations. Group its terms in brackets.")
+            raise self._error(_TOO_DEEP)
 
         def inner(*children: ast.expr) -> list[_Node]:
             return [self._translate(child, depth + len(children)) for child in children]

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from .dates import is_date
 from .numerals import BLANKS, is_number
@@ -60,44 +60,25 @@ def _words(line: str, width: int) -> list[str]:
     return cells
 
 
-def named_header(lines: list[str], delimiters: str, is_key: Callable[[str], bool]) -> tuple[int, str] | None:
-    """The line that names the key and most other columns, as details above it may name the key too.
+def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int, str] | None:
+    """The line that names one of the ``bare`` keys and most other columns, as details above it may name the key too.
 
     Spaces part a header only if nothing else does, as a title may hold the key as a word.
     """
-    found = []
+    ranks = {}
     for index, line in enumerate(lines):
-        if not re.search(r"[^\W\d]", line):
-            continue
-        for delimiter in delimiters:
-            if delimiter in line or delimiter == ",":
-                cells = [cell for cell in split(line, delimiter) if cell]
-                if any(map(is_key, cells)):
-                    below = [split(row, delimiter, len(cells)) for row in lines[index + 1 : index + 6]]
-                    fits = sum(len(row) == len(cells) and any(map(is_datum, row)) for row in below)
-                    parted = len(cells) > 1 and (delimiter != " " or fits > 0)
-                    words = sum(not is_datum(cell) for cell in cells)
-                    found.append(
-                        (
-                            (
-                                parted,
-                                delimiter != " ",
-                                fits > 0 or delimiter != " ",
-                                len(cells),
-                                words,
-                                -index,
-                            ),
-                            delimiter,
-                        )
-                    )
-    if not found:
-        return None
-    rank, delimiter = max(found)
-    return -rank[-1], delimiter
+        for delimiter in delimiters if any(map(folded(line).__contains__, keys)) else ():
+            cells = list(filter(None, split(line, delimiter))) if delimiter in line + delimiters[0] else []
+            if keys.intersection(map(bare, cells)):
+                below = (split(row, delimiter, len(cells)) for row in lines[index + 1 : index + 6])
+                fits = delimiter != " " or any(len(row) == len(cells) for row in below)
+                words = sum(not is_datum(cell) for cell in cells)
+                ranks[index, delimiter] = (len(cells) > 1 and fits, delimiter != " ", len(cells), words)
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
 def sniff(lines: list[str], delimiters: str) -> tuple[str, int]:
-    """The first delimiter that parts most rows with numbers into the same number of cells, and that number."""
+    """The first delimiter that parts most rows of numbers into as many cells, and how many."""
     lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")] or lines
     for delimiter in delimiters:
         widths = Counter(len(split(line, delimiter, -1)) for line in lines)
@@ -126,3 +107,9 @@ def total_label(row: list[str]) -> str | None:
     """The word that marks a row of totals. A row with a date is data, whatever it is called."""
     label = next((cell for cell in row if cell and not is_number(cell)), "")
     return label if _TOTAL.match(folded(label)) and not any(map(is_date, row)) else None
+
+
+def is_row(row: list[str], width: int) -> bool:
+    """Whether it can be one of the table's, and is no title that a spreadsheet has padded."""
+    filled = len(row) >= width - 1 and sum(map(bool, row)) >= min(width, 2)
+    return any(map(is_datum, row[:1])) or (filled and not is_remark(row, width))

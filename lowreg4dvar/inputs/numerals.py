@@ -35,8 +35,11 @@ def parse_numbers(cells: Iterable[str], decimal: str) -> NDArray[np.float64]:
     return np.array([float(c.translate(plain)) if form.fullmatch(c) else np.nan for c in cells], dtype=float)
 
 
-def decimal_shown(cells: list[str]) -> str | None:
-    """The decimal mark that most cells prove: 0,25 and 1.234.567 do, but 1,234 does not."""
+def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
+    """The decimal mark that most cells prove: 0,25 and 1.234.567 do, but 1,234 does not.
+
+    Beside 5678 it does, as that has no thousands mark; unless they are ``counts``.
+    """
     votes = dict.fromkeys(_FORMS, 0)
     for cell in cells:
         if "," in cell or "." in cell:
@@ -48,8 +51,17 @@ def decimal_shown(cells: list[str]) -> str | None:
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     marks = {cell[-4] for cell in cells if AMBIGUOUS.fullmatch(cell)}
-    ungrouped = any(re.fullmatch(r"[+\-−]?[1-9]\d{3,}", cell) for cell in cells)
+    ungrouped = not counts and any(re.fullmatch(r"[+\-−]?[1-9]\d{3,}", cell) for cell in cells)
     return marks.pop() if ungrouped and len(marks) == 1 else None
+
+
+def stands_alone(cells: list[str], decimal: str) -> NDArray[np.bool_]:
+    """Which cells, such as 2,250 among 1.5 and 3.25, more likely have the other decimal mark by a slip."""
+    odd = np.array([OTHER_MARK[decimal] in c and bool(AMBIGUOUS.fullmatch(c)) for c in cells], dtype=bool)
+    if odd.any():
+        sizes = np.nan_to_num(np.abs(parse_numbers(cells, decimal)))
+        odd &= sizes[odd].min() > 50 * sizes[~odd].max(initial=0)
+    return odd
 
 
 def has_thousands(cells: Iterable[str], decimal: str) -> bool:
@@ -57,9 +69,9 @@ def has_thousands(cells: Iterable[str], decimal: str) -> bool:
     return any(match and match["grouped"] for match in found)
 
 
-def could_be_thousands(values: NDArray[np.float64]) -> bool:
+def could_be_thousands(values: NDArray[np.float64], counts: bool = False) -> bool:
     """Whether each of these could have been written as 1.234, or with no mark."""
-    size = np.abs(values[np.isfinite(values)])
+    size = np.abs(values[np.abs(values) < (1000 if counts else np.inf)])
     if ((size >= 1000) | ((size > 0) & (size < 1))).any():
         return False
     return bool((np.abs(size * 1000 - np.rint(size * 1000)) < 1e-9).all())

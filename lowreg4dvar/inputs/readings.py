@@ -162,6 +162,7 @@ class Readings:
     def _of(self, sensors: Sequence[str]) -> pd.Series:
         for name in sensors:
             if name not in self.sensors.index:
-                choices = suggestion(name, self.sensors.index)
+                cause = next((note for note in self.notes if f"column '{name}'" in note), None)
+                choices = cause or suggestion(name, self.sensors.index)
                 raise InputError(f"{self.source} has no readings of a sensor '{name}'. {choices}")
         return self.frame["sensor"].isin(sensors)

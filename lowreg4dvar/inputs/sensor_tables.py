@@ -105,8 +105,8 @@ def _settle_repeats(table: Table, times: pd.Index, frame: pd.DataFrame) -> pd.Da
             repeats = frame.duplicated(key)
     if repeats.any():
         table.note(
-            f"{repeats.sum():,} readings repeat a sensor and a time, from row {repeats.idxmax()}. Each counts "
-            f"as a reading of its own; to keep one, set {table.naming('repeats', 'last')}."
+            f"{repeats.sum():,} readings repeat a sensor and a time, from row {repeats.idxmax()}. "
+            f"Each counts as a reading of its own; to keep one, set {table.naming('repeats', 'last')}."
         )
     return frame
 
@@ -115,8 +115,8 @@ def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[
     if sensors is None or "x" in table:
         if "x" not in table:
             raise InputError(
-                f"{table.name}: has no column 'x'. Add coordinates or a table of sensors, or choose the column as in "
-                f"{table.naming('columns', {'x': 'depth'})}."
+                f"{table.name}: has no column 'x'. Add coordinates or a table of sensors, or choose "
+                f"the column as in {table.naming('columns', {'x': 'depth'})}."
             )
         own, names = _positions(table)
         if sensors is not None:
@@ -143,15 +143,22 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
     if others:
         table.notes.append(f"{table.name}: no position is given for {listing(others)}, so not fitted.")
     # A column without a position can still drive a boundary.
-    columns = [
-        name for name in table.frame.columns if name in placed or (name in others and table.is_numeric(name))
-    ]
+    values = {}
+    for name in table.frame.columns:
+        if name in placed:
+            values[name] = table.measured(name)
+        elif name in others and table.is_numeric(name):
+            try:
+                values[name] = table.measured(name)
+            except InputError as error:
+                table.notes.append(f"Passed over: {error}")
+    columns = list(values)
     frame = {
         "sensor": pd.Categorical([placed.get(name, name) for name in columns])[
             np.tile(np.arange(len(columns)), len(times))
         ],
         "time": times.repeat(len(columns)),
-        "value": np.column_stack([table.measured(name) for name in columns]).ravel(),
+        "value": np.column_stack(list(values.values())).ravel(),
         "sigma": sigmas.repeat(len(columns)),
         "used": np.tile([name in placed for name in columns], len(times)),
     }
@@ -174,6 +181,21 @@ def _respelt(names: pd.Categorical, known: pd.Index) -> pd.Categorical:
     return pd.Categorical.from_codes(codes[names.codes], distinct)
 
 
+def _one_spelling(table: Table, names: pd.Categorical, points: pd.DataFrame) -> pd.Categorical:
+    """Names at one position that differ only in case or accents are one sensor's, under the first."""
+    plain = names.categories.map(lambda name: folded(name).rstrip("."))
+    if plain.is_unique:
+        return names
+    places = points[~pd.Series(names.codes).duplicated()].assign(name=plain, spelling=names.categories)
+    first = places.groupby([*points, "name"])["spelling"].transform("first").to_numpy()
+    if len(others := names.categories[first != names.categories]):
+        table.note(
+            f"the sensors {listing(others)} were taken for those spelt much the same at their positions."
+        )
+    codes, distinct = pd.factorize(first)
+    return pd.Categorical.from_codes(codes[names.codes], distinct)
+
+
 def _by_row(by_sensor: pd.Series, names: pd.Categorical) -> np.ndarray:
     return by_sensor.reindex(names.categories).to_numpy()[names.codes]
 
@@ -182,7 +204,7 @@ def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
     """Each sensor's one position, and each row's sensor. Without names, positions are numbered."""
     points = coordinates(table)
     if "sensor" in table:
-        names = _names(table)
+        names = _one_spelling(table, _names(table), points)
     else:
         codes = points.groupby(list(points), sort=False).ngroup()
         names = pd.Categorical.from_codes(codes, [f"s{code + 1}" for code in range(codes.max() + 1)])

@@ -8,11 +8,12 @@ from typing import Any, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from .errors import InputError, suggestion
-from .text import MEGABYTE, read_text
+from .text import MEGABYTE, decode, read_bytes
 
 MAX_BYTES = MEGABYTE
 
 _PATH = re.compile(r"""\b(?:file|sensors|probes|candidates|join|result|mean) *= *("[^"\n]*"|'[^'\n]*')""")
+_FOREIGN_COMMENT = re.compile(rb"^([ \t]*#)(?=[^\r\n]*[\x80-\xff])[^\r\n]*", re.MULTILINE)
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 
 
@@ -23,7 +24,10 @@ class Section(BaseModel):
 
 
 def read_settings[S: Section](path: Path, schema: type[S], notes: list[str]) -> S:
-    text = _PATH.sub(_with_slashes, read_text(path, notes, MAX_BYTES))
+    data = read_bytes(path, MAX_BYTES)
+    if b"\0" not in data:
+        data = _FOREIGN_COMMENT.sub(rb"\1", data)  # its encoding does not matter
+    text = _PATH.sub(_with_slashes, decode(data, path, notes))
     try:
         return schema.model_validate(_parse(text, path, notes))
     except ValidationError as error:

@@ -137,7 +137,7 @@ class TableFile:
 
     @classmethod
     def beside(cls, source: "TableSource", argument: str) -> "TableFile":
-        """For a call that takes no options for this ``argument``, so that messages ask for a ``TableFile``."""
+        """For an ``argument`` that has no options beside it, so that messages ask for a ``TableFile``."""
         if isinstance(source, TableFile):
             return source
         return cls(source).named(lambda *option: f"{argument}=TableFile(..., {as_argument(*option)})")

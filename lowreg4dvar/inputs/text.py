@@ -20,7 +20,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Western words have an accent here and there. Other scripts, read as Western, are nothing else.
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_OTHER_SCRIPT = re.compile(
+    rb"[\x80-\xff](?:[\x80-\xff]{3}|(?<=[\xc0-\xff])(?<![A-Za-z].)[\xc0-\xff]{2}|(?<=[\x81\x8d\x8f\x90\x9d]))"
+)
 
 
 @contextmanager

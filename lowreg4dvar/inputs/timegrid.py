@@ -99,9 +99,16 @@ class TimeGrid:
         if len(times) and _kind(times[0]) != _kind(self.start):
             raise InputError(
                 f"the time {times[0]} is {_kind(times[0])}, but the window's start is {_kind(self.start)}. "
-                "Give both in one form."
+                f"Give both in one form.{self._hint(times[0])}"
             )
         return np.asarray((times - self.start).total_seconds() if self.dated else times, dtype=float)
+
+    def _hint(self, time: Any) -> str:
+        if not self.dated:
+            return ""
+        if not isinstance(time, pd.Timestamp):
+            return " If a table's numbers stand for dates, set its time_format: 'excel', 'unix' or '%Y%m%d'."
+        return " A table's time_zone places its times in a zone."
 
     def position(self, times: Any) -> NDArray[np.float64]:
         """The times, counted in steps from the start."""

@@ -1,8 +1,9 @@
 """A sheet of an xlsx workbook, as delimited text with a line for each row."""
 
 import csv
+import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from io import BytesIO, StringIO
 from itertools import islice
@@ -10,7 +11,7 @@ from typing import Any
 from zipfile import ZipFile
 
 from .errors import InputError, listing, suggestion
-from .layout import SEARCHED
+from .layout import SEARCHED, bare
 from .numerals import AMBIGUOUS
 from .table_file import TableFile
 from .text import MAX_BYTES, MEGABYTE, folded
@@ -24,9 +25,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLE))
 
 
-def read_sheet(
-    data: bytes, file: TableFile, is_key: Callable[[str], bool], notes: list[str]
-) -> tuple[str, bool]:
+def read_sheet(data: bytes, file: TableFile, keys: set[str], notes: list[str]) -> tuple[str, bool]:
     """The text, parted by commas, and whether a cell that is stored as text looks like 1.234."""
     from openpyxl import load_workbook
 
@@ -39,7 +38,7 @@ def read_sheet(
                 )
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = load_workbook(BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            sheet = _choose(book.worksheets, file, is_key)
+            sheet = _choose(book.worksheets, file, keys)
             if len(book.worksheets) > 1:
                 notes.append(f"{file.source}: the sheet '{sheet.title}' was read.")
             text, doubtful = StringIO(), False
@@ -47,7 +46,7 @@ def read_sheet(
             for row in _rows(sheet, file):
                 doubtful = doubtful or any(isinstance(c, str) and AMBIGUOUS.fullmatch(c.strip()) for c in row)
                 writer.writerow(map(_written, row))
-            return text.getvalue(), doubtful
+            return unicodedata.normalize("NFC", text.getvalue()), doubtful
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets out whatever a damaged part causes
@@ -57,7 +56,7 @@ def read_sheet(
         ) from None
 
 
-def _choose(sheets: list[Any], file: TableFile, is_key: Callable[[str], bool]) -> Any:
+def _choose(sheets: list[Any], file: TableFile, keys: set[str]) -> Any:
     titles, wanted = [sheet.title for sheet in sheets], file.options.sheet
     if wanted is not None:
         named = [sheet for sheet in sheets if folded(sheet.title) == folded(str(wanted))]
@@ -67,7 +66,7 @@ def _choose(sheets: list[Any], file: TableFile, is_key: Callable[[str], bool]) -
         return found[0]
     tops = [(s, [_written(c) for row in islice(_rows(s, file), SEARCHED) for c in row]) for s in sheets]
     filled = [sheet for sheet, cells in tops if any(cells)]
-    found = [sheet for sheet, cells in tops if any(map(is_key, cells))] or filled or sheets[:1]
+    found = [sheet for sheet, cells in tops if keys.intersection(map(bare, cells))] or filled or sheets[:1]
     if len(found) > 1:
         raise InputError(
             f"{file.source}: has several sheets that could be the table: {listing(s.title for s in found)}. "

@@ -1,0 +1,157 @@
+"""A file cut down to its rows of data: no title, header, units, totals or footnotes."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from io import BytesIO
+from itertools import islice
+
+from . import layout
+from .errors import InputError, listing
+from .table_file import TableFile
+
+MAX_COLUMNS = 20_000
+
+
+class Extent:
+    """The header is the line that names one of the ``keys``. With none, it may be absent.
+
+    Attributes:
+        body: the rows of data, of which the first is row ``first`` of the file.
+        header: its cells, and in ``header_line`` its text.
+        columns: their names, which are distinct.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        delimiters: str,
+        keys: set[str],
+        lacking: Callable[[str], InputError],
+        file: TableFile,
+        notes: list[str],
+    ) -> None:
+        self._file, self._notes = file, notes
+        self.body, self.first = self._chosen_rows(text.encode(errors="replace")), 1
+        given = file.options.header
+        lines, offset = self._top((given or 0) + layout.SEARCHED), max((given or 0) - 1, 0)
+        if offset >= len(lines):
+            raise InputError(f"{file.source}: has no row {given}. Check which row the header is on.")
+        if max(line.count(mark) for line in lines for mark in ",;\t") > MAX_COLUMNS:
+            raise InputError(
+                f"{file.source}: has more than the limit of {MAX_COLUMNS:,} columns. Keep fewer."
+            )
+        if not keys:
+            start, width = self._find_start(lines, offset, delimiters)
+        elif found := layout.named_header(lines[offset:given], delimiters, keys):
+            start, self.delimiter, width = offset + found[0], found[1], 0
+        else:
+            raise lacking(next((line.strip() for line in lines[offset:] if line.strip()), ""))
+        if any(line.strip(f"{self.delimiter} \n") for line in lines[:start]):
+            self._note(f"the table starts on row {start + 1}; the text above it is not data.")
+        self._cut(lines[:start])
+        self._take_header(lines[start:], width)
+        self._drop_units()
+        if file.options.last_row is None:
+            self._drop_footer()
+        if self.body.endswith(b"\n\n") or not self.body.endswith(b"\n"):
+            self.body = self.body.rstrip(b"\n") + b"\n"
+
+    def unparsable(self, cause: object) -> InputError:
+        return InputError(
+            f"{self._file.source}: is not a delimited table ({cause}). Check its quotation marks."
+        )
+
+    def _note(self, remark: str) -> None:
+        self._notes.append(f"{self._file.source}: {remark}")
+
+    def _chosen_rows(self, data: bytes) -> bytes:
+        """With the rows that the options leave out made blank, so that the others keep their numbers."""
+        skipped, last = set(self._file.options.skip_rows), self._file.options.last_row
+        if not skipped and not last:
+            return data
+        lines = enumerate(islice(BytesIO(data), last and min(last, len(data))), 1)
+        return b"".join(b"\n" if number in skipped else line for number, line in lines)
+
+    def _top(self, count: int) -> list[str]:
+        return [line.decode() for line in islice(BytesIO(self.body), count)]
+
+    def _cut(self, lines: list[str]) -> None:
+        self.body, self.first = self.body[len("".join(lines).encode()) :], self.first + len(lines)
+
+    def _split(self, line: str) -> list[str]:
+        return layout.split(line, self.delimiter, len(self.columns))
+
+    def _find_start(self, lines: list[str], offset: int, delimiters: str) -> tuple[int, int]:
+        """Which line is the table's first; and if it is no header, how many cells a row has, or else 0."""
+        given = self._file.options.header
+        self.delimiter, width = layout.sniff(lines[offset:], delimiters)
+        if given:
+            return offset, 0
+        rows = [layout.split(line, self.delimiter, -1) for line in lines]
+        start = next((index for index, row in enumerate(rows) if layout.is_row(row, width)), 0)
+        headed = given is None and layout.is_header(rows[start], rows[start + 1 :])
+        if given is None:
+            self._note(f"row {start + 1} was taken for {'the header' if headed else 'data, with no header'}.")
+        ragged = any(len(row) == width - 1 for row in rows[start:])  # some end in a delimiter, and some not
+        spare = ragged and width > 1 and not any(any(row[width - 1 :]) for row in rows[start:])
+        return start, 0 if headed else width - spare
+
+    def _take_header(self, lines: list[str], width: int) -> None:
+        try:
+            count, self.header = (0, []) if width else next(layout.records(lines, self.delimiter))
+        except csv.Error as error:
+            raise self.unparsable(error) from None
+        width = width or max((index for index, name in enumerate(self.header) if name), default=0) + 1
+        names = [name.removeprefix("# ") for name in [*self.header, *[""] * width][:width]]
+        counts = Counter(names)
+        self.columns = [
+            f"column {number}" if not name else f"{name} (column {number})" if counts[name] > 1 else name
+            for number, name in enumerate(names, 1)
+        ]
+        self.header_line = "".join(lines[:count]).encode()
+        self._cut(lines[:count])
+
+    def _drop_units(self) -> None:
+        """Loggers write up to two such rows."""
+        lines = self._top(12)
+        rows, taken = list(map(self._split, lines)), 0
+        for index in [index for index, row in enumerate(rows) if any(row)][:2]:
+            if lines[index].count('"') % 2 or not layout.is_header(rows[index], rows[index + 1 :]):
+                break
+            self._note(
+                f"row {self.first + index} ({_shown(rows[index])}) has no number, and was taken for units. "
+                "Nothing is converted."
+            )
+            taken = index + 1
+        self._cut(lines[:taken])
+
+    def _drop_footer(self) -> None:
+        """Footnotes and totals, from the end up to the last row of data."""
+        body, end, dropped = self.body, len(self.body), list[list[str]]()
+        while True:
+            start = body.rfind(b"\n", 0, max(end - 1, 0)) + 1
+            row = self._split(body[start:end].decode())
+            if not start or len(dropped) > layout.SEARCHED:
+                break
+            if any(row):
+                label = layout.total_label(row)
+                is_total = label is not None and body.find(label.encode(), 0, start) < 0
+                if not is_total and not layout.is_footnote(row, len(self.columns)):
+                    break
+                dropped.append(row)
+            end = start
+        if not body.count(b'"', end) % 2 and any(map(layout.is_datum, row)):
+            self.body = body[:end]
+            if dropped:
+                last = self.first + self.body.count(b"\n") - 1
+                self._note(
+                    f"the data end on row {last}. Left out as footnotes or totals: "
+                    f"{listing(map(_shown, dropped[::-1]), 3)}. To end elsewhere, set "
+                    f"{self._file.naming('last_row', last + 1)}."
+                )
+
+
+def _shown(row: list[str]) -> str:
+    return repr(re.sub(r"\s+", " ", " ".join(row)).strip()[:40])
