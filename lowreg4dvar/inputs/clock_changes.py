@@ -50,7 +50,7 @@ def suspected_change(times: pd.DatetimeIndex, series: Series) -> tuple[NDArray[n
     if len(gaps) < 3 or (step := gaps.median()) > _HOUR:
         return None
     jumps = np.flatnonzero(gaps == step + _HOUR)
-    nights = distinct[(distinct.dayofweek >= 5) & ((distinct.hour < 4) | (distinct.hour == 23))]
+    nights = distinct[(distinct.day_of_week >= 5) & ((distinct.hour < 4) | (distinct.hour == 23))]
     repeated = None
     for zone in _ZONES if len(nights) or len(jumps) else ():
         if len(jumps) <= 2 + len(gaps) / 100 and (found := skipped(distinct[jumps] + step, zone)).any():

@@ -144,7 +144,7 @@ class Table(Cells):
             column,
             f"is not a time that can be read{how if form or not unread.all() else ''}. Write it as "
             f"2018-02-18 10:30, give the column's form as in {self.naming(option, '%d/%m/%Y %H:%M')}, "
-            f"or leave out the row with {self.skipping(unread)}.",
+            f"or leave it out with {self.skipping(unread)}.",
         )
         self.refuse(
             zoned != zoned[:1], column, "and the first row differ in having a time zone. Use one form."

@@ -59,7 +59,7 @@ class DelimitedFile:
     def read(self, written: Collection[int], labels: Collection[int] = ()) -> pd.DataFrame:
         """The cells by row number. A column that is not to be as ``written`` comes as numbers if it can.
 
-        Columns of ``labels``, which repeat, come faster as categories.
+        Columns of ``labels`` are as written too, but keep the spaces after them, which is faster.
         """
         every = range(len(self.columns))
         if self._rows.empty:
@@ -69,7 +69,7 @@ class DelimitedFile:
                 BytesIO(self._body),
                 sep=self._delimiter,
                 names=every,
-                dtype=dict.fromkeys(written, object) | dict.fromkeys(labels, "category"),
+                dtype=dict.fromkeys([*written, *labels], object),
                 na_values=dict.fromkeys(set(every) - {*written, *labels}, _MISSING),
                 keep_default_na=False,
                 decimal=self.decimal,

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .errors import InputError, listing, require_above, suggestion
+from .spellings import one_spelling, spelt_as
 from .table import Table, read_table
 from .table_file import TableFile, TableSource
-from .text import folded
 
 AXES = ("x", "y", "z")
 
@@ -125,7 +125,7 @@ def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[
             table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
         sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
     else:
-        names = _respelt(_names(table), sensors.index)
+        names = spelt_as(_names(table), sensors.index)
     columns = {"sensor": names, "time": times, "value": table.measured("value"), "sigma": _sigmas(table)}
     return sensors, pd.DataFrame(columns | {"used": True}).set_axis(table.frame.index)
 
@@ -171,31 +171,6 @@ def _names(table: Table) -> pd.Categorical:
     return names
 
 
-def _respelt(names: pd.Categorical, known: pd.Index) -> pd.Categorical:
-    """With the table of sensors' spelling, where only case or accents differ."""
-    spellings = pd.Series(known, known.map(folded))
-    spellings = spellings[~spellings.index.duplicated(keep=False)]
-    codes, distinct = pd.factorize(
-        names.categories.map(lambda n: n if n in known else spellings.get(folded(n), n))
-    )
-    return pd.Categorical.from_codes(codes[names.codes], distinct)
-
-
-def _one_spelling(table: Table, names: pd.Categorical, points: pd.DataFrame) -> pd.Categorical:
-    """Names at one position that differ only in case or accents are one sensor's, under the first."""
-    plain = names.categories.map(lambda name: folded(name).rstrip("."))
-    if plain.is_unique:
-        return names
-    places = points[~pd.Series(names.codes).duplicated()].assign(name=plain, spelling=names.categories)
-    first = places.groupby([*points, "name"])["spelling"].transform("first").to_numpy()
-    if len(others := names.categories[first != names.categories]):
-        table.note(
-            f"the sensors {listing(others)} were taken for those spelt much the same at their positions."
-        )
-    codes, distinct = pd.factorize(first)
-    return pd.Categorical.from_codes(codes[names.codes], distinct)
-
-
 def _by_row(by_sensor: pd.Series, names: pd.Categorical) -> np.ndarray:
     return by_sensor.reindex(names.categories).to_numpy()[names.codes]
 
@@ -204,7 +179,7 @@ def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
     """Each sensor's one position, and each row's sensor. Without names, positions are numbered."""
     points = coordinates(table)
     if "sensor" in table:
-        names = _one_spelling(table, _names(table), points)
+        names = one_spelling(table, _names(table), points)
     else:
         codes = points.groupby(list(points), sort=False).ngroup()
         names = pd.Categorical.from_codes(codes, [f"s{code + 1}" for code in range(codes.max() + 1)])
