@@ -44,13 +44,13 @@ class Cells:
         if column in self.frame.columns:
             return column
         exact, loose = self._spellings
-        found = exact.get(folded(column)) or loose.get(folded(column)) or [None]
+        found = exact.get(folded(column)) or loose.get(folded(column)) or []
         if len(found) > 1:
             raise InputError(
                 f"{self.name}: has two columns named '{column}' ({listing(found)}). Rename one, or choose: "
                 f"{self.naming('columns', {column: self.frame.columns.get_loc(found[0]) + 1})}."
             )
-        return found[0]
+        return found[0] if found else None
 
     def pick(self, column: str | int) -> str:
         """The header of the column that a user has chosen, by its name or its number."""

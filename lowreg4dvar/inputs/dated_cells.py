@@ -112,6 +112,8 @@ class Table(Cells):
         self, column: str, form: str | None, option: str
     ) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
         """What the clock showed, and how far it was ahead of UTC, in all rows or in none."""
+        if form and not dates.applies(form, str(self._as_written(column).iloc[0]).strip()):
+            form = None
         if form and dates.is_epoch(form):
             wall = dates.from_epoch(self.numbers(column), form)
             codes, offsets = (
@@ -123,7 +125,7 @@ class Table(Cells):
             if cells and dates.is_clock(cells[0]) and not form:
                 return self._with_dates(column)._clock_times(column, form, option)
             try:
-                if form and self._cells(column).dtype.kind != "M":
+                if form:
                     wall, offsets = dates.with_format(cells, form)
                 else:
                     wall, offsets, note = dates.parse_dates(cells, self.options.date_order, self.options.year)

@@ -63,6 +63,16 @@ def is_epoch(time_format: str | None) -> bool:
     return time_format in _EPOCHS
 
 
+def applies(time_format: str, first: str) -> bool:
+    """Not to a column in ISO form that it cannot read: a workbook's dates, or probes beside a logger's file."""
+    if not _ISO.match(first):
+        return True
+    try:
+        return not is_epoch(time_format) and not np.isnat(with_format([first], time_format)[0][0])
+    except (ValueError, re.error):
+        return False
+
+
 def from_epoch(numbers: np.ndarray, epoch: str) -> np.ndarray:
     """Days as a spreadsheet counts them, or seconds since 1970; to the millisecond."""
     origin, seconds = _EPOCHS[epoch]

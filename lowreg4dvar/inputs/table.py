@@ -89,7 +89,7 @@ def _looked_up(table: Table, path: str, on: str) -> Table:
 
 def _renamed(table: Table, chosen: dict[str, str | int]) -> Table:
     """With the chosen columns under the names that they stand for. ``a+b`` joins two with a space."""
-    names, joined = {}, {}
+    names, joined = dict[str, str](), {}
     for name, column in chosen.items():
         if isinstance(column, str) and "+" in column and column not in table:
             joined[name] = table.joined([part.strip() for part in column.split("+")])

@@ -1,0 +1,102 @@
+"""The options for tables as keys of a case, and cases as Windows editors save them."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from lowreg4dvar import InputError
+from lowreg4dvar.app.build import CaseFile
+from lowreg4dvar.app.place import place_sensors
+from lowreg4dvar.app.run import run_case
+from lowreg4dvar.app.twin import write_twin
+
+CASE = """# Forêt
+[mesh]
+interval = [0, 2]
+cells = [8]
+[model]
+diffusivity = 1e-5
+[time]
+start = 2021-10-31T01:00:00
+end = "2021-10-31 04:00"
+steps = 8
+[background]
+sigma = 5
+[output]
+probes = "probes.csv"
+report = false
+[observations]
+file = "data/readings.csv"
+sensors = "sensors.csv"
+sigma = 0.1
+missing = [-9999]
+"""
+HOURS = ["01:00", "01:30", "02:00", "02:30", "02:00", "02:30", "03:00", "03:30"]
+
+
+@pytest.fixture
+def case(tmp_path):
+    (tmp_path / "data").mkdir()
+    rows = "".join(f"31.10.2021 {hour};{number},5\n" for number, hour in enumerate(HOURS))
+    (tmp_path / "data/readings.csv").write_bytes(f"time;a\n{rows}".encode())
+    (tmp_path / "sensors.csv").write_bytes(b"sensor;x\na;1,125\n")
+    (tmp_path / "probes.csv").write_bytes(b"x;time\n0,5;31.10.2021 03:00\nNote: one\n")
+
+    def write(text, encoding="utf-8"):
+        (tmp_path / "case.toml").write_bytes(text.encode(encoding))
+        return tmp_path / "case.toml"
+
+    return write
+
+
+def test_each_message_names_the_key_that_settles_it(case, tmp_path):
+    text, out = CASE, tmp_path / "out"
+    with pytest.raises(InputError, match='observations.time_zone = "Europe/Berlin"'):
+        run_case(case(text), out)
+    text += 'time_zone = "Europe/Berlin"\n'
+    with pytest.raises(InputError, match='observations.sensors.decimal = ","'):
+        run_case(case(text), out)
+    text = text.replace('"sensors.csv"', '{ file = "sensors.csv", decimal = "," }')
+    analysis = run_case(case(text), out)
+    assert analysis.model.times.position(analysis.fit["time"]).tolist() == list(range(8))
+    assert pd.read_csv(out / "probes.csv")["x"].item() == 0.5 and "Note: one" in " ".join(analysis.notes)
+    resolved = json.loads((out / "summary.json").read_text())["case"]
+    assert (
+        resolved["output"]["probes"] == "probes.csv" and resolved["observations"]["sensors"]["decimal"] == ","
+    )
+
+    (tmp_path / "offered.csv").write_text("far;1,875\n")
+    choice = {"candidates": tmp_path / "offered.csv", "criterion": "variance", "out": None}
+    with pytest.raises(InputError, match="observations.candidates.columns = { sensor = 1 }"):
+        place_sensors(case(text), 1, **choice)
+    offered = 'candidates = { columns = { sensor = 1, x = 2 }, decimal = "," }'
+    assert "far 1.875" in " ".join(place_sensors(case(text + offered), 1, **choice)[0].split())
+
+    with pytest.raises(InputError, match=r"observations\.decimal.*--out"):
+        write_twin(case(text + 'decimal = ","'), truth="1", overwrite=True)
+    write_twin(case(text), truth="1", finer=0, overwrite=True)
+    assert CaseFile(case(text)).readings().frame["time"].tolist() == analysis.fit["time"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CASE.replace("\n", "\r\n"), "utf-8-sig"),
+        (CASE.replace("\n", "\r\n"), "utf-16"),
+        (CASE + "# é", "cp1252"),
+        (CASE.replace("Forêt", "森林温度"), "gbk"),
+        (CASE.replace("data/", "data\\"), "utf-8"),
+        (CASE.replace("data/", "data\\\\"), "utf-8"),
+        (CASE.replace('"data/readings.csv"', "“data\\readings.csv”").replace(" = ", "\u00a0= "), "cp1252"),
+    ],
+    ids=range(7),
+)
+def test_a_case_from_windows_is_the_same_case(case, text, encoding):
+    assert CaseFile(case(text, encoding)).case == CaseFile(case(CASE)).case
+
+
+def test_the_options_enter_the_fingerprint_only_when_set(case):
+    before = "31fd083a88d2045ddb9ea21bb8e2c5401138311683ab23d78f6af9ea41ea1659"  # as checkpoints without these keys have it
+    assert CaseFile(case(CASE + 'skip_rows = []\ncandidates = "c.csv"')).fingerprint() == before
+    assert CaseFile(case(CASE + 'date_order = "dmy"')).fingerprint() != before
