@@ -213,12 +213,14 @@ class Cells:
     def _shown(self) -> tuple[set[str], set[str]]:
         """The decimal marks that columns prove, and the marks that they prove to part thousands."""
         decimal, thousands = set(), set()
-        for _, cells in self.frame.items():
+        for name, cells in self.frame.items():
             if cells.dtype.kind == "f" and self.written:
                 values = cells.to_numpy()
                 if not numerals.could_be_thousands(values) and (values[np.isfinite(values)] % 1).any():
                     decimal.add(self.decimal)
-            elif cells.dtype.kind == "O":
+                elif not self.points_are_decimal:
+                    cells = self._as_written(name)
+            if cells.dtype.kind == "O":
                 words = [cell for cell in cells.iloc[:: len(cells) // 1000 + 1] if isinstance(cell, str)]
                 numbers = list(filter(numerals.is_number, words))
                 if 2 * len(numbers) > np.sum(~self._are_blank(words)) and (

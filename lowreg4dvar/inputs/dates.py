@@ -35,6 +35,7 @@ _CLOCK = re.compile(
 )
 _BEFORE_CLOCK = re.compile(r"(?:,? +|T|_)(?=\d\d?:\d\d)")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?|\d{8}T\d{4}(?:\d\d)?", re.ASCII)
+_BARE_CLOCK = re.compile(r"([\dW-]+)T(\d\d)(\d\d)?(\d\d)?((?:[Z.+-].*)?)")
 _EPOCHS = {"excel": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
 _YEARS = range(1678, 2262)  # those that pandas holds at any resolution
 _HOUR = np.timedelta64(3600, "s")
@@ -101,7 +102,7 @@ def parse_dates(cells: list[str], order: str | None, year: int | None) -> tuple[
         times = _in_range(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
         if not np.isnat(times).any():
             return times, np.full(len(cells), _NO_OFFSET), ""
-    parts = [_BEFORE_CLOCK.split(cell, maxsplit=1) for cell in cells]
+    parts = [_BEFORE_CLOCK.split(_with_colons(cell), maxsplit=1) for cell in cells]
     on, days = pd.factorize(np.array([part[0] for part in parts], dtype=object))
     at, clocks = pd.factorize(np.array([part[-1] if part[1:] else "0:00" for part in parts], dtype=object))
     since_midnight, offsets = np.array(list(map(_clock, clocks)), dtype="m8[us]").reshape(-1, 2)[at].T
@@ -126,6 +127,13 @@ def parse_dates(cells: list[str], order: str | None, year: int | None) -> tuple[
             f"dates are read as in '{cells[shown.argmax()]}' = {pd.Timestamp(times[shown.argmax()]).date()}"
         )
     return times, offsets, note
+
+
+def _with_colons(cell: str) -> str:
+    """ISO 8601 lets a clock time leave out its colons, and its minutes."""
+    if "T" in cell and (found := _BARE_CLOCK.fullmatch(cell)):
+        return "{}T{}:{}:{}{}".format(*found.groups("00"))
+    return cell
 
 
 def _in_range(times: pd.DatetimeIndex) -> np.ndarray:

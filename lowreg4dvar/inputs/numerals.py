@@ -38,7 +38,7 @@ def parse_numbers(cells: Iterable[str], decimal: str) -> NDArray[np.float64]:
 def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
     """The decimal mark that most cells prove: 0,25 and 1.234.567 do, but 1,234 does not.
 
-    Beside 5678 it does, as that has no thousands mark; unless they are ``counts``.
+    Beside 5678 it does, as that has no thousands mark; unless they are ``counts``. 9999 may be a gap.
     """
     votes = dict.fromkeys(_FORMS, 0)
     for cell in cells:
@@ -51,7 +51,7 @@ def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     marks = {cell[-4] for cell in cells if AMBIGUOUS.fullmatch(cell)}
-    ungrouped = not counts and any(re.fullmatch(r"[+\-−]?[1-9]\d{3,}", cell) for cell in cells)
+    ungrouped = not counts and any(re.fullmatch(r"[+\-−]?(?!\d?999+$)[1-9]\d{3,}", cell) for cell in cells)
     return marks.pop() if ungrouped and len(marks) == 1 else None
 
 
@@ -72,6 +72,6 @@ def has_thousands(cells: Iterable[str], decimal: str) -> bool:
 def could_be_thousands(values: NDArray[np.float64], counts: bool = False) -> bool:
     """Whether each of these could have been written as 1.234, or with no mark."""
     size = np.abs(values[np.abs(values) < (1000 if counts else np.inf)])
-    if ((size >= 1000) | ((size > 0) & (size < 1))).any():
+    if ((size > 0) & (size < 1)).any() or (size[size >= 1000] % 1000 != 999).any():
         return False
     return bool((np.abs(size * 1000 - np.rint(size * 1000)) < 1e-9).all())
