@@ -46,7 +46,8 @@ def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: boo
     dated = frame.dropna(how="all").index
     if stated and kind == "daily" and len(dated) > 2 and (dated[1:] - dated[:-1]).min().days >= 7:
         raise InputError(
-            f"{table.name}: the dates are a week or more apart. For sums dated by their last day, set {weekly}."
+            f"{table.name}: the dates are a week or more apart. "
+            f"For sums dated by their last day, set {weekly}."
         )
     return kind
 

@@ -65,7 +65,7 @@ def is_epoch(time_format: str | None) -> bool:
 
 
 def applies(time_format: str, first: str) -> bool:
-    """Not to a column in ISO form that it cannot read: a workbook's dates, or probes beside a logger's file."""
+    """Not to ISO dates that it cannot read: a workbook's, or those of probes beside a logger's file."""
     if not _ISO.match(first):
         return True
     try:

@@ -61,7 +61,7 @@ def _words(line: str, width: int) -> list[str]:
 
 
 def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int, str] | None:
-    """The line that names one of the ``bare`` keys and most other columns, as details above it may name the key too.
+    """The line that names a ``bare`` key and most other columns, as details above it may name one too.
 
     Spaces part a header only if nothing else does, as a title may hold the key as a word.
     """

@@ -52,10 +52,10 @@ def case(tmp_path):
 
 def test_each_message_names_the_key_that_settles_it(case, tmp_path):
     text, out = CASE, tmp_path / "out"
-    with pytest.raises(InputError, match='observations.time_zone = "Europe/Berlin"'):
+    with pytest.raises(InputError, match=r'observations\.time_zone = "Europe/Berlin"'):
         run_case(case(text), out)
     text += 'time_zone = "Europe/Berlin"\n'
-    with pytest.raises(InputError, match='observations.sensors.decimal = ","'):
+    with pytest.raises(InputError, match=r'observations\.sensors\.decimal = ","'):
         run_case(case(text), out)
     text = text.replace('"sensors.csv"', '{ file = "sensors.csv", decimal = "," }')
     analysis = run_case(case(text), out)
@@ -68,7 +68,7 @@ def test_each_message_names_the_key_that_settles_it(case, tmp_path):
 
     (tmp_path / "offered.csv").write_text("far;1,875\n")
     choice = {"candidates": tmp_path / "offered.csv", "criterion": "variance", "out": None}
-    with pytest.raises(InputError, match="observations.candidates.columns = { sensor = 1 }"):
+    with pytest.raises(InputError, match=r"observations\.candidates\.columns = \{ sensor = 1 \}"):
         place_sensors(case(text), 1, **choice)
     offered = 'candidates = { columns = { sensor = 1, x = 2 }, decimal = "," }'
     assert "far 1.875" in " ".join(place_sensors(case(text + offered), 1, **choice)[0].split())
@@ -97,6 +97,7 @@ def test_a_case_from_windows_is_the_same_case(case, text, encoding):
 
 
 def test_the_options_enter_the_fingerprint_only_when_set(case):
-    before = "31fd083a88d2045ddb9ea21bb8e2c5401138311683ab23d78f6af9ea41ea1659"  # as checkpoints without these keys have it
+    # As the checkpoints have it that were written without these keys.
+    before = "31fd083a88d2045ddb9ea21bb8e2c5401138311683ab23d78f6af9ea41ea1659"
     assert CaseFile(case(CASE + 'skip_rows = []\ncandidates = "c.csv"')).fingerprint() == before
     assert CaseFile(case(CASE + 'date_order = "dmy"')).fingerprint() != before

@@ -278,7 +278,7 @@ def test_a_second_tables_messages_ask_for_its_own_options(file):
     with pytest.raises(InputError, match=r"sensors=TableFile\(\.\.\., decimal=','\)"):
         read_sensors(path, [])
     assert read_sensors(TableFile(path, decimal=","), [])["x"].item() == 1.234
-    with pytest.raises(InputError, match="unknown option 'decimals'. Did you mean 'decimal'"):
+    with pytest.raises(InputError, match=r"unknown option 'decimals'\. Did you mean 'decimal'"):
         TableFile(path, decimals=",")
 
 
@@ -294,7 +294,7 @@ def test_a_workbook(file):
     assert rows_of(readings) == EXPECTED and readings.frame.index.tolist() == [4, 5, 6]
     moments = [datetime(2021, 4, 3), datetime(2021, 4, 3, 6)]
     path = file(book(a=rows, b=[["x", "time", "value"], *([0, moment, 1.234] for moment in moments)]))
-    with pytest.raises(InputError, match="several sheets.*sheet='a'"):
+    with pytest.raises(InputError, match=r"several sheets.*sheet='a'"):
         Readings.from_table(path, sigma=1)
     assert rows_of(Readings.from_table(path, sigma=1, sheet=2)) == [
         ["s1", 0, moment, 1.234] for moment in moments
