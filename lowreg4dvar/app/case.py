@@ -151,7 +151,7 @@ def _file_or_table(value: Any) -> Any:
         raise ValueError(
             f"{value!r} is not a file's name, or a table such as {{ file = 'a.csv', header = 3 }}."
         )
-    return {"file": value} if isinstance(value, str) else value
+    return value if isinstance(value, dict) else {"file": value} if value else None
 
 
 class ObservationsSection(TableOptions):
