@@ -38,10 +38,9 @@ class Extent:
         lines, offset = self._top((given or 0) + layout.SEARCHED), max((given or 0) - 1, 0)
         if offset >= len(lines):
             raise InputError(f"{file.source}: has no row {given}. Check which row the header is on.")
-        if max(line.count(mark) for line in lines for mark in ",;\t") > MAX_COLUMNS:
-            raise InputError(
-                f"{file.source}: has more than the limit of {MAX_COLUMNS:,} columns. Keep fewer."
-            )
+        for line in lines:  # before any is split. A header may have a few words for each column.
+            words = len(line.split(maxsplit=4 * MAX_COLUMNS + 4))
+            self._limit(max(words // 4, *map(line.count, ",;\t|")))
         if not keys:
             start, width = self._find_start(lines, offset, delimiters)
         elif found := layout.named_header(lines[offset:given], delimiters, keys):
@@ -53,15 +52,20 @@ class Extent:
         self._cut(lines[:start])
         self._take_header(lines[start:], width)
         self._drop_units()
+        self._end_once()
         if file.options.last_row is None:
             self._drop_footer()
-        if self.body.endswith(b"\n\n") or not self.body.endswith(b"\n"):
-            self.body = self.body.rstrip(b"\n") + b"\n"
 
     def unparsable(self, cause: object) -> InputError:
         return InputError(
             f"{self._file.source}: is not a delimited table ({cause}). Check its quotation marks."
         )
+
+    def _limit(self, columns: int) -> None:
+        if columns > MAX_COLUMNS:
+            raise InputError(
+                f"{self._file.source}: has more than the limit of {MAX_COLUMNS:,} columns. Keep fewer."
+            )
 
     def _note(self, remark: str) -> None:
         self._notes.append(f"{self._file.source}: {remark}")
@@ -79,6 +83,10 @@ class Extent:
 
     def _cut(self, lines: list[str]) -> None:
         self.body, self.first = self.body[len("".join(lines).encode()) :], self.first + len(lines)
+
+    def _end_once(self) -> None:
+        if self.body.endswith(b"\n\n") or not self.body.endswith(b"\n"):
+            self.body = self.body.rstrip(b"\n") + b"\n"
 
     def _split(self, line: str) -> list[str]:
         return layout.split(line, self.delimiter, len(self.columns))
@@ -104,6 +112,7 @@ class Extent:
         except csv.Error as error:
             raise self.unparsable(error) from None
         width = width or max((index for index, name in enumerate(self.header) if name), default=0) + 1
+        self._limit(width)
         names = [name.removeprefix("# ") for name in [*self.header, *[""] * width][:width]]
         counts = Counter(names)
         self.columns = [

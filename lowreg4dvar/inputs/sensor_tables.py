@@ -137,9 +137,8 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
         raise InputError(
             f"{table.name}: no column is named for a sensor ({listing(sensors.index)}). Make the names agree."
         )
-    others = [name for name in table.frame.columns if name not in (*placed, table.find(time_column))]
-    sigmas = _sigmas(table)
-    others = [name for name in others if name != table.find("sigma")]
+    known, sigmas = {*placed, table.find(time_column), table.find("sigma")}, _sigmas(table)
+    others = [name for name in table.frame.columns if name not in known]
     if others:
         table.notes.append(f"{table.name}: no position is given for {listing(others)}, so not fitted.")
     # A column without a position can still drive a boundary.
@@ -147,7 +146,7 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
     for name in table.frame.columns:
         if name in placed:
             values[name] = table.measured(name)
-        elif name in others and table.is_numeric(name):
+        elif name not in known and table.is_numeric(name):
             try:
                 values[name] = table.measured(name)
             except InputError as error:

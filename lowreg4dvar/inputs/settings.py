@@ -12,7 +12,7 @@ from .text import MEGABYTE, decode, read_bytes
 
 MAX_BYTES = MEGABYTE
 
-_PATH = re.compile(r"""\b(?:file|sensors|probes|candidates|join|result|mean) *= *("[^"\n]*"|'[^'\n]*')""")
+_PATH = re.compile(r"""\b(?:file|sensors|probes|candidates|join|result) *= *("[^"\n]*"|'[^'\n]*')""")
 _FOREIGN_COMMENT = re.compile(rb"^([ \t]*#)(?=[^\r\n]*[\x80-\xff])[^\r\n]*", re.MULTILINE)
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 
@@ -44,7 +44,10 @@ def _parse(text: str, path: Path, notes: list[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         if (plain := text.translate(_TYPOGRAPHY)) == text:
-            raise InputError(f"{path}: is not valid TOML: {error}. Text and formulas need quotes.") from None
+            slashes = " Write a path with /." if "\\" in text else ""
+            raise InputError(
+                f"{path}: is not valid TOML: {error}. Text and formulas need quotes.{slashes}"
+            ) from None
     notes.append(f"{path}: typographic quotes, dashes and spaces were read as plain ones.")
     return _parse(_PATH.sub(_with_slashes, plain), path, notes)
 

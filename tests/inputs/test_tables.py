@@ -310,8 +310,9 @@ def test_what_is_beyond_a_limit_is_refused_unread(file, monkeypatch):
         read_table(sparse.name, "time")
     with pytest.raises(InputError, match="limit of 1 MB"):
         settings.read_settings(file(" " * 1_000_001), settings.Section, [])
-    with pytest.raises(InputError, match="20,000 columns"):
-        read_table(file("time" + ",a" * (extent.MAX_COLUMNS + 1)), "time")
+    for delimiter in ", ":
+        with pytest.raises(InputError, match="20,000 columns"):
+            read_table(file("time" + f"{delimiter}a" * (extent.MAX_COLUMNS + 1)), "time")
     monkeypatch.setattr(workbook, "MAX_CELLS", 50)
     with pytest.raises(InputError, match="50 cells"):
         read_table(file(book(a=[["time"] * 10] * 6)), "time")
