@@ -20,9 +20,10 @@ from .forecasting import forecast
 from .library import MODELS
 from .model import Model
 from .mortality import Fatality, excess_mortality
+from .reading_flags import flagged, reading_flags
 from .simulation import synthetic_outbreak
 from .smooth.options import Smooth
-from .tables import Counts, read_counts
+from .tables import read_counts
 from .travel.command import travel_command
 
 app = application("Fit epidemic models to public counts.")
@@ -30,10 +31,15 @@ app = application("Fit epidemic models to public counts.")
 Method = Literal["weekly", "smooth"]
 Out = Annotated[Path, Option(metavar="DIR", help="The result folder.")]
 Kind = Annotated[
-    Literal["daily", "cumulative", "weekly"], Option(help="Weekly sums are dated by their last day.")
+    Literal["auto", "daily", "cumulative", "weekly"],
+    Option(help="Weekly sums are dated by their last day. auto is daily, and asks if that is in doubt."),
 ]
+Column = Annotated[str, Option(help="Its name or its number.")]
+FirstDate = Annotated[str | None, Option(metavar="DATE", help="The rows are consecutive days from this one.")]
 RegionColumn = Annotated[str | None, Option(help="For a table of several regions.")]
-DateFormat = Annotated[str | None, Option(help="Such as %d/%m/%Y, for dates not in ISO form.")]
+DateFormat = Annotated[
+    str | None, Option(help="Such as %d/%m/%Y, or excel, for dates that are not recognised.")
+]
 Wide = Annotated[
     bool, Option("--wide", help="A column for each region; with --region-column, for each date.")
 ]
@@ -85,18 +91,20 @@ def fit_command(
     days: Annotated[
         int | None, Option(min=1, help="To forecast. [default: 15 in forecast, none in fit]")
     ] = None,
-    kind: Kind = "daily",
-    date_column: str = "date",
-    value_column: str = "cases",
+    kind: Kind = "auto",
+    date_column: Column = "date",
+    value_column: Column = "cases",
     region_column: RegionColumn = None,
     population_column: Annotated[str | None, Option(help="In place of --population.")] = None,
     region: Annotated[list[str] | None, Option(help="Fit only this one; may be repeated.")] = None,
     date_format: DateFormat = None,
     wide: Wide = False,
+    first_date: FirstDate = None,
     jobs: Annotated[int | None, Option(min=1, help="Regions fitted at once. [default: one a core]")] = None,
     seed: Annotated[int, Option(min=0)] = 0,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    reading: dict[str, Any] | None = None,
 ) -> None:
     asked = {
         "delay": delay,
@@ -116,17 +124,17 @@ def fit_command(
         own = {"cycling": Carried() if cycle == "carried" else Published()}
     if (population is None) == (population_column is None):
         raise InputError("Give either --population or --population-column.")
-    counts = _select(
-        read_counts(
-            cases,
-            date_column=date_column,
-            value_column=value_column,
-            region_column=region_column,
-            population_column=population_column,
-            date_format=date_format,
-            wide=wide,
-        ),
-        region,
+    counts = read_counts(
+        flagged(cases, reading),
+        date_column=date_column,
+        value_column=value_column,
+        region_column=region_column,
+        population_column=population_column,
+        date_format=date_format,
+        wide=wide,
+        first_date=first_date,
+        region=region,
+        kind=kind,
     )
     if population is not None and counts.frame.shape[1] > 1:
         raise InputError(
@@ -140,7 +148,7 @@ def fit_command(
     declared = (MODELS.get(model) or Model.from_toml(model)).having(observed=None, **periods)
     options = {
         "model": declared,
-        "kind": kind,
+        "kind": counts.kind,
         "dispersion": dispersion,
         "scheme": scheme,
         "lag": lag,
@@ -167,7 +175,7 @@ def fit_command(
         **(smooth if method == "smooth" else {"cycle": cycle}),
         "dispersion": dispersion,
         "scheme": scheme,
-        "kind": kind,
+        "kind": counts.kind,
         "lag": lag,
         "seed": seed,
     }
@@ -178,12 +186,13 @@ def fit_command(
     _finish(out, summary["converged"])
 
 
-app.command("fit", help="Estimate Rt, week by week or day by day.")(fit_command)
-app.command("forecast", help="Fit, and then forecast the reports.")(fit_command)
+app.command("fit", help="Estimate Rt, week by week or day by day.")(reading_flags(fit_command))
+app.command("forecast", help="Fit, and then forecast the reports.")(reading_flags(fit_command))
 app.command("travel")(travel_command)
 
 
 @app.command()
+@reading_flags
 def excess(
     deaths: Annotated[
         Path, Argument(metavar="DEATHS.csv", help="From all causes, with three earlier years.")
@@ -195,39 +204,41 @@ def excess(
         tuple[int, int, int] | None, Option(metavar="P D Q", min=0, help="[default: by AIC]")
     ] = None,
     fatality: Annotated[float | None, Option(help="Deaths per reported case: also write infections.")] = None,
-    kind: Kind = "daily",
-    date_column: str = "date",
-    value_column: str = "deaths",
+    kind: Kind = "auto",
+    date_column: Column = "date",
+    value_column: Column = "deaths",
     region_column: RegionColumn = None,
     region: str | None = None,
     date_format: DateFormat = None,
     wide: Wide = False,
+    first_date: FirstDate = None,
     overwrite: Overwrite = False,
+    reading: dict[str, Any] | None = None,
 ) -> None:
     """Estimate excess deaths against a seasonal forecast."""
-    counts = _select(
-        read_counts(
-            deaths,
-            date_column=date_column,
-            value_column=value_column,
-            region_column=region_column,
-            date_format=date_format,
-            wide=wide,
-        ),
-        [region] if region else None,
+    counts = read_counts(
+        flagged(deaths, reading),
+        date_column=date_column,
+        value_column=value_column,
+        region_column=region_column,
+        date_format=date_format,
+        wide=wide,
+        first_date=first_date,
+        region=region,
+        kind=kind,
     )
     if counts.frame.shape[1] > 1:
         raise InputError(f"{deaths}: has several regions. Choose one with --region.")
     link = None if fatality is None else Fatality(fatality)
     claim(out, overwrite, results.FILES)
     with located(deaths):
-        found = excess_mortality(counts.frame.iloc[:, 0], start, end, kind=kind, order=order)
+        found = excess_mortality(counts.frame.iloc[:, 0], start, end, kind=counts.kind, order=order)
     infections = link.infections(found.weeks["excess"].dropna()) if link else None
     settings = {
         "file": deaths,
         "start": start.date(),
         "end": end and end.date(),
-        "kind": kind,
+        "kind": counts.kind,
         "fatality": fatality,
     }
     results.save_excess(out, found, infections, settings, counts.notes)
@@ -259,16 +270,6 @@ def _method(given: Method | None, cycle: str | None, smooth: dict[str, Any], *, 
         flag = next(iter(smooth)).replace("_", "-").replace("varying", "vary")
         raise InputError(f"--{flag} belongs to --method smooth. Use that, without --cycle, or leave it out.")
     return method
-
-
-def _select(counts: Counts, regions: list[str] | None) -> Counts:
-    for name in regions or ():
-        require_choice("--region", name, counts.frame.columns)
-    return (
-        Counts(counts.frame[list(dict.fromkeys(regions))], counts.populations, counts.notes)
-        if regions
-        else counts
-    )
 
 
 def _tell(summary: dict[str, Any]) -> None:

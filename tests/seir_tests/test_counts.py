@@ -34,7 +34,7 @@ def test_long_and_wide_tables_agree(tmp_path, text, options):
     ("text", "message"),
     [
         ("date,cases\n2024-03-01,1\n2024-03-01,2\n", "row 3.*twice.*several regions"),
-        ("date,cases\n01/03/2024,1\n", "row 2.*date_format"),
+        ("date,cases\n01/03/2024,1\n", "row 2.*date_order"),
         ("date;cases\n2024-03-01;12\n2024-03-02;1.500\n", "row 3.*thousands"),
         ("date,count\n2024-03-01,1\n", "no column 'cases'"),
     ],
