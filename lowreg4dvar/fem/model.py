@@ -170,9 +170,14 @@ class ParabolicModel:
 
     def state(self, initial: Coefficient, time: Moment) -> fem.Function:
         """y at one time in the window, from this initial state."""
+        [state] = self.states(initial, time)
+        return state
+
+    def states(self, initial: Coefficient, times: Any) -> list[fem.Function]:
+        """y at each of these times, from one run."""
         discrete = self._discrete
-        [values] = discrete.fields(discrete.control.project(initial), self._positions(time))
-        return discrete.dofs.function(values, "state")
+        fields = discrete.fields(discrete.control.project(initial), self._positions(times))
+        return [discrete.dofs.function(values, "state") for values in fields]
 
     def simulate(
         self, initial: Coefficient, points: ArrayLike, times: Any, *, names: Sequence[str] | None = None
@@ -189,8 +194,6 @@ class ParabolicModel:
     ) -> tuple[Schedule, tuple[int, int]]:
         """Every point at every time, and the shape of those values."""
         points, times = as_points(points), as_times(times)
-        if not len(times):
-            raise InputError("times is empty. Give at least one.")
         schedule, _ = self._discrete.schedule(
             points,
             np.tile(np.arange(len(points)), len(times)),
@@ -201,6 +204,8 @@ class ParabolicModel:
 
     def _positions(self, times: Any) -> Array:
         times = as_times(times)
+        if not len(times):
+            raise InputError("times is empty. Give at least one.")
         outside = ~self.times.contains(times)
         if outside.any():
             raise InputError(

@@ -56,3 +56,16 @@ def test_the_expansion_of_graded_steps_is_those_steps():
     values = [model.simulate("x > 0.4", [[0.45, 0.3]], times.clock()) for model in (fast, plain)]
     assert fast._discrete.expands
     np.testing.assert_allclose(*values, atol=1e-10)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("route", ["auto", "stepping"])
+def test_states_at_many_times_decay_like_a_mode(route):
+    mesh, times = grid_mesh([0, 1], [64]), TimeGrid(0.1, 400, grading=2)
+    model = ParabolicModel(mesh, diffusivity=1, times=times, scheme="sdirk2", route=route)
+    moments = [0.1, 0.0, 0.033]
+    for moment, state in zip(moments, model.states("sin(pi*x)", moments), strict=True):
+        x = state.function_space.tabulate_dof_coordinates()[:, 0]
+        np.testing.assert_allclose(state.x.array, np.exp(-(np.pi**2) * moment) * np.sin(np.pi * x), atol=1e-3)
+    with pytest.raises(InputError, match="times is empty"):
+        model.states("sin(pi*x)", [])
