@@ -130,10 +130,10 @@ def powers(dimension: int, table: pd.DataFrame) -> dict[str, float]:
 
 def main(study: Study) -> None:
     meshes = {
-        2: study.sized([4, 8, 16], [8, 16, 32, 64], [16, 32, 64, 128]),
+        2: study.sized([8, 16, 32], [8, 16, 32, 64], [16, 32, 64, 128]),
         3: study.sized([4, 7, 10], [7, 10, 13, 19], [10, 16, 22, 28]),
     }
-    steps, moments = study.sized(24, 128, 256), study.sized(1, 3, 3)
+    steps, moments = study.sized(48, 128, 256), study.sized(1, 3, 3)
     study.note(
         f"The unit square and cube, k = {DIFFUSIVITY}, T = 1, {steps} graded steps of sdirk2, and two "
         "sensors with given residuals, integrated over time. β = 4 and r′ = 2.5 in 2D; β = 5 and r′ = 2.2 in "
@@ -150,12 +150,14 @@ def main(study: Study) -> None:
     draw(study, tables)
 
     weak, energy, order = found["Lr′(W1,β′)"], found["L2(H1)"], found["series error"].dropna()
+    rise = tables["3D"]["Lr′(W1,β′)"].pct_change().iloc[-1]
     study.claim(
         "Castro 2025, Lemmas 3.1 and 4.7",
         "For β > d the sensors' Dirac masses lie in W^(−1,β′), and so the adjoint lies in "
         "L^r′(0, T; W^(1,β′)), for the linear and the semilinear equation.",
         f"That norm converges with the power {weak['2D']:.2f} in 2D and {weak['2D semilinear']:.2f} with a "
-        f"reaction (predicted 0.67), and {weak['3D']:.2f} in 3D (predicted 0.5). Criterion: all above 0.",
+        f"reaction (predicted 0.67), and {weak['3D']:.2f} in 3D (predicted 0.5). That is slow: the last "
+        f"refinement still adds {rise:.0%} in 3D, so the bound rests on the power. Criterion: all above 0.",
         (weak > 0).all(),
         power_2d=weak["2D"],
         power_semilinear=weak["2D semilinear"],
@@ -193,7 +195,7 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
-    caption = "The adjoint's norm in L^r′(W^(1,β′)) settles, that in L²(H¹) grows, and p(0) nears the series."
+    caption = "The norm in L^r′(W^(1,β′)) slowly settles, that in L²(H¹) grows, and p(0) nears the series."
     with study.axes("adjoint", caption, columns=3) as (weak, energy, error):
         for colour, (name, table) in zip(COLOURS, tables.items(), strict=False):
             cells, style = 1 / table["h"], {"color": colour, "marker": "o", "markersize": 3, "label": name}
@@ -207,7 +209,7 @@ def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
         label_refinement(error, "relative error against the series")
         for axes in (weak, energy):
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-        weak.legend(frameon=False)
+        weak.legend(loc="lower right", frameon=False)
         error.legend(handles=[guide], frameon=False)
 
 

@@ -95,13 +95,14 @@ def draw(study: Study, sweep: pd.DataFrame, squares: dict[float, pd.DataFrame]) 
     )
     with study.axes("exponents", caption, columns=2, height=4.2) as (plane, misfit):
         gammas = np.linspace(0.1, 1.65, 100)
-        upper = np.maximum(4 / (1 + gammas), 2)
-        plane.fill_between(gammas, 2, upper, color=COLOURS[0], alpha=0.15, label="Theorem 3.1")
+        plane.fill_between(
+            gammas, 2, 4 / (1 + gammas), gammas < 1, color=COLOURS[0], alpha=0.15, label="Theorem 3.1"
+        )
         plane.plot(gammas, 2 / gammas, color="black", linewidth=0.8, label="γr′ = 2")
         for gamma, exponent, power in sweep[["γ", "r′", "power"]].to_numpy():
             colour = COLOURS[0 if power >= MARGIN else 1 if power <= -MARGIN else 4]
             plane.plot(gamma, exponent, "o", color=colour)
-            plane.annotate(f"{power:.1f}", (gamma, exponent), (5, 2), textcoords="offset points", size=8)
+            plane.annotate(f"{power:z.1f}", (gamma, exponent), (5, 2), textcoords="offset points", size=8)
         plane.set(xlabel="γ", ylabel="r′", xlim=(0.1, 1.65), ylim=(1.9, 6.9))
         plane.legend(loc="upper right", ncols=2, frameon=False)
         for gamma, table in squares.items():

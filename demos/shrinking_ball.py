@@ -105,7 +105,7 @@ def asymptote(solve: Callable[[float | None], lr.Analysis], bounds: pd.Series) -
 
 
 def main(study: Study) -> None:
-    cells, steps = study.sized((6, 3), (24, 12), (64, 32))
+    cells, steps = study.sized((5, 3), (24, 12), (64, 32))
     shares = study.sized([2, 0.5, 1e-10], *[[2, 1.1, 0.9, 0.5, 0.2, 1e-2, 1e-4, 1e-7, 1e-10]] * 2)
     study.note(
         f"Synthetic readings of a pole by 16 sensors, integrated over time; {cells} × {cells} cells, {steps} "
@@ -129,8 +129,8 @@ def main(study: Study) -> None:
             f"Castro 2025, Theorem {theorem}",
             f"A {'' if equation == 'linear' else 'local '}minimiser of the {equation} problem has one λ ≥ 0 "
             "with p(0) + B⁻¹(u − u_b) + λβ|u|^(β−2)u = 0, ∫|u|^β ≤ b and λ(b − ∫|u|^β) = 0.",
-            f"{table['converged'].sum()} of {len(table)} bounds converge, and λ runs from {table['λ'].min():g} "
-            f"to {table['λ'].max():.2g}. The gradient equation holds to {worst['gradient']:.0e} and "
+            f"{table['converged'].sum()} of {len(table)} bounds converge, and λ reaches "
+            f"{table['λ'].max():.2g}. The gradient equation holds to {worst['gradient']:.0e} and "
             f"complementarity to {worst['complementarity']:.0e}; the bound is exceeded by {excess:.0g}. "
             "Criterion: all converge, these three are below 1e-6, and λ is 0 above b₀ and positive below.",
             table["converged"].all() and signs and max(*worst.iloc[:2], excess) < 1e-6,
@@ -165,15 +165,15 @@ def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
     caption = "As b shrinks below b₀ the bound is met exactly, the least cost rises, and λ is its slope."
     with study.axes("multiplier", caption, columns=3) as (slack, cost, price):
         for equation, table in tables.items():
-            share, active = table["b / b₀"], table[table["λ"] > 0]
-            [line] = slack.semilogx(share, table["integral / b"], "o-", markersize=3, label=equation)
-            colour, first = line.get_color(), equation == "linear"
-            cost.semilogx(share, table["J"], "o-", markersize=3, color=colour)
+            radius, active, first = table["b / b₀"] ** (1 / BETA), table[table["λ"] > 0], equation == "linear"
+            [line] = slack.plot(radius, table["integral / b"], "o-" if first else "x--", label=equation)
+            colour = line.get_color()
+            cost.semilogy(radius, table["J"], "o-" if first else "x--", color=colour)
             for column, style in {"λ": "-", "−dJ/db": "o", "asymptote": ":"}.items():
                 label = column if first else None
                 price.loglog(active["b / b₀"], active[column], style, color=colour, mfc="none", label=label)
         for axes, title in [(slack, "∫|u|^β / b"), (cost, "least cost J"), (price, "multiplier")]:
-            axes.set_xlabel("b / b₀")
+            axes.set_xlabel("b / b₀" if axes is price else "radius, (b / b₀)^(1/β)")
             axes.set_title(title, fontsize="medium")
         slack.set_ylim(0, 1.1)
         slack.legend(frameon=False)

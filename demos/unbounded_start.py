@@ -144,8 +144,8 @@ def main(study: Study) -> None:
     study.claim(
         "Castro 2025, Assumption 3.2",
         "The initial state need only lie in L^β: it may be unbounded, and outside H¹.",
-        f"On five domains the maximum grows like h^−γ to within {peak:.2f} in the power, and the H¹ norm "
-        f"like h^(d/2−1−γ) to within {energy:.2f}. Criterion: both within 0.15.",
+        f"On the square, the L-shape and the cube the maximum grows like h^−γ to within {peak:.2f} in the "
+        f"power, and the H¹ norm like h^(d/2−1−γ) to within {energy:.2f}. Criterion: both within 0.15.",
         peak < 0.15 and energy < 0.15,
         maximum_gap=peak,
         h1_gap=energy,
@@ -161,7 +161,7 @@ def main(study: Study) -> None:
             f"Castro 2025, {source}",
             f"For d < β < 2d/(d − 2) and 2 < r′ < 4β/(β + d), the {equation} state lies in L^r′(0, T; C), "
             f"with a norm of at most a constant times {bound}.",
-            f"On five domains that norm converges with powers of h from {state.min():.2f} to "
+            f"In five cases that norm converges with powers of h from {state.min():.2f} to "
             f"{state.max():.2f}, and the sensors' records, in L² over time, with {sensors.min():.2f} to "
             f"{sensors.max():.2f}. Criterion: all of the first above 0, and of the second above 1.",
             (state > 0).all() and (sensors > 1).all(),
@@ -194,9 +194,12 @@ def draw(study: Study, tables: dict[tuple[str, str], pd.DataFrame]) -> None:
         "max u": "maximum of u",
         "H1 of u": "H¹ norm of u",
         "Lr′(C) of y": "norm of y in L^r′(C)",
-        "sensors from finest": "sensors, from the finest mesh's",
+        "sensors from finest": "sensors, against finest",
     }
-    caption = "The start grows without bound, and the state settles. Solid: linear. Dashed: semilinear."
+    caption = (
+        "The start grows without bound, and the state slowly settles. Solid: linear. Dashed: semilinear. "
+        "A jump in k leaves u as it is, so those curves coincide."
+    )
     with study.axes("refinement", caption, columns=4) as panels:
         for axes, (column, title) in zip(panels, titles.items(), strict=True):
             for (equation, name), table in tables.items():
@@ -205,7 +208,7 @@ def draw(study: Study, tables: dict[tuple[str, str], pd.DataFrame]) -> None:
                 axes.loglog(2 / shown["h"], shown[column], style, color=colour, markersize=3, label=name)
             label_refinement(axes, title)
         for axes in panels[:3]:  # one scale, so that slopes compare
-            axes.set_ylim(0.5, 50)
+            axes.set_ylim(0.5, 25)
         panels[0].figure.legend(handles=panels[0].lines[: len(POLES)], loc="outside lower center", ncols=5)
 
 
