@@ -22,8 +22,8 @@ MARGIN = 0.2  # of the power of h: nearer to 0, three meshes cannot tell its sig
 
 
 def main(study: Study) -> None:
-    meshes = np.array(study.sized([12, 16, 24], [20, 40, 80, 160], [64, 128, 256, 512]))
-    times = TimeGrid(1.0, study.sized(32, 128, 256), grading=4)
+    meshes = np.array(study.sized([12, 16, 24], [20, 40, 80, 160], [40, 80, 160, 320]))
+    times = TimeGrid(1.0, study.sized(32, 128, 192), grading=4)
     study.note(
         f"The linear equation on the square, from |x|^−γ times a Gaussian, with {times.steps} graded steps. "
         "A power p is that of a + c h^p through the three finest meshes: p > 0 is convergence."

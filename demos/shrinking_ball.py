@@ -35,6 +35,7 @@ def twin(reaction: str | None, cells: int, steps: int) -> Callable[[float | None
             diffusivity=0.02,
             reaction=reaction,
             times=lr.TimeGrid(0.5, factor * steps),
+            scheme="imex",
         )
         for factor in (1, 2)
     )
@@ -105,12 +106,12 @@ def asymptote(solve: Callable[[float | None], lr.Analysis], bounds: pd.Series) -
 
 
 def main(study: Study) -> None:
-    cells, steps = study.sized((5, 3), (24, 12), (64, 32))
+    cells, steps = study.sized((6, 3), (32, 20), (96, 50))
     shares = study.sized([2, 0.5, 1e-10], *[[2, 1.1, 0.9, 0.5, 0.2, 1e-2, 1e-4, 1e-7, 1e-10]] * 2)
     study.note(
         f"Synthetic readings of a pole by 16 sensors, integrated over time; {cells} × {cells} cells, {steps} "
-        f"steps, the L² background, and β = {BETA}. The semilinear g is 2 arctan y. b₀ is the integral of "
-        "|u|^β at the minimiser without a bound."
+        f"imex steps, the L² background, and β = {BETA}. The semilinear g is 2 arctan y. b₀ is the "
+        "integral of |u|^β at the minimiser without a bound."
     )
     tables = {}
     for equation, reaction in EQUATIONS.items():

@@ -2,7 +2,6 @@ import pytest
 from dirac_adjoint import main
 
 
-@pytest.mark.parallel
 def test_the_adjoint_meets_the_series_and_leaves_h1(study):
     main(study)
     weak, energy, series = (claim["values"] for claim in study.claims)

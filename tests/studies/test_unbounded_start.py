@@ -12,7 +12,6 @@ def test_the_start_grows_and_the_state_meets_its_closed_form(study):
     assert kernel["ratio_2d"] == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parallel
 def test_a_semilinear_state_converges_from_a_pole_in_the_corner():
     pole = POLES["L-shape"]
     found = powers(pole, refine(pole, reactions.arctan(2), [16, 32, 64], TimeGrid(1.0, 32, grading=4)))
