@@ -2,7 +2,6 @@ import pytest
 from inadmissible_exponents import main
 
 
-@pytest.mark.parallel
 def test_the_misfit_on_the_pole_diverges_only_outside_the_range(study):
     main(study)
     misfit = study.claims[2]["values"]
