@@ -25,7 +25,15 @@ import lowreg4dvar
 
 HERE = Path(__file__).parent
 MOST_ROWS = 40
-PARTS = {}
+PARTS = {
+    "Castro 2025: chapters 2 to 4": [
+        "unbounded_start",
+        "inadmissible_exponents",
+        "dirac_adjoint",
+        "shrinking_ball",
+    ],
+    "Epidemics": ["ecuador_study", "castro_travel", "carpio_madrid", "zubelli_transmission"],
+}
 
 
 def perform(name: str, size: str, out: Path) -> dict[str, Any]:

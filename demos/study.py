@@ -52,7 +52,7 @@ class Study:
     def claim(self, source: str, statement: str, ours: str, agree: bool | None, **values: float) -> None:
         """``agree`` is computed from the measurement; None where the source gives nothing to compare with."""
         agree = None if agree is None else bool(agree)
-        values = {name: float(value) for name, value in values.items()}
+        values = {name: float(value) for name, value in values.items()}  # NaN where a tiny run cannot tell
         self.claims.append(
             {"source": source, "statement": statement, "ours": ours, "agree": agree, "values": values}
         )

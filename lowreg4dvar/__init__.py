@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .inputs.public import public_file as public_file
     from .inputs.readings import Readings as Readings
     from .inputs.readings import Record as Record
+    from .inputs.table_file import TableFile as TableFile
     from .inputs.timegrid import TimeGrid as TimeGrid
     from .outputs.stored import load_result as load_result
 
@@ -57,6 +58,7 @@ _EXPORTS = {
     "inputs.errors": ["InputError"],
     "inputs.public": ["public_file"],
     "inputs.readings": ["Readings", "Record"],
+    "inputs.table_file": ["TableFile"],
     "inputs.timegrid": ["TimeGrid"],
     "outputs.stored": ["load_result"],
 }

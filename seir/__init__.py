@@ -1,6 +1,7 @@
 """Compartmental epidemic models, fitted to public counts on the optimiser core of ``lowreg4dvar``."""
 
 from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.inputs.table_file import TableFile
 from lowreg4dvar.outputs.stored import load_result
 
 from . import ecuador, staged, thesis, travel
@@ -40,6 +41,7 @@ __all__ = [
     "Risk",
     "Smooth",
     "SmoothFit",
+    "TableFile",
     "backtest",
     "compartment_system",
     "ecuador",

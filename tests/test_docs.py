@@ -18,6 +18,7 @@ from lowreg4dvar.app import case, method_keys
         "docs/parameters.md",
         "docs/scale.md",
         "docs/uncertainty.md",
+        "docs/tables.md",
         "docs/seir.md",
         "docs/seir-staged.md",
         "docs/seir-smooth.md",

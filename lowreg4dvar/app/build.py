@@ -82,9 +82,7 @@ class CaseFile:
             return self.table(self.file(name.file), name, "observations.sensors")
         shared = self.case.observations.model_dump(include={"time_format", "date_order", "time_zone"})
         unset = {key: value for key, value in shared.items() if key not in name.model_fields_set}
-        probes = TableFile.of(self.table(self.file(name.file), name, "output.probes"), **unset)
-        probes.log = self.notes
-        return probes
+        return TableFile.of(self.table(self.file(name.file), name, "output.probes"), **unset)
 
     def table(self, path: Path, section: TableOptions, key: str) -> TableFile:
         """With the options in the ``section``, which messages call ``key``."""

@@ -24,6 +24,7 @@ class OutputRequest:
 
     Attributes:
         probes: the user's rows as they were written, and where and when they read the state.
+        notes: what had to be settled in reading them.
         levels: the time levels of the snapshots.
         truth: projected on the control's space.
     """
@@ -61,6 +62,10 @@ class OutputRequest:
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
         self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
         added = ["estimate", "sd"] if uncertainty else ["estimate"]
+        self.notes: list[str] = []
+        if probes is not None:
+            probes = TableFile.of(TableFile.beside(probes, "probes"))
+            probes.log = self.notes
         self.probes = None if probes is None else _read_probes(reach, probes, folder, time_format, added)
         with located("truth"):
             self.truth = None if truth is None else model._discrete.control.project(truth)
@@ -70,7 +75,7 @@ class OutputRequest:
 def _read_probes(
     model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None, added: list[str]
 ) -> tuple[pd.DataFrame, Schedule]:
-    table = read_table(TableFile.beside(source, "probes"), "time", "the probes")
+    table = read_table(source, "time", "the probes")
     times = table.times("time", table.options.time_format or time_format, by=AXES)
     points = coordinates(table).to_numpy()
     with located(table.name):

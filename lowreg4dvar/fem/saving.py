@@ -120,6 +120,7 @@ def write_result(
 ) -> None:
     """All but the report. ``summary.json`` comes last, so a folder that has it is whole."""
     comm, folder = model.mesh.comm, request.folder
+    summary["notes"] += [note for note in request.notes if note not in summary["notes"]]
     funnel = Funnel(comm)
     grid, fields = (
         _grid(funnel, model._discrete.dofs),

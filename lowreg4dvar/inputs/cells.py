@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from . import numerals
+from .apostrophes import unguarded
 from .errors import InputError, listing, suggestion
 from .layout import bare
 from .table_file import Naming, TableOptions, as_argument
@@ -87,7 +88,7 @@ class Cells:
     def labels(self, column: str) -> pd.Categorical:
         """The column as text, whose categories are in the order in which they first appear."""
         codes, distinct = self._distinct(column)
-        merged, names = pd.factorize(np.array(distinct, dtype=object))
+        merged, names = pd.factorize(np.array(list(map(unguarded, distinct)), dtype=object))
         return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=str))
 
     def text(self, column: str) -> NDArray[np.str_]:

@@ -1,6 +1,6 @@
 """A table as the text that ``DataFrame.to_csv`` writes, about ten times as fast.
 
-But text that a spreadsheet would run as a formula gets an apostrophe before it, which our readers take off.
+But text that a spreadsheet would run as a formula gets an apostrophe before it.
 """
 
 import re
@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
+from ..inputs.apostrophes import guarded
+
 _CELLS_AT_ONCE = 200_000
 _NEEDS_QUOTES = re.compile('[,;\t"\r\n]')
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
-_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def csv_text(table: pd.DataFrame, part: int = 0, parts: int = 1) -> Iterator[bytes]:
@@ -31,13 +31,8 @@ def csv_text(table: pd.DataFrame, part: int = 0, parts: int = 1) -> Iterator[byt
         yield b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n"
 
 
-def unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
 def _quoted(text: str) -> bytes:
-    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
-        text = "'" + text
+    text = guarded(text)
     return ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text).encode()
 
 

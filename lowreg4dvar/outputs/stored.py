@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..inputs.apostrophes import unguarded
 from ..inputs.errors import InputError
 from ..inputs.text import reading
-from .csv_text import unguarded
 from .folder import SUMMARY, damaged, read_summary
 
 _NAMES = ("sensor", "parameter", "region")
