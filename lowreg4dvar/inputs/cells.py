@@ -88,7 +88,8 @@ class Cells:
     def labels(self, column: str) -> pd.Categorical:
         """The column as text, whose categories are in the order in which they first appear."""
         codes, distinct = self._distinct(column)
-        merged, names = pd.factorize(np.array(list(map(unguarded, distinct)), dtype=object))
+        distinct = list(map(unguarded, distinct)) if self.written else distinct  # of a file
+        merged, names = pd.factorize(np.array(distinct, dtype=object))
         return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=str))
 
     def text(self, column: str) -> NDArray[np.str_]:
