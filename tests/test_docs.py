@@ -1,42 +1,75 @@
-"""The code in the docs runs, and the case file's page is complete."""
+"""The code in the docs runs, the site builds, and the pages name what exists."""
 
 import re
+import shlex
+import shutil
+from functools import reduce
+from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
 from support import ROOT, cli, python
 
+import lowreg4dvar as lr
+import seir
+from lowreg4dvar import assim, optim
 from lowreg4dvar.app import case, method_keys
+from lowreg4dvar.app.sample import write_sample
+
+PAGES = {
+    page.name: page.read_text(encoding="utf-8") for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+}
+
+
+def run_examples(page):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
+    if "my-case" in code:
+        write_sample(Path("my-case"))
+    exec(code, names := {})
+    return names
 
 
 @pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/python.md",
-        "docs/filters.md",
-        "docs/parameters.md",
-        "docs/scale.md",
-        "docs/uncertainty.md",
-        "docs/tables.md",
-        "docs/seir.md",
-        "docs/seir-staged.md",
-        "docs/seir-smooth.md",
-    ],
+    "page", sorted(page for page, text in PAGES.items() if "```python" in text and page != "tutorial.md")
 )
-def test_the_examples_run(page, tmp_path):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL))
-    if "my-case" in code:
-        cli("init", "my-case", cwd=tmp_path)
-    run = python("-c", code, cwd=tmp_path)
-    assert code and run.returncode == 0, run.stderr
-    assert "Warning" not in run.stdout
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert len(run_examples(page)) > 1 and "Warning" not in capsys.readouterr().out
 
 
-def test_every_link_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "meshes/plate.msh", ".")
+    for name, text in re.findall(r"Save as `(.*?)`:\n\n```\w+\n(.*?)```", PAGES["tutorial.md"], re.DOTALL):
+        Path(name).write_text(text, encoding="utf-8")
+    commands = re.findall(r"^(mpirun -n 2 )?lowreg4dvar (.*)", PAGES["tutorial.md"], re.MULTILINE)
+    assert len(commands) == 2
+    for launcher, line in commands:
+        run = cli(*shlex.split(line), ranks=2 if launcher else 1)
+        assert run.returncode == 0 and "Warning" not in run.stdout, run.stderr
+    hot = lr.load_result("result").tables["probes"].iloc[0]
+    assert abs(hot["estimate"] - 35) < 3 * hot["sd"] < 7  # the readings came from a peak of 35 °C, and this k
+    k = run_examples("tutorial.md")["analysis"].parameters.loc["k"]
+    assert k["lower"] < 1.2e-5 < k["upper"] and k["informed"] > 0.5
+
+
+def test_the_site_builds_with_every_link_and_public_name(tmp_path):
+    run = python("-m", "mkdocs", "build", "--site-dir", tmp_path, cwd=ROOT)
+    assert run.returncode == 0, run.stderr
+    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert [name for name in lr.__all__ if f'id="lowreg4dvar.{name}"' not in reference] == []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:  # the site drops links to files that it lacks
+        for target in re.findall(r"\]\(([^)#]+)", PAGES[page.name]):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_map_of_equations_names_what_exists():
+    packages = {"assim": assim, "optim": optim, "seir": seir}
+    names = re.findall(r"`([\w.]+)`", PAGES["equations.md"])
+    assert len(names) > 40
+    for first, *rest in (name.split(".") for name in names):
+        start = packages.get(first) or getattr(lr, first)
+        assert (start is lr.Analysis and f"{rest[0]}:" in start.__doc__) or reduce(getattr, rest, start)
 
 
 def test_every_case_key_is_documented():
