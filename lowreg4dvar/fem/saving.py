@@ -71,7 +71,7 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
             "bound": ball and posterior.bound(ball.exponent),
         }
         if discrete.equation.reaction:
-            summary["curvature"] = asdict(analysis.curvature)
+            summary["curvature"] = {k: v for k, v in vars(analysis.curvature).items() if k != "direction"}
     if request.uncertainty or request.forecast is not None:
         analysis.notes += [note for note in analysis.posterior.notes if note not in analysis.notes]
 

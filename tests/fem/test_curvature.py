@@ -62,3 +62,4 @@ def test_one_direction_of_negative_curvature_is_found_among_many():
         None,
     )
     assert found.converged and found.least == pytest.approx(-0.05, abs=1e-3)
+    assert abs(found.direction[0]) == pytest.approx(1, abs=1e-3)
