@@ -6,6 +6,7 @@ rank makes every call, and the first writes and prints.
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lowreg4dvar.inputs.public import MissingDataError
+from lowreg4dvar.outputs.command import RANK_VARIABLES
 
 SIZES = ("tiny", "quick", "full")
 RECORD, FORMAT = "study.json", 1
@@ -33,7 +35,8 @@ class Study:
 
     def __init__(self, out: Path, size: str = "quick") -> None:
         world = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
-        self.out, self.size, self._writes = Path(out), size, world is None or world.rank == 0
+        first = world.rank == 0 if world else all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
+        self.out, self.size, self._writes = Path(out), size, first
         self.claims: list[dict[str, Any]] = []
         self.exhibits: list[dict[str, str]] = []
         self.notes: list[str] = []
