@@ -1,0 +1,9 @@
+import pytest
+import scalar_analysis
+
+
+def test_every_route_gives_the_weighted_mean(study):
+    scalar_analysis.main(study)
+    routes, sampled = (claim["values"] for claim in study.claims)
+    assert routes == pytest.approx({"analysis": (20 + 4 * 23) / 5, "variance": 4 / 5, "gap": 0}, abs=1e-9)
+    assert sampled["weight"] == pytest.approx(1 / 5, abs=0.02)
