@@ -39,8 +39,8 @@ class Series:
 SERIES = [
     Series("linear, no ball", "cells", 2, ball=None),
     Series("semilinear, no ball", "cells", 2, {"reaction": REACTION, "scheme": "imex"}, ball=None),
-    Series("linear", "cells", STEEP),
-    Series("semilinear", "cells", STEEP, {"reaction": REACTION, "scheme": "imex"}),
+    Series("linear, active ball", "cells", STEEP),
+    Series("semilinear, active ball", "cells", STEEP, {"reaction": REACTION, "scheme": "imex"}),
     Series("linear, cellwise control", "cells", 1, {"control": "cellwise"}),
     Series("linear, no ball, read throughout", "cells", ROUGH, {"grading": 3}, late=False, ball=None),
     Series("linear, backward Euler", "steps", 1),
@@ -81,10 +81,10 @@ def main(study: Study) -> None:
 
     study.note(
         f"{SETTING} The cost is the thesis's integral over time, with weights {SIGMA}⁻² and 1, and the ball "
-        f"has b = {BALL.bound}, which is active. {len(SENSORS)} sensors give synthetic readings without "
-        f"noise, from {finer[0]}² cells and {finer[1]} steps. They read from t = {LATE[0]} on, or "
-        f"throughout: at {len(THROUGHOUT)} times that crowd toward 0. The thesis has no discretisation and "
-        "so no orders."
+        f"has b = {BALL.bound}, and is active wherever it is not left out. {len(SENSORS)} sensors give "
+        f"synthetic readings without noise, from {finer[0]}² cells and {finer[1]} steps. They read from t = "
+        f"{LATE[0]} on, or throughout: at {len(THROUGHOUT)} times that crowd toward 0. The thesis has no "
+        "discretisation and so no orders."
     )
     chosen = study.sized([SERIES[0], SERIES[6], SERIES[7]], SERIES, SERIES)
     tables = [refine(s, sizes[s.refined], readings(s.options.get("reaction"), s.late)) for s in chosen]

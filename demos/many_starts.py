@@ -53,7 +53,7 @@ def descend(
 
 
 def main(study: Study) -> None:
-    cells, steps, count = study.sized((6, 5, 2), (24, 20, 12), (64, 50, 30))
+    cells, steps, count = study.sized((6, 5, 2), (24, 20, 12), (48, 40, 24))
     study.note(
         f"{SETTING} The ball has b = {BALL.bound}. {len(SENSORS)} sensors give synthetic readings with noise "
         f"{SIGMA}, from a model twice as fine as the {cells}² cells and {steps} steps that assimilate them."
