@@ -26,13 +26,22 @@ import lowreg4dvar
 HERE = Path(__file__).parent
 MOST_ROWS = 40
 PARTS = {
-    "Castro 2025: chapters 2 to 4": [
-        "unbounded_start",
-        "inadmissible_exponents",
-        "dirac_adjoint",
+    "The thesis, chapter 2: the methods": ["scalar_analysis", "filter_beside_4dvar", "sir_curves"],
+    "Chapters 3 and 4: rough states": ["unbounded_start", "inadmissible_exponents", "dirac_adjoint"],
+    "Chapters 3 and 4: the optimal control": [
         "shrinking_ball",
+        "control_convergence",
+        "many_starts",
+        "control_to_state",
+        "quadratic_growth",
+        "sudden_release",
     ],
-    "Epidemics": ["ecuador_study", "castro_travel", "carpio_madrid", "zubelli_transmission"],
+    "Chapter 5 and the papers: epidemics": [
+        "ecuador_study",
+        "castro_travel",
+        "carpio_madrid",
+        "zubelli_transmission",
+    ],
 }
 
 
