@@ -97,10 +97,9 @@ class Factors:
         lengths, most = surrogate.lengths, self._most(self._row_bytes)
         if len(lengths) > most:
             return None
-        records = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
-        threshold = _NEGLIGIBLE / np.sqrt(len(records))
+        threshold = _NEGLIGIBLE / np.sqrt(len(lengths))
         bases = dominant_ranges(
-            lambda count: self._sample(surrogate, count), records, self._space, threshold, most
+            lambda count: self._sample(surrogate, count), lengths, self._space, threshold, most
         )
         if sum(map(len, bases)) > most:
             return None

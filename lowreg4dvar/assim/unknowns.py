@@ -12,8 +12,7 @@ from scipy.special import ndtri
 from ..inputs.errors import InputError, require_above
 from ..optim import Box
 from ..optim.space import Array
-
-BAND = float(ndtri(0.975))  # standard deviations to each end of a 95% band
+from ..outputs.band import BAND
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from ..inputs.errors import InputError, located
 from ..inputs.formula import NUMPY, Formula
 from ..inputs.sensor_tables import AXES
 from ..optim.space import Array
-from .checks import require_finite
+from .checks import first_place, require_finite
 from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
 from .domain import Domain, point_text, rounding
-from .parallel import anywhere, together
+from .parallel import anywhere
 from .pointwise import pointwise
 
 #: A facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the (3, n) coordinates,
@@ -113,14 +113,10 @@ class Boundary:
             case Robin(transfer, ambient):
                 transfer, inflow = symbols.scalar(transfer), symbols.scalar(ambient)
                 values = pointwise(transfer, dofs, symbols)
+                covered = np.isin(np.arange(dofs.size), nodes)
                 for when in symbols.moments(transfer):
-                    bad = ~(values()[nodes] >= 0)
-                    with together(dofs.comm):
-                        if bad.any():
-                            place = point_text(dofs.coordinates[:, nodes[bad.argmax()]])
-                            raise InputError(
-                                f"transfer is negative or undefined at {place}{when}. Correct it."
-                            )
+                    if place := first_place(covered & ~(values() >= 0), dofs):
+                        raise InputError(f"transfer is negative or undefined at {place}{when}. Correct it.")
                 self.transfers.append((transfer, ds))
                 inflow = inflow if symbols.is_zero(inflow) else transfer * inflow
         if not symbols.is_zero(inflow):

@@ -14,13 +14,17 @@ from .domain import owned_cells, point_text
 from .parallel import anywhere, together
 
 
+def first_place(bad: Array, dofs: Dofs) -> str | None:
+    """Where the first of the marked dofs lies, on the first rank that has one. All ranks get the same."""
+    if not anywhere(dofs.comm, bad.any()):
+        return None
+    own = point_text(dofs.coordinates[:, bad.argmax()]) if bad.any() else None
+    return next(filter(None, dofs.comm.allgather(own)))
+
+
 def require_finite(values: Array, dofs: Dofs, name: str) -> None:
-    bad = ~np.isfinite(values)
-    if anywhere(dofs.comm, bad.any()):
-        with together(dofs.comm):
-            if bad.any():
-                place = point_text(dofs.coordinates[:, bad.argmax()])
-                raise InputError(f"{name} is not finite near {place}. Look for 1/0 or a root of a negative.")
+    if place := first_place(~np.isfinite(values), dofs):
+        raise InputError(f"{name} is not finite near {place}. Look for 1/0 or a root of a negative.")
 
 
 def check_diffusivity(diffusivity: Any, dofs: Dofs, symbols: Symbols) -> bool:

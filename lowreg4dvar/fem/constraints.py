@@ -7,10 +7,9 @@ import numpy as np
 
 from ..inputs.errors import InputError, located, require_above
 from ..optim import Box, NormBall
+from .checks import first_place
 from .coefficients import Coefficient
 from .control import Control
-from .domain import point_text
-from .parallel import anywhere, together
 
 
 @dataclass(frozen=True)
@@ -67,16 +66,11 @@ def _box(bounds: Bounds, control: Control) -> Box:
             sides.append(np.full(control.dofs.size, unbounded) if absent else control.interpolate(side))
     lower, upper = sides
     slack = 1e-12 * control.space.max(np.abs(sides).max(initial=0.0, where=np.isfinite(sides)))
-    faults = {
-        "lower is above upper near {}. Correct one.": lower > upper,
-        "lower and upper exclude 0 near {}, where the boundary holds u at 0. Use a formula that allows it.": (
-            ~control.free & ((lower > slack) | (upper < -slack))
-        ),
-    }
-    for message, bad in faults.items():
-        if anywhere(control.dofs.comm, bad.any()):
-            with together(control.dofs.comm):
-                if bad.any():
-                    place = point_text(control.dofs.coordinates[:, bad.argmax()])
-                    raise InputError(f"the constraint's {message.format(place)}")
+    if place := first_place(lower > upper, control.dofs):
+        raise InputError(f"the constraint's lower is above upper near {place}. Correct one.")
+    if place := first_place(~control.free & ((lower > slack) | (upper < -slack)), control.dofs):
+        raise InputError(
+            f"the constraint's lower and upper exclude 0 near {place}, where the boundary holds u at 0. "
+            "Use a formula that allows it."
+        )
     return Box(np.where(control.free, lower, 0.0), np.where(control.free, upper, 0.0))

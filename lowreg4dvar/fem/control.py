@@ -14,6 +14,7 @@ from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
 from .integration import Integration
 from .linalg import Inverse, Matrix
+from .linalg.chebyshev import chebyshev_terms
 from .pointwise import pointwise
 from .resources import Plan
 from .stored_field import StoredField
@@ -69,13 +70,11 @@ class Control:
         """From standard normal entries to a derivative whose covariance is the mass matrix."""
         scale, (low, high) = np.sqrt(self.mass.diagonal()), _ROOT.domain
 
-        def centred(vectors: Array) -> Array:
-            return (2 * self.mass.apply(vectors / scale) / scale - (high + low) * vectors) / (high - low)
+        def on_unit_interval(vectors: Array) -> Array:
+            return (self.mass.apply(vectors / scale) / scale - low * vectors) / (high - low)
 
-        previous, term = noise, centred(noise)
-        root = _ROOT.coef[0] * previous + _ROOT.coef[1] * term
-        for coefficient in _ROOT.coef[2:]:
-            previous, term = term, 2 * centred(term) - previous
+        root = np.zeros_like(noise)
+        for coefficient, term in zip(_ROOT.coef, chebyshev_terms(on_unit_interval, noise), strict=False):
             root += coefficient * term
         return self.free * root * scale
 

@@ -17,6 +17,7 @@ from scipy.fft import dct
 from ..inputs.timegrid import TimeGrid
 from ..optim.space import Array, Operator
 from .linalg import Inverse, Matrix
+from .linalg.chebyshev import chebyshev_terms
 from .schemes import Scheme
 from .stepping import Stepper
 
@@ -48,7 +49,7 @@ class Expansion:
         )
 
     def terms(self, initial: Array) -> Iterator[Array]:
-        return _chebyshev(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
+        return _terms(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
 
     def traces(self, initial: Array, evaluation: sparse.csr_array) -> Iterator[Array]:
         """This rank's share of the terms' values at some points, as ``[point, vector]``.
@@ -58,9 +59,7 @@ class Expansion:
         pool, mine, terms = self._factor.pool, slice(None), self.terms(initial)
         if pool:
             mass, mine = self._pooled_mass, pool.mine(len(initial))
-            terms = _chebyshev(
-                lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial)
-            )
+            terms = _terms(lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial))
             evaluation = pool.rows(evaluation.T).T.tocsr()
         near = np.unique(evaluation.indices)
         at_points = evaluation[:, near]
@@ -70,7 +69,7 @@ class Expansion:
             yield values
 
     def dual_terms(self, dual: Array) -> Iterator[Array]:
-        return _chebyshev(self._transpose, dual)
+        return _terms(self._transpose, dual)
 
     def adjoint(self, source: Callable[[int], Array], count: int) -> Array:
         """By Clenshaw's recurrence."""
@@ -92,19 +91,9 @@ class Expansion:
         return self._mass.apply(self._factor.solve(dual))
 
 
-def _chebyshev(operator: Operator, vector: Array) -> Iterator[Array]:
+def _terms(operator: Operator, vector: Array) -> Iterator[Array]:
     yield vector
-    previous = operator(vector)
-    yield previous
-    current = 2 * operator(previous) - previous
-    while True:
-        yield current
-        following = operator(current)  # becomes 2 (2S − 1) current − previous, without temporaries
-        following *= 2
-        following -= current
-        following *= 2
-        following -= previous
-        previous, current = current, following
+    yield from chebyshev_terms(operator, operator(vector))
 
 
 def is_worthwhile(stepper: Stepper) -> bool:
@@ -118,7 +107,7 @@ def is_worthwhile(stepper: Stepper) -> bool:
 
 def term_values(nodes: Array, count: int) -> Array:
     """The first terms as functions of S: a row for each, with its values at these points of [0, 1]."""
-    return np.array(list(islice(_chebyshev(lambda values: nodes * values, np.ones_like(nodes)), count)))
+    return np.array(list(islice(_terms(lambda values: nodes * values, np.ones_like(nodes)), count)))
 
 
 @cache

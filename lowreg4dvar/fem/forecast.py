@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..assim.unknowns import BAND
 from ..inputs.errors import InputError, located
 from ..inputs.readings import Readings
 from ..inputs.timegrid import Moment, as_times
 from ..optim.space import Array
+from ..outputs.band import BAND
 from .model import ParabolicModel
 from .sampling import Schedule
 

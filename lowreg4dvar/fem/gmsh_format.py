@@ -14,22 +14,9 @@ import numpy as np
 
 from ..inputs.errors import InputError
 from ..optim.space import Array
+from .cell_kinds import GMSH_CELLS
 from .gmsh_sections import Numbers, split_sections
 
-#: By gmsh's number of an element: its shape, its degree and the count of its nodes.
-ELEMENTS = {
-    15: ("point", 1, 1),
-    1: ("interval", 1, 2),
-    8: ("interval", 2, 3),
-    2: ("triangle", 1, 3),
-    9: ("triangle", 2, 6),
-    3: ("quadrilateral", 1, 4),
-    10: ("quadrilateral", 2, 9),
-    4: ("tetrahedron", 1, 4),
-    11: ("tetrahedron", 2, 10),
-    5: ("hexahedron", 1, 8),
-    12: ("hexahedron", 2, 27),
-}
 _UNSUPPORTED = {
     (6, 7, 13, 14, 18, 19): "prisms or pyramids. Mesh it with tetrahedra alone, or hexahedra alone.",
     (16, 17): "second-order cells without their inner nodes. Set Mesh.SecondOrderIncomplete = 0.",
@@ -170,12 +157,12 @@ class GmshFile:
 
 
 def _node_count(kind: int) -> int:
-    if kind not in ELEMENTS:
+    if kind not in GMSH_CELLS:
         other = f"elements of gmsh's type {kind}. Mesh it with Mesh.ElementOrder = 1 or 2."
         raise InputError(
             "has " + next((text for kinds, text in _UNSUPPORTED.items() if kind in kinds), other)
         )
-    return ELEMENTS[kind][2]
+    return GMSH_CELLS[kind][2]
 
 
 def _decoded(name: bytes) -> str:

@@ -17,8 +17,9 @@ from dolfinx import mesh as dmesh
 from ..inputs.errors import InputError, listing, located
 from ..inputs.text import read_bytes, reading
 from ..optim.space import Array
+from .cell_kinds import GMSH_CELLS
 from .domain import Domain
-from .gmsh_format import ELEMENTS, GmshFile
+from .gmsh_format import GmshFile
 from .mesh_cleaning import cleaned
 from .mesh_limits import require_cells, require_file
 from .parallel import on_root
@@ -85,14 +86,14 @@ def _blaming(path: Path) -> Iterator[None]:
 
 def _read_gmsh(path: Path, data: bytes) -> RawMesh:
     file = GmshFile(data)
-    dimensions = {kind: dmesh.cell_dim(dmesh.CellType[shape]) for kind, (shape, _, _) in ELEMENTS.items()}
+    dimensions = {kind: dmesh.cell_dim(dmesh.CellType[shape]) for kind, (shape, _, _) in GMSH_CELLS.items()}
     present = {block.kind for block in file.blocks if len(block.nodes)}
     dimension = max(map(dimensions.__getitem__, present), default=0)
     if dimension == 0:
         raise InputError("has no cells. Mesh the geometry, and put its body in a physical group.")
     kind, *others = kinds = sorted(kind for kind in present if dimensions[kind] == dimension)
     if others:
-        found = listing(f"{ELEMENTS[kind][0]} of {ELEMENTS[kind][2]} nodes" for kind in kinds)
+        found = listing(f"{GMSH_CELLS[kind][0]} of {GMSH_CELLS[kind][2]} nodes" for kind in kinds)
         raise InputError(
             f"mixes kinds of cells: {found}. Mesh it with one kind: recombine all of it or none of it."
         )
@@ -116,7 +117,7 @@ def _read_gmsh(path: Path, data: bytes) -> RawMesh:
         groups = {int(tag): members[at] for tag, at in sorted(pd.Series(tags).groupby(tags).indices.items())}
         return rows, groups, {name: tag for (named, name), tag in file.names.items() if named == dim}
 
-    shape, degree, count = ELEMENTS[kind]
+    shape, degree, count = GMSH_CELLS[kind]
     order = np.array(io.utils.cell_perm_gmsh(dmesh.CellType[shape], count))
     cells, cell_groups, cell_names = collect(dimension, order)
     corners = np.array([0, 1, 3, 2]) if shape == "hexahedron" else np.arange(dimension)

@@ -23,8 +23,7 @@ def best_candidates(
 ) -> list[tuple[int, float, float]]:
     """See ``assim.placement.greedy``. The variance is that of u, integrated over the mesh."""
     control, space, lengths = candidates.control, candidates.control.space, candidates.lengths
-    records = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
-    bases = dominant_ranges(lambda k: candidates.tangent(draw(k)), records, space, _NEGLIGIBLE, _MOST_DRAWS)
+    bases = dominant_ranges(lambda k: candidates.tangent(draw(k)), lengths, space, _NEGLIGIBLE, _MOST_DRAWS)
     rank = sum(map(len, bases))
     size = 8 * rank * (space.max(control.dofs.size) + 5 * rank)
     control.plan.require("candidates", size, f"{len(lengths):,} candidates", "give fewer")

@@ -18,23 +18,9 @@ from dolfinx.io.utils import cell_perm_vtk
 
 from ..inputs.errors import InputError, located
 from ..optim.space import Array
+from .cell_kinds import XDMF_CELLS
 from .mesh_limits import require_file
 from .raw_mesh import RawMesh
-
-# By the topology's type: the shape, the degree and the count of nodes
-_CELLS = {
-    "polyvertex": ("point", 1, 1),
-    "polyline": ("interval", 1, 2),
-    "edge_3": ("interval", 2, 3),
-    "triangle": ("triangle", 1, 3),
-    "triangle_6": ("triangle", 2, 6),
-    "quadrilateral": ("quadrilateral", 1, 4),
-    "quadrilateral_9": ("quadrilateral", 2, 9),
-    "tetrahedron": ("tetrahedron", 1, 4),
-    "tetrahedron_10": ("tetrahedron", 2, 10),
-    "hexahedron": ("hexahedron", 1, 8),
-    "hexahedron_27": ("hexahedron", 2, 27),
-}
 
 # In a process of its own, as h5py's HDF5 library may clash with DOLFINx's.
 _DUMP = """
@@ -100,12 +86,12 @@ def read_xdmf(path: Path, data: bytes) -> RawMesh:
 def _cells(grid: Element, points: Array, nodes: Array) -> RawMesh:
     topology = grid.findall("Topology")[0]
     kind = topology.get("TopologyType", topology.get("Type", ""))
-    if kind.lower() not in _CELLS:
+    if kind.lower() not in XDMF_CELLS:
         raise InputError(
             f"has cells of the type '{kind}'. Give a grid one kind: simplices, quadrilaterals or hexahedra, "
             "of the first or the complete second order."
         )
-    shape, degree, count = _CELLS[kind.lower()]
+    shape, degree, count = XDMF_CELLS[kind.lower()]
     if not nodes.size or nodes.size % count or not 0 <= nodes.min() <= nodes.max() < len(points):
         raise InputError(f"needs cells of {count} nodes, numbered from 0 to {len(points) - 1}. Correct it.")
     order = cell_perm_vtk(dmesh.CellType[shape], count) if count > 1 else [0]

@@ -1,6 +1,6 @@
 """Low-rank factors of a Hessian, and the inverses that they give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +25,6 @@ class LowRank:
     rows: Array
     eigenvalues: Array
     space: Space
-
-    @staticmethod
-    def compress(rows: Array, covariance: Operator, space: Space, threshold: float) -> "LowRank":
-        """Factor ``rowsᵀ rows``, keeping the eigenvalues above ``threshold``."""
-        values, rotation = leading_modes(gram_matrix(rows, covariance, space), space, threshold)
-        return LowRank(rotation @ rows, values, space)
 
     @property
     def rank(self) -> int:
@@ -125,7 +119,7 @@ def gram_matrix(
 
 
 def dominant_ranges(
-    draw: Callable[[int], Array], groups: list[Array], space: Space, threshold: float, limit: int
+    draw: Callable[[int], Array], lengths: Sequence[int], space: Space, threshold: float, limit: int
 ) -> list[Array]:
     """Orthonormal rows that span, for each group of a random vector's entries, its large variance.
 
@@ -133,10 +127,12 @@ def dominant_ranges(
 
     Args:
         draw: gives a block of so many independent samples, whole and the same on every rank.
-        groups: the indices of each group's entries.
+        lengths: of the groups, which follow one another.
         threshold: the variance under which a direction is left out.
         limit: the most samples to draw.
     """
+
+    groups = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
 
     def ranges() -> list[Array]:
         return [row_space(samples[:, group], threshold * len(samples)) for group in groups]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .band import BAND
 from .charts import Axis, Chart
 
 _MOST_PANELS = 96
 _MOST_LARGE = 24
-_BAND = 1.96  # standard deviations to each side, for 95%
 _MOST_DOTS = 60
 
 
@@ -23,7 +23,7 @@ def fit_panels(fit: pd.DataFrame, sensors: pd.DataFrame) -> list[Chart]:
     fit = fit[fit["sensor"].isin(worst)]
     clock, times = Axis.of_times(fit["time"], intervals)
     records, values, fitted = fit.groupby("sensor").indices, fit["value"].to_numpy(), fit["fitted"].to_numpy()
-    band = fitted + _BAND * np.outer([-1, 1], fit["sd"]) if "sd" in fit else np.empty((0, len(fit)))
+    band = fitted + BAND * np.outer([-1, 1], fit["sd"]) if "sd" in fit else np.empty((0, len(fit)))
     charts = []
     for sensor, used in sensors.loc[sensors.index.isin(worst), "used"].items():
         rows = records[sensor][np.argsort(times[records[sensor]], kind="stable")]

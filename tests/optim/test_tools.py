@@ -8,14 +8,17 @@ import scipy.optimize as so
 
 from lowreg4dvar.optim import Functional, LowRank, Space, taylor_test
 from lowreg4dvar.optim.lanczos import lanczos
-from lowreg4dvar.optim.lowrank import dominant_ranges
+from lowreg4dvar.optim.lowrank import dominant_ranges, gram_matrix, leading_modes
 
 
 def test_low_rank_inverse_matches_the_dense_one():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(90, 12)) @ rng.normal(size=(12, 40))
     variances, shift = rng.uniform(0.5, 2, (2, 40))
-    factor = LowRank.compress(rows, lambda block: block * variances, Space(), 1e-6)
+    values, rotation = leading_modes(
+        gram_matrix(rows, lambda block: block * variances, Space()), Space(), 1e-6
+    )
+    factor = LowRank(rotation @ rows, values, Space())
     hessian = rows.T @ rows
     assert factor.rank == 12
     whitened = np.sqrt(np.outer(variances, variances)) * hessian
