@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .assim.unknowns import Unknown as Unknown
     from .fem.analysis import Analysis as Analysis
     from .fem.assimilate import assimilate as assimilate
+    from .fem.assimilate import cost_function as cost_function
     from .fem.backgrounds import L2 as L2
     from .fem.backgrounds import Matern as Matern
     from .fem.boundary import Dirichlet as Dirichlet
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from .fem.mesh_files import read_mesh as read_mesh
     from .fem.model import ParabolicModel as ParabolicModel
     from .fem.posterior import Posterior as Posterior
-    from .fem.problem import cost_function as cost_function
     from .fem.resources import Resources as Resources
     from .fem.stepwise import parabolic_system as parabolic_system
     from .fem.stored_field import load_field as load_field
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "assim.unknowns": ["Unknown"],
     "fem.analysis": ["Analysis"],
-    "fem.assimilate": ["assimilate"],
+    "fem.assimilate": ["assimilate", "cost_function"],
     "fem.backgrounds": ["L2", "Matern"],
     "fem.boundary": ["Dirichlet", "Flux", "Robin"],
     "fem.constraints": ["Bounds", "LebesgueBall"],
@@ -50,7 +50,6 @@ _EXPORTS = {
     "fem.mesh_files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],
     "fem.posterior": ["Posterior"],
-    "fem.problem": ["cost_function"],
     "fem.resources": ["Resources"],
     "fem.stepwise": ["parabolic_system"],
     "fem.stored_field": ["load_field"],

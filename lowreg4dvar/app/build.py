@@ -1,7 +1,5 @@
 """From a case file to the objects of the Python API."""
 
-import hashlib
-import json
 import math
 import os
 from functools import cached_property
@@ -28,27 +26,12 @@ from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES
 from ..inputs.settings import read_settings
 from ..inputs.table_file import TableFile, TableOptions, as_key
-from ..inputs.text import read_bytes
 from ..inputs.timegrid import TimeGrid, as_times
 from ..optim import Newton
 from ..optim.space import Array
 from ..outputs.folder import FIELDS, SUMMARY, read_summary
-from .case import BoundarySection, Case, ObservationsSection, TableSection, UnknownSection
-
-# At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
-_LATER_KEYS = [
-    ("time", "grading", 1),
-    ("observations", "correlation_time", None),
-    ("observations", "huber", None),
-    ("observations", "offsets", None),
-    *(
-        ("observations", key, default)
-        for key, default in TableOptions()
-        if key not in ("time_format", "missing")
-    ),
-    ("constraint", "lower", None),
-    ("constraint", "upper", None),
-]
+from .case import BoundarySection, Case, TableSection, UnknownSection
+from .fingerprint import fingerprint
 
 
 class CaseFile:
@@ -190,23 +173,11 @@ class CaseFile:
     def fingerprint(self) -> str:
         """It changes with anything that moves the minimiser. A ``[method]`` keeps no checkpoint."""
         case, earlier = self.case, self._earlier_result()
-        keys = case.model_dump(exclude={"solver", "resources", "output", "method", "model_error"})
         given = case.observations
-        # Their order counts too, and pydantic puts inherited keys first.
-        keys["observations"] = dict.fromkeys(ObservationsSection.__annotations__) | keys["observations"]
-        del keys["observations"]["candidates"]
-        for section, key, default in _LATER_KEYS:
-            if keys[section] and keys[section][key] == default:
-                del keys[section][key]
-        if not keys["parameters"]:
-            del keys["parameters"]
-        digest = hashlib.sha256(json.dumps(keys, default=str).encode())
         sensors = [given.sensors.file, given.sensors.join] if given.sensors else []
         files = [self.file(name) for name in (case.mesh.file, given.file, *sensors, given.join) if name]
         files += [heavy for file in files if (heavy := file.with_suffix(".h5")).exists()]
-        for file in files + ([earlier[0] / FIELDS] if earlier else []):
-            digest.update(read_bytes(file))
-        return digest.hexdigest()
+        return fingerprint(case, files + ([earlier[0] / FIELDS] if earlier else []))
 
     def _constraints(self) -> list[LebesgueBall | Bounds]:
         given, found = self.case.constraint, list[LebesgueBall | Bounds]()

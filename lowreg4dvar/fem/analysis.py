@@ -11,7 +11,6 @@ import pandas as pd
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..assim.consistency import Consistency
 from ..assim.cost import CostAt
 from ..assim.profile import ProfileAt
 from ..inputs.readings import Readings
@@ -22,14 +21,15 @@ from ..optim.curvature import Curvature
 from ..outputs.report import rms_by_sensor
 from .assumptions import problem_departures
 from .coefficients import Coefficient
+from .doubts import inconsistency, instability
 from .forecast import forecast_bands, predict_readings
 from .optimality import Optimality, second_order
 from .posterior import Posterior
 from .problem import AssimilationProblem
 from .requests import OutputRequest
 from .saving import save_analysis
+from .summary import summary_text
 
-_SHOWN = 12  # parameters in a summary
 _CHOSEN = {"sigma": "background sigma", "length": "length", "noise": "the readings' sigmas times"}
 
 
@@ -102,7 +102,7 @@ class Analysis:
         )
         self.warnings = ([] if result.converged else [result.message]) + problem.warnings
         self.warnings += joint.warnings() if joint else []
-        self.warnings += self._instability() or self._consistency()
+        self.warnings += instability(self) or inconsistency(self)
         self.notes, self.route, self.chosen = problem.notes, discrete.route, chosen
         if chosen:
             values = ", ".join(f"{_CHOSEN[name]} {value:g}" for name, value in chosen.items())
@@ -154,30 +154,8 @@ class Analysis:
         return rms_by_sensor(self.fit)
 
     def summary(self) -> str:
-        used = self.fit[self.fit["used"]]
-        lines = [
-            f"{'Converged' if self.converged else 'NOT CONVERGED'} at iteration {self.iterations} "
-            f"({self.result.inner_iterations} CG steps) in {self.seconds:.1f} s, by {self.route}.",
-            f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + background {self.background:.6g}.",
-            f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
-            f"of {used['sensor'].nunique()} sensors.",
-        ]
-        if ball := self._problem.ball:
-            status = "kept" if not self.converged else "active" if self.multiplier else "inactive"
-            lines.append(
-                f"The bound is {status}: the integral of "
-                f"|u|^{ball.exponent:g} is {self.constraint_value:.6g} of at most {ball.bound:g}, "
-                f"and the multiplier {self.multiplier:.6g}."
-            )
-        if self.at_bounds is not None:
-            lines.append(f"{self.at_bounds:.1%} of u's values are at a pointwise bound.")
-        shown = self.parameters.head(max(len(self._problem.names), _SHOWN))
-        lines += [f"{row.Index} = {row.estimate:.5g} ± {row.sd:.2g}" for row in shown.itertuples()]
-        if more := len(self.parameters) - len(shown):
-            lines.append(f"The table of parameters has {more} more offsets.")
-        return "\n".join(
-            lines + [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
-        )
+        """A few lines on the solve, the fit and the parameters, with all notes and warnings."""
+        return summary_text(self)
 
     def save(
         self,
@@ -217,33 +195,3 @@ class Analysis:
             later,
         )
         save_analysis(self, request)
-
-    def _instability(self) -> list[str]:
-        """Whether the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2."""
-        discrete = self.model._discrete
-        equation, stepper = discrete.equation, discrete.stepper
-        if not (equation.reaction and stepper.scheme.explicit):
-            return []
-        values = equation.integration.values.apply(discrete.control.embed(self.result.x))
-        slope = discrete.control.space.max(stepper.reaction(values, 0, 0, 1).max(initial=0.0))
-        product = slope * stepper.solver(0).length
-        if product <= 2:
-            return []
-        return [
-            f"The imex steps are too long for this reaction: Δt g′ reaches {product:.3g}, and "
-            "above 2 they are unstable. Take more steps, or the scheme backward-euler."
-        ]
-
-    def _consistency(self) -> list[str]:
-        problem, used = self._problem, self.fit["used"].to_numpy()
-        factor, residuals = (
-            problem.cost.preconditioner.factor,
-            problem.cost.values - self._cost.linearisation.predicted,
-        )
-        normalised = (residuals * self._cost.weights)[used] / self.fit["sigma"].to_numpy()[used]
-        if factor is None or not (self.converged or np.abs(normalised).mean() < 1.5):
-            return []  # an iterate that does not yet fit says nothing about the sigmas
-        comparable = problem.measure == "counting" and self.multiplier == 0 and not self.at_bounds
-        return Consistency.of(
-            normalised, self._cost.background if comparable else None, factor.informed
-        ).warnings()

@@ -1,4 +1,4 @@
-"""The entry point: from readings to the initial state."""
+"""The entry points: from readings to the initial state, or to the cost alone."""
 
 import time
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from ..optim.minimise import UndefinedStartError
 from ..optim.space import Array
 from ..outputs.progress import Progress
 from .analysis import Analysis
-from .backgrounds import Background, automatic
+from .backgrounds import Background, automatic, require_numbers
 from .constraints import Constraint
 from .model import ParabolicModel
 from .offsets import OffsetSigma
@@ -98,6 +98,20 @@ def assimilate(
         except BreakdownError as error:
             raise InputError(f"The model cannot be differentiated: {error}") from None
     return Analysis(problem, result, began, chosen, joint)
+
+
+def cost_function(
+    model: ParabolicModel,
+    readings: Readings,
+    background: Background,
+    *,
+    measure: Measure = "counting",
+    correlation_time: float | None = None,
+) -> FourDVar:
+    """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
+    require_numbers(background)
+    model._require_known()
+    return AssimilationProblem(model, readings, background, None, measure, correlation_time).cost
 
 
 def _robust_start(plain: FourDVar, robust: FourDVar) -> Array:

@@ -14,6 +14,8 @@ from .linalg.costs import Method
 
 _ROUNDING = 4e-15
 _CONTRACTION = 0.15  # an iteration that leaves more of the residual than this calls for a new factor
+_STALL = 0.9  # and one that leaves more than this has stalled
+_MOST_HALVINGS = 30
 _MOST_NOISE = 1e-11
 _LIMIT = 200
 _SWEEPS = 60  # in a typical assimilation, with a block counted as a few
@@ -135,7 +137,12 @@ class StageSolver:
         transpose: bool,
         noisy: bool = False,
     ) -> Array:
-        """Solve ``image(x) = rhs`` by a chord method, which turns into damped Newton where it stalls."""
+        """Solve ``image(x) = rhs`` by a chord method, which turns into damped Newton where it stalls.
+
+        Args:
+            slope: g′ at an iterate, for a new factor.
+            noisy: ``image`` evaluates g, whose rounding may keep the residual from falling.
+        """
         fresh = self._held is None
         factor, scale = self._held or self._refactor(time, slope(x))
 
@@ -151,23 +158,28 @@ class StageSolver:
                 return x
             if not np.isfinite(error):
                 break
+            near_rounding = error < 1e3 * _ROUNDING
+
+            # Only a fresh factor's correction is worth damping. The share ``left`` of the error stays.
             correction = factor.solve(residual, transpose=transpose, rough=True)
-            for halvings in range(30 if fresh else 1):
+            for halvings in range(_MOST_HALVINGS if fresh else 1):
                 trial = x + 0.5**halvings * correction
                 trial_residual = rhs - image(trial)
-                progress = min(np.inf, (sizes(scale * trial_residual)[0] / unit).max() / error)  # NaN → ∞
-                if progress < 1 or error < 1e3 * _ROUNDING:
+                left = min(np.inf, (sizes(scale * trial_residual)[0] / unit).max() / error)  # NaN → ∞
+                if left < 1 or near_rounding:
                     break
-            if progress < 1:
+            if left < 1:
                 x, residual = trial, trial_residual
-            if progress > 0.9 and error < 1e3 * _ROUNDING:
+
+            # A stall is the end if rounding explains it: the arithmetic's, or g's own.
+            if left > _STALL and near_rounding:
                 return x
-            if noisy and fresh and progress > 0.9 and error * unit < _MOST_NOISE * max(unit, 1):
+            if left > _STALL and noisy and fresh and error * unit < _MOST_NOISE * max(unit, 1):
                 self._noise = 8 * error * unit
                 return x
-            if progress >= 1 and fresh:
+            if left >= 1 and fresh:
                 break
-            fresh = progress > _CONTRACTION and progress * error > 30 * _ROUNDING
+            fresh = left > _CONTRACTION and left * error > 30 * _ROUNDING
             if fresh:
                 factor, scale = self._refactor(time, slope(x))
         self._held = None

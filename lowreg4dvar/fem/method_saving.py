@@ -8,7 +8,7 @@ from ..outputs.report import METHOD_TITLES, field_section, method_section, write
 from .method_run import MethodRun
 from .parallel import on_root, shared_out
 from .requests import OutputRequest
-from .saving import run_summary, write_result
+from .result_folder import run_summary, write_result
 from .scene import scene_of
 
 

@@ -1,17 +1,38 @@
 """Choosing further sensors from candidates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 
+from ..assim.correlation import Decorrelation
 from ..assim.placement import greedy
 from ..optim.lowrank import dominant_ranges, gram_matrix
 from ..optim.space import Array, Operator
+from .problem import AssimilationProblem
 from .surrogate import FrozenModel
 
 _NEGLIGIBLE = 0.01  # a variance, in units of the noise's
 _MOST_DRAWS = 512
+
+
+def candidate_model(
+    problem: AssimilationProblem,
+    control: Array,
+    points: Array,
+    times: pd.Index,
+    sigma: float,
+    names: Sequence[str] | None,
+) -> FrozenModel:
+    """What sensors at these points would read, in units of their noise, with the model frozen at u."""
+    model = problem.model
+    schedule, _ = model._schedule(points, times, names)
+    scale = np.full(len(schedule.sites), 1 / sigma)
+    if memory := problem.correlation_time:
+        clock = model.times.model_time(times).repeat(len(points))
+        schedule = schedule.mixed(Decorrelation(schedule.sites, clock, 1 / scale, memory).matrix)
+    return FrozenModel.of(model._discrete, schedule, control, scale, problem.cost.model.block)
 
 
 def best_candidates(

@@ -1,7 +1,7 @@
 """How sure an analysis is."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ..assim.consistency import disagreement
-from ..assim.correlation import Decorrelation
 from ..assim.cost import CostAt
 from ..assim.evidence import Evidence
 from ..assim.posterior import Laplace
@@ -20,20 +19,15 @@ from ..inputs.errors import InputError, require_above, require_choice
 from ..inputs.sensor_tables import AXES, as_points
 from ..inputs.timegrid import Moment, as_times
 from ..optim import NormBall
-from ..optim.diagonal import estimate_diagonal
-from ..optim.space import Array, Operator
+from ..optim.space import Array
 from .model import ParabolicModel
 from .parameter_spread import ParameterSpread
-from .placement import best_candidates
+from .placement import best_candidates, candidate_model
 from .problem import AssimilationProblem
 from .propagator import Propagator
 from .response import Response, StateResponse
 from .sampling import Sampling, Schedule
-from .surrogate import FrozenModel
-
-_TOLERANCE = 0.005  # the standard error of a sampled standard deviation
-_MOST_ROWS = _MOST_EXACT = 4096
-_CANCELLED = 1e-4
+from .variances import FieldVariances
 
 
 class Posterior:
@@ -67,6 +61,7 @@ class Posterior:
             (not problem.cost.model.linear, _LINEARISED),
             (problem.measure == "lebesgue", _LEBESGUE),
         ] if holds]  # fmt: skip
+        self._variances = FieldVariances(problem, self._laplace, self.notes)
 
     def deviation(self, time: Moment | None = None) -> fem.Function:
         """The pointwise standard deviation of u, or of y at a time in the window or after it.
@@ -76,11 +71,11 @@ class Posterior:
         discrete = self._discrete
         if time is None:
             more = np.sum(self._spread.controls**2, axis=0) if self._spread else 0.0
-            return discrete.control.dofs.function(np.sqrt(self._variance + more), "sd")
+            return discrete.control.dofs.function(np.sqrt(self._variances.initial + more), "sd")
         model = self._problem.model._reaching(time)
         propagator, position = self._propagator(model), model._positions(time)[0]
         response = StateResponse(model._discrete, propagator, position)
-        variance = self._sampled(response.tangent, response.adjoint, f"y at {time}")
+        variance = self._variances.sampled(response.tangent, response.adjoint, f"y at {time}")
         if self._spread:
             variance = variance + self._spread.field_variance(model, propagator, position)
         return discrete.dofs.function(np.sqrt(variance), "sd")
@@ -172,15 +167,12 @@ class Posterior:
         points, times = as_points(candidates), as_times(times).unique()
         if not 1 <= count <= len(points):
             raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
-        schedule, _ = self._problem.model._schedule(points, times, names)
-        scale, block = np.full(len(schedule.sites), 1 / sigma), self._problem.cost.model.block
-        if memory := self._problem.correlation_time:
-            clock = self._problem.model.times.model_time(times).repeat(len(points))
-            schedule = schedule.mixed(Decorrelation(schedule.sites, clock, 1 / scale, memory).matrix)
-        frozen = FrozenModel.of(self._discrete, schedule, self._control, scale, block)
+        frozen = candidate_model(self._problem, self._control, points, times, sigma, names)
         if not frozen.exact and _FROZEN not in self.notes:
             self.notes.append(_FROZEN)
-        best = best_candidates(frozen, self._laplace.apply, self._sampler(0), count, criterion == "variance")
+        best = best_candidates(
+            frozen, self._laplace.apply, self._variances.sampler(0), count, criterion == "variance"
+        )
         chosen, information, variance = map(list, zip(*best, strict=True))
         index = pd.Index(chosen if names is None else [names[number] for number in chosen], name="sensor")
         table = pd.DataFrame(points[chosen], index, list(AXES[: points.shape[1]]))
@@ -204,30 +196,6 @@ class Posterior:
     def _evidence(self) -> Evidence:
         return self._cost.evidence(self._modes)
 
-    @cached_property
-    def _variance(self) -> Array:
-        prior = self._problem.covariance.diagonal()
-        if prior is None:
-            return self._sampled(lambda vectors: vectors, lambda duals: duals, "u")
-        variance, control = prior - self._laplace.reduction(), self._discrete.control
-        # Where the readings leave almost nothing of the prior, the difference has lost its digits.
-        doubtful = np.flatnonzero(variance < _CANCELLED * prior)
-        counts = control.dofs.comm.allgather(len(doubtful))
-        if sum(counts) > _MOST_EXACT:
-            return self._sampled(lambda vectors: vectors, lambda duals: duals, "u")
-        numbers, block = (
-            sum(counts[: control.dofs.comm.rank]) + np.arange(len(doubtful)),
-            self._problem.cost.model.block,
-        )
-        for first in range(0, sum(counts), block):
-            units, own = (
-                np.zeros((block, len(prior)), order="F"),
-                (numbers >= first) & (numbers < first + block),
-            )
-            units[numbers[own] - first, doubtful[own]] = 1
-            variance[doubtful[own]] = self._laplace.variances(units)[numbers[own] - first]
-        return variance
-
     def _propagator(self, model: ParabolicModel) -> Propagator:
         if self._linearised is None or self._linearised[0] is not model:
             self._linearised = model, model._discrete.linearised(self._control)
@@ -235,29 +203,14 @@ class Posterior:
 
     def _joint_sampler(self, seed: int) -> Callable[[int], Array]:
         """With the parameters' share, whose amplitudes are the same on every rank."""
-        draw, shared = self._sampler(seed), np.random.default_rng([seed, self._discrete.dofs.comm.size])
+        draw, shared = (
+            self._variances.sampler(seed),
+            np.random.default_rng([seed, self._discrete.dofs.comm.size]),
+        )
         if self._spread is None:
             return draw
         modes = self._spread.controls
         return lambda count: draw(count) + shared.standard_normal((count, len(modes))) @ modes
-
-    def _sampler(self, seed: int) -> Callable[[int], Array]:
-        return partial(self._laplace.draw, np.random.default_rng([seed, self._discrete.dofs.comm.rank]))
-
-    def _sampled(self, tangent: Operator, adjoint: Operator, name: str) -> Array:
-        """The variance of each entry of a linear function of u."""
-        control, draw = self._discrete.control, self._sampler(0)
-        row_bytes = 8 * control.space.max(max(control.dofs.size, self._discrete.dofs.size))
-        variance, error = estimate_diagonal(
-            lambda duals: tangent(self._laplace.apply(adjoint(duals))),
-            lambda count: tangent(draw(count)),
-            control.space,
-            _TOLERANCE,
-            int(np.clip(control.plan.free() / 2 / row_bytes, 0, _MOST_ROWS)),
-        )
-        if error > _TOLERANCE:
-            self.notes.append(f"The standard deviation of {name} has a sampling error of up to {error:.1%}.")
-        return variance
 
     def _deviations(
         self, schedule: Schedule, model: ParabolicModel | None = None, offsets: Any = None

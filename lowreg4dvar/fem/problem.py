@@ -17,7 +17,7 @@ from ..inputs.readings import Readings
 from ..inputs.timegrid import TimeGrid
 from ..optim import Newton
 from ..optim.space import Array
-from .backgrounds import Background, automatic, require_numbers
+from .backgrounds import Background, automatic
 from .constraints import Constraint, feasible_sets
 from .model import ParabolicModel
 from .observed import ObservedParabolic
@@ -200,17 +200,3 @@ def _decorrelation(
     return Decorrelation(
         records, times.model_time(frame["time"]), frame["sigma"].to_numpy(), correlation_time
     )
-
-
-def cost_function(
-    model: ParabolicModel,
-    readings: Readings,
-    background: Background,
-    *,
-    measure: Measure = "counting",
-    correlation_time: float | None = None,
-) -> FourDVar:
-    """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
-    require_numbers(background)
-    model._require_known()
-    return AssimilationProblem(model, readings, background, None, measure, correlation_time).cost
