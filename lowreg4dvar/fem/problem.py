@@ -27,6 +27,10 @@ from .sampling import Sampling
 type Measure = Literal["counting", "lebesgue"]
 
 _SENSITIVITIES = 6  # blocks with a row for each unknown, at two points of a line search
+_DIRAC_AT_THE_START = (
+    "With the Lebesgue measure and equal steps, a reading at the window's start puts a Dirac mass into p(0), "
+    "whose L² norm then grows as the mesh is refined. Leave those readings out, or grade the steps."
+)
 
 
 class AssimilationProblem:
@@ -69,10 +73,11 @@ class AssimilationProblem:
         if not used.any():
             raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
         self.notes = [*readings.notes, *model._domain.notes]
+        positions = times.position(frame["time"])
         schedule, inside = discrete.schedule(
             readings.sensors.to_numpy(),
             sites,
-            times.position(frame["time"]),
+            positions,
             lambda index: f"{readings.source}: sensor '{names[index]}'",
             required=np.isin(np.arange(len(names)), sites[used]),
             notes=self.notes,
@@ -109,6 +114,8 @@ class AssimilationProblem:
             self.notes.append(
                 "Boundary values hold from the first step on. At the start they are estimated too."
             )
+        if measure == "lebesgue" and times.grading == 1 and (positions[used] == 0).any():
+            self.notes.append(_DIRAC_AT_THE_START)
         self.notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
         self.notes += [
             f"Sensor '{name}' is not in the mesh, so it is not predicted." for name in names[~inside]

@@ -95,5 +95,6 @@ def _read_probes(
         sites,
         model.times.position(times),
         lambda index: f"{table.name}, row {table.frame.index[first[index]]}: the probe",
+        notes=table.notes,
     )
     return table.with_decimal_points(), schedule

@@ -1,5 +1,6 @@
 """Tables from text files, workbooks and data frames: the one reader of both packages."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
@@ -14,6 +15,8 @@ from .layout import bare
 from .table_file import TableFile
 from .table_file import TableSource as TableSource
 from .text import reading
+
+_NO_OPTION = "<no option>"  # stands in a message for one that a joined table does not take
 
 
 def read_table(
@@ -75,16 +78,29 @@ def _from_file(
 def _looked_up(table: Table, path: str, on: str) -> Table:
     """With the other columns of the row of a second table that each row refers to."""
     own, _, theirs = (part.strip() for part in on.partition("="))
-    shared = table.options.model_dump(include={"encoding"})
-    other = read_table(TableFile(Path(path), **shared).named(table.naming), theirs or own)
-    key = other.pick(theirs or own)
-    keys = pd.Index(other.text(key))
-    other.refuse(keys.duplicated(), key, "appears twice. Keep one row.")
+    file = TableFile(Path(path), encoding=table.options.encoding).named(
+        lambda option, value: table.naming(option, value) if option == "encoding" else _NO_OPTION
+    )
+    try:
+        other = read_table(file, theirs or own)
+        key = other.pick(theirs or own)
+        keys = pd.Index(other.text(key))
+        other.refuse(keys.duplicated(), key, "appears twice. Keep one row.")
+    except InputError as error:
+        raise InputError(_without_options(str(error))) from None
     rows = keys.get_indexer(table.text(table.pick(own)))
     table.refuse(rows < 0, table.pick(own), f"is not in the column '{key}' of {other.name}. Add it there.")
-    table.notes += other.notes
+    table.notes += map(_without_options, other.notes)
     added = other.frame[[name for name in other.frame if name != key and name not in table]]
     return replace(table, frame=table.frame.join(added.iloc[rows].set_axis(table.frame.index)))
+
+
+def _without_options(message: str) -> str:
+    """A joined table's message, with a remedy that works in place of those that need an option."""
+    if _NO_OPTION not in message:
+        return message
+    kept = [sentence for sentence in re.split(r"(?<=[.?]) (?=[A-Z])", message) if _NO_OPTION not in sentence]
+    return " ".join([*kept, "A joined table takes no option but the encoding, so change the file itself."])
 
 
 def _renamed(table: Table, chosen: dict[str, str | int]) -> Table:

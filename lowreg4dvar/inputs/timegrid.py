@@ -114,7 +114,8 @@ class TimeGrid:
         """The times, counted in steps from the start."""
         elapsed = (self.model_time(times) - self.origin) / self.step
         position = _along(elapsed, self._levels, np.arange(self.steps + 1))
-        return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
+        with np.errstate(invalid="ignore"):  # an infinite time stays so, for the caller to refuse
+            return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
 
     def contains(self, times: Any) -> NDArray[np.bool_]:
         position = self.position(times)

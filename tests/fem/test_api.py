@@ -313,3 +313,35 @@ def test_paraview_sees_the_same_fields(shared_path, shape, degree):
     grids = {"initial_state": pyvista.read(shared_path / "analysis.vtu"), "state": series.read()[0]}
     for (name, grid), expected in zip(grids.items(), analysis.simulate(points, [0, 0.5]), strict=True):
         np.testing.assert_allclose(pyvista.PolyData(points).sample(grid)[name], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("measure", "grading", "first", "noted"),
+    [
+        ("lebesgue", 1, 0, True),
+        ("lebesgue", 2, 0, False),
+        ("lebesgue", 1, 0.1, False),
+        ("counting", 1, 0, False),
+    ],
+)
+def test_a_dirac_mass_in_the_first_adjoint_is_noted(measure, grading, first, noted):
+    model = ParabolicModel(grid_mesh([0, 1], [8]), diffusivity=0.02, times=TimeGrid(1, 10, grading=grading))
+    readings = Readings.from_arrays([[0.5]], [first, 0.5, 1], [[1.0], [0.9], [0.8]], 0.1)
+    assert ("Dirac mass" in assimilate(model, readings, L2(1.0), measure=measure).summary()) == noted
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("until", [np.inf, -np.inf, np.nan])
+def test_an_endless_forecast_is_refused_without_a_warning(until):
+    model = build()
+    with pytest.raises(InputError, match="window"):
+        assimilate(model, twin(model), L2(1.0)).forecast(until)
+
+
+def test_a_probe_that_is_moved_onto_the_boundary_is_noted(tmp_path):
+    model = build()
+    analysis = assimilate(model, twin(model), L2(1.0))
+    probes = pd.DataFrame({"x": [0.5, 1 + 5e-7], "y": 0.5, "time": 1.0})
+    analysis.save(tmp_path, probes=probes, snapshots=0, report=False)
+    notes = json.loads((tmp_path / "summary.json").read_text())["notes"]
+    assert any("row 2: the probe is 5e-07 outside the mesh" in note for note in notes)

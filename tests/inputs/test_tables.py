@@ -321,3 +321,21 @@ def test_what_is_beyond_a_limit_is_refused_unread(file, monkeypatch):
         packed.writestr("sheet.xml", np.zeros(10**6))
     with pytest.raises(InputError, match="unpacks to more"):
         read_table(packed.filename, "time")
+
+
+@pytest.mark.parametrize(
+    ("second", "fault"),
+    [
+        ("name,x\na,0.5\n", "'id'"),
+        ("id,x\na,0.5\nb,1,2,3\nc,1\n", "row 3"),
+        ("id,x,id\na,0.5,a\n", "two columns"),
+    ],
+)
+def test_a_joined_tables_messages_name_no_option_that_it_does_not_take(tmp_path, second, fault):
+    (tmp_path / "first.csv").write_text("sensor,time,value\na,1,2\n")
+    (tmp_path / "second.csv").write_text(second)
+    with pytest.raises(InputError, match=rf"second\.csv.*{fault}") as caught:
+        Readings.from_table(
+            tmp_path / "first.csv", sigma=1, join=tmp_path / "second.csv", join_on="sensor=id"
+        )
+    assert "=" not in str(caught.value) and "<" not in str(caught.value)
