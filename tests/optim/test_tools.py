@@ -33,8 +33,7 @@ def test_ranges_grow_until_every_group_is_resolved():
     rng = np.random.default_rng(1)
     first = np.linalg.qr(rng.normal(size=(200, 200)))[0] * 1e3 * 0.9 ** np.arange(200)
     maps = np.vstack([first, 50 * rng.normal(size=(3, 200))])
-    groups = [np.arange(200), np.arange(200, 203)]
-    bases = dominant_ranges(lambda k: rng.normal(size=(k, 200)) @ maps.T, groups, Space(), 1e-2, 200)
+    bases = dominant_ranges(lambda k: rng.normal(size=(k, 200)) @ maps.T, [200, 3], Space(), 1e-2, 200)
     assert 75 <= len(bases[0]) <= 100 and len(bases[1]) == 3
     assert np.linalg.norm(first - bases[0].T @ (bases[0] @ first), 2) < 0.5
 
