@@ -11,24 +11,24 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import reactions as reactions
     from .assim.unknowns import Unknown as Unknown
-    from .fem.analysis import Analysis as Analysis
     from .fem.assimilate import assimilate as assimilate
     from .fem.assimilate import cost_function as cost_function
-    from .fem.backgrounds import L2 as L2
-    from .fem.backgrounds import Matern as Matern
-    from .fem.boundary import Dirichlet as Dirichlet
-    from .fem.boundary import Flux as Flux
-    from .fem.boundary import Robin as Robin
-    from .fem.constraints import Bounds as Bounds
-    from .fem.constraints import LebesgueBall as LebesgueBall
-    from .fem.domain import Domain as Domain
-    from .fem.domain import grid_mesh as grid_mesh
-    from .fem.mesh_files import read_mesh as read_mesh
+    from .fem.inversion.backgrounds import L2 as L2
+    from .fem.inversion.backgrounds import Matern as Matern
+    from .fem.inversion.constraints import Bounds as Bounds
+    from .fem.inversion.constraints import LebesgueBall as LebesgueBall
+    from .fem.meshes.domain import Domain as Domain
+    from .fem.meshes.domain import grid_mesh as grid_mesh
+    from .fem.meshes.files import read_mesh as read_mesh
     from .fem.model import ParabolicModel as ParabolicModel
-    from .fem.posterior import Posterior as Posterior
     from .fem.resources import Resources as Resources
-    from .fem.stepwise import parabolic_system as parabolic_system
-    from .fem.stored_field import load_field as load_field
+    from .fem.results.analysis import Analysis as Analysis
+    from .fem.results.posterior import Posterior as Posterior
+    from .fem.spatial.boundary import Dirichlet as Dirichlet
+    from .fem.spatial.boundary import Flux as Flux
+    from .fem.spatial.boundary import Robin as Robin
+    from .fem.spatial.stored_field import load_field as load_field
+    from .fem.stepwise.system import parabolic_system as parabolic_system
     from .fem.twin import scatter_sensors as scatter_sensors
     from .fem.twin import synthetic_readings as synthetic_readings
     from .inputs.errors import InputError as InputError
@@ -41,18 +41,18 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "assim.unknowns": ["Unknown"],
-    "fem.analysis": ["Analysis"],
+    "fem.results.analysis": ["Analysis"],
     "fem.assimilate": ["assimilate", "cost_function"],
-    "fem.backgrounds": ["L2", "Matern"],
-    "fem.boundary": ["Dirichlet", "Flux", "Robin"],
-    "fem.constraints": ["Bounds", "LebesgueBall"],
-    "fem.domain": ["Domain", "grid_mesh"],
-    "fem.mesh_files": ["read_mesh"],
+    "fem.inversion.backgrounds": ["L2", "Matern"],
+    "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
+    "fem.inversion.constraints": ["Bounds", "LebesgueBall"],
+    "fem.meshes.domain": ["Domain", "grid_mesh"],
+    "fem.meshes.files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],
-    "fem.posterior": ["Posterior"],
+    "fem.results.posterior": ["Posterior"],
     "fem.resources": ["Resources"],
-    "fem.stepwise": ["parabolic_system"],
-    "fem.stored_field": ["load_field"],
+    "fem.stepwise.system": ["parabolic_system"],
+    "fem.spatial.stored_field": ["load_field"],
     "fem.twin": ["scatter_sensors", "synthetic_readings"],
     "inputs.errors": ["InputError"],
     "inputs.public": ["public_file"],

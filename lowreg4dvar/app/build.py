@@ -9,17 +9,17 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from ..fem.analysis import Analysis
 from ..fem.assimilate import assimilate
-from ..fem.backgrounds import L2, Background, Matern
-from ..fem.boundary import Condition, Dirichlet, Flux, Robin
-from ..fem.constraints import Bounds, LebesgueBall
-from ..fem.domain import grid_mesh
-from ..fem.mesh_files import read_mesh
+from ..fem.inversion.backgrounds import L2, Background, Matern
+from ..fem.inversion.constraints import Bounds, LebesgueBall
+from ..fem.meshes.domain import grid_mesh
+from ..fem.meshes.files import read_mesh
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD
 from ..fem.resources import Plan, Resources
-from ..fem.stored_field import StoredField, load_field
+from ..fem.results.analysis import Analysis
+from ..fem.spatial.boundary import Condition, Dirichlet, Flux, Robin
+from ..fem.spatial.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
 from ..inputs.formula import Formula
 from ..inputs.readings import Readings

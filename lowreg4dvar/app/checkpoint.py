@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..fem.control import Control
 from ..fem.funnel import Funnel
+from ..fem.inversion.weights import WeighedState
 from ..fem.parallel import together
-from ..fem.weights import WeighedState
+from ..fem.spatial.control import Control
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual

@@ -109,7 +109,7 @@ def _compiler() -> str:
 
 
 def _cache() -> str:
-    from ..fem.compiling import abandoned_entries, cache_folder
+    from ..fem.spatial.compiling import abandoned_entries, cache_folder
 
     if stale := abandoned_entries():
         return (
@@ -122,7 +122,7 @@ def _cache() -> str:
 def _solve() -> str:
     import numpy as np
 
-    from ..fem.domain import grid_mesh
+    from ..fem.meshes.domain import grid_mesh
     from ..fem.model import ParabolicModel
     from ..inputs.timegrid import TimeGrid
 

@@ -6,11 +6,11 @@ from typing import Any
 from ..assim import Estimate, ensemble_filter, forecast_differences, sample_covariance, three_d_var
 from ..assim.stepwise.stage import Stage
 from ..assim.stepwise.variational import SOLVER
-from ..fem.backgrounds import L2, Background, Matern
-from ..fem.method_run import FILTERS, METHODS, MethodRun, require_room
+from ..fem.inversion.backgrounds import L2, Background, Matern
 from ..fem.model import ParabolicModel
-from ..fem.requests import OutputRequest
-from ..fem.stepwise import ParabolicSystem, parabolic_system
+from ..fem.saving.requests import OutputRequest
+from ..fem.stepwise.method_run import FILTERS, METHODS, MethodRun, require_room
+from ..fem.stepwise.system import ParabolicSystem, parabolic_system
 from ..inputs.errors import located
 from ..inputs.readings import Readings
 from ..optim import Newton

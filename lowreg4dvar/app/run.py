@@ -3,12 +3,12 @@
 import time
 from pathlib import Path
 
-from ..fem.analysis import Analysis
-from ..fem.method_run import MethodRun
-from ..fem.method_saving import save_run
 from ..fem.model import ParabolicModel
-from ..fem.requests import OutputRequest
-from ..fem.saving import save_analysis
+from ..fem.results.analysis import Analysis
+from ..fem.saving.analysis_folder import save_analysis
+from ..fem.saving.method_folder import save_run
+from ..fem.saving.requests import OutputRequest
+from ..fem.stepwise.method_run import MethodRun
 from ..inputs.errors import InputError, located
 from ..outputs.folder import CHECKPOINT
 from .build import CaseFile

@@ -14,13 +14,13 @@ from ..optim import BFGS, Newton, State, minimise
 from ..optim.minimise import UndefinedStartError
 from ..optim.space import Array
 from ..outputs.progress import Progress
-from .analysis import Analysis
-from .backgrounds import Background, automatic, require_numbers
-from .constraints import Constraint
+from .inversion.backgrounds import Background, automatic, require_numbers
+from .inversion.constraints import Constraint
+from .inversion.offsets import OffsetSigma
+from .inversion.problem import AssimilationProblem, Measure
+from .inversion.weights import WeighedState, choose_weights, restore_weights
 from .model import ParabolicModel
-from .offsets import OffsetSigma
-from .problem import AssimilationProblem, Measure
-from .weights import WeighedState, choose_weights, restore_weights
+from .results.analysis import Analysis
 
 
 def assimilate(

@@ -17,22 +17,22 @@ from ..inputs.errors import InputError, located, require_choice
 from ..inputs.sensor_tables import as_points
 from ..inputs.timegrid import Moment, TimeGrid, as_times
 from ..optim.space import Array
-from .assembly import absorb_affine_reaction, assemble_equation, weak_form
-from .assumptions import model_departures
-from .boundary import Boundary, Condition, Dirichlet
-from .checks import check_diffusivity
-from .coefficients import Coefficient, Symbols
-from .control import Control
-from .discrete import DiscreteModel
-from .dofs import Dofs
-from .domain import Domain
-from .integration import Integration
-from .reaction import Reaction
+from .evolution.discrete import DiscreteModel
+from .evolution.sampling import Schedule
+from .evolution.schemes import SCHEMES
+from .evolution.sensitivity import Sensitivity
+from .evolution.stepping import Stepper
+from .inversion.assumptions import model_departures
+from .meshes.domain import Domain
 from .resources import Plan, Resources
-from .sampling import Schedule
-from .schemes import SCHEMES
-from .sensitivity import Sensitivity
-from .stepping import Stepper
+from .spatial.assembly import absorb_affine_reaction, assemble_equation, weak_form
+from .spatial.boundary import Boundary, Condition, Dirichlet
+from .spatial.checks import check_diffusivity
+from .spatial.coefficients import Coefficient, Symbols
+from .spatial.control import Control
+from .spatial.dofs import Dofs
+from .spatial.integration import Integration
+from .spatial.reaction import Reaction
 
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
 

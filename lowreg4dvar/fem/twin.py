@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..inputs.errors import InputError
 from ..inputs.readings import Readings
-from .coefficients import Coefficient
 from .model import ParabolicModel
-from .points import evaluation
+from .spatial.coefficients import Coefficient
+from .spatial.points import evaluation
 
 
 def synthetic_readings(

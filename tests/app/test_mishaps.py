@@ -14,8 +14,9 @@ from support import ROOT, cli, python
 import lowreg4dvar as lr
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
-from lowreg4dvar.fem import compiling, runtime
-from lowreg4dvar.fem.dofs import Dofs
+from lowreg4dvar.fem import runtime
+from lowreg4dvar.fem.spatial import compiling
+from lowreg4dvar.fem.spatial.dofs import Dofs
 from lowreg4dvar.inputs.errors import SetupError
 from lowreg4dvar.outputs import folder as files
 
@@ -115,7 +116,7 @@ def test_a_full_disk_names_the_file_and_the_run_goes_on(shared_path, monkeypatch
 def test_a_resumed_run_keeps_the_weights_that_were_chosen(case, monkeypatch):
     case.write_text(CASE.replace("sigma = 0.5", "sigma = 'auto'"))
     whole = run_case(case, case.parent / "out")
-    monkeypatch.setattr("lowreg4dvar.fem.weights._at_fixed_parameters", None)
+    monkeypatch.setattr("lowreg4dvar.fem.inversion.weights._at_fixed_parameters", None)
     resumed = run_case(case, case.parent / "out", resume=True)
     assert resumed.chosen == whole.chosen != {} and resumed.cost == pytest.approx(whole.cost, rel=1e-12)
 

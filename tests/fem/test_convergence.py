@@ -164,7 +164,7 @@ def test_a_boundary_layer_does_not_make_waves(dimension):
 def test_matern_has_its_stated_variance_and_correlation(dimension, cells):
     from scipy.special import gamma, kv
 
-    from lowreg4dvar.fem.points import evaluation
+    from lowreg4dvar.fem.spatial.points import evaluation
 
     mesh = grid_mesh([[0] * dimension, [1] * dimension], [cells] * dimension)
     control = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0))._discrete.control

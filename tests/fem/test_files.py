@@ -13,12 +13,12 @@ from PIL import Image
 from support import ROOT
 
 from lowreg4dvar import L2, InputError, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh, load_field
-from lowreg4dvar.fem.dofs import Dofs
 from lowreg4dvar.fem.funnel import Funnel
-from lowreg4dvar.fem.mesh_files import read_mesh
-from lowreg4dvar.fem.raw_mesh import RawMesh, distribute
-from lowreg4dvar.fem.scene import scene_of
-from lowreg4dvar.fem.stored_field import field_arrays
+from lowreg4dvar.fem.meshes.files import read_mesh
+from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
+from lowreg4dvar.fem.saving.scene import scene_of
+from lowreg4dvar.fem.spatial.dofs import Dofs
+from lowreg4dvar.fem.spatial.stored_field import field_arrays
 from lowreg4dvar.outputs.fields import field_pictures
 from lowreg4dvar.outputs.folder import read_arrays, write_arrays, write_blocks
 
@@ -112,7 +112,7 @@ def test_a_result_with_fewer_cells_than_ranks(shared_path, control):
     ["triangle", "quadrilateral", pytest.param("tetrahedron", marks=pytest.mark.parallel), "hexahedron"],
 )
 def test_every_pixel_has_the_value_at_its_centre(monkeypatch, shape, degree):
-    monkeypatch.setattr("lowreg4dvar.fem.scene._PIXELS", {2: 60, 3: 60})
+    monkeypatch.setattr("lowreg4dvar.fem.saving.scene._PIXELS", {2: 60, 3: 60})
     dimension = 2 if shape in ("triangle", "quadrilateral") else 3
     create = dmesh.create_unit_square if dimension == 2 else dmesh.create_unit_cube
     mesh = create(COMM, *[3] * dimension, dmesh.CellType[shape])

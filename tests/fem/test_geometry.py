@@ -20,9 +20,9 @@ from lowreg4dvar import (
     read_mesh,
 )
 from lowreg4dvar.app.run import run_case
-from lowreg4dvar.fem.dofs import Dofs
-from lowreg4dvar.fem.points import checked_evaluation
-from lowreg4dvar.fem.raw_mesh import RawMesh, distribute
+from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
+from lowreg4dvar.fem.spatial.dofs import Dofs
+from lowreg4dvar.fem.spatial.points import checked_evaluation
 
 UTM = np.array([512345.6, 5412345.7])
 UNITS = pytest.mark.parametrize(

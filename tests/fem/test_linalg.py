@@ -10,11 +10,11 @@ from support import python
 
 from lowreg4dvar import InputError, Resources, grid_mesh
 from lowreg4dvar.assim.model import BreakdownError
-from lowreg4dvar.fem.dofs import Dofs
 from lowreg4dvar.fem.linalg import Diagonal, Inverse, Matrix
 from lowreg4dvar.fem.linalg.costs import methods
 from lowreg4dvar.fem.linalg.matrix import offset, own_rows
 from lowreg4dvar.fem.resources import Plan
+from lowreg4dvar.fem.spatial.dofs import Dofs
 
 COMM = MPI.COMM_WORLD
 GROUPS = [groups for groups in range(1, COMM.size + 1) if COMM.size % groups == 0]

@@ -12,7 +12,7 @@ from meshing import gmsh_model, measures, msh
 from support import ROOT, python
 
 from lowreg4dvar import InputError, TimeGrid, grid_mesh, read_mesh
-from lowreg4dvar.fem.raw_mesh import RawMesh, distribute, lagrange
+from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute, lagrange
 
 FORMATS = pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)])
 SQUARE = "1 0 0 0, 2 1 0 0, 3 1 1 0, 4 0 1 0"

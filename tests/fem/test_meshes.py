@@ -24,9 +24,9 @@ from lowreg4dvar import (
     grid_mesh,
     read_mesh,
 )
-from lowreg4dvar.fem.dofs import Dofs
-from lowreg4dvar.fem.points import evaluation
-from lowreg4dvar.fem.raw_mesh import RawMesh, distribute
+from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
+from lowreg4dvar.fem.spatial.dofs import Dofs
+from lowreg4dvar.fem.spatial.points import evaluation
 
 COMM = MPI.COMM_WORLD
 

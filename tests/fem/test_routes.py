@@ -22,7 +22,7 @@ from lowreg4dvar import (
     scatter_sensors,
     synthetic_readings,
 )
-from lowreg4dvar.fem.tape import Tape
+from lowreg4dvar.fem.evolution.tape import Tape
 
 TRUTH = "3 * sin(pi*x) * sin(2*pi*y) + 2 * (x > 0.6)"
 MODELS = {

@@ -1,0 +1,98 @@
+"""The discrete model as a map from a control to fields and readings."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from ...optim.space import Array
+from ..spatial.control import Control
+from ..spatial.points import checked_evaluation
+from .linearised import LinearSteps
+from .propagator import Propagator, interpolation, obstacle, pays_to_expand, propagator
+from .sampling import Sampling, Schedule
+from .stepping import Stepper
+from .tape import Tape, plan_stride
+
+
+class DiscreteModel:
+    """Takes the faster route through time. Times are *positions*: steps since the start.
+
+    Attributes:
+        expands: the response to the initial state comes from the expansion.
+    """
+
+    def __init__(self, stepper: Stepper, control: Control, may_expand: bool) -> None:
+        self.stepper, self.control, self.may_expand = stepper, control, may_expand
+        self.equation, self.dofs = stepper.equation, stepper.equation.dofs
+        self.expands = may_expand and pays_to_expand(stepper)
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        """Of a model without a reaction."""
+        return propagator(self.stepper, self.expands)
+
+    @property
+    def route(self) -> str:
+        """The route and its reason, in words."""
+        steps = self.stepper.times.steps
+        if self.expands and (coefficients := self.propagator.coefficients) is not None:
+            return f"an expansion of {coefficients.shape[1]} terms in place of {steps:,} steps"
+        reason = obstacle(self.stepper) or (
+            "an expansion would not pay" if self.may_expand else "that was asked for"
+        )
+        return f"stepping, as {reason}"
+
+    def schedule(
+        self,
+        points: Array,
+        sites: Array,
+        positions: Array,
+        name: Callable[[int], str],
+        required: Array | bool = True,
+        notes: list[str] | None = None,
+    ) -> tuple[Schedule, Array]:
+        """Readings at ``points[sites]``, and which of the points are in the mesh."""
+        matrix, inside = checked_evaluation(self.dofs, points, name, required, notes)
+        levels = interpolation(positions, self.stepper.times.steps)
+        return Schedule(matrix, sites, levels, self.control.space), inside
+
+    def read(self, control: Array, schedule: Schedule) -> Array:
+        terms, coefficients = self._run(control)
+        return Sampling.of(schedule, coefficients).read(terms)
+
+    def fields(self, control: Array, positions: Array) -> Array:
+        """The state at each position, as a block."""
+        terms, coefficients = self._run(control)
+        levels = interpolation(positions, self.stepper.times.steps)
+        weights = levels.toarray() if coefficients is None else levels @ coefficients
+        fields = np.zeros((len(positions), self.dofs.size))
+        for index, term in enumerate(islice(terms, weights.nonzero()[1].max() + 1)):
+            for row in np.flatnonzero(weights[:, index]):
+                fields[row] += weights[row, index] * term
+        return fields
+
+    def plan_tapes(self) -> int | None:
+        """The stride of a semilinear model's tapes."""
+        state, points = (
+            8 * dofs.total / dofs.comm.size for dofs in (self.dofs, self.equation.integration.points)
+        )
+        return plan_stride(
+            self.equation.plan, self.stepper.times.steps, state, len(self.stepper.scheme.stages) * points
+        )
+
+    def linearised(self, control: Array) -> Propagator:
+        """About this control, through the whole window."""
+        if self.equation.reaction is None:
+            return self.propagator
+        path = Tape(self.stepper.advance, self.plan_tapes())
+        deque(self.stepper.states(self.control.embed(control), path), maxlen=0)
+        return LinearSteps(self.stepper, path)
+
+    def _run(self, control: Array) -> tuple[Iterator[Array], Array | None]:
+        initial = self.control.embed(control)
+        if self.expands and not self.equation.forced:
+            return self.propagator.terms(initial), self.propagator.coefficients
+        return self.stepper.states(initial), None

@@ -1,0 +1,138 @@
+"""All time steps at once, for an equation that is linear, autonomous and symmetric.
+
+Each level is then a function of one operator, ``S = (M + τK)⁻¹ M``, whose spectrum lies in [0, 1]. An
+L-stable scheme's functions vanish at 0, so level n is ``Σ_k c[n, k] T_k(2S − 1) S y⁰``, and some sixty
+Chebyshev terms give a thousand steps to rounding. The coefficients depend on the scheme alone, so the
+map stays linear and its adjoint exact.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+from scipy.fft import dct
+
+from ...inputs.timegrid import TimeGrid
+from ...optim.space import Array, Operator
+from ..linalg import Inverse, Matrix
+from ..linalg.chebyshev import chebyshev_terms
+from .schemes import Scheme
+from .stepping import Stepper
+
+_TOLERANCE = 1e-11
+_MOST_TERMS = 1000
+_COPIES = 4  # of the coefficients, with those that readings need
+_SWEEPS = 40  # in a typical assimilation, with a block counted as a few
+
+
+class Expansion:
+    """A ``Propagator`` whose terms are ``y⁰, T_0 S y⁰, T_1 S y⁰, …``."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        equation, times, scheme = stepper.equation, stepper.times, stepper.scheme
+        shift, count = fewest_terms(scheme, times)
+        self.coefficients = np.zeros((times.steps + 1, count))
+        self.coefficients[0, 0] = 1.0
+        for levels in np.array_split(np.arange(1, times.steps + 1), times.steps // 2000 + 1):
+            self.coefficients[levels, 1:] = _series(scheme, times, shift, levels, 2 * count)[:, : count - 1]
+        equation.plan.held[f"coefficients of the {stepper.name}"] = _COPIES * self.coefficients.nbytes
+        operators = equation.operators(times.origin)
+        self._mass = operators.mass
+        self._factor = Inverse(
+            operators.mass + operators.stiffness.scaled(shift * times.step),
+            equation.plan,
+            equation.free,
+            uses=_SWEEPS * count,
+            name=f"expansion of the {stepper.name}",
+        )
+
+    def terms(self, initial: Array) -> Iterator[Array]:
+        return _terms(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
+
+    def traces(self, initial: Array, evaluation: sparse.csr_array) -> Iterator[Array]:
+        """This rank's share of the terms' values at some points, as ``[point, vector]``.
+
+        Each group of ranks takes its vectors through the whole sweep, with no message to another group.
+        """
+        pool, mine, terms = self._factor.pool, slice(None), self.terms(initial)
+        if pool:
+            mass, mine = self._pooled_mass, pool.mine(len(initial))
+            terms = _terms(lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial))
+            evaluation = pool.rows(evaluation.T).T.tocsr()
+        near = np.unique(evaluation.indices)
+        at_points = evaluation[:, near]
+        for term in terms:
+            values = np.zeros((evaluation.shape[0], len(initial)))
+            values[:, mine] = at_points @ term.T[near]
+            yield values
+
+    def dual_terms(self, dual: Array) -> Iterator[Array]:
+        return _terms(self._transpose, dual)
+
+    def adjoint(self, source: Callable[[int], Array], count: int) -> Array:
+        """By Clenshaw's recurrence."""
+        first = source(0)
+        if count == 1:
+            return first
+        current, later = source(count - 1), np.zeros_like(first)
+        for term in reversed(range(1, count - 1)):
+            image = 2 * self._transpose(current) - current
+            current, later = source(term) + (2 if term > 1 else 1) * image - later, current
+        return first + self._transpose(current)
+
+    @cached_property
+    def _pooled_mass(self) -> Matrix:
+        assert self._factor.pool
+        return self._factor.pool.matrix(self._mass)
+
+    def _transpose(self, dual: Array) -> Array:
+        return self._mass.apply(self._factor.solve(dual))
+
+
+def _terms(operator: Operator, vector: Array) -> Iterator[Array]:
+    yield vector
+    yield from chebyshev_terms(operator, operator(vector))
+
+
+def is_worthwhile(stepper: Stepper) -> bool:
+    """Whether it takes fewer solves than the steps do, and its coefficients fit."""
+    scheme, times = stepper.scheme, stepper.times
+    room = stepper.equation.plan.free() / 2 / (_COPIES * 8 * times.steps)
+    most = min(times.steps * len(scheme.stages), _MOST_TERMS, room)
+    at_least = 8 * (times.steps * times.step / times.lengths[0]) ** 0.25
+    return bool(at_least < most and fewest_terms(scheme, times)[1] < most)
+
+
+def term_values(nodes: Array, count: int) -> Array:
+    """The first terms as functions of S: a row for each, with its values at these points of [0, 1]."""
+    return np.array(list(islice(_terms(lambda values: nodes * values, np.ones_like(nodes)), count)))
+
+
+@cache
+def fewest_terms(scheme: Scheme, times: TimeGrid) -> tuple[float, int]:
+    """The ratio τ / Δt that needs the fewest terms, and their number. It takes no solve."""
+    levels, shortest = np.unique(np.geomspace(1, times.steps, 30).round()), times.lengths[0] / times.step
+    nodes = 128 + 16 * int((times.steps / shortest) ** 0.25 * 4)
+
+    def count(shift: float) -> int:
+        sizes = np.abs(_series(scheme, times, shift, levels, nodes)).max(axis=0)
+        return int(np.flatnonzero(sizes > _TOLERANCE)[-1]) + 2
+
+    shifts = np.geomspace(scheme.fraction * shortest, 2 * np.sqrt(times.steps), 24)
+    terms, shift = min((count(shift), float(shift)) for shift in shifts)
+    return shift, terms
+
+
+def _series(scheme: Scheme, times: TimeGrid, shift: float, levels: Array, nodes: int) -> Array:
+    """For each level, the Chebyshev coefficients on [0, 1] of its amplification divided by s."""
+    half_angles = np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)
+    rates, values = np.tan(half_angles) ** 2 / (shift * times.step), 1 / np.cos(half_angles) ** 2
+    for length, first, count in zip(
+        *np.unique(times.lengths, return_index=True, return_counts=True), strict=True
+    ):
+        values = values * scheme.amplification(length * rates, np.clip(levels - first, 0, count))
+    series = dct(values, axis=1) / nodes
+    series[:, 0] /= 2
+    return series

@@ -1,0 +1,98 @@
+"""The exact discrete tangent and adjoints of the steps."""
+
+from collections.abc import Callable, Iterator
+from itertools import count as count_up
+from typing import Any
+
+from ...optim.space import Array
+from .stepping import Stepper
+from .tape import Stages, Tape
+
+
+class LinearSteps:
+    """The stepper's derivative along a trajectory: a ``Propagator`` whose terms are the time levels.
+
+    Args:
+        path: the tape of ``Stepper.advance``; None for a linear equation.
+    """
+
+    coefficients = None
+
+    def __init__(self, stepper: Stepper, path: Tape | None = None) -> None:
+        self._stepper, self._path = stepper, path
+        self._values = stepper.equation.integration.values
+        if path is None:
+            for step in range(stepper.times.steps):
+                stepper.solver(step).prepare(stepper.time(step, 0))
+
+    def terms(self, direction: Array, tape: Tape | None = None) -> Iterator[Array]:
+        """The tangent η (4.28), through a tape of ``advance`` if one is given."""
+        yield direction
+        for step in range(self._stepper.times.steps):
+            direction = tape.advance(direction, step) if tape else self.advance(direction, step, False)[0]
+            yield direction
+
+    def adjoint(
+        self,
+        source: Callable[[int], Array],
+        count: int,
+        bending: Callable[[int], Stages] | None = None,
+    ) -> Array:
+        """The adjoint (4.51b) at the start, driven by ``source(level)`` on the first ``count`` levels.
+
+        ``bending(step)`` is ``p g″(y) η``, the further source of (4.54).
+        """
+        dual = source(count - 1)
+        for step in reversed(range(count - 1)):
+            dual = self.retreat(dual, step, False, bending(step) if bending else None)[0] + source(step)
+        return dual
+
+    def dual_terms(self, dual: Array) -> Iterator[Array]:
+        """The transposes of ``terms``, for an autonomous equation, whose steps commute."""
+        for step in count_up():
+            yield dual
+            dual = self.retreat(dual, step, False)[0]
+
+    def advance(self, direction: Array, step: int, record: bool = True) -> tuple[Array, Stages]:
+        """One step of the tangent, and its values where g was taken."""
+        stepper, explicit, solver = self._stepper, self._stepper.scheme.explicit, self._stepper.solver(step)
+        values, taken = [direction], []
+        for index, stage in enumerate(stepper.scheme.stages):
+            start, time, slope = stage.start(values), stepper.time(step, index), self._slope(step, index)
+            operators = stepper.equation.operators(time)
+            rhs = operators.mass.apply(start)
+            if explicit and slope is not None:
+                rhs -= operators.test.apply(solver.length * slope * self._values.apply(start))
+            values.append(solver.linear(time, None if explicit else slope, rhs))
+            if record:
+                taken.append(self._values.apply(start if explicit else values[-1]))
+        return values[-1], taken
+
+    def retreat(
+        self, dual: Array, step: int, record: bool = True, bending: Stages | None = None
+    ) -> tuple[Array, Stages]:
+        """One step of the adjoint, and ``p g″(y)`` where g was taken."""
+        stepper, explicit, solver = self._stepper, self._stepper.scheme.explicit, self._stepper.solver(step)
+        duals: list[Any] = [None] * len(stepper.scheme.stages) + [dual]
+        taken: Stages = []
+        for index, stage in reversed(list(enumerate(stepper.scheme.stages))):
+            time, slope, h = stepper.time(step, index), self._slope(step, index), solver.length
+            operators, rhs = stepper.equation.operators(time), duals[index + 1]
+            if bending and not explicit:
+                rhs = rhs - self._values.apply_transpose(h * bending[index])
+            adjoint = solver.linear(time, None if explicit else slope, rhs, transpose=True)
+            start = operators.mass.apply_transpose(adjoint)
+            if self._path and (explicit or record):
+                at_points = operators.test.apply_transpose(adjoint)
+                if explicit:
+                    pull = slope * at_points + bending[index] if bending else slope * at_points
+                    start -= self._values.apply_transpose(h * pull)
+                if record:
+                    taken.insert(0, at_points * stepper.reaction(self._path[step][index], step, index, 2))
+            for earlier, weight in enumerate(stage.weights):
+                share = start if weight == 1 else weight * start
+                duals[earlier] = share if duals[earlier] is None else duals[earlier] + share
+        return duals[0], taken
+
+    def _slope(self, step: int, stage: int) -> Array | None:
+        return self._stepper.reaction(self._path[step][stage], step, stage, 1) if self._path else None

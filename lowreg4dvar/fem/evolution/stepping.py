@@ -1,0 +1,114 @@
+"""Stepping the state through time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...assim.model import BreakdownError
+from ...inputs.timegrid import TimeGrid
+from ...optim.space import Array
+from ..parallel import anywhere
+from ..spatial.equation import Equation
+from .implicit import StageSolver
+from .schemes import Scheme
+from .tape import Stages, Tape
+
+
+class Stepper:
+    """The scheme, applied to the equation.
+
+    Args:
+        name: what the memory plan calls its factors.
+    """
+
+    def __init__(self, equation: Equation, times: TimeGrid, scheme: Scheme, name: str = "steps") -> None:
+        self.equation, self.times, self.scheme, self.name = equation, times, scheme, name
+        self._starts, self._lengths = times.clock().tolist(), times.lengths.tolist()
+        lengths, counts = np.unique(times.lengths, return_counts=True)
+        self._solvers = {
+            length: StageSolver(
+                equation,
+                scheme.fraction * length,
+                count * len(scheme.stages),
+                f"{name} of {length:.3g}" if len(lengths) > 1 else name,
+            )
+            for length, count in zip(lengths.tolist(), counts.tolist(), strict=True)
+        }
+
+    def solver(self, step: int) -> StageSolver:
+        return self._solvers[self._lengths[step]]
+
+    def time(self, step: int, stage: int) -> float:
+        return self._starts[step] + self.scheme.stages[stage].time * self._lengths[step]
+
+    def reaction_time(self, step: int, stage: int) -> float:
+        return self.time(step, stage) - (self.solver(step).length if self.scheme.explicit else 0.0)
+
+    def reaction(self, values: Array, step: int, stage: int, derivative: int = 0) -> Array:
+        """g or a derivative, at the time that the scheme takes it."""
+        assert self.equation.reaction is not None
+        return self.equation.reaction(values, self.reaction_time(step, stage), derivative)
+
+    def states(self, state: Array, tape: Tape | None = None) -> Iterator[Array]:
+        """y at each time level, through a tape of ``advance`` if one is given."""
+        yield state
+        for step in range(self.times.steps):
+            try:
+                with np.errstate(all="ignore"):
+                    state = tape.advance(state, step) if tape else self.stages(state, step)[-1]
+                if anywhere(self.equation.dofs.comm, not np.abs(state).max(initial=0.0) < 1e100):
+                    raise BreakdownError("the state is no longer finite")
+            except BreakdownError as error:
+                raise BreakdownError(
+                    f"{error} at step {step + 1} of {self.times.steps}. Check that the reaction is "
+                    "defined there and does not blow up; if so, take more steps."
+                ) from None
+            yield state
+
+    def advance(self, state: Array, step: int) -> tuple[Array, Stages]:
+        """One step, and the values at which g was taken."""
+        values = self.stages(state, step)
+        taken = values[1:]
+        if self.scheme.explicit:
+            taken = [stage.start(values[: index + 1]) for index, stage in enumerate(self.scheme.stages)]
+        return values[-1], [self.equation.integration.values.apply(value) for value in taken]
+
+    def defect(self, before: Array, after: Array, step: int) -> float:
+        """How far two levels are from satisfying the scheme, relative to the size of its terms."""
+        equation, last = self.equation, len(self.scheme.stages) - 1
+        start = self.scheme.stages[last].start(self.stages(before, step, last))
+        time = self.time(step, last)
+        rhs, image = self._rhs(start, step, last), self.solver(step).product(time, None, after)
+        if equation.reaction and not self.scheme.explicit:
+            image += self._reaction_term(after, step, last)
+        sums = [np.sum((equation.free * term) ** 2) for term in (image - rhs, rhs)]
+        error, size = equation.dofs.comm.allreduce(np.array(sums))
+        return float(np.sqrt(error / size if size else error))
+
+    def stages(self, state: Array, step: int, count: int | None = None) -> list[Array]:
+        """The state, and then the result of each stage."""
+        equation, solver, values = self.equation, self.solver(step), [state]
+        for index, stage in enumerate(self.scheme.stages[:count]):
+            time, rhs = self.time(step, index), self._rhs(stage.start(values), step, index)
+            lift = equation.boundary(time) if equation.boundary else None
+            if equation.reaction and not self.scheme.explicit:
+                guess = np.where(equation.free, values[-1], 0.0 if lift is None else lift)
+                values.append(solver.nonlinear(time, rhs, guess))
+            elif lift is None:
+                values.append(solver.linear(time, None, rhs))
+            else:
+                values.append(lift + solver.linear(time, None, rhs - solver.product(time, None, lift)))
+        return values
+
+    def _rhs(self, start: Array, step: int, stage: int) -> Array:
+        equation, time = self.equation, self.time(step, stage)
+        rhs = equation.operators(time).mass.apply(start)
+        if equation.load:
+            rhs += self.solver(step).length * equation.load(time)
+        if equation.reaction and self.scheme.explicit:
+            rhs -= self._reaction_term(start, step, stage)
+        return rhs
+
+    def _reaction_term(self, state: Array, step: int, stage: int) -> Array:
+        rates = self.reaction(self.equation.integration.values.apply(state), step, stage)
+        return self.solver(step).length * self.equation.operators(self.time(step, stage)).test.apply(rates)

@@ -1,0 +1,56 @@
+"""What a sweep leaves behind for later sweeps, kept whole or recomputed from checkpoints."""
+
+from collections.abc import Callable
+from math import isqrt
+
+from ...optim.space import Array
+from ..resources import Plan
+
+#: One step's values at the integration points, for each stage.
+type Stages = list[Array]
+
+_ALIVE = 6  # tapes at once: the states of a line search, an adjoint's and a tangent's
+
+
+class Tape:
+    """Runs a recurrence, in either direction of time, and gives any step's record later.
+
+    With a ``stride`` it keeps only the state with which each run of so many steps began, and the records
+    of one such run. Tapes that read each other share their runs, so a sweep repeats each of them once.
+
+    Args:
+        advance: from a state and a step to the next state and that step's record.
+    """
+
+    def __init__(self, advance: Callable[[Array, int], tuple[Array, Stages]], stride: int | None) -> None:
+        self._advance, self._stride = advance, stride
+        self._records: dict[int, Stages] = {}
+        self._runs: dict[int, tuple[Array, list[int]]] = {}
+
+    def advance(self, state: Array, step: int) -> Array:
+        if self._stride:
+            if step // self._stride not in self._runs:
+                self._records.clear()
+            self._runs.setdefault(step // self._stride, (state, []))[1].append(step)
+        state, self._records[step] = self._advance(state, step)
+        return state
+
+    def __getitem__(self, step: int) -> Stages:
+        if self._stride and step not in self._records:
+            self._records.clear()
+            state, steps = self._runs[step // self._stride]
+            for repeated in steps:
+                state, self._records[repeated] = self._advance(state, repeated)
+        return self._records[step]
+
+
+def plan_stride(plan: Plan, steps: int, state: float, record: float) -> int | None:
+    """None if whole tapes fit; else the stride that takes least memory. The sizes are in bytes."""
+    if _ALIVE * steps * record <= 0.6 * plan.free("trajectory"):
+        plan.held["trajectory"], plan.choices["trajectory"] = _ALIVE * steps * record, "kept whole"
+        return None
+    stride = isqrt(int(steps * state / record)) + 1
+    size = _ALIVE * (stride * record + (steps // stride + 1) * state)
+    plan.require("trajectory", size, f"checkpoints of {steps:,} steps")
+    plan.choices["trajectory"] = f"recomputed from checkpoints {stride:,} steps apart"
+    return stride

@@ -1,0 +1,76 @@
+"""What the initial state must satisfy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inputs.errors import InputError, located, require_above
+from ...optim import Box, NormBall
+from ..spatial.checks import first_place
+from ..spatial.coefficients import Coefficient
+from ..spatial.control import Control
+
+
+@dataclass(frozen=True)
+class LebesgueBall:
+    """The constraint ``∫ |u|^beta dx ≤ bound``."""
+
+    beta: float
+    bound: float
+
+    def __post_init__(self) -> None:
+        require_above("the constraint's beta", self.beta, 1)
+        require_above("the constraint's bound", self.bound)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The constraint ``lower ≤ u ≤ upper``, at each node or cell. A side is a number or a field, or None."""
+
+    lower: Coefficient = None
+    upper: Coefficient = None
+
+    def __post_init__(self) -> None:
+        if self.lower is None and self.upper is None:
+            raise InputError("Bounds needs a lower or an upper side. Give one.")
+
+
+type Constraint = LebesgueBall | Bounds | Sequence[LebesgueBall | Bounds] | None
+
+
+def feasible_sets(constraint: Constraint, control: Control) -> tuple[Box | None, NormBall | None]:
+    given = [] if constraint is None else constraint if isinstance(constraint, Sequence) else [constraint]
+    balls = [each for each in given if isinstance(each, LebesgueBall)]
+    bounds = [each for each in given if isinstance(each, Bounds)]
+    if len(balls) > 1 or len(bounds) > 1 or len(balls) + len(bounds) < len(given):
+        raise InputError(f"constraint is {constraint!r}. Give a LebesgueBall, Bounds, or a list of the two.")
+    box = _box(bounds[0], control) if bounds else None
+    ball = NormBall(balls[0].beta, balls[0].bound, control.quadrature) if balls else None
+    if box and ball:
+        least = ball.integral(box.project(np.zeros(control.dofs.size)), control.space)
+        if least >= ball.bound:
+            raise InputError(
+                f"between lower and upper, the integral of |u|^{ball.exponent:g} is at least {least:.6g}, "
+                f"which leaves no room under the bound {ball.bound:g}. Loosen one."
+            )
+    return box, ball
+
+
+def _box(bounds: Bounds, control: Control) -> Box:
+    sides = []
+    for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
+        with located(f"the constraint's {name}"):
+            side = getattr(bounds, name)
+            absent = side is None or (isinstance(side, float) and side == unbounded)
+            sides.append(np.full(control.dofs.size, unbounded) if absent else control.interpolate(side))
+    lower, upper = sides
+    slack = 1e-12 * control.space.max(np.abs(sides).max(initial=0.0, where=np.isfinite(sides)))
+    if place := first_place(lower > upper, control.dofs):
+        raise InputError(f"the constraint's lower is above upper near {place}. Correct one.")
+    if place := first_place(~control.free & ((lower > slack) | (upper < -slack)), control.dofs):
+        raise InputError(
+            f"the constraint's lower and upper exclude 0 near {place}, where the boundary holds u at 0. "
+            "Use a formula that allows it."
+        )
+    return Box(np.where(control.free, lower, 0.0), np.where(control.free, upper, 0.0))

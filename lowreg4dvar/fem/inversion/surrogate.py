@@ -1,0 +1,168 @@
+"""The linear, time-invariant model whose representers precondition every solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ...assim import Covariance
+from ...optim.space import Array
+from ..evolution.discrete import DiscreteModel
+from ..evolution.expansion import Expansion
+from ..evolution.propagator import Propagator, pays_to_expand, propagator
+from ..evolution.response import Response
+from ..evolution.sampling import Sampling, Schedule, by_site
+from ..evolution.stepping import Stepper
+from ..spatial.control import Control
+from .backgrounds import WhiteNoise
+from .moments import gram_from_moments
+
+_UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
+_BATCH = 8  # terms that are added into the representers at once
+
+
+@dataclass(frozen=True)
+class FrozenModel:
+    """The model with the coefficients of mid-window, and with g′ at one control: an ``assim.Surrogate``.
+
+    Attributes:
+        commutes: S is self-adjoint on the control, which has to be the state's own free dofs.
+        records: for each of the ``sites``, from the terms' values there to its record.
+        readings: for each, the indices of its readings.
+        levels: for each, from the time levels to those readings, in units of their noise.
+    """
+
+    control: Control
+    propagator: Propagator
+    schedule: Schedule
+    sites: list[int]
+    records: list[Any]
+    readings: list[Array]
+    levels: list[sparse.csr_array]
+    exact: bool
+    commutes: bool
+    block: int
+
+    @classmethod
+    def of(cls, model: DiscreteModel, schedule: Schedule, control: Array, scale: Array, block: int) -> Self:
+        equation = model.equation
+        exact = equation.autonomous and equation.reaction is None
+        frozen = model.propagator if exact else _frozen(model, control)
+        weighted = np.flatnonzero(scale)
+        weighted = weighted[np.argsort(schedule.sites[weighted], kind="stable")]
+        sites, firsts = np.unique(schedule.sites[weighted], return_index=True)
+        levels = sparse.diags_array(scale[weighted]) @ schedule.interpolation[weighted]
+        records = [levels[first:last] for first, last in zip(firsts, [*firsts[1:], None], strict=True)]
+        by_level, coefficients = records, frozen.coefficients
+        if coefficients is not None:
+            records = _alike(by_level, lambda record: np.linalg.qr(record @ coefficients, mode="r"))
+        commutes = exact and not model.control.cellwise and equation.boundary is None
+        return cls(
+            model.control,
+            frozen,
+            schedule,
+            sites.tolist(),
+            records,
+            np.split(weighted, firsts[1:]),
+            by_level,
+            exact,
+            commutes,
+            block,
+        )
+
+    @property
+    def lengths(self) -> list[int]:
+        return [record.shape[0] for record in self.records]
+
+    def tangent(self, direction: Array) -> Array:
+        return self._response.tangent(direction)
+
+    def adjoint(self, sources: Array) -> Array:
+        return self._response.adjoint(sources)
+
+    def compress(self, readings: Array) -> Array:
+        parts, coefficients = [readings[own] for own in self.readings], self.propagator.coefficients
+        if coefficients is not None:
+            rotations = _alike(self.levels, lambda record: np.linalg.qr(record @ coefficients).Q)
+            parts = list(map(np.matmul, parts, rotations))
+        return np.concatenate(parts)
+
+    @property
+    def origins(self) -> Array:
+        return np.repeat([own[0] for own in self.readings], self.lengths)
+
+    def shortened(self, sample: Array) -> Self:
+        if self.propagator.coefficients is None:
+            return self
+        masses = self.schedule.evaluation[self.sites]
+        terms = islice(self.propagator.terms(self.control.embed(sample)), self.records[0].shape[1])
+        traces = self.schedule.ranks.sum(np.array([masses @ term for term in terms]))
+        effects = np.array([np.linalg.norm(record, axis=0) for record in self.records]).T * traces
+        count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _UNFELT).max(initial=0) + 1
+        return replace(self, records=[record[:, :count] for record in self.records])
+
+    def moments(
+        self, covariance: Covariance, select: Callable[[Array], int]
+    ) -> tuple[list[Array], Array] | None:
+        if not (
+            self.commutes and isinstance(self.propagator, Expansion) and isinstance(covariance, WhiteNoise)
+        ):
+            return None
+        masses, space = self.schedule.evaluation[self.sites], self.control.space
+        return gram_from_moments(self.propagator, masses, self.records, covariance, space, select, self.block)
+
+    def representers(self, combinations: list[Array]) -> Array:
+        """One adjoint sweep from each sensor's Dirac mass gives all of that sensor's rows."""
+        bounds = np.cumsum([0, *map(len, combinations)])
+        rows, informative = np.empty((bounds[-1], self.control.dofs.size)), np.flatnonzero(np.diff(bounds))
+        for first in range(0, len(informative), self.block):
+            sensors = informative[first : first + self.block]
+            masses = self.schedule.evaluation[[self.sites[sensor] for sensor in sensors]].toarray("F")
+            sums = self._sweep(masses, [combinations[sensor] @ self.records[sensor] for sensor in sensors])
+            for sensor, total in zip(sensors, sums, strict=True):
+                rows[bounds[sensor] : bounds[sensor + 1]] = self.control.restrict(total)
+        return rows
+
+    def _sweep(self, masses: Array, weights: list[Array]) -> list[Array]:
+        """For each mass, the sums of its dual terms with its weights."""
+        count = int(np.vstack(weights).nonzero()[1].max(initial=0)) + 1
+        terms, batch = self.propagator.dual_terms(masses), np.empty((len(masses), _BATCH, masses.shape[1]))
+        sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
+        for start in range(0, count, _BATCH):
+            size = min(_BATCH, count - start)
+            for index, term in enumerate(islice(terms, size)):
+                batch[:, index] = term
+            for total, by_term, own in zip(sums, weights, batch, strict=True):
+                total += by_term[:, start : start + size] @ own[:size]
+        return sums
+
+    @cached_property
+    def _response(self) -> Response[Propagator]:
+        stack = sparse.vstack if self.propagator.coefficients is None else np.vstack
+        by_term, owners = sparse.csr_array(stack(self.records)), np.repeat(self.sites, self.lengths)
+        weights = by_site(by_term, owners, self.schedule.evaluation.shape[0])
+        return Response(self.control, self.propagator, Sampling(self.schedule, weights))
+
+
+def _frozen(model: DiscreteModel, control: Array) -> Propagator:
+    equation, times = model.equation, model.stepper.times
+    middle, slope = times.origin + times.step * times.steps / 2, None
+    if equation.reaction:
+        state = equation.integration.values.apply(model.control.embed(control))
+        slope = np.maximum(np.nan_to_num(equation.reaction(state, middle, 1), posinf=0.0), 0.0)
+    stepper = Stepper(equation.frozen(middle, slope), times, model.stepper.scheme, "frozen steps")
+    return propagator(stepper, model.may_expand and pays_to_expand(stepper))
+
+
+def _alike(records: list[sparse.csr_array], work: Callable[[sparse.csr_array], Array]) -> list[Array]:
+    """The work on each record, which sensors that read alike share."""
+    known: dict[bytes, Array] = {}
+    keys = [record.indptr.tobytes() + record.indices.tobytes() + record.data.tobytes() for record in records]
+    for key, record in zip(keys, records, strict=True):
+        if key not in known:
+            known[key] = work(record)
+    return [known[key] for key in keys]

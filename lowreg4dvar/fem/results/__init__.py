@@ -1,0 +1,1 @@
+"""An analysis, and what follows from it: its checks, its posterior and its forecasts."""

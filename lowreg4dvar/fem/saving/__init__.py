@@ -1,0 +1,1 @@
+"""From a result on all ranks to its folder."""

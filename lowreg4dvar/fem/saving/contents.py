@@ -1,0 +1,101 @@
+"""What every method writes: fields, tables and the summary, gathered from all ranks."""
+
+import platform
+import time
+from dataclasses import asdict
+from typing import Any
+
+import dolfinx
+import numpy as np
+import pandas as pd
+from dolfinx import fem, io
+from petsc4py import PETSc
+
+from ... import __version__
+from ...outputs import folder as files
+from ...outputs.csv_text import csv_text
+from ...outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
+from ..funnel import Funnel
+from ..meshes.domain import owned_cells
+from ..model import ParabolicModel
+from ..spatial.dofs import Dofs
+from ..spatial.stored_field import field_arrays
+from .requests import OutputRequest
+
+
+def write_result(
+    model: ParabolicModel,
+    request: OutputRequest,
+    summary: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    functions: dict[str, fem.Function],
+    snapshots: list[fem.Function],
+    final: fem.Function,
+    began: float,
+) -> None:
+    """All but the report. ``summary.json`` comes last, so a folder that has it is whole."""
+    comm, folder = model.mesh.comm, request.folder
+    summary["notes"] += [note for note in request.notes if note not in summary["notes"]]
+    funnel = Funnel(comm)
+    grid, fields = (
+        _grid(funnel, model._discrete.dofs),
+        {name: _field(funnel, f) for name, f in functions.items()},
+    )
+    moments = model.times.clock(request.levels)
+    series = {moment: _field(funnel, state) for moment, state in zip(moments, snapshots, strict=True)}
+    arrays = field_arrays(funnel, {"initial": functions["initial_state"], "final": final})
+    texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
+
+    def write() -> None:
+        files.clear(folder)
+        write_fields(folder / files.ANALYSIS, grid, fields)
+        if series:
+            write_series(folder / files.STATES, grid, "state", series)
+        files.write_arrays(folder / files.FIELDS, arrays)
+        for name, text in texts.items():
+            files.write_blocks(folder / name, text())
+        summary["seconds"] += time.perf_counter() - began
+        files.write_summary(folder, summary | {"tables": list(tables)})
+
+    funnel.write(write)
+
+
+def run_summary(model: ParabolicModel, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
+    """The entries that every method's summary has."""
+    return {
+        "time": asdict(model.times) | {"scheme": model.scheme},
+        "unknowns": model._discrete.control.dofs.total,
+        "readings": int(fit["used"].sum()),
+        "ranks": model.mesh.comm.size,
+        "versions": {
+            "lowreg4dvar": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+        "case": case,
+    }
+
+
+def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
+    """The dofs as points, in their global order."""
+    topology, dofmap = dofs.mesh.topology, dofs.space.dofmap
+    nodes, numbering = dofmap.list.shape[1], topology.index_map(topology.dim)
+    local = dofmap.list[owned_cells(dofs.mesh)][
+        :, np.argsort(io.utils.cell_perm_vtk(topology.cell_type, nodes))
+    ]
+    whole = np.int32 if numbering.size_global * nodes < 2**31 else np.int64
+    parts = (
+        np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - topology.dim))),
+        dofmap.index_map.local_to_global(local.ravel()).astype(whole),
+        nodes * (np.arange(*numbering.local_range, dtype=whole) + 1),
+        np.full(len(local), CELL_TYPES[topology.dim, nodes], dtype=np.uint8),
+    )
+    return Grid(*map(funnel.rows, parts))
+
+
+def _field(funnel: Funnel, function: fem.Function) -> Field:
+    space = function.function_space
+    values = function.x.array[: space.dofmap.index_map.size_local]
+    return Field(funnel.rows(values), cellwise=space.ufl_element().degree == 0)

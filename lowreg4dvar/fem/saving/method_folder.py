@@ -1,0 +1,51 @@
+"""The result folder of a filter or a cycle of windows."""
+
+import time
+from typing import Any
+
+from ...outputs import folder as files
+from ...outputs.report import METHOD_TITLES, field_section, method_section, write_report
+from ..parallel import on_root, shared_out
+from ..stepwise.method_run import MethodRun
+from .contents import run_summary, write_result
+from .requests import OutputRequest
+from .scene import scene_of
+
+
+def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None = None) -> None:
+    began, model, estimate = time.perf_counter(), run.model, run.estimate
+    dofs, comm, system = model._discrete.dofs, model.mesh.comm, estimate.system
+    summary = {
+        "method": run.method,
+        "title": run.title,
+        "converged": run.converged,
+        "chi_squared": estimate.chi_squared,
+        "seconds": run.seconds,
+        "warnings": run.warnings,
+        "notes": run.notes,
+        "resources": model._discrete.equation.plan.summary(),
+        "history": run.history,
+        **run_summary(model, run.fit, case),
+    }
+    vectors = {"background": system.mean, "initial_state": estimate.means[0], "final": estimate.means[-1]}
+    if run._truth and run.errors:
+        vectors |= {"truth": run._truth[0], "final_truth": run._truth[-1]}
+        summary |= {"error": run.errors["analysis"][-1], "errors": run.errors}
+    if estimate.sd is not None:
+        vectors["final_sd"] = estimate.sd[-1]
+    functions = {name: dofs.function(vector) for name, vector in vectors.items()}
+    tables = {files.FIT: run.fit} | ({} if run.probes is None else {files.PROBES: run.probes})
+    snapshots = [estimate.state(int(level)) for level in request.levels]
+    # An earlier run's checkpoint would let --resume replace this result unasked.
+    on_root(comm, lambda: (request.folder / files.CHECKPOINT).unlink(missing_ok=True))
+    write_result(model, request, summary, tables, functions, snapshots, functions["final"], began)
+    if request.report:
+        if run.method["name"] != "four_d_var" and 0 not in system._observations:
+            del functions["initial_state"]  # no reading has touched it
+        scene = scene_of(dofs, functions, functions["final"])
+        sections = shared_out(
+            comm,
+            lambda: field_section(scene, run.fit, METHOD_TITLES),
+            lambda: method_section(summary, run.fit, system.times),
+        )
+        on_root(comm, lambda: write_report(request.folder / files.REPORT, summary, *sections))

@@ -1,0 +1,100 @@
+"""What to write about an analysis, checked before the solve so that no solve is lost to a typo."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.errors import InputError, located
+from ...inputs.readings import Readings
+from ...inputs.sensor_tables import AXES, coordinates
+from ...inputs.table import read_table
+from ...inputs.table_file import TableFile, TableSource
+from ...inputs.timegrid import Moment
+from ...outputs.folder import PROBES, claim
+from ..evolution.sampling import Schedule
+from ..model import ParabolicModel
+from ..parallel import on_root
+from ..results.forecast import forecast_model
+from ..spatial.coefficients import Coefficient
+
+
+class OutputRequest:
+    """The arguments of ``Analysis.save``.
+
+    Attributes:
+        probes: the user's rows as they were written, and where and when they read the state.
+        notes: what had to be settled in reading them.
+        levels: the time levels of the snapshots.
+        truth: projected on the control's space.
+    """
+
+    def __init__(
+        self,
+        model: ParabolicModel,
+        folder: Path,
+        probes: TableSource | None,
+        snapshots: int,
+        truth: Coefficient,
+        report: bool,
+        overwrite: bool,
+        time_format: str | None = None,
+        uncertainty: bool = False,
+        forecast: Moment | None = None,
+        later: Readings | None = None,
+    ) -> None:
+        if snapshots < 0:
+            raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
+        self.folder, self.report, self.uncertainty = folder, report, uncertainty
+        self.forecast, self.later = forecast, later
+        if later is not None and forecast is None:
+            raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
+        reach = model if forecast is None else forecast_model(model, forecast)
+        if later is not None:
+            with located(later.source):
+                positions, last = model.times.position(later.frame["time"]), model.times.position(forecast)[0]
+            for row in later.frame.index[(positions <= model.times.steps) | (positions > last)]:
+                raise InputError(
+                    f"{later.source}, row {row}: is not between the window's end and {forecast}, so it "
+                    "does not check the forecast. Leave it out of later."
+                )
+        clock = model.times.clock()
+        moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
+        self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
+        added = ["estimate", "sd"] if uncertainty else ["estimate"]
+        self.notes: list[str] = []
+        if probes is not None:
+            probes = TableFile.of(TableFile.beside(probes, "probes"))
+            probes.log = self.notes
+        self.probes = None if probes is None else _read_probes(reach, probes, folder, time_format, added)
+        with located("truth"):
+            self.truth = None if truth is None else model._discrete.control.project(truth)
+        on_root(model.mesh.comm, lambda: claim(folder, overwrite))
+
+
+def _read_probes(
+    model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None, added: list[str]
+) -> tuple[pd.DataFrame, Schedule]:
+    table = read_table(source, "time", "the probes")
+    times = table.times("time", table.options.time_format or time_format, by=AXES)
+    points = coordinates(table).to_numpy()
+    with located(table.name):
+        outside = ~model.times.contains(times)
+    table.refuse(
+        outside,
+        "time",
+        f"is outside the window {model.times}. Widen the window, ask for a forecast, or remove the row.",
+    )
+    for column in filter(table.__contains__, added):
+        raise InputError(f"{table.name}: has a column '{column}', which the result would replace. Rename it.")
+    if Path(table.name).resolve() == (folder / PROBES).resolve():
+        raise InputError(f"{table.name}: the result would overwrite this file. Write it to another folder.")
+    distinct, first, sites = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    schedule, _ = model._discrete.schedule(
+        distinct,
+        sites,
+        model.times.position(times),
+        lambda index: f"{table.name}, row {table.frame.index[first[index]]}: the probe",
+        notes=table.notes,
+    )
+    return table.with_decimal_points(), schedule

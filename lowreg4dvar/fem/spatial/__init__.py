@@ -1,0 +1,1 @@
+"""Discretisation in space: from coefficients and boundary conditions to matrices and point values."""

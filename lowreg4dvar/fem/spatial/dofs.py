@@ -1,0 +1,87 @@
+"""A function space, seen as this rank's array of the values that it owns."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from ...optim.space import Array
+from ..meshes.domain import owned_cells
+from ..meshes.original_order import field_rows
+from ..meshes.outline import Outline
+from .compiling import compiled_expression, compiled_form
+
+
+class Dofs:
+    """The degrees of freedom of a scalar element on a mesh.
+
+    Attributes:
+        size: how many this rank owns.
+        total: how many all ranks do.
+        outline: the mesh's boundary; that of its ``Domain``, which knows the file that it came from.
+    """
+
+    def __init__(self, mesh: Any, element: Any, outline: Outline | None = None) -> None:
+        self.space, self.outline = fem.functionspace(mesh, element), outline or Outline(mesh)
+        self.mesh, self.comm = mesh, mesh.comm
+        self.size = self.space.dofmap.index_map.size_local
+        self.total = self.space.dofmap.index_map.size_global
+        self.degree = self.space.ufl_element().degree
+        self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """One row for each axis. Rounding must not push one across zero, where a root would fail."""
+        coordinates = self.space.tabulate_dof_coordinates()[: self.size, : self.mesh.geometry.dim]
+        nodes = self.mesh.geometry.x[:, : self.mesh.geometry.dim]
+        noise = 1e-14 * np.abs(nodes).max(axis=0, initial=0.0)
+        for edge in (0 * noise, nodes.min(axis=0, initial=np.inf), nodes.max(axis=0, initial=-np.inf)):
+            coordinates = np.where(np.abs(coordinates - edge) <= noise, edge, coordinates)
+        return coordinates.T.copy()
+
+    def measure(self, kind: str = "dx", degree: int | None = None, **options: Any) -> ufl.Measure:
+        """A measure with a fixed rule, as UFL's own estimate explodes on formulas."""
+        metadata = {"quadrature_degree": degree or 2 * self.degree + 2}
+        return ufl.Measure(kind, domain=self.mesh, metadata=metadata, **options)
+
+    def function(self, values: Array, name: str = "f") -> fem.Function:
+        function = fem.Function(self.space, name=name)
+        function.x.array[: self.size] = values
+        function.x.scatter_forward()
+        return function
+
+    def assemble(self, form: Any) -> Array:
+        """A linear form, compiled or not, as a derivative."""
+        vector = fem.assemble_vector(form if isinstance(form, fem.Form) else compiled_form(form))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self.size].copy()
+
+    def interpolator(self, expression: Any) -> Callable[[], Array]:
+        """Gives the present values at the dofs. Where cells disagree, it takes their mean by volume."""
+        cells = owned_cells(self.mesh)
+        compiled = compiled_expression(expression, self.space.element.interpolation_points, self.comm)
+        constants = Dofs(self.mesh, ("DG", 0))
+        volumes = constants.assemble(constants.test * constants.measure())[:, None]
+        vector = la.vector(self.space.dofmap.index_map)
+
+        def total(by_cell: Array | float) -> Array:
+            vector.array[:] = 0
+            np.add.at(vector.array, self.space.dofmap.list[cells], by_cell * volumes)
+            vector.scatter_reverse(la.InsertMode.add)
+            return vector.array[: self.size].copy()
+
+        volume = total(1.0)
+        return lambda: total(compiled.eval(self.mesh, cells)) / volume
+
+    def to_rows(self, values: Array) -> Array:
+        """This rank's run of a row of values for each cell: a form that any number of ranks can read back."""
+        return field_rows(self.function(values))
+
+    def from_rows(self, rows: Array) -> Array:
+        """The inverse, from all the rows. Only this rank's own are looked at."""
+        values = fem.Function(self.space).x.array
+        values[self.space.dofmap.list] = rows[self.mesh.topology.original_cell_index]
+        return values[: self.size].copy()

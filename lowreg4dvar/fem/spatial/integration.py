@@ -1,0 +1,38 @@
+"""How g(y) and |u|^β are integrated: from values ``Q u`` at points, with weights."""
+
+import basix.ufl
+import numpy as np
+
+from ...optim.space import Array
+from ..linalg import Diagonal, Matrix
+from .dofs import Dofs
+
+
+class Integration:
+    """Degrees 0 and 1 use their own nodes, with the weights ``∫ φ``; degree 2 uses Gauss points.
+
+    At degree 1 Jensen's inequality makes this overestimate ``∫ |u|^β``, so feasible is truly feasible.
+
+    Attributes:
+        values: Q.
+        test: ``Qᵀ diag(weights)``, from values at the points to their integrals against each φ.
+    """
+
+    def __init__(self, dofs: Dofs) -> None:
+        if dofs.degree <= 1:
+            self.points, self.measure = dofs, dofs.measure()
+            self.weights = dofs.assemble(dofs.test * self.measure)
+            self.values: Matrix = Diagonal(np.ones(dofs.size), dofs.comm)
+        else:
+            degree = 2 * dofs.degree
+            self.points = Dofs(dofs.mesh, basix.ufl.quadrature_element(dofs.mesh.basix_cell(), degree=degree))
+            self.measure = dofs.measure(degree=degree)
+            self.weights = self.points.assemble(self.points.test * self.measure)
+            self.values = Matrix.assemble(dofs.trial * self.points.test * self.measure).scaled(
+                1 / self.weights
+            )
+        self.test = self.values.scaled(self.weights).transposed()
+
+    def weighted(self, diagonal: Array) -> Matrix:
+        """``Qᵀ diag(diagonal) Q``."""
+        return self.values.transposed() @ self.values.scaled(diagonal)

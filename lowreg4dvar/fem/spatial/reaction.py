@@ -1,0 +1,68 @@
+"""The reaction g(y), with the derivatives that UFL finds for it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Condition
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ...inputs.errors import InputError
+from ...optim.space import Array
+from .coefficients import Coefficient, Symbols, contains, is_uniform
+from .dofs import Dofs
+from .pointwise import pointwise
+
+
+class Reaction:
+    """g, g′ and g″ at the points of an integration rule.
+
+    Attributes:
+        affine: g is ``c · state + d``.
+        kinked: g or g′ switches between branches as the state changes.
+        smooth: it is not kinked, and g″ exists at zero on this rank.
+        uniform: g is the same at every point.
+        varies: g depends on time.
+    """
+
+    def __init__(self, reaction: Coefficient, points: Dofs, symbols: Symbols) -> None:
+        state = ufl.Coefficient(points.space)
+        value = symbols.scalar(reaction, state=state)
+        if isinstance(reaction, str) and "state" not in reaction and "y" in reaction:
+            raise InputError(
+                f"{reaction!r} does not depend on the solution, whose name is 'state' (y is a coordinate). "
+                "Write it like '2*atan(state)', or move it to the source."
+            )
+        slope = expand_derivatives(ufl.diff(value, state))
+        bend = expand_derivatives(ufl.diff(slope, state))
+        self._symbols, self._points, self._state, self._value = symbols, points, state, value
+        self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, bend)]
+        switches = (node for node in unique_pre_traversal(slope + value) if isinstance(node, Condition))
+        self.kinked = any(contains(switch, state) for switch in switches)
+        self.smooth = not self.kinked and bool(np.isfinite(self._derivatives[2](np.float64(0))).all())
+        self.affine = not self.kinked and not contains(slope, state)
+        self.uniform = is_uniform(ufl.replace(value, {state: symbols.t}))
+        self.varies = symbols.varies(value)
+
+    def derivative(self, parameter: str) -> Callable[[Array, float], Array] | None:
+        """Of g in a parameter, by the state's values and the time; None for zero."""
+        slope = self._symbols.derivative(self._value, parameter)
+        if self._symbols.is_zero(slope):
+            return None
+        evaluate = pointwise(slope, self._points, self._symbols, self._state)
+
+        def at(values: Array, time: float) -> Array:
+            self._symbols.set_time(time)
+            return np.nan_to_num(evaluate(values))  # such as 0 · log 0, from an unknown power
+
+        return at
+
+    def __call__(self, values: Array | np.float64, time: float, derivative: int = 0) -> Array:
+        if self.varies:
+            self._symbols.set_time(time)
+        result = self._derivatives[derivative](values)
+        if derivative and not np.isfinite(result).all():
+            # The chain rule gives 0 · ∞ for such as max(y, 0)^1.5. g′ is then 0; g″ only steers.
+            result = np.where(np.isnan(result) if derivative == 1 else ~np.isfinite(result), 0.0, result)
+        return result

@@ -1,0 +1,105 @@
+"""Fields that carry their own mesh, so that any run on any number of ranks can take them up."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from ...inputs.errors import InputError, require_choice
+from ...optim.space import Array
+from ...outputs.folder import FIELDS, read_arrays
+from ..funnel import Funnel
+from ..meshes.domain import point_text
+from ..meshes.original_order import field_rows, mesh_rows
+from ..meshes.raw_mesh import RawMesh, distribute
+from ..parallel import together
+from .dofs import Dofs
+from .points import evaluation
+
+_OVERHANG = 0.25  # of a cell: two meshes of one curved body differ by this much at its boundary
+_CELLS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class StoredField:
+    """A Lagrange or cellwise constant function. Every rank sees all of it, in memory or in a file.
+
+    Attributes:
+        values: for each cell, the values at its dofs.
+    """
+
+    mesh: RawMesh
+    degree: int
+    values: Array
+
+    @classmethod
+    def of(cls, function: fem.Function) -> Self:
+        space = function.function_space
+        values = np.concatenate(space.mesh.comm.allgather(field_rows(function)))
+        return cls(RawMesh.gather(space.mesh), space.ufl_element().degree, values)
+
+    def on(self, mesh: dmesh.Mesh, degree: int) -> fem.Function:
+        """Its values at another mesh's quadrature points of this degree."""
+        target = Dofs(mesh, basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree))
+        if self.mesh.dimension != mesh.topology.dim:
+            raise InputError(f"is a {self.mesh.dimension}D field, on a {mesh.topology.dim}D mesh.")
+        points = target.coordinates.T
+        values = self._around(points)._at(points) if len(points) else np.empty(0)
+        with together(mesh.comm):
+            if np.isnan(values).any():
+                place = point_text(points[np.isnan(values).argmax()])
+                raise InputError(f"has no value at {place}. Use a field whose mesh covers this one.")
+        return target.function(values)
+
+    def _around(self, points: Array) -> Self:
+        """Only the cells that may reach into the points' bounding box, and one more so that there is one."""
+        mesh, low, high = self.mesh, points.min(axis=0), points.max(axis=0)
+        near = np.zeros(len(mesh.cells), dtype=bool)
+        for start in range(0, len(near), _CELLS_AT_ONCE):
+            nodes = mesh.points[mesh.cells[start : start + _CELLS_AT_ONCE].T]
+            first, last = nodes.min(axis=0), nodes.max(axis=0)
+            reach = last - first
+            near[start : start + _CELLS_AT_ONCE] = ((first - reach <= high) & (last + reach >= low)).all(
+                axis=1
+            )
+        near[0] = True
+        used, cells = np.unique(mesh.cells[near], return_inverse=True)
+        part = replace(mesh, points=mesh.points[used], cells=cells.reshape(near.sum(), -1))
+        return replace(self, mesh=part, values=self.values[near])
+
+    def _at(self, points: Array) -> Array:
+        """NaN where it has no value."""
+        own = Dofs(distribute(self.mesh, MPI.COMM_SELF).mesh, ("DG", self.degree))
+        field = own.from_rows(self.values)
+        matrix, inside = evaluation(own, points)
+        values = matrix @ field
+        if not inside.all():
+            matrix, near = evaluation(own, points[~inside], _OVERHANG)
+            values[~inside] = np.where(near, matrix @ field, np.nan)
+        return values
+
+
+def field_arrays(funnel: Funnel, functions: dict[str, fem.Function]) -> dict[str, Any]:
+    """What ``load_field`` reads, for functions on one mesh."""
+    mesh = next(iter(functions.values())).function_space.mesh
+    arrays: dict[str, Any] = {"shape": mesh.topology.cell_name(), "degree": mesh.geometry.cmaps[0].degree}
+    arrays["points"], arrays["cells"] = map(funnel.rows, mesh_rows(mesh))
+    for name, function in functions.items():
+        arrays[name] = funnel.rows(field_rows(function))
+        arrays[f"{name}_degree"] = function.function_space.ufl_element().degree
+    return arrays
+
+
+def load_field(folder: str | PathLike[str], field: str = "initial") -> StoredField:
+    """The ``"initial"`` state u or the ``"final"`` state of an earlier result, to use as a background."""
+    require_choice("field", field, ["initial", "final"])
+    arrays = read_arrays(Path(folder, FIELDS))
+    mesh = RawMesh(str(arrays["shape"]), int(arrays["degree"]), arrays["points"], arrays["cells"])
+    return StoredField(mesh, int(arrays[f"{field}_degree"]), arrays[field])
