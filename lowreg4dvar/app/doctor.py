@@ -109,7 +109,7 @@ def _compiler() -> str:
 
 
 def _cache() -> str:
-    from ..fem.spatial.compiling import abandoned_entries, cache_folder
+    from ..fem.compiling import abandoned_entries, cache_folder
 
     if stale := abandoned_entries():
         return (

@@ -14,8 +14,7 @@ from support import ROOT, cli, python
 import lowreg4dvar as lr
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
-from lowreg4dvar.fem import runtime
-from lowreg4dvar.fem.spatial import compiling
+from lowreg4dvar.fem import compiling, runtime
 from lowreg4dvar.fem.spatial.dofs import Dofs
 from lowreg4dvar.inputs.errors import SetupError
 from lowreg4dvar.outputs import folder as files

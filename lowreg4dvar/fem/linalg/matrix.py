@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...optim.space import Array
-from ..spatial.compiling import compiled_form
+from ..compiling import compiled_form
 from .kernels import FEW, multiply
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import ufl
 
 from ...optim.space import Array
+from ..compiling import compiled_form
 from ..linalg import Matrix
 from ..parallel import anywhere
 from ..resources import Plan
 from .boundary import Boundary
 from .checks import require_finite
 from .coefficients import Symbols
-from .compiling import compiled_form
 from .dofs import Dofs
 from .equation import Equation, Operators
 from .integration import Integration

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...inputs.errors import InputError
 from ...optim.space import Array
+from ..compiling import compiled_expression
 from ..meshes.domain import owned_cells, point_text
 from ..parallel import anywhere, together
 from .coefficients import Symbols, is_uniform
-from .compiling import compiled_expression
 from .dofs import Dofs
 
 

@@ -9,10 +9,10 @@ import ufl
 from dolfinx import fem, la
 
 from ...optim.space import Array
+from ..compiling import compiled_expression, compiled_form
 from ..meshes.domain import owned_cells
 from ..meshes.original_order import field_rows
 from ..meshes.outline import Outline
-from .compiling import compiled_expression, compiled_form
 
 
 class Dofs:

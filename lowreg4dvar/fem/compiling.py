@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from dolfinx import fem, jit
 
-from ...inputs.errors import SetupError
+from ..inputs.errors import SetupError
 
 _OPTIONS = {"timeout": 1}  # of FFCx's wait for an entry that another process has begun
 _ABANDONED = 30.0  # seconds after which such an entry is taken to be a dead process's
@@ -58,7 +58,7 @@ def _compiled[T](build: Callable[[], T], comm: MPI.Comm) -> T:
 
 def _verdict(error: Exception) -> str | None:
     """The remedy; empty if another try will do; None for an error that is not the set-up's."""
-    from ..linalg.kernels import check_compiler
+    from .linalg.kernels import check_compiler
 
     text, folder = str(error).partition("\n")[0], cache_folder()
     if unfinished := re.search(r"timed out.*remove (.*\.c)\)", text):
