@@ -18,8 +18,11 @@ class FourDVar:
     """``J(u) = ½ Σ precision · (F(u) − values)² + ½ ‖u − mean‖²_{B⁻¹}``, an objective for ``minimise``.
 
     Args:
+        model: F.
+        values: the readings.
         precision: ``w / σ²`` for each reading.
         mean: the background u_b.
+        covariance: B.
         space: the control's space.
         huber: beyond so many sigmas, a residual's term grows only linearly.
     """

@@ -39,17 +39,22 @@ class DiagonalCovariance:
         self._sigma = np.asarray(sigma, dtype=float)
 
     def apply(self, derivative: Array) -> Array:
+        """B: derivative → vector."""
         return derivative * self._sigma**2
 
     def solve(self, vector: Array) -> Array:
+        """B⁻¹: vector → derivative."""
         return vector / self._sigma**2
 
     def shifted(self, curvature: Array) -> Operator:
+        """The inverse of ``B⁻¹ + diag(curvature)``."""
         return lambda derivative: derivative / (self._sigma**-2 + curvature)
 
     def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        """The same with ``diagonal`` added too, on the entries that are not ``held``; zero on the others."""
         variances = ~held / sum((term for term in (curvature, diagonal) if term is not None), self._sigma**-2)
         return lambda derivative: derivative * variances
 
     def colour(self, noise: Array) -> Array:
+        """From standard normal entries to a draw whose covariance is B."""
         return noise * self._sigma

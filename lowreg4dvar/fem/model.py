@@ -47,6 +47,7 @@ class ParabolicModel:
     Args:
         mesh: a DOLFINx mesh, or a ``Domain`` to give it tags.
         diffusivity: k, a coefficient or a matrix of them.
+        times: the window and its steps.
         reaction: g, a formula in ``state``, or a function of the UFL symbols ``(y)`` or ``(y, x, t)``.
         source: ℓ.
         velocity: v, a list of coefficients.
@@ -54,6 +55,7 @@ class ParabolicModel:
         parameters: by name, a number or an ``Unknown``, which ``assimilate`` estimates. The model
             itself runs at an unknown's mean.
         scheme: ``"backward-euler"``, ``"imex"`` (g at the old step) or ``"sdirk2"`` (second order).
+        degree: of the Lagrange elements, 1 or 2.
         control: the initial state is ``"nodal"``, in the state's space, or ``"cellwise"`` constant.
         route: ``"stepping"`` forbids the expansion in time, which changes only the speed.
         resources: the memory, the sparse solver and the use of ranks, where their defaults do not serve.
@@ -82,7 +84,7 @@ class ParabolicModel:
         require_choice("route", route, ["auto", "stepping"])
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.mesh, self.scheme, self._domain, self._may_expand = domain.mesh, scheme, domain, route == "auto"
-        self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree), domain.outline)
+        self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree), domain._outline)
         self._plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
         self._integration, self._cellwise = Integration(dofs), control == "cellwise"
         conditions = boundary if isinstance(boundary, Sequence) else [boundary]

@@ -21,6 +21,8 @@ class Record:
 
     Attributes:
         sensor: the sensor that it came from, whose readings are then not fitted as well.
+        times: numbers or date-times, in the form of the window's.
+        values: one for each time.
     """
 
     times: Any

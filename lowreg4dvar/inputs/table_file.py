@@ -116,16 +116,16 @@ class TableOptions(Section):
 class TableFile:
     """A file with options for reading it. It serves wherever a table is taken.
 
-    Attributes:
-        naming: writes an option as the caller would, for messages.
-        log: if set, it collects the notes of whatever reads the table.
+    Args:
+        source: a text file, a workbook or a data frame.
+        options: those of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
     """
 
     def __init__(self, source: str | PathLike[str] | pd.DataFrame, **options: Any) -> None:
         self.source = source if isinstance(source, pd.DataFrame) else Path(source)
         self.options = _checked(options)
-        self.naming: Naming = as_argument
-        self.log: list[str] | None = None
+        self.naming: Naming = as_argument  # writes an option as the caller would, for messages
+        self.log: list[str] | None = None  # if set, it collects the notes of whatever reads the table
 
     @classmethod
     def of(cls, source: "TableSource", **options: Any) -> "TableFile":
@@ -143,6 +143,7 @@ class TableFile:
         return cls(source).named(lambda *option: f"{argument}=TableFile(..., {as_argument(*option)})")
 
     def named(self, naming: Naming) -> Self:
+        """A copy whose messages write an option as ``naming(option, value)`` does."""
         file = copy(self)
         file.naming = naming
         return file

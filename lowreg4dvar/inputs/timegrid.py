@@ -57,6 +57,7 @@ class TimeGrid:
 
     @property
     def dated(self) -> bool:
+        """Whether the times are date-times."""
         return isinstance(self.start, pd.Timestamp)
 
     @property
@@ -72,6 +73,7 @@ class TimeGrid:
 
     @cached_property
     def lengths(self) -> NDArray[np.float64]:
+        """Of each step, in the model's time."""
         return self.step * self._relative
 
     @cached_property
@@ -118,6 +120,7 @@ class TimeGrid:
             return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
 
     def contains(self, times: Any) -> NDArray[np.bool_]:
+        """For each time, whether it is in the window, ends included."""
         position = self.position(times)
         return (position >= 0) & (position <= self.steps)
 

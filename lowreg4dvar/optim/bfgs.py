@@ -20,6 +20,7 @@ class BFGS:
     Attributes:
         tolerance: it stops when ``‖x − P(x − ∇f)‖`` falls to this.
         memory: the number of steps that it remembers; None keeps all, as the thesis does.
+        max_iterations: after so many it stops, and the result says that it did not converge.
     """
 
     tolerance: float = 1e-8
@@ -30,10 +31,10 @@ class BFGS:
         if self.memory is not None and self.memory < 1:
             raise ValueError(f"memory is None or at least 1, not {self.memory}.")
 
-    def model(self, point: Lagrangian, state: State) -> "_SecantModel":
+    def _model(self, point: Lagrangian, state: State) -> "_SecantModel":
         return _SecantModel(self, point, state)
 
-    def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
+    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
         secants = (*state.secants, (new.x - old.x, new.derivative - old.derivative))
         return replace(state, secants=secants[-self.memory :] if self.memory else secants)
 

@@ -17,6 +17,8 @@ class Curvature:
     Attributes:
         least: of ``⟨H h, h⟩ / ⟨metric h, h⟩``. The search approaches it from above.
         direction: the h that attains it, with ``⟨metric h, h⟩ = 1``; zero if there is none.
+        converged: whether the search settled.
+        iterations: that the search took.
     """
 
     least: float

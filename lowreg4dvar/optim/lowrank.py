@@ -20,6 +20,7 @@ class LowRank:
     Attributes:
         rows: a block of derivatives with ``rows B rowsᵀ = diag(eigenvalues)``.
         eigenvalues: in falling order. One above 1 is a mode that the data know better than B does.
+        space: that of the vectors.
     """
 
     rows: Array
@@ -28,6 +29,7 @@ class LowRank:
 
     @property
     def rank(self) -> int:
+        """The number of rows."""
         return len(self.eigenvalues)
 
     @property
@@ -36,6 +38,7 @@ class LowRank:
         return float(np.sum(self.eigenvalues / (1 + self.eigenvalues)))
 
     def apply(self, vector: Array) -> Array:
+        """The product with ``rowsᵀ rows``."""
         return self.space.pair(vector, self.rows) @ self.rows
 
     def inverse(

@@ -66,7 +66,7 @@ def minimise(
     best: tuple[float, Array] | None = None
 
     while True:
-        model = solver.model(point, state)
+        model = solver._model(point, state)
         value = point.evaluation.value
         record = Iteration(value, model.stationarity, point.multiplier, point.integral, length, inner)
         state = replace(state, x=point.x, dual=point.dual, history=(*state.history, record))
@@ -90,7 +90,7 @@ def minimise(
             stop = Stop.STALLED
             break
         (point, length), inner = found, model.inner
-        state = replace(solver.learn(state, origin, point), sides=model.sides)
+        state = replace(solver._learn(state, origin, point), sides=model.sides)
 
     if box and ball and centre is not None and not point.feasible:
         point = problem.at(retract(point.x, centre, box, ball, problem.space), point.dual)
@@ -98,7 +98,7 @@ def minimise(
         point = problem.at(ball.retract(point.x, problem.space), point.dual)
     if best and not point.evaluation.value <= best[0]:
         point = problem.at(best[1], point.dual)
-    return _result(point, model if point.x is state.x else solver.model(point, state), state, stop)
+    return _result(point, model if point.x is state.x else solver._model(point, state), state, stop)
 
 
 def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:

@@ -27,6 +27,7 @@ class Newton:
         tolerance: it stops at a stationarity of ``tolerance · √(2 |J|) + absolute_tolerance``.
         max_inner: the most conjugate-gradient iterations in one solve.
         hessian: ``"auto"`` takes Gauss-Newton steps while the cost falls fast, and exact ones after.
+        max_iterations: after so many it stops, and the result says that it did not converge.
     """
 
     tolerance: float = 1e-9
@@ -39,10 +40,10 @@ class Newton:
         if self.hessian not in ("auto", "exact", "gauss-newton"):
             raise ValueError(f"hessian is 'auto', 'exact' or 'gauss-newton', not {self.hessian!r}.")
 
-    def model(self, point: Lagrangian, state: State) -> LocalModel:
+    def _model(self, point: Lagrangian, state: State) -> LocalModel:
         return BoundedModel.at(self, point, state) or _NewtonModel(self, point, state)
 
-    def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
+    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
         return state
 
     def goal(self, point: Lagrangian) -> float:

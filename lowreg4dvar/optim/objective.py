@@ -83,7 +83,12 @@ type Objective = Callable[[Array], Evaluation]
 
 @dataclass(frozen=True)
 class Functional:
-    """An objective made of plain functions: ``value(x)``, ``derivative(x)``, ``hessian(x, direction)``."""
+    """An objective made of plain functions: ``value(x)``, ``derivative(x)``, ``hessian(x, direction)``.
+
+    Attributes:
+        gauss_newton: a positive stand-in for ``hessian``, for use far from the minimiser.
+        preconditioner: an approximate inverse of the Hessian: derivative → vector.
+    """
 
     value: Callable[[Array], float]
     derivative: Operator

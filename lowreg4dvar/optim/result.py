@@ -51,6 +51,9 @@ class State:
     Attributes:
         secants: BFGS's pairs of a step and the change in the derivative over it.
         sides: −1 and 1 where the last step headed for a lower and an upper bound. It only saves time.
+        x: the iterate.
+        dual: the ball's multiplier, and what guides its next change.
+        history: a line for the start, and one for each iteration.
     """
 
     x: Array
@@ -61,6 +64,7 @@ class State:
 
     @property
     def iterations(self) -> int:
+        """The steps taken so far."""
         return max(len(self.history) - 1, 0)
 
 
@@ -82,6 +86,10 @@ class Result:
     Attributes:
         evaluation: the objective at ``x``.
         state: where the solver stopped; pass it to ``minimise`` to go on.
+        value: the objective's value at ``x``.
+        multiplier: the ball's λ; 0 if there is none or it is inactive.
+        stationarity: the solver's measure, which is zero at a minimiser.
+        stop: why it stopped.
     """
 
     x: Array = field(repr=False)
@@ -94,20 +102,25 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the solver met its tolerance."""
         return self.stop is Stop.CONVERGED
 
     @property
     def message(self) -> str:
+        """Why it stopped, and what to do about it."""
         return self.stop.value
 
     @property
     def history(self) -> tuple[Iteration, ...]:
+        """A line for the start, and one for each iteration."""
         return self.state.history
 
     @property
     def iterations(self) -> int:
+        """The steps taken, with those before it was resumed."""
         return self.state.iterations
 
     @property
     def inner_iterations(self) -> int:
+        """The conjugate-gradient iterations of all steps."""
         return sum(iteration.inner for iteration in self.history)

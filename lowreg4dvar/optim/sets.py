@@ -24,6 +24,7 @@ class Box:
             raise ValueError(f"The box is empty at entry {crossed[0]}: it needs lower ≤ upper.")
 
     def project(self, x: Array) -> Array:
+        """The nearest point in the box."""
         return np.clip(x, self.lower, self.upper)
 
     def active(self, x: Array, derivative: Array, epsilon: float = 0.0) -> Array:
@@ -54,7 +55,11 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class NormBall:
-    """``∫ |u|^exponent ≤ bound``, the admissible set (3.5) of the thesis."""
+    """``∫ |u|^exponent ≤ bound``, the admissible set (3.5) of the thesis.
+
+    Attributes:
+        quadrature: how to integrate; by default, as the sum over the entries.
+    """
 
     exponent: float
     bound: float
@@ -65,6 +70,7 @@ class NormBall:
             raise ValueError("A ball needs a finite exponent above 1 and a finite bound above 0.")
 
     def integral(self, x: Array, space: Space) -> float:
+        """``∫ |x|^exponent``, over all ranks."""
         return self.integrate(self.quadrature.values(x), space)
 
     def derivative(self, x: Array) -> Array:

@@ -45,7 +45,7 @@ class Solver(Protocol):
     @property
     def max_iterations(self) -> int: ...
 
-    def model(self, point: Lagrangian, state: State) -> LocalModel: ...
+    def _model(self, point: Lagrangian, state: State) -> LocalModel: ...
 
-    def learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
+    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
         """Take in the step from ``old`` to ``new``."""

@@ -71,7 +71,9 @@ class Space:
         return self.sum(derivative @ vector.T)
 
     def norm(self, vector: Array) -> float:
+        """Of a vector."""
         return float(np.sqrt(abs(self.pair(self.gram(vector), vector))))
 
     def dual_norm(self, derivative: Array) -> float:
+        """Of a derivative: the norm of its gradient."""
         return float(np.sqrt(abs(self.pair(derivative, self.riesz(derivative)))))

@@ -17,6 +17,9 @@ class TaylorTest:
         gradient_order: 2 if the derivative is right, 1 if it is wrong.
         hessian_order: 3 if the Hessian is right too, and None if it was not tested.
             An order is infinite where the remainder is only rounding, as for a quadratic.
+        steps: the lengths that were tried.
+        gradient_remainders: at each, what the first-order expansion leaves.
+        hessian_remainders: the same for the second order; None if it was not tested.
     """
 
     steps: Array

@@ -196,7 +196,7 @@ def test_a_background_that_the_data_contradict_gets_a_warning(sigma, warning):
     model = build(16)
     control = model._discrete.control
     draw = (
-        Matern(1.0, 0.3).covariance(control).colour(np.random.default_rng(0).normal(size=control.dofs.size))
+        Matern(1.0, 0.3)._covariance(control).colour(np.random.default_rng(0).normal(size=control.dofs.size))
     )
     warnings = assimilate(model, twin(model, control.dofs.function(draw), 25), Matern(sigma, 0.3)).warnings
     assert warning in warnings[0] if warning else not warnings

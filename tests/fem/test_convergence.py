@@ -171,7 +171,7 @@ def test_matern_has_its_stated_variance_and_correlation(dimension, cells):
     points = np.full((2, dimension), 0.5)
     points[1, 0] += 0.2
     masses = evaluation(control.dofs, points)[0].toarray()
-    covariance = masses @ Matern(1.7, 0.4).covariance(control).apply(masses[0])
+    covariance = masses @ Matern(1.7, 0.4)._covariance(control).apply(masses[0])
     nu = 2 - dimension / 2
     r = np.sqrt(8 * nu) / 0.4 * 0.2
     assert covariance == pytest.approx(

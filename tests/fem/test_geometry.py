@@ -32,7 +32,7 @@ UNITS = pytest.mark.parametrize(
 
 def read_at(domain, points):
     """The places at which the points are read."""
-    dofs = Dofs(domain.mesh, ("Lagrange", 2), domain.outline)
+    dofs = Dofs(domain.mesh, ("Lagrange", 2), domain._outline)
     return COMM.allreduce(
         checked_evaluation(dofs, np.array(points), "sensor {}".format)[0] @ dofs.coordinates.T
     )

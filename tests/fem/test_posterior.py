@@ -65,7 +65,7 @@ def test_the_background_s_diagonal_and_draws_are_exact(cells, options, backgroun
     mesh = grid_mesh([[0] * len(cells), [1] * len(cells)], cells)
     model = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0), **options)
     control = model._discrete.control
-    covariance, first = background.covariance(control), control.dofs.space.dofmap.index_map.local_range[0]
+    covariance, first = background._covariance(control), control.dofs.space.dofmap.index_map.local_range[0]
     own = first + np.arange(control.dofs.size)
     expected = covariance.apply(np.eye(control.dofs.total)[:, own])[own].diagonal()
     np.testing.assert_allclose(covariance.diagonal(), expected, rtol=1e-6)

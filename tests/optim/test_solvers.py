@@ -170,7 +170,7 @@ def test_bfgs_direction_is_the_thesis_update():
     box = Box(-0.2, 0.4)
     state = minimise(functional, np.zeros(6), BFGS(max_iterations=5), feasible=box).state
     point = Problem(functional, Space(), box, None).at(state.x, state.dual)
-    model = BFGS().model(point, state)
+    model = BFGS()._model(point, state)
     assert 0 < model.active.sum() < 6
     inactive = np.diag(1.0 * ~model.active)
     pairs = [(inactive @ s, inactive @ y) for s, y in state.secants if s @ inactive @ y > 0]

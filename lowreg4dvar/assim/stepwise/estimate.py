@@ -22,6 +22,7 @@ class Estimate:
         sd: the standard deviation of each entry of ``means``, from the Kalman and ensemble filters.
         covariance: the Kalman filter's at the last level, whole on every rank.
         members: the ensemble at the last level.
+        system: the one that the method ran on.
     """
 
     system: System
@@ -49,6 +50,7 @@ class Estimate:
 
     @property
     def warnings(self) -> list[str]:
+        """Reasons to doubt it, such as a solve that did not converge or innovations that are too large."""
         found = list(self._failures[:1])
         if len(self._failures) > 1:
             found[0] += f" {len(self._failures) - 1:,} later ones did not converge either."

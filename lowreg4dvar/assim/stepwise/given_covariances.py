@@ -28,15 +28,19 @@ class OperatorCovariance:
         self._apply, self._solve, self._root = apply, solve, root
 
     def apply(self, derivative: Array) -> Array:
+        """B: derivative → vector."""
         return _by_row(self._apply, derivative)
 
     def solve(self, vector: Array) -> Array:
+        """B⁻¹: vector → derivative."""
         return _by_row(self._solve, vector)
 
     def shifted(self, curvature: Array) -> Operator:
+        """B itself, as a rough inverse of B⁻¹ with a ball's curvature added."""
         return self.apply
 
     def colour(self, noise: Array) -> Array:
+        """From standard normal entries to a draw whose covariance is B."""
         return _by_row(self._root, noise)
 
 

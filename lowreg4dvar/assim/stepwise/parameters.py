@@ -30,6 +30,8 @@ class ParameterFit:
         parameters: as ``Analysis.parameters``.
         system: at the estimates. Any method runs on it.
         initial_state: the best one.
+        converged: whether the solver met its tolerance.
+        warnings: reasons to doubt the estimates.
     """
 
     parameters: pd.DataFrame

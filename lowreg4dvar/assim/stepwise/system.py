@@ -55,10 +55,12 @@ class System:
 
     @property
     def steps(self) -> int:
+        """Their number, which is the last level's index."""
         return len(self._steps)
 
     @property
     def space(self) -> Space:
+        """The states' inner product, with the communicator if ranks share them."""
         return self._layout.space
 
     def having(self, **changes: Any) -> Self:

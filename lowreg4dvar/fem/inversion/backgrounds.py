@@ -26,6 +26,9 @@ class L2:
     """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness.
 
     ``sigma`` may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+
+    Attributes:
+        mean: u_b: a coefficient, or a field from ``load_field``.
     """
 
     sigma: Any
@@ -34,7 +37,7 @@ class L2:
     def __post_init__(self) -> None:
         _require_weight("the background's sigma", self.sigma)
 
-    def covariance(self, control: Control) -> "FieldCovariance":
+    def _covariance(self, control: Control) -> "FieldCovariance":
         return WhiteNoise(control, self.sigma)
 
 
@@ -43,6 +46,9 @@ class Matern:
     """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``.
 
     Either may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+
+    Attributes:
+        mean: u_b: a coefficient, or a field from ``load_field``.
     """
 
     sigma: Any
@@ -53,7 +59,7 @@ class Matern:
         _require_weight("the background's sigma", self.sigma)
         _require_weight("the background's length", self.length)
 
-    def covariance(self, control: Control) -> "FieldCovariance":
+    def _covariance(self, control: Control) -> "FieldCovariance":
         if control.cellwise:
             raise InputError(
                 "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."

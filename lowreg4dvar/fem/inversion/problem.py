@@ -124,7 +124,7 @@ class AssimilationProblem:
     def weigh(self, background: Background, noise: float) -> None:
         """Make the cost anew, with this background and with the given sigmas times ``noise``."""
         control, frame = self.model._discrete.control, self._given.frame
-        self.background, self.noise, self.covariance = background, noise, background.covariance(control)
+        self.background, self.noise, self.covariance = background, noise, background._covariance(control)
         self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
         self.cost = self._cost(None)
 

@@ -160,7 +160,7 @@ def _likeliest(
     def deviance(logarithm: float) -> float:
         candidate = replace(background, length=_rounded(np.exp(logarithm)))
         if candidate.length not in tried:
-            gram = gram_matrix(factor.rows, candidate.covariance(control).apply, space)
+            gram = gram_matrix(factor.rows, candidate._covariance(control).apply, space)
             under = evidence.under(*leading_modes(gram, space, 0.0))
             tried[candidate.length] = candidate, space.once(lambda: under.likeliest(sigma, noise))
         return tried[candidate.length][1].deviance

@@ -56,6 +56,11 @@ class Domain:
     Attributes:
         corners: of the bounding box.
         notes: what had to be settled in reading the mesh.
+        mesh: the DOLFINx mesh.
+        dimension: 1, 2 or 3.
+        cells: the cell tags: this rank's cells by tag in ``cells.groups``, and tags by name in
+            ``cells.names``.
+        facets: the same for the facets.
     """
 
     def __init__(
@@ -72,7 +77,7 @@ class Domain:
                 f"{self.dimension} coordinates; curved surfaces and lines are not supported."
             )
         mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        self.outline, self.notes = Outline(mesh), list[str]()
+        self._outline, self.notes = Outline(mesh), list[str]()
         self.cells = self._tags("cell", cell_tags, names or {})
         self.facets = self._tags("facet", facet_tags, names or {})
         low = mesh.geometry.x[:, : self.dimension].min(axis=0, initial=np.inf)

@@ -65,8 +65,8 @@ def read_mesh(path: str | PathLike[str], *, refine: int = 0, comm: MPI.Comm = MP
     raw = on_root(comm, read)
     domain = distribute(raw, comm)
     if refine:  # only the file's own facets tell how the boundary bends
-        outline, domain = domain.outline, distribute(on_root(comm, refined), comm)
-        domain.outline = outline
+        outline, domain = domain._outline, distribute(on_root(comm, refined), comm)
+        domain._outline = outline
     return domain
 
 

@@ -105,7 +105,7 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
             near = every[np.isin(corners, vertices).all(axis=1)]
             facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
     domain = Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
-    domain.outline, domain.notes = Outline(mesh, raw.plane), list(raw.notes)
+    domain._outline, domain.notes = Outline(mesh, raw.plane), list(raw.notes)
     return domain
 
 

@@ -26,7 +26,7 @@ from ..saving.requests import OutputRequest
 from ..spatial.coefficients import Coefficient
 from .doubts import inconsistency, instability
 from .forecast import forecast_bands, predict_readings
-from .optimality import Optimality, second_order
+from .optimality import first_order, second_order
 from .posterior import Posterior
 from .summary import summary_text
 
@@ -57,6 +57,10 @@ class Analysis:
         chosen: the values of what was given as ``"auto"``: ``sigma``, ``length``, and the factor ``noise``.
         resources: the memory's budget, its planned use, and the solvers that were chosen.
         result: the optimiser's, with the history and a state to resume from.
+        converged: whether the solver met its tolerance. If not, ``warnings`` says why.
+        iterations: the solver's steps.
+        stationarity: the solver's measure at u, which is zero at a minimiser.
+        seconds: the wall time that the assimilation took.
     """
 
     def __init__(
@@ -96,7 +100,7 @@ class Analysis:
                 f"Huber's misfit cuts the weight of {np.sum(cost.weights < 0.5):,} readings by over half."
             )
 
-        self.optimality = Optimality.at(problem, result.x, cost, result.multiplier)
+        self.optimality = first_order(problem, result.x, cost, result.multiplier)
         self.assumptions = self.model._departures + problem_departures(
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )

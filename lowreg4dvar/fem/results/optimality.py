@@ -30,35 +30,34 @@ class Optimality:
     feasibility: float
     complementarity: float
 
-    @classmethod
-    def at(
-        cls, problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float
-    ) -> "Optimality":
-        discrete, space, ball = problem.model._discrete, problem.cost.space, problem.ball
-        last = problem.model.times.steps - 1
-        steps = np.unique([0, last // 2, last])
-        before, after = np.split(discrete.fields(control, np.concatenate([steps, steps + 1])), 2)
-        state = max(map(discrete.stepper.defect, before, after, steps))
 
-        increment = control - problem.cost.mean
-        products = cost.sources * cost.linearisation.tangent(increment)
-        gap = products.sum() - space.pair(cost.misfit_derivative, increment)
+def first_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Optimality:
+    """The residuals at a control and a multiplier."""
+    discrete, space, ball = problem.model._discrete, problem.cost.space, problem.ball
+    last = problem.model.times.steps - 1
+    steps = np.unique([0, last // 2, last])
+    before, after = np.split(discrete.fields(control, np.concatenate([steps, steps + 1])), 2)
+    state = max(map(discrete.stepper.defect, before, after, steps))
 
-        terms = [cost.misfit_derivative, cost.background_derivative]
-        slack = 0.0
-        if ball:
-            terms.append(multiplier * ball.derivative(control))
-            slack = ball.bound - ball.integral(control, space)
-        gradient = np.sum(terms, axis=0)
-        if problem.box:  # a bound's own multiplier balances the rest
-            gradient[problem.box.active(control, gradient)] = 0
-        return cls(
-            state,
-            _ratio(gap, np.abs(products).sum()),
-            _ratio(space.dual_norm(gradient), max(map(space.dual_norm, terms))),
-            max(0.0, -slack / ball.bound) if ball else 0.0,
-            _ratio(multiplier * slack, cost.value),
-        )
+    increment = control - problem.cost.mean
+    products = cost.sources * cost.linearisation.tangent(increment)
+    gap = products.sum() - space.pair(cost.misfit_derivative, increment)
+
+    terms = [cost.misfit_derivative, cost.background_derivative]
+    slack = 0.0
+    if ball:
+        terms.append(multiplier * ball.derivative(control))
+        slack = ball.bound - ball.integral(control, space)
+    gradient = np.sum(terms, axis=0)
+    if problem.box:  # a bound's own multiplier balances the rest
+        gradient[problem.box.active(control, gradient)] = 0
+    return Optimality(
+        state,
+        _ratio(gap, np.abs(products).sum()),
+        _ratio(space.dual_norm(gradient), max(map(space.dual_norm, terms))),
+        max(0.0, -slack / ball.bound) if ball else 0.0,
+        _ratio(multiplier * slack, cost.value),
+    )
 
 
 def second_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Curvature:

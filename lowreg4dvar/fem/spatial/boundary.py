@@ -19,14 +19,18 @@ from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
 from .pointwise import pointwise
 
-#: A facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the (3, n) coordinates,
-#: or None for the whole boundary. A condition must hold at all of a facet's vertices.
 type Where = int | str | Callable[[Array], Array] | None
 
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """``y = value``."""
+    """``y = value``.
+
+    Attributes:
+        value: a coefficient.
+        where: a facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the (3, n)
+            coordinates, or None for the whole boundary. A condition must hold at all of a facet's vertices.
+    """
 
     value: Coefficient = 0.0
     where: Where = None
@@ -34,7 +38,12 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Flux:
-    """``k ∇y · n = flux``, which is positive into the domain."""
+    """``k ∇y · n = flux``, which is positive into the domain.
+
+    Attributes:
+        flux: a coefficient.
+        where: as for ``Dirichlet``, on the outer boundary.
+    """
 
     flux: Coefficient
     where: Where = None
@@ -42,7 +51,13 @@ class Flux:
 
 @dataclass(frozen=True)
 class Robin:
-    """``k ∇y · n = transfer · (ambient − y)``."""
+    """``k ∇y · n = transfer · (ambient − y)``.
+
+    Attributes:
+        transfer: a coefficient that is nowhere negative.
+        ambient: a coefficient.
+        where: as for ``Dirichlet``, on the outer boundary.
+    """
 
     transfer: Coefficient
     ambient: Coefficient = 0.0

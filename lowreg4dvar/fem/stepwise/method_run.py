@@ -42,6 +42,11 @@ class MethodRun:
         probes: the user's rows, with ``estimate``, and ``sd`` under ``uncertainty``.
         errors: with a truth, the relative L² distance from it of each level's ``forecast`` and ``analysis``.
         history: an entry for each level or window that had readings.
+        model: the ``ParabolicModel`` that it ran on.
+        converged: whether every solve on the way did.
+        warnings: reasons to doubt the estimate.
+        notes: what was left out or settled in the input.
+        seconds: the wall time that the method took.
     """
 
     def __init__(
@@ -111,6 +116,7 @@ class MethodRun:
         return kind + f", cycled over {windows:,} windows" * (windows > 1)
 
     def summary(self) -> str:
+        """A few lines on the method and the fit, with all notes and warnings."""
         used = self.fit[self.fit["used"]]
         innovation, residual = np.sqrt((used[["innovation", "residual"]] ** 2).mean())
         lines = [

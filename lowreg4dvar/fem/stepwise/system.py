@@ -104,7 +104,7 @@ def parabolic_system(
     return ParabolicSystem(
         problem.cost.mean,
         problem.covariance,
-        model_error.covariance(control) if model_error else None,
+        model_error._covariance(control) if model_error else None,
         model.times.at(np.arange(steps + 1)),
         layout,
         [_step(discrete, step, linear) for step in range(steps)],
