@@ -92,8 +92,14 @@ class Expansion:
 
 
 def _terms(operator: Operator, vector: Array) -> Iterator[Array]:
+    def centred(term: Array) -> Array:
+        image = operator(term)  # becomes (2S − 1) term, without temporaries
+        image *= 2
+        image -= term
+        return image
+
     yield vector
-    yield from chebyshev_terms(operator, operator(vector))
+    yield from chebyshev_terms(centred, operator(vector))
 
 
 def is_worthwhile(stepper: Stepper) -> bool:

@@ -70,11 +70,11 @@ class Control:
         """From standard normal entries to a derivative whose covariance is the mass matrix."""
         scale, (low, high) = np.sqrt(self.mass.diagonal()), _ROOT.domain
 
-        def on_unit_interval(vectors: Array) -> Array:
-            return (self.mass.apply(vectors / scale) / scale - low * vectors) / (high - low)
+        def centred(vectors: Array) -> Array:
+            return (2 * self.mass.apply(vectors / scale) / scale - (high + low) * vectors) / (high - low)
 
         root = np.zeros_like(noise)
-        for coefficient, term in zip(_ROOT.coef, chebyshev_terms(on_unit_interval, noise), strict=False):
+        for coefficient, term in zip(_ROOT.coef, chebyshev_terms(centred, noise), strict=False):
             root += coefficient * term
         return self.free * root * scale
 
