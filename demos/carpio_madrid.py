@@ -204,6 +204,7 @@ def main(study: Study) -> None:
     study.note(
         madrid.CREDIT + " Below the full size, the chains stop before they converge." * (study.size != "full")
     )
+    study.credit = madrid.CREDIT
     prior(study)
     first = problem = madrid.lockdown()
     estimate, chain = period(study, problem, "7_2")

@@ -132,6 +132,7 @@ def china(study: Study) -> None:
         f"are from {np.count_nonzero(unreached)} cities on none of them."
     )
     rows: list[dict] = []
+    study.credit = travel.china.CREDIT
     regional = fitted(
         rows, "regional β and μ", network, counts, regional=["transmission", "unreported_factor"]
     )
@@ -149,7 +150,7 @@ def china(study: Study) -> None:
     study.table(
         "china", pd.DataFrame(rows), "The fits of the cities. Where a parameter is regional, it is Wuhan's."
     )
-    study.figure("china", regions_figure(regional), f"The regional fit: reports a day. {travel.china.CREDIT}")
+    study.figure("china", regions_figure(regional), "The regional fit: reports a day.")
     study.note(" ".join(["On the regional fit:", *regional.notes]))
     informed = (regional.parameters.loc["unreported_factor", "learned"] > 0.2).sum()
     ours = shared.parameters.xs("all", level="region").loc[list(LI)]

@@ -30,6 +30,7 @@ class Study:
 
     Attributes:
         size: "tiny" only shows that it runs; "quick" takes about a minute; "full" takes what it needs.
+        credit: of the public data, for the figures from here on.
         claims: each has the ``source``, its ``statement``, ``ours``, whether they ``agree``, and ``values``.
     """
 
@@ -40,6 +41,7 @@ class Study:
         self.claims: list[dict[str, Any]] = []
         self.exhibits: list[dict[str, str]] = []
         self.notes: list[str] = []
+        self.credit = ""
         if self._writes:
             self.out.mkdir(parents=True, exist_ok=True)
             (self.out / RECORD).unlink(missing_ok=True)
@@ -84,6 +86,8 @@ class Study:
         self.figure(name, figure, caption)
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        if self.credit:
+            figure.supxlabel(self.credit, size=7, color="grey")
         self.exhibits.append({"file": f"{name}.png", "caption": caption})
         if self._writes:
             figure.savefig(self.out / f"{name}.png", dpi=110)

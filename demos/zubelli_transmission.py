@@ -123,7 +123,11 @@ def synthetic(study: Study, size: Size) -> None:
 
     for number, nu, words in ((2, 0, "without"), (3, 1, "with")):
         with study.axes(
-            f"figure_{number}", f"Figure {number}: synthetic, {words} vaccination.", 2, 2, 6.5
+            f"figure_{number}",
+            f"Figure {number}: synthetic, {words} vaccination. Colours stand for the noise.",
+            2,
+            2,
+            6.5,
         ) as grid:
             swept = table.query(f"vaccination == {nu} and seed == 0 and rule in ('sweep', 'evidence')")
             for axes, column, title in zip(
@@ -215,6 +219,7 @@ def canada() -> tuple[pd.Series, float, dict]:
 
 def real(study: Study, size: Size) -> None:
     study.note(CREDIT)
+    study.credit = CREDIT
     for number, place, load in ((5, "Chicago 2020", chicago), (6, "Canada 2021", canada)):
         means, people, options = load()
         best = seir.fit_curves(means, people, MODEL, **options)

@@ -201,6 +201,15 @@ class CaseFile:
         return [self._coefficient(entry) for entry in value] if isinstance(value, list) else value
 
     def _condition(self, entry: BoundarySection) -> Condition:
+        if (
+            isinstance(entry.value, str)
+            and entry.value.isidentifier()
+            and entry.value not in {*AXES, "t", "pi", "e", *self.case.parameters}
+        ):
+            raise InputError(
+                f"boundary: the value '{entry.value}' is no parameter. For a sensor's record, write "
+                f'value = {{ sensor = "{entry.value}" }}.'
+            )
         kind = Dirichlet if entry.value is not None else Flux if entry.flux is not None else Robin
         return kind(**{name: self._coefficient(value) for name, value in entry if value is not None})
 

@@ -59,7 +59,11 @@ def place_sensors(
         ).reset_index()
     if out:
         on_root(model.mesh.comm, lambda: write_table(out, table))
-    remarks = [f"Note: {note}" for note in file.notes + analysis.notes + analysis.posterior.notes]
+    remarks = [
+        "Each row is given those above it: the information that it adds, in nats, and the variance of u, "
+        "integrated over the mesh, that it removes."
+    ]
+    remarks += [f"Note: {note}" for note in file.notes + analysis.notes + analysis.posterior.notes]
     remarks += [f"Warning: {warning}" for warning in analysis.warnings]
     return "\n".join(
         [

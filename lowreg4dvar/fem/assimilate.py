@@ -67,6 +67,7 @@ def assimilate(
     if problem.unknowns and not isinstance(solver, Newton | None):
         raise InputError("parameters and offsets are estimated by Newton's method alone. Leave solver out.")
     display = Progress(progress and model.mesh.comm.rank == 0, constrained=problem.ball is not None)
+    display.warn(problem.doubts)
 
     def observe(state: State) -> None:
         last = state.history[-1]

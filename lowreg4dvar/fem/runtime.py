@@ -22,7 +22,7 @@ def start() -> None:
     global _farewell
     if not all(util.find_spec(name) for name in ("mpi4py", "dolfinx")):
         raise SetupError(
-            "DOLFINx is not installed. In the project's folder run: pip install '.[fenicsx]' "
+            "DOLFINx is not installed. In this environment run: pip install 'lowreg4dvar[fenicsx]' "
             "(or use an environment that has DOLFINx 0.11)."
         )
     if "OMPI_COMM_WORLD_SIZE" in os.environ and any(metadata.distributions(name="mpich")):

@@ -73,7 +73,8 @@ def parse_readings(
     if gaps.all():
         raise InputError(f"{table.name}: every value is blank. Add readings.")
     if gaps.any():
-        notes.append(f"{table.name}: {gaps.sum():,} values are missing, from row {gaps.idxmax()}.")
+        count = "1 value is missing, in" if gaps.sum() == 1 else f"{gaps.sum():,} values are missing, from"
+        notes.append(f"{table.name}: {count} row {gaps.idxmax()}.")
     frame = _settle_repeats(table, times, frame[~gaps])
     names = frame["sensor"].unique().astype(str)
     if silent := sensors.index.difference(names).tolist():
@@ -139,6 +140,13 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
         )
     known, sigmas = {*placed, table.find(time_column), table.find("sigma")}, _sigmas(table)
     others = [name for name in table.frame.columns if name not in known]
+    unread = {_letters(name): name for name in sensors.index if name not in placed.values()}
+    for name in others:
+        if _letters(name) in unread:
+            raise InputError(
+                f"{table.name}: the column '{name}' has no position, and the sensor "
+                f"'{unread[_letters(name)]}' has no column. Spell them alike."
+            )
     if others:
         table.notes.append(f"{table.name}: no position is given for {listing(others)}, so not fitted.")
     # A column without a position can still drive a boundary.
@@ -162,6 +170,10 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
         "used": np.tile([name in placed for name in columns], len(times)),
     }
     return pd.DataFrame(frame).set_axis(table.frame.index.repeat(len(columns)))
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
 
 
 def _names(table: Table) -> pd.Categorical:

@@ -79,7 +79,12 @@ def field_pictures(
     if scene.dimension == 1:
         profiles = [_profile(scene.views[0], name, titles[name], scales[name], sensors) for name in scales]
         return [Picture(chart.title, chart) for chart in profiles], "Dots on the x axis mark the sensors."
-    caption = "Dots mark the sensors." + " The cuts go through the analysis's peak." * (scene.dimension == 3)
+    spans = ", ".join(
+        f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in zip("xyz", *scene.corners, strict=False)
+    )
+    caption = f"The pictures span {spans}. Dots mark the sensors."
+    caption += " The cuts go through the analysis's peak." * (scene.dimension == 3)
+    caption += " The forecast shares the last state's scale." * ("forecast" in scales)
     images = _in_space(scene, scales, sensors) if scene.dimension == 3 else None
     if images is None:
         images = {name: _maps(scene.views, name, scale, sensors) for name, scale in scales.items()}

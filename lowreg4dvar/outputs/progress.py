@@ -20,6 +20,10 @@ class _Lines(ExitStack):
             self.enter_context(Console(highlight=False).status("solving"))  # it prints lines above itself
         return self
 
+    def warn(self, warnings: list[str]) -> None:
+        for warning in warnings if self._shown else ():
+            print(f"Warning: {warning}", flush=True)
+
     def _row(self, *cells: str) -> None:
         if self._shown:
             print("".join(map(str.rjust, cells, self._widths.values())), flush=True)

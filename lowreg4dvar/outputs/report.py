@@ -70,6 +70,10 @@ def _at_sensors(fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
         else sensors.join(scores.set_index("sensor").drop(columns="readings")),
         "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
         "fit": fit_panels(fit, sensors),
+        "places": {
+            name: ", ".join(f"{value:.7g}" for value in row)
+            for name, *row in fit.drop_duplicates("sensor").filter(["sensor", *AXES]).itertuples(index=False)
+        },
         "banded": "sd" in fit,
     }
 

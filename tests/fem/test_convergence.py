@@ -206,4 +206,4 @@ def test_counts_stay_flat_over_three_refinements(reaction, background, constrain
     print(f"Newton {newton}, CG {cg}")
     assert all(result.converged and (result.multiplier > 0) == bool(constraint) for result in results)
     assert newton.max() <= 1.3 * newton[0] + 1
-    assert cg.max() <= 1.3 * cg[0] + 2
+    assert cg.max() <= 1.5 * cg[0]  # for 64 times the unknowns; rounding alone moves a count by two

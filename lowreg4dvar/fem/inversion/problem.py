@@ -39,6 +39,7 @@ class AssimilationProblem:
     Attributes:
         readings: with the sensors that drive the model withheld.
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
+        doubts: warnings that are known before the solve.
         notes: what was left out or settled on the way.
         background: with numbers for what was given as ``"auto"``; first guesses, until it is weighed anew.
         unknowns: the model's unknown parameters, which ``names`` lists, and then the sensors' offsets.
@@ -118,8 +119,12 @@ class AssimilationProblem:
             self.notes.append(_DIRAC_AT_THE_START)
         self.notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
         self.notes += [
-            f"Sensor '{name}' is not in the mesh, so it is not predicted." for name in names[~inside]
+            f"Sensor '{name}' is not in the mesh, so it is not predicted."
+            for name in names[~inside & readings.sensors.notna().all(axis=1).to_numpy()]
         ]
+        self.doubts = _doubts_of_units(
+            readings.sensors.to_numpy()[np.unique(sites[used])], background, extent
+        )
 
     def weigh(self, background: Background, noise: float) -> None:
         """Make the cost anew, with this background and with the given sigmas times ``noise``."""
@@ -186,6 +191,21 @@ class AssimilationProblem:
         """Each reading's fitted value, from the cost's predictions; NaN for a sensor outside the mesh."""
         values = self._decorrelation.undo(predicted) if self._decorrelation else predicted
         return np.where(self.placed, values + self.offsets_of(self._given.frame["sensor"]), np.nan)
+
+
+def _doubts_of_units(points: Array, background: Background, extent: float) -> list[str]:
+    span, length = float(np.linalg.norm(np.ptp(points, axis=0))), getattr(background, "length", None)
+    found = []
+    if len(points) > 2 and 0 < span < extent / 100:
+        found.append(
+            f"The sensors span only {span:.3g}, in a mesh that spans {extent:.3g}. Check that both have one "
+            "unit of length."
+        )
+    if isinstance(length, int | float) and length > 20 * extent:
+        found.append(
+            f"The background's length is {length:g}, and the mesh spans only {extent:.3g}. Check its unit."
+        )
+    return found
 
 
 def _decorrelation(

@@ -104,7 +104,7 @@ class Analysis:
         self.assumptions = self.model._departures + problem_departures(
             discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
         )
-        self.warnings = ([] if result.converged else [result.message]) + problem.warnings
+        self.warnings = ([] if result.converged else [result.message]) + problem.doubts + problem.warnings
         self.warnings += joint.warnings() if joint else []
         self.warnings += instability(self) or inconsistency(self)
         self.notes, self.route, self.chosen = problem.notes, discrete.route, chosen

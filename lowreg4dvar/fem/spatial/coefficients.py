@@ -207,8 +207,8 @@ class Symbols:
         if not (len(series) and positions[0] <= 0 and positions[-1] >= self.times.steps):
             span = " to ".join(map(str, self.times.at(positions[[0, -1]]))) if len(series) else "no time"
             raise InputError(
-                f"{name} covers {span}, not all of the window {self.times}. Shorten the window or the "
-                "forecast, or lengthen the record."
+                f"{name} covers {span}, not all of the window {self.times}. Check the dates of both; shorten "
+                "the window or the forecast, or lengthen the record."
             )
         gaps = np.diff(np.clip(positions, 0, self.times.steps))
         if gaps.max() > max(3 * np.median(np.diff(positions)), 1):

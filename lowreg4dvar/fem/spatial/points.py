@@ -89,10 +89,12 @@ def checked_evaluation(
             f"{point} is outside the {dimension}D mesh{others}, which lies at {plane}. "
             f"Give it that, or no {' and '.join(axes)}."
         )
-    distance = outline.distance(points[first, :dimension])
+    distance, nodes = outline.distance(points[first, :dimension]), dofs.mesh.geometry.x[:, :dimension]
+    low = dofs.comm.allreduce(nodes.min(axis=0, initial=np.inf), np.minimum)
+    high = dofs.comm.allreduce(nodes.max(axis=0, initial=-np.inf), np.maximum)
     raise InputError(
         f"{point} is {distance:.3g} outside the {dimension}D mesh{others}. "
-        "Check its coordinates and their unit."
+        f"Check its coordinates and their unit: the mesh spans {point_text(low)} to {point_text(high)}."
     )
 
 
