@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import seir
-from seir.weekly import Week
+from seir.weekly.cycle import Week
 
 counts = seir.ecuador.cases()
 series, people = counts.frame["Guayas"][:"2021-09-02"], counts.populations["Guayas"]

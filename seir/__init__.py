@@ -5,12 +5,12 @@ from lowreg4dvar.inputs.table_file import TableFile
 from lowreg4dvar.outputs.stored import load_result
 
 from . import ecuador, staged, thesis, travel
-from .cycling import Carried, Published
-from .fitting import Fit, RegionFits, fit, fit_regions
-from .forecasting import Forecast, ensemble_states, forecast
+from .fitting import fit
+from .forecasting import Forecast, forecast
 from .library import SEIR, SEIUR, SEVERITY, SIR
 from .model import Model, Parameter
 from .mortality import Excess, Fatality, excess_mortality
+from .regions import RegionFits, fit_regions
 from .risk import Risk, risk_map
 from .scoring import backtest
 from .simulation import simulate, synthetic_outbreak
@@ -20,6 +20,9 @@ from .smooth.options import Smooth
 from .smooth.severity import severity_rates
 from .stepwise import compartment_system
 from .tables import Counts, read_counts
+from .weekly.ahead import ensemble_states
+from .weekly.cycling import Carried, Published
+from .weekly.estimate import Fit
 
 __all__ = [
     "SEIR",

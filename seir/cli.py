@@ -14,17 +14,17 @@ from lowreg4dvar.outputs.folder import REPORT, claim, write_table
 
 from . import results
 from .checkpoint import begin_run, fingerprint, forget_run
-from .cycling import Carried, Published
-from .fitting import fit_regions
 from .forecasting import forecast
 from .library import MODELS
 from .model import Model
 from .mortality import Fatality, excess_mortality
 from .reading_flags import flagged, reading_flags
+from .regions import fit_regions
 from .simulation import synthetic_outbreak
 from .smooth.options import Smooth
 from .tables import read_counts
 from .travel.command import travel_command
+from .weekly.cycling import Carried, Published
 
 app = application("Fit epidemic models to public counts.")
 

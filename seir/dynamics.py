@@ -12,7 +12,7 @@ from typing import Any, Literal
 import casadi
 import numpy as np
 
-from lowreg4dvar.inputs.errors import require_choice
+from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.inputs.formula import NUMPY, Formula
 from lowreg4dvar.optim.space import Array
 
@@ -130,6 +130,19 @@ class Dynamics:
         if model.observes_flow:
             return moved[[flow.name for flow in model.flows].index(model.observed)]
         return state[model.compartments.index(model.observed)]
+
+    def settled(self, parameters: Array, days: int) -> Array:
+        """The compartments so many days into a tiny outbreak, for each person observed on the last."""
+        state = np.zeros((1, len(self.change)))
+        state[0, 0], state[0, self.infected] = 1.0, 1e-12
+        for _ in range(days):
+            state, moved = self.advance(state, parameters[None])
+        observed = self.observe(state[0], moved[0])
+        if not observed > 0:
+            raise InputError(
+                f"an outbreak in this model never reaches '{self.model.observed}'. Check its flows."
+            )
+        return state[0] / observed
 
     def reproduction(self, states: Array, parameters: Array, depleted: bool = True) -> Array:
         """The next-generation matrix's spectral radius (van den Driessche and Watmough 2002).

@@ -8,10 +8,10 @@ from matplotlib import dates
 
 from lowreg4dvar.outputs.figures import BLUE, GREY, ORANGE, plain_axes
 
-from .fitting import Fit
 from .forecasting import Forecast
 from .mortality import Excess
 from .smooth.estimate import SmoothFit
+from .weekly.estimate import Fit
 
 
 def dated(axes: Any, title: str, *, legend: bool = True) -> None:

@@ -10,13 +10,12 @@ import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, require_above
 
-from .reports import Kind, as_reports
-from .window import WEEK
+from .posterior import Z_95
+from .reports import WEEK, Kind, as_reports
 
 SEASON = 52
 _SEASONAL = (1, 1, 0, SEASON)
 _HOLD_OUT = 26
-_Z = 1.959964
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def excess_mortality(
     weeks = weekly.to_frame("observed").join(expected).assign(excess=lambda f: f["observed"] - f["expected"])
     total = float(np.nansum(shares * weeks["excess"][later.index]))
     responses = np.ravel(model.impulse_responses(len(later) - 1))
-    spread = _Z * np.sqrt(
+    spread = Z_95 * np.sqrt(
         estimate.params[-1] * np.sum(np.convolve(shares[::-1], responses)[: len(later)] ** 2)
     )
 

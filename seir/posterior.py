@@ -1,4 +1,6 @@
-"""Draws from a Gaussian that is cut off at a box: the Laplace posterior, respecting the bounds."""
+"""Gaussians, and draws from one that is cut off at a box: the Laplace posterior within the bounds."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -6,9 +8,21 @@ from scipy.special import log_ndtr, ndtri_exp
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.space import Array
 
-from .window import Gaussian
-
+Z_95 = 1.959964  # standard deviations from the mean to either end of a 95% band
 _SWEEPS = 12
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    mean: Array
+    covariance: Array
+
+
+def inverse(matrix: Array) -> Array:
+    """Of a positive matrix whose entries mix rates and head counts."""
+    scales = np.outer(*[np.abs(matrix.diagonal()) ** -0.5] * 2)
+    result = np.linalg.inv(matrix * scales) * scales
+    return (result + result.T) / 2
 
 
 def sample(gaussian: Gaussian, box: Box, count: int, random: np.random.Generator) -> Array:

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.optim.space import Array
 
 type Kind = Literal["daily", "cumulative", "weekly"]
 
+WEEK = 7
+STRAY = 0.01  # cases a day that may be reported with no outbreak behind them
+FEWEST = 5  # cases in a week that can say anything about Rt
 _IMPLAUSIBLE = 10  # cases that a run of zeros should have had, for it to count as days without a report
 _SPIKE = 6  # times the level on either side
 _LEAST_DISPERSION = 0.005
@@ -77,6 +81,12 @@ def as_reports(series: pd.Series, kind: Kind = "daily", *, counts: bool = True) 
         frame = _settle(frame, log)
     corrections = pd.DataFrame(sorted(log), columns=["date", "value", "rule"])
     return Reports(frame.astype({"days": int}), corrections, float(total), values.index[-1])
+
+
+def scattered(means: Array, dispersion: float, random: np.random.Generator) -> Array:
+    """Negative binomial counts, with the variance ``mean + dispersion · mean²``."""
+    factors = random.gamma(1 / dispersion, dispersion, np.shape(means)) if dispersion else 1.0
+    return random.poisson(means * factors)
 
 
 def _settle(frame: pd.DataFrame, log: list[tuple[pd.Timestamp, float, str]]) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from lowreg4dvar.outputs.pages import write_page
 
 from .checkpoint import forget_run
 from .figures import draw_diagnostics, draw_excess, draw_fit, draw_rt
-from .fitting import SHRINKAGE, Fit, RegionFits
 from .forecasting import Forecast
 from .mortality import Excess
+from .regions import RegionFits
 from .smooth.estimate import SmoothFit
+from .weekly.estimate import SHRINKAGE, Fit
 
 _TABLES = [
     "rt",

@@ -2,7 +2,6 @@
 
 import json
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -14,9 +13,9 @@ import pandas as pd
 from scipy.special import expit
 
 from lowreg4dvar.inputs.errors import InputError, listing
-from lowreg4dvar.inputs.text import read_text
+from lowreg4dvar.inputs.text import folded, read_text
 
-from .fitting import Fit
+from .weekly.estimate import Fit
 
 LEVELS = {
     "low": "#ffffb2",
@@ -117,7 +116,4 @@ def risk_map(
 
 
 def _plain(name: str) -> str:
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c)
-    )
-    return " ".join(re.findall(r"\w+", letters))
+    return " ".join(re.findall(r"\w+", folded(name)))

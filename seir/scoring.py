@@ -11,7 +11,7 @@ from lowreg4dvar.optim.space import Array
 
 from .fitting import fit
 from .forecasting import LEVELS, forecast
-from .window import WEEK
+from .reports import WEEK
 
 
 def interval_score(quantiles: Array, truth: float) -> float:

@@ -11,6 +11,7 @@ from lowreg4dvar.inputs.errors import InputError, require_choice
 from .dynamics import Scheme, dynamics
 from .library import SEIR
 from .model import Model
+from .reports import scattered
 
 
 def simulate(
@@ -76,7 +77,7 @@ def synthetic_outbreak(
     )
     random = np.random.default_rng(seed)
     means = run[SEIR.observed] * np.resize(weekdays, len(run))  # the first day is a Monday
-    cases = random.poisson(means * random.gamma(1 / dispersion, dispersion, len(run)))
+    cases = scattered(means.to_numpy(), dispersion, random)
     return pd.DataFrame(
         {"cases": cases, "rt": run["rt"].to_numpy()},
         pd.date_range("2024-01-01", periods=len(run), name="date"),

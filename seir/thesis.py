@@ -8,11 +8,12 @@ from scipy.special import expit
 
 from lowreg4dvar.inputs.errors import InputError
 
-from .cycling import Published
-from .fitting import Fit, fit
+from .fitting import fit
 from .forecasting import forecast
 from .library import SEIUR
-from .window import WEEK
+from .reports import WEEK
+from .weekly.cycling import Published
+from .weekly.estimate import Fit
 
 __all__ = [
     "blend",

@@ -9,7 +9,7 @@ import pandas as pd
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import dynamics, whole_people
-from ..window import WEEK
+from ..reports import WEEK, scattered
 from .posterior import Posterior
 from .prior import swing_variance
 from .reporting import weekday_factors
@@ -115,7 +115,7 @@ def run_ahead(
         observed = [*observed[1:], engine.observe(states.T, moved.T)]
         expected = shares @ np.array(observed) * np.exp(level)
         expected *= weekdays[:, date.weekday()] * ((recent + 0.1) / (np.median(expected) + 0.1)) ** doubt
-        reports.append(random.poisson(expected * random.gamma(1 / fit.dispersion, fit.dispersion, members)))
+        reports.append(scattered(expected, fit.dispersion, random))
         means.append(states.mean(axis=0))
     return reports, means
 

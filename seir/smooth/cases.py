@@ -11,8 +11,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Dynamics, Scheme, dynamics
 from ..model import Model
-from ..reports import Reports
-from ..window import WEEK
+from ..reports import WEEK, Reports
 from .cost import Cost
 from .course import Course, Run
 from .estimate import SmoothFit, summarise

@@ -14,8 +14,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Scheme, dynamics
 from ..model import Model
-from ..reports import as_reports
-from ..window import WEEK
+from ..reports import WEEK, as_reports
 from .cost import Cost, Point
 from .course import Course
 from .evidence import most_likely

@@ -10,15 +10,12 @@ from lowreg4dvar.optim import Result
 
 from ..dynamics import Scheme
 from ..model import Model
-from ..reports import Reports
-from ..window import WEEK
+from ..reports import FEWEST, WEEK, Reports
 from .ahead import Present
 from .cost import Point
 from .options import Smooth
 from .posterior import Posterior
 from .reporting import weekday_factors
-
-_FEWEST = 5  # cases in a week that can say anything about Rt
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,7 @@ def summarise(
     )
     seen = np.column_stack([rates, covered]).T @ reporting.spread / options.ascertainment
     cases, days = (np.convolve(row, np.ones(WEEK))[WEEK - 1 :] for row in seen)
-    rt = posterior.rt().assign(informed=(cases >= _FEWEST) & (days >= WEEK / 2)).set_axis(own)
+    rt = posterior.rt().assign(informed=(cases >= FEWEST) & (days >= WEEK / 2)).set_axis(own)
     curves = {name: table.set_axis(own)[lead:] for name, table in posterior.curves(varying).items()}
     for name in varying:
         if point.active[cost.course.slices[name]].any():

@@ -12,9 +12,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from lowreg4dvar.optim.space import Array
 
+from ..posterior import Z_95
 from .cost import Point, decoupled
 
-_Z = 1.959964
 _STEP = 1e-6
 
 
@@ -92,5 +92,5 @@ def noon(values: Array) -> Array:
 
 
 def _band(name: str, values: Array, sd: Array) -> pd.DataFrame:
-    reach = np.exp(np.minimum(_Z * sd, 50))
+    reach = np.exp(np.minimum(Z_95 * sd, 50))
     return pd.DataFrame({name: values, "lower": values / reach, "upper": values * reach})

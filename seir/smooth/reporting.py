@@ -10,7 +10,7 @@ from scipy.special import gammainc, gammaincinv
 from lowreg4dvar.inputs.errors import InputError, require_above
 from lowreg4dvar.optim.space import Array
 
-from ..window import WEEK
+from ..reports import WEEK
 
 _LONGEST = 365  # days of delay
 

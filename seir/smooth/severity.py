@@ -5,7 +5,7 @@ import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, require_above
 
-from ..window import WEEK
+from ..reports import WEEK
 
 _TO_HOSPITAL, _TO_DEATH = 1, 11  # days
 

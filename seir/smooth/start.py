@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Dynamics
-from ..window import WEEK
+from ..reports import WEEK
 
 
 def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Array:
@@ -24,16 +23,7 @@ def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Arra
 
 def small_outbreak(engine: Dynamics, parameters: Array) -> Array:
     """The infected that give an observation of 1, in their settled shares, taken from the susceptible."""
-    state = np.zeros((1, len(engine.change)))
-    state[0, 0], state[0, engine.infected] = 1.0, 1e-12
-    for _ in range(3 * WEEK):
-        state, moved = engine.advance(state, parameters[None])
-    observed = engine.observe(state[0], moved[0])
-    if not observed > 0:
-        raise InputError(
-            f"an outbreak in this model never reaches '{engine.model.observed}'. Check its flows."
-        )
     outbreak = np.zeros(len(engine.change))
-    outbreak[engine.infected] = state[0, engine.infected] / observed
+    outbreak[engine.infected] = engine.settled(parameters, 3 * WEEK)[engine.infected]
     outbreak[0] = -outbreak.sum()
     return outbreak

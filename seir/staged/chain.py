@@ -11,7 +11,7 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim.space import Array
 
-from .parts import require_count
+from ..checks import require_count
 from .problem import StagedProblem
 
 _R_HAT, _EFFECTIVE = 1.01, 400  # the limits that ArviZ advises

@@ -11,9 +11,10 @@ from lowreg4dvar.inputs.errors import InputError, located, require_above, requir
 from lowreg4dvar.optim import Box, Newton, minimise
 from lowreg4dvar.optim.space import Array
 
+from ..checks import require_count
 from .least_squares import LeastSquares
 from .model import StagedModel, Values
-from .parts import Migration, require_count
+from .parts import Migration
 from .stepping import ROUNDING, Stepper
 
 _SCAN = 11  # the cost need not be convex, so Newton starts beside the best of so many values

@@ -9,7 +9,7 @@ import numpy as np
 from lowreg4dvar.optim import Evaluation
 from lowreg4dvar.optim.space import Array, Operator
 
-from ..window import inverse
+from ..posterior import inverse
 
 
 class LeastSquares:

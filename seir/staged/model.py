@@ -15,9 +15,10 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError, located, require_above, require_choice
 from lowreg4dvar.optim.space import Array
 
+from ..checks import as_day, require_count
 from ..dynamics import dynamics, rows
 from ..model import Model
-from .parts import Migration, Prior, Quantity, Stage, require_count, settled
+from .parts import Migration, Prior, Quantity, Stage, settled
 from .stepping import ROUNDING, Stepper
 
 type Values = Mapping[str, float] | pd.Series
@@ -61,7 +62,7 @@ class StagedModel:
         require_count("steps_per_day", steps_per_day)
         self.model, self.population, self.stages = model, float(population), tuple(stages)
         self.rest, self.shared, self.steps_per_day = rest or model.compartments[0], set(shared), steps_per_day
-        self.first_date = None if first_date is None else _date(first_date)
+        self.first_date = None if first_date is None else as_day("first_date", first_date)
         self.ends = [self.day(stage.end) for stage in stages]
         if not stages or min(np.diff([0, *self.ends])) < 1:
             raise InputError(
@@ -117,7 +118,7 @@ class StagedModel:
             return int(float(when))
         if self.first_date is None:
             raise InputError(f"{when} is not a day's number. To use dates, give the model a first_date.")
-        return (_date(when) - self.first_date).days + 1
+        return (as_day("a day", when) - self.first_date).days + 1
 
     def vector(self, values: Values | None = None) -> Array:
         """The unknowns as an array. Those not named take their prior's mean."""
@@ -201,12 +202,3 @@ class StagedModel:
             "priors and known values": [(name, repr(given)) for name, given in self.quantities.items()],
             "migration": [shares, self._people.tolist()],
         }
-
-
-def _date(when: Any) -> pd.Timestamp:
-    try:
-        return pd.Timestamp(
-            (date.fromisoformat(when) if isinstance(when, str) else when).strftime("%Y-%m-%d")
-        )
-    except (ValueError, AttributeError):
-        raise InputError(f"{when!r} is not a date. Write it like 2020-03-15.") from None

@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,8 +97,3 @@ def settled(name: str, given: Quantity, most: float = math.inf) -> Prior | float
     if isinstance(given, Prior):
         return Prior(*map(float, (given.mean, given.sd, given.lower, min(given.upper, most))))
     return float(value)
-
-
-def require_count(name: str, value: Any, least: int = 1) -> None:
-    if not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -14,12 +14,12 @@ from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim import Box, Newton, Result, minimise
 from lowreg4dvar.optim.space import Array
 
+from ..checks import require_count
 from ..dynamics import rows
 from .least_squares import LeastSquares
 from .model import StagedModel, Values
 from .native import compiled
 from .observations import Observations
-from .parts import require_count
 from .stepping import ROUNDING
 
 _COARSE = 0.1  # the error of the time steps, in standard deviations of the noise, that calls for more

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.optim.space import Array
 
+from ..checks import require_count
 from .chain import Chain
-from .parts import require_count
 from .problem import Estimate, StagedProblem
 from .shear import Shear
 from .store import Segment, Store

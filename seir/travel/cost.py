@@ -9,7 +9,8 @@ from scipy.linalg import cho_factor, cho_solve
 from lowreg4dvar.optim import Evaluation
 from lowreg4dvar.optim.space import Array, Operator
 
-from .reporting import STRAY, Misfit
+from ..reports import STRAY
+from .reporting import Misfit
 from .simulation import integrate_rows
 from .stages import Stepper
 from .sweeps import Trajectory

@@ -11,12 +11,11 @@ from lowreg4dvar.inputs.errors import InputError, located, require_above
 from lowreg4dvar.optim import Newton, Result, minimise
 from lowreg4dvar.optim.space import Array
 
+from ..checks import Day, as_day, require_count
 from .cost import CostAt, NetworkCost
 from .estimate import NetworkFit
-from .mobility import Day, as_day
 from .network import Initial, Network, names
 from .reporting import Lag, Misfit, aligned, delay_matrix, delays, refuse
-from .simulation import require_count
 from .stages import Stepper
 from .sweeps import Trajectory
 from .unknowns import Unknowns

@@ -7,13 +7,14 @@ import pandas as pd
 
 from lowreg4dvar.optim.space import Array
 
+from ..checks import require_count
 from ..forecasting import Forecast
-from ..posterior import sample
-from ..window import Gaussian
+from ..posterior import Gaussian, sample
+from ..reports import STRAY, scattered
 from .estimate import NetworkFit
 from .mobility import Mobility
-from .reporting import STRAY, delay_matrix
-from .simulation import Run, integrate_rows, require_count
+from .reporting import delay_matrix
+from .simulation import Run, integrate_rows
 from .stages import Stepper
 
 _CORRECTIONS = 4
@@ -76,8 +77,7 @@ def forecast(
     dates = pd.date_range(fit.counts.index[-1], periods=days + 1, name="date")[1:]
     reports = np.tensordot(delay_matrix(fit.lag, dates, stepper.dates), run.values[..., -1], 1)
     if fit.dispersion:
-        noise = random.gamma(1 / fit.dispersion, fit.dispersion, reports.shape)
-        reports = random.poisson((reports + STRAY) * noise)
+        reports = scattered(reports + STRAY, fit.dispersion, random)
     return NetworkForecast(fit, dates, reports, run)
 
 

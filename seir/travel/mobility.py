@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
 from typing import Any, Self
 
 import numpy as np
@@ -12,16 +11,8 @@ from scipy import sparse
 from lowreg4dvar.inputs.errors import InputError, located, suggestion
 from lowreg4dvar.inputs.table import Table, TableSource, read_table
 
+from ..checks import Day, as_day
 from ..tables import _counts
-
-type Day = str | date
-
-
-def as_day(name: str, day: Day) -> pd.Timestamp:
-    try:
-        return pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day.isoformat()[:10])
-    except (ValueError, AttributeError):
-        raise InputError(f"{name} must be a date such as '2020-01-10', not {day!r}.") from None
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError, located
 from lowreg4dvar.optim.space import Array
 
+from ..checks import require_count
+from ..reports import STRAY
 from .network import Network
-from .simulation import require_count
 
 type Lag = int | Sequence[float] | Array
 
-STRAY = 0.01  # cases a day that a region may report with no outbreak behind them
 _DISPERSIONS = np.geomspace(1e-3, 30, 109)  # a tenth apart
 
 

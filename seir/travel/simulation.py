@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError, located, require_choice
 from lowreg4dvar.optim.space import Array
 
+from ..checks import Day, as_day, require_count
 from ..model import Parameter
-from .mobility import Day, as_day
 from .network import FACTOR, Initial, Network
 from .stages import Stepper, whole
 
@@ -118,11 +117,6 @@ def simulate(
     random = None if seed is None and members == 1 else np.random.default_rng(seed or 0)
     table = np.stack(list(daily.values()), axis=-1)[:, :, None]
     return integrate(Stepper(network.having(**ranges), dates), states, table, random)
-
-
-def require_count(name: str, value: Any, least: int) -> None:
-    if not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 def _table(network: Network, dates: pd.DatetimeIndex, name: str, given: Any) -> Array:

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 import seir
 from lowreg4dvar.optim import Box, taylor_test
-from seir.posterior import sample
-from seir.window import Gaussian, WeekCost
+from seir.posterior import Gaussian, sample
+from seir.weekly.window import WeekCost
 
 DAYS = np.arange(140)
 CURVES = {

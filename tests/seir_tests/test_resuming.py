@@ -6,14 +6,14 @@ import pytest
 from typer.testing import CliRunner
 
 import seir
-from seir import weekly
 from seir.cli import app
+from seir.weekly.window import WeekCost
 
 CASES = seir.synthetic_outbreak(np.linspace(1.5, 0.9, 56))["cases"]
 
 
 def count_solves(monkeypatch, most=None):
-    solves, solve = [], weekly.WeekCost.solve
+    solves, solve = [], WeekCost.solve
 
     def counted(cost, start):
         if len(solves) == most:
@@ -21,7 +21,7 @@ def count_solves(monkeypatch, most=None):
         solves.append(start)
         return solve(cost, start)
 
-    monkeypatch.setattr(weekly.WeekCost, "solve", counted)
+    monkeypatch.setattr(WeekCost, "solve", counted)
     return solves
 
 

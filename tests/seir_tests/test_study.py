@@ -30,7 +30,7 @@ def test_an_outbreak_that_is_long_over_is_not_forecast_to_return():
 
 
 def test_growth_is_carried_on_only_where_it_has_lasted():
-    from seir.forecasting import _persistence
+    from seir.weekly.ahead import _persistence
 
     erratic = pd.Series(np.repeat(np.random.default_rng(0).lognormal(5, 0.3, 12), 7), OUTBREAK.index).round()
     assert _persistence(seir.fit(OUTBREAK, 5e6)) > 0.6 and _persistence(seir.fit(erratic, 5e6)) < 0.2

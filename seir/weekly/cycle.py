@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim import Box, Result
 from lowreg4dvar.optim.space import Array
 
-from .checkpoint import Journal
+from ..checkpoint import Journal
+from ..posterior import Gaussian, inverse
+from ..reports import WEEK, Reports
 from .cycling import Carried, Published
-from .reports import Reports
-from .window import WEEK, Control, Gaussian, WeekCost, inverse
+from .window import Control, WeekCost
 
 TOLERANCE = 1e-4  # of ‖w − P(w − ∇f)‖, as in Castro and De los Reyes (2025)
 
@@ -142,16 +142,7 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, row: Array, exact: bool) -> We
 def _first_state(control: Control, data: Array, population: float) -> Array:
     """All compartments but the first: the shape that a small outbreak settles into, at the reported level."""
     engine = control.engine
-    state = np.zeros((1, len(engine.change)))
-    state[0, 0], state[0, engine.infected] = 1.0, 1e-12
-    parameters = np.array([[p.background for p in engine.model.parameters.values()]])
-    for _ in range(WEEK):
-        state, moved = engine.advance(state, parameters)
-    observed = engine.observe(state[0], moved[0])
-    if not observed > 0:
-        raise InputError(
-            f"an outbreak in this model never reaches '{engine.model.observed}'. Check its flows."
-        )
+    parameters = np.array([p.background for p in engine.model.parameters.values()])
     level = max(data[:, WEEK].sum() / data[:, :WEEK].sum(), 0.5)
-    others = np.maximum(state[0, 1:] * level / observed, 0.01)
+    others = np.maximum(engine.settled(parameters, WEEK)[1:] * level, 0.01)
     return others * min(1.0, 0.5 * population / others.sum())

@@ -9,10 +9,9 @@ import numpy as np
 from lowreg4dvar.optim import BFGS, Box, Evaluation, Result, Space, minimise
 from lowreg4dvar.optim.space import Array
 
-from .dynamics import Dynamics, rows
-
-WEEK = 7
-_STRAY = 0.01  # cases a day that may be reported with no outbreak behind them
+from ..dynamics import Dynamics, rows
+from ..posterior import Gaussian, inverse
+from ..reports import STRAY, WEEK
 
 
 class Control:
@@ -52,7 +51,7 @@ class Control:
         if gaussian:
             variance, terms = error, (mean - value) ** 2 / (2 * error)
         else:
-            mean = mean + _STRAY
+            mean = mean + STRAY
             variance = mean + mean**2 / error
             terms = (value + error) * casadi.log((mean + error) / (value + error)) - value * casadi.log(
                 mean / (value + 1e-300)
@@ -101,12 +100,6 @@ def control(engine: Dynamics, logarithmic: bool, gaussian: bool) -> Control:
 
 def _dense(name: str, inputs: list[casadi.SX], output: casadi.SX) -> casadi.Function:
     return casadi.Function(name, inputs, [casadi.vec(casadi.densify(output))])
-
-
-@dataclass(frozen=True)
-class Gaussian:
-    mean: Array
-    covariance: Array
 
 
 @dataclass(frozen=True)
@@ -169,10 +162,3 @@ class _WeekCostAt(Evaluation):
 
     def gauss_newton(self, direction: Array) -> Array:
         return self._cost.curvature(self._x, exact=False) @ direction
-
-
-def inverse(matrix: Array) -> Array:
-    """Of a positive matrix whose entries mix rates and head counts."""
-    scales = np.outer(*[np.abs(matrix.diagonal()) ** -0.5] * 2)
-    result = np.linalg.inv(matrix * scales) * scales
-    return (result + result.T) / 2

@@ -7,7 +7,8 @@ import numpy as np
 
 from lowreg4dvar.optim.space import Array
 
-from .window import Control, Gaussian, inverse
+from ..posterior import Gaussian, inverse
+from .window import Control
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,62 @@
+"""Fitting many regions, each on its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lowreg4dvar.inputs.errors import InputError
+
+from .checkpoint import region_file
+from .fitting import fit
+from .smooth.estimate import SmoothFit
+from .weekly.estimate import Fit
+
+
+@dataclass(frozen=True)
+class RegionFits:
+    """A ``Fit`` or a ``SmoothFit`` by region, and for each region that failed, why."""
+
+    fits: dict[str, Any]
+    failures: dict[str, str]
+
+
+def fit_regions(
+    counts: pd.DataFrame,
+    populations: Mapping[str, float],
+    *,
+    jobs: int = -1,
+    checkpoints: str | PathLike[str] | None = None,
+    **options: Any,
+) -> RegionFits:
+    """Fit each column in one of ``jobs`` processes (-1: one a core), with the options of ``fit``.
+
+    One region's failure does not lose the others. ``checkpoints`` is a folder for each one's ``checkpoint``.
+    """
+    from joblib import Parallel, delayed
+
+    def own(region: str) -> dict[str, Any]:
+        return options | ({"checkpoint": region_file(Path(checkpoints), region)} if checkpoints else {})
+
+    work = (delayed(_attempt)(counts[region], populations.get(region), own(region)) for region in counts)
+    outcomes = dict(zip(counts, Parallel(n_jobs=jobs if counts.shape[1] > 1 else 1)(work), strict=True))
+    return RegionFits(
+        {region: outcome for region, outcome in outcomes.items() if not isinstance(outcome, str)},
+        {region: outcome for region, outcome in outcomes.items() if isinstance(outcome, str)},
+    )
+
+
+def _attempt(series: pd.Series, population: float | None, options: dict[str, Any]) -> Fit | SmoothFit | str:
+    if population is None:
+        return "it has no population. Give one."
+    try:
+        result = fit(series, population, **options)
+        _ = result.rt  # the posterior draws are half of the work, so they too are made in the worker
+    except InputError as error:
+        return str(error)
+    except (ValueError, ArithmeticError) as error:
+        return f"the fit broke down ({type(error).__name__}: {error}). Check the series and the model."
+    return result

@@ -1,0 +1,85 @@
+"""Stochastic runs from a weekly fit: beyond its end, or through its weeks again."""
+
+import numpy as np
+import pandas as pd
+
+from lowreg4dvar.optim.space import Array
+
+from ..dynamics import whole_people
+from ..posterior import sample
+from ..reports import WEEK, scattered
+from .cycling import Carried
+from .estimate import Fit
+
+_PERTURBATION = 0.02  # of the transmission, in (5.29)
+_RECENT = 12  # weeks
+
+
+def run_weeks(
+    fit: Fit, days: int, members: int | None, persistence: float | None, random: np.random.Generator
+) -> tuple[list[Array], list[Array]]:
+    """For each day, the members' reports and their mean compartments."""
+    control, last = fit._control, fit._weeks[-1]
+    carried = fit.cycling if isinstance(fit.cycling, Carried) else None
+    members = members or (1000 if carried else 80)
+    block = (
+        sample(last.posterior, last.box, members, random) if carried else np.tile(last.estimate, (members, 1))
+    )
+    states, parameters = control.unpack(control.following(block, fit.population), fit.population)
+    declared, engine = fit.model.parameters, control.engine
+    states, parameters = (
+        whole_people(states, random),
+        parameters if carried else _perturbed(fit, parameters, random),
+    )
+    lower, upper, drift = np.array([(p.lower, p.upper, p.drift) for p in declared.values()]).T
+    reports, means, level = [], [], np.ones(members)
+    if persistence is None:
+        persistence = _persistence(fit) if carried else 1.0
+    for day in range(days):
+        if carried and day % WEEK == 0:
+            if "transmission" in declared:
+                rt = np.maximum(engine.reproduction(states, parameters), 1e-3)
+                parameters[:, list(declared).index("transmission")] *= rt ** (persistence - 1)
+            parameters = np.clip(
+                parameters * np.exp(drift * random.standard_normal(parameters.shape)), lower, upper
+            )
+            level *= np.exp(carried.level * random.standard_normal(members))
+        states, moved = engine.advance(states, parameters, random)
+        reported = engine.observe(states.T, moved.T)
+        if carried and fit.dispersion:
+            reported = scattered(reported * level, fit.dispersion, random)
+        reports.append(reported)
+        means.append(states.mean(axis=0))
+    return reports, means
+
+
+def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFrame:
+    """Each fitted week again, as the mean of stochastic runs with the transmission perturbed (5.29)."""
+    random, control = np.random.default_rng(seed), fit._control
+    block = np.repeat([week.estimate for week in fit._weeks], members, axis=0)
+    states, parameters = control.unpack(block, fit.population)
+    states, parameters, days = whole_people(states, random), _perturbed(fit, parameters, random), []
+    for day in range(WEEK):
+        states, _ = control.engine.advance(states, parameters, random)
+        means = states.reshape(-1, members, states.shape[1]).mean(axis=1)
+        days.append(pd.DataFrame(means, fit._dates(day), list(fit.model.compartments)))
+    return pd.concat(days).sort_index()
+
+
+def _persistence(fit: Fit) -> float:
+    """The slope of each week's growth on that of the two weeks before, from a weak prior at ½.
+
+    Where reports rise and fall with the testing, growth does not last, and carrying it on would only add
+    error.
+    """
+    rates = fit.states["reported"].to_numpy().reshape(-1, WEEK)[-_RECENT:]
+    growth = np.log(np.maximum(pd.DataFrame(rates).mean(axis=1), 0) + 0.5).diff()
+    pairs = pd.DataFrame({"before": growth.rolling(2).mean().shift(), "next": growth}).dropna()
+    prior = 0.1**2  # as much as one week with a tenth of growth
+    slope = (pairs["before"] @ pairs["next"] + prior / 2) / (pairs["before"] @ pairs["before"] + prior)
+    return float(np.clip(slope, 0, 1))
+
+
+def _perturbed(fit: Fit, parameters: Array, random: np.random.Generator) -> Array:
+    spread = [_PERTURBATION * (name == "transmission") for name in fit.model.parameters]
+    return parameters * random.normal(1, spread, parameters.shape)
