@@ -16,6 +16,7 @@ from .tables import Counts, read_counts
 __all__ = ["CREDIT", "cases", "daily_deaths", "outlines", "weekly_deaths"]
 
 CREDIT = "Data: ecuacovid (A. N. Robalino), from Ecuador's SNGRE, health ministry and Civil Registry."
+"""A line to print under a figure of these data."""
 _YEARS = range(2017, 2022)
 
 

@@ -1,5 +1,6 @@
 """Fitting a model to a region's counts, by either method."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -9,7 +10,9 @@ import pandas as pd
 from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 
 from .checkpoint import Journal, fingerprint
+from .checks import require_count
 from .dynamics import Scheme, dynamics
+from .kinds import like_a_total
 from .library import SEIR
 from .model import Model
 from .reports import Kind, as_reports
@@ -34,7 +37,7 @@ def fit(  # type: ignore[misc]
     *,
     method: Literal["weekly", "smooth"] | Smooth = "weekly",
     model: Model = SEIR,
-    kind: Kind = "daily",
+    kind: Kind | None = None,
     cycling: Carried | Published | None = None,
     scheme: Scheme = "rk4",
     variance: pd.Series | float | None = None,
@@ -48,12 +51,16 @@ def fit(  # type: ignore[misc]
     Args:
         method: ``"weekly"`` cycles week by week. ``"smooth"``, or a ``Smooth`` with its settings, fits the
             whole series at once and gives a daily Rt; it takes no ``cycling`` and no ``variance``.
+        model: ``SEIR``, another that ships, or your own.
+        scheme: ``"rk4"``, or ``"euler"`` for the thesis's one step a day.
         kind: ``"daily"`` new counts, ``"cumulative"`` ones, or ``"weekly"`` sums dated by their last day.
+            By default they are daily, with a warning if they look like running totals.
         cycling: ``Carried()``, the default, or the thesis's ``Published()``.
         variance: of each value, for Gaussian errors (the thesis's C). The values are then fitted as they
             are. Without it they are negative binomial counts, whose faults are settled by rule.
         dispersion: φ in ``variance = mean + φ · mean²``; by default from the series.
         lag: the days from the observed event to its report.
+        seed: of the weekly method's posterior draws.
         checkpoint: an .npz file in which the weekly method keeps each week as it is solved. If it exists,
             the fit goes on from it, or refuses if it is another fit's.
     """
@@ -66,15 +73,19 @@ def fit(  # type: ignore[misc]
         )
     if method != "weekly" and checkpoint is not None:
         raise InputError("checkpoint belongs to the weekly method. A smooth fit is one solve: leave it out.")
-    if not model.observes_flow and kind != "daily":
+    if not model.observes_flow and kind not in (None, "daily"):
         raise InputError(f"'{model.observed}' is a compartment, so its values cannot be {kind} sums.")
-    if lag < 0:
-        raise InputError(f"lag must be 0 or more days, not {lag}.")
-    reports = as_reports(series, kind, counts=variance is None)
+    require_count("lag", lag, 0)
+    reports = as_reports(series, kind or "daily", counts=variance is None)
     if model.observes_flow and reports.total > population:
         raise InputError(
             f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.0f}. "
             "Check the population; if the counts are running totals, set kind to 'cumulative'."
+        )
+    if kind is None and model.observes_flow and (sign := like_a_total(series.dropna().sort_index())):
+        name = "The series" if series.name is None else repr(series.name)
+        warnings.warn(
+            f"{name} {sign}. If it is one, set kind='cumulative'; if not, kind='daily'.", stacklevel=2
         )
     if method != "weekly":
         options = method if isinstance(method, Smooth) else Smooth()

@@ -25,20 +25,16 @@ def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: boo
     require_choice("kind", stated, [None, "auto", "daily", "cumulative", "weekly"])
     kind: Kind = ("weekly" if weeks else "daily") if stated is None or stated == "auto" else stated
     weekly, cumulative, own = (table.naming("kind", choice) for choice in ("weekly", "cumulative", kind))
-    series = {name: values.dropna() for name, values in frame.items()}
-    steps = {name: np.diff(values) for name, values in series.items()}
-    falls = {
-        n: np.sum(s < 0) / np.count_nonzero(s) for n, s in steps.items() if np.count_nonzero(s) >= _ENOUGH
-    }
-    for name, share in falls.items():
-        if kind == "cumulative" and share > _MANY_FALLS:
+    for name, values in frame.items():
+        values = values.dropna()
+        if kind == "cumulative" and (share := _falls(values)) > _MANY_FALLS:
             raise InputError(
                 f"{table.name}: '{name}' falls in {share:.0%} of its changes, so it is no running total. "
                 f"Leave out {cumulative}, or choose another column."
             )
-        if kind != "cumulative" and share <= _FEW_FALLS and _ends_near_its_top(series[name]):
-            doubt = f"'{name}' {'hardly ever' if share else 'never'} falls, like a running total."
-            if stated == "auto" and not _is_exponential(series[name]):
+        if kind != "cumulative" and (sign := like_a_total(values)):
+            doubt = f"'{name}' {sign}."
+            if stated == "auto" and not _is_exponential(values):
                 raise InputError(f"{table.name}: {doubt} If it is one, set {cumulative}; if not, {own}.")
             table.note(f"{doubt} If it is one, set {cumulative}.")
             if stated != "auto":
@@ -52,8 +48,19 @@ def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: boo
     return kind
 
 
-def _ends_near_its_top(values: pd.Series) -> bool:
-    return bool(values.iloc[-1] >= 0.8 * values.max())
+def like_a_total(values: pd.Series) -> str | None:
+    """Why counts, in order and without gaps, look like running totals, if they do."""
+    share = _falls(values)
+    if share <= _FEW_FALLS and values.iloc[-1] >= 0.8 * values.max():
+        return f"{'hardly ever' if share else 'never'} falls, like a running total"
+    return None
+
+
+def _falls(values: pd.Series) -> float:
+    """Their share of the changes; NaN if those are too few to tell."""
+    steps = np.diff(values)
+    changes = np.count_nonzero(steps)
+    return float(np.sum(steps < 0) / changes) if changes >= _ENOUGH else np.nan
 
 
 def _is_exponential(values: pd.Series) -> bool:

@@ -12,6 +12,7 @@ SIR = Model(
     parameters={"transmission": _ANY_TRANSMISSION, "infectious": _PERIOD},
     observed="S->I",
 )
+"""Susceptible, infectious, recovered; with ``transmission`` and ``infectious``. Infections are observed."""
 
 SEIR = Model(
     compartments=["S", "E", "I", "R"],
@@ -20,9 +21,8 @@ SEIR = Model(
     parameters={"transmission": _ANY_TRANSMISSION, "latent": _PERIOD, "infectious": _PERIOD},
     observed="E->I",
 )
+"""The default: ``SIR`` with the exposed, who stay so for ``latent`` days. Onsets are observed."""
 
-#: The thesis's model (5.1), with reported and unreported infections. Its β, μ, α, ζ and δ are, in this
-#: order, the parameters below.
 SEIUR = Model(
     compartments=["S", "E", "Ir", "Iu", "R"],
     infected=["E", "Ir", "Iu"],
@@ -42,10 +42,10 @@ SEIUR = Model(
     },
     observed="E->Ir",
 )
+"""The thesis's model (5.1), with reported and unreported infections. Its β, μ, α, ζ and δ are, in this
+order, the parameters below.
+"""
 
-#: Zubelli, Loria and Albani (2024), (1) to (10) with Table 2: the vaccinated, and asymptomatic, mild, severe
-#: and critical infections. Their ν, α_S and δ_D are ``vaccination``, ``admission`` and ``death``, which are
-#: off until values are given; ``severity_rates`` takes the last two from data.
 SEVERITY = Model(
     compartments=["S", "V", "E", "Ia", "Im", "Is", "Ic", "R", "D"],
     infected=["E", "Ia", "Im", "Is", "Ic"],
@@ -78,5 +78,9 @@ SEVERITY = Model(
     },
     observed="E->Im",
 )
+"""Zubelli, Loria and Albani (2024), (1) to (10) with Table 2: the vaccinated, and asymptomatic, mild, severe
+and critical infections. Their ν, α_S and δ_D are ``vaccination``, ``admission`` and ``death``, which are
+off until values are given; ``severity_rates`` takes the last two from data.
+"""
 
 MODELS = {"sir": SIR, "seir": SEIR, "seiur": SEIUR, "severity": SEVERITY}

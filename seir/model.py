@@ -42,14 +42,17 @@ class Parameter:
 
     @property
     def background(self) -> float:
+        """``value``, or its default."""
         return (self.lower + self.upper) / 2 if self.value is None else self.value
 
     @property
     def error(self) -> float:
+        """``sd``, or its default."""
         return self.sd or (self.upper - self.lower) / (2 * _T_QUANTILE)
 
     @property
     def free(self) -> bool:
+        """Whether a fit may change it."""
         return self.lower < self.upper
 
 
@@ -117,10 +120,12 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Parameter]:
+        """By name, fixed ones included."""
         return dict(self._parameters)
 
     @property
     def observes_flow(self) -> bool:
+        """False if a compartment is observed."""
         return self.observed not in self.compartments
 
     def having(self, *, observed: str | None = None, **parameters: Parameter | float) -> Self:

@@ -15,6 +15,7 @@ from .reports import WEEK, Kind, as_reports
 
 SEASON = 52
 _SEASONAL = (1, 1, 0, SEASON)
+_ORDERS = list(product(range(3), [1], range(3)))
 _HOLD_OUT = 26
 
 
@@ -87,9 +88,7 @@ def excess_mortality(
             f"the week that ends on {gaps.idxmax():%Y-%m-%d} is incomplete. Fill it, or end before it."
         )
 
-    estimates = {
-        tried: _estimate(past, tried) for tried in ([order] if order else product(range(3), [1], range(3)))
-    }
+    estimates = {tried: _estimate(past, tried) for tried in ([order] if order else _ORDERS)}
     order = min(estimates, key=lambda tried: estimates[tried].aic)
     estimate = estimates[order]
     model = _in_levels(past, order, estimate)
@@ -186,6 +185,7 @@ class Fatality:
 
     @property
     def overall(self) -> float:
+        """The deaths per infection, reported or not."""
         return (1 - self.unreported_share) * self.reported + self.unreported_share * self.unreported
 
     def infections(self, deaths: pd.Series) -> pd.DataFrame:
@@ -198,4 +198,5 @@ class Fatality:
         return (excess.diagnostics["sd"] * (1 - self.unreported_share) / self.overall) ** 2 / WEEK
 
     def deaths(self, reported: pd.Series, unreported: pd.Series) -> pd.Series:
+        """By date of death, from both kinds of infections by date of onset."""
         return (self.reported * reported + self.unreported * unreported).shift(self.lag, freq="D")

@@ -48,6 +48,8 @@ class Reports:
 def as_reports(series: pd.Series, kind: Kind = "daily", *, counts: bool = True) -> Reports:
     """Settle a series indexed by date. With ``counts=False`` the values are taken as they are."""
     require_choice("kind", kind, ["daily", "cumulative", "weekly"])
+    if not isinstance(series, pd.Series):
+        raise InputError("the counts must be one pandas series. Of a table, choose a column: frame['cases'].")
     if not isinstance(series.index, pd.DatetimeIndex) or series.index.hasnans:
         raise InputError(
             "the series needs dates as its index. Use frame.set_index('date'), with parsed dates."

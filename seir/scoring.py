@@ -1,14 +1,16 @@
 """Back-tests of forecasts against a flat baseline."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError
+from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.optim.space import Array
 
+from .checks import require_count
 from .fitting import fit
 from .forecasting import LEVELS, forecast
 from .reports import WEEK
@@ -36,8 +38,14 @@ def backtest(
     Each fit sees the last ``history`` weeks before its origin, with the ``options`` of ``fit``, and nothing
     later. Where those weeks cannot be fitted, the baseline stands in, and ``fitted`` is false. A week with
     a missing day is not scored.
+
+    Returns:
+        A row for each ``origin`` and ``horizon``: the ``truth``, our ``median``, our weighted interval
+        ``score`` and the ``baseline``'s, ``within_50``, ``within_95``, ``fitted`` and ``converged``.
     """
-    series, table = series.sort_index().asfreq("D"), []
+    require_count("history", history)
+    require_choice("in a back-test, kind", options.setdefault("kind", "daily"), ["daily"])
+    series, table, refusals = series.sort_index().asfreq("D"), [], set()
     for origin in pd.to_datetime(list(origins)):
         past = series[:origin]
         try:
@@ -45,8 +53,9 @@ def backtest(
             predicted = forecast(recent, 2 * WEEK + (origin - recent.reports.last).days).members[
                 origin + pd.Timedelta(days=1) :
             ]
-        except InputError:
+        except InputError as error:
             predicted = None
+            refusals.add(str(error))
         for horizon in (1, 2):
             days = slice((horizon - 1) * WEEK, horizon * WEEK)
             week = series[origin:].iloc[1:].iloc[days]
@@ -69,4 +78,8 @@ def backtest(
                     "converged": predicted is not None and recent.converged,
                 }
             )
+    if table and not any(row["fitted"] for row in table):
+        warnings.warn(
+            f"No origin was fitted, so the scores are the baseline's: {min(refusals)}", stacklevel=2
+        )
     return pd.DataFrame(table)

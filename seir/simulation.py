@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 
+from .checks import require_count
 from .dynamics import Scheme, dynamics
 from .library import SEIR
 from .model import Model
@@ -32,6 +33,10 @@ def simulate(
     """
     for name in initial:
         require_choice("the compartment", name, model.compartments)
+    require_count("days", days)
+    for name, value in parameters.items():
+        if np.shape(value) not in ((), (1,), (days,)):
+            raise InputError(f"{name} has {np.size(value)} values. Give one, or one for each of {days} days.")
     daily = {
         name: np.broadcast_to(np.asarray(value, dtype=float), days) for name, value in parameters.items()
     }
@@ -70,6 +75,10 @@ def synthetic_outbreak(
         dispersion: the reports are negative binomial, with variance ``mean + dispersion · mean²``.
         weekdays: the reports' factors from Monday to Sunday.
     """
+    if np.ndim(rt) != 1:
+        raise InputError("rt needs a value for each day, such as np.full(70, 1.2).")
+    if dispersion != 0:
+        require_above("dispersion", dispersion)
     transmission = np.asarray(rt, dtype=float) / infectious
     initial = {"S": population - 300, "E": 150, "I": 150}
     run = simulate(

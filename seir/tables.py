@@ -75,9 +75,9 @@ def read_counts(
         table = read_table(file, date_column, "the counts", option="date_column")
         dated = table.pick(date_column)
         table = table if first_date else table.with_times(dated)
-    placed = _chosen(table, region_column, "region_column") if region_column else ""
-    peopled = _chosen(table, population_column, "population_column") if population_column else ""
-    names = [] if wide else [_chosen(table, value_column, "value_column")]
+    placed = chosen_column(table, region_column, "region_column") if region_column else ""
+    peopled = chosen_column(table, population_column, "population_column") if population_column else ""
+    names = [] if wide else [chosen_column(table, value_column, "value_column")]
     title = "".join(names) if str(value_column).isdecimal() else str(value_column)
     regions = _regions(table, placed) if placed else np.full(len(table.frame), title, dtype=object)
 
@@ -94,20 +94,17 @@ def read_counts(
         )
         frame = frame if wide or placed else frame.set_axis([title], axis=1)
     frame = _select(table, frame.sort_index().rename_axis(index="date").rename(columns=str), region)
-    people = pd.Series(_counts(table, peopled) if peopled else np.nan, regions).dropna()
+    people = pd.Series(table.measured(peopled, counts=True) if peopled else np.nan, regions).dropna()
     settled = settle_kind(frame, kind, table, weeks=weeks or "%V" in (table.options.time_format or ""))
     return Counts(frame, people.groupby(level=0).first().to_dict(), tuple(table.notes), settled)
 
 
-def _counts(table: Table, column: str) -> np.ndarray:
-    return table.measured(column, counts=True)
-
-
-def _chosen(table: Table, column: str | int, option: str) -> str:
+def chosen_column(table: Table, column: str | int, option: str, hint: str = "") -> str:
+    """The header that an ``option`` asks for, by name or number."""
     if not str(column).isdecimal() and str(column) not in table:
         raise InputError(
             f"{table.name}: has no column '{column}'. {suggestion(column, table.frame.columns)} "
-            f"Choose it by its name or number, as in {table.naming(option, table.frame.shape[1])}."
+            f"Choose it by its name or number, as in {table.naming(option, table.frame.shape[1])}.{hint}"
         )
     return table.pick(column)
 

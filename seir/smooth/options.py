@@ -45,9 +45,11 @@ class Smooth:
 
     @cached_property
     def shares(self) -> Array:
+        """Of the events, those that are reported after 0, 1, 2, … days."""
         return delay_shares(self.delay, self.delay_sd)
 
     def varying_in(self, model: Model) -> list[str]:
+        """The names of this model's parameters that will change in time."""
         drifting = [
             name for name, parameter in model.parameters.items() if parameter.drift and parameter.free
         ]

@@ -8,13 +8,14 @@ from .model import StagedModel
 from .parts import Jump, Migration, Prior, Stage
 from .problem import Estimate, StagedProblem
 from .sampler import sample
-from .seijr import SEIJR, sijr, two_step_prior
+from .seijr import SEIJR, Guesses, sijr, two_step_prior
 
 __all__ = [
     "SEIJR",
     "Chain",
     "Control",
     "Estimate",
+    "Guesses",
     "Jump",
     "Measure",
     "Migration",

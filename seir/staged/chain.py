@@ -42,6 +42,7 @@ class Chain:
 
     @property
     def acceptance(self) -> float:
+        """The share of proposals that were accepted."""
         return float(self.accepted[self._settled].mean())
 
     @property
@@ -113,6 +114,7 @@ class Chain:
 
     @property
     def converged(self) -> bool:
+        """Whether each R̂ is at most 1.01, and each effective sample size at least 400."""
         table = self.summary
         return bool(
             (table["r_hat"] <= _R_HAT).all()
@@ -121,6 +123,7 @@ class Chain:
 
     @property
     def message(self) -> str:
+        """The diagnostics in a sentence, with a remedy if they fall short."""
         r_hat, least = (
             self.summary["r_hat"].fillna(np.inf),
             self.summary[["ess_bulk", "ess_tail"]].min(axis=None),

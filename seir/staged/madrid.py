@@ -20,7 +20,9 @@ from .seijr import GUESSES, LONGEST_LEAD, SEIJR
 __all__ = ["CREDIT", "POPULATION", "lockdown", "ministry_counts", "regional_counts", "release"]
 
 CREDIT = "Data: Instituto de Salud Carlos III, and Comunidad de Madrid."
+"""A line to print under a figure of these data."""
 POPULATION = 6.66e6
+"""Of the Comunidad de Madrid. The paper gives none."""
 _NOISE = {"active": 1e3, "recovered": 1e3, "dead": 1e2}
 
 

@@ -107,6 +107,7 @@ class StagedProblem:
         return self._observations.table.assign(fitted=operator @ path.ravel())
 
     def prior_draws(self, count: int, random: np.random.Generator) -> Array:
+        """A row for each draw, within the bounds."""
         from scipy.stats import truncnorm
 
         lower, upper = ((bound - self._mean) / self._sd for bound in (self.box.lower, self.box.upper))

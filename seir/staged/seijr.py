@@ -21,8 +21,6 @@ from .problem import StagedProblem
 LONGEST_LEAD = 45.0
 _FORCE = "(I + exposed_factor * E + diagnosed_factor * J) * (transmission / N)"
 
-#: The paper's β, γ₂, δ, α, ℓ, q, p and k are, in this order, the parameters below, and 1/γ₁ = 1/γ₂ + 1/α.
-#: Their backgrounds are those of its §7.4; the bounds are ours.
 SEIJR = Model(
     compartments=["S1", "S2", "E", "I", "J", "R", "D"],
     infected=["E", "I", "J"],
@@ -48,6 +46,9 @@ SEIJR = Model(
     },
     observed="I->J",
 )
+"""The paper's β, γ₂, δ, α, ℓ, q, p and k are, in this order, the parameters below, and 1/γ₁ = 1/γ₂ + 1/α.
+Their backgrounds are those of its §7.4; the bounds are ours.
+"""
 
 GUESSES = {name: p.background for name, p in SEIJR.parameters.items()} | {"protected_factor": 0.0}
 

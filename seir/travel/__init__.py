@@ -4,9 +4,10 @@ from . import china
 from .estimate import NetworkFit
 from .fitting import fit
 from .forecasting import NetworkForecast, forecast
-from .mobility import Mobility, read_mobility
+from .mobility import Mobility
 from .network import Network
 from .simulation import Run, simulate
+from .tables import read_mobility
 
 __all__ = [
     "Mobility",

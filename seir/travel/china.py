@@ -6,11 +6,13 @@ from lowreg4dvar.inputs.public import public_file
 from lowreg4dvar.inputs.table import read_table
 
 from ..tables import Counts
-from .mobility import Mobility, read_mobility
+from .mobility import Mobility
+from .tables import read_mobility
 
 __all__ = ["CREDIT", "cases", "mobility"]
 
 CREDIT = "Data: Li, Chen, Song and Zhang (Li et al., Science 2020)."
+"""A line to print under a figure of these data."""
 _DAY_ONE = "2020-01-10"
 
 

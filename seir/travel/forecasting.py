@@ -39,6 +39,7 @@ class NetworkForecast:
 
     @property
     def total(self) -> Forecast:
+        """Of all regions together."""
         return self._of(slice(None))
 
     def daily(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Who travels where, day by day."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowreg4dvar.inputs.errors import InputError, located, suggestion
-from lowreg4dvar.inputs.table import Table, TableSource, read_table
+from lowreg4dvar.inputs.errors import InputError, located
 
 from ..checks import Day, as_day
-from ..tables import _counts
 
 
 @dataclass(frozen=True)
@@ -78,71 +76,3 @@ class Mobility:
         by_day = {day: (matrix + matrix.T) / 2 for day, matrix in self.by_day.items()}
         usual = None if self.usual is None else (self.usual + self.usual.T) / 2
         return replace(self, by_day=by_day, usual=usual)
-
-
-def read_mobility(
-    source: TableSource,
-    regions: Iterable[str] | None = None,
-    *,
-    origin_column: str = "origin",
-    destination_column: str = "destination",
-    day_column: str | None = "day",
-    travellers_column: str = "travellers",
-    day_one: Day | None = None,
-    date_format: str | None = None,
-) -> Mobility:
-    """Read a table with a row for each origin, destination and day. A pair with no row has no travel.
-
-    Args:
-        regions: the names that may appear, such as the keys of the populations; by default those that do.
-        day_column: None for a table that holds on every day.
-        day_one: the date of day 1, where the days are numbered.
-        date_format: a ``strptime`` format, for dates that are not in ISO form.
-    """
-    table = read_table(source, origin_column, "the mobility")
-    ends = {column: table.text(column) for column in (origin_column, destination_column)}
-    names = pd.Index(pd.unique(np.concatenate([*ends.values()])) if regions is None else list(regions))
-    for column, cells in ends.items():
-        table.refuse(cells == "", column, "is no region. Fill it in, or remove the row.")
-        unknown = ~pd.Index(cells).isin(names)
-        if unknown.any():
-            table.refuse(unknown, column, f"is not a known region. {suggestion(cells[unknown][0], names)}")
-    origin, destination = (names.unique().get_indexer(cells) for cells in ends.values())
-    travellers = _counts(table, travellers_column)
-    table.refuse(~(travellers >= 0), travellers_column, "is no number of travellers. Write 0 or more.")
-    days = _days(table, day_column, day_one, date_format) if day_column else pd.Index(0 * origin)
-    table.refuse(
-        pd.MultiIndex.from_arrays([days, origin, destination]).duplicated(),
-        destination_column,
-        f"appears twice for this origin{' and day' if day_column else ''}. Add the rows up, or keep one.",
-    )
-    notes, leaves = list(table.notes), origin != destination
-    if not leaves.all():
-        notes.append(f"{table.name}: {np.sum(~leaves)} rows stay within a region, and so move nobody.")
-
-    def matrix(rows: np.ndarray) -> sparse.coo_array:
-        rows = rows & leaves
-        return sparse.coo_array((travellers[rows], (destination[rows], origin[rows])), (len(names),) * 2)
-
-    if not day_column:
-        return Mobility(tuple(names), usual=matrix(leaves), notes=tuple(notes))
-    return Mobility(tuple(names), {day: matrix(days == day) for day in days.unique()}, notes=tuple(notes))
-
-
-def _days(table: Table, column: str, day_one: Day | None, date_format: str | None) -> pd.DatetimeIndex:
-    days = table.times(column, date_format, "date_format")
-    if isinstance(days, pd.DatetimeIndex):
-        if day_one is not None:
-            raise InputError(f"{table.name}: '{column}' holds dates already. Leave out day_one.")
-        return days.tz_localize(None).normalize()
-    if day_one is None:
-        raise InputError(
-            f"{table.name}: '{column}' holds numbers. Give the date of day 1 as day_one, or a date_format."
-        )
-    numbers = days.to_numpy()
-    table.refuse(
-        (numbers % 1 != 0) | (abs(numbers) > 20_000),
-        column,
-        "is not the number of a day. Count whole days from 1, or give a date_format.",
-    )
-    return as_day("day_one", day_one) + pd.to_timedelta(numbers - 1, unit="D")

@@ -56,6 +56,7 @@ class Network:
 
     @property
     def regions(self) -> pd.Index:
+        """In the order of the populations, which all tables follow."""
         return pd.Index(list(self.populations), name="region")
 
     @property

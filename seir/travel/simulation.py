@@ -1,7 +1,7 @@
 """Running a network forward, once or as a stochastic ensemble."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from lowreg4dvar.inputs.errors import InputError, located, require_choice
 from lowreg4dvar.optim.space import Array
 
 from ..checks import Day, as_day, require_count
-from ..model import Parameter
 from .network import FACTOR, Initial, Network
 from .stages import Stepper, whole
 
@@ -44,6 +43,7 @@ class Run:
 
     @property
     def populations(self) -> pd.DataFrame:
+        """Everyone in each region, at each day's end."""
         return self._frame(self.values[..., :-1].sum(axis=-1))
 
     def _frame(self, values: Array) -> pd.DataFrame:
@@ -112,11 +112,11 @@ def simulate(
         name: _table(network, dates, name, parameters.get(name, declared.background))
         for name, declared in network.parameters.items()
     }
-    ranges = {name: Parameter(daily[name].min(), daily[name].max()) for name in parameters if name != FACTOR}
+    model = network.model.spanning({name: daily[name] for name in parameters if name != FACTOR})
     states = np.repeat(network.states(initial)[:, None], members, axis=1)
     random = None if seed is None and members == 1 else np.random.default_rng(seed or 0)
     table = np.stack(list(daily.values()), axis=-1)[:, :, None]
-    return integrate(Stepper(network.having(**ranges), dates), states, table, random)
+    return integrate(Stepper(replace(network, model=model), dates), states, table, random)
 
 
 def _table(network: Network, dates: pd.DatetimeIndex, name: str, given: Any) -> Array:
@@ -133,8 +133,7 @@ def _table(network: Network, dates: pd.DatetimeIndex, name: str, given: Any) -> 
             table[:] = given
         else:
             raise InputError("give a number, a mapping by region, or a frame by date and region.")
-        if not np.all(np.isfinite(table) & (table >= 0 if name == FACTOR else table > 0)):
-            raise InputError(
-                f"must be a number {'of 0 or more' if name == FACTOR else 'above 0'} throughout."
-            )
+        may_be_off = name == FACTOR or network.parameters[name].upper == 0
+        if not np.all(np.isfinite(table) & (table >= 0 if may_be_off else table > 0)):
+            raise InputError(f"must be a number {'of 0 or more' if may_be_off else 'above 0'} throughout.")
     return table

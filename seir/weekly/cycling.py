@@ -30,11 +30,13 @@ class Published:
     logarithmic: ClassVar[bool] = False
 
     def first(self, control: Control, state: Array) -> Gaussian:
+        """For ``fit``: the first week's background."""
         return self._joint(control, None, state, np.diag(state**2))
 
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
+        """For ``fit``: the next week's background."""
         split, ensemble = control.split, np.tile(analysis.mean, (self.members + 1, 1))
         ensemble[1:, split:] *= np.abs(random.normal(1, self.spread, ensemble[1:, split:].shape))
         ensemble[:, split:] /= np.maximum(ensemble[:, split:].sum(axis=1, keepdims=True) / population, 1)
@@ -69,6 +71,7 @@ class Carried:
     logarithmic: ClassVar[bool] = True
 
     def first(self, control: Control, state: Array) -> Gaussian:
+        """For ``fit``: the first week's background."""
         parameters = control.parameters.values()
         variances = np.append(
             [(p.error / p.background) ** 2 for p in parameters], np.full(len(state), 0.5**2)
@@ -79,6 +82,7 @@ class Carried:
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
+        """For ``fit``: the next week's background."""
         mean, slopes = (
             control.following(analysis.mean[None], population)[0],
             control.slopes(analysis.mean, population),

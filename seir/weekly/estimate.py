@@ -46,6 +46,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether every week did; ``weeks`` says which."""
         return all(week.stationarity <= TOLERANCE for week in self._weeks)
 
     def _dates(self, day: int) -> pd.DatetimeIndex:

@@ -145,10 +145,34 @@ def test_one_regions_failure_does_not_lose_the_others():
 
 
 @pytest.mark.parametrize("fit", [seir.fit, seir.thesis.fit_published])
-def test_every_week_of_every_province_converges(ecuador, fit):
+def test_every_week_of_a_large_and_a_small_province_converges(ecuador, fit):
+    """benchmarks/province_fits.py runs all 24."""
     counts = ecuador.cases()
     weeks = pd.concat(
-        fit(counts.frame[name][:"2021-09-02"], people).weeks for name, people in counts.populations.items()
+        fit(counts.frame[name][:"2021-09-02"], counts.populations[name]).weeks
+        for name in ("Guayas", "Galápagos")
     )
-    assert len(counts.populations) == 24 and len(weeks) > 1800
+    assert len(counts.populations) == 24 and len(weeks) > 150
     assert weeks["stationarity"].max() <= 1e-4 and weeks["curvature"].min() > 0
+
+
+def test_running_totals_are_noticed_unless_the_kind_is_given(recwarn):
+    totals = OUTBREAK["cases"][:14].cumsum()
+    seir.fit(totals, 5e6, kind="daily"), seir.fit(OUTBREAK["cases"][:14], 5e6)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="'cases' never falls.*kind='cumulative'"):
+        seir.fit(totals, 5e6)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: seir.fit(OUTBREAK, 5e6), "choose a column"),
+        (lambda: seir.fit(OUTBREAK["cases"], 5e6, lag=1.5), "lag must be a whole number"),
+        (lambda: seir.simulate(seir.SIR, {"S": 99, "I": 1}, 5, transmission=[1, 2]), "each of 5 days"),
+        (lambda: seir.synthetic_outbreak(1.2), "a value for each day"),
+    ],
+)
+def test_slips_in_a_call_are_named(call, message):
+    with pytest.raises(seir.InputError, match=message):
+        call()

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import seir
 from lowreg4dvar.inputs.table_file import TableOptions
 from seir.cli import app
-from seir.reading_flags import _FLAGS
+from seir.commands.reading_flags import TABLE
 
 DAYS = pd.date_range("2021-04-12", periods=35)
 CASES = np.random.default_rng(0).poisson(1000, len(DAYS))
@@ -71,7 +71,7 @@ def test_each_form_gives_the_clean_counts(file, text, options):
 
 
 def test_every_option_is_a_flag():
-    assert {*_FLAGS, "time_format"} == set(TableOptions.model_fields)  # that one is --date-format
+    assert {*TABLE, "time_format"} == set(TableOptions.model_fields)  # that one is --date-format
 
 
 def test_messages_name_the_flags_that_settle_them(fit):

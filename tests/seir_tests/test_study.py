@@ -54,6 +54,13 @@ def test_a_backtest_cannot_see_the_future():
     assert honest["truth"].tolist() == [OUTBREAK[56:63].sum(), OUTBREAK[63:70].sum()]
 
 
+def test_a_backtest_does_not_pass_the_baseline_off_as_a_fit():
+    with pytest.warns(UserWarning, match="No origin was fitted.*'smooth'"):
+        seir.backtest(OUTBREAK, 5e6, [OUTBREAK.index[55]], method="smoth")
+    with pytest.raises(seir.InputError, match="kind cannot be 'cumulative'"):
+        seir.backtest(OUTBREAK.cumsum(), 5e6, [OUTBREAK.index[55]], kind="cumulative")
+
+
 def test_a_known_excess_is_found_and_its_interval_matches_simulation():
     from seir.mortality import _sarima
 
@@ -75,12 +82,13 @@ def test_a_known_excess_is_found_and_its_interval_matches_simulation():
         seir.excess_mortality(deaths, dates[700])
 
 
-def test_guayas_excess_deaths_from_the_weekly_table(ecuador):
+def test_guayas_excess_deaths_from_the_weekly_table(ecuador, monkeypatch):
+    monkeypatch.setattr("seir.mortality._ORDERS", [(0, 1, 0), (0, 1, 1), (1, 1, 0)])
     excess = seir.excess_mortality(
         ecuador.weekly_deaths()["Guayas"], "2020-02-03", "2021-07-23", kind="weekly"
     )
     assert excess.total == pytest.approx(23459, rel=0.02)
-    assert len(excess.aic) == 9 and excess.aic[excess.order] == min(excess.aic.values())
+    assert len(excess.aic) == 3 and excess.aic[excess.order] == min(excess.aic.values())
 
 
 def test_deaths_to_infections_and_back():

@@ -165,6 +165,7 @@ def test_the_command(tmp_path):
     out = tmp_path / "out"
     words = ["travel", str(tmp_path / "cases.csv"), str(tmp_path / "trips.csv"), "--out", str(out)]
     words += ["--day-one", "2024-01-01", "--lag", "5", "--regional", "transmission", "--days", "15"]
+    words += ["--kind", "daily"]
     assert "--other-days" in str(CliRunner().invoke(app, words).exception)
     assert CliRunner().invoke(app, [*words, "--other-days", "1"]).exit_code == 0
     assert json.loads((out / "summary.json").read_text())["converged"]
@@ -173,6 +174,28 @@ def test_the_command(tmp_path):
     assert (
         len(pd.read_csv(out / "forecast.csv")) == 45 and "travel_factor" in (out / "report.html").read_text()
     )
+
+
+def test_the_commands_messages_name_flags_that_settle_them(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    totals = REPORTS[:14].cumsum().stack().rename("total").reset_index()
+    totals.loc[totals.index[-1], "total"] = 0
+    totals.assign(population=totals["region"].map(PEOPLE)).to_csv("cases.csv", index=False)
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\na,b,12.000\na,c,5.000\n")
+    line = "travel cases.csv trips.csv --out out --lag 5"
+    for flag in (
+        "--value-column total",
+        "--kind cumulative",
+        "--every-day",
+        "--mobility-columns travellers=3",
+        "--mobility-decimal ,",
+    ):
+        assert flag.split()[0] in str(CliRunner().invoke(app, line).exception)
+        line += f" {flag}"
+    run = CliRunner().invoke(app, line)
+    assert run.exit_code == 0 and "negative corrections count as missing: C on 2024-01-19" in run.stdout
+    reported = pd.read_csv("out/fit.csv").query("region == 'A'")["reported"]
+    assert reported.tolist() == REPORTS["A"][1:14].tolist()
 
 
 def test_the_375_cities_are_fitted(public_data, monkeypatch):

@@ -98,7 +98,7 @@ def test_a_region_that_empties_is_named_and_loses_nobody(seed):
         (lambda: travel.Mobility(("A", "B"), usual=np.ones((2, 2))), "to itself"),
         (lambda: travel.Mobility(("A", "B"), usual=TRIPS), "shape"),
         (lambda: travel.simulate(NETWORK, {"C": {"E": 1e6}}, START, 3), "within its population"),
-        (lambda: travel.simulate(NETWORK, SEEDS, "1/2/2024", 3), "start must be a date"),
+        (lambda: travel.simulate(NETWORK, SEEDS, "1/2/2024", 3), "start: .* is not a date"),
         (lambda: travel.simulate(NETWORK, SEEDS, START, 3, latent={"B": -1}), "latent: must be"),
         (lambda: travel.simulate(NETWORK, SEEDS, START, 3, latent=[2, 3, 4]), "mapping by region"),
         (lambda: travel.Mobility(tuple(PEOPLE), {START: TRIPS}).on("2024-01-05"), "2024-01-05.*otherwise"),
@@ -142,3 +142,22 @@ def test_a_table_is_read_with_dates_with_numbered_days_or_with_none(tmp_path):
 def test_a_bad_table_is_refused_by_row(tmp_path, text, message):
     with pytest.raises(InputError, match=f"trips.csv.*{message}"):
         read(tmp_path, text, PEOPLE)
+
+
+def test_a_table_as_people_have_it(tmp_path):
+    text = "origin;destination;day;travellers\nCANAR;b;02/01/2024;1\nCañar;B;02/01/2024;2,5\n"
+    for regions in (["Cañar", "B"], None):
+        for repeats, people in {"all": 3.5, "last": 2.5}.items():
+            mobility = read(tmp_path, text, regions, date_order="dmy", repeats=repeats)
+            assert mobility.on("2024-01-02").toarray().tolist() == [[0, 0], [people, 0]]
+    for day in ("20240102", "2024-01-02T23:30-05:00"):
+        mobility = read(tmp_path, f"origin,destination,day,travellers\nA,B,{day},3\n")
+        assert list(mobility.by_day) == [pd.Timestamp("2024-01-02")]
+
+
+def test_a_model_with_rates_that_are_off_runs_as_it_does_alone():
+    closed = travel.Mobility(("A",), usual=np.zeros((1, 1)))
+    network = travel.Network(seir.SEVERITY, {"A": 1e5}, closed, moving=["S"])
+    run = travel.simulate(network, {"A": {"E": 50}}, START, 5, vaccination=0.01)
+    alone = seir.simulate(seir.SEVERITY, {"S": 1e5 - 50, "E": 50}, 5, vaccination=0.01)
+    np.testing.assert_allclose(run["V"]["A"], alone["V"])

@@ -1,0 +1,187 @@
+"""The commands ``fit``, ``forecast`` and ``demo``."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from lowreg4dvar.inputs.errors import InputError, require_above
+from lowreg4dvar.outputs.command import Overwrite, Resume
+from lowreg4dvar.outputs.folder import claim, write_table
+
+from ..checkpoint import begin_run, fingerprint, forget_run
+from ..forecasting import forecast
+from ..regions import fit_regions
+from ..simulation import synthetic_outbreak
+from ..smooth.options import Smooth
+from ..weekly.cycling import Carried, Published
+from .fit_results import save_fits
+from .options import Lag, ModelName, Out, Seed, chosen_model
+from .reading_flags import flagged_counts
+from .results import FILES
+
+Method = Literal["weekly", "smooth"]
+
+
+def fit_command(
+    context: typer.Context,
+    cases: Annotated[Path, Argument(metavar="CASES.csv", help="By default with the columns date and cases.")],
+    *,
+    out: Out,
+    population: Annotated[float | None, Option(metavar="PEOPLE", help="Of the region.")] = None,
+    method: Annotated[
+        Method | None,
+        Option(help="One Rt a week, or one a day. [default: weekly in fit, smooth in forecast]"),
+    ] = None,
+    latent: Annotated[
+        float | None, Option(metavar="DAYS", help="From infection to onset. [default: 2 to 5]")
+    ] = None,
+    infectious: Annotated[
+        float | None, Option(metavar="DAYS", help="From onset to recovery. [default: 2 to 5]")
+    ] = None,
+    model: ModelName = "seir",
+    cycle: Annotated[
+        Literal["carried", "published"] | None,
+        Option(help="Weekly: published is the thesis's. [default: carried]"),
+    ] = None,
+    delay: Annotated[
+        float | None, Option(metavar="DAYS", help="Smooth: the mean of a gamma delay from onset to report.")
+    ] = None,
+    delay_sd: Annotated[
+        float | None, Option(metavar="DAYS", help="Smooth: that delay's sd. [default: half the delay]")
+    ] = None,
+    ascertainment: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Smooth: the share of cases that is reported. [default: 1]"),
+    ] = None,
+    weekday: Annotated[bool | None, Option(help="Smooth: a factor for each weekday. [default: on]")] = None,
+    swings: Annotated[
+        bool | None, Option(help="Smooth: passing swings in the reporting. [default: on]")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Smooth: a parameter that changes; may be repeated.")
+    ] = None,
+    roughness: Annotated[
+        float | None, Option(help="Smooth: log Rt wanders by this × √days. [default: from the data]")
+    ] = None,
+    dispersion: Annotated[
+        float | None, Option(help="φ in variance = mean + φ mean². [default: from the data]")
+    ] = None,
+    scheme: Annotated[Literal["rk4", "euler"], Option(help="euler is the thesis's daily step.")] = "rk4",
+    lag: Lag = 0,
+    days: Annotated[
+        int | None, Option(min=1, help="To forecast. [default: 15 in forecast, none in fit]")
+    ] = None,
+    population_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="In place of --population.")
+    ] = None,
+    region: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Fit only this one; may be repeated.")
+    ] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Regions fitted at once. [default: one a core]")] = None,
+    seed: Seed = 0,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    reading: dict[str, Any],
+) -> None:
+    asked = {
+        "delay": delay,
+        "delay_sd": delay_sd,
+        "ascertainment": ascertainment,
+        "weekday": weekday,
+        "swings": swings,
+        "varying": vary,
+        "roughness": roughness,
+    }
+    smooth: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
+    method = _method(method, cycle, smooth, forecasting=context.info_name != "fit")
+    if method == "smooth":
+        own: dict[str, Any] = {"method": Smooth(**smooth)}
+    else:
+        cycle = cycle or "carried"
+        own = {"cycling": Carried() if cycle == "carried" else Published()}
+    if (population is None) == (population_column is None):
+        raise InputError("Give either --population or --population-column.")
+    if population is not None:
+        require_above("--population", population)
+    counts = flagged_counts(cases, reading, population_column=population_column, region=region)
+    if population is not None and counts.frame.shape[1] > 1:
+        raise InputError(
+            f"{cases}: has several regions. Choose one with --region, or add --population-column."
+        )
+    periods = {
+        name: value for name, value in (("latent", latent), ("infectious", infectious)) if value is not None
+    }
+    declared = chosen_model(model).having(observed=None, **periods)
+    options = {
+        "model": declared,
+        "kind": counts.kind,
+        "dispersion": dispersion,
+        "scheme": scheme,
+        "lag": lag,
+        "seed": seed,
+    } | own
+    identity = fingerprint(counts.frame, population or counts.populations, options)
+    checkpoints = begin_run(out, identity, FILES, resume=resume, overwrite=overwrite)
+    outcome = fit_regions(
+        counts.frame,
+        counts.populations if population is None else dict.fromkeys(counts.frame, population),
+        jobs=jobs or -1,
+        checkpoints=checkpoints if method == "weekly" else None,
+        **options,
+    )
+    if not outcome.fits:
+        forget_run(out)
+        raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
+    days = days or (15 if context.info_name != "fit" else None)
+    forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
+    settings = {
+        "file": cases,
+        "model": model,
+        "method": method,
+        **(smooth if method == "smooth" else {"cycle": cycle}),
+        "dispersion": dispersion,
+        "scheme": scheme,
+        "kind": counts.kind,
+        "lag": lag,
+        "seed": seed,
+    }
+    by_region = "region_column" in reading or bool(reading.get("wide"))
+    save_fits(out, outcome, forecasts, settings | periods, counts.notes, by_region=by_region)
+
+
+def demo(
+    context: typer.Context,
+    out: Out = Path("seir-demo"),
+    method: Annotated[Method, Option(help="One Rt a week, or one a day.")] = "smooth",
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit and forecast a synthetic outbreak with two waves. Its cases.csv has the true Rt too."""
+    claim(out, overwrite, [*FILES, "cases.csv"])
+    waves, weekdays = 1.15 + 0.4 * np.sin(np.arange(168) / 16), [1.2, 1.15, 1.1, 1.05, 1, 0.8, 0.7]
+    write_table(out / "cases.csv", synthetic_outbreak(waves, weekdays=weekdays).reset_index())
+    print(f"A synthetic outbreak, with its true Rt, is in {out / 'cases.csv'}.")
+    fit_command(
+        context,
+        out / "cases.csv",
+        out=out,
+        population=5e6,
+        method=method,
+        latent=3,
+        infectious=4,
+        overwrite=True,
+        reading={"kind": "daily"},
+    )
+
+
+def _method(given: Method | None, cycle: str | None, smooth: dict[str, Any], *, forecasting: bool) -> Method:
+    """An option that belongs to one method chooses it, unless the other is named."""
+    method = given or ("weekly" if cycle else "smooth" if smooth or forecasting else "weekly")
+    if method == "smooth" and cycle:
+        raise InputError("--cycle belongs to --method weekly. Leave one of them out.")
+    if method == "weekly" and smooth:
+        flag = next(iter(smooth)).replace("_", "-").replace("varying", "vary")
+        raise InputError(f"--{flag} belongs to --method smooth. Use that, without --cycle, or leave it out.")
+    return method

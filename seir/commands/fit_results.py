@@ -1,0 +1,109 @@
+"""What ``fit`` and ``forecast`` write and say."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lowreg4dvar.outputs.figures import png
+
+from ..figures import draw_fit, draw_rt
+from ..forecasting import Forecast
+from ..regions import RegionFits
+from ..reports import WEEK
+from ..smooth.estimate import SmoothFit
+from ..weekly.estimate import SHRINKAGE, Fit
+from .results import finish, write_result
+
+
+def save_fits(
+    folder: Path,
+    outcome: RegionFits,
+    forecasts: Mapping[str, Forecast],
+    settings: dict[str, Any],
+    notes: Sequence[str],
+    *,
+    by_region: bool,
+) -> None:
+    fits = outcome.fits
+    # The people in a compartment do not add up from day to day.
+    flows = {region: ahead for region, ahead in forecasts.items() if fits[region].model.observes_flow}
+    parts = {
+        "rt": {region: fit.rt for region, fit in fits.items()},
+        "weeks": {region: fit.weeks for region, fit in fits.items() if isinstance(fit, Fit)},
+        "weekdays": {region: fit.weekdays for region, fit in fits.items() if isinstance(fit, SmoothFit)},
+        "parameters": {region: fit.parameters for region, fit in fits.items()},
+        "fit": {region: fit.states for region, fit in fits.items()},
+        "corrections": {region: fit.reports.corrections.set_index("date") for region, fit in fits.items()},
+        "forecast": {region: ahead.daily() for region, ahead in forecasts.items()},
+        "scenarios": {region: ahead.scenarios() for region, ahead in flows.items()},
+    }
+    tables = {name: pd.concat(part, names=["region"]).reset_index() for name, part in parts.items() if part}
+    if not by_region:
+        tables = {name: table.drop(columns="region") for name, table in tables.items()}
+    if weeks := [ahead.quantiles(region) for region, ahead in flows.items() if len(ahead.members) >= WEEK]:
+        tables["quantiles"] = pd.concat(weeks)
+    summary = {
+        "converged": not outcome.failures and all(fit.converged for fit in fits.values()),
+        "regions": {region: _describe(fit) for region, fit in fits.items()},
+        "failures": outcome.failures,
+        "notes": list(notes),
+        "warnings": _warnings(outcome, by_region),
+        "settings": settings,
+    }
+    pictures = {}
+    for region, fit in fits.items():
+        figure = Figure(figsize=(10.5, 3.2), layout="tight")
+        left, right = figure.subplots(1, 2)
+        draw_rt(left, fit)
+        draw_fit(right, fit, forecasts.get(region))
+        pictures[region] = png(figure)
+    page = {"fits": fits, "forecasts": flows, "pictures": pictures, "by_region": by_region}
+    write_result(folder, tables, summary, "fits.html", **page)
+    for region, fit in fits.items():
+        own, unit = _describe(fit), "weeks" if isinstance(fit, Fit) else "days"
+        print(
+            "{}: Rt {rt:.2f} ({lower:.2f} to {upper:.2f}) on {date}.".format(region, **own["last"]),
+            f"{unit.title()}: {own[unit]}, not informed: {len(own[f'uninformed_{unit}'])}.",
+            f"Reports listed in corrections.csv: {own['corrections']}.",
+        )
+    finish(folder, summary)
+
+
+def _warnings(outcome: RegionFits, by_region: bool) -> list[str]:
+    warnings = [f"{region} was not fitted: {reason}" for region, reason in outcome.failures.items()]
+    for region, fit in outcome.fits.items():
+        if isinstance(fit, SmoothFit):
+            own = [*fit.notes, *["The fit did not converge; this is its last iterate."] * (not fit.converged)]
+        else:
+            own = [] if fit.converged else ["Some weeks did not converge; weeks.csv says which."]
+        warnings += [f"{region}: {warning}" if by_region else warning for warning in own]
+    return warnings
+
+
+def _describe(fit: Fit | SmoothFit) -> dict[str, Any]:
+    shared = {
+        "converged": fit.converged,
+        "population": fit.population,
+        "dispersion": fit.dispersion,
+        "corrections": len(fit.reports.corrections),
+        "last": {"date": f"{fit.rt.index[-1]:%Y-%m-%d}", **fit.rt.iloc[-1][["rt", "lower", "upper"]]},
+    }
+    uninformed = fit.rt.index[~fit.rt["informed"]].strftime("%Y-%m-%d").tolist()
+    if isinstance(fit, SmoothFit):
+        return shared | {
+            "days": len(fit.rt),
+            "uninformed_days": uninformed,
+            "prior": fit.settings,
+            "notes": fit.notes,
+        }
+    learned = fit.parameters["learned"].groupby("name", sort=False).median()
+    free = [name for name in fit.model.parameters if name in learned]
+    return shared | {
+        "weeks": len(fit.rt),
+        "uninformed_weeks": uninformed,
+        "informed_parameters": [name for name in free if learned[name] >= SHRINKAGE],
+        "uninformed_parameters": [name for name in free if learned[name] < SHRINKAGE],
+    }

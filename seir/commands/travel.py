@@ -1,0 +1,143 @@
+"""The command ``travel``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from typer import Argument, Option
+
+from lowreg4dvar.inputs.errors import InputError, listing, located, require_choice
+from lowreg4dvar.inputs.table_file import as_flag
+from lowreg4dvar.outputs.command import Overwrite
+from lowreg4dvar.outputs.figures import png
+from lowreg4dvar.outputs.folder import claim
+
+from ..checkpoint import forget_run
+from ..model import Parameter
+from ..tables import Counts
+from ..travel import Network, NetworkFit, NetworkForecast, fit, forecast, read_mobility
+from ..travel.figures import regions_figure
+from ..travel.unknowns import SHARED
+from .options import Lag, ModelName, Out, Seed, chosen_model
+from .reading_flags import TABLE, counts_flags, flagged, flagged_counts, reading_flags
+from .results import FILES, finish, write_result
+
+
+@reading_flags("trips_reading", TABLE, prefix="mobility_")
+@counts_flags("cases", region_column="region")
+def travel(
+    cases: Annotated[Path, Argument(metavar="CASES.csv", help="Columns: date, region, cases, population.")],
+    trips: Annotated[
+        Path, Argument(metavar="MOBILITY.csv", help="Columns: origin, destination, day, travellers.")
+    ],
+    *,
+    out: Out,
+    model: ModelName = "seiur",
+    staying: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A compartment that does not travel; may be repeated. [default: Ir]"),
+    ] = None,
+    regional: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A parameter that differs by region; may be repeated.")
+    ] = None,
+    travel_factor: Annotated[
+        tuple[float, float], Option(metavar="LOWER UPPER", help="True travellers for each one listed.")
+    ] = (1.0, 1.75),
+    lag: Lag = 0,
+    days: Annotated[int, Option(min=0, help="To forecast.")] = 0,
+    other_days: Annotated[
+        float | None, Option(metavar="SHARE", help="Of the mean travel, on days that the table lacks.")
+    ] = None,
+    every_day: Annotated[bool, Option("--every-day", help="The mobility has no column day.")] = False,
+    day_one: Annotated[str | None, Option(metavar="DATE", help="Where the mobility numbers days.")] = None,
+    population_column: Annotated[
+        str, Option(metavar="COLUMN", help="Its name or its number.")
+    ] = "population",
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    reading: dict[str, Any],
+    trips_reading: dict[str, Any],
+) -> None:
+    """Fit regions that exchange travellers, and forecast their reports.
+
+    The flags from --encoding on are for CASES.csv. Each has a twin for MOBILITY.csv, as in
+    --mobility-columns travellers=trips or --mobility-date-order dmy.
+    """
+    counts = flagged_counts(cases, reading, population_column=population_column)
+    if unknown := [region for region in counts.frame if region not in counts.populations]:
+        raise InputError(f"{cases}: {unknown[0]} has no population. Give it in one of its rows.")
+    daily, notes = _daily(cases, counts)
+    mobility = read_mobility(
+        flagged(trips, trips_reading, _as_mobility_flag),
+        counts.frame.columns,
+        day_column=None if every_day else "day",
+        day_one=day_one,
+        date_format=None if day_one else reading.get("date_format"),
+    )
+    declared = chosen_model(model)
+    for name in staying or []:
+        require_choice("--staying", name, declared.compartments)
+    with located("--travel-factor"):
+        factor = Parameter(*travel_factor)
+    network = Network(
+        declared,
+        {region: counts.populations[region] for region in counts.frame},
+        mobility if other_days is None else mobility.otherwise(other_days),
+        moving=[name for name in declared.compartments if name not in (staying or ["Ir"])],
+        travel_factor=factor,
+    )
+    claim(out, overwrite, FILES)
+    found = fit(network, daily, regional=regional or (), lag=lag)
+    ahead = forecast(found, days, seed=seed) if days else None
+    settings = {"cases": cases, "mobility": trips, "model": model, "moving": network.moving, "lag": lag}
+    settings |= {"kind": counts.kind, "regional": regional or [], "other_days": other_days, "seed": seed}
+    _save(out, found, ahead, [*counts.notes, *notes, *mobility.notes], settings)
+
+
+def _as_mobility_flag(option: str, value: Any) -> str:
+    if option.endswith("_column"):
+        option, value = "columns", {option.removesuffix("_column"): value}
+        if value == {"day": None}:
+            return "--every-day"
+    return as_flag(f"mobility_{option}" if option in TABLE else option, value)
+
+
+def _daily(path: Path, counts: Counts) -> tuple[pd.DataFrame, list[str]]:
+    """Each day's new counts, and notes on those that are left out."""
+    if counts.kind == "weekly":
+        raise InputError(f"{path}: has weekly sums. Give daily counts, or fit each region alone by seir fit.")
+    frame, faults = counts.frame, {}
+    if counts.kind == "cumulative":
+        totals = frame.asfreq("D")
+        frame = totals.diff().iloc[1:]
+        faults["running totals that follow a gap"] = frame.isna() & totals.iloc[1:].notna()
+    faults["negative corrections"] = frame < 0
+    notes = [
+        f"{path}: {fault} count as missing: {listing(cells)}."
+        for fault, marks in faults.items()
+        if (cells := [f"{name} on {day:%Y-%m-%d}" for (day, name), marked in marks.stack().items() if marked])
+    ]
+    return frame.mask(frame < 0), notes
+
+
+def _save(
+    out: Path, found: NetworkFit, ahead: NetworkForecast | None, notes: list[str], settings: dict[str, Any]
+) -> None:
+    series = pd.DataFrame({"reported": found.counts.unstack(), "fitted": found.fitted.unstack()})
+    tables = {"parameters": found.parameters, "reproduction": found.reproduction, "fit": series}
+    tables |= {"forecast": ahead.daily()} if ahead else {}
+    tables = {name: table.reset_index() for name, table in tables.items()}
+    remarks = dict.fromkeys([*found.notes, *(ahead.run.notes if ahead else ())])
+    summary = {name: getattr(found, name) for name in ("converged", "iterations", "cost", "dispersion")}
+    summary |= {"regions": found.counts.shape[1], "notes": notes, "settings": settings}
+    summary["warnings"] = [remark for remark in remarks if remark not in notes]
+    shared = tables["parameters"].query(f"region == '{SHARED}'")
+    picture = png(regions_figure(found, ahead))
+    forget_run(out)
+    write_result(out, tables, summary, "travel.html", fit=found, shared=shared, picture=picture)
+    print(
+        f"Regions: {summary['regions']}. Unknowns: {len(found.parameters)}. Iterations: {found.iterations}."
+    )
+    for row in shared.itertuples():
+        print(f"{row.name}: {row.estimate:.3g} ({row.lower:.3g} to {row.upper:.3g}).")
+    finish(out, summary)
