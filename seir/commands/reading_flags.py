@@ -1,6 +1,7 @@
 """The options for reading a table, as flags that any command can take."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -102,8 +103,9 @@ def flagged(path: Path, flags: dict[str, Any], naming: Naming = as_flag) -> Tabl
     try:
         return TableFile.of(path, columns=dict(pairs), **options).named(naming)
     except InputError as error:
-        option, _, rest = str(error).partition(" ")
-        raise InputError(f"{naming(option, '').split()[0]} {rest}") from None
+        raise InputError(
+            re.sub(r"^\w+", lambda option: naming(option[0], "").split()[0], str(error))
+        ) from None
 
 
 def flagged_counts(path: Path, flags: dict[str, Any], **more: Any) -> Counts:

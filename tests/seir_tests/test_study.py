@@ -83,12 +83,12 @@ def test_a_known_excess_is_found_and_its_interval_matches_simulation():
 
 
 def test_guayas_excess_deaths_from_the_weekly_table(ecuador, monkeypatch):
-    monkeypatch.setattr("seir.mortality._ORDERS", [(0, 1, 0), (0, 1, 1), (1, 1, 0)])
+    monkeypatch.setattr("seir.mortality._ORDERS", [(0, 1, 0), (1, 1, 2)])
     excess = seir.excess_mortality(
         ecuador.weekly_deaths()["Guayas"], "2020-02-03", "2021-07-23", kind="weekly"
     )
     assert excess.total == pytest.approx(23459, rel=0.02)
-    assert len(excess.aic) == 3 and excess.aic[excess.order] == min(excess.aic.values())
+    assert len(excess.aic) == 2 and excess.aic[excess.order] == min(excess.aic.values())
 
 
 def test_deaths_to_infections_and_back():

@@ -182,16 +182,16 @@ def test_the_commands_messages_name_flags_that_settle_them(tmp_path, monkeypatch
     totals.loc[totals.index[-1], "total"] = 0
     totals.assign(population=totals["region"].map(PEOPLE)).to_csv("cases.csv", index=False)
     (tmp_path / "trips.csv").write_text("origin,destination,trips\na,b,12.000\na,c,5.000\n")
-    line = "travel cases.csv trips.csv --out out --lag 5"
+    line = "travel cases.csv trips.csv --out out --lag 5 --kind cumulative"
     for flag in (
         "--value-column total",
-        "--kind cumulative",
         "--every-day",
         "--mobility-columns travellers=3",
         "--mobility-decimal ,",
     ):
         assert flag.split()[0] in str(CliRunner().invoke(app, line).exception)
         line += f" {flag}"
+    assert "--mobility-year is 3" in str(CliRunner().invoke(app, f"{line} --mobility-year 3").exception)
     run = CliRunner().invoke(app, line)
     assert run.exit_code == 0 and "negative corrections count as missing: C on 2024-01-19" in run.stdout
     reported = pd.read_csv("out/fit.csv").query("region == 'A'")["reported"]
