@@ -12,6 +12,8 @@ from lowreg4dvar.inputs.table_file import TableOptions
 from seir.cli import app
 from seir.commands.reading_flags import TABLE
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 DAYS = pd.date_range("2021-04-12", periods=35)
 CASES = np.random.default_rng(0).poisson(1000, len(DAYS))
 

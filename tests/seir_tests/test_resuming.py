@@ -9,6 +9,8 @@ import seir
 from seir.cli import app
 from seir.weekly.window import WeekCost
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 CASES = seir.synthetic_outbreak(np.linspace(1.5, 0.9, 56))["cases"]
 
 
