@@ -79,8 +79,8 @@ def fit(  # type: ignore[misc]
     reports = as_reports(series, kind or "daily", counts=variance is None)
     if model.observes_flow and reports.total > population:
         raise InputError(
-            f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.0f}. "
-            "Check the population; if the counts are running totals, set kind to 'cumulative'."
+            f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.10g}. "
+            "Check the population; if the counts are running totals, set kind to 'cumulative' (--kind)."
         )
     if kind is None and model.observes_flow and (sign := like_a_total(series.dropna().sort_index())):
         name = "The series" if series.name is None else repr(series.name)

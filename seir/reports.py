@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtri
 
 from lowreg4dvar.inputs.errors import InputError, require_choice
 from lowreg4dvar.optim.space import Array
@@ -43,6 +44,19 @@ class Reports:
         if len(excess) < 5:
             return 0.3  # too few to tell, so as rough as daily reports usually are
         return max(float(np.average(excess, weights=np.minimum(level[excess.index], 20))), _LEAST_DISPERSION)
+
+    def weekday_ratio(self) -> float | None:
+        """The highest weekday's reports over the lowest's, if that is large and beyond chance."""
+        daily = self.frame.loc[self.frame["days"] == 1, "count"].asfreq("D")
+        excess = (np.log1p(daily) - np.log1p(daily.rolling(7, center=True).mean())).dropna()
+        if len(excess) < 14:
+            return None
+        days = excess.groupby(excess.index.dayofweek)
+        means, freedom = days.transform("mean"), (days.ngroups - 1, len(excess) - days.ngroups)
+        between, within = ((means - excess.mean()) ** 2).sum(), ((excess - means) ** 2).sum()
+        ratio = float(np.exp(np.ptp(days.mean())))
+        beyond_chance = between * freedom[1] > within * freedom[0] * fdtri(*freedom, 0.999)
+        return ratio if ratio > 1.3 and beyond_chance else None
 
 
 def as_reports(series: pd.Series, kind: Kind = "daily", *, counts: bool = True) -> Reports:

@@ -49,6 +49,21 @@ class Fit:
         """Whether every week did; ``weeks`` says which."""
         return all(week.stationarity <= TOLERANCE for week in self._weeks)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt Rt."""
+        ratio = (
+            self.reports.weekday_ratio()
+            if self.model.observes_flow and len(self.reports.frame) > 13
+            else None
+        )
+        if ratio is None:
+            return []
+        return [
+            f"One weekday has {ratio:.1f} times the reports of another. The weekly method takes that for a "
+            "trend, which biases the last weeks' Rt. The smooth method allows for it: --method smooth."
+        ]
+
     def _dates(self, day: int) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([week.start for week in self._weeks], name="date") + pd.Timedelta(
             days=day - self.lag
