@@ -51,7 +51,7 @@ class Reports:
         excess = (np.log1p(daily) - np.log1p(daily.rolling(7, center=True).mean())).dropna()
         if len(excess) < 14:
             return None
-        days = excess.groupby(excess.index.dayofweek)
+        days = excess.groupby(excess.index.day_of_week)
         means, freedom = days.transform("mean"), (days.ngroups - 1, len(excess) - days.ngroups)
         between, within = ((means - excess.mean()) ** 2).sum(), ((excess - means) ** 2).sum()
         ratio = float(np.exp(np.ptp(days.mean())))
