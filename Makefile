@@ -2,13 +2,16 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint docs reproduce bench bench-scale peers install
+.PHONY: demo test test-all lint docs reproduce bench bench-scale peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-all: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Forecast the borehole's last week, with layers' diffusivities and sensors' offsets from the weeks before.
 
-    mpirun -n 2 python demos/borehole_forecast.py [--out DIR]
+    mpirun -n 2 python demos/borehole_forecast.py [--every N] [--out DIR]
 
 The outermost sensors drive the forecast too, so it tests the model and not the weather.
 borehole_record.py credits the data, and builds the model.
@@ -21,9 +21,10 @@ OFFSETS = 0.3  # K
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--out", type=Path, default=Path("out/borehole-forecast"))
+parser.add_argument("--every", type=int, default=1, help="take only every so-manyth profile, for speed")
 options = parser.parse_args()
 
-record = read_record()
+record = read_record()[:: options.every]
 past = record[: record.index[-1] - pd.Timedelta(days=7)]
 last_week = record.iloc[len(past) :, 1:-1]
 
@@ -52,7 +53,9 @@ analyses = {
     "Layers and offsets, errors from the residuals": best,
 }
 errors = {label: rms(each.predict(as_readings(last_week))["residual"]) for label, each in analyses.items()}
-errors["The last day's mean, held"] = rms(last_week - past[last_week.columns].tail(48).mean())
+errors["The last day's mean, held"] = rms(
+    last_week - past[last_week.columns].tail(48 // options.every).mean()
+)
 best.save(options.out, forecast=record.index[-1], later=as_readings(last_week), overwrite=True)
 
 if MPI.COMM_WORLD.rank == 0:

@@ -1,48 +1,60 @@
-"""Each demo runs under mpirun, and its figures hold."""
+"""Each example runs, and its figures hold. The studies have a folder of their own."""
 
 import json
 import re
+import runpy
 
 import pytest
 from support import ROOT, python
 
 
-def demo(name, *arguments, cwd, ranks=2, env=None):
-    run = python(ROOT / "demos" / name, *arguments, ranks=ranks, cwd=cwd, env=env)
-    assert run.returncode == 0, run.stderr
-    [summary] = cwd.glob("out/*/summary.json")
-    return run.stdout, json.loads(summary.read_text())
+@pytest.fixture
+def demo(tmp_path, monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "demos" / name))
+        [summary] = tmp_path.glob("out/*/summary.json")
+        return capsys.readouterr().out, json.loads(summary.read_text())
+
+    return run
 
 
-def test_borehole(public_data, tmp_path):
-    text, summary = demo("borehole.py", cwd=tmp_path, env={"LOWREG4DVAR_DATA": str(public_data)})
+def test_borehole(demo, public_data, monkeypatch):
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+    text, summary = demo("borehole.py")
     fit, plain, withheld, _ = map(float, re.findall(r"([\d.]+) K RMS", text))
     assert summary["converged"] and summary["readings"] == 13 * 1881
     assert fit <= 0.42 and fit < plain and withheld < 0.42
 
 
-def test_borehole_forecast(public_data, tmp_path):
-    text, summary = demo(
-        "borehole_forecast.py", cwd=tmp_path, ranks=1, env={"LOWREG4DVAR_DATA": str(public_data)}
-    )
+@pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
+def test_borehole_forecast(every, demo, public_data, monkeypatch):
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+    text, summary = demo("borehole_forecast.py", "--every", every)
     *fixed, _, estimated, held = map(float, re.findall(r"([\d.]+) K RMS", text))
     assert summary["converged"] and len(summary["parameters"]) == 17
     assert estimated < 2 / 3 * min(fixed) and estimated < held
 
 
+SLOW = ["l_shape", "bracket", "annulus", "mesh-3d-box-innersphere"]
+
+
 @pytest.mark.parametrize(
     "name",
-    ["l_shape", "plate", "bracket", "annulus", "mesh-3d-box-innersphere", "quadratic_tri", "square_quad"],
+    ["plate", "quadratic_tri", "square_quad", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
 )
-def test_twin_on_a_mesh(name, request, tmp_path):
+def test_twin_on_a_mesh(name, demo, request):
     mesh = ROOT / "meshes" / f"{name}.msh"
     if not mesh.exists():
         mesh = request.getfixturevalue("public_data") / "meshes" / mesh.name
-    _, summary = demo("twin_on_a_mesh.py", mesh, cwd=tmp_path)
+    _, summary = demo("twin_on_a_mesh.py", mesh)
     assert summary["converged"] and summary["error"] < 0.35
     assert summary["misfit"] < summary["readings"]
 
 
-def test_rough_initial_state(tmp_path):
-    _, summary = demo("rough_initial_state.py", cwd=tmp_path)
+def test_rough_initial_state_under_mpirun(tmp_path):
+    run = python(ROOT / "demos/rough_initial_state.py", ranks=2, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    summary = json.loads((tmp_path / "out/rough_initial_state/summary.json").read_text())
     assert summary["converged"] and summary["multiplier"] > 0 and summary["error"] < 0.4

@@ -2,14 +2,24 @@ import pytest
 from support import ROOT, python
 
 
+# These send the most messages. Lighter tests cover the same code on several ranks.
+HEAVY = (
+    "(test_linear_and_semilinear and l2) or full_disk_names or deviations_and_forecasts or "
+    "joint_minimiser or other_controls or (every_term_match and not imex)"
+)
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_the_marked_tests_pass_on_several_ranks(ranks):
-    run = python(
-        "-m", "pytest", "-m", "parallel", "-x", "-q", "-p", "no:cacheprovider", ranks=ranks, cwd=ROOT
-    )
+@pytest.mark.parametrize(
+    "chosen", [f"not ({HEAVY})", pytest.param(HEAVY, marks=pytest.mark.slow)], ids=["light", "heavy"]
+)
+def test_the_marked_tests_pass_on_several_ranks(ranks, chosen):
+    options = "-m", "parallel", "-k", chosen, "-x", "-q", "-p", "no:cacheprovider"
+    run = python("-m", "pytest", *options, ranks=ranks, cwd=ROOT)
     assert run.returncode == 0, run.stdout + run.stderr
 
 
+@pytest.mark.slow
 def test_two_groups_of_two_parts():
     tests = "tests/fem/test_linalg.py", "-k", "every_split and direct"
     run = python("-m", "pytest", *tests, "-x", "-q", "-p", "no:cacheprovider", ranks=4, cwd=ROOT)

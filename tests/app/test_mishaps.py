@@ -52,6 +52,7 @@ def case(tmp_path):
 @pytest.mark.skipif(
     not Path(f"/proc/self/task/{os.getpid()}/children").exists(), reason="it finds ranks in /proc"
 )
+@pytest.mark.slow
 def test_killed_runs_resume_to_the_same_cost():
     run = python(ROOT / "benchmarks/killed_runs.py", "--kills", 2, "--cells", 12, "--ranks", 2, "--seed", 3)
     assert run.returncode == 0, run.stderr

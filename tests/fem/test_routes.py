@@ -113,7 +113,9 @@ def test_the_solvers_of_petsc(name, solver):
     assert chosen["background"] == solver.replace("iterative", "jacobi")
 
 
-@pytest.mark.parametrize(("name", "spare"), [("imex", 2.5e5), ("implicit", 1.9e5)])
+@pytest.mark.parametrize(
+    ("name", "spare"), [("imex", 2.5e5), pytest.param("implicit", 1.9e5, marks=pytest.mark.slow)]
+)
 def test_a_trajectory_that_does_not_fit_is_recomputed(name, spare):
     assert "recomputed" in choices(name, Matern(1.5, 0.3), spare=spare)["trajectory"]
 

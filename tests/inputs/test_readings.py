@@ -93,7 +93,7 @@ def test_what_is_left_out_is_listed(read):
     assert readings.to_frame().query("used")["value"].tolist() == [1, 2]
     assert readings.record("air").values.tolist() == [5, 5, 6]
     notes = " ".join(readings.notes)
-    for part in ("air, remark", "1 values are missing, from row 4", "sensors b", "repeat"):
+    for part in ("air, remark", "1 value is missing, in row 4", "sensors b", "repeat"):
         assert part in notes
 
 
