@@ -1,7 +1,6 @@
 import pytest
 from support import ROOT, python
 
-
 # These send the most messages. Lighter tests cover the same code on several ranks.
 HEAVY = (
     "(test_linear_and_semilinear and l2) or full_disk_names or deviations_and_forecasts or "
