@@ -7,11 +7,14 @@ READY := .venv/.installed
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
 
+# The tests that start several ranks run alone: beside other work, their ranks wait for the cores.
+TESTS := not slow
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "$(TESTS)" --ignore tests/test_parallel.py
+	$(BIN)/python -m pytest -m "$(TESTS)" tests/test_parallel.py
 
-test-all: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+test-all:
+	$(MAKE) test TESTS=
 
 lint: $(READY)
 	$(BIN)/ruff check .

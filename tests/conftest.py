@@ -10,11 +10,6 @@ import pytest
 from support import ROOT
 
 
-def pytest_collection_modifyitems(items):
-    """The longest first, so that no worker is left alone with them at the end."""
-    items.sort(key=lambda item: item.path.name != "test_parallel.py")
-
-
 @pytest.fixture
 def public_data():
     folder = Path(os.environ.get("LOWREG4DVAR_DATA", ROOT.parent / "shared" / "data"))
