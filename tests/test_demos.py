@@ -37,12 +37,12 @@ def test_borehole_forecast(every, demo, public_data, monkeypatch):
     assert estimated < 2 / 3 * min(fixed) and estimated < held
 
 
-SLOW = ["l_shape", "bracket", "annulus", "mesh-3d-box-innersphere"]
+SLOW = ["l_shape", "square_quad", "bracket", "annulus", "mesh-3d-box-innersphere"]
 
 
 @pytest.mark.parametrize(
     "name",
-    ["plate", "quadratic_tri", "square_quad", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
+    ["plate", "quadratic_tri", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)],
 )
 def test_twin_on_a_mesh(name, demo, request):
     mesh = ROOT / "meshes" / f"{name}.msh"

@@ -6,11 +6,17 @@ HEAVY = (
     "(test_linear_and_semilinear and l2) or full_disk_names or deviations_and_forecasts or "
     "joint_minimiser or other_controls or (every_term_match and not imex)"
 )
+CORE = f"(test_dense or test_distributed or test_derivatives or test_files) and not ({HEAVY})"
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.parametrize(
-    "chosen", [f"not ({HEAVY})", pytest.param(HEAVY, marks=pytest.mark.slow)], ids=["light", "heavy"]
+    ("ranks", "chosen"),
+    [
+        pytest.param(2, CORE, id="2-core"),
+        pytest.param(3, f"not ({HEAVY})", id="3-light"),
+        pytest.param(2, f"not ({CORE})", id="2-rest", marks=pytest.mark.slow),
+        pytest.param(3, HEAVY, id="3-heavy", marks=pytest.mark.slow),
+    ],
 )
 def test_the_marked_tests_pass_on_several_ranks(ranks, chosen):
     options = "-m", "parallel", "-k", chosen, "-x", "-q", "-p", "no:cacheprovider"
