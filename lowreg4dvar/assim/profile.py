@@ -137,7 +137,7 @@ class ProfileAt(Evaluation):
                 member.cost, start, solver, space=profile.space, feasible=(member.box, member.ball)
             )
         except UndefinedStartError as error:
-            self.breakdown = getattr(error.evaluation, "breakdown", None)
+            self.breakdown = error.breakdown
         except BreakdownError as error:
             self.breakdown = str(error)
         else:

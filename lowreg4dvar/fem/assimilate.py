@@ -94,7 +94,7 @@ def assimilate(
                 space, sets, joint = problem.cost.space, (problem.box, problem.ball), None
                 result = minimise(problem.cost, start, solver, space=space, feasible=sets, callback=observe)
         except UndefinedStartError as error:
-            reason = getattr(error.evaluation, "breakdown", None) or "the cost overflows. Check the units."
+            reason = error.breakdown or "the cost overflows. Check the units."
             raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
         except BreakdownError as error:
             raise InputError(f"The model cannot be differentiated: {error}") from None

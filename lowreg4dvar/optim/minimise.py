@@ -26,6 +26,7 @@ class UndefinedStartError(ValueError):
     def __init__(self, evaluation: Evaluation) -> None:
         super().__init__("The objective is not finite at the start: choose another first guess.")
         self.evaluation = evaluation
+        self.breakdown: str | None = getattr(evaluation, "breakdown", None)  # why, if it knows
 
 
 def minimise(

@@ -79,7 +79,7 @@ def _warnings(outcome: RegionFits, by_region: bool) -> list[str]:
             own = [*fit.notes, *["The fit did not converge; this is its last iterate."] * (not fit.converged)]
         else:
             own = [] if fit.converged else ["Some weeks did not converge; weeks.csv says which."]
-        own += fit.warnings if isinstance(fit, Fit) else []
+            own += fit.warnings
         warnings += [f"{region}: {warning}" if by_region else warning for warning in own]
     return warnings
 

@@ -52,11 +52,7 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt Rt."""
-        ratio = (
-            self.reports.weekday_ratio()
-            if self.model.observes_flow and len(self.reports.frame) > 13
-            else None
-        )
+        ratio = self.reports.weekday_ratio() if self.model.observes_flow else None
         if ratio is None:
             return []
         return [

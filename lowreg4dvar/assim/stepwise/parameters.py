@@ -60,9 +60,7 @@ def fit_parameters(
         try:
             result, point = profile.minimise(first.cost.mean)
         except UndefinedStartError as error:
-            raise BreakdownError(
-                getattr(error.evaluation, "breakdown", None) or "the cost overflows"
-            ) from None
+            raise BreakdownError(error.breakdown or "the cost overflows") from None
         assert isinstance(point.member, _Member)
         return ParameterFit(
             unknowns.table(point.standard, point.covariance),

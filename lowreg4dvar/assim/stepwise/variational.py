@@ -109,7 +109,7 @@ def _analysis(
     try:
         result = minimise(objective, forecast.ravel() if by_states else cost.mean, solver, space=cost.space)
     except UndefinedStartError as error:
-        raise BreakdownError(getattr(error.evaluation, "breakdown", None) or "the cost overflows") from None
+        raise BreakdownError(error.breakdown or "the cost overflows") from None
     except BreakdownError:
         raise BreakdownError("the derivatives are not finite, or grow without bound") from None
     evaluation: Any = result.evaluation
