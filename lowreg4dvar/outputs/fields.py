@@ -79,8 +79,11 @@ def field_pictures(
     if scene.dimension == 1:
         profiles = [_profile(scene.views[0], name, titles[name], scales[name], sensors) for name in scales]
         return [Picture(chart.title, chart) for chart in profiles], "Dots on the x axis mark the sensors."
+    corners = (
+        scene.corners * (abs(scene.corners) > 1e-12 * np.ptp(scene.corners, axis=0)) + 0.0
+    )  # less rounding
     spans = ", ".join(
-        f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in zip("xyz", *scene.corners, strict=False)
+        f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in zip("xyz", *corners, strict=False)
     )
     caption = f"The pictures span {spans}. Dots mark the sensors."
     caption += " The cuts go through the analysis's peak." * (scene.dimension == 3)
