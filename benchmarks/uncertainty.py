@@ -25,10 +25,12 @@ def timed[T](work: Callable[..., T], *arguments: object) -> tuple[T, float]:
     return work(*arguments), time.perf_counter() - began
 
 
-def solve(background: lr.L2 | lr.Matern, cells: int = L.cells) -> tuple[lr.Analysis, float]:
+def solve(
+    background: lr.L2 | lr.Matern, cells: int = L.cells, uncertainty: bool = False
+) -> tuple[lr.Analysis, float]:
     mesh, times = lr.grid_mesh([[0, 0], [1, 1]], [cells] * 2), lr.TimeGrid(1.0, L.steps)
     model = lr.ParabolicModel(mesh, diffusivity=DIFFUSIVITY, times=times)
-    return timed(lr.assimilate, model, READINGS, background)
+    return timed(lambda: lr.assimilate(model, READINGS, background, uncertainty=uncertainty))
 
 
 def main() -> None:
@@ -43,7 +45,7 @@ def main() -> None:
     table = Table(columns | {"chosen": 26})
     for name, (given, automatic) in BACKGROUNDS.items():
         solve(automatic, cells=8)[0].posterior.deviation()  # compiles the forms
-        plain, (analysis, chosen) = solve(given)[1], solve(automatic)
+        plain, (analysis, chosen) = solve(given)[1], solve(automatic, uncertainty=True)
         variance = timed(lambda: analysis.posterior.deviation())[1]  # noqa: B023
         added, error = (chosen + variance) / plain - 1, analysis.error(TRUTH[2])
         values = ", ".join(f"{key} {value}" for key, value in analysis.chosen.items())

@@ -1,6 +1,6 @@
 """Three ways to a low-rank factor of what the readings see, from the cheapest to the most general."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,10 @@ from ..optim.space import Array
 from .budget import Budget
 from .covariance import Covariance
 from .implicit_factor import ImplicitFactor
+from .kept_rows import KeptRows
 from .model import Linearisation, Records, Surrogate, require_bounded
 from .modes import FormedFactor, Modes
+from .posterior import FormedLaplace, KeptLaplace, Laplace
 
 type Factor = FormedFactor | ImplicitFactor
 
@@ -42,9 +44,10 @@ class Factors:
         self.complete = self.close = True
         self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
 
-    def of_surrogate(self, surrogate: Surrogate, close: bool = False) -> Factor:
+    def of_surrogate(self, surrogate: Surrogate, close: bool = False, keep: bool = False) -> Factor:
+        """With ``keep``, rows that it does not need are kept too, where they come with little work."""
         self.close = len(surrogate.lengths) <= _FEW_SENSORS
-        if (self.close or not close) and (factor := self._from_moments(surrogate)):
+        if (self.close or not close) and (factor := self._from_moments(surrogate, keep and self.close)):
             return factor
         self.close = True
         surrogate = surrogate.shortened(self._draw(1)[0])
@@ -61,6 +64,14 @@ class Factors:
         self.complete &= factor.rank <= most
         return self._held(factor.formed(_NEGLIGIBLE, most), f"formed for the {purpose}")
 
+    def posterior(self, factor: Factor) -> tuple[Factor, Laplace]:
+        """With the factor that it rests on, which takes this one's place."""
+        if isinstance(factor, ImplicitFactor) and factor.kept:
+            rotation, modes = factor.rotation(_NEGLIGIBLE)
+            return factor, KeptLaplace(modes, self._covariance, factor.kept, rotation)
+        formed = self.formed(factor, "posterior")
+        return formed, FormedLaplace(formed, self._covariance)
+
     def modes(self, factor: Factor) -> Modes:
         return factor.modes if isinstance(factor, FormedFactor) else factor.modes(_TINY, _MOST_ROWS)
 
@@ -69,28 +80,31 @@ class Factors:
         self.complete, self.close = other.complete, other.close
         return factor.scaled(ratio, _NEGLIGIBLE)
 
-    def _from_moments(self, surrogate: Surrogate) -> ImplicitFactor | None:
-        sensors = len(surrogate.lengths)
+    def _from_moments(self, surrogate: Surrogate, keep: bool) -> ImplicitFactor | None:
+        sensors, room = len(surrogate.lengths), keep * int(self._room(self._row_bytes))
         most = min(int(np.sqrt(max(0.8 * self._budget.free(_PURPOSE), 0) / 20)), _MOST_MOMENTS)
 
         def select(variances: Array) -> int:
             cheap = min(int(np.sum(variances > _TINY)), _CHEAP // sensors)
             return min(max(cheap, int(np.sum(variances > _NEGLIGIBLE))), most // sensors)
 
-        found = surrogate.moments(self._covariance, select) if sensors <= most else None
-        if found is None or not len(found[1]):
+        found = surrogate.moments(self._covariance, select, room) if sensors <= most else None
+        if found is None or not len(found.gram):
             return None
-        combinations, gram = found
+        combinations, gram, images = found
         self.complete = max(map(len, combinations)) < most // sensors
         ends = np.cumsum(list(map(len, combinations)))
 
-        def rows(kept: Array) -> Array:
-            return surrogate.representers(
-                list(map(np.ndarray.__getitem__, combinations, np.split(kept, ends)))
-            )
+        def rows(chosen: Array) -> Array:
+            parts = zip(combinations, np.split(chosen, ends[:-1]), strict=True)
+            return surrogate.representers([own[part] for own, part in parts])
 
         factor = ImplicitFactor(surrogate, _by_blocks(combinations), gram, rows, self._space)
-        return self._held(factor, "from moments", 2.5 * gram.nbytes)
+        if images is None:
+            return self._held(factor, "from moments", 2.5 * gram.nbytes)
+        kept = KeptRows(images, self._covariance, self._space)
+        factor, size = replace(factor, rows=kept.formed, kept=kept), len(gram) * self._row_bytes
+        return self._held(factor, "from moments, with its rows", 2.5 * gram.nbytes + size)
 
     def _by_sensor(self, surrogate: Surrogate) -> FormedFactor | None:
         """Sketch each record on its own, and take its leading modes' representers, if they are few enough."""
@@ -149,8 +163,11 @@ class Factors:
         factor = ImplicitFactor(source, modes, np.diag(values), adjoints, self._space)
         return self._held(factor, f"{how}, matrix-free", basis.nbytes)
 
+    def _room(self, row_bytes: float) -> float:
+        return 0.6 * self._budget.free(_PURPOSE) / row_bytes
+
     def _most(self, row_bytes: float) -> int:
-        return int(np.clip(0.6 * self._budget.free(_PURPOSE) / row_bytes, 1, _MOST_ROWS))
+        return int(np.clip(self._room(row_bytes), 1, _MOST_ROWS))
 
     def _held[F: Factor](self, factor: F, how: str, size: float | None = None) -> F:
         self._budget.held[_PURPOSE] = factor.rank * self._row_bytes if size is None else size

@@ -1,4 +1,4 @@
-"""A low-rank factor whose rows are never formed."""
+"""A low-rank factor whose rows are not formed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from ..optim import Space
 from ..optim.lowrank import capacitance, leading_modes, rotate, woodbury
 from ..optim.space import Array, Operator
+from .kept_rows import KeptRows
 from .model import Records
 from .modes import FormedFactor, Modes
 
@@ -19,7 +20,7 @@ _MOST_EXACT, _PROBES = 1000, 128
 
 @dataclass(frozen=True)
 class ImplicitFactor:
-    """Like ``LowRank``, but each product with its rows is a sweep of the model.
+    """Like ``LowRank``, but each product with its rows is a sweep of the model, unless they were ``kept``.
 
     Attributes:
         weights: a matrix, dense or sparse, from the source's records to the rows' values.
@@ -32,6 +33,7 @@ class ImplicitFactor:
     gram: Array
     rows: Callable[[Array], Array]
     space: Space
+    kept: KeptRows | None = None
 
     @property
     def rank(self) -> int:
@@ -52,29 +54,39 @@ class ImplicitFactor:
 
     def inverse(self, base: Operator, *, multiple: float) -> Operator:
         """Only for a ``base`` that is a multiple of B."""
+        factor = self._capacitance if multiple == 1 else capacitance(self.gram, multiple)
+        if self.kept:
+            return woodbury(base, factor, self.kept.pair, self.kept.combine)
         return woodbury(
             base,
-            self._capacitance if multiple == 1 else capacitance(self.gram, multiple),
+            factor,
             lambda vector: (self.weights @ self.source.tangent(vector).T).T,
             lambda amounts: self.source.adjoint(amounts @ self.weights),
         )
 
     def scaled(self, ratio: float, threshold: float) -> Self:
         """For a covariance that many times as large."""
-        return replace(self, gram=ratio * self.gram)
+        return replace(self, gram=ratio * self.gram, kept=self.kept and self.kept.scaled(ratio))
 
     def modes(self, threshold: float, most: int) -> Modes:
         """Those above the threshold, among up to ``most`` rows."""
-        kept = self._kept(threshold, most)
-        values, rotation = leading_modes(self.gram[np.ix_(kept, kept)], self.space, threshold)
-        return Modes(values, rotation, self.weights[kept], self.source)
+        felt = self._felt(threshold, most)
+        values, rotation = leading_modes(self.gram[np.ix_(felt, felt)], self.space, threshold)
+        return Modes(values, rotation, self.weights[felt], self.source)
+
+    def rotation(self, threshold: float) -> tuple[Array, Modes]:
+        """From all its rows to those of the modes above the threshold; and those modes."""
+        modes = self.modes(threshold, self.rank)
+        rotation = np.zeros((len(modes.eigenvalues), self.rank))
+        rotation[:, self._felt(threshold, self.rank)] = modes.rotation
+        return rotation, modes
 
     def formed(self, threshold: float, most: int) -> FormedFactor:
         """Those modes with their rows, which any other base needs."""
         modes = self.modes(threshold, most)
-        rows = rotate(self.rows(self._kept(threshold, most)), modes.rotation)
+        rows = rotate(self.rows(self._felt(threshold, most)), modes.rotation)
         return FormedFactor(rows, modes.eigenvalues, self.space, modes)
 
-    def _kept(self, threshold: float, most: int) -> Array:
+    def _felt(self, threshold: float, most: int) -> Array:
         variances = self.gram.diagonal()
         return (variances > threshold / 4) & (np.argsort(np.argsort(-variances)) < most)

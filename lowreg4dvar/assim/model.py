@@ -5,7 +5,7 @@ A control is this rank's part of a vector. Readings are whole, and the same on e
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..optim.space import Array, Operator
 from .budget import Budget
@@ -65,6 +65,20 @@ class Records(Protocol):
         """For each entry of the records, a reading of its sensor."""
 
 
+class Moments(NamedTuple):
+    """The Gram matrix of representers under B, found without them.
+
+    Attributes:
+        combinations: for each sensor, its record's leading modes. They are what the representers stand for.
+        gram: its lower triangle.
+        images: B times the representers, if they were kept on the way.
+    """
+
+    combinations: list[Array]
+    gram: Array
+    images: Array | None
+
+
 class Surrogate(Records, Protocol):
     """Time-invariant records, one sensor after another, in which one sweep answers for a whole sensor."""
 
@@ -82,13 +96,12 @@ class Surrogate(Records, Protocol):
     def representers(self, combinations: list[Array]) -> Array:
         """The adjoints of all rows of ``combinations[sensor]``, which weigh that sensor's record."""
 
-    def moments(
-        self, covariance: Covariance, select: Callable[[Array], int]
-    ) -> tuple[list[Array], Array] | None:
-        """Where it can be had without them: the lower triangle of representers' Gram matrix under B.
+    def moments(self, covariance: Covariance, select: Callable[[Array], int], room: int) -> Moments | None:
+        """None where they cannot be had.
 
-        It comes after their ``combinations``: each record's leading modes, as many as ``select`` gives
-        for their falling variances.
+        Args:
+            select: from a record's falling variances, how many of its modes to take.
+            room: keep the images too, if the memory of so many vectors suffices.
         """
 
 

@@ -1,41 +1,89 @@
 """The Laplace posterior: the Gaussian with the covariance ``Γ = (B⁻¹ + F′ᵀ precision F′)⁻¹``."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
-from ..optim import LowRank
+from ..optim import Space
 from ..optim.lowrank import BLOCK
 from ..optim.space import Array
 from .covariance import Covariance
+from .kept_rows import KeptRows
+from .modes import FormedFactor, Modes
+
+_SLIGHT = 0.02  # a share of the prior's variance. A quarter of it is 0.25% of the standard deviation.
 
 
-class Laplace:
-    """Γ is B less a low-rank part. A mode that the factor leaves out can only make it too large.
+class Laplace(ABC):
+    """Γ is B less a low-rank part. A mode that the factor leaves out can only make it too large."""
 
-    Attributes:
-        apply: Γ, from derivative to vector.
-    """
+    def __init__(self, modes: Modes, covariance: Covariance, space: Space, size: int) -> None:
+        self.modes, self._covariance, self._space, self._size = modes, covariance, space, size
+        # The shift keeps Γ positive where its subtraction would lose every digit.
+        self._weights = 1 / (1 + modes.eigenvalues + 1e-14 * modes.eigenvalues.max(initial=0.0))
 
-    def __init__(self, factor: LowRank, covariance: Covariance) -> None:
-        self._factor, self._covariance, self._space = factor, covariance, factor.space
-        self.apply = factor.inverse(covariance.apply, multiple=1.0)
+    @abstractmethod
+    def _pair(self, vectors: Array) -> Array:
+        """With each mode's row."""
+
+    @abstractmethod
+    def _combine(self, amounts: Array) -> Array:
+        """The transpose."""
+
+    @abstractmethod
+    def reduction(self, prior: Array) -> Array:
+        """The diagonal of ``B − Γ``, given that of B."""
+
+    def apply(self, derivative: Array) -> Array:
+        """Γ, from derivative to vector."""
+        amounts = self._weights * self._pair(self._covariance.apply(derivative))
+        return self._covariance.apply(derivative - self._combine(amounts))
 
     def variances(self, functionals: Array) -> Array:
         """Of each linear functional in a block of derivatives."""
         spread = self._covariance.apply(functionals)
         prior = self._space.sum(np.einsum("kn,kn->k", functionals, spread))
-        seen = self._space.pair(spread, self._factor.rows) ** 2 @ (1 / (1 + self._factor.eigenvalues))
-        return np.maximum(prior - seen, 0.0)
-
-    def reduction(self) -> Array:
-        """The diagonal of ``B − Γ``."""
-        rows, weights = self._factor.rows, 1 / (1 + self._factor.eigenvalues)
-        total = np.zeros(rows.shape[1])
-        for first in range(0, len(rows), BLOCK):
-            total += weights[first : first + BLOCK] @ self._covariance.apply(rows[first : first + BLOCK]) ** 2
-        return total
+        return np.maximum(prior - self._pair(spread) ** 2 @ self._weights, 0.0)
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """A block with the covariance Γ: draws from B, shrunk along the modes."""
-        rows, roots = self._factor.rows, np.sqrt(1 + self._factor.eigenvalues)
-        draws = self._covariance.colour(random.standard_normal((rows.shape[1], count)).T)
-        return draws - self._covariance.apply(self._space.pair(draws, rows) / (roots * (1 + roots)) @ rows)
+        roots = np.sqrt(1 + self.modes.eigenvalues)
+        draws = self._covariance.colour(random.standard_normal((self._size, count)).T)
+        return draws - self._covariance.apply(self._combine(self._pair(draws) / (roots * (1 + roots))))
+
+
+class FormedLaplace(Laplace):
+    def __init__(self, factor: FormedFactor, covariance: Covariance) -> None:
+        super().__init__(factor.modes, covariance, factor.space, factor.rows.shape[1])
+        self._rows = factor.rows
+
+    def _pair(self, vectors: Array) -> Array:
+        return self._space.pair(vectors, self._rows)
+
+    def _combine(self, amounts: Array) -> Array:
+        return amounts @ self._rows
+
+    def reduction(self, prior: Array) -> Array:
+        total = np.zeros(self._size)
+        for first in range(0, len(self._rows), BLOCK):
+            part = slice(first, first + BLOCK)
+            total += self._weights[part] @ self._covariance.apply(self._rows[part]) ** 2
+        return total
+
+
+class KeptLaplace(Laplace):
+    """Its modes' rows are ``rotation`` times the kept ones."""
+
+    def __init__(self, modes: Modes, covariance: Covariance, rows: KeptRows, rotation: Array) -> None:
+        super().__init__(modes, covariance, rows.space, rows.images.shape[1])
+        self._rows, self._rotation = rows, rotation
+
+    def _pair(self, vectors: Array) -> Array:
+        return self._rows.pair(vectors) @ self._rotation.T
+
+    def _combine(self, amounts: Array) -> Array:
+        return self._rows.combine(amounts @ self._rotation)
+
+    def reduction(self, prior: Array) -> Array:
+        """White noise on a fine mesh loses little of its variance, but near the sensors."""
+        return self._rows.squares(np.sqrt(self._weights)[:, None] * self._rotation, _SLIGHT * prior)

@@ -18,6 +18,7 @@ from .covariance import Covariance, Restrictable
 from .factors import Factor, Factors
 from .model import Linearisation, ObservedModel
 from .modes import FormedFactor, Modes
+from .posterior import Laplace
 
 _UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
 _SLOW = 25  # Hessian actions in one Newton step that show a poor factor
@@ -28,6 +29,7 @@ class Preconditioner:
 
     Attributes:
         factor: the present factor, if one has been built.
+        for_posterior: a posterior will be asked for, so the factor keeps what that needs.
         rebuilds: how often the model's own linearisation had to replace a poor factor.
     """
 
@@ -37,7 +39,7 @@ class Preconditioner:
         self._model, self._covariance, self._mean, self._space = model, covariance, mean, space
         self._scale = np.sqrt(precision)
         self.factor: Factor | None = None
-        self.rebuilds = 0
+        self.rebuilds, self.for_posterior = 0, False
         self._final = False
         self._recent = self._spent = self._on_inverse = 0
         self._inverse: tuple[Array | None, Operator] | None = None
@@ -98,7 +100,8 @@ class Preconditioner:
         self._spent += recent
         self._on_inverse += recent
         if self.factor is None and (surrogate := self._model.surrogate(self._mean, self._scale)):
-            self.factor, self._final = self._factors.of_surrogate(surrogate), surrogate.exact
+            self.factor = self._factors.of_surrogate(surrogate, keep=self.for_posterior)
+            self._final = surrogate.exact
         elif self.factor is None:
             self._build_on(linearisation)
         elif not self._final and recent > _SLOW and self._spent > self.factor.rank / 2:
@@ -116,9 +119,14 @@ class Preconditioner:
 
     def formed(self, linearisation: Linearisation) -> FormedFactor:
         """The same, with their rows."""
-        self.factor = formed = self._factors.formed(self._faithful(linearisation), "posterior")
+        self.factor = formed = self._factors.formed(self._faithful(linearisation), "weights")
         self._inverse = None
         return formed
+
+    def posterior(self, linearisation: Linearisation) -> Laplace:
+        self.factor, laplace = self._factors.posterior(self._faithful(linearisation))
+        self._inverse = None
+        return laplace
 
     def adopt(self, other: "Preconditioner", ratio: float) -> None:
         """Take over the factor of a cost that differs only in that its B is this one's over ``ratio``."""
@@ -152,7 +160,7 @@ class Preconditioner:
         if surrogate is None or not surrogate.exact:
             return self._build_on(linearisation)
         self.factor, self._inverse, self._face, self._final = None, None, None, True
-        self.factor = self._factors.of_surrogate(surrogate, close=True)
+        self.factor = self._factors.of_surrogate(surrogate, close=True, keep=self.for_posterior)
         return self.factor
 
     def _invert(self, curvature: Array | None) -> Operator:

@@ -34,6 +34,7 @@ def assimilate(
     correlation_time: float | None = None,
     huber: float | None = None,
     offsets: OffsetSigma = None,
+    uncertainty: bool = False,
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
@@ -52,6 +53,8 @@ def assimilate(
         huber: a residual beyond so many sigmas counts linearly, so that outliers pull less. 2 is usual.
         offsets: estimate a constant error of each fitted sensor, which has this standard deviation
             beforehand; or of some, with a dict by name.
+        uncertainty: the ``posterior`` will be asked for. Under ``L2``, the solve then keeps what that needs,
+            which saves time and takes memory. The posterior is there without it too.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
@@ -63,7 +66,9 @@ def assimilate(
         require_above("huber", huber)
         if automatic(background) or noise == "auto" or measure != "counting":
             raise InputError("huber needs numbers for all weights, and measure = 'counting'. Give those.")
-    problem = AssimilationProblem(model, readings, background, constraint, measure, correlation_time, offsets)
+    problem = AssimilationProblem(
+        model, readings, background, constraint, measure, correlation_time, offsets, uncertainty
+    )
     if problem.unknowns and not isinstance(solver, Newton | None):
         raise InputError("parameters and offsets are estimated by Newton's method alone. Leave solver out.")
     display = Progress(progress and model.mesh.comm.rank == 0, constrained=problem.ball is not None)

@@ -36,7 +36,7 @@ def scatter_sensors(model: ParabolicModel, count: int, *, seed: int = 0) -> np.n
     """Points spread evenly through the mesh, the same on any number of ranks."""
     from scipy.stats.qmc import Halton
 
-    low, high = model._symbols.domain.corners
+    low, high = model._domain.corners
     sequence, points = Halton(len(low), seed=seed), np.empty((0, len(low)))
     for _ in range(200):
         candidates = low + (high - low) * (0.02 + 0.96 * sequence.random(4 * count + 100))

@@ -87,7 +87,8 @@ class Formula:
             if isinstance(error, RecursionError | MemoryError) or "too many nested" in str(error):
                 raise self._error(_TOO_DEEP) from None
             raise self._error(
-                "cannot be read. Check its brackets; write products with * and equality with ==."
+                "cannot be read. Check its brackets; write products with *, equality with ==, and |x| as "
+                "abs(x)."
             ) from None
         self._root = self._translate(tree.body, 0)
 

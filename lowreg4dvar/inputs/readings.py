@@ -93,12 +93,21 @@ class Readings:
                 f"each sensor: {(len(times), len(points))}."
             )
         names = names if names is not None else [f"s{number + 1}" for number in range(len(points))]
+        if len(names) != len(points):
+            raise InputError(f"there are {len(names)} names for {len(points)} points. Give one for each.")
+        try:
+            sigmas = np.broadcast_to(sigma, values.shape)
+        except ValueError:
+            raise InputError(
+                f"sigma has the shape {np.shape(sigma)}. Give one number, one for each of the {len(points)} "
+                "sensors, or one for each value."
+            ) from None
         columns = {
             "sensor": np.tile(np.array(names, dtype=object), len(times)),
             **dict(zip(AXES, np.tile(points.T, len(times)), strict=False)),
             "time": times.repeat(len(points)),
             "value": values.ravel(),
-            "sigma": np.broadcast_to(sigma, values.shape).ravel(),
+            "sigma": sigmas.ravel(),
         }
         return cls.from_table(pd.DataFrame(columns))
 

@@ -120,3 +120,12 @@ def test_lebesgue_weights_integrate_over_each_sensors_own_times():
     readings = Readings.from_arrays([0.2, 0.4], times, values, sigma=1)
     weighted = readings.weights("lebesgue", TimeGrid(1, 10)) * readings.frame["value"]
     assert weighted.groupby(readings.frame["sensor"]).sum().tolist() == pytest.approx([2.0, 0.4])
+
+
+@pytest.mark.parametrize(
+    ("sigma", "names", "message"),
+    [([1, 1, 1], None, r"sigma has the shape \(3,\)"), (1, ["a"], "1 names for 2 points")],
+)
+def test_arrays_that_do_not_go_together(sigma, names, message):
+    with pytest.raises(InputError, match=message):
+        Readings.from_arrays([0.2, 0.7], [0, 1, 2], np.ones((3, 2)), sigma, names)

@@ -51,13 +51,21 @@ class Expansion:
     def terms(self, initial: Array) -> Iterator[Array]:
         return _terms(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
 
-    def traces(self, initial: Array, evaluation: sparse.csr_array) -> Iterator[Array]:
+    def traces(
+        self,
+        initial: Array,
+        evaluation: sparse.csr_array,
+        through: Callable[[Iterator[Array]], Iterator[Array]] | None = None,
+    ) -> Iterator[Array]:
         """This rank's share of the terms' values at some points, as ``[point, vector]``.
 
-        Each group of ranks takes its vectors through the whole sweep, with no message to another group.
+        Each group of ranks takes its vectors through the whole sweep, with no message to another group,
+        unless the terms are to pass ``through`` something.
         """
         pool, mine, terms = self._factor.pool, slice(None), self.terms(initial)
-        if pool:
+        if through:
+            terms = through(terms)
+        elif pool:
             mass, mine = self._pooled_mass, pool.mine(len(initial))
             terms = _terms(lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial))
             evaluation = pool.rows(evaluation.T).T.tocsr()

@@ -4,7 +4,7 @@ Under the ``l2`` background S is self-adjoint in B's inner product. So where a r
 ``f(S) u`` there, and one of sensor b is ``g(S) u``, their covariance is ``(f g)(S) B δ_b`` at a: an integral
 of f g against a measure on S's spectrum. One sweep from ``B δ_b`` gives that measure's Chebyshev moments, and
 they give a quadrature rule for it. Products of levels are later levels, so it needs few more nodes than
-the expansion has terms.
+the expansion has terms. That sweep's terms are B times the representers', which can be kept on the way.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,11 @@ from scipy import sparse
 from scipy.fft import dct
 
 from ...assim import Covariance
+from ...assim.model import Moments
 from ...optim import Space
 from ...optim.space import Array
 from ..evolution.expansion import Expansion, term_values
+from .term_sums import TermBatch
 
 _ACCURACY = 1e-5  # of the Gram matrix, in units of the noise's variance
 _USELESS = 1e-2  # if rounding leaves this much
@@ -34,7 +36,8 @@ def gram_from_moments(
     space: Space,
     select: Callable[[Array], int],
     block: int,
-) -> tuple[list[Array], Array] | None:
+    room: int,
+) -> Moments | None:
     """See ``Surrogate.moments``. None if rounding would show.
 
     Args:
@@ -44,9 +47,13 @@ def gram_from_moments(
     count, tails = records[0].shape[1], _product_tails(max(records, key=np.linalg.norm))
     combinations: list[Array] = []
     by_term, strips = np.empty((0, count)), []
+    size, width, most = masses.shape[1], min(block, len(records)), sum(map(len, records))
+    batch = TermBatch(width, count, size) if most + width * count <= room else None
+    images = np.zeros((most if batch else 0, size))  # those that stay zero take no memory
     for first in range(0, len(records), block):
         sensors = range(first, min(first + block, len(records)))
-        traces = expansion.traces(covariance.apply(masses[sensors].toarray("F")), masses[: sensors.stop])
+        spread = covariance.apply(masses[sensors].toarray("F"))
+        traces = expansion.traces(spread, masses[: sensors.stop], batch.taking if batch else None)
         plain, lowest = space.sum(np.array(list(islice(traces, 2))))
         errors = tails * np.abs(lowest).max()
         if _ROUNDING * errors[0] > _USELESS:
@@ -62,13 +69,18 @@ def gram_from_moments(
         functions, owners = by_term @ values, np.repeat(np.arange(sensors.stop), list(map(len, combinations)))
         for sensor in sensors:
             strips.append(functions[owners == sensor] @ (functions.T * weights[:, owners, sensor - first]))
+        if batch:
+            while not batch.full:
+                next(traces)
+            parts = [slice(*np.searchsorted(owners, [sensor, sensor + 1])) for sensor in sensors]
+            batch.empty_into([images[part] for part in parts], [by_term[part] for part in parts])
 
     gram, row = np.zeros((len(by_term), len(by_term))), len(by_term)
     while strips:
         strip = strips.pop()
         gram[row - len(strip) : row, : strip.shape[1]] = strip
         row -= len(strip)
-    return combinations, gram
+    return Moments(combinations, gram, images[: len(gram)] if batch else None)
 
 
 def _chebyshev_nodes(count: int) -> Array:

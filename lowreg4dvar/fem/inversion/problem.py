@@ -55,6 +55,7 @@ class AssimilationProblem:
         measure: Measure,
         correlation_time: float | None = None,
         offsets: OffsetSigma = None,
+        for_posterior: bool = False,
     ) -> None:
         discrete, control, times = model._discrete, model._discrete.control, model.times
         with located(readings.source):
@@ -99,9 +100,10 @@ class AssimilationProblem:
         if count := len(self.unknowns):
             size = _SENSITIVITIES * 8 * count * (len(frame) + control.dofs.total / control.dofs.comm.size)
             control.plan.require("sensitivities", size, f"{count:,} parameters and offsets", "estimate fewer")
+        self._for_posterior = for_posterior and not self.names  # each of their values has a factor of its own
         self._given, self._precision, self._mean = readings, precision, mean
         self._schedule, self._observed = schedule, ObservedParabolic(discrete, schedule)
-        extent = float(np.linalg.norm(np.ptp(model._symbols.domain.corners, axis=0)))
+        extent = float(np.linalg.norm(np.ptp(model._domain.corners, axis=0)))
         volume = control.space.sum(control.integration.weights.sum())
         self.lengths = (
             min(2 * (volume / control.dofs.total) ** (1 / model.mesh.topology.dim), extent),
@@ -135,7 +137,9 @@ class AssimilationProblem:
 
     def _cost(self, huber: float | None) -> FourDVar:
         precision, space = self._precision / self.noise**2, self.model._discrete.control.space
-        return FourDVar(self._observed, self._values(), precision, self._mean, self.covariance, space, huber)
+        cost = FourDVar(self._observed, self._values(), precision, self._mean, self.covariance, space, huber)
+        cost.preconditioner.for_posterior = self._for_posterior
+        return cost
 
     def _values(self) -> Array:
         frame = self._given.frame

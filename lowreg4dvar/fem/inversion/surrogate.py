@@ -1,5 +1,6 @@
 """The linear, time-invariant model whose representers precondition every solve."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...assim import Covariance
+from ...assim.model import Moments
 from ...optim.space import Array
 from ..evolution.discrete import DiscreteModel
 from ..evolution.expansion import Expansion
@@ -20,9 +22,10 @@ from ..evolution.stepping import Stepper
 from ..spatial.control import Control
 from .backgrounds import WhiteNoise
 from .moments import gram_from_moments
+from .term_sums import TermBatch
 
 _UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
-_BATCH = 8  # terms that are added into the representers at once
+_BATCH = 16  # terms that are added into the representers at once
 
 
 @dataclass(frozen=True)
@@ -105,15 +108,15 @@ class FrozenModel:
         count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _UNFELT).max(initial=0) + 1
         return replace(self, records=[record[:, :count] for record in self.records])
 
-    def moments(
-        self, covariance: Covariance, select: Callable[[Array], int]
-    ) -> tuple[list[Array], Array] | None:
+    def moments(self, covariance: Covariance, select: Callable[[Array], int], room: int) -> Moments | None:
         if not (
             self.commutes and isinstance(self.propagator, Expansion) and isinstance(covariance, WhiteNoise)
         ):
             return None
         masses, space = self.schedule.evaluation[self.sites], self.control.space
-        return gram_from_moments(self.propagator, masses, self.records, covariance, space, select, self.block)
+        return gram_from_moments(
+            self.propagator, masses, self.records, covariance, space, select, self.block, room
+        )
 
     def representers(self, combinations: list[Array]) -> Array:
         """One adjoint sweep from each sensor's Dirac mass gives all of that sensor's rows."""
@@ -130,14 +133,12 @@ class FrozenModel:
     def _sweep(self, masses: Array, weights: list[Array]) -> list[Array]:
         """For each mass, the sums of its dual terms with its weights."""
         count = int(np.vstack(weights).nonzero()[1].max(initial=0)) + 1
-        terms, batch = self.propagator.dual_terms(masses), np.empty((len(masses), _BATCH, masses.shape[1]))
+        batch = TermBatch(len(masses), min(_BATCH, count), masses.shape[1])
+        terms = batch.taking(islice(self.propagator.dual_terms(masses), count))
         sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
         for start in range(0, count, _BATCH):
-            size = min(_BATCH, count - start)
-            for index, term in enumerate(islice(terms, size)):
-                batch[:, index] = term
-            for total, by_term, own in zip(sums, weights, batch, strict=True):
-                total += by_term[:, start : start + size] @ own[:size]
+            deque(islice(terms, _BATCH), maxlen=0)
+            batch.empty_into(sums, [by_term[:, start:] for by_term in weights])
         return sums
 
     @cached_property

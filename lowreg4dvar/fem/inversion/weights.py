@@ -17,6 +17,7 @@ from .backgrounds import Background, Matern, automatic
 from .problem import AssimilationProblem
 
 _ROUNDS = 8
+_RECORDS = 128  # of sensors in all draws together, for a first guess at sigma
 _REACH = 4.0  # the factor by which one round may change the length
 _STILL = 1.1  # a nonlinear model's weights have settled when they move by less
 _UNSETTLED = f"The weights given as 'auto' had not settled after {_ROUNDS} rounds."
@@ -133,7 +134,8 @@ def _first_sigma(problem: AssimilationProblem) -> float:
     """The one under which the readings would differ from the background as much as they do."""
     cost, start = problem.cost, _evaluate(problem, problem.cost.mean)
     random = np.random.default_rng(problem.model.mesh.comm.rank)
-    draws = cost.covariance.colour(random.standard_normal((16, cost.mean.size)))
+    count = int(np.clip(_RECORDS // len(problem.readings.sensors), 2, 16))
+    draws = cost.covariance.colour(random.standard_normal((count, cost.mean.size)))
     expected = float(np.mean(start.linearisation.tangent(draws) ** 2 @ cost.precision))
     if not expected > 1e-24 * cost.space.max(np.max(draws**2, initial=0.0)) * cost.precision.sum():
         raise InputError(

@@ -13,7 +13,6 @@ from scipy.special import chdtrc
 from ...assim.consistency import disagreement
 from ...assim.cost import CostAt
 from ...assim.evidence import Evidence
-from ...assim.posterior import Laplace
 from ...assim.profile import ProfileAt
 from ...inputs.errors import InputError, require_above, require_choice
 from ...inputs.sensor_tables import AXES, as_points
@@ -48,12 +47,13 @@ class Posterior:
     ) -> None:
         self._problem, self._control, self._cost = problem, control, cost
         self._discrete, preconditioner = problem.model._discrete, problem.cost.preconditioner
-        factor = preconditioner.formed(cost.linearisation)
+        self._laplace = preconditioner.posterior(cost.linearisation)
         self._complete = preconditioner.complete
-        self._laplace, self._modes = Laplace(factor, problem.covariance), factor.modes
         self._spread = ParameterSpread(joint, problem.names) if joint else None
         self._linearised: tuple[ParabolicModel, Propagator] | None = None
-        self.informed_modes, self.degrees_of_freedom = int(np.sum(factor.eigenvalues > 1)), factor.informed
+        values = self._laplace.modes.eigenvalues
+        self.informed_modes = int(np.sum(values > 1))
+        self.degrees_of_freedom = float(np.sum(values / (1 + values)))
         self.notes = [note for holds, note in [
             (not self._complete, _TRUNCATED),
             (held, _BALL),
@@ -194,7 +194,7 @@ class Posterior:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return self._cost.evidence(self._modes)
+        return self._cost.evidence(self._laplace.modes)
 
     def _propagator(self, model: ParabolicModel) -> Propagator:
         if self._linearised is None or self._linearised[0] is not model:

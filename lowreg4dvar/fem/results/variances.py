@@ -52,7 +52,7 @@ class FieldVariances:
 
     def _exact(self, prior: Array) -> Array | None:
         """The prior's less what the readings explain; None if too many entries need a solve of their own."""
-        variance, comm = prior - self._laplace.reduction(), self._discrete.control.dofs.comm
+        variance, comm = prior - self._laplace.reduction(prior), self._discrete.control.dofs.comm
         # Where the readings leave almost nothing of the prior, the difference has lost its digits.
         doubtful = np.flatnonzero(variance < _CANCELLED * prior)
         counts, block = comm.allgather(len(doubtful)), self._problem.cost.model.block
