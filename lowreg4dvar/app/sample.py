@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..fem.parallel import WORLD, on_root
 from ..inputs.errors import InputError
+from ..outputs.folder import write_text
 from .twin import write_twin
 
 _PROBES = "x,y,time\n0.3,0.62,0.0\n0.3,0.62,0.25\n0.7,0.3,0.5\n"
@@ -19,8 +20,8 @@ def write_sample(folder: Path, *, overwrite: bool = False) -> Path:
             if (folder / name).exists() and not overwrite:
                 raise InputError(f"{folder / name} exists. Choose another folder, or add --overwrite.")
         folder.mkdir(parents=True, exist_ok=True)
-        case.write_bytes(files(__package__).joinpath("sample.toml").read_bytes())
-        (folder / "probes.csv").write_text(_PROBES)
+        write_text(case, files(__package__).joinpath("sample.toml").read_text(encoding="utf-8"))
+        write_text(folder / "probes.csv", _PROBES)
         (folder / "readings.csv").unlink(missing_ok=True)
 
     on_root(WORLD, write)

@@ -57,7 +57,7 @@ def write_twin(
         given.time_format
     )
     unfit += ["file"] * (out.suffix.lower() == ".xlsx")
-    if unfit and out == file.file(given.file):
+    if unfit and out.resolve() == file.file(given.file).resolve():
         raise InputError(
             f"{path}: synthetic readings are a plain CSV file, which does not fit observations.{unfit[0]}. "
             "Write them to another file with --out."

@@ -10,10 +10,9 @@ from dolfinx import fem
 
 from ...inputs.timegrid import as_times
 from ...outputs import folder as files
-from ...outputs.report import field_section, fit_section, write_report
-from ..parallel import on_root, shared_out
+from ...outputs.report import field_section, fit_section
 from ..results.forecast import forecast_model
-from .contents import run_summary, write_result
+from .contents import run_summary, write_page, write_result
 from .requests import OutputRequest
 from .scene import scene_of
 
@@ -23,8 +22,8 @@ if TYPE_CHECKING:
 
 def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, Any] | None = None) -> None:
     began = time.perf_counter()
-    model, folder, control = analysis.model, request.folder, analysis.result.x
-    discrete, comm, times = model._discrete, model.mesh.comm, model.times
+    model, control = analysis.model, analysis.result.x
+    discrete, times = model._discrete, model.times
     *snapshots, final = (
         discrete.dofs.function(values)
         for values in discrete.fields(control, np.append(request.levels, times.steps))
@@ -70,12 +69,9 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
         increment = discrete.control.dofs.function(control)
         increment.x.array[:] -= analysis.background_state.x.array
         scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
-        sections = shared_out(
-            comm,
-            lambda: field_section(scene, fit),
-            lambda: fit_section(summary, tables),
+        write_page(
+            model, request, summary, lambda: field_section(scene, fit), lambda: fit_section(summary, tables)
         )
-        on_root(comm, lambda: write_report(folder / files.REPORT, summary, *sections))
 
 
 def _add_forecast(

@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -15,9 +16,11 @@ from ... import __version__
 from ...outputs import folder as files
 from ...outputs.csv_text import csv_text
 from ...outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
+from ...outputs.report import write_report
 from ..funnel import Funnel
 from ..meshes.domain import owned_cells
 from ..model import ParabolicModel
+from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
 from ..spatial.stored_field import field_arrays
 from .requests import OutputRequest
@@ -58,6 +61,14 @@ def write_result(
         files.write_summary(folder, summary | {"tables": list(tables)})
 
     funnel.write(write)
+
+
+def write_page(
+    model: ParabolicModel, request: OutputRequest, summary: dict[str, Any], *sections: Callable[[], Any]
+) -> None:
+    """The report, whose sections the ranks draw side by side."""
+    drawn = shared_out(model.mesh.comm, *sections)
+    on_root(model.mesh.comm, lambda: write_report(request.folder / files.REPORT, summary, *drawn))
 
 
 def run_summary(model: ParabolicModel, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
