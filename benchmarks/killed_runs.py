@@ -1,9 +1,11 @@
-"""Kill a run at random moments, resume each on another number of ranks, and compare the costs.
+"""Kill a run at random moments, resume each on another number of ranks, and compare the results.
 
-    python benchmarks/killed_runs.py [--kills 20] [--cells 40] [--ranks 3] [--seed 0]
+    python benchmarks/killed_runs.py [--kills 20] [--cells 40] [--ranks 3] [--seed 0] [--method NAME]
 
 The case is the demo's: semilinear, with an active ball. The moments are spread from the first line of
 progress to the end of the report, so that they fall in the solve, in checkpoints and in the result's files.
+With --method, a filter or a cycle takes the ball's place, and the readings' fitted values are compared. The
+ensemble is resumed on as many ranks as before, since its draws depend on them.
 """
 
 import argparse
@@ -14,10 +16,13 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
+from demo_cases import METHODS, varied
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
@@ -43,13 +48,26 @@ def workers(process: int) -> list[int]:
     return [leaf for child in children for leaf in workers(child)] or [process]
 
 
-def cost(folder: Path) -> float:
-    return json.loads((folder / "summary.json").read_text())["cost"]
+def outcome(folder: Path) -> np.ndarray:
+    if options.method:
+        return pd.read_csv(folder / "fit.csv")["fitted"].to_numpy()
+    return np.array([json.loads((folder / "summary.json").read_text())["cost"]])
+
+
+@cache
+def uninterrupted(ranks: int) -> tuple[np.ndarray, float]:
+    """Its outcome, and the seconds from its first line."""
+    whole = start(ranks, "run", case, "--out", folder / f"whole{ranks}")
+    whole.stdout.readline()
+    began = time.perf_counter()
+    finish(whole)
+    return outcome(folder / f"whole{ranks}"), time.perf_counter() - began
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 for option, default in {"--kills": 20, "--cells": 40, "--ranks": 3, "--seed": 0}.items():
     parser.add_argument(option, type=int, default=default)
+parser.add_argument("--method", choices=METHODS)
 options = parser.parse_args()
 random, errors = np.random.default_rng(options.seed), []
 
@@ -57,15 +75,12 @@ with TemporaryDirectory() as temporary:
     folder = Path(temporary)
     case = folder / "case.toml"
     finish(start(1, "init", folder))
-    case.write_text(case.read_text().replace("[64, 64]", str(2 * [options.cells])))
-    whole = start(1, "run", case, "--out", folder / "whole")
-    whole.stdout.readline()
-    began = time.perf_counter()
-    finish(whole)
-    seconds = time.perf_counter() - began
+    case.write_text(varied(case.read_text(), options.cells, options.method))
 
     for number in range(options.kills):
         out, (before, after) = folder / str(number), random.integers(1, options.ranks + 1, 2)
+        after = before if options.method == "ensemble" else after
+        expected, seconds = uninterrupted(before if options.method == "ensemble" else 1)
         moment, cause = random.uniform(0, seconds), [signal.SIGKILL, signal.SIGTERM][number % 4 == 3]
         run = start(before, "run", case, "--out", out)
         run.stdout.readline()
@@ -75,12 +90,12 @@ with TemporaryDirectory() as temporary:
             with suppress(ProcessLookupError):
                 os.kill(random.choice(ranks), cause)
         run.communicate()
-        left = len(list(out.glob("*")))
+        left = sum(path.is_file() for path in out.rglob("*"))
         finish(start(after, "run", case, "--out", out, "--resume"))
-        errors.append(abs(cost(out) / cost(folder / "whole") - 1))
+        errors.append(np.abs(outcome(out) - expected).max() / np.abs(expected).max())
         print(
             f"{cause.name} at {moment / seconds:4.0%} on {before} ranks (exit {run.returncode}) left {left} "
-            f"files; resumed on {after}, the cost differs by {errors[-1]:.1e}",
+            f"files; resumed on {after}, the result differs by {errors[-1]:.1e}",
             flush=True,
         )
 print(f"The greatest relative difference: {max(errors):.1e}")

@@ -171,12 +171,14 @@ class CaseFile:
         )
 
     def fingerprint(self) -> str:
-        """It changes with anything that moves the minimiser. A ``[method]`` keeps no checkpoint."""
+        """It changes with anything that a checkpoint depends on."""
         case, earlier = self.case, self._earlier_result()
-        given = case.observations
-        sensors = [given.sensors.file, given.sensors.join] if given.sensors else []
-        files = [self.file(name) for name in (case.mesh.file, given.file, *sensors, given.join) if name]
-        files += [heavy for file in files if (heavy := file.with_suffix(".h5")).exists()]
+        tables = [case.observations, case.observations.sensors]
+        tables += [case.output.probes] * case.gathers_at_probes
+        names = [name for table in tables if table for name in (table.file, table.join)]
+        files = [self.file(name) for name in (case.mesh.file, *names) if name]
+        if case.mesh.file and (heavy := files[0].with_suffix(".h5")).exists():
+            files.append(heavy)
         return fingerprint(case, files + ([earlier[0] / FIELDS] if earlier else []))
 
     def _constraints(self) -> list[LebesgueBall | Bounds]:

@@ -1,5 +1,6 @@
 """The case file's keys."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +19,7 @@ from pydantic import (
 )
 
 from ..assim import Unknown
+from ..assim.stepwise.variational import SOLVER
 from ..inputs.settings import Section
 from ..inputs.table_file import Column, Missing, TableOptions
 from ..optim import Newton
@@ -218,6 +220,10 @@ class SolverSection(Section):
     tolerance: PositiveFloat = Newton.tolerance
     max_iterations: int = Field(default=Newton.max_iterations, ge=0)
 
+    def for_a_method(self) -> Newton:
+        """Its defaults are others."""
+        return replace(SOLVER, **self.model_dump(exclude_unset=True))
+
 
 class ResourcesSection(Section):
     memory: PositiveFloat | None = None
@@ -256,6 +262,11 @@ class Case(Section):
     solver: SolverSection = SolverSection()
     resources: ResourcesSection = ResourcesSection()
     output: OutputSection = OutputSection()
+
+    @property
+    def gathers_at_probes(self) -> bool:
+        """Whether a filter has to know the probes while it runs, for their standard deviations."""
+        return bool(self.method and self.output.uncertainty and self.output.probes)
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:

@@ -1,8 +1,11 @@
-"""The solver's state on disk, in a form that any number of ranks can take up."""
+"""A run's state on disk, in a form that any number of ranks can take up."""
 
 import json
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -13,47 +16,83 @@ from ..fem.spatial.control import Control
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
-from ..outputs.folder import read_arrays, write_arrays
+from ..outputs.folder import CHECKPOINT, clear_checkpoint, read_arrays, write_arrays
 
 
 class Checkpoint:
-    """Of Newton's method, for the case with this fingerprint."""
+    """The files that the case with this fingerprint keeps in a result folder.
 
-    def __init__(self, path: Path, control: Control, fingerprint: str) -> None:
-        self._path, self._fingerprint = path, fingerprint
-        self._dofs, self._points = control.dofs, control.integration.points
+    Attributes:
+        found: the arrays of ``checkpoint.npz``, if the run goes on from it; else none.
+    """
 
-    def save(self, state: State) -> None:
-        assert isinstance(state, WeighedState)
-        history = [asdict(iteration) for iteration in state.history]
-        funnel, anchor = Funnel(self._dofs.comm), state.dual.anchor
-        arrays = {
-            "fingerprint": self._fingerprint,
-            "control": funnel.rows(self._dofs.to_rows(state.x)),
-            "reach": state.dual.reach,
-            "stiffness": state.dual.stiffness,
-            **({} if anchor is None else {"anchor": funnel.rows(self._points.to_rows(anchor))}),
-            "parameters": state.parameters,
-            "weights": json.dumps({"chosen": state.chosen, "warnings": state.warnings}),
-            **{name: np.array([line[name] for line in history]) for name in history[0]},
-        }
-        funnel.write(lambda: write_arrays(self._path, arrays))
+    def __init__(self, folder: Path, comm: MPI.Comm, fingerprint: str, resume: bool) -> None:
+        self._folder, self._comm, self._fingerprint = folder, comm, fingerprint
+        self.found = self.read(CHECKPOINT) if resume else {}
+        self._ours = resume
 
-    def load(self) -> State:
-        with together(self._dofs.comm):
-            arrays = read_arrays(self._path)
+    def read(self, name: str) -> dict[str, Any]:
+        path = self._folder / name
+        with together(self._comm):
+            if not path.is_file():
+                raise InputError(f"{path} is missing. Put it back, or use --overwrite in place of --resume.")
+            arrays = read_arrays(path)
         if arrays.get("fingerprint") != self._fingerprint:
             raise InputError(
-                f"{self._path} belongs to another case: its keys or its files have changed. Only [solver], "
-                "[resources] and [output] may. Undo the change, or use --overwrite in place of --resume."
+                f"{path} belongs to another case: its keys or its files have changed. Only [solver], "
+                "[resources] and [output] may; under a [method], neither [solver] nor the probes whose sd is "
+                "asked for. Undo the change, or use --overwrite in place of --resume."
             )
-        columns = [arrays[field.name].tolist() for field in fields(Iteration)]
-        history = tuple(map(Iteration, *columns))
-        anchor = self._points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
-        dual = Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor)
-        control = self._dofs.from_rows(arrays["control"])
-        parameters, weights = (
-            np.array(arrays.get("parameters", [])),
-            json.loads(str(arrays.get("weights", "{}"))),
-        )
-        return WeighedState(control, dual, history=history, parameters=parameters, **weights)
+        return arrays
+
+    def write(self, name: str, funnel: Funnel, arrays: dict[str, Any]) -> None:
+        """The first file of a new run takes the place of all of an earlier one's."""
+        path = self._folder / name
+
+        def write() -> None:
+            if not self._ours:
+                clear_checkpoint(self._folder)
+            path.parent.mkdir(exist_ok=True)
+            write_arrays(path, {"fingerprint": self._fingerprint, **arrays})
+
+        funnel.write(write)
+        self._ours = True
+
+
+def save_state(checkpoint: Checkpoint, control: Control, state: State) -> None:
+    """That of Newton's method, in a case without a ``[method]``."""
+    assert isinstance(state, WeighedState)
+    funnel, anchor = Funnel(control.dofs.comm), state.dual.anchor
+    arrays = {
+        "control": funnel.rows(control.dofs.to_rows(state.x)),
+        "reach": state.dual.reach,
+        "stiffness": state.dual.stiffness,
+        **({} if anchor is None else {"anchor": funnel.rows(control.integration.points.to_rows(anchor))}),
+        "parameters": state.parameters,
+        "weights": json.dumps({"chosen": state.chosen, "warnings": state.warnings}),
+        **history_columns(state),
+    }
+    checkpoint.write(CHECKPOINT, funnel, arrays)
+
+
+def load_state(checkpoint: Checkpoint, control: Control) -> State | None:
+    if not (arrays := checkpoint.found):
+        return None
+    history = history_from(arrays)
+    anchor = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
+    return WeighedState(
+        control.dofs.from_rows(arrays["control"]),
+        Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor),
+        history=history,
+        parameters=arrays["parameters"],
+        **json.loads(str(arrays["weights"])),
+    )
+
+
+def history_columns(state: State) -> dict[str, Any]:
+    history = [asdict(iteration) for iteration in state.history]
+    return {name: np.array([line[name] for line in history]) for name in history[0]}
+
+
+def history_from(arrays: dict[str, Any]) -> tuple[Iteration, ...]:
+    return tuple(map(Iteration, *(arrays[field.name].tolist() for field in fields(Iteration))))

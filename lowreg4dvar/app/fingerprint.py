@@ -3,39 +3,43 @@
 import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
-from ..inputs.table_file import TableOptions
+from ..assim.stepwise.variational import SOLVER
+from ..inputs.settings import Section
 from ..inputs.text import read_bytes
-from .case import Case, ObservationsSection
-
-# At their defaults these stay out of the fingerprint, so that checkpoints of format 1 without them are valid.
-_LATER_KEYS = [
-    ("time", "grading", 1),
-    ("observations", "correlation_time", None),
-    ("observations", "huber", None),
-    ("observations", "offsets", None),
-    *(
-        ("observations", key, default)
-        for key, default in TableOptions()
-        if key not in ("time_format", "missing")
-    ),
-    ("constraint", "lower", None),
-    ("constraint", "upper", None),
-]
+from .case import Case
 
 
 def fingerprint(case: Case, files: list[Path]) -> str:
-    """Of the keys that move the minimiser, and of the contents of these files."""
-    keys = case.model_dump(exclude={"solver", "resources", "output", "method", "model_error"})
-    # Their order counts too, and pydantic puts inherited keys first.
-    keys["observations"] = dict.fromkeys(ObservationsSection.__annotations__) | keys["observations"]
-    del keys["observations"]["candidates"]
-    for section, key, default in _LATER_KEYS:
-        if keys[section] and keys[section][key] == default:
-            del keys[section][key]
-    if not keys["parameters"]:
-        del keys["parameters"]
-    digest = hashlib.sha256(json.dumps(keys, default=str).encode())
-    for file in files:
-        digest.update(read_bytes(file))
-    return digest.hexdigest()
+    """Of the keys that a checkpoint depends on, and of the contents of these files.
+
+    A key at its default does not count, so one that a later release adds leaves checkpoints valid.
+    """
+    keys = _stated(case)
+    for section in ("solver", "resources", "output"):
+        keys.pop(section, None)
+    keys["observations"].pop("candidates", None)
+    if case.method:  # it does not return to the levels that are done
+        solver, usual = vars(case.solver.for_a_method()), vars(SOLVER)
+        keys["solver"] = {key: value for key, value in solver.items() if value != usual[key]}
+    if case.gathers_at_probes:
+        keys["probes"] = _stated(case.output.probes)
+    contents = [hashlib.sha256(read_bytes(file)).hexdigest() for file in files]
+    return hashlib.sha256(json.dumps([keys, contents], sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _stated(value: Any) -> Any:
+    """Without defaults. A table of the user's own names becomes a list, as its order may matter."""
+    if isinstance(value, Section):
+        fields = type(value).model_fields
+        return {
+            key: stated
+            for key, entry in value
+            if (stated := _stated(entry)) != _stated(fields[key].get_default(call_default_factory=True))
+        }
+    if isinstance(value, dict):
+        return {"table": [[key, _stated(entry)] for key, entry in value.items()]}
+    if isinstance(value, list):
+        return list(map(_stated, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value  # 1.0 is 1

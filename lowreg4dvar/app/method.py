@@ -1,11 +1,10 @@
 """A case that has a ``[method]``."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..assim import Estimate, ensemble_filter, forecast_differences, sample_covariance, three_d_var
 from ..assim.stepwise.stage import Stage
-from ..assim.stepwise.variational import SOLVER
 from ..fem.inversion.backgrounds import L2, Background, Matern
 from ..fem.model import ParabolicModel
 from ..fem.saving.requests import OutputRequest
@@ -16,13 +15,20 @@ from ..inputs.readings import Readings
 from ..optim import Newton
 from ..outputs.progress import LevelProgress
 from .case import Case
+from .checkpoint import Checkpoint
+from .method_checkpoint import MethodCheckpoint
 from .method_keys import LearnedSection
 
 
 def run_method(
-    case: Case, model: ParabolicModel, readings: Readings, background: Background, request: OutputRequest
+    case: Case,
+    model: ParabolicModel,
+    readings: Readings,
+    background: Background,
+    request: OutputRequest,
+    checkpoint: Checkpoint,
 ) -> MethodRun:
-    """If B is to be learned, a first pass over the readings does that."""
+    """If B is to be learned, a first pass over the readings does that. Only the second keeps a checkpoint."""
     given, error = case.method, case.model_error
     assert given is not None
     model_error: Background | None = None
@@ -33,14 +39,15 @@ def run_method(
     )
     method, options = METHODS[given.name], given.model_dump(exclude={"name", "between_steps", "covariance"})
     if method not in FILTERS:
-        options["solver"] = replace(SOLVER, **case.solver.model_dump(exclude_unset=True))
+        options["solver"] = case.solver.for_a_method()
+    keeper = partial(MethodCheckpoint, checkpoint, model._discrete.dofs)
     if not (learned := given.covariance):
-        return MethodRun(system, method, options, request, progress=True)
+        return MethodRun(system, method, options, request, progress=True, keeper=keeper)
 
     with located("method.covariance"):
         first, samples = _first_pass(system, learned, options["solver"])
         blend = sample_covariance(samples, static=system.covariance, share=learned.share, space=system.space)
-    run = MethodRun(system.having(covariance=blend), method, options, request, progress=True)
+    run = MethodRun(system.having(covariance=blend), method, options, request, progress=True, keeper=keeper)
     run.method["covariance"] = learned.model_dump()
     run.converged &= first.converged
     run.warnings += [f"In the pass that learned B: {warning}" for warning in first.warnings]

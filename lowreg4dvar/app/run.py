@@ -1,6 +1,7 @@
 """``lowreg4dvar run``."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from ..fem.model import ParabolicModel
@@ -12,27 +13,24 @@ from ..fem.stepwise.method_run import MethodRun
 from ..inputs.errors import InputError, located
 from ..outputs.folder import CHECKPOINT
 from .build import CaseFile
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, load_state, save_state
 from .method import resolved, run_method
 
 
 def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Analysis | MethodRun:
-    """Check all input, solve with a checkpoint after each iteration, and write the result folder."""
+    """Check all input, solve while keeping a checkpoint, and write the result folder."""
     began = time.perf_counter()
     file = CaseFile(path)
     case = file.case
-    if case.method and resume:
-        raise InputError(
-            f"{path}: {case.method.name} keeps no checkpoint, so it cannot honour --resume. "
-            "Run it anew, with --overwrite if need be."
-        )
     readings, model, background = file.readings(), file.model(), file.background()
     interrupted = model.mesh.comm.bcast((out / CHECKPOINT).is_file())
     if interrupted and not (resume or overwrite):
-        flags = "--overwrite" if case.method else "--resume or --overwrite"
-        raise InputError(f"{out} already holds a run. Choose another folder, or add {flags}.")
+        raise InputError(f"{out} already holds a run. Choose another folder, or add --resume or --overwrite.")
     if resume and not interrupted:
         file.notes.append(f"{out} held no checkpoint, so the run started from the background.")
+    checkpoint = Checkpoint(out, model.mesh.comm, file.fingerprint(), resume and interrupted)
+    with located(file.path):
+        request = _request(file, model, out, overwrite or interrupted)
 
     def finished[R: (Analysis, MethodRun)](result: R) -> R:
         result.notes += file.notes
@@ -40,19 +38,20 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
         return result
 
     if case.method:
+        if found := checkpoint.found:
+            file.notes.append(
+                f"The run went on from a checkpoint with {found['levels']:,} of its {file.times.steps + 1:,} "
+                f"levels, written on {found['ranks']} rank{'s' * (int(found['ranks']) > 1)}."
+            )
         with located(file.path):
-            request = _request(file, model, out, overwrite)
-            run = finished(run_method(case, model, readings, background, request))
+            run = finished(run_method(case, model, readings, background, request, checkpoint))
         save_run(run, request, resolved(case, run))
         return run
 
-    checkpoint = Checkpoint(out / CHECKPOINT, model._discrete.control, file.fingerprint())
-    state = checkpoint.load() if resume and interrupted else None
-    with located(path):
-        request = _request(file, model, out, overwrite or state is not None)
-        analysis = file.assimilate(
-            model, readings, background, resume=state, callback=checkpoint.save, progress=True
-        )
+    control = model._discrete.control
+    state, save = load_state(checkpoint, control), partial(save_state, checkpoint, control)
+    with located(file.path):
+        analysis = file.assimilate(model, readings, background, resume=state, callback=save, progress=True)
     save_analysis(finished(analysis), request, case.model_dump(exclude_none=True))
     return analysis
 

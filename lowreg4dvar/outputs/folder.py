@@ -4,7 +4,7 @@ import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -32,6 +32,7 @@ ANALYSIS = "analysis.vtu"
 STATES = "states.pvd"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint.npz"
+CHECKPOINT_PARTS = "checkpoint"
 _RESULT = (SUMMARY, FIT, PROBES, SCORES, PARAMETERS, FORECAST, LATER, FIELDS, ANALYSIS, STATES, REPORT)
 
 
@@ -54,6 +55,16 @@ def clear(folder: Path) -> None:
     for pattern in ("states/state_[0-9]*.vtu", "states/.partial-*", ".partial-*"):
         for file in folder.glob(pattern):
             file.unlink()
+
+
+def clear_checkpoint(folder: Path) -> None:
+    """The file that counts the parts goes first, so that it never meets another run's."""
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+    for pattern in ("part_[0-9]*.npz", ".partial-*"):
+        for file in (folder / CHECKPOINT_PARTS).glob(pattern):
+            file.unlink()
+    with suppress(OSError):  # there is none, or it holds files of the user's
+        (folder / CHECKPOINT_PARTS).rmdir()
 
 
 @contextmanager

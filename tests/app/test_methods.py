@@ -277,17 +277,6 @@ def test_a_report_takes_readings_in_another_time_zone(tmp_path):
     assert "Strong 4D-VAR, cycled over 2 windows" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_checkpoints_belong_to_4d_var_alone(folder):
-    run(folder, CASE)
-    with pytest.raises(lr.InputError, match="cannot honour --resume"):
-        run(folder, CASE + KALMAN, resume=True)
-    with pytest.raises(lr.InputError, match="--overwrite"):
-        run(folder, CASE + KALMAN)
-    run(folder, CASE + KALMAN, overwrite=True)
-    with pytest.raises(lr.InputError, match="--overwrite"):
-        run(folder, CASE, resume=True)
-
-
 def test_place_and_twin_say_what_they_leave_out(folder):
     plain, filtered = (
         place_sensors(write(folder, text), 1, candidates=None, criterion="variance", out=None)[0]

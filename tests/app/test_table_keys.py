@@ -94,10 +94,3 @@ def test_each_message_names_the_key_that_settles_it(case, tmp_path):
 )
 def test_a_case_from_windows_is_the_same_case(case, text, encoding):
     assert CaseFile(case(text, encoding)).case == CaseFile(case(CASE)).case
-
-
-def test_the_options_enter_the_fingerprint_only_when_set(case):
-    # As the checkpoints have it that were written without these keys.
-    before = "31fd083a88d2045ddb9ea21bb8e2c5401138311683ab23d78f6af9ea41ea1659"
-    assert CaseFile(case(CASE + 'skip_rows = []\ncandidates = "c.csv"')).fingerprint() == before
-    assert CaseFile(case(CASE + 'date_order = "dmy"')).fingerprint() != before

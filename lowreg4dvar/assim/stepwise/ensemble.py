@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...inputs.errors import InputError, require_above, require_choice
 from ...optim.space import Array, Operator
+from .course import Course
 from .estimate import Estimate
 from .kalman import require_inflation
 from .layout import as_numbers, require_count
@@ -26,6 +27,7 @@ def ensemble_filter(
     rotate: bool = False,
     seed: int = 0,
     callback: Callback = None,
+    _course: Course | None = None,
 ) -> Estimate:
     """The ensemble Kalman filter. It needs no derivative, and forms no covariance of the state.
 
@@ -47,15 +49,18 @@ def ensemble_filter(
         require_above("localisation", localisation)
         if system._positions is None:
             raise InputError("localisation needs a system with positions. Give them, or leave it out.")
-    shared, own = (
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
-        for stream in (0, 1 + system._layout.rank)
-    )
-    ensemble, squares = _first_ensemble(system, members, own), 0.0
-    means, forecasts, sd = np.empty((3, system.steps + 1, system.mean.size))
+    course = _course or Course(system)
+    if course.members is None:
+        course.generators = [
+            np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
+            for stream in (0, 1 + system._layout.rank)
+        ]
+        course.members = _first_ensemble(system, members, course.generators[1])
+    ensemble, (shared, own) = course.members, course.generators
+    means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
     perturb = shared if update == "stochastic" else None
     with running("The ensemble filter", "Check the model, or lower the covariances or the inflation."):
-        for level in range(system.steps + 1):
+        for level in range(course.done, system.steps + 1):
             if level:
                 ensemble = system._advance(ensemble, level - 1)
                 if system.model_error is not None:
@@ -65,12 +70,12 @@ def ensemble_filter(
                 prior, count = forecasts[level] + inflation * _anomalies(ensemble), len(observation.values)
                 predicted = system._finite(observation.read.apply(prior), f"a reading at level {level}")
                 ensemble, square = _analysis(system, prior, predicted, observation, localisation, perturb)
-                ensemble, squares = _rotated(ensemble, shared) if rotate else ensemble, squares + square
+                ensemble = _rotated(ensemble, shared) if rotate else ensemble
             means[level], sd[level] = ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)
-            if callback:
-                before, after = (partial(_variances, each) for each in (prior, ensemble))
-                callback(Stage(level, count, square, forecast_variances=before, variances=after))
-    return Estimate(system, means, forecasts, squares, sd, members=ensemble)
+            course.members = ensemble
+            before, after = (partial(_variances, each) for each in (prior, ensemble))
+            course.reached(Stage(level, count, square, forecast_variances=before, variances=after), callback)
+    return course.estimate()
 
 
 def _analysis(

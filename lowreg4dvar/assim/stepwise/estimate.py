@@ -29,10 +29,10 @@ class Estimate:
     means: Array
     forecasts: Array
     _squares: float
-    sd: Array | None = None
-    covariance: Array | None = None
-    members: Array | None = None
-    _failures: tuple[str, ...] = ()
+    sd: Array | None
+    covariance: Array | None
+    members: Array | None
+    _failures: tuple[str, ...]
 
     def state(self, level: int = -1) -> Any:
         """One of the means in the model's own terms, such as a DOLFINx function."""
@@ -46,7 +46,7 @@ class Estimate:
     @property
     def chi_squared(self) -> float:
         """The innovations' χ² for each reading, or 2J for each. It is near 1 if B, Q and sigma are right."""
-        return self._squares / self._readings
+        return self._squares / self.system._readings
 
     @property
     def warnings(self) -> list[str]:
@@ -54,17 +54,13 @@ class Estimate:
         found = list(self._failures[:1])
         if len(self._failures) > 1:
             found[0] += f" {len(self._failures) - 1:,} later ones did not converge either."
-        if self._squares > max(_FACTOR * self._readings, chdtri(self._readings, _CHANCE)):
+        if self._squares > max(_FACTOR * self.system._readings, chdtri(self.system._readings, _CHANCE)):
             found.append(
                 f"The readings lie {np.sqrt(self.chi_squared):.2g} times as far from the forecasts as the "
                 "stated errors predict, so the estimate may have lost the state. Raise the covariance, the "
                 "model error, sigma or the inflation; in 4D-VAR, try a shorter window."
             )
         return found
-
-    @property
-    def _readings(self) -> int:
-        return sum(len(observation.values) for observation in self.system._observations.values())
 
     def __repr__(self) -> str:
         return (

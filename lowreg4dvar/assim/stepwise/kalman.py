@@ -7,13 +7,16 @@ import numpy as np
 from ...inputs.errors import InputError, require_above
 from ...optim.space import Array, Operator
 from ..covariance import Covariance
+from .course import Course
 from .estimate import Estimate
 from .layout import Layout
 from .stage import Callback, Stage
 from .system import Observation, System, running
 
 
-def kalman_filter(system: System, *, inflation: float = 1.0, callback: Callback = None) -> Estimate:
+def kalman_filter(
+    system: System, *, inflation: float = 1.0, callback: Callback = None, _course: Course | None = None
+) -> Estimate:
     """The Kalman filter. Where a step or a reading is nonlinear, it is the extended filter.
 
     The covariance is dense and whole on every rank, so more than 4,000 unknowns are refused.
@@ -25,11 +28,13 @@ def kalman_filter(system: System, *, inflation: float = 1.0, callback: Callback 
     require_inflation(inflation)
     layout = system._layout
     layout.require_small("the Kalman filter", "Use ensemble_filter or four_d_var, which need none.")
-    mean, covariance, squares = system.mean, _dense(system.covariance, layout), 0.0
+    course = _course or Course(system)
+    means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
+    mean = means[course.done - 1] if course.done else system.mean
+    covariance = _dense(system.covariance, layout) if course.covariance is None else course.covariance
     model_error = 0.0 if system.model_error is None else _dense(system.model_error, layout)
-    means, forecasts, variances = np.empty((3, system.steps + 1, layout.size))
     with running("The Kalman filter", "Check the model and its Jacobian, or use ensemble_filter."):
-        for level in range(system.steps + 1):
+        for level in range(course.done, system.steps + 1):
             if level:
                 step = system._linearise(mean, level - 1)
                 mean, covariance = step.value, _carried(covariance, step.tangent, layout) + model_error
@@ -39,12 +44,11 @@ def kalman_filter(system: System, *, inflation: float = 1.0, callback: Callback 
                 prior, count = inflation**2 * covariance, len(observation.values)
                 mean, covariance, square = _analysis(mean, prior, observation, layout)
                 system._finite(mean, f"the analysis at level {level}")
-                squares += square
-            means[level], variances[level] = mean, covariance.diagonal()[layout.own]
-            if callback:
-                before, after = (partial(_variances, each, layout) for each in (prior, covariance))
-                callback(Stage(level, count, square, forecast_variances=before, variances=after))
-    return Estimate(system, means, forecasts, squares, np.sqrt(np.maximum(variances, 0)), covariance)
+            means[level], sd[level] = mean, np.sqrt(np.maximum(covariance.diagonal()[layout.own], 0))
+            course.covariance = covariance
+            before, after = (partial(_variances, each, layout) for each in (prior, covariance))
+            course.reached(Stage(level, count, square, forecast_variances=before, variances=after), callback)
+    return course.estimate()
 
 
 def require_inflation(inflation: float) -> None:

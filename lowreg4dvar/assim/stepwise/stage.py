@@ -16,6 +16,7 @@ class Stage:
         readings: how many it took in; perhaps none.
         squares: their χ², or 2J.
         iterations: of its minimisation, if it had one.
+        failure: where and why that did not converge.
         forecast_variances: from the filters, which keep no earlier covariance. It takes a linear map from
             a block of states to values that are whole on every rank, and gives each value's variance.
         variances: the same, after the level's readings.
@@ -25,9 +26,13 @@ class Stage:
     readings: int = 0
     squares: float = 0.0
     iterations: int | None = None
-    converged: bool = True
+    failure: str | None = None
     forecast_variances: Variances | None = None
     variances: Variances | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.failure is None
 
 
 type Callback = Callable[[Stage], None] | None

@@ -95,9 +95,12 @@ class System:
             raise BreakdownError(f"{name} is not finite")
         return values
 
+    @property
+    def _readings(self) -> int:
+        return sum(len(observation.values) for observation in self._observations.values())
+
     def __repr__(self) -> str:
-        readings = sum(len(observation.values) for observation in self._observations.values())
-        return f"System({self._layout.total:,} unknowns, {self.steps:,} steps, {readings:,} readings)"
+        return f"System({self._layout.total:,} unknowns, {self.steps:,} steps, {self._readings:,} readings)"
 
 
 @contextmanager

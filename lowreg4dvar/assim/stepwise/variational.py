@@ -9,6 +9,7 @@ from ...optim import Newton, Stop, minimise
 from ...optim.minimise import UndefinedStartError
 from ...optim.space import Array
 from ..model import BreakdownError
+from .course import Course
 from .estimate import Estimate
 from .given_covariances import require_inverse
 from .layout import require_count
@@ -19,31 +20,31 @@ from .window import Window
 
 SOLVER = Newton(tolerance=1e-7)
 _ADVICE = {
-    Stop.MAX_ITERATIONS: "the iterations ran out. Raise Newton's max_iterations, or shorten the window.",
+    Stop.MAX_ITERATIONS: "the iterations ran out. Raise the solver's max_iterations, or shorten the window.",
     Stop.STALLED: "no step lowers the cost. Check the Jacobians, or loosen the solver's tolerance.",
 }
 
 
-def three_d_var(system: System, *, solver: Newton = SOLVER, callback: Callback = None) -> Estimate:
+def three_d_var(
+    system: System, *, solver: Newton = SOLVER, callback: Callback = None, _course: Course | None = None
+) -> Estimate:
     """Minimise (2.29) at each level that has readings, and step the model between them.
 
     The system's covariance is B each time. It stands for all of a forecast's error, the model's included.
     ``callback`` gets a ``Stage`` after each level.
     """
     _check(system, solver, weak=False)
-    means, forecasts = np.empty((2, system.steps + 1, system.mean.size))
-    results = {}
+    course = _course or Course(system)
+    means, forecasts = course.tracks["means"], course.tracks["forecasts"]
     with running("3D-VAR", "Check the model and the background."):
-        for level in range(system.steps + 1):
+        for level in range(course.done, system.steps + 1):
             forecasts[level] = system._advance(means[None, level - 1], level - 1)[0] if level else system.mean
             means[level], stage = forecasts[level], Stage(level)
             if level in system._observations:
                 window = Window(system, level, level, [level], weak=False)
-                states, stage, advice = _analysis(window, forecasts[None, level], solver)
-                means[level], results[f"Level {level}"] = states[0], (stage, advice)
-            if callback:
-                callback(stage)
-    return _estimate(system, means, forecasts, results)
+                [means[level]], stage = _analysis(course, window, forecasts[None, level], solver)
+            course.reached(stage, callback)
+    return course.estimate()
 
 
 def four_d_var(
@@ -53,6 +54,7 @@ def four_d_var(
     form: Literal["strong", "forcing", "state"] | None = None,
     solver: Newton = SOLVER,
     callback: Callback = None,
+    _course: Course | None = None,
 ) -> Estimate:
     """4D-VAR over one window after another. The system's covariance is B at the start of each.
 
@@ -72,21 +74,22 @@ def four_d_var(
     if not system.steps:
         raise InputError("4D-VAR needs a system with at least one step. Use three_d_var.")
     _check(system, solver, weak=form != "strong")
-    means, forecasts = np.empty((2, system.steps + 1, system.mean.size))
-    means[0], results = system.mean, {}
+    course = _course or Course(system)
+    means, forecasts = course.tracks["means"], course.tracks["forecasts"]
     with running("4D-VAR", "Check the model and the background, or take a shorter window."):
-        for first in range(0, system.steps, window):
+        for first in range(max(course.done - 1, 0), system.steps, window):
             last, new = min(first + window, system.steps), first + 1 if first else 0
-            states, stage = _forecast(system, means[first], first, last), Stage(last)
+            states, stage = (
+                _forecast(system, means[first] if first else system.mean, first, last),
+                Stage(last),
+            )
             forecasts[new : last + 1] = states[new - first :]
             if read := [level for level in range(new, last + 1) if level in system._observations]:
                 span = Window(system, first, last, read, weak=form != "strong")
-                states, stage, advice = _analysis(span, states, solver, form == "state")
-                results[f"Levels {first} to {last}"] = stage, advice
+                states, stage = _analysis(course, span, states, solver, form == "state")
             means[new : last + 1] = states[new - first :]
-            if callback:
-                callback(stage)
-    return _estimate(system, means, forecasts, results)
+            course.reached(stage, callback)
+    return course.estimate()
 
 
 def default_form(system: System) -> Literal["strong", "forcing"]:
@@ -101,29 +104,24 @@ def _forecast(system: System, state: Array, first: int, last: int) -> Array:
 
 
 def _analysis(
-    window: Window, forecast: Array, solver: Newton, by_states: bool = False
-) -> tuple[Array, Stage, str | None]:
-    """The window's states, its stage, and what went wrong if it did not converge."""
+    course: Course, window: Window, forecast: Array, solver: Newton, by_states: bool = False
+) -> tuple[Array, Stage]:
+    """The window's states, and its stage."""
     cost = window.cost(forecast[0])
     objective: Any = StateForm(window, cost) if by_states else cost
+    start = course.search or (forecast.ravel() if by_states else cost.mean)
     try:
-        result = minimise(objective, forecast.ravel() if by_states else cost.mean, solver, space=cost.space)
+        result = minimise(objective, start, solver, space=cost.space, callback=course.searched)
     except UndefinedStartError as error:
         raise BreakdownError(error.breakdown or "the cost overflows") from None
     except BreakdownError:
         raise BreakdownError("the derivatives are not finite, or grow without bound") from None
     evaluation: Any = result.evaluation
-    failure = None if result.converged else _ADVICE[result.stop]
-    stage = Stage(window.steps.stop, len(cost.values), 2 * result.value, result.iterations, result.converged)
-    return np.array(evaluation.linearisation.states), stage, failure
-
-
-def _estimate(
-    system: System, means: Array, forecasts: Array, results: dict[str, tuple[Stage, str | None]]
-) -> Estimate:
-    squares = sum(stage.squares for stage, _ in results.values())
-    failures = tuple(f"{where}: not converged, as {why}" for where, (_, why) in results.items() if why)
-    return Estimate(system, means, forecasts, squares, _failures=failures)
+    first, last = window.steps.start, window.steps.stop
+    where = f"Level {last}" if first == last else f"Levels {first} to {last}"
+    failure = None if result.converged else f"{where}: not converged, as {_ADVICE[result.stop]}"
+    stage = Stage(last, len(cost.values), 2 * result.value, result.iterations, failure)
+    return np.array(evaluation.linearisation.states), stage
 
 
 def _check(system: System, solver: Newton, weak: bool) -> None:

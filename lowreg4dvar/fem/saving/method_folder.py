@@ -4,17 +4,16 @@ import time
 from typing import Any
 
 from ...outputs import folder as files
-from ...outputs.report import METHOD_TITLES, field_section, method_section, write_report
-from ..parallel import on_root, shared_out
+from ...outputs.report import METHOD_TITLES, field_section, method_section
 from ..stepwise.method_run import MethodRun
-from .contents import run_summary, write_result
+from .contents import run_summary, write_page, write_result
 from .requests import OutputRequest
 from .scene import scene_of
 
 
 def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None = None) -> None:
     began, model, estimate = time.perf_counter(), run.model, run.estimate
-    dofs, comm, system = model._discrete.dofs, model.mesh.comm, estimate.system
+    dofs, system = model._discrete.dofs, estimate.system
     summary = {
         "method": run.method,
         "title": run.title,
@@ -36,16 +35,15 @@ def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None
     functions = {name: dofs.function(vector) for name, vector in vectors.items()}
     tables = {files.FIT: run.fit} | ({} if run.probes is None else {files.PROBES: run.probes})
     snapshots = [estimate.state(int(level)) for level in request.levels]
-    # An earlier run's checkpoint would let --resume replace this result unasked.
-    on_root(comm, lambda: (request.folder / files.CHECKPOINT).unlink(missing_ok=True))
     write_result(model, request, summary, tables, functions, snapshots, functions["final"], began)
     if request.report:
         if run.method["name"] != "four_d_var" and 0 not in system._observations:
             del functions["initial_state"]  # no reading has touched it
         scene = scene_of(dofs, functions, functions["final"])
-        sections = shared_out(
-            comm,
+        write_page(
+            model,
+            request,
+            summary,
             lambda: field_section(scene, run.fit, METHOD_TITLES),
             lambda: method_section(summary, run.fit, system.times),
         )
-        on_root(comm, lambda: write_report(request.folder / files.REPORT, summary, *sections))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...assim import Estimate, ensemble_filter, four_d_var, kalman_filter, three_d_var
+from ...assim.stepwise.course import Course
 from ...assim.stepwise.stage import Stage
 from ...assim.stepwise.variational import default_form
 from ...inputs.errors import InputError, listing, located, suggestion
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
     from .system import ParabolicSystem
 
 type Method = Callable[..., Estimate]
+type Keeper = Callable[[Course, dict[str, Spread]], object]  # may fill them from a checkpoint, and save them
 
 _COPIES = 6  # of an ensemble, during an analysis
+_NO_OPTIONS = ("system", "callback", "_course")
 FILTERS: tuple[Method, ...] = (kalman_filter, ensemble_filter)
 METHODS = {method.__name__: method for method in (*FILTERS, three_d_var, four_d_var)}
 
@@ -56,6 +59,7 @@ class MethodRun:
         options: dict[str, Any],
         request: OutputRequest,
         progress: bool,
+        keeper: Keeper | None = None,
     ) -> None:
         began, self.model = time.perf_counter(), system._problem.model
         self.method, discrete = _settings(system, method, options), self.model._discrete
@@ -67,25 +71,29 @@ class MethodRun:
         with located("truth"):
             self._truth = None if request.truth is None else list(discrete.stepper.states(request.truth))
         schedule = _schedule(system)
-        before, after = Spread(schedule), Spread(schedule)
-        probed = Spread(request.probes[1]) if request.probes and request.uncertainty else None
-        self.history: list[dict[str, Any]] = []
+        course, spreads = Course(system), {"fit_forecast_sd": Spread(schedule), "fit_sd": Spread(schedule)}
+        if request.probes and request.uncertainty:
+            spreads["probes_sd"] = Spread(request.probes[1])
+        before, after, *probed = spreads.values()
+        if keeper:
+            keeper(course, spreads)
         display = LevelProgress(progress and self.model.mesh.comm.rank == 0, system.steps)
 
         def observe(stage: Stage) -> None:
             display.level(stage.level, stage.readings, stage.squares)
-            if stage.readings:
-                kept = {
-                    name: getattr(stage, name) for name in ("level", "readings", "iterations", "converged")
-                }
-                self.history.append(kept | {"chi_squared": stage.squares / stage.readings})
             if stage.forecast_variances and stage.variances:
                 before.add(stage.level, stage.forecast_variances)
-                for spread in filter(None, (after, probed)):
+                for spread in (after, *probed):
                     spread.add(stage.level, stage.variances)
 
         with display:
-            self.estimate = estimate = method(system, **options, callback=observe)
+            self.estimate = estimate = method(system, **options, callback=observe, _course=course)
+        self.history = [
+            {name: getattr(stage, name) for name in ("level", "readings", "iterations", "converged")}
+            | {"chi_squared": stage.squares / stage.readings}
+            for stage in course.stages
+            if stage.readings
+        ]
         self.converged, self.warnings, self.notes = estimate.converged, estimate.warnings, [*system.notes]
         self.fit = _fit(system, estimate, schedule, before, after)
         self.probes = None
@@ -93,7 +101,7 @@ class MethodRun:
             rows, places = request.probes
             self.probes = rows.assign(estimate=Sampling.of(places, None).read(estimate.means))
             if probed:
-                self.probes["sd"] = probed.deviations
+                self.probes["sd"] = probed[0].deviations
         self.errors = self._truth and {
             "forecast": list(map(self._error, estimate.forecasts, self._truth)),
             "analysis": list(map(self._error, estimate.means, self._truth)),
@@ -148,7 +156,7 @@ def _settings(system: "ParabolicSystem", method: Method, options: dict[str, Any]
     if method not in METHODS.values():
         raise InputError(f"method must be one of these functions of lowreg4dvar.assim: {listing(METHODS)}.")
     parameters = inspect.signature(method).parameters
-    settings = {name: each.default for name, each in parameters.items() if name not in ("system", "callback")}
+    settings = {name: each.default for name, each in parameters.items() if name not in _NO_OPTIONS}
     for name in options.keys() - settings:
         raise InputError(f"{method.__name__} has no option '{name}'. {suggestion(name, settings)}")
     settings |= options

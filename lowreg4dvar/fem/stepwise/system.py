@@ -15,12 +15,14 @@ from ...inputs.errors import InputError, require_choice
 from ...inputs.readings import Readings
 from ...inputs.table import TableSource
 from ...optim.space import Array
+from ...outputs.folder import clear_checkpoint
 from ..evolution.discrete import DiscreteModel
 from ..evolution.linearised import LinearSteps
 from ..evolution.tape import Tape
 from ..inversion.backgrounds import L2, Background, Matern, require_numbers
 from ..inversion.problem import AssimilationProblem
 from ..model import ParabolicModel
+from ..parallel import on_root
 from ..saving.method_folder import save_run
 from ..saving.requests import OutputRequest
 from ..spatial.coefficients import Coefficient
@@ -59,6 +61,8 @@ class ParabolicSystem(System):
             self._problem.model, Path(folder), probes, snapshots, truth, report, overwrite, None, uncertainty
         )
         run = MethodRun(self, method, options, request, progress)
+        # An earlier run's checkpoint would let --resume replace this result unasked.
+        on_root(run.model.mesh.comm, lambda: clear_checkpoint(request.folder))
         save_run(run, request)
         return run
 

@@ -1,0 +1,124 @@
+"""The course of a filter or a cycle on disk.
+
+Each save adds a *part* with the levels since the last one, and then replaces ``checkpoint.npz``, which counts
+the parts and holds what the method carries. So a level is written once, and no save is half done.
+
+An array has a row for each unknown, in the order of the run that wrote it. Each run's first part says which
+order that is.
+"""
+
+import json
+import time
+from typing import Any
+
+import numpy as np
+
+from ..assim.stepwise.course import Course
+from ..assim.stepwise.stage import Stage
+from ..fem.funnel import Funnel
+from ..fem.spatial.dofs import Dofs
+from ..fem.stepwise.spread import Spread
+from ..optim import State
+from ..optim.space import Array
+from ..outputs.folder import CHECKPOINT, CHECKPOINT_PARTS
+from .checkpoint import Checkpoint, history_columns, history_from
+
+_PAUSE = 1.0  # seconds between two saves, at the least
+_SHARE = 0.01  # of the time so far, likewise, so that a long run makes few parts
+_THRIFT = 50  # times as long as checkpoint.npz took to write, likewise
+_STAGE = ("level", "readings", "squares", "iterations", "failure")
+
+
+class MethodCheckpoint:
+    """Fills a course and its spreads from a checkpoint, and saves them there as the method goes on."""
+
+    def __init__(
+        self, checkpoint: Checkpoint, dofs: Dofs, course: Course, spreads: dict[str, Spread]
+    ) -> None:
+        self._checkpoint, self._dofs, self._course, self._spreads = checkpoint, dofs, course, spreads
+        self._parts, self._numbered = 0, False
+        if checkpoint.found:
+            self._load(checkpoint.found)
+        self._levels, self._stages = course.done, len(course.stages)  # those on the disk
+        self._began = time.monotonic()
+        self._due = self._began + _PAUSE
+        course.on_change = self._save_if_due
+
+    def _save_if_due(self) -> None:
+        """By the first rank's clock, and at the end."""
+        course = self._course
+        if course.done > course.system.steps or self._dofs.comm.bcast(time.monotonic() >= self._due):
+            self._save_part()
+            before = time.monotonic()
+            self._save_carried()
+            now = time.monotonic()
+            self._due = now + max(_PAUSE, _SHARE * (now - self._began), _THRIFT * (now - before))
+
+    def _save_part(self) -> None:
+        course, dofs, funnel = self._course, self._dofs, Funnel(self._dofs.comm)
+        if self._numbered and self._levels == course.done:
+            return
+        levels = slice(self._levels, course.done)
+        stages = [{name: getattr(stage, name) for name in _STAGE} for stage in course.stages[self._stages :]]
+        arrays: dict[str, Any] = {"stages": json.dumps(stages)}
+        arrays |= {name: funnel.rows(track[levels].T) for name, track in course.tracks.items()}
+        if "sd" in course.tracks:
+            arrays |= {name: spread.at(levels) for name, spread in self._spreads.items()}
+        if not self._numbered:
+            numbers = np.arange(dofs.total)[course.system._layout.own]
+            whole = np.int32 if dofs.total < 2**31 else np.int64
+            arrays["numbering"] = funnel.rows(dofs.to_rows(numbers).astype(whole))
+        self._checkpoint.write(_part(self._parts), funnel, arrays)
+        self._parts, self._numbered = self._parts + 1, True
+        self._levels, self._stages = course.done, len(course.stages)
+
+    def _save_carried(self) -> None:
+        course, comm, funnel = self._course, self._dofs.comm, Funnel(self._dofs.comm)
+        arrays: dict[str, Any] = {"parts": self._parts, "levels": course.done, "ranks": comm.size}
+        if course.covariance is not None:
+            arrays["covariance"] = funnel.rows(course.covariance[course.system._layout.own])
+        if course.members is not None:
+            shared, own = (generator.bit_generator.state for generator in course.generators)
+            arrays["members"] = funnel.rows(course.members.T)
+            arrays["generators"] = json.dumps({"shared": shared, "own": comm.gather(own)})
+        if search := course.search:
+            count = comm.allreduce(search.x.size) // self._dofs.total  # a rank may own no unknown
+            arrays["iterate"] = funnel.rows(search.x.reshape(count, self._dofs.size).T)
+            arrays |= history_columns(search)
+        self._checkpoint.write(CHECKPOINT, funnel, arrays)
+
+    def _load(self, carried: dict[str, Any]) -> None:
+        course, self._parts = self._course, int(carried["parts"])
+        for number in range(self._parts):
+            part, first = self._checkpoint.read(_part(number)), course.done
+            if "numbering" in part:
+                own = self._dofs.from_rows(part["numbering"]).astype(int)
+            course.stages += [Stage(**stage) for stage in json.loads(str(part["stages"]))]
+            levels = slice(first, course.done)
+            for name in filter(part.__contains__, ("means", "forecasts", "sd")):
+                course.tracks[name][levels] = part[name][own].T
+            for name in filter(part.__contains__, self._spreads):
+                self._spreads[name].at(levels)[:] = part[name]
+        if "covariance" in carried:
+            order = course.system._layout.whole(own)
+            course.covariance = carried["covariance"][np.ix_(order, order)]
+        if "members" in carried:
+            course.members = carried["members"][own].T
+            course.generators = self._generators(**json.loads(str(carried["generators"])))
+        if "iterate" in carried:
+            iterate: Array = carried["iterate"][own].T.ravel()
+            course.search = State(iterate, history=history_from(carried))
+
+    def _generators(self, shared: dict[str, Any], own: list[dict[str, Any]]) -> list[np.random.Generator]:
+        """On another number of ranks each gets a new stream, as an old one would repeat another's draws."""
+        comm = self._dofs.comm
+        seeds = np.random.SeedSequence(own[0]["state"]["state"], spawn_key=[comm.rank])
+        generators = [np.random.default_rng(seeds) for _ in range(2)]
+        generators[0].bit_generator.state = shared
+        if len(own) == comm.size:
+            generators[1].bit_generator.state = own[comm.rank]
+        return generators
+
+
+def _part(number: int) -> str:
+    return f"{CHECKPOINT_PARTS}/part_{number}.npz"
