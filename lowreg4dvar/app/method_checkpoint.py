@@ -120,5 +120,17 @@ class MethodCheckpoint:
         return generators
 
 
+def resumed_from(checkpoint: Checkpoint, steps: int) -> str:
+    """A note for the result."""
+    found = checkpoint.found
+    search = (
+        f", at iteration {len(history_from(found)) - 1:,} of the next solve" if "iterate" in found else ""
+    )
+    return (
+        f"The run went on from a checkpoint with {found['levels']:,} of its {steps + 1:,} levels{search}. "
+        f"It was written on {found['ranks']} rank{'s' * (int(found['ranks']) > 1)}."
+    )
+
+
 def _part(number: int) -> str:
     return f"{CHECKPOINT_PARTS}/part_{number}.npz"

@@ -15,6 +15,7 @@ from ..outputs.folder import CHECKPOINT
 from .build import CaseFile
 from .checkpoint import Checkpoint, load_state, save_state
 from .method import resolved, run_method
+from .method_checkpoint import resumed_from
 
 
 def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Analysis | MethodRun:
@@ -38,11 +39,8 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
         return result
 
     if case.method:
-        if found := checkpoint.found:
-            file.notes.append(
-                f"The run went on from a checkpoint with {found['levels']:,} of its {file.times.steps + 1:,} "
-                f"levels, written on {found['ranks']} rank{'s' * (int(found['ranks']) > 1)}."
-            )
+        if checkpoint.found:
+            file.notes.append(resumed_from(checkpoint, file.times.steps))
         with located(file.path):
             run = finished(run_method(case, model, readings, background, request, checkpoint))
         save_run(run, request, resolved(case, run))

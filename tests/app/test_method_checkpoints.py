@@ -103,7 +103,7 @@ def assert_same(one, other, tolerance=1e-6):
     assert one.summary["warnings"] == other.summary["warnings"]
 
 
-MARKS = {"kalman": pytest.mark.parallel, "ensemble": pytest.mark.parallel, "states": pytest.mark.slow}
+MARKS = {"ensemble": pytest.mark.parallel, "states": pytest.mark.slow}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in CASES])
