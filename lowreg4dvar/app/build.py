@@ -166,6 +166,7 @@ class CaseFile:
             correlation_time=case.observations.correlation_time,
             huber=case.observations.huber,
             offsets=case.observations.offsets,
+            uncertainty=case.output.uncertainty or case.output.forecast is not None,
             solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
             **options,
         )

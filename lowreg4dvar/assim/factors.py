@@ -21,6 +21,7 @@ type Factor = FormedFactor | ImplicitFactor
 
 _PURPOSE = "preconditioner"
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
+_WEAK = 2.0  # the same where there are thousands, which cost more to find than they cost CG
 _TINY, _CHEAP = 1e-6, 1500  # down to this, so many rows of a Gram matrix cost less than the sweeps they save
 _FEW_SENSORS = 100
 _MOST_ROWS, _MOST_MOMENTS = 4000, 20_000  # beyond these, dense algebra costs more than it saves
@@ -53,9 +54,14 @@ class Factors:
         surrogate = surrogate.shortened(self._draw(1)[0])
         return self._by_sensor(surrogate) or self._by_lanczos(surrogate, sum(surrogate.lengths))
 
-    def of_linearisation(self, linearisation: Linearisation, scale: Array) -> Factor:
-        self.close = True
-        return self._by_lanczos(_Whitened(linearisation, scale), scale.size)
+    def of_linearisation(self, linearisation: Linearisation, scale: Array, rough: bool = False) -> Factor:
+        """A ``rough`` one has the strong modes alone."""
+        self.close = not rough
+        factor = self._by_lanczos(
+            _Whitened(linearisation, scale), scale.size, _WEAK if rough else _NEGLIGIBLE
+        )
+        self.complete &= not rough
+        return factor
 
     def formed(self, factor: Factor, purpose: str) -> FormedFactor:
         if isinstance(factor, FormedFactor):
@@ -124,7 +130,7 @@ class Factors:
         factor = FormedFactor(rotate(rows, rotation), values, self._space, modes)
         return self._held(factor, "from representers", len(rows) * self._row_bytes)
 
-    def _by_lanczos(self, source: Records, length: int) -> Factor:
+    def _by_lanczos(self, source: Records, length: int, threshold: float = _NEGLIGIBLE) -> Factor:
         """On the covariance of records of this length. Rows that outgrow the memory are dropped."""
         limit = min(self._most(2 * 8 * length), length)
         rows, count = np.empty((min(self._most(2 * self._row_bytes), limit), self._size)), 0
@@ -140,7 +146,7 @@ class Factors:
             covariance,
             lambda count: self._sample(source, count),
             self._space,
-            _NEGLIGIBLE,
+            threshold,
             limit,
             self._block,
         )

@@ -30,6 +30,7 @@ class Preconditioner:
     Attributes:
         factor: the present factor, if one has been built.
         for_posterior: a posterior will be asked for, so the factor keeps what that needs.
+        rough: the factor only ever preconditions, and leaves the weak modes to CG.
         rebuilds: how often the model's own linearisation had to replace a poor factor.
     """
 
@@ -39,7 +40,7 @@ class Preconditioner:
         self._model, self._covariance, self._mean, self._space = model, covariance, mean, space
         self._scale = np.sqrt(precision)
         self.factor: Factor | None = None
-        self.rebuilds, self.for_posterior = 0, False
+        self.rebuilds, self.for_posterior, self.rough = 0, False, False
         self._final = False
         self._recent = self._spent = self._on_inverse = 0
         self._inverse: tuple[Array | None, Operator] | None = None
@@ -149,7 +150,7 @@ class Preconditioner:
     def _build_on(self, linearisation: Linearisation) -> Factor:
         self.factor, self._inverse, self._spent, self._final = None, None, 0, self._model.linear
         self._face = None
-        self.factor = self._factors.of_linearisation(linearisation, self._scale)
+        self.factor = self._factors.of_linearisation(linearisation, self._scale, self.rough)
         return self.factor
 
     def _faithful(self, linearisation: Linearisation) -> Factor:

@@ -103,17 +103,27 @@ def test_exit_3_then_resume_on_other_ranks(folder):
     )
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+FAULTS = {
+    "key": ("diffusivity", "difusivity", "unknown key 'model.difusivity'"),
+    "diffusivity": ("diffusivity = 0.02", 'diffusivity = "0.9 - x"', "diffusivity: is -"),
+    "sensor": ("[1, 1]]", "[1, 0.5]]", "outside the 2D mesh"),
+}
+
+
 @pytest.mark.parametrize(
-    ("old", "new", "named"),
+    ("fault", "ranks"),
     [
-        ("diffusivity", "difusivity", "unknown key 'model.difusivity'"),
-        ("diffusivity = 0.02", 'diffusivity = "0.9 - x"', "diffusivity: is -"),
-        ("[1, 1]]", "[1, 0.5]]", "outside the 2D mesh"),
+        ("key", 1),
+        ("sensor", 1),
+        ("diffusivity", 3),
+        *(
+            pytest.param(*each, marks=pytest.mark.slow)
+            for each in [("key", 3), ("sensor", 3), ("diffusivity", 1)]
+        ),
     ],
-    ids=["key", "diffusivity", "sensor"],
 )
-def test_bad_input_ends_every_rank_with_one_message(folder, ranks, old, new, named):
+def test_bad_input_ends_every_rank_with_one_message(folder, fault, ranks):
+    old, new, named = FAULTS[fault]
     (folder / "case.toml").write_text(CASE.replace(old, new))
     run = cli("run", "case.toml", "--out", "out", cwd=folder, ranks=ranks, timeout=100)
     [message] = run.stderr.splitlines()

@@ -186,7 +186,12 @@ def test_dolfinx_functions_and_ufl_are_coefficients():
 )
 def test_the_result_lists_the_assumptions_that_it_leaves(options, beta, left):
     model = build(**options)
-    analysis = assimilate(model, twin(model), L2(1), constraint=LebesgueBall(beta, 1e3), measure="lebesgue")
+    options = {
+        "constraint": LebesgueBall(beta, 1e3),
+        "measure": "lebesgue",
+        "solver": Newton(max_iterations=1),
+    }
+    analysis = assimilate(model, twin(model), L2(1), **options)
     assert len(analysis.assumptions) == len(left)
     assert all(part in text for part, text in zip(left, analysis.assumptions, strict=True))
 

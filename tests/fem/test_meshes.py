@@ -125,6 +125,7 @@ def test_the_unit_of_length_changes_nothing(scale, shift, smooth):
             diffusivity=0.1 * scale**2,
             reaction="atan(state)",
             times=TimeGrid(1, 4),
+            scheme="imex",
             boundary=Dirichlet(0, f"x == {shift}"),
         )
         readings = Readings.from_arrays(shift + scale * points, [0.3, 1], values, 0.1)

@@ -37,7 +37,9 @@ class Window(ObservedModel):
             covariance = _Stacked(self, covariance, system.model_error)
         values = np.concatenate([each.values for each in observations])
         precision = np.concatenate([each.sigma**-2 for each in observations])
-        return FourDVar(self, values, precision, mean.ravel(), covariance, Space(comm=system.space.comm))
+        cost = FourDVar(self, values, precision, mean.ravel(), covariance, Space(comm=system.space.comm))
+        cost.preconditioner.rough = self.weak  # the steps' errors give every reading a weak mode
+        return cost
 
     def linearise(self, control: Array) -> "Trajectory":
         parts = control.reshape(self._shape)
