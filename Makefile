@@ -44,5 +44,5 @@ install: $(READY)
 
 $(READY): pyproject.toml
 	@test -x $(BIN)/pip || { python=$$(PYTHON="$(PYTHON)" sh .ci/find-python) && "$$python" -m venv .venv; }
-	$(BIN)/python -m pip install --quiet --editable ".[fenicsx,dev]"
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[fenicsx,dev]"
 	@touch $@

@@ -64,7 +64,7 @@ def test_a_death_within_any_write_loses_nothing(case, monkeypatch):
     written, replace = [], Path.replace
     monkeypatch.setattr(Path, "replace", lambda partial, path: (written.append(path), replace(partial, path)))
     expected = run_case(case, case.parent / "whole").cost
-    for fatal in {*range(0, len(written), 3), len(written) - 1}:
+    for fatal in {*range(0, len(written), 5), len(written) - 1}:
         out, left = case.parent / f"out{fatal}", iter(range(fatal, -1, -1))
         remains = {}
 

@@ -228,6 +228,7 @@ def test_a_poor_factor_is_rebuilt_from_the_true_model():
     assert analysis.result.history[-1].inner < max(step.inner for step in analysis.result.history) / 3
 
 
+@pytest.mark.slow
 def test_precise_readings_of_a_cubic_reaction_under_a_weak_background():
     """Undamped and straight, Gauss-Newton's steps crawl along a far valley."""
     model = build(12, 40, reaction="state^3", scheme="imex")

@@ -185,7 +185,7 @@ def test_matern_has_its_stated_variance_and_correlation(dimension, cells):
         (None, L2(0.1), None),
         ("2*atan(state)", Matern(0.7, 0.15), None),
         ("2*atan(state)", L2(0.1), LebesgueBall(3, 1.0)),
-        (None, L2(0.1), LebesgueBall(6, 1.0)),
+        pytest.param(None, L2(0.1), LebesgueBall(6, 1.0), marks=pytest.mark.slow),
     ],
     ids=["linear", "semilinear", "ball", "steep-ball"],
 )

@@ -92,7 +92,7 @@ def test_linear_and_semilinear(steps, size, scheme, covariance, route, beta, fra
     [
         (60, 0, "sdirk2", "matern", None, None),
         (5, 2, "sdirk2", "matern", 4.5, 0.3),
-        (60, 0, "imex", "l2", 2, 0.1, "lebesgue"),
+        pytest.param((60, 0, "imex", "l2", 2, 0.1, "lebesgue"), marks=pytest.mark.slow),
         (6, 2, "imex", "l2", 6, 0.01, "lebesgue"),
         (6, 8, "backward-euler", "matern", None, None),
     ],

@@ -172,6 +172,7 @@ def answers(folder, scale, origin, cells):
     return found
 
 
+@pytest.mark.slow
 def test_a_whole_run_is_the_same_in_any_unit(tmp_path):
     expected = answers(tmp_path / "unit", 1.0, 0 * UTM, [6, 5])
     for name, scale, origin in [("micrometres", 1e-6, 0 * UTM), ("utm", 100.0, UTM)]:

@@ -107,7 +107,7 @@ def test_more_sensors_than_a_block_in_groups():
 
 
 @pytest.mark.parametrize("solver", ["mumps", "iterative"])
-@pytest.mark.parametrize("name", ["linear", "turning", "sdirk2"])
+@pytest.mark.parametrize("name", ["linear", "turning", pytest.param("sdirk2", marks=pytest.mark.slow)])
 def test_the_solvers_of_petsc(name, solver):
     chosen = choices(name, Matern(1.5, 0.3), solver=solver)
     assert chosen["background"] == solver.replace("iterative", "jacobi")
@@ -134,6 +134,7 @@ def test_a_factor_that_does_not_fit_is_truncated(constraint):
     assert "truncated" in chosen
 
 
+@pytest.mark.slow
 def test_matrices_by_time_are_kept_only_where_they_fit():
     assert "factors by time" in plain("turning", L2(0.3)).resources["planned_gb"]
     assert choices("turning", L2(0.3), spare=1e5)

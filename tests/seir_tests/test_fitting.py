@@ -91,7 +91,7 @@ def test_the_posterior_respects_the_bounds(centre):
 
 
 @pytest.mark.parametrize("curve", CURVES)
-@pytest.mark.parametrize("dispersion", [0.02, 0.15])
+@pytest.mark.parametrize("dispersion", [pytest.param(0.02, marks=pytest.mark.slow), 0.15])
 def test_rt_of_synthetic_outbreaks(curve, dispersion):
     tables = []
     for seed in range(3):
@@ -144,7 +144,7 @@ def test_one_regions_failure_does_not_lose_the_others():
     assert "no case" in outcome.failures["silent"] and "population" in outcome.failures["unknown"]
 
 
-@pytest.mark.parametrize("fit", [seir.fit, seir.thesis.fit_published])
+@pytest.mark.parametrize("fit", [seir.fit, pytest.param(seir.thesis.fit_published, marks=pytest.mark.slow)])
 def test_every_week_of_a_large_and_a_small_province_converges(ecuador, fit):
     """benchmarks/province_fits.py runs all 24."""
     counts = ecuador.cases()

@@ -61,6 +61,7 @@ def test_a_backtest_does_not_pass_the_baseline_off_as_a_fit():
         seir.backtest(OUTBREAK.cumsum(), 5e6, [OUTBREAK.index[55]], kind="cumulative")
 
 
+@pytest.mark.slow
 def test_a_known_excess_is_found_and_its_interval_matches_simulation():
     from seir.mortality import _sarima
 
