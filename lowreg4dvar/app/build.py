@@ -14,6 +14,7 @@ from ..fem.inversion.backgrounds import L2, Background, Matern
 from ..fem.inversion.constraints import Bounds, LebesgueBall
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
+from ..fem.meshes.xdmf_format import heavy_files
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD
 from ..fem.resources import Plan, Resources
@@ -178,8 +179,7 @@ class CaseFile:
         tables += [case.output.probes] * case.gathers_at_probes
         names = [name for table in tables if table for name in (table.file, table.join)]
         files = [self.file(name) for name in (case.mesh.file, *names) if name]
-        if case.mesh.file and (heavy := files[0].with_suffix(".h5")).exists():
-            files.append(heavy)
+        files += heavy_files(files[0]) if case.mesh.file else []
         return fingerprint(case, files + ([earlier[0] / FIELDS] if earlier else []))
 
     def _constraints(self) -> list[LebesgueBall | Bounds]:

@@ -24,7 +24,7 @@ from .domain import Domain
 from .gmsh_format import GmshFile
 from .limits import require_cells, require_file
 from .raw_mesh import RawMesh, distribute
-from .xdmf_format import read_xdmf
+from .xdmf_format import SUFFIXES, read_xdmf
 
 _MOST_HALVINGS = 30
 
@@ -133,4 +133,4 @@ def _read_gmsh(path: Path, data: bytes) -> RawMesh:
     )
 
 
-_READERS = {".msh": _read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+_READERS = {".msh": _read_gmsh} | dict.fromkeys(SUFFIXES, read_xdmf)

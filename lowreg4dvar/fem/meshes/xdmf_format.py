@@ -17,10 +17,13 @@ from dolfinx import mesh as dmesh
 from dolfinx.io.utils import cell_perm_vtk
 
 from ...inputs.errors import InputError, located
+from ...inputs.text import read_bytes
 from ...optim.space import Array
 from .cell_kinds import XDMF_CELLS
 from .limits import require_file
 from .raw_mesh import RawMesh
+
+SUFFIXES = (".xdmf", ".xmf")
 
 # In a process of its own, as h5py's HDF5 library may clash with DOLFINx's.
 _DUMP = """
@@ -81,6 +84,15 @@ def read_xdmf(path: Path, data: bytes) -> RawMesh:
         for tag in map(int, np.unique(values)):
             groups[tag] = np.concatenate([groups.get(tag, members[:0]), members[values == tag]])
     return replace(mesh, cells=np.vstack(cells))
+
+
+def heavy_files(path: Path) -> list[Path]:
+    """Those in which a sound XDMF file keeps numbers; none for another kind of mesh file."""
+    if path.suffix.lower() not in SUFFIXES:
+        return []
+    items = fromstring(read_bytes(path)).findall(".//DataItem[@Format='HDF']")
+    files = {path.parent / (item.text or "").strip().rpartition(":")[0] for item in items}
+    return sorted(filter(Path.is_file, files))
 
 
 def _cells(grid: Element, points: Array, nodes: Array) -> RawMesh:
