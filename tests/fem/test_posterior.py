@@ -107,7 +107,8 @@ def test_an_active_ball_moves_the_centre_and_not_the_width():
         for ball in (None, LebesgueBall(3, 1.0))
     )
     np.testing.assert_allclose(bound.deviation().x.array, free.deviation().x.array, rtol=1e-3)
-    assert not free.notes and "leave the active bound out" in bound.notes[0]
+    assert "leave the active bound out" in bound.notes[0]
+    assert free.notes == bound.notes[1:] and "white noise" in free.notes[0]
 
 
 @pytest.mark.parametrize("most_rows", [0, 64, 400])

@@ -22,6 +22,7 @@ from ...optim.space import Array
 from ..evolution.propagator import Propagator
 from ..evolution.response import Response, StateResponse
 from ..evolution.sampling import Sampling, Schedule
+from ..inversion.backgrounds import L2
 from ..inversion.problem import AssimilationProblem
 from ..model import ParabolicModel
 from .parameter_spread import ParameterSpread
@@ -70,6 +71,8 @@ class Posterior:
         """
         discrete = self._discrete
         if time is None:
+            if isinstance(self._problem.background, L2) and _WHITE not in self.notes:
+                self.notes.append(_WHITE)
             more = np.sum(self._spread.controls**2, axis=0) if self._spread else 0.0
             return discrete.control.dofs.function(np.sqrt(self._variances.initial + more), "sd")
         model = self._problem.model._reaching(time)
@@ -244,6 +247,10 @@ _BALL = (
 _PARAMETERS = (
     "The standard deviations include the parameters' uncertainty. The checks of the weights and the sensors, "
     "the curvature and new sensors' gains take the parameters as known."
+)
+_WHITE = (
+    "The l2 background is white noise, so u's own standard deviation grows as the mesh is refined, and says "
+    "little. Those of later states do not. For error bars on u, use matern."
 )
 _FROZEN = "Sensors were placed with the model frozen, so the gains that they promise are rough."
 _LINEARISED = "The standard deviations are those of the model's linearisation about the analysis."
