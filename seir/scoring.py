@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, listing, require_choice
 from lowreg4dvar.optim.space import Array
 
 from .checks import require_count
@@ -23,11 +23,22 @@ def interval_score(quantiles: Array, truth: float) -> float:
     return 2 * float(np.mean(quantile_score(truth, quantiles, LEVELS)))
 
 
-def flat_baseline(past: pd.Series, horizon: int) -> Array:
-    """The hubs' baseline: last week's total, plus or minus past changes over ``horizon`` weeks."""
-    totals = past.fillna(0).to_numpy()[len(past) % WEEK :].reshape(-1, WEEK).sum(axis=1)
-    changes = totals[horizon:] - totals[:-horizon]
-    return np.maximum(totals[-1] + np.quantile(np.append(changes, -changes), LEVELS), 0)
+def flat_baseline(past: pd.Series, horizon: int) -> Array | None:
+    """The hubs' baseline: last week's total, plus or minus past changes over ``horizon`` weeks.
+
+    ``past`` has a row for each day. A week with a missing day has no total, so the latest whole week stands
+    in for the last, and the changes span as many weeks more. None if no two whole weeks lie that far apart.
+    """
+    totals = past.to_numpy(float, na_value=np.nan)[len(past) % WEEK :].reshape(-1, WEEK).sum(axis=1)
+    whole = np.flatnonzero(~np.isnan(totals))
+    if not whole.size:
+        return None
+    span = horizon + len(totals) - 1 - whole[-1]
+    changes = totals[span:] - totals[:-span]
+    changes = changes[~np.isnan(changes)]
+    if not changes.size:
+        return None
+    return np.maximum(totals[whole[-1]] + np.quantile(np.append(changes, -changes), LEVELS), 0)
 
 
 def backtest(
@@ -37,7 +48,8 @@ def backtest(
 
     Each fit sees the last ``history`` weeks before its origin, with the ``options`` of ``fit``, and nothing
     later. Where those weeks cannot be fitted, the baseline stands in, and ``fitted`` is false. A week with
-    a missing day is not scored.
+    a missing day is not scored, and the baseline leaves it out. A forecast with too few whole weeks before
+    it for a baseline is not scored either, with a warning.
 
     Returns:
         A row for each ``origin`` and ``horizon``: the ``truth``, our ``median``, our weighted interval
@@ -45,7 +57,7 @@ def backtest(
     """
     require_count("history", history)
     require_choice("in a back-test, kind", options.setdefault("kind", "daily"), ["daily"])
-    series, table, refusals = series.sort_index().asfreq("D"), [], set()
+    series, table, refusals, unmatched = series.sort_index().asfreq("D"), [], set(), []
     for origin in pd.to_datetime(list(origins)):
         past = series[:origin]
         try:
@@ -59,9 +71,12 @@ def backtest(
         for horizon in (1, 2):
             days = slice((horizon - 1) * WEEK, horizon * WEEK)
             week = series[origin:].iloc[1:].iloc[days]
-            if week.count() < WEEK or len(past) < (horizon + 1) * WEEK:
+            if week.count() < WEEK:
                 continue
             truth, baseline = week.sum(), flat_baseline(past, horizon)
+            if baseline is None:
+                unmatched.append(f"week {horizon} after {origin:%Y-%m-%d}")
+                continue
             ours = baseline if predicted is None else np.quantile(predicted.iloc[days].sum(), LEVELS)
             at = dict(zip(LEVELS, ours, strict=True))
             table.append(
@@ -78,6 +93,12 @@ def backtest(
                     "converged": predicted is not None and recent.converged,
                 }
             )
+    if unmatched:
+        warnings.warn(
+            f"Not scored, as too few whole weeks come before for a baseline: {listing(unmatched)}. "
+            "Choose later origins.",
+            stacklevel=2,
+        )
     if table and not any(row["fitted"] for row in table):
         warnings.warn(
             f"No origin was fitted, so the scores are the baseline's: {min(refusals)}", stacklevel=2

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import seir
 from seir import thesis
 from seir.forecasting import LEVELS
-from seir.scoring import interval_score
+from seir.scoring import flat_baseline, interval_score
 
 OUTBREAK = seir.synthetic_outbreak(np.full(84, 1.2))["cases"]
 
@@ -43,6 +43,22 @@ def test_the_score_is_brachers_sum_over_intervals():
     assert interval_score(quantiles, truth) == pytest.approx(
         (abs(truth - quantiles[11]) / 2 + alphas @ scores / 2) / 11.5
     )
+
+
+@pytest.mark.parametrize(
+    ("missing", "level", "change"), [([], 420, 70), ([16], 420, 70), ([2, 40], 350, 140)]
+)
+def test_the_baseline_takes_no_missing_day_for_a_zero(missing, level, change):
+    past = pd.Series(np.repeat([10.0, 20, 30, 40, 50, 60], 7))  # each week has 70 more than the one before
+    past[missing] = np.nan
+    assert flat_baseline(past, 1)[[0, 11, -1]] == pytest.approx([level - change, level, level + change])
+
+
+def test_a_backtest_names_the_forecasts_that_have_no_baseline():
+    gappy = OUTBREAK.drop(OUTBREAK.index[3:42:7])  # of the first eight weeks, the last two are whole
+    with pytest.warns(UserWarning, match=f"baseline: week 2 after {OUTBREAK.index[55]:%Y-%m-%d}"):
+        assert seir.backtest(gappy, 5e6, [OUTBREAK.index[55]])["horizon"].tolist() == [1]
+    assert flat_baseline(OUTBREAK * np.nan, 1) is None and flat_baseline(OUTBREAK[:3], 1) is None
 
 
 def test_a_backtest_cannot_see_the_future():
