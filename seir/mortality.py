@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, require_above
+from lowreg4dvar.outputs.band import BAND
 
-from .posterior import Z_95
 from .reports import WEEK, Kind, as_reports
 
 SEASON = 52
@@ -96,7 +96,7 @@ def excess_mortality(
     weeks = weekly.to_frame("observed").join(expected).assign(excess=lambda f: f["observed"] - f["expected"])
     total = float(np.nansum(shares * weeks["excess"][later.index]))
     responses = np.ravel(model.impulse_responses(len(later) - 1))
-    spread = Z_95 * np.sqrt(
+    spread = BAND * np.sqrt(
         estimate.params[-1] * np.sum(np.convolve(shares[::-1], responses)[: len(later)] ** 2)
     )
 

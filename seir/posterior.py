@@ -8,7 +8,6 @@ from scipy.special import log_ndtr, ndtri_exp
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.space import Array
 
-Z_95 = 1.959964  # standard deviations from the mean to either end of a 95% band
 _SWEEPS = 12
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.linalg import cholesky, solve_triangular
 
 from lowreg4dvar.optim.space import Array
+from lowreg4dvar.outputs.band import BAND
 
-from ..posterior import Z_95
 from .cost import Point, decoupled
 
 _STEP = 1e-6
@@ -92,5 +92,5 @@ def noon(values: Array) -> Array:
 
 
 def _band(name: str, values: Array, sd: Array) -> pd.DataFrame:
-    reach = np.exp(np.minimum(Z_95 * sd, 50))
+    reach = np.exp(np.minimum(BAND * sd, 50))
     return pd.DataFrame({name: values, "lower": values / reach, "upper": values * reach})

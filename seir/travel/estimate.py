@@ -8,12 +8,11 @@ import pandas as pd
 
 from lowreg4dvar.inputs.errors import listing
 from lowreg4dvar.optim.space import Array
+from lowreg4dvar.outputs.band import BAND
 
 from .cost import CostAt, NetworkCost
 from .network import Network
 from .simulation import Run, integrate_rows
-
-_BAND = 1.96
 
 
 @dataclass(frozen=True)
@@ -93,8 +92,8 @@ class NetworkFit:
         columns = {
             "estimate": np.exp(x),
             "sd": np.exp(x) * spread,
-            "lower": np.exp(box.project(x - _BAND * spread)),
-            "upper": np.exp(box.project(x + _BAND * spread)),
+            "lower": np.exp(box.project(x - BAND * spread)),
+            "upper": np.exp(box.project(x + BAND * spread)),
             "background": unknowns.background,
             "learned": 1 - (spread * unknowns.departure(x)[1]) ** 2,
             "at_bound": (x <= box.lower) | (x >= box.upper),
