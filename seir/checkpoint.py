@@ -1,8 +1,9 @@
 """What a run keeps on the disk as it goes, so that it can resume."""
 
 import hashlib
+import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from lowreg4dvar.optim.space import Array
 from lowreg4dvar.outputs.folder import CHECKPOINT, claim, read_arrays, write_arrays
 
 _REGIONS = "checkpoints"
+_INTERVAL = 1.0  # seconds of solving between two writes
 
 
 def fingerprint(*parts: Any) -> str:
@@ -38,7 +40,11 @@ def _read(path: Path, identity: str, remedy: str) -> dict[str, Any]:
 
 
 class Journal:
-    """A row for each week that has been solved. All else follows from those again, to the last bit."""
+    """A row for each week that has been solved. All else follows from those again, to the last bit.
+
+    A write takes half as long as a week's solve, so the rows go to the disk at intervals, and when the
+    ``with`` block ends, however it ends.
+    """
 
     def __init__(self, path: Path | None = None, identity: str = "") -> None:
         self._path, self._identity = path, identity
@@ -47,11 +53,24 @@ class Journal:
             self.rows = list(np.array(_read(path, identity, "remove that file")["weeks"]))
         elif path:
             claim(path.parent, False, [])
+        self._saved, self._due = len(self.rows), 0.0  # the first at once, to find a disk that refuses
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._save()
 
     def add(self, row: Array) -> None:
         self.rows.append(row)
-        if self._path:
+        if time.monotonic() >= self._due:
+            self._save()
+
+    def _save(self) -> None:
+        if self._path and len(self.rows) > self._saved:
+            self._saved = len(self.rows)
             write_arrays(self._path, {"fingerprint": self._identity, "weeks": np.array(self.rows)})
+            self._due = time.monotonic() + _INTERVAL
 
 
 def region_file(folder: Path, region: str) -> Path:

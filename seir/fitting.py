@@ -61,8 +61,8 @@ def fit(  # type: ignore[misc]
         dispersion: φ in ``variance = mean + φ · mean²``; by default from the series.
         lag: the days from the observed event to its report.
         seed: of the weekly method's posterior draws.
-        checkpoint: an .npz file in which the weekly method keeps each week as it is solved. If it exists,
-            the fit goes on from it, or refuses if it is another fit's.
+        checkpoint: an .npz file in which the weekly method keeps the solved weeks, about once a second.
+            If it exists, the fit goes on from it, or refuses if it is another fit's.
     """
     require_above("the population", population)
     if not isinstance(method, Smooth):
@@ -106,5 +106,6 @@ def fit(  # type: ignore[misc]
     if checkpoint is not None:
         settings = model, scheme, cycling, float(population), seed, dispersion is None, list(data)
         journal = Journal(Path(checkpoint), fingerprint(settings, *data.values()))
-    weeks = cycle(unknowns, cycling, data, population, seed, journal)
+    with journal:
+        weeks = cycle(unknowns, cycling, data, population, seed, journal)
     return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks)

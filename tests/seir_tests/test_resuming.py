@@ -1,11 +1,14 @@
 """Weekly cycles that die, and go on."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import seir
+from seir import checkpoint
 from seir.cli import app
 from seir.weekly.window import WeekCost
 
@@ -41,6 +44,14 @@ def test_a_cycle_goes_on_from_its_last_week_to_the_same_bits(cycling, tmp_path, 
     assert len(solves) == 3 and resumed.weeks.equals(whole.weeks) and resumed.rt.equals(whole.rt)
     with pytest.raises(seir.InputError, match=r"fit\.npz belongs to another fit"):
         seir.fit(CASES + 1, 5e6, **options)
+
+
+def test_weeks_are_written_at_intervals_and_at_the_end(tmp_path, monkeypatch):
+    written, solves = [], count_solves(monkeypatch)
+    monkeypatch.setattr(checkpoint, "time", SimpleNamespace(monotonic=lambda: 0.4 * len(solves)))
+    monkeypatch.setattr(checkpoint, "write_arrays", lambda _, arrays: written.append(len(arrays["weeks"])))
+    seir.fit(CASES, 5e6, checkpoint=tmp_path / "fit.npz")
+    assert written == [1, 4, 7, 8]
 
 
 def test_the_command_resumes_regions_whose_names_stay_text(tmp_path, monkeypatch):
