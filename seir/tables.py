@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.dates import is_week
-from lowreg4dvar.inputs.errors import InputError, suggestion
+from lowreg4dvar.inputs.errors import InputError, listing, suggestion
 from lowreg4dvar.inputs.spellings import one_spelling
 from lowreg4dvar.inputs.table import Table, read_table
 from lowreg4dvar.inputs.table_file import TableFile, TableSource
@@ -94,9 +94,9 @@ def read_counts(
         )
         frame = frame if wide or placed else frame.set_axis([title], axis=1)
     frame = _select(table, frame.sort_index().rename_axis(index="date").rename(columns=str), region)
-    people = pd.Series(table.measured(peopled, counts=True) if peopled else np.nan, regions).dropna()
+    people = _populations(table, peopled, regions) if peopled else {}
     settled = settle_kind(frame, kind, table, weeks=weeks or "%V" in (table.options.time_format or ""))
-    return Counts(frame, people.groupby(level=0).first().to_dict(), tuple(table.notes), settled)
+    return Counts(frame, people, tuple(table.notes), settled)
 
 
 def chosen_column(table: Table, column: str | int, option: str, hint: str = "") -> str:
@@ -114,6 +114,20 @@ def _regions(table: Table, column: str) -> np.ndarray:
     labels = table.labels(column)
     table.refuse(labels == "", column, "is no region. Fill it in, or remove the row.")
     return np.asarray(one_spelling(table, labels), dtype=object)
+
+
+def _populations(table: Table, column: str, regions: np.ndarray) -> dict[str, float]:
+    """Each region's first."""
+    given = pd.Series(table.measured(column, counts=True), regions).dropna().groupby(level=0)
+    first, least, most = given.first(), given.min(), given.max()
+    if differing := [
+        f"{name} {first[name]:,.0f} (of {least[name]:,.0f} to {most[name]:,.0f})"
+        for name in first.index[least < most]
+    ]:
+        table.note(
+            f"'{column}' differs between a region's rows, and the first is used: {listing(differing)}."
+        )
+    return first.to_dict()
 
 
 def _select(table: Table, frame: pd.DataFrame, wanted: str | Sequence[str] | None) -> pd.DataFrame:

@@ -129,6 +129,9 @@ class Extent:
         for index in [index for index, row in enumerate(rows) if any(row)][:2]:
             if lines[index].count('"') % 2 or not layout.is_header(rows[index], rows[index + 1 :]):
                 break
+            later = [row for row in rows[index + 1 :] if any(map(layout.is_datum, row))]
+            if layout.shares_a_name(rows[index], later):  # a row of data, whose number is faulty
+                break
             self._note(
                 f"row {self.first + index} ({_shown(rows[index])}) has no number, and was taken for units. "
                 "Nothing is converted."

@@ -94,6 +94,13 @@ def is_header(row: list[str], below: list[list[str]]) -> bool:
     return any(cell.casefold() not in BLANKS for cell in over) and not any(map(is_datum, over))
 
 
+def shares_a_name(row: list[str], below: list[list[str]]) -> bool:
+    """Whether the columns without data have one of its words again, as they do a region's or a sensor's."""
+    named = [i for i in range(len(row)) if not any(is_datum(other[i]) for other in below if i < len(other))]
+    words = {row[i] for i in named if row[i].casefold() not in BLANKS and any(map(str.isalpha, row[i]))}
+    return any(other[i] in words for other in below for i in named if i < len(other))
+
+
 def is_remark(row: list[str], width: int) -> bool:
     """A comment, wherever it stands."""
     return bool(_REMARK.match(row[0].casefold())) and (len(row) != width or not any(map(is_datum, row)))

@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .dated_cells import Table as Table
 from .delimited import DelimitedFile
 from .errors import InputError
 from .layout import bare
+from .spellings import spelt_as
 from .table_file import TableFile
 from .table_file import TableSource as TableSource
 from .text import reading
@@ -88,9 +90,11 @@ def _looked_up(table: Table, path: str, on: str) -> Table:
         other.refuse(keys.duplicated(), key, "appears twice. Keep one row.")
     except InputError as error:
         raise InputError(_without_options(str(error))) from None
-    rows = keys.get_indexer(table.text(table.pick(own)))
-    table.refuse(rows < 0, table.pick(own), f"is not in the column '{key}' of {other.name}. Add it there.")
-    table.notes += map(_without_options, other.notes)
+    rows = keys.get_indexer(np.asarray(spelt_as(table.labels(table.pick(own)), keys), dtype=object))
+    notes = list(map(_without_options, other.notes))  # which tell of the rows that were left out
+    lacking = " ".join([f"is not in the column '{key}' of {other.name}. Add it there.", *notes])
+    table.refuse(rows < 0, table.pick(own), lacking)
+    table.notes += notes
     added = other.frame[[name for name in other.frame if name != key and name not in table]]
     return replace(table, frame=table.frame.join(added.iloc[rows].set_axis(table.frame.index)))
 

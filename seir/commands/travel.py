@@ -15,7 +15,7 @@ from lowreg4dvar.outputs.folder import claim
 from ..checkpoint import forget_run
 from ..model import Parameter
 from ..tables import Counts
-from ..travel import Network, NetworkFit, NetworkForecast, fit, forecast, read_mobility
+from ..travel import Mobility, Network, NetworkFit, NetworkForecast, fit, forecast, read_mobility
 from ..travel.figures import regions_figure
 from ..travel.unknowns import SHARED
 from .options import Lag, ModelName, Out, Seed, chosen_model
@@ -50,6 +50,9 @@ def travel(
     ] = None,
     every_day: Annotated[bool, Option("--every-day", help="The mobility has no column day.")] = False,
     day_one: Annotated[str | None, Option(metavar="DATE", help="Where the mobility numbers days.")] = None,
+    mobility_date_format: Annotated[
+        str | None, Option(metavar="FORMAT", help="Where it differs from --date-format.")
+    ] = None,
     population_column: Annotated[
         str, Option(metavar="COLUMN", help="Its name or its number.")
     ] = "population",
@@ -72,8 +75,12 @@ def travel(
         counts.frame.columns,
         day_column=None if every_day else "day",
         day_one=day_one,
-        date_format=None if day_one else reading.get("date_format"),
+        date_format=mobility_date_format or (None if day_one else reading.get("date_format")),
     )
+    if isolated := _isolated(mobility):
+        notes.append(
+            f"{trips}: nobody travels to or from {listing(isolated)}. If some do, check the spelling."
+        )
     declared = chosen_model(model)
     for name in staying or []:
         require_choice("--staying", name, declared.compartments)
@@ -99,7 +106,13 @@ def _as_mobility_flag(option: str, value: Any) -> str:
         option, value = "columns", {option.removesuffix("_column"): value}
         if value == {"day": None}:
             return "--every-day"
-    return as_flag(f"mobility_{option}" if option in TABLE else option, value)
+    return as_flag(f"mobility_{option}" if option in [*TABLE, "date_format"] else option, value)
+
+
+def _isolated(mobility: Mobility) -> list[str]:
+    matrices = list(mobility.by_day.values()) or [mobility.usual]
+    travellers = sum(matrix.sum(axis=0) + matrix.sum(axis=1) for matrix in matrices)
+    return list(pd.Index(mobility.regions)[travellers == 0])
 
 
 def _daily(path: Path, counts: Counts) -> tuple[pd.DataFrame, list[str]]:

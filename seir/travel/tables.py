@@ -93,7 +93,8 @@ def _routes(table: Table, ends: list[str], regions: Iterable[str] | None) -> tup
 
 def _days(table: Table, column: str, day_one: Day | None) -> pd.DatetimeIndex:
     numbers = None
-    if table.options.time_format is None and table.holds_numbers(column):
+    numbered = table.holds_numbers(column) or (day_one is not None and table.is_numeric(column))
+    if table.options.time_format is None and numbered:
         numbers = table.numbers(column)
     if numbers is None or numbers.min() > 1e7:  # as in 20200110
         if day_one is not None:

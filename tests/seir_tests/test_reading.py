@@ -72,6 +72,16 @@ def test_each_form_gives_the_clean_counts(file, text, options):
     assert frame.index.equals(DAYS[:2]) and frame.to_numpy().tolist() == [[1], [1234]]
 
 
+def test_populations_are_joined_whatever_their_capitals_and_a_faulty_one_is_named(file, tmp_path):
+    cases, people = file("date,r,cases\n2021-04-12,Cañar,1\n2021-04-12,Loja,2\n"), tmp_path / "people.csv"
+    options = {"region_column": "r", "population_column": "people", "join": str(people), "join_on": "r"}
+    people.write_text("r,people\nCANAR,281396\nLOJA,521154\n")
+    assert seir.read_counts(cases, **options).populations == {"Cañar": 281396, "Loja": 521154}
+    people.write_text("r,people\nCANAR,#REF!\nLOJA,521154\n")
+    with pytest.raises(seir.InputError, match=r"people\.csv: row 2 .*#REF!"):
+        seir.read_counts(cases, **options)
+
+
 def test_every_option_is_a_flag():
     assert {*TABLE, "time_format"} == set(TableOptions.model_fields)  # that one is --date-format
 

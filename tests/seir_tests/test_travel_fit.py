@@ -198,6 +198,33 @@ def test_the_commands_messages_name_flags_that_settle_them(tmp_path, monkeypatch
     assert reported.tolist() == REPORTS["A"][1:14].tolist()
 
 
+def test_the_command_takes_two_forms_of_date_and_notes_what_looks_like_a_slip(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cases = REPORTS[:8].stack().rename("cases").reset_index()
+    cases["population"] = cases["region"].map(PEOPLE)
+    cases.loc[cases.index[-1], "population"] *= 10
+    cases.to_csv("cases.csv", index=False)
+    (tmp_path / "trips.csv").write_text("origin,destination,day,travellers\nA,B,45292,12000\n")  # 2024-01-01
+    line = "travel cases.csv trips.csv --out out --lag 5 --kind daily --other-days 1"
+    assert "--mobility-date-format excel" in str(CliRunner().invoke(app, line).exception)
+    assert CliRunner().invoke(app, f"{line} --mobility-date-format excel").exit_code == 0
+    notes = " ".join(json.loads((tmp_path / "out/summary.json").read_text())["notes"])
+    assert "nobody travels to or from C." in notes and f"the first is used: C {PEOPLE['C']:,.0f} (" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "column"),
+    [
+        ("travellers\nA,B,#DIV/0!\nB,A,7", {"day_column": None}, "travellers"),
+        ("day,travellers\nA,B,#REF!,5\nB,A,1,7", {"day_one": "2024-01-01"}, "day"),
+    ],
+)
+def test_a_faulty_first_route_is_refused_like_any_other(tmp_path, text, options, column):
+    (tmp_path / "trips.csv").write_text(f"origin,destination,{text}\n")
+    with pytest.raises(seir.InputError, match=f"row 2, column '{column}'"):
+        travel.read_mobility(tmp_path / "trips.csv", **options)
+
+
 def test_the_375_cities_are_fitted(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     cases = travel.china.cases()
