@@ -1,6 +1,6 @@
 """The posterior (7.10) of a staged model's unknowns, and its maximum."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,6 @@ from lowreg4dvar.optim import Box, Newton, Result, minimise
 from lowreg4dvar.optim.space import Array
 
 from ..checks import require_count
-from ..dynamics import rows
 from .least_squares import LeastSquares
 from .model import StagedModel, Values
 from .native import compiled
@@ -81,7 +80,7 @@ class StagedProblem:
         return LeastSquares(scaled, *self._residuals(scaled * self._sd), damped=True)
 
     @cached_property
-    def _density(self) -> casadi.Function:
+    def _densities(self) -> Callable[[Array], Array]:
         unknowns = casadi.MX.sym("unknowns", len(self.names))
         residuals, allowed = self._residuals(unknowns)
         density = casadi.if_else(allowed, -casadi.sumsqr(residuals) / 2, -np.inf)
@@ -95,9 +94,9 @@ class StagedProblem:
     def log_densities(self, block: Array) -> Array:
         """The same for each row of an array, in machine code that is compiled on the first call."""
         densities = np.full(len(block), -np.inf)
-        inside = np.all((block >= self.box.lower) & (block <= self.box.upper), axis=1)
+        inside = ((block >= self.box.lower) & (block <= self.box.upper)).all(axis=1)
         if inside.any():
-            densities[inside] = np.fmax(rows(self._density, block[inside])[:, 0], -np.inf)  # NaN to −∞
+            densities[inside] = np.fmax(self._densities(block[inside])[:, 0], -np.inf)  # NaN to −∞
         return densities
 
     def fitted(self, values: Values | None = None) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from ..model import Model
 from .parts import Migration
 
 ROUNDING = 1e-9  # the share of the population by which a compartment may fall below zero
+_KEPT_WHOLE = {"never_inline": True}  # so that a day is compiled once, however many days there are
 
 
 class Stepper:
@@ -49,7 +50,7 @@ class Stepper:
                 slopes.append(slope(trial, drive, first + (taken + part) * step * net))
             later = later + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
         self.slope = casadi.Function("slope", [state, drive], [slope(state, drive, first)])
-        self.advance = casadi.Function("advance", [state, drive, days], [casadi.cse(later)])
+        self.advance = casadi.Function("advance", [state, drive, days], [casadi.cse(later)], _KEPT_WHOLE)
 
 
 def _shares(model: Model, migration: Migration, state: Any) -> Any:
