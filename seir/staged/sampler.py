@@ -17,7 +17,7 @@ from lowreg4dvar.optim.space import Array
 from ..checks import require_count
 from .chain import Chain
 from .problem import Estimate, StagedProblem
-from .shear import Shear
+from .shear import Shear, straightest
 from .store import Segment, Store
 
 _HUDDLE = 0.1  # the first walkers' spread, as a share of the Laplace approximation's
@@ -108,8 +108,9 @@ def sample(
             latest = max((refit for refit in refits if refit <= kept), default=0)
             if latest > fitted:
                 recent = np.concatenate([segment.draws for segment in segments])[latest // 3 : latest]
-                shear, fitted = Shear(problem, recent.reshape(-1, size)), latest
-            if shear and kept == latest:
+                shear, fitted = straightest(problem, recent.reshape(-1, size)), latest
+            # The coordinates are new after a refit, and to a chain that another release began.
+            if shear and not np.allclose(shear.restore(last.walkers)[0], last.draws[-1], 1e-9, 1e-9):
                 last = replace(last, walkers=shear.straighten(last.draws[-1]))
             end = min(kept + max(save_every // thin, 1), wanted, *(refit for refit in refits if refit > kept))
             last, kept = _advance(problem, shear, moves, last, end - kept, thin), end
@@ -170,9 +171,16 @@ def _advance(
     """The next ``count`` kept steps. Nothing else is carried over from earlier ones, so resuming is exact."""
     import emcee
 
-    restore, previous = shear.restore if shear else np.asarray, last.walkers
-    sampler = _sampler(lambda block: problem.log_densities(restore(block)), previous.shape, moves)
-    state = emcee.State(previous, last.log_densities[-1], random_state=tuple(json.loads(last.random)))
+    def restore(block: Array) -> tuple[Array, Array | float]:
+        return shear.restore(block) if shear else (block, 0.0)
+
+    def target(block: Array) -> Array:
+        unknowns, stretch = restore(block)
+        return problem.log_densities(unknowns) + stretch
+
+    previous, random = last.walkers, tuple(json.loads(last.random))
+    sampler = _sampler(target, previous.shape, moves)
+    state = emcee.State(previous, last.log_densities[-1] + restore(previous)[1], random_state=random)
     draws, (densities, accepted) = np.empty((count, *previous.shape)), np.zeros((2, count, len(previous)))
     steps = sampler.sample(state, iterations=count * thin, store=False, skip_initial_state_check=True)
     for step, state in enumerate(steps):
@@ -180,7 +188,9 @@ def _advance(
         accepted[row] += np.any(state.coords != previous, axis=1)
         previous = state.coords.copy()
         if (step + 1) % thin == 0:
-            draws[row], densities[row] = restore(previous), state.log_prob
+            draws[row], stretch = restore(previous)
+            densities[row] = state.log_prob - stretch
+            state.log_prob[:] = densities[row] + stretch  # rounded as if the chain were resumed here
     return Segment(draws, densities, accepted / thin, previous, _text(sampler.random_state))
 
 

@@ -1,6 +1,6 @@
 """Coordinates in which a thin, curved ridge of the posterior is nearly straight."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -10,24 +10,50 @@ from .problem import StagedProblem
 
 _CUBIC = 8  # the directions, those of most curvature, that get cubic terms
 _RIDGE = 1e-3
+_FARTHEST = 300.0  # of a logarithm, so that a wild proposal is rejected without an overflow
 _MOST_SAMPLES = 12_000
+_TRIALS = 3000
+_SHIFTS = 0.3, 1000.0  # in standard deviations: logarithms that reach zero, and ones that hardly bend
+
+
+def straightest(problem: StagedProblem, samples: Array) -> "Shear":
+    """Of several shears that are fitted to the samples, the one in which most trial moves are accepted.
+
+    Logarithms straighten a ridge on which a product is fixed, and bend one on which a sum is.
+    """
+    samples, size = samples[:: len(samples) // _MOST_SAMPLES + 1], samples.shape[1]
+    trials = np.random.default_rng(0).permutation(samples)[:_TRIALS]
+    shears = (Shear(problem, samples, *choice) for choice in product(_SHIFTS, sorted({size // 4, size // 3})))
+    return max(shears, key=lambda shear: _acceptance(problem, shear, trials))
+
+
+def _acceptance(problem: StagedProblem, shear: "Shear", samples: Array) -> float:
+    """The mean chance of a differential-evolution move from each of the samples."""
+    here = shear.straighten(samples)
+    there = here + (np.roll(here, 1, axis=0) - np.roll(here, 2, axis=0)) / np.sqrt(here.shape[1])
+    unknowns, stretch = shear.restore(there)
+    gains = (
+        problem.log_densities(unknowns) + stretch - problem.log_densities(samples) - shear.restore(here)[1]
+    )
+    return float(np.exp(np.minimum(gains, 0)).mean())
 
 
 class Shear:
     """Affine-invariant moves are straight lines, which soon leave a ridge that bends.
 
-    Along the Laplace approximation's axes, the quarter that the data pin down most are measured from a
-    polynomial in the others, which is fitted to earlier samples. That map has a constant determinant, so
-    the posterior is exact however poor the fit.
+    The coordinates are logarithms of the unknowns, each raised by ``shift`` standard deviations. Along the
+    Laplace approximation's axes, the ``pinned`` that the data know best are measured from a polynomial in the
+    others, which is fitted to earlier samples. The map's determinant is known, so the posterior is exact
+    however poor the fit.
     """
 
-    def __init__(self, problem: StagedProblem, samples: Array) -> None:
-        samples = samples[:: len(samples) // _MOST_SAMPLES + 1]
+    def __init__(self, problem: StagedProblem, samples: Array, shift: float, pinned: int) -> None:
         scales = np.array([prior.sd for prior in problem.staged.priors.values()])
-        self._centre = samples.mean(axis=0)
-        variances, axes = np.linalg.eigh(problem.objective(self._centre / scales).covariance)
-        self._axes = (axes * np.sqrt(np.abs(variances))).T * scales
-        self._stiff = len(scales) // 4
+        self._shift = shift * samples.std(axis=0)
+        self._centre = np.exp(np.log(samples + self._shift).mean(axis=0))
+        variances, axes = np.linalg.eigh(problem.objective((self._centre - self._shift) / scales).covariance)
+        self._axes = (axes * np.sqrt(np.abs(variances))).T * scales / self._centre
+        self._stiff = pinned
         stiff, soft = np.hsplit(self._along_axes(samples), [self._stiff])
 
         self._pairs = np.triu_indices(soft.shape[1])
@@ -40,7 +66,7 @@ class Shear:
         self._weights = self._fit(soft, stiff)
 
     def _along_axes(self, block: Array) -> Array:
-        return np.linalg.solve(self._axes.T, (block - self._centre).T).T
+        return np.linalg.solve(self._axes.T, np.log((block + self._shift) / self._centre).T).T
 
     def _terms(self, soft: Array) -> Array:
         by_axis = np.ascontiguousarray(soft.T)
@@ -62,5 +88,7 @@ class Shear:
         block = self._along_axes(unknowns)
         return block - self._offset(block)
 
-    def restore(self, block: Array) -> Array:
-        return self._centre + (block + self._offset(block)) @ self._axes
+    def restore(self, block: Array) -> tuple[Array, Array]:
+        """The unknowns, and the logarithm of this map's determinant there, but for a constant."""
+        logs = np.minimum((block + self._offset(block)) @ self._axes, _FARTHEST)
+        return self._centre * np.exp(logs) - self._shift, logs.sum(axis=1)

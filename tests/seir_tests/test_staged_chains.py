@@ -11,7 +11,8 @@ from support import python
 
 from lowreg4dvar.outputs import folder as files
 from seir import SIR, InputError, Model
-from seir.staged import Prior, Stage, StagedModel, StagedProblem, sample
+from seir.staged import Jump, Migration, Prior, Stage, StagedModel, StagedProblem, sample
+from seir.staged.shear import straightest
 
 LINEAR = Model(
     ["S", "A", "B", "C", "D"],
@@ -87,6 +88,41 @@ def test_a_curved_posterior_that_is_cut_off_matches_importance_sampling():
     assert samples.std().to_numpy() == pytest.approx(sd, rel=0.1) and samples.min(axis=None) >= 0
 
 
+def product_ridge():
+    """Its one count fixes the product of its four unknowns."""
+    flows = {"S->A": "0 * A", "A->D": "a * b * c * A"}
+    model = Model(["S", "A", "D"], ["A"], flows, dict.fromkeys("abc", 1), "A->D")
+    staged = StagedModel(
+        model, 1e7, [Stage(1, dict.fromkeys("abc", Prior(0.1, 0.1)))], {"A": Prior(1e5, 1e5)}
+    )
+    return StagedProblem(staged, pd.DataFrame({"D": [100]}, [1]), {"D": 5})
+
+
+def test_a_products_ridge_gets_logarithms_and_their_determinant():
+    rates = np.random.default_rng(0).lognormal(np.log(0.1), 0.4, (500, 3))
+    samples = np.column_stack([np.random.default_rng(1).normal(100, 5, 500) / rates.prod(axis=1), rates])
+    shear = straightest(product_ridge(), samples)
+    points = shear.straighten(samples[:6])
+    restored, stretch = shear.restore(points)
+    assert restored == pytest.approx(samples[:6]) and np.ptp(stretch) > 0.05
+    slopes = [shear.restore(points + step)[0] - shear.restore(points - step)[0] for step in 1e-4 * np.eye(4)]
+    assert np.ptp(np.linalg.slogdet(np.stack(slopes, axis=1))[1] - stretch) < 1e-5
+
+
+@pytest.mark.slow
+def test_a_products_ridge_is_sampled_without_bias():
+    problem = product_ridge()
+    # Given the rates, the count is linear in A, which can so be integrated out.
+    rates = problem.prior_draws(200_000, np.random.default_rng(0))[:, 1:]
+    shares = -np.expm1(-rates.prod(axis=1))
+    variances = 5**2 + (1e5 * shares) ** 2
+    weights = np.exp(-((100 - 1e5 * shares) ** 2) / variances / 2) / np.sqrt(variances)
+    chain = sample(problem, 2000, adapt=800)
+    assert chain.mean.iloc[1:].to_numpy() == pytest.approx(np.average(rates, 0, weights), rel=0.08)
+    assert np.allclose(problem.log_densities(chain.draws[-1]), chain.log_densities[-1])
+    assert same(sample(problem, 2000, adapt=800, save_every=30), chain)
+
+
 def test_a_short_chain_says_so(whole):
     assert not whole.converged and whole.message.startswith("Not converged") and whole.burned == 16
 
@@ -95,6 +131,41 @@ def test_without_a_compiler_the_chain_is_the_same(whole, monkeypatch):
     monkeypatch.setenv("CC", "false")
     with pytest.warns(UserWarning, match="several times slower"):
         assert same(sample(linear(), **RUN), whole)
+
+
+@pytest.mark.filterwarnings("error:The C compiler")
+def test_the_machine_code_knows_every_operation_and_any_count_of_rows():
+    names = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf"]
+    terms = [f"{name}(A / N)" for name in names]
+    terms += ["log(B) - log10(B)", "abs(A - B) / N", "sign(A - B)", "atan2(A, B)", "(A / N)^b", "(B / N)^1.5"]
+    terms += ["min(A, B) / max(A, B)", "where(A < B, 1, 2)", "(A >= B) + (A == B) + (A != B)"]
+    flows = {"S->A": "b * A", "A->B": " + ".join(terms), "B->D": "b * B"}
+    model = Model(["S", "A", "B", "D"], ["A", "B"], flows, {"b": 0.1}, "A->B")
+    stages = [Stage(2, {"b": Prior(0.1, 0.05)}), Stage(4, jumps=[Jump("S", "B", Prior(0.01, 0.01))])]
+    staged = StagedModel(
+        model,
+        1e3,
+        stages,
+        dict.fromkeys("AB", Prior(60, 20)),
+        lead=Prior(1, 1, upper=2),
+        departures=Migration(5, {"A": 1}, Prior(1, 1)),
+    )
+    problem = StagedProblem(staged, pd.DataFrame({"A->B": [5, 6], "D": [9, 30]}, [1, 4]), {"A->B": 2, "D": 5})
+    block = problem.prior_draws(27, np.random.default_rng(0))
+    block[3, 0] = -1
+    expected = [problem.log_density(dict(zip(problem.names, row, strict=True))) for row in block]
+    assert 1 < np.isinf(expected).sum() < 20  # out of bounds, and with a negative compartment
+    together = problem.log_densities(block)
+    assert together == pytest.approx(expected, rel=1e-12)
+    assert together.tolist() == [problem.log_densities(row[None])[0] for row in block]
+
+
+def test_a_chain_that_was_saved_in_other_coordinates_goes_on(problem, whole, tmp_path):
+    sample(problem, **RUN | {"steps": 40}, folder=tmp_path)
+    last = max(tmp_path.iterdir())
+    arrays = {name: np.array(array) for name, array in files.read_arrays(last).items()}
+    files.write_arrays(last, arrays | {"walkers": arrays["walkers"] + 3})
+    assert sample(problem, **RUN, folder=tmp_path, resume=True).draws == pytest.approx(whole.draws)
 
 
 KILLED = """
