@@ -1,4 +1,4 @@
-# Untested. After creating it, run in this folder:  pip install .
+# After creating it, run in this folder:  pip install .
 name: lowreg4dvar
 channels:
   - conda-forge
