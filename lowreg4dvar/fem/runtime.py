@@ -10,7 +10,7 @@ from typing import Any
 
 from ..inputs.errors import SetupError
 
-_OLDEST = (0, 11)
+_OLDEST = (0, 10)
 _INSTALL = "pip install '.[fenicsx]' in the project's folder, in a new environment"
 _PATIENCE = 10.0  # seconds for which a rank that has failed waits for the others to fail too
 
@@ -23,7 +23,7 @@ def start() -> None:
     if not all(util.find_spec(name) for name in ("mpi4py", "dolfinx")):
         raise SetupError(
             "DOLFINx is not installed. In this environment run: pip install 'lowreg4dvar[fenicsx]' "
-            "(or use an environment that has DOLFINx 0.11)."
+            "(or use an environment that has DOLFINx 0.10 or 0.11)."
         )
     if "OMPI_COMM_WORLD_SIZE" in os.environ and any(metadata.distributions(name="mpich")):
         raise _wrong_launcher("is Open MPI's, and the installed DOLFINx uses MPICH")  # its import would abort

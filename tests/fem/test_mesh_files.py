@@ -12,6 +12,7 @@ from meshing import gmsh_model, measures, msh
 from support import ROOT, python
 
 from lowreg4dvar import InputError, TimeGrid, grid_mesh, read_mesh
+from lowreg4dvar.fem.meshes.geometry import cell_nodes
 from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute, lagrange
 
 FORMATS = pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)])
@@ -216,8 +217,9 @@ def test_curved_cells_through_dolfinxs_xdmf(tmp_path, shape):
     )
     with XDMFFile(MPI.COMM_SELF, tmp_path / "m.xdmf", "w", XDMFFile.Encoding.ASCII) as file:
         file.write_mesh(domain.mesh)
-    again = read_mesh(tmp_path / "m.xdmf").mesh.geometry
-    np.testing.assert_allclose(again.x[again.dofmaps[0][0], : again.dim], places + places**2 / 4)
+    again = read_mesh(tmp_path / "m.xdmf").mesh
+    nodes = again.geometry.x[cell_nodes(again)[0], : again.geometry.dim]
+    np.testing.assert_allclose(nodes, places + places**2 / 4)
 
 
 @pytest.mark.parametrize(

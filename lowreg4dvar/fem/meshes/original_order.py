@@ -11,6 +11,7 @@ from dolfinx import mesh as dmesh
 
 from ...optim.space import Array
 from .domain import owned_cells
+from .geometry import cell_nodes
 
 
 def field_rows(function: fem.Function) -> Array:
@@ -24,7 +25,7 @@ def mesh_rows(mesh: dmesh.Mesh) -> tuple[Array, Array]:
     geometry = mesh.geometry
     numbers, owned = geometry.input_global_indices, geometry.index_map().size_local
     points, _ = _deal(mesh.comm, numbers[:owned], geometry.x[:owned, : geometry.dim])
-    return points, _by_cell(mesh, numbers[geometry.dofmaps[0]])
+    return points, _by_cell(mesh, numbers[cell_nodes(mesh)])
 
 
 def _by_cell(mesh: dmesh.Mesh, rows: Array) -> Array:

@@ -10,6 +10,7 @@ from dolfinx import mesh as dmesh
 from scipy import sparse
 
 from ...optim.space import Array
+from .geometry import cell_nodes, geometry_degree
 
 _SIX_DIGITS = 5e-6  # what writing a number with them changes of it
 _ROUNDING = (1e-6, 1e-3)  # the least and the most that is put down to rounding, as shares of the mesh's size
@@ -80,7 +81,7 @@ class _Facets:
         topology.create_connectivity(dimension - 1, dimension)
         exterior = dmesh.exterior_facet_indices(topology)
         links = topology.connectivity(dimension - 1, dimension)
-        cells = geometry.dofmaps[0][links.array[links.offsets[exterior]]]
+        cells = cell_nodes(mesh)[links.array[links.offsets[exterior]]]
         own = dmesh.entities_to_geometry(mesh, dimension - 1, exterior)
         numbers, self.nodes, inner = (
             np.concatenate(mesh.comm.allgather(part))
@@ -90,7 +91,8 @@ class _Facets:
                 geometry.x[cells, :dimension].mean(axis=1),
             )
         )
-        self._degree, self.centres = geometry.cmaps[0].degree, self.nodes.mean(axis=1)
+        self._degree = geometry_degree(mesh)
+        self.centres = self.nodes.mean(axis=1)
         self._shape = basix.cell.sub_entity_type(mesh.basix_cell(), dimension - 1, 0)
         self.size = np.ptp(self.nodes.reshape(-1, dimension), axis=0).max()
         self.widths = np.zeros(len(inner))

@@ -15,6 +15,7 @@ from dolfinx import mesh as dmesh
 
 from ...optim.space import Array
 from .domain import Domain, Tags
+from .geometry import geometry_degree
 from .original_order import mesh_rows
 from .outline import Outline
 
@@ -53,7 +54,7 @@ class RawMesh:
     def gather(cls, mesh: dmesh.Mesh) -> Self:
         """The whole mesh on every rank, without tags, in the order in which it was first given."""
         points, cells = (np.concatenate(mesh.comm.allgather(run)) for run in mesh_rows(mesh))
-        return cls(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree, points, cells)
+        return cls(mesh.topology.cell_name(), geometry_degree(mesh), points, cells)
 
     @property
     def dimension(self) -> int:

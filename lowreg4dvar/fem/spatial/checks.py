@@ -9,6 +9,7 @@ from ...inputs.errors import InputError
 from ...optim.space import Array
 from ..compiling import compiled_expression
 from ..meshes.domain import owned_cells, point_text
+from ..meshes.geometry import cell_nodes
 from ..parallel import anywhere, together
 from .coefficients import Symbols, is_uniform
 from .dofs import Dofs
@@ -43,7 +44,7 @@ def check_diffusivity(diffusivity: Any, dofs: Dofs, symbols: Symbols) -> bool:
                 bad = ~(np.min(minors, axis=0) > 0) | ~np.isfinite(k).all(axis=(1, 2))
             if bad.any():
                 first = k[bad.argmax()]
-                nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][bad.argmax() // len(points)], :dimension]
+                nodes = mesh.geometry.x[cell_nodes(mesh)[bad.argmax() // len(points)], :dimension]
                 scalar = np.array_equal(first, np.diag([first[0, 0]] * dimension), equal_nan=True)
                 value, rule = (f"{first[0, 0]:g}", "") if scalar else (first.tolist(), " definite")
                 place = point_text(nodes.mean(axis=0))

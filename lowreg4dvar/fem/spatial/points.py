@@ -12,6 +12,7 @@ from ...inputs.errors import InputError
 from ...inputs.sensor_tables import AXES
 from ...optim.space import Array
 from ..meshes.domain import owned_cells, point_text
+from ..meshes.geometry import cell_nodes, geometry_degree
 from ..meshes.outline import least_of_each
 from ..meshes.raw_mesh import lagrange
 from .dofs import Dofs
@@ -113,7 +114,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     distances = np.full(len(points), np.inf)
     if not (len(owned) and len(points)):
         return cells, places, distances
-    degree = mesh.geometry.cmaps[0].degree
+    degree = geometry_degree(mesh)
     padding = mesh.h(dimension, owned).max() * (slack + (0.25 if degree > 1 else 0))
     tree = geometry.bb_tree(mesh, dimension, padding=padding, entities=owned)
     found = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
@@ -122,7 +123,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
         return cells, places, distances
 
     element = lagrange(mesh.topology.cell_name(), degree)
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][found.array], :dimension] - points[which, None]
+    nodes = mesh.geometry.x[cell_nodes(mesh)[found.array], :dimension] - points[which, None]
     reference = np.tile(element.points.mean(axis=0), (len(which), 1))
     for _ in range(25):  # Newton's method for the place that the cell's map takes to the point
         table = np.einsum("dpn,pnx->pxd", _tabulate(element, reference, 1), nodes)

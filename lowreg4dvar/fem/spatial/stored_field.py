@@ -17,6 +17,7 @@ from ...optim.space import Array
 from ...outputs.folder import FIELDS, read_arrays
 from ..funnel import Funnel
 from ..meshes.domain import point_text
+from ..meshes.geometry import geometry_degree
 from ..meshes.original_order import field_rows, mesh_rows
 from ..meshes.raw_mesh import RawMesh, distribute
 from ..parallel import together
@@ -89,7 +90,7 @@ class StoredField:
 def field_arrays(funnel: Funnel, functions: dict[str, fem.Function]) -> dict[str, Any]:
     """What ``load_field`` reads, for functions on one mesh."""
     mesh = next(iter(functions.values())).function_space.mesh
-    arrays: dict[str, Any] = {"shape": mesh.topology.cell_name(), "degree": mesh.geometry.cmaps[0].degree}
+    arrays: dict[str, Any] = {"shape": mesh.topology.cell_name(), "degree": geometry_degree(mesh)}
     arrays["points"], arrays["cells"] = map(funnel.rows, mesh_rows(mesh))
     for name, function in functions.items():
         arrays[name] = funnel.rows(field_rows(function))
