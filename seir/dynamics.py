@@ -12,7 +12,7 @@ from typing import Any, Literal
 import casadi
 import numpy as np
 
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose
 from lowreg4dvar.inputs.formula import NUMPY, Formula
 from lowreg4dvar.optim.space import Array
 
@@ -38,7 +38,7 @@ class Dynamics:
     """
 
     def __init__(self, model: Model, scheme: Scheme) -> None:
-        require_choice("scheme", scheme, ["rk4", "euler"])
+        scheme = choose("scheme", scheme, ["rk4", "euler"])
         self.model, names = model, model.compartments
         self._leaves = np.array(
             [[flow.source == name for flow in model.flows] for name in names], dtype=float

@@ -7,7 +7,7 @@ from typing import Any, Literal, overload
 
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose, require_above
 
 from .checkpoint import Journal, fingerprint
 from .checks import require_count
@@ -65,8 +65,10 @@ def fit(  # type: ignore[misc]
             If it exists, the fit goes on from it, or refuses if it is another fit's.
     """
     require_above("the population", population)
+    kind = kind and choose("kind", kind, ["daily", "cumulative", "weekly"])
+    scheme = choose("scheme", scheme, ["rk4", "euler"])
     if not isinstance(method, Smooth):
-        require_choice("method", method, ["weekly", "smooth"])
+        method = choose("method", method, ["weekly", "smooth"])
     if method != "weekly" and (cycling is not None or variance is not None):
         raise InputError(
             "cycling and variance belong to the weekly method. For Gaussian errors, see fit_curves."

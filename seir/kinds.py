@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.cells import Cells
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose
 
 from .reports import Kind
 
@@ -22,7 +22,7 @@ def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: boo
 
     ``"auto"`` is daily, or weekly if the dates were ``weeks``, and refuses a doubt. None refuses nothing.
     """
-    require_choice("kind", stated, [None, "auto", "daily", "cumulative", "weekly"])
+    stated = choose("kind", stated, [None, "auto", "daily", "cumulative", "weekly"])
     kind: Kind = ("weekly" if weeks else "daily") if stated is None or stated == "auto" else stated
     weekly, cumulative, own = (table.naming("kind", choice) for choice in ("weekly", "cumulative", kind))
     for name, values in frame.items():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, require_above
+from lowreg4dvar.inputs.errors import InputError, choose, require_above
 from lowreg4dvar.outputs.band import BAND
 
 from .reports import WEEK, Kind, as_reports
@@ -123,6 +123,7 @@ def excess_mortality(
 
 def _weekly_sums(deaths: pd.Series, kind: Kind, start: pd.Timestamp) -> pd.Series:
     """By each week's last day, with a week beginning at the start. A week with a missing day is NaN."""
+    kind = choose("kind", kind, ["daily", "cumulative", "weekly"])
     reports = as_reports(deaths, kind, counts=False).frame
     offsets = (reports.index - start).days.to_numpy()
     astride = (offsets - reports["days"] + 1) // WEEK != offsets // WEEK

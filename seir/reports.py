@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtri
 
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose
 from lowreg4dvar.optim.space import Array
 
 type Kind = Literal["daily", "cumulative", "weekly"]
@@ -61,7 +61,7 @@ class Reports:
 
 def as_reports(series: pd.Series, kind: Kind = "daily", *, counts: bool = True) -> Reports:
     """Settle a series indexed by date. With ``counts=False`` the values are taken as they are."""
-    require_choice("kind", kind, ["daily", "cumulative", "weekly"])
+    kind = choose("kind", kind, ["daily", "cumulative", "weekly"])
     if not isinstance(series, pd.Series):
         raise InputError("the counts must be one pandas series. Of a table, choose a column: frame['cases'].")
     if not isinstance(series.index, pd.DatetimeIndex) or series.index.hasnans:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, listing, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose, listing
 from lowreg4dvar.optim.space import Array
 
 from .checks import require_count
@@ -56,7 +56,7 @@ def backtest(
         ``score`` and the ``baseline``'s, ``within_50``, ``within_95``, ``fitted`` and ``converged``.
     """
     require_count("history", history)
-    require_choice("in a back-test, kind", options.setdefault("kind", "daily"), ["daily"])
+    options["kind"] = choose("in a back-test, kind", options.get("kind", "daily"), ["daily"])
     series, table, refusals, unmatched = series.sort_index().asfreq("D"), [], set(), []
     for origin in pd.to_datetime(list(origins)):
         past = series[:origin]

@@ -20,6 +20,7 @@ from pydantic import (
 
 from ..assim import Unknown
 from ..assim.stepwise.variational import SOLVER
+from ..inputs.errors import respelt
 from ..inputs.settings import Section
 from ..inputs.table_file import Column, Missing, TableOptions
 from ..optim import Newton
@@ -45,14 +46,16 @@ Moment = Annotated[Any, _one_of("a number or a date-time", int, float, str, date
 
 
 def _weight(value: Any) -> Any:
-    if value == "auto":
-        return value
+    if respelt(value, ["auto"]) == "auto":
+        return "auto"
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
         raise ValueError(f"{value!r} is not a number above 0, or 'auto'.")
     return float(value)
 
 
 Weight = Annotated[Any, AfterValidator(_weight)]
+# A choice that the Python API checks. In small letters it is the same to a checkpoint, however it is typed.
+Word = Annotated[str, AfterValidator(str.lower)]
 _TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
 
 
@@ -124,7 +127,7 @@ class TimeSection(Section):
     start: Moment = 0
     end: Moment
     steps: PositiveInt
-    scheme: str = "backward-euler"
+    scheme: Word = "backward-euler"
     grading: float = 1
 
 
@@ -162,7 +165,9 @@ class ObservationsSection(TableOptions):
     time_column: Column = "time"
     time_format: str | None = None
     sigma: Annotated[
-        Any, _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str)
+        Any,
+        _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str),
+        AfterValidator(lambda sigma: respelt(sigma, ["auto"])),
     ] = None
     measure: Literal["counting", "lebesgue"] = "counting"
     correlation_time: PositiveFloat | None = None
@@ -228,7 +233,7 @@ class SolverSection(Section):
 class ResourcesSection(Section):
     memory: PositiveFloat | None = None
     groups: PositiveInt | None = None
-    solver: str = "auto"
+    solver: Word = "auto"
     petsc: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 

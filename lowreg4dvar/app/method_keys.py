@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_serializer, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_serializer, model_validator
 
-from ..inputs.errors import listing
+from ..inputs.errors import listing, respelt
 from ..inputs.settings import Section
 
 if TYPE_CHECKING:
@@ -25,6 +25,11 @@ class _Named(Section):
     localisation: PositiveFloat | None = None
     rotate: bool = False
     seed: int = Field(0, ge=0)
+
+    @field_validator("name")
+    @classmethod
+    def _own_spelling(cls, name: str) -> str:
+        return respelt(name, cls.OWN)
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..assim import FourDVar
 from ..assim.model import BreakdownError
-from ..inputs.errors import InputError, require_above, require_choice
+from ..inputs.errors import InputError, choose, require_above
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State, minimise
 from ..optim.minimise import UndefinedStartError
@@ -61,7 +61,8 @@ def assimilate(
         progress: show the iterations, on rank 0.
     """
     began = time.perf_counter()
-    require_choice("noise", noise, ["given", "auto"])
+    noise = choose("noise", noise, ["given", "auto"])
+    measure = choose("measure", measure, ["counting", "lebesgue"])
     if huber is not None:
         require_above("huber", huber)
         if automatic(background) or noise == "auto" or measure != "counting":
@@ -115,6 +116,7 @@ def cost_function(
     correlation_time: float | None = None,
 ) -> FourDVar:
     """J as an objective for ``lowreg4dvar.optim``, on the control's values that this rank owns."""
+    measure = choose("measure", measure, ["counting", "lebesgue"])
     require_numbers(background)
     model._require_known()
     return AssimilationProblem(model, readings, background, None, measure, correlation_time).cost

@@ -13,7 +13,7 @@ from dolfinx import mesh as dmesh
 from numpy.typing import ArrayLike
 
 from ..assim.unknowns import Unknown
-from ..inputs.errors import InputError, located, require_choice
+from ..inputs.errors import InputError, choose, located, require_choice
 from ..inputs.sensor_tables import as_points
 from ..inputs.timegrid import Moment, TimeGrid, as_times
 from ..optim.space import Array
@@ -78,10 +78,10 @@ class ParabolicModel:
         route: Literal["auto", "stepping"] = "auto",
         resources: Resources | None = None,
     ) -> None:
-        require_choice("scheme", scheme, SCHEMES)
+        scheme = choose("scheme", scheme, SCHEMES)
         require_choice("degree", degree, [1, 2])
-        require_choice("control", control, ["nodal", "cellwise"])
-        require_choice("route", route, ["auto", "stepping"])
+        control = choose("control", control, ["nodal", "cellwise"])
+        route = choose("route", route, ["auto", "stepping"])
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.mesh, self.scheme, self._domain, self._may_expand = domain.mesh, scheme, domain, route == "auto"
         self._dofs = dofs = Dofs(domain.mesh, ("Lagrange", degree), domain._outline)

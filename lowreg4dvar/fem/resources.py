@@ -14,7 +14,7 @@ from typing import Any, Literal, get_args
 from mpi4py import MPI
 
 from ..assim.budget import Budget
-from ..inputs.errors import InputError, require_above, require_choice
+from ..inputs.errors import InputError, choose, require_above
 
 SolverName = Literal["auto", "direct", "mumps", "iterative"]
 
@@ -43,7 +43,7 @@ class Resources:
     petsc: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        require_choice("solver", self.solver, get_args(SolverName))
+        object.__setattr__(self, "solver", choose("solver", self.solver, get_args(SolverName)))
         if self.memory is not None:
             require_above("memory", self.memory)
         if self.groups is not None and not (isinstance(self.groups, Integral) and self.groups >= 1):

@@ -1,5 +1,7 @@
 """The errors that a user can mend, and help in wording them."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -41,6 +43,29 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if value not in choices:
         raise InputError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+
+
+def respelt[T](value: T, choices: Iterable[object]) -> T:
+    """Return the choice that differs from a word only in capitals, accents or hyphens, or else the word."""
+
+    def letters(word: str) -> str:
+        return re.sub(r"[-_\s\u0300-\u036f]", "", unicodedata.normalize("NFKD", word)).casefold()
+
+    if not isinstance(value, str):
+        return value
+    alike: list[Any] = [word for word in choices if isinstance(word, str) and letters(word) == letters(value)]
+    return alike[0] if len(alike) == 1 else value
+
+
+def choose[T](name: str, value: T, choices: Iterable[object]) -> T:
+    """Return one of the product's own words, however it was capitalised: ``"IMEX"`` gives ``"imex"``.
+
+    Names that a user has declared, of which ``S`` and ``s`` may be two, go through ``require_choice``.
+    """
+    choices = list(choices)
+    value = respelt(value, choices)
+    require_choice(name, value, choices)
+    return value
 
 
 def require_above(name: str, value: Any, least: float = 0.0) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import InputError, located, require_choice, suggestion
+from .errors import InputError, choose, located, suggestion
 from .sensor_tables import AXES, as_points, parse_readings
 from .table_file import TableFile, TableSource
 from .timegrid import TimeGrid, as_times
@@ -154,7 +154,7 @@ class Readings:
 
         ``"counting"`` gives 1. ``"lebesgue"`` gives the trapezoidal rule over the sensor's own times.
         """
-        require_choice("measure", measure, ["counting", "lebesgue"])
+        measure = choose("measure", measure, ["counting", "lebesgue"])
         weights = self.frame["used"].to_numpy(dtype=float)
         if measure == "counting":
             return weights

@@ -3,11 +3,11 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from .errors import InputError, suggestion
+from .errors import InputError, respelt, suggestion
 from .text import MEGABYTE, decode, read_bytes
 
 MAX_BYTES = MEGABYTE
@@ -21,6 +21,18 @@ class Section(BaseModel):
     """A table of a TOML file, which takes no unknown key and converts no type."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _in_any_capitals(cls, value: Any, info: ValidationInfo) -> Any:
+        return respelt(value, _choices(cls.model_fields[str(info.field_name)].annotation))
+
+
+def _choices(annotation: Any) -> list[Any]:
+    """The words of an annotation such as ``Literal["a", "b"] | None``."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for part in get_args(annotation) for word in _choices(part)]
 
 
 def read_settings[S: Section](path: Path, schema: type[S], notes: list[str]) -> S:

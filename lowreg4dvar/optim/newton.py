@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..inputs.errors import respelt
 from .bounded import BoundedModel
 from .cg import conjugate_gradients
 from .problem import Lagrangian, reduced
@@ -37,6 +38,7 @@ class Newton:
     hessian: Literal["auto", "exact", "gauss-newton"] = "auto"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "hessian", respelt(self.hessian, ["auto", "exact", "gauss-newton"]))
         if self.hessian not in ("auto", "exact", "gauss-newton"):
             raise ValueError(f"hessian is 'auto', 'exact' or 'gauss-newton', not {self.hessian!r}.")
 

@@ -28,6 +28,7 @@ def application(description: str) -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"token_normalize_func": str.lower},  # --scheme RK4 is --scheme rk4
     )
 
     def show(asked: bool) -> None:

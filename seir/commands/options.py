@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from lowreg4dvar.inputs.errors import require_choice
+from lowreg4dvar.inputs.errors import choose
 
 from ..library import MODELS
 from ..model import Model
@@ -19,5 +19,4 @@ Seed = Annotated[int, Option(min=0, help="Of the random draws.")]
 def chosen_model(name: str) -> Model:
     if name.lower().endswith(".toml"):
         return Model.from_toml(name)
-    require_choice("--model", name, MODELS)
-    return MODELS[name]
+    return MODELS[choose("--model", name, MODELS)]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose, require_above, require_choice
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.solver import Solver
 from lowreg4dvar.optim.space import Array
@@ -91,7 +91,7 @@ def fit_curves(
     """
     require_above("the population", population)
     if isinstance(weight, str):
-        require_choice("weight", weight, ["evidence", "discrepancy", "l-curve"])
+        weight = choose("weight", weight, ["evidence", "discrepancy", "l-curve"])
     else:
         require_above("weight", weight)
     if weight == "discrepancy" and sigma is None:

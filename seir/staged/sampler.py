@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lowreg4dvar.inputs.errors import InputError, require_choice
+from lowreg4dvar.inputs.errors import InputError, choose
 from lowreg4dvar.optim.space import Array
 
 from ..checks import require_count
@@ -70,9 +70,9 @@ def sample(
         raise InputError(
             f"adapt serves {_ADAPTABLE[0]} to {_ADAPTABLE[-1]} unknowns, not {size}. Leave it out."
         )
-    require_choice("moves", moves, ["mixed", "stretch"])
+    moves = choose("moves", moves, ["mixed", "stretch"])
     if not isinstance(start, Estimate):
-        require_choice("start", start, ["map", "prior"])
+        start = choose("start", start, ["map", "prior"])
     if steps % thin or adapt % thin or not 0 <= burn < 1:
         raise InputError(f"steps and adapt must be multiples of thin ({thin}), and burn from 0 to below 1.")
     if (resume and overwrite) or (resume and folder is None):

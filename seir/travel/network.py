@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lowreg4dvar.inputs.errors import InputError, located, require_above, require_choice, suggestion
+from lowreg4dvar.inputs.errors import InputError, choose, located, require_above, require_choice, suggestion
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Scheme
@@ -52,7 +52,7 @@ class Network:
             raise InputError(f"the model has a parameter named {FACTOR}, as the network has. Rename it.")
         if not isinstance(self.travel_factor, Parameter):
             require_above(FACTOR, self.travel_factor)
-        require_choice("scheme", self.scheme, ["rk4", "euler"])
+        object.__setattr__(self, "scheme", choose("scheme", self.scheme, ["rk4", "euler"]))
 
     @property
     def regions(self) -> pd.Index:

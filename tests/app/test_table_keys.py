@@ -5,11 +5,12 @@ import json
 import pandas as pd
 import pytest
 
-from lowreg4dvar import InputError
+from lowreg4dvar import InputError, Matern, Resources
 from lowreg4dvar.app.build import CaseFile
 from lowreg4dvar.app.place import place_sensors
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
+from lowreg4dvar.optim import Newton
 
 CASE = """# Forêt
 [mesh]
@@ -94,3 +95,26 @@ def test_each_message_names_the_key_that_settles_it(case, tmp_path):
 )
 def test_a_case_from_windows_is_the_same_case(case, text, encoding):
     assert CaseFile(case(text, encoding)).case == CaseFile(case(CASE)).case
+
+
+def test_a_choice_may_be_typed_in_any_capitals(case):
+    def typed(scheme, covariance, order, solver, method, between):
+        text = CASE.replace("steps = 8", f'steps = 8\nscheme = "{scheme}"')
+        text = text.replace("sigma = 5", f'sigma = 5\nlength = 1\ncovariance = "{covariance}"')
+        text += f'date_order = "{order}"\n[resources]\nsolver = "{solver}"\n'
+        return CaseFile(case(text + f'[method]\nname = "{method}"\nbetween_steps = "{between}"\n'))
+
+    loud = typed("IMEX", "Matérn", "DMY", "Direct", "Kalman filter", "NEAREST")
+    assert loud.case == typed("imex", "matern", "dmy", "direct", "kalman_filter", "nearest").case
+    assert typed("Backward Euler", "matern", "dmy", "auto", "kalman_filter", "refuse").model().scheme == (
+        "backward-euler"
+    )
+    assert CaseFile(case(CASE.replace("sigma = 5", 'sigma = "Auto"'))).background().sigma == "auto"
+    with pytest.raises(InputError, match="Did you mean 'imex'"):
+        typed("IMX", "matern", "dmy", "auto", "kalman_filter", "refuse").model()
+
+
+def test_and_so_in_python():
+    assert Matern("AUTO", "Auto") == Matern("auto", "auto")
+    assert Resources(solver="MUMPS").solver == "mumps"
+    assert Newton(hessian="Gauss-Newton").hessian == "gauss-newton"

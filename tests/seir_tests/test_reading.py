@@ -125,3 +125,13 @@ def test_running_totals_given_as_daily_counts_and_the_reverse(file, fit):
     assert not seir.read_counts(file(totals), kind="cumulative").notes
     growth = table(DAYS, np.round(5 * 1.2 ** np.arange(len(DAYS))))
     assert seir.read_counts(file(growth), kind="auto").kind == "daily"
+
+
+def test_a_choice_may_be_typed_in_any_capitals(file, fit):
+    text = table(DAYS[:15], CASES[:15].cumsum())
+    loud = fit(text, "--kind", "Cumulative", "--scheme", "EULER", "--model", "SEIR", "--date-order", "YMD")
+    assert loud["regions"] == fit(text, "--kind", "cumulative", "--scheme", "euler")["regions"]
+    counts = seir.read_counts(file(text), kind="CUMULATIVE")
+    found = seir.fit(counts.frame["cases"], 1e7, kind="Cumulative", method="Weekly", scheme="Euler")
+    assert (counts.kind, found.scheme) == ("cumulative", "euler")
+    assert found.reports.frame["count"].tolist() == CASES[1:15].tolist()

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...inputs.errors import InputError, require_above, require_choice
+from ...inputs.errors import InputError, choose, require_above
 from ...optim.space import Array, Operator
 from .course import Course
 from .estimate import Estimate
@@ -42,7 +42,7 @@ def ensemble_filter(
         seed: the draws also depend on the number of ranks.
         callback: gets a ``Stage`` after each level.
     """
-    require_choice("update", update, ["square-root", "stochastic"])
+    update = choose("update", update, ["square-root", "stochastic"])
     require_inflation(inflation)
     require_count("seed", seed, 0)
     if localisation is not None:

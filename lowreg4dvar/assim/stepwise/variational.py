@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...inputs.errors import InputError, require_choice
+from ...inputs.errors import InputError, choose
 from ...optim import Newton, Stop, minimise
 from ...optim.minimise import UndefinedStartError
 from ...optim.space import Array
@@ -68,7 +68,7 @@ def four_d_var(
         callback: gets a ``Stage`` after each window.
     """
     form = form or default_form(system)
-    require_choice("form", form, ["strong", "forcing", "state"])
+    form = choose("form", form, ["strong", "forcing", "state"])
     window = max(system.steps, 1) if window is None else window
     require_count("window", window, 1)
     if not system.steps:

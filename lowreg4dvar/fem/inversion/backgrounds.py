@@ -8,7 +8,7 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
-from ...inputs.errors import InputError, require_above
+from ...inputs.errors import InputError, require_above, respelt
 from ...optim.space import Array, Operator
 from ..linalg import Diagonal, Inverse, Matrix
 from ..spatial.coefficients import Coefficient
@@ -35,7 +35,7 @@ class L2:
     mean: Coefficient = 0.0
 
     def __post_init__(self) -> None:
-        _require_weight("the background's sigma", self.sigma)
+        _settle_weight(self, "sigma")
 
     def _covariance(self, control: Control) -> "FieldCovariance":
         return WhiteNoise(control, self.sigma)
@@ -56,8 +56,8 @@ class Matern:
     mean: Coefficient = 0.0
 
     def __post_init__(self) -> None:
-        _require_weight("the background's sigma", self.sigma)
-        _require_weight("the background's length", self.length)
+        _settle_weight(self, "sigma")
+        _settle_weight(self, "length")
 
     def _covariance(self, control: Control) -> "FieldCovariance":
         if control.cellwise:
@@ -81,9 +81,11 @@ def require_numbers(background: Background) -> None:
         raise InputError(f"only assimilate can choose the {names[0]}. Take its number from analysis.chosen.")
 
 
-def _require_weight(name: str, value: Any) -> None:
+def _settle_weight(background: Background, name: str) -> None:
+    value = respelt(getattr(background, name), [AUTO])
+    object.__setattr__(background, name, value)
     if not (isinstance(value, str) and value == AUTO):
-        require_above(name, value)
+        require_above(f"the background's {name}", value)
 
 
 class _SparsePrecision:

@@ -14,7 +14,7 @@ from ...assim.consistency import disagreement
 from ...assim.cost import CostAt
 from ...assim.evidence import Evidence
 from ...assim.profile import ProfileAt
-from ...inputs.errors import InputError, require_above, require_choice
+from ...inputs.errors import InputError, choose, require_above
 from ...inputs.sensor_tables import AXES, as_points
 from ...inputs.timegrid import Moment, as_times
 from ...optim import NormBall
@@ -163,7 +163,7 @@ class Posterior:
         u, integrated over the mesh, that it removes. ``criterion`` names the one to choose by. A semilinear
         or time-dependent model is frozen for this, at the analysis and in mid-window.
         """
-        require_choice("criterion", criterion, ["variance", "information"])
+        criterion = choose("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)
         if self._problem.measure != "counting":
             raise InputError("new sensors are placed under measure = 'counting' alone. Set that.")

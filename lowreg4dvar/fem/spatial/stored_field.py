@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
-from ...inputs.errors import InputError, require_choice
+from ...inputs.errors import InputError, choose
 from ...optim.space import Array
 from ...outputs.folder import FIELDS, read_arrays
 from ..funnel import Funnel
@@ -100,7 +100,7 @@ def field_arrays(funnel: Funnel, functions: dict[str, fem.Function]) -> dict[str
 
 def load_field(folder: str | PathLike[str], field: str = "initial") -> StoredField:
     """The ``"initial"`` state u or the ``"final"`` state of an earlier result, to use as a background."""
-    require_choice("field", field, ["initial", "final"])
+    field = choose("field", field, ["initial", "final"])
     arrays = read_arrays(Path(folder, FIELDS))
     mesh = RawMesh(str(arrays["shape"]), int(arrays["degree"]), arrays["points"], arrays["cells"])
     return StoredField(mesh, int(arrays[f"{field}_degree"]), arrays[field])

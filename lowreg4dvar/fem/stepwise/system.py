@@ -11,7 +11,7 @@ import numpy as np
 from ...assim.stepwise.layout import Layout
 from ...assim.stepwise.maps import Linearised, Map
 from ...assim.stepwise.system import Observation, System
-from ...inputs.errors import InputError, require_choice
+from ...inputs.errors import InputError, choose
 from ...inputs.readings import Readings
 from ...inputs.table import TableSource
 from ...optim.space import Array
@@ -85,7 +85,7 @@ def parabolic_system(
         between_steps: a filter takes readings at the levels alone, where ``assimilate`` interpolates. So
             one between two levels is an error, unless ``"nearest"`` moves it to the nearer.
     """
-    require_choice("between_steps", between_steps, ["refuse", "nearest"])
+    between_steps = choose("between_steps", between_steps, ["refuse", "nearest"])
     model._require_known()
     discrete, control, steps = model._discrete, model._discrete.control, model.times.steps
     if control.cellwise:
