@@ -13,6 +13,7 @@ from lowreg4dvar.assim.model import BreakdownError
 from lowreg4dvar.fem.linalg import Diagonal, Inverse, Matrix
 from lowreg4dvar.fem.linalg.costs import methods
 from lowreg4dvar.fem.linalg.matrix import offset, own_rows
+from lowreg4dvar.fem.linalg.substructured import Substructured
 from lowreg4dvar.fem.resources import Plan
 from lowreg4dvar.fem.spatial.dofs import Dofs
 
@@ -113,11 +114,54 @@ def test_petsc_options_reach_the_solver():
 
 
 @pytest.mark.parallel
-def test_a_singular_matrix_stops_all_ranks():
+@pytest.mark.parametrize("solver", ["direct", "mumps"])
+def test_a_singular_matrix_stops_all_ranks(solver):
     system = System([6, 6])
     system.matrix = system.matrix.scaled(1.0 * (system.own != np.argmax(system.dense.diagonal())))
+    system.symmetric = False
     with pytest.raises(BreakdownError, match="singular"):
-        system.inverse().solve(np.ones(system.dofs.size))
+        system.inverse(solver=solver, groups=1).solve(np.ones(system.dofs.size))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "failure",
+    [
+        MemoryError(),
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"),
+        SystemError("gstrf was called with invalid arguments"),
+    ],
+    ids=["work space", "malloc", "overflowed status"],
+)
+def test_superlu_out_of_memory_on_one_rank_is_no_singular_matrix(monkeypatch, failure):
+    def splu(*_, **__):
+        raise failure
+
+    system = System([6, 6])
+    if COMM.rank == COMM.size - 1:
+        monkeypatch.setattr("lowreg4dvar.fem.linalg.triangular.splu", splu)
+    with pytest.raises(InputError, match=r"memory ran out.*solver = 'iterative'"):
+        system.inverse(solver="direct", groups=1).solve(np.ones(system.dofs.size))
+
+
+@pytest.mark.parametrize("shape", [(), (8,)], ids=["vector", "batch"])
+def test_a_failed_mumps_factorisation_names_its_cause(shape):
+    system = System([12, 12, 12])
+    inverse = system.inverse(solver="mumps", petsc={"mat_mumps_icntl_23": 1})  # at most 1 MB
+    with pytest.raises(InputError, match=r"mumps could not factor.*status -(9|19)\).*'iterative'"):
+        inverse.solve(np.ones((*shape, system.dofs.size)))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("seed", range(3))
+def test_the_inverse_s_diagonal_where_entries_of_the_factor_cancel(seed):
+    """L has whole entries, so elimination finds its zeros exactly, also where the matrix has none."""
+    rng = np.random.default_rng(seed)
+    lower = np.eye(40) + np.tril(rng.choice([-1, 0, 1], (40, 40), p=[0.05, 0.9, 0.05]), -1)
+    dense = lower @ lower.T
+    own = np.array_split(np.arange(40), COMM.size)[COMM.rank]
+    factor = Substructured(sparse.csr_array(dense[own]), own >= 0, COMM, True, "natural", invertible=True)
+    np.testing.assert_allclose(factor.diagonal(), np.linalg.inv(dense).diagonal()[own], rtol=1e-8)
 
 
 def test_the_choice_follows_the_size_and_the_use():

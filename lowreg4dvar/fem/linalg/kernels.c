@@ -156,19 +156,44 @@ void multiply(int64_t size, int64_t columns, const int32_t *offsets, const int32
     })
 }
 
-/* The entries z of (L D Lᵀ)⁻¹ in the pattern of L's first `size` columns, from those in the later ones
-   (Takahashi, Fagan and Chen 1973). L is in sorted compressed columns; `own` and `sums` come as zeros. */
-void invert(int64_t size, const int32_t *offsets, const int32_t *rows, const double *lower,
-            const double *scale, double *restrict z, double *restrict own, double *restrict sums) {
+/* The pattern that elimination fills, whatever cancels, from a lower triangle in compressed rows. Row i
+   holds the paths from its entries up the elimination tree (Liu 1990). `next` is where each column's next
+   row goes, so without `rows` it counts them. `parent` and `visited` are work space for each row. */
+void fill(int64_t size, const int32_t *offsets, const int32_t *columns, int32_t *next, int32_t *rows,
+          int32_t *parent, int32_t *visited) {
+    for (int32_t i = 0; i < size; i++) {
+        parent[i] = -1;
+        visited[i] = i;
+        if (rows) rows[next[i]] = i;
+        next[i]++;
+        for (int32_t entry = offsets[i]; entry < offsets[i + 1]; entry++)
+            for (int32_t j = columns[entry]; visited[j] != i; j = parent[j]) {
+                if (parent[j] < 0) parent[j] = i;
+                visited[j] = i;
+                if (rows) rows[next[j]] = i;
+                next[j]++;
+            }
+    }
+}
+
+/* The entries z of (L D Lᵀ)⁻¹ in the first `size` columns of the pattern from `fill`, given those in the
+   later ones (Takahashi, Fagan and Chen 1973). L is in compressed columns of its own, which may leave zeros
+   out; z is not zero there, and the recurrence needs it. `own` and `sums` come as zeros. */
+void invert(int64_t size, const int32_t *offsets, const int32_t *rows, const int32_t *lower_offsets,
+            const int32_t *lower_rows, const double *lower, const double *scale, double *restrict z,
+            double *restrict own, double *restrict sums) {
     FLUSHED(for (int64_t j = size - 1; j >= 0; j--) {
         const int32_t first = offsets[j] + 1;
         const int32_t end = offsets[j + 1];
-        for (int32_t e = first; e < end; e++) { own[rows[e]] = lower[e]; sums[rows[e]] = 0; }
+        for (int32_t e = lower_offsets[j]; e < lower_offsets[j + 1]; e++) own[lower_rows[e]] = lower[e];
+        own[j] = 0;
+        for (int32_t e = first; e < end; e++) sums[rows[e]] = 0;
         for (int32_t e = first; e < end; e++) {
             const int32_t k = rows[e];
-            double dot = z[offsets[k]] * lower[e];
+            const double multiplier = own[k];
+            double dot = z[offsets[k]] * multiplier;
             for (int32_t f = offsets[k] + 1; f < offsets[k + 1] && rows[f] <= rows[end - 1]; f++) {
-                sums[rows[f]] += z[f] * lower[e];
+                sums[rows[f]] += z[f] * multiplier;
                 dot += z[f] * own[rows[f]];
             }
             sums[k] += dot;
@@ -176,7 +201,7 @@ void invert(int64_t size, const int32_t *offsets, const int32_t *rows, const dou
         z[first - 1] = scale[j];
         for (int32_t e = first; e < end; e++) {
             z[e] = -sums[rows[e]];
-            z[first - 1] -= lower[e] * z[e];
+            z[first - 1] -= own[rows[e]] * z[e];
             own[rows[e]] = 0;
         }
     })

@@ -28,7 +28,8 @@ _SIGNATURES = {
     "descend": "ppippi",
     "ascend": "ppippp",
     "multiply": "iipppppp",
-    "invert": "ippppppp",
+    "fill": "ipppppp",
+    "invert": "ippppppppp",
 }
 
 
@@ -145,15 +146,36 @@ def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
     return product
 
 
-def inverse_diagonal(lower: sparse.csc_array, scale: Array, trailing: Array) -> Array:
-    """Of ``lower · diag(1 / scale) · lowerᵀ``, before the last rows, whose block of the inverse is given."""
-    lower.sort_indices()
-    size, entries = lower.shape[0] - len(trailing), np.empty(lower.nnz)
-    known = lower[size:, size:].tocoo()
-    entries[lower.indptr[size] :] = trailing[known.row, known.col]
-    arrays = *_pointers(lower), scale, entries, *np.zeros((2, lower.shape[0]))
+def inverse_diagonal(
+    matrix: sparse.csr_array, lower: sparse.csc_array, scale: Array, trailing: Array
+) -> Array:
+    """Return the diagonal of the inverse of ``matrix = lower · diag(1 / scale) · lowerᵀ``.
+
+    It ends before the last rows, whose block of the inverse is given as ``trailing``.
+    """
+    total = lower.shape[0]
+    size = total - len(trailing)
+    offsets, rows = _filled_pattern(matrix)
+    entries = np.empty(len(rows))
+    columns = np.arange(len(trailing)).repeat(np.diff(offsets[size:]))
+    entries[offsets[size] :] = trailing[rows[offsets[size] :] - size, columns]
+    arrays = offsets, rows, *_pointers(lower), scale, entries, *np.zeros((2, total))
     library().invert(size, *map(address, arrays))
-    return entries[lower.indptr[:size]]
+    return entries[offsets[:size]]
+
+
+def _filled_pattern(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the offsets and the sorted rows of the Cholesky factor's columns, exact zeros included."""
+    size = matrix.shape[0]
+    pattern = _pointers(sparse.tril(abs(matrix) + abs(matrix.T), format="csr"))[:2]
+    work = np.empty((2, size), dtype=np.int32)
+    counts = np.zeros(size, dtype=np.int32)
+    library().fill(size, *map(address, pattern), address(counts), None, *map(address, work))
+    offsets = np.append(0, counts.cumsum()).astype(np.int32)
+    places = offsets.copy()
+    rows = np.empty(offsets[-1], dtype=np.int32)
+    library().fill(size, *map(address, (*pattern, places, rows, *work)))
+    return offsets, rows
 
 
 def _pointers(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Array, Array, Array]:

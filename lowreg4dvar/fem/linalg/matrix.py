@@ -16,6 +16,9 @@ from ...optim.space import Array
 from ..compiling import compiled_form
 from .kernels import FEW, multiply
 
+#: What every direct solver says at a zero pivot.
+SINGULAR = "an implicit step's matrix is singular"
+
 
 class Matrix:
     """A PETSc matrix, applied to vectors and to blocks of them."""

@@ -10,13 +10,18 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from ...assim.model import BreakdownError
 from ...inputs.errors import InputError
 from ...optim.space import Array
 from .kernels import FEW
-from .matrix import from_rows, row_by_row
+from .matrix import SINGULAR, from_rows, row_by_row
 
 _PREFIX = "lowreg4dvar_"
 _ROUGH, _LOOSEST = 1e-4, 1e-9
+# Values of INFOG(1), from the section "Error and warning diagnostics" of MUMPS's guide.
+_MUMPS_SINGULAR = (-6, -10)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_MUMPS_SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 
 
 def _defaults(method: str, symmetric: bool) -> dict[str, Any]:
@@ -129,3 +134,30 @@ class PetscSolver:
         if unused:
             raise InputError(f"PETSc's solver has no option '{unused[0]}'. Correct it in the resources.")
         self._tolerance = self._ksp.rtol
+        if self._ksp.pc.getType() in ("lu", "cholesky"):
+            self._check_factor()
+
+    def _check_factor(self) -> None:
+        """Raise the cause of a failed factorisation, after which PETSc would go on with infinities."""
+        reasons = PETSc.PC.FailedReason
+        reason = self._mat.comm.tompi4py().allreduce(self._ksp.pc.getFailedReason(), op=MPI.MAX)
+        if reason == reasons.NOERROR:
+            return
+        package = self._ksp.pc.getFactorSolverType()
+        status = self._ksp.pc.getFactorMatrix().getMumpsInfog(1) if package == "mumps" else reason
+        zero_pivots = reasons.FACTOR_STRUCT_ZEROPIVOT, reasons.FACTOR_NUMERIC_ZEROPIVOT
+        if status in _MUMPS_SINGULAR or reason in zero_pivots:
+            raise BreakdownError(SINGULAR)
+        if status in _MUMPS_SHORT_OF_WORKSPACE:
+            cause = "its work space was too small"
+            remedy = "raise the petsc option mat_mumps_icntl_14, which is its margin in percent"
+        elif status in _MUMPS_OUT_OF_MEMORY or reason == reasons.FACTOR_OUTMEMORY:
+            cause = "the memory ran out"
+            remedy = "state the memory that is free"
+        else:
+            cause = "it failed"
+            remedy = "check the petsc options"
+        raise InputError(
+            f"{package} could not factor a matrix of {self._mat.size[0]:,} rows: {cause} (status {status}). "
+            f"In the resources, {remedy}, or set solver = 'iterative'."
+        )

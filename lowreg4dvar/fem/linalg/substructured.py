@@ -13,10 +13,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ...assim.model import BreakdownError
+from ...inputs.errors import InputError
 from ...optim.space import Array
-from ..parallel import anywhere
+from ..parallel import anywhere, together
 from .kernels import PANEL
-from .matrix import from_rows, offset
+from .matrix import SINGULAR, from_rows, offset
 from .triangular import Triangular
 
 
@@ -94,10 +95,17 @@ class Substructured:
         return rows[part.getOrdering(self._ordering)[0].indices]
 
     def _factorise(self, matrix: sparse.csr_array, places: Array) -> Triangular:
-        try:
-            factor = Triangular(matrix, places, self._symmetric, self._invertible)
-        except ZeroDivisionError:
-            factor = None
+        factor = None
+        with together(self._comm):
+            try:
+                factor = Triangular(matrix, places, self._symmetric, self._invertible)
+            except ZeroDivisionError:
+                pass
+            except MemoryError:
+                raise InputError(
+                    f"the memory ran out in factoring a matrix of {matrix.shape[0]:,} rows. In the "
+                    "resources, state the memory that is free or set solver = 'iterative'; or use more ranks."
+                ) from None
         if anywhere(self._comm, factor is None) or factor is None:
-            raise BreakdownError("an implicit step's matrix is singular")
+            raise BreakdownError(SINGULAR)
         return factor

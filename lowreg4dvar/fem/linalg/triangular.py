@@ -19,7 +19,7 @@ class Triangular:
     """``L D U`` of a matrix's leading rows and columns. The others are its *border*.
 
     There is no pivoting, as none is needed where the symmetric part is positive. A zero pivot raises
-    ``ZeroDivisionError``.
+    ``ZeroDivisionError``, and a factor that does not fit raises ``MemoryError``.
 
     Args:
         places: of the leading rows in a vector. With a border, they must fill whole panels.
@@ -39,6 +39,7 @@ class Triangular:
         if not symmetric:
             upper.data /= pivots[upper.indices]
             self._upper = Triangle(upper.T.tocsc())
+        self._matrix = matrix if invertible else None
         self._columns = lower if invertible else None
         self._single = workspace(self._total, 1)
         self._addresses = [address(array) for array in (self._places, self._single, self._scale)]
@@ -62,7 +63,7 @@ class Triangular:
     def inverse_diagonal(self, length: int, on_border: Array) -> Array:
         """Of a symmetric matrix, as a vector of this length, given the inverse's block on the border."""
         diagonal = np.zeros(length)
-        diagonal[self._places] = inverse_diagonal(self._columns, self._scale, on_border)
+        diagonal[self._places] = inverse_diagonal(self._matrix, self._columns, self._scale, on_border)
         return diagonal
 
 
@@ -77,8 +78,10 @@ def _factorise(matrix: sparse.csc_array) -> tuple[sparse.csc_array, sparse.csc_a
         return matrix, matrix
     try:
         factor = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        raise ZeroDivisionError from None
+    except (RuntimeError, SystemError) as error:
+        # SuperLU's other failures are all of allocation. It returns the bytes that it wanted as a 32-bit
+        # status, and SciPy takes one that has overflowed for an invalid argument, a SystemError.
+        raise (ZeroDivisionError if "singular" in str(error) else MemoryError) from error
     if np.any(factor.perm_r != np.arange(matrix.shape[0])):
         raise ZeroDivisionError
     return factor.L, factor.U
