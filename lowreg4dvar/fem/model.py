@@ -26,13 +26,14 @@ from .inversion.assumptions import model_departures
 from .meshes.domain import Domain
 from .resources import Plan, Resources
 from .spatial.assembly import absorb_affine_reaction, assemble_equation, weak_form
-from .spatial.boundary import Boundary, Condition, Dirichlet
+from .spatial.boundary import Boundary, Condition, Dirichlet, condition_snapshot
 from .spatial.checks import check_diffusivity
 from .spatial.coefficients import Coefficient, Symbols
 from .spatial.control import Control
 from .spatial.dofs import Dofs
 from .spatial.integration import Integration
 from .spatial.reaction import Reaction
+from .spatial.snapshot import snapshot
 
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
 
@@ -43,6 +44,10 @@ class ParabolicModel:
     A coefficient is a number, a formula in x, y, z and t, a UFL expression, a DOLFINx function, a Python
     function of the UFL symbols ``(x)`` or ``(x, t)``, a ``Record``, or a dict of those by cell tag.
     A formula may name ``parameters``, and a function may take them as its last arguments.
+
+    The model keeps the values that its coefficients have when it is made. A later change to a
+    ``fem.Constant``, a ``fem.Function`` or a variable that a function uses does not reach it. To vary a
+    number, name it in ``parameters`` and call ``having``; to vary a field, make another model.
 
     Args:
         mesh: a DOLFINx mesh, or a ``Domain`` to give it tags.
@@ -88,7 +93,8 @@ class ParabolicModel:
         self._plan = Plan(resources or Resources(), dofs.comm, domain.dimension, dofs.total, times.steps)
         self._integration, self._cellwise = Integration(dofs), control == "cellwise"
         conditions = boundary if isinstance(boundary, Sequence) else [boundary]
-        self._given = diffusivity, velocity, source, reaction, conditions or [Dirichlet()]
+        conditions = [condition_snapshot(each) for each in conditions or [Dirichlet()]]
+        self._given = *map(snapshot, (diffusivity, velocity, source, reaction)), conditions
         self._discretise(parameters or {}, times, None)
 
     def _discretise(

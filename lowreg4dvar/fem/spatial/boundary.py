@@ -1,7 +1,7 @@
 """Boundary conditions. Where two cover the same facet, the later one holds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .checks import first_place, require_finite
 from .coefficients import Coefficient, Symbols
 from .dofs import Dofs
 from .pointwise import pointwise
+from .snapshot import snapshot
 
 type Where = int | str | Callable[[Array], Array] | None
 
@@ -65,6 +66,18 @@ class Robin:
 
 
 type Condition = Dirichlet | Flux | Robin
+
+
+def condition_snapshot(condition: Condition) -> Condition:
+    """Return the condition with a ``snapshot`` of each of its coefficients."""
+    match condition:
+        case Dirichlet(value):
+            return replace(condition, value=snapshot(value))
+        case Flux(flux):
+            return replace(condition, flux=snapshot(flux))
+        case Robin(transfer, ambient):
+            return replace(condition, transfer=snapshot(transfer), ambient=snapshot(ambient))
+    return condition  # Boundary refuses it by its number
 
 
 class Boundary:

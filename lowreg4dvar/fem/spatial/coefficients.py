@@ -1,6 +1,5 @@
 """The many ways to give a coefficient, each turned into a UFL expression."""
 
-import inspect
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,6 +23,8 @@ from ...inputs.timegrid import TimeGrid
 from ...optim.space import Array
 from ..meshes.domain import Domain
 from ..parallel import anywhere
+from .functions import call
+from .snapshot import Traced
 
 #: A number; a formula in x, y, z, t; a UFL expression or a DOLFINx function; a Python function of the UFL
 #: symbols ``(x)`` or ``(x, t)``; a ``Record``; a dict of those by cell tag; or a list for a vector or matrix.
@@ -55,7 +56,7 @@ class Symbols:
         parameters: a constant for each, at its value or its prior's mean.
         used: the names of those that a coefficient has taken.
         sensors: those whose records drive the model.
-        notes: what had to be settled about the records.
+        notes: what had to be settled about the records and the functions.
     """
 
     def __init__(
@@ -156,17 +157,14 @@ class Symbols:
                 raise InputError("has rows of different lengths. Make them equal.")
             return ufl.as_tensor(entries)
         if callable(value):
-            parameters = inspect.signature(value).parameters.values()
-            named = {
-                each.name: self.parameters[each.name] for each in parameters if each.name in self.parameters
-            }
-            required = sum(each.default is each.empty for each in parameters if each.name not in named)
-            try:
-                result = value(*[*extra.values(), self.x, self.t][:required], **named)
-            except (TypeError, AttributeError) as error:
-                raise InputError(f"fails on UFL symbols ({error}). Use ufl.sin, not numpy.sin.") from None
-            return self._convert(result, extra)
+            return self._convert(self._call(value, extra), extra)
         raise InputError(f"is {value!r}. Give a finite number, a formula or a UFL expression.")
+
+    def _call(self, function: Callable[..., Coefficient], extra: dict[str, Any]) -> Coefficient:
+        symbols = {**extra, "x": self.x, "t": self.t}
+        if isinstance(function, Traced):
+            return function(symbols, self.parameters, self.notes)
+        return call(function, symbols, self.parameters, self.notes)
 
     def _note_parameters(self, expression: Any) -> None:
         self.used |= {name for name, constant in self.parameters.items() if contains(expression, constant)}
