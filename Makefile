@@ -1,8 +1,8 @@
-# Each target but peers builds .venv first. To choose the interpreter: make test PYTHON=/path/to/python
+# Each target but peers and test-conda builds .venv first. To choose the interpreter: make test PYTHON=/path/to/python
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-all lint docs reproduce bench bench-scale peers install
+.PHONY: demo test test-all test-conda lint docs reproduce bench bench-scale peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
@@ -15,6 +15,14 @@ test: $(READY)
 
 test-all:
 	$(MAKE) test TESTS=
+
+# On conda-forge's DOLFINx: make test-conda DOLFINX=0.10 MPI=openmpi. With TESTS= it runs the slow tests too.
+DOLFINX := 0.11
+MPI := mpich
+CONDA_ENVS := .conda-envs
+PYTEST := python -m pytest
+test-conda:
+	CONDA="$(CONDA)" sh .ci/in-conda "$(CONDA_ENVS)" $(DOLFINX) $(MPI) $(PYTEST) -m "$(TESTS)"
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -4,7 +4,11 @@ import tempfile
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # three ranks may have to share two cores
+# Three ranks may have to share two cores. The first setting is MPICH's, and the others are Open MPI's.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
 
 import pytest
 from support import ROOT
