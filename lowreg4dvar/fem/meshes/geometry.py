@@ -18,3 +18,11 @@ def geometry_degree(mesh: dmesh.Mesh) -> int:
     """Return the polynomial degree of the map from the reference cell, which is above 1 for curved cells."""
     geometry = mesh.geometry
     return (geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap).degree
+
+
+def has_simplices(mesh: dmesh.Mesh) -> bool:
+    """Return whether the cells are intervals, triangles or tetrahedra.
+
+    UFL's ``is_simplex`` is a property beside DOLFINx 0.11, and a method, which is always true, beside 0.10.
+    """
+    return mesh.topology.cell_name() in ("interval", "triangle", "tetrahedron")

@@ -11,6 +11,7 @@ import ufl
 from ...optim.space import Array
 from ..compiling import compiled_form
 from ..linalg import Matrix
+from ..meshes.geometry import has_simplices
 from ..parallel import anywhere
 from ..resources import Plan
 from .boundary import Boundary
@@ -119,7 +120,7 @@ def _upwind_time(velocity: Any, diffusivity: Any, dofs: Dofs) -> Any:
     """``τ = h / (2 p |v|) · max(0, 1 − 1/Pe)``, with the cell's length h and with k along the flow."""
     reference = ufl.dot(ufl.JacobianInverse(dofs.mesh), velocity)
     parts = [reference[axis] for axis in range(len(reference))]
-    if dofs.mesh.ufl_cell().is_simplex:
+    if has_simplices(dofs.mesh):
         crossings = (sum(map(abs, parts)) + abs(sum(parts))) / 2  # |v| / h
     else:
         crossings = ufl.sqrt(ufl.dot(reference, reference))

@@ -12,7 +12,7 @@ from ...inputs.errors import InputError
 from ...inputs.sensor_tables import AXES
 from ...optim.space import Array
 from ..meshes.domain import owned_cells, point_text
-from ..meshes.geometry import cell_nodes, geometry_degree
+from ..meshes.geometry import cell_nodes, geometry_degree, has_simplices
 from ..meshes.outline import least_of_each
 from ..meshes.raw_mesh import lagrange
 from .dofs import Dofs
@@ -134,7 +134,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
         settled, reference = np.abs(moved - reference).max() < 1e-10, moved
         if settled:
             break
-    far_side = reference.sum(axis=1) if mesh.ufl_cell().is_simplex else reference.max(axis=1)
+    far_side = reference.sum(axis=1) if has_simplices(mesh) else reference.max(axis=1)
     outside = np.maximum(np.maximum(-reference.min(axis=1), far_side - 1), 0)
     outside[np.abs(step).max(axis=1) > 1e-8] = np.inf
     best = least_of_each(which, outside)
