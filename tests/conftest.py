@@ -9,6 +9,7 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
+os.environ.setdefault("OMPI_MCA_btl", "self,sm")  # all ranks are on this machine, so leave the network alone
 
 import pytest
 from support import ROOT

@@ -1,18 +1,23 @@
 """Starting the product as its users do."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+# Open MPI adds this to the messages of a run that ends with an exit code other than 0.
+OPEN_MPI_NOTICE = re.compile(
+    r"^-+\n\S+ detected that one or more processes exited with non-zero.*?^-+\n", re.M | re.S
+)
 
 
 def python(*arguments, ranks=1, cwd=None, env=None, timeout=400):
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
-    return subprocess.run(
+    run = subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
         env=os.environ | {"MPIEXEC_TIMEOUT": str(timeout)} | (env or {}),
@@ -21,6 +26,8 @@ def python(*arguments, ranks=1, cwd=None, env=None, timeout=400):
         text=True,
         timeout=timeout + 20,
     )
+    run.stderr = OPEN_MPI_NOTICE.sub("", run.stderr)
+    return run
 
 
 def cli(*arguments, **options):

@@ -138,7 +138,7 @@ def test_a_result_is_not_overwritten_unasked(folder):
 
 def test_the_wrong_launcher_is_named():
     run = cli("demo", env={"OMPI_COMM_WORLD_SIZE": "2"})
-    assert run.returncode == 2 and "Open MPI" in run.stderr
+    assert run.returncode == 2 and "mpirun" in run.stderr
 
 
 def test_without_dolfinx_the_core_works_and_the_command_says_what_to_install():
