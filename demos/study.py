@@ -6,7 +6,6 @@ rank makes every call, and the first writes and prints.
 
 import argparse
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lowreg4dvar.inputs.public import MissingDataError
-from lowreg4dvar.outputs.command import RANK_VARIABLES
+from lowreg4dvar.outputs.launcher import is_first_rank
 
 SIZES = ("tiny", "quick", "full")
 RECORD, FORMAT = "study.json", 1
@@ -36,7 +35,7 @@ class Study:
 
     def __init__(self, out: Path, size: str = "quick") -> None:
         world = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
-        first = world.rank == 0 if world else all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
+        first = world.rank == 0 if world else is_first_rank()
         self.out, self.size, self._writes = Path(out), size, first
         self.claims: list[dict[str, Any]] = []
         self.exhibits: list[dict[str, str]] = []

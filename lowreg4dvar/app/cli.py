@@ -12,7 +12,8 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-from ..outputs.command import RANK_VARIABLES, Overwrite, Resume, application, run_command
+from ..outputs.command import Overwrite, Resume, application, run_command
+from ..outputs.launcher import is_first_rank
 
 app = application(
     "Recover the initial state of a parabolic PDE from point sensors. Any command runs under mpirun."
@@ -162,9 +163,8 @@ def main() -> None:
         from ..assim.model import BreakdownError
 
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
-    rank = next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0")
     with ExitStack() as stack:
-        if rank != "0":
+        if not is_first_rank():
             stack.enter_context(redirect_stdout(StringIO()))
             stack.enter_context(redirect_stderr(StringIO()))
         # After a signal there is no waiting for other ranks. Each file is whole at any moment.

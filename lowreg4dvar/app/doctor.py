@@ -10,10 +10,11 @@ from importlib import import_module
 from pathlib import Path
 
 from ..inputs.errors import SetupError
-from ..outputs.command import RANK_VARIABLES
 from ..outputs.fields import NO_OPENGL, has_opengl
+from ..outputs.launcher import RANK_VARIABLES, LauncherError
 
 _SECONDS = 120
+_QUOTED_LINES = 25  # of a launcher's message, which gives the cause first and may repeat it for each rank
 _RANKS = """
 try:
     from lowreg4dvar.fem.parallel import WORLD
@@ -33,7 +34,8 @@ class Finding:
     text: str
 
     def __str__(self) -> str:
-        return f"{self.status:8}{self.subject:12}{self.text}"
+        label = f"{self.status:8}{self.subject:12}"
+        return label + self.text.replace("\n", "\n" + " " * len(label))
 
 
 def findings() -> Iterator[Finding]:
@@ -47,11 +49,10 @@ def findings() -> Iterator[Finding]:
         "solve": _solve,
     }
     for subject, check in checks.items():
-        yield (
-            _try(subject, check)
-            if dolfinx.status == "ok"
-            else Finding(subject, "skipped", "It needs DOLFINx.")
-        )
+        if dolfinx.status == "ok":
+            yield _try(subject, check)
+        elif subject != dolfinx.subject:
+            yield Finding(subject, "skipped", f"It needs a working {dolfinx.subject}.")
     if has_opengl():
         yield Finding("OpenGL", "ok", "PyVista draws off screen.")
     else:
@@ -61,6 +62,8 @@ def findings() -> Iterator[Finding]:
 def _try(subject: str, check: Callable[[], str]) -> Finding:
     try:
         return Finding(subject, "ok", check())
+    except LauncherError as error:
+        return Finding("mpirun", "FAULT", str(error))
     except SetupError as error:
         return Finding(subject, "FAULT", str(error))
 
@@ -88,18 +91,34 @@ def _launcher(environment: dict[str, str]) -> str:
             env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            text=True,
+            errors="replace",
             timeout=_SECONDS,
         )
-    except subprocess.TimeoutExpired:
-        raise SetupError(f"{launcher} -n 2 hangs. Try: mpirun -n 2 lowreg4dvar doctor, in a job.") from None
+    except subprocess.TimeoutExpired as error:
+        said = _quoted((error.stderr or b"").decode(errors="replace"))
+        raise SetupError(
+            f"{launcher} -n 2 hangs. Try: mpirun -n 2 lowreg4dvar doctor, in a job.{said}"
+        ) from None
+    except OSError as error:
+        raise SetupError(f"{launcher} cannot be started: {error.strerror}.") from None
     if "ranks: 2" in run.stdout:
         return f"{launcher} starts 2 ranks that see each other."
-    remedy = (
-        f"Use {beside}." if beside.exists() and beside != Path(launcher) else "Use the one of DOLFINx's MPI."
-    )
-    fault = run.stdout.partition("fault: ")[2].partition("\n")[0].partition("fault: ")[0]
-    raise SetupError(f"{launcher}: {fault}" if fault else f"{launcher} does not start 2 ranks. {remedy}")
+    if fault := run.stdout.partition("fault: ")[2].partition("\n")[0].partition("fault: ")[0]:
+        raise SetupError(f"{launcher}: {fault}")
+    if "ranks: 1" in run.stdout:
+        fault = "starts ranks that do not see each other, so it is not the one of DOLFINx's MPI"
+    else:
+        fault = f"-n 2 ends with exit code {run.returncode}"
+    is_foreign = beside.exists() and not beside.samefile(launcher)
+    other = f" This environment's own is {beside}." if is_foreign else ""
+    raise SetupError(f"{launcher} {fault}.{other}{_quoted(run.stderr or run.stdout)}")
+
+
+def _quoted(output: str) -> str:
+    """Return a launcher's own message, without its rules and blank lines, to follow ours."""
+    lines = [f"\n> {line}" for line in output.splitlines() if line.strip("-=* ")]
+    shown = lines if len(lines) <= _QUOTED_LINES else [*lines[:_QUOTED_LINES], "\n> ..."]
+    return " It says:" + "".join(shown) if lines else ""
 
 
 def _compiler() -> str:
@@ -109,14 +128,14 @@ def _compiler() -> str:
 
 
 def _cache() -> str:
-    from ..fem.compiling import abandoned_entries, cache_folder
+    from ..fem.compiling import broken_entries, cache_folder
 
-    if stale := abandoned_entries():
+    if broken := broken_entries():
         return (
-            f"{cache_folder()} has unfinished entries of killed runs ({len(stale)}). Ours mend them as they "
-            f"go; for other programs' sake, remove {stale[0] if len(stale) == 1 else 'the folder'}."
+            f"{cache_folder()} has unfinished or damaged entries ({len(broken)}). Our runs mend them as they "
+            "go; for other programs' sake, remove the folder."
         )
-    return f"{cache_folder()} has no stale entry."
+    return f"{cache_folder()} has no unfinished or damaged entry."
 
 
 def _solve() -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs.errors import SetupError
+from ..outputs.launcher import ALONE, LauncherError, current_launch, launcher_hidden_if_alone
 
 _OLDEST = (0, 10)
 _INSTALL = "pip install '.[fenicsx]' in the project's folder, in a new environment"
@@ -25,14 +26,8 @@ def start() -> None:
             "DOLFINx is not installed. In this environment run: pip install 'lowreg4dvar[fenicsx]' "
             "(or use an environment that has DOLFINx 0.10 or 0.11)."
         )
-    if "OMPI_COMM_WORLD_SIZE" in os.environ and any(metadata.distributions(name="mpich")):
-        raise _wrong_launcher("is Open MPI's, and the installed DOLFINx uses MPICH")  # its import would abort
-    world = _load("mpi4py.MPI").COMM_WORLD
-    launched = os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or "1"
-    if world.size == 1 and launched != "1":
-        raise _wrong_launcher(
-            f"belongs to another MPI than DOLFINx's, so its {launched} ranks would each run alone"
-        )
+    with launcher_hidden_if_alone():
+        world = _start_mpi()
     _check_dolfinx(_load("dolfinx"))
     if world.size == 1:
         return
@@ -65,6 +60,31 @@ def fail_together(message: str, code: int) -> None:
         time.sleep(0.01)
 
 
+def _start_mpi() -> Any:
+    """Return the world, unless it lacks some of the tasks that the launcher has started."""
+    launch = current_launch()
+    if launch and launch.kind == "Open MPI" and _has_own_mpich():
+        raise LauncherError(  # before the import, which would abort
+            f"This mpirun is Open MPI's, and the installed DOLFINx uses MPICH. Use {_own_mpirun()}."
+        )
+    world = _load("mpi4py.MPI").COMM_WORLD
+    if launch is None or world.size >= launch.tasks:
+        return world
+    how = "each run alone" if world.size == 1 else f"run in separate groups of {world.size}"
+    if launch.kind == "Slurm":
+        fault = f"srun has not connected its tasks to DOLFINx's MPI, so its {launch.tasks} ranks would {how}."
+        remedy = f"Use srun --mpi=pmix (Open MPI) or srun --mpi=pmi2 (MPICH), or {_own_mpirun()}."
+    else:
+        fault = f"This launcher is another MPI's than DOLFINx's, so its {launch.tasks} ranks would {how}."
+        remedy = f"Use {_own_mpirun()}."
+    raise LauncherError(f"{fault} {remedy} If each task is to be a run of its own, set {ALONE}=1.")
+
+
+def _has_own_mpich() -> bool:
+    """Return whether this environment brings MPICH, from its wheel or from conda."""
+    return any(metadata.distributions(name="mpich")) or Path(sys.prefix, "lib", "libmpi.so.12").exists()
+
+
 def _load(module: str) -> Any:
     try:
         return import_module(module)
@@ -88,8 +108,6 @@ def _check_dolfinx(dolfinx: Any) -> None:
         )
 
 
-def _wrong_launcher(fault: str) -> SetupError:
+def _own_mpirun() -> str:
     beside = Path(sys.executable).with_name("mpirun")
-    return SetupError(
-        f"This mpirun {fault}. Use {beside if beside.exists() else 'the one that came with DOLFINx'}."
-    )
+    return str(beside) if beside.exists() else "the mpirun that came with DOLFINx"

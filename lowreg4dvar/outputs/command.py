@@ -14,7 +14,6 @@ from .. import __version__
 from ..inputs.errors import InputError, SetupError
 from .folder import describe
 
-RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _RESUME = "A run that keeps a checkpoint goes on with --resume."
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote.")]

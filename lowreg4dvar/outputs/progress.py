@@ -4,6 +4,8 @@ import sys
 from contextlib import ExitStack
 from typing import Self
 
+from .launcher import current_launch
+
 _MOST_LINES = 20
 
 
@@ -14,7 +16,8 @@ class _Lines(ExitStack):
 
     def __enter__(self) -> Self:
         self._row(*self._widths)
-        if self._shown and sys.stdout and sys.stdout.isatty():
+        # Open MPI gives each rank a terminal, even where its own output goes to a file.
+        if self._shown and sys.stdout and sys.stdout.isatty() and current_launch() is None:
             from rich.console import Console
 
             self.enter_context(Console(highlight=False).status("solving"))  # it prints lines above itself

@@ -14,6 +14,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from lowreg4dvar.inputs.shared_library import is_whole_library
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import rows
@@ -63,6 +64,8 @@ def _build(source: str, compiler: str) -> Any:
                 Path(code).write_text(source, encoding="utf-8")
                 command = [*shlex.split(compiler), *_FLAGS, *_LIBRARY, *tuning, code, "-o", library, "-lm"]
                 subprocess.run(command, check=True, capture_output=True)
+                if not is_whole_library(Path(library)):
+                    continue
                 evaluate = ctypes.PyDLL(library).evaluate  # holds the GIL, as threads would share the slots
         except (OSError, subprocess.CalledProcessError):
             continue

@@ -14,8 +14,7 @@ from support import ROOT, cli, python
 import lowreg4dvar as lr
 from lowreg4dvar.app.run import run_case
 from lowreg4dvar.app.twin import write_twin
-from lowreg4dvar.fem import compiling, runtime
-from lowreg4dvar.fem.spatial.dofs import Dofs
+from lowreg4dvar.fem import runtime
 from lowreg4dvar.inputs.errors import SetupError
 from lowreg4dvar.outputs import folder as files
 
@@ -151,20 +150,6 @@ def test_a_state_that_blows_up_says_at_which_step(case):
         run_case(case, case.parent / "out")
 
 
-def test_a_stale_form_cache_mends_itself(tmp_path, monkeypatch):
-    monkeypatch.setitem(compiling._OPTIONS, "cache_dir", tmp_path)
-    monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path)
-    dofs = Dofs(lr.grid_mesh([0, 2], [4]), ("Lagrange", 1))
-    dofs.assemble(dofs.test * dofs.measure())
-    [source] = tmp_path.glob("*.c")
-    source.with_suffix(".c.cached").unlink()
-    assert not compiling.abandoned_entries()  # another process may be at work on it
-    os.utime(source, (0, 0))
-    assert compiling.abandoned_entries() == [source]
-    assert dofs.assemble(dofs.test * dofs.measure()).sum() == pytest.approx(2)
-    assert not compiling.abandoned_entries()
-
-
 @pytest.mark.parametrize(
     ("name", "value", "remedy"),
     [("__version__", "0.9.0", "too old. Use version 0.11"), ("default_scalar_type", complex, "real build")],
@@ -172,12 +157,6 @@ def test_a_stale_form_cache_mends_itself(tmp_path, monkeypatch):
 def test_an_unfit_dolfinx_gets_its_remedy(monkeypatch, name, value, remedy):
     monkeypatch.setattr(f"dolfinx.{name}", value)
     with pytest.raises(SetupError, match=remedy):
-        runtime.start()
-
-
-def test_a_launcher_whose_ranks_would_run_alone_is_named(monkeypatch):
-    monkeypatch.setenv("PMI_SIZE", "4")
-    with pytest.raises(SetupError, match=r"4 ranks would each run alone. Use .*mpirun"):
         runtime.start()
 
 

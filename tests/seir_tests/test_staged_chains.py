@@ -127,8 +127,14 @@ def test_a_short_chain_says_so(whole):
     assert not whole.converged and whole.message.startswith("Not converged") and whole.burned == 16
 
 
-def test_without_a_compiler_the_chain_is_the_same(whole, monkeypatch):
-    monkeypatch.setenv("CC", "false")
+# It reports success, and leaves the first two pages of a library.
+CUT_SHORT = """sh -c 'while [ "$1" != -o ]; do shift; done
+echo "int evaluate = 1;" | cc -shared -xc - -o "$2.whole" && head -c 8192 "$2.whole" >"$2"' sh"""
+
+
+@pytest.mark.parametrize("compiler", ["false", pytest.param(CUT_SHORT, id="truncating")])
+def test_without_a_compiler_the_chain_is_the_same(whole, monkeypatch, compiler):
+    monkeypatch.setenv("CC", compiler)
     with pytest.warns(UserWarning, match="several times slower"):
         assert same(sample(linear(), **RUN), whole)
 

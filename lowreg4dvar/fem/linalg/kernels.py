@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ...inputs.errors import SetupError
+from ...inputs.shared_library import is_whole_library
 from ...optim.space import Array
 
 LANES, PANEL = 16, 4
@@ -39,8 +40,9 @@ def library() -> CDLL:
     identity = repr([_SOURCE.read_bytes(), _FLAGS, _TUNINGS, _processor()])
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "lowreg4dvar")
     path = folder / f"kernels-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.so"
-    with suppress(OSError):  # absent or damaged
-        return _load(path)
+    if is_whole_library(path):
+        with suppress(OSError, AttributeError):  # the loader refuses it, or a kernel is missing
+            return _load(path)
     with suppress(OSError):  # no cache can be written
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder) as partial:
@@ -73,7 +75,8 @@ def _compile(folder: Path) -> Path:
         with suppress(OSError, subprocess.CalledProcessError):
             command = [*shlex.split(compiler), *_FLAGS, *tuning, str(_SOURCE), "-o", str(target)]
             subprocess.run(command, check=True, capture_output=True)
-            return target
+            if is_whole_library(target):
+                return target
     raise SetupError(f"The C compiler {compiler!r} does not work. Install gcc or clang, or name one in CC.")
 
 
