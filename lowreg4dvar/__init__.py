@@ -6,7 +6,11 @@ The names here are loaded on first use, so that ``lowreg4dvar.optim`` and ``seir
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _mpi_first
+
 __version__ = "0.1.0"
+
+_mpi_first.install()
 
 if TYPE_CHECKING:
     from . import reactions as reactions
