@@ -11,9 +11,16 @@ from .errors import InputError, respelt, suggestion
 from .text import MEGABYTE, decode, read_bytes
 
 MAX_BYTES = MEGABYTE
+MAX_DEPTH = 32  # of keys and lists in each other. No schema has 8, and tomllib's cost grows with the square.
 
 _PATH = re.compile(r"""\b(?:file|sensors|probes|candidates|join|result) *= *("[^"\n]*"|'[^'\n]*')""")
 _FOREIGN_COMMENT = re.compile(rb"^([ \t]*#)(?=[^\r\n]*[\x80-\xff])[^\r\n]*", re.MULTILINE)
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*|'''
+    r"""'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 
 
@@ -40,8 +47,10 @@ def read_settings[S: Section](path: Path, schema: type[S], notes: list[str]) -> 
     if b"\0" not in data:
         data = _FOREIGN_COMMENT.sub(rb"\1", data)  # its encoding does not matter
     text = _PATH.sub(_with_slashes, decode(data, path, notes))
+    keys = _parse(text, path, notes)
+    _require_shallow(keys, path)
     try:
-        return schema.model_validate(_parse(text, path, notes))
+        return schema.model_validate(keys)
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error, schema)}") from None
 
@@ -51,7 +60,27 @@ def _with_slashes(path: re.Match[str]) -> str:
     return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "/", path[0])
 
 
+def _require_shallow(keys: dict[str, Any], path: Path) -> None:
+    for section, value in keys.items():
+        level = [value]
+        for _ in range(MAX_DEPTH):
+            nested = [entry for entry in level if isinstance(entry, dict | list)]
+            level = [
+                part for entry in nested for part in (entry.values() if isinstance(entry, dict) else entry)
+            ]
+        if level:
+            raise InputError(
+                f"{path}: '{section[:40]}' is nested deeper than {MAX_DEPTH} levels. Check its brackets."
+            )
+
+
 def _parse(text: str, path: Path, notes: list[str]) -> dict[str, Any]:
+    outline = _TEXT_OR_COMMENT.sub(lambda found: "a" + "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(outline):
+        line = outline.count("\n", 0, key.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: a key has more than the limit of {MAX_DEPTH} dotted parts. Shorten it."
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -118,3 +118,28 @@ def test_and_so_in_python():
     assert Matern("AUTO", "Auto") == Matern("auto", "auto")
     assert Resources(solver="MUMPS").solver == "mumps"
     assert Newton(hessian="Gauss-Newton").hessian == "gauss-newton"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("offsets" + ".b" * 50_000 + " = 1", "line 21: a key has more than"),
+        ("[model" + ' . "b"' * 3000 + "]", "line 21: a key has more than"),
+        ("offsets = { b" + ".'#'" * 3000 + " = 1 }", "line 21: a key has more than"),
+        (
+            "offsets = " + ("{ b" + ".b" * 20 + " = ") * 90 + "1" + " }" * 90,
+            "'observations' is nested deeper",
+        ),
+        ("offsets = " + "[" * 300 + "]" * 300, "'observations' is nested deeper"),
+    ],
+    ids=range(5),
+)
+def test_a_key_that_is_too_deep_is_refused(case, line, message):
+    with pytest.raises(InputError, match=message):
+        CaseFile(case(CASE + line))
+
+
+def test_dots_in_texts_and_comments_are_no_key(case):
+    dots = "a." * 50
+    text = CASE + f'withhold = ["{dots}", \'{dots}\', """\n{dots}"""] # {dots}\n'
+    assert CaseFile(case(text)).case.observations.withhold == [dots] * 3
