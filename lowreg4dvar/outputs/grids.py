@@ -1,6 +1,7 @@
 """Fields on a mesh, and the files in which ParaView opens them."""
 
 import sys
+from base64 import b64encode
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
@@ -25,6 +26,9 @@ CELL_TYPES = {
     (3, 27): 29,
 }
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+#: The bytes up to which a file's arrays are base64, as meshio cannot read raw ones on Python 3.14. A larger
+#: file is for ParaView, and is raw to save a quarter of its size.
+_MOST_ENCODED = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ def write_series(path: Path, grid: Grid, name: str, series: dict[float, Field]) 
 
 
 def _vtu(grid: Grid, fields: dict[str, Field]) -> Iterator[bytes]:
-    """XML that describes the arrays, and then each array's length and its raw bytes."""
+    """Yield XML that describes the arrays, with each one's bytes inside it as base64 or after it raw."""
     sections = {
         "Points": {"Points": grid.points},
         "Cells": {"connectivity": grid.connectivity, "offsets": grid.offsets, "types": grid.types},
@@ -73,22 +77,45 @@ def _vtu(grid: Grid, fields: dict[str, Field]) -> Iterator[bytes]:
     # Last array first: meshio renumbers the offsets as it reads, and in the other order can confuse two.
     stored = [rows for section in sections.values() for rows in section.values()][::-1]
     offsets = list(accumulate((8 + rows.nbytes for rows in stored[:-1]), initial=0))
-    lines = [
-        '<?xml version="1.0"?>',
+    raw = sum(rows.nbytes for rows in stored) > _MOST_ENCODED
+    yield (
+        '<?xml version="1.0"?>\n'
         f'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="{sys.byteorder.title()}Endian" '
-        'header_type="UInt64"><UnstructuredGrid>',
-        f'<Piece NumberOfPoints="{grid.points.shape[0]}" NumberOfCells="{grid.types.shape[0]}">',
-    ]
+        'header_type="UInt64"><UnstructuredGrid>\n'
+        f'<Piece NumberOfPoints="{grid.points.shape[0]}" NumberOfCells="{grid.types.shape[0]}">\n'
+    ).encode()
     for tag, section in sections.items():
-        components = ' NumberOfComponents="3"' * (tag == "Points")
-        arrays = [
-            f'<DataArray type="{_KINDS[rows.dtype.kind]}{8 * rows.dtype.itemsize}" Name="{name}"{components} '
-            f'format="appended" offset="{offsets.pop()}"/>'
-            for name, rows in section.items()
-        ]
-        lines += [f"<{tag}>", *arrays, f"</{tag}>"]
-    yield "\n".join([*lines, "</Piece></UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]).encode()
-    for rows in stored:
-        yield np.uint64(rows.nbytes).tobytes()
-        yield from rows
-    yield b"\n</AppendedData>\n</VTKFile>\n"
+        yield f"<{tag}>\n".encode()
+        for name, rows in section.items():
+            start = f'<DataArray type="{_KINDS[rows.dtype.kind]}{8 * rows.dtype.itemsize}" Name="{name}"'
+            start += ' NumberOfComponents="3"' * (tag == "Points")
+            if raw:
+                yield f'{start} format="appended" offset="{offsets.pop()}"/>\n'.encode()
+            else:
+                yield f'{start} format="binary">'.encode()
+                yield from _base64(_with_length(rows))
+                yield b"</DataArray>\n"
+        yield f"</{tag}>\n".encode()
+    yield b"</Piece></UnstructuredGrid>\n"
+    if raw:
+        yield b'<AppendedData encoding="raw">\n_'
+        for rows in stored:
+            yield from _with_length(rows)
+        yield b"\n</AppendedData>\n"
+    yield b"</VTKFile>\n"
+
+
+def _with_length(rows: Rows) -> Iterator[bytes]:
+    yield np.uint64(rows.nbytes).tobytes()
+    yield from rows
+
+
+def _base64(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Encode the blocks as one stream, which has padding only at its end."""
+    left = b""
+    for block in blocks:
+        data = memoryview(left + block)
+        whole = len(data) - len(data) % 3
+        yield b64encode(data[:whole])
+        left = bytes(data[whole:])
+    yield b64encode(left)
