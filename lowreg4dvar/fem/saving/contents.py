@@ -9,7 +9,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import pandas as pd
-from dolfinx import fem, io
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ... import __version__
@@ -18,7 +18,7 @@ from ...outputs.csv_text import csv_text
 from ...outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
 from ...outputs.report import write_report
 from ..funnel import Funnel
-from ..meshes.domain import owned_cells
+from ..meshes.orientation import vtk_cells
 from ..model import ParabolicModel
 from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
@@ -93,9 +93,7 @@ def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
     """The dofs as points, in their global order."""
     topology, dofmap = dofs.mesh.topology, dofs.space.dofmap
     nodes, numbering = dofmap.list.shape[1], topology.index_map(topology.dim)
-    local = dofmap.list[owned_cells(dofs.mesh)][
-        :, np.argsort(io.utils.cell_perm_vtk(topology.cell_type, nodes))
-    ]
+    local = vtk_cells(dofs.space)
     whole = np.int32 if numbering.size_global * nodes < 2**31 else np.int64
     parts = (
         np.pad(dofs.coordinates.T, ((0, 0), (0, 3 - topology.dim))),
