@@ -15,7 +15,7 @@ def dates_down(
     table: Table, dates: pd.DatetimeIndex, regions: np.ndarray | None, names: list[str], blamed: str
 ) -> pd.DataFrame:
     """The columns ``names``; or one for each of the rows' ``regions``. A repeat is reported in ``blamed``."""
-    values = pd.DataFrame({name: table.measured(name, counts=True) for name in names}, dates)
+    values = pd.DataFrame({name: table.measured(name, counts=True, by=regions) for name in names}, dates)
     if regions is not None:
         frame = _once(table, values.set_axis([dates, regions]), blamed)
         return frame[names[0]].unstack()[list(dict.fromkeys(regions))]
@@ -81,7 +81,7 @@ class _Headers(Table):
             raise InputError(f"{self.name}: the header {self.frame[column][bad].iloc[0]!r} {problem}")
 
     def skipping(self, bad: np.ndarray) -> str:
-        return self.naming("columns", {"unused": next(iter(self.frame["header"][bad]), "")})
+        return self.choosing({"unused": next(iter(self.frame["header"][bad]), "")})
 
 
 def dates_across(
@@ -103,7 +103,9 @@ def dates_across(
     headers = _Headers(cells, table.name, notes=table.notes, options=table.options, naming=table.naming)
     dates = headers.days("header", "date_format")
     headers.refuse(dates.duplicated(), "header", "is the same day as an earlier one. Keep one column.")
-    values = pd.DataFrame(
-        np.column_stack([table.measured(name, counts=True) for name in dated]), regions, dates
-    )
+    headers.refuse_strays("header", dates, lambda: np.zeros(len(dates), np.intp), counts=True)
+    counts = np.column_stack([table.with_gaps(name, counts=True) for name in dated])
+    for row, series in enumerate(counts):
+        table.refuse_markers(series, lambda index, row=row: (row, dated[index]), counts=True)
+    values = pd.DataFrame(counts, regions, dates)
     return _once(table, values, column).T, is_week(dated[0])

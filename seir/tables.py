@@ -88,6 +88,8 @@ def read_counts(
         dates = (
             consecutive_days(table, first_date, regions) if first_date else table.days(dated, "date_format")
         )
+        if not first_date:
+            table.refuse_strays(dated, dates, lambda: pd.factorize(regions)[0], counts=True)
         weeks = not first_date and is_week(table.labels(dated)[0])
         frame = dates_down(
             table, dates, regions if placed else None, names, names[0] if first_date else dated
@@ -118,7 +120,7 @@ def _regions(table: Table, column: str) -> np.ndarray:
 
 def _populations(table: Table, column: str, regions: np.ndarray) -> dict[str, float]:
     """Each region's first."""
-    given = pd.Series(table.measured(column, counts=True), regions).dropna().groupby(level=0)
+    given = pd.Series(table.measured(column, counts=True, by=regions), regions).dropna().groupby(level=0)
     first, least, most = given.first(), given.min(), given.max()
     if differing := [
         f"{name} {first[name]:,.0f} (of {least[name]:,.0f} to {most[name]:,.0f})"

@@ -56,7 +56,7 @@ def write_twin(
     unfit += ["time_column"] * str(given.time_column).isdecimal() + ["time_format"] * is_epoch(
         given.time_format
     )
-    unfit += ["file"] * (out.suffix.lower() == ".xlsx")
+    unfit += ["file"] * (out.suffix.lower() in (".xlsx", ".nc", ".nc4", ".gz", ".bz2", ".xz", ".zip"))
     if unfit and out.resolve() == file.file(given.file).resolve():
         raise InputError(
             f"{path}: synthetic readings are a plain CSV file, which does not fit observations.{unfit[0]}. "

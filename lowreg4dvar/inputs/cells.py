@@ -1,6 +1,7 @@
 """A table's columns as text and numbers, with errors that name the row and the remedy."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from .layout import bare
 from .table_file import Naming, TableOptions, as_argument
 from .text import folded
 
-_SENTINELS = [-99999, -9999.99, -9999.9, -9999, -999.99, -999.9, -999]
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
 
 
 @dataclass
@@ -30,6 +31,11 @@ class Cells:
         decimal: the mark of the columns that the frame has as numbers.
         written: gives the cells as they were written, where the frame has some as numbers.
         points_are_decimal: whether the kind of file settles that 1.234 is no thousand.
+        delimiter: that of a text file.
+        from_file: whether it is a file's, and no data frame whose gaps its maker has marked.
+        headers: the file's own, for the columns that were chosen under another name.
+        roles: the columns that the file itself marks as, say, its ``value``, as NetCDF does.
+        joined_from: for a column of a second table, that table's name and each row's number there.
     """
 
     frame: pd.DataFrame
@@ -40,6 +46,11 @@ class Cells:
     options: TableOptions = field(default_factory=TableOptions)
     naming: Naming = as_argument
     points_are_decimal: bool = True
+    delimiter: str | None = None
+    from_file: bool = False
+    headers: dict[str, str] = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)
+    joined_from: dict[str, tuple[str, pd.Series]] = field(default_factory=dict, repr=False)
 
     def find(self, column: str) -> str | None:
         if column in self.frame.columns:
@@ -49,7 +60,7 @@ class Cells:
         if len(found) > 1:
             raise InputError(
                 f"{self.name}: has two columns named '{column}' ({listing(found)}). Rename one, or choose: "
-                f"{self.naming('columns', {column: self.frame.columns.get_loc(found[0]) + 1})}."
+                f"{self.choosing({column: self.frame.columns.get_loc(found[0]) + 1})}."
             )
         return found[0] if found else None
 
@@ -62,7 +73,11 @@ class Cells:
                     f"{self.name}: has no column {column}. Choose from 1 to {self.frame.shape[1]}."
                 )
             return self.frame.columns[int(column) - 1]
-        return name or self._cells(str(column)).name
+        if name is None:
+            raise InputError(
+                f"{self.name}: has no column '{column}'. {suggestion(column, self.frame.columns)}"
+            )
+        return name
 
     def __contains__(self, column: str) -> bool:
         return self.find(column) is not None
@@ -79,11 +94,30 @@ class Cells:
         if bad.any():
             cells = self._as_written(column)[bad]
             shown = str(cells.iloc[0])[:40]
-            raise InputError(f"{self.name}, row {cells.index[0]}, column '{cells.name}': {shown!r} {problem}")
+            place = f"{self.name}, row {cells.index[0]}, column '{cells.name}'"
+            if joined := self.joined_from.get(self.headers.get(cells.name, cells.name)):
+                place += f" (joined from {joined[0]}: row {joined[1][cells.index[0]]} there)"
+            raise InputError(f"{place}: {shown!r} {problem}")
 
     def skipping(self, bad: NDArray[np.bool_]) -> str:
         """The option that leaves out the first of these rows."""
         return self.naming("skip_rows", [*self.options.skip_rows, *self.frame.index[bad][:1].tolist()])
+
+    def choosing(self, columns: Mapping[str, str | int]) -> str:
+        """The option that chooses these columns beside those that are chosen already."""
+        return self.naming("columns", self.options.columns | dict(columns))
+
+    def spare(self, *taken: str) -> list[str | int]:
+        """The columns of numbers that nothing has claimed, as a user would choose them."""
+        claimed = {*self.headers, *(self.find(name) for name in taken)}
+        names = [name for name in self.frame if name not in claimed and self.is_numeric(name)]
+        return [int(name[7:]) if re.fullmatch(r"column \d+", name) else name for name in names]
+
+    def in_roles(self) -> Self:
+        """With the columns that the file marks, under their roles' names unless others have those."""
+        names = {old: role for role, old in self.roles.items() if role not in self and old in self.frame}
+        headers = self.headers | {role: old for old, role in names.items()}
+        return replace(self, frame=self.frame.rename(columns=names), headers=headers) if names else self
 
     def labels(self, column: str) -> pd.Categorical:
         """The column as text, whose categories are in the order in which they first appear."""
@@ -95,12 +129,15 @@ class Cells:
     def text(self, column: str) -> NDArray[np.str_]:
         return np.array(self.labels(column), dtype=str)
 
-    def numbers(self, column: str, *, counts: bool = False) -> NDArray[np.float64]:
-        """The column as finite numbers, with NaN for blanks. Among ``counts``, 1.234 is always in doubt."""
-        values, unread = self._parse_numbers(column, counts)
+    def numbers(self, column: str, *, counts: bool = False, logged: bool = False) -> NDArray[np.float64]:
+        """The column as finite numbers, with NaN for blanks.
+
+        Among ``counts``, 1.234 is always in doubt. Among what may have been ``logged``, it seldom is.
+        """
+        values, unread = self._parse_numbers(column, counts, logged)
         if (bad := unread | np.isinf(values)).any():
             word = str(self._as_written(column)[bad].iloc[0])[:40]
-            gap = f"If it stands for no value, set {self.naming('missing', [word])}."
+            gap = f"If it stands for no value, set {self.declaring([word])}."
             mark = "Use one decimal mark in a column." if numerals.is_number(word) and unread.any() else gap
             self.refuse(
                 bad,
@@ -110,24 +147,11 @@ class Cells:
             )
         return values
 
-    def measured(self, column: str, *, counts: bool = False) -> NDArray[np.float64]:
-        """As ``numbers``, with NaN for those that are declared missing too."""
-        values, words = self.numbers(column, counts=counts), list(map(str, self.options.missing))
-        if words:
-            declared = numerals.parse_numbers([word.replace(",", ".") for word in words], ".")
-            return np.where(np.isin(values, declared), np.nan, values)
-        if self.written and (values <= _SENTINELS[-1]).any():
-            marks = np.isin(values, _SENTINELS)
-            if marks.any() and not (values[~marks] < _SENTINELS[-1] / 4).any():
-                mark = int(found) if (found := float(values[marks][0])).is_integer() else found
-                self.refuse(
-                    marks,
-                    column,
-                    "looks like a mark for no value. If so, set "
-                    f"{self.naming('missing', [mark])}; if it is a value, "
-                    f"{self.naming('missing', ['NA'])}.",
-                )
-        return values
+    def declaring(self, more: Iterable[float | str]) -> str:
+        """The option that declares these markers beside those that are declared already."""
+        marks = [*self.options.missing, *more]
+        whole = [int(m) if isinstance(m, float) and m.is_integer() and abs(m) < 1e15 else m for m in marks]
+        return self.naming("missing", whole)
 
     def is_numeric(self, column: str) -> bool:
         """Whether it has any number."""
@@ -166,7 +190,8 @@ class Cells:
         name = self.find(column)
         if name is None:
             raise InputError(
-                f"{self.name}: has no column '{column}'. {suggestion(column, self.frame.columns)}"
+                f"{self.name}: has no column '{column}'. {suggestion(column, self.frame.columns)} Name one "
+                f"so, or choose it as in {self.choosing({column: next(iter(self.spare()), 1)})}."
             )
         return self.frame[name]
 
@@ -186,7 +211,9 @@ class Cells:
         blanks = numerals.BLANKS | {word.casefold() for word in self.options.missing if isinstance(word, str)}
         return np.array([cell.casefold() in blanks for cell in cells], dtype=bool)
 
-    def _parse_numbers(self, column: str, counts: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def _parse_numbers(
+        self, column: str, counts: bool, logged: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The values, and which cells are neither numbers nor blank."""
         cells = self._cells(column)
         if pd.api.types.is_numeric_dtype(cells):
@@ -199,7 +226,10 @@ class Cells:
             ):
                 return values, np.zeros(len(cells), dtype=bool)
         codes, distinct = self._distinct(column)
-        values = numerals.parse_numbers(distinct, self._decimal_mark(column, codes, distinct, counts))
+        signed = list(map(numerals.with_leading_minus, distinct))
+        if other := next((pair for pair in zip(distinct, signed, strict=True) if pair[0] != pair[1]), None):
+            self.note(f"in '{cells.name}', numbers such as {other[0]} are read as {other[1]}.")
+        values = numerals.parse_numbers(signed, self._decimal_mark(column, codes, signed, counts, logged))
         unread = np.isnan(values)
         unread[unread] = ~self._are_blank(distinct[index] for index in np.flatnonzero(unread))
         return values[codes], unread[codes]
@@ -224,7 +254,7 @@ class Cells:
                     cells = self._as_written(name)
             if cells.dtype.kind == "O":
                 words = [cell for cell in cells.iloc[:: len(cells) // 1000 + 1] if isinstance(cell, str)]
-                numbers = list(filter(numerals.is_number, words))
+                numbers = list(map(numerals.with_leading_minus, filter(numerals.is_number, words)))
                 if 2 * len(numbers) > np.sum(~self._are_blank(words)) and (
                     mark := numerals.decimal_shown(numbers)
                 ):
@@ -233,7 +263,23 @@ class Cells:
                         thousands.add(numerals.OTHER_MARK[mark])
         return decimal, thousands
 
-    def _decimal_mark(self, column: str, codes: NDArray[np.intp], cells: list[str], counts: bool) -> str:
+    def _is_logged(self, cells: list[str], mark: str) -> bool:
+        """Whether 18.771 in this column is a logger's, which never parts thousands.
+
+        The signs of a logger are times of day, or three decimals throughout with its delimiter's usual mark.
+        """
+        if self.delimiter in (None, mark) or numerals.OTHER_MARK[mark] in self._shown[0]:
+            return False
+        if numerals.could_pass_a_thousand(cells, mark):
+            return False
+        if any(_TIME_OF_DAY.search(str(cell)) for cell in self.frame.iloc[-1]):
+            return True
+        numbers = list(filter(numerals.is_number, cells))
+        return mark == ("," if self.delimiter == ";" else ".") and all(mark in cell for cell in numbers)
+
+    def _decimal_mark(
+        self, column: str, codes: NDArray[np.intp], cells: list[str], counts: bool, logged: bool
+    ) -> str:
         if self.options.decimal:
             return self.options.decimal
         if mark := numerals.decimal_shown(cells, counts):
@@ -247,6 +293,12 @@ class Cells:
                 mark = other
             elif not mark and self._is_decimal(own, counts):
                 mark = own
+            elif not mark and logged and self._is_logged(cells, own):
+                mark = own
+                self.note(
+                    f"'{own}' before three digits was read as a decimal mark, as loggers part no thousands. "
+                    f"If it does part them, set {self.naming('decimal', other)}."
+                )
             else:
                 self.refuse(
                     doubtful[codes],

@@ -1,11 +1,12 @@
 """Local times across the changes to and from summer time."""
 
 from collections.abc import Callable
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from . import zones
 
 # Between them they change the clock when most of the world does.
 _ZONES = ["Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Santiago"]
@@ -18,12 +19,12 @@ type Series = Callable[[], NDArray[np.intp]]
 
 def skipped(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
     """Which of these the zone's clocks never showed."""
-    return times.tz_localize(ZoneInfo(zone), ambiguous=np.ones(len(times), bool), nonexistent="NaT").isna()
+    return times.tz_localize(zones.zone(zone), ambiguous=np.ones(len(times), bool), nonexistent="NaT").isna()
 
 
 def doubled(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
     """Which of these they showed twice."""
-    return times.tz_localize(ZoneInfo(zone), ambiguous="NaT", nonexistent="shift_forward").isna()
+    return times.tz_localize(zones.zone(zone), ambiguous="NaT", nonexistent="shift_forward").isna()
 
 
 def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeIndex:
@@ -40,7 +41,7 @@ def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeI
                 summer[rows[back[0] + 1 :]] = False
             else:
                 unsettled[rows] = True
-    return times.where(~unsettled).tz_localize(ZoneInfo(zone), ambiguous=summer, nonexistent="NaT")
+    return times.where(~unsettled).tz_localize(zones.zone(zone), ambiguous=summer, nonexistent="NaT")
 
 
 def suspected_change(times: pd.DatetimeIndex, series: Series) -> tuple[NDArray[np.bool_], str] | None:

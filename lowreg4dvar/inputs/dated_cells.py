@@ -4,22 +4,28 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from . import clock_changes, dates
-from .cells import Cells
+from . import clock_changes, dates, zones
 from .errors import InputError, listing
+from .measured_cells import MeasuredCells
+from .numbered_dates import date_form
 from .numerals import is_number
+from .stray_dates import strays
 
 _FEW_UNDATED = 0.05  # of the rows. More suggest that a blank means "as above".
+_NUMBER = "number"  # the time_format of times that are no dates
+_ZONE_HEADER = re.compile("tz|zone|offset|utc|gmt", re.IGNORECASE)
+_DURATION_HEADER = re.compile(
+    r"(?<![a-z])(?:m?s|sec(?:ond)?s?|min(?:ute)?s?|h|hours?|elapsed)(?![a-z])", re.I
+)
 
 
 @dataclass
-class Table(Cells):
+class Table(MeasuredCells):
     """Cells, of which a column may hold times."""
 
     def with_times(self, column: str) -> Self:
@@ -55,18 +61,34 @@ class Table(Cells):
         time_format, zone = time_format or self.options.time_format, self.options.time_zone
         self.refuse(self.blank(column), column, "is no time. Fill it in, or remove the row.")
         cells = self._cells(column)
-        if time_format is None and self.holds_numbers(column):
-            return pd.Index(self.numbers(column))
+        if time_format in (None, _NUMBER) and self.holds_numbers(column):
+            numbers = self.numbers(column, logged=True)
+            time_format = None if time_format else self._date_form(column, numbers, option)
+            if time_format is None:
+                return pd.Index(numbers)
         if cells.dtype.kind == "M" and (cells.dt.tz or not zone):
-            return pd.DatetimeIndex(cells).tz_convert(ZoneInfo(zone)) if zone else pd.DatetimeIndex(cells)
+            return pd.DatetimeIndex(cells).tz_convert(zones.zone(zone)) if zone else pd.DatetimeIndex(cells)
         wall, offsets = self._clock_times(column, time_format, option)
-        if offsets.notna().any():
-            return (wall - offsets).tz_localize("UTC").tz_convert(ZoneInfo(zone) if zone else "UTC")
 
         def series() -> NDArray[np.intp]:
             keys = [self._cells(name) for name in by if name in self] or [np.zeros(len(cells))]
             return self.frame.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
 
+        if self.written:
+            self.refuse_strays(column, wall, series, counts=False)
+        if offsets.isna().all():
+            offsets = self._offsets_beside(column, wall)
+        if offsets.notna().any():
+            return (wall - offsets).tz_localize("UTC").tz_convert(zones.zone(zone or "UTC"))
+        stated = zones.in_header(self._header(column), zone)
+        if stated and not clock_changes.suspected_change(wall, series):
+            if zone:
+                self.note(f"the times are in {stated[0]}, as their header says, and are moved to {zone}.")
+                return (wall - stated[1]).tz_localize("UTC").tz_convert(zones.zone(zone))
+            self.note(
+                f"the times are as a clock in {stated[0]} showed them. For a window with a time zone, set "
+                f"{self.naming('time_zone', 'UTC')}, which converts them."
+            )
         if zone is None:
             if self.written and (change := clock_changes.suspected_change(wall, series)):
                 self.refuse(
@@ -92,7 +114,7 @@ class Table(Cells):
 
     def days(self, column: str, option: str = "time_format") -> pd.DatetimeIndex:
         """The column's calendar days: as they are written, unless a time zone is asked for."""
-        if self.options.time_format is None and self.holds_numbers(column):
+        if self.options.time_format in (None, _NUMBER) and self.holds_numbers(column):
             compact = (self.numbers(column) > 1e7) & (self.numbers(column) < 1e8)
             self.refuse(
                 ~compact,
@@ -100,19 +122,94 @@ class Table(Cells):
                 f"is a number, not a date. For a spreadsheet's days set {self.naming(option, 'excel')}.",
             )
         wall, offsets = self._clock_times(column, self.options.time_format, option)
+        if self.options.time_zone and offsets.isna().all() and (wall != wall.normalize()).any():
+            stated = zones.in_header(self._header(column), self.options.time_zone)
+            offsets = (
+                pd.TimedeltaIndex([stated[1]] * len(wall)) if stated else self._offsets_beside(column, wall)
+            )
         if self.options.time_zone and offsets.notna().any():
-            wall = (wall - offsets).tz_localize("UTC").tz_convert(ZoneInfo(self.options.time_zone))
+            wall = (wall - offsets).tz_localize("UTC").tz_convert(zones.zone(self.options.time_zone))
         return wall.tz_localize(None).normalize()
+
+    def refuse_strays(
+        self, column: str, times: pd.DatetimeIndex, series: clock_changes.Series, *, counts: bool
+    ) -> None:
+        """Raise for a date that lies far from those of the rows around it, as after a slip in its year."""
+        if self.options.outliers is None:
+            astray = strays(times, series, counts)
+            self.refuse(
+                astray,
+                column,
+                "lies far from the dates around it, as if its year or month were mistyped. Correct it, or "
+                f"leave it out with {self.skipping(astray)}; if it is right, set "
+                f"{self.naming('outliers', 'keep')}.",
+            )
 
     def holds_numbers(self, column: str) -> bool:
         cells = self._cells(column)
-        return pd.api.types.is_numeric_dtype(cells) or any(is_number(str(cell)) for cell in cells.iloc[:1])
+        return pd.api.types.is_numeric_dtype(cells) or _starts_with_numbers(cells)
+
+    def _header(self, column: str) -> str:
+        """As the file has it, whatever name the column was chosen for."""
+        name = self._cells(column).name
+        return self.headers.get(name, name)
+
+    def _date_form(self, column: str, numbers: NDArray[np.float64], option: str) -> str | None:
+        """The format of a file's numbers if they are certainly dates. If they only may be, it asks."""
+        found = (
+            date_form(numbers) if self.written and not _DURATION_HEADER.search(self._header(column)) else None
+        )
+        if found is None:
+            return None
+        form, certain = found
+        plain = f"If they are plain numbers, set {self.naming(option, _NUMBER)}."
+        if not certain:
+            self.refuse(
+                np.ones(len(numbers), bool),
+                column,
+                f"and the other times look like dates. If they are, set {self.naming(option, form)}. {plain}",
+            )
+        self.note(f"times such as {numbers[0]:.0f} are read as dates. {plain}")
+        return form
+
+    def _offsets_beside(self, column: str, wall: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+        """How far the clock was ahead of UTC by a column of zones, such as the USGS's tz_cd, or else NaT."""
+        place = self.frame.columns.get_loc(self._cells(column).name)
+        headers = [*self.frame.columns[place + 1 :], *self.frame.columns[:place]]
+        offsets = np.full(len(wall), "NaT", "m8[us]")
+        for header in filter(_ZONE_HEADER.search, headers):
+            names = self.labels(header)
+            if not any(map(zones.is_zone, names.categories[:3])):
+                continue
+            for name in names.categories:
+                rows = np.asarray(names == name)
+                if (ahead := zones.offset(name, self.options.time_zone)) is not None:
+                    offsets[rows] = ahead
+                elif name in zones.AMBIGUOUS:
+                    where = self.naming("time_zone", zones.AMBIGUOUS[name])
+                    self.refuse(
+                        rows, header, f"has no known offset: {name} is ambiguous. Say which, as in {where}."
+                    )
+                elif name and (zone := zones.standard_name(name)):
+                    local = wall[rows].tz_localize(zones.zone(zone), ambiguous="NaT", nonexistent="NaT")
+                    offsets[rows] = wall[rows] - local.tz_convert(None)
+            self.refuse(
+                np.isnat(offsets),
+                header,
+                "does not settle this time's offset. Write it like +02:00, or pass over the column with "
+                f"{self.choosing({'unused': header})}.",
+            )
+            self.note(f"the times are in the zones of the column '{header}'.")
+            break
+        return pd.TimedeltaIndex(offsets)
 
     def _clock_times(
         self, column: str, form: str | None, option: str
     ) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
         """What the clock showed, and how far it was ahead of UTC, in all rows or in none."""
-        if form and not dates.applies(form, str(self._as_written(column).iloc[0]).strip()):
+        if form == _NUMBER or (
+            form and not dates.applies(form, str(self._as_written(column).iloc[0]).strip())
+        ):
             form = None
         if form and dates.is_epoch(form):
             wall = dates.from_epoch(self.numbers(column), form)
@@ -128,7 +225,10 @@ class Table(Cells):
                 if form:
                     wall, offsets = dates.with_format(cells, form)
                 else:
-                    wall, offsets, note = dates.parse_dates(cells, self.options.date_order, self.options.year)
+                    given = self.options
+                    wall, offsets, note = dates.parse_dates(
+                        cells, given.date_order, given.year, given.time_zone
+                    )
                     if note:
                         self.note(f"{note}.")
             except dates.UnsettledError as error:
@@ -158,7 +258,7 @@ class Table(Cells):
         dated = [name for name, cell in self.frame.iloc[0].items() if dates.is_date(str(cell))]
         name = self._cells(column).name
         if len(dated) != 1:
-            both = self.naming("columns", {column: f"{dated[0] if dated else 'date'}+{name}"})
+            both = self.choosing({column: f"{dated[0] if dated else 'date'}+{name}"})
             self.refuse(
                 np.ones(len(self.frame), bool), column, f"has no date. Join a column of dates: {both}."
             )
@@ -171,3 +271,9 @@ class Table(Cells):
     def joined(self, columns: Sequence[str | int]) -> pd.Series:
         parts = zip(*(self.labels(self.pick(column)) for column in columns), strict=True)
         return pd.Series([" ".join(cells).strip() for cells in parts], self.frame.index, dtype=object)
+
+
+def _starts_with_numbers(cells: pd.Series) -> bool:
+    """Whether the first cell is a number, or a faulty one above two others."""
+    numbers = [is_number(str(cell)) for cell in cells.iloc[:3]]
+    return any(numbers[:1]) or numbers[1:] == [True, True]

@@ -1,11 +1,12 @@
 """Dates and times as people write them. The whole column settles the order of day and month."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
+from . import zones
 from .text import folded
 
 _MONTHS = (  # how they start in English, Spanish, Portuguese, French, German and Italian
@@ -13,8 +14,6 @@ _MONTHS = (  # how they start in English, Spanish, Portuguese, French, German an
     "oct okt out ott|nov|dec dic dez"
 )
 _MONTH = {start: month for month, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
-_OFFSETS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
-_OFFSETS |= {"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)", re.ASCII)
@@ -30,13 +29,14 @@ _WEEK = re.compile(
 )
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?(?:([AP])\.? ?M\.?)? ?"
-    r"(?:(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?|([A-Z]{1,4}))?",
+    r"((?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]{1,4})?",
     re.ASCII,
 )
 _BEFORE_CLOCK = re.compile(r"(?:,? +|T|_)(?=\d\d?:\d\d)")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?|\d{8}T\d{4}(?:\d\d)?", re.ASCII)
 _BARE_CLOCK = re.compile(r"([\dW-]+)T(\d\d)(\d\d)?(\d\d)?((?:[Z.+-].*)?)")
 _EPOCHS = {"excel": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
+_WIDTHS = {"Y": 4, "G": 4, "j": 3} | dict.fromkeys("ymdHIMSV", 2)  # in digits, of strptime's directives
 _YEARS = range(1678, 2262)  # those that pandas holds at any resolution
 _HOUR = np.timedelta64(3600, "s")
 _NO_OFFSET = np.timedelta64("NaT", "us")
@@ -69,7 +69,7 @@ def applies(time_format: str, first: str) -> bool:
     if not _ISO.match(first):
         return True
     try:
-        return not is_epoch(time_format) and not np.isnat(with_format([first], time_format)[0][0])
+        return "%" in time_format and not np.isnat(with_format([first], time_format)[0][0])
     except (ValueError, re.error):
         return False
 
@@ -86,18 +86,55 @@ def with_format(cells: list[str], time_format: str) -> tuple[np.ndarray, np.ndar
     if "%V" in time_format and not re.search("%[uwaA]", time_format):
         cells, time_format = [f"{cell} 7" for cell in cells], f"{time_format} %u"
     cells = [cell if cell not in ("now", "today") else "" for cell in cells]
+    cells, late = _with_all_digits(cells, time_format)
     zoned = bool(re.search("%[zZ]", time_format))
     times = pd.to_datetime(cells, format=time_format, errors="coerce", utc=zoned)
     if not zoned:
-        return _in_range(times), np.full(len(cells), _NO_OFFSET)
+        return _in_range(times) + late, np.full(len(cells), _NO_OFFSET)
     without = re.sub("%[zZ]", "", time_format).strip()
     wall = _in_range(pd.to_datetime(cells, format=without, errors="coerce", exact=False))
     offsets = wall - _in_range(times)
-    return np.where(np.isnat(offsets), np.datetime64("NaT", "us"), wall), offsets
+    return np.where(np.isnat(offsets), np.datetime64("NaT", "us"), wall + late), offsets
 
 
-def parse_dates(cells: list[str], order: str | None, year: int | None) -> tuple[np.ndarray, np.ndarray, str]:
-    """What the clock showed (NaT if it cannot be read), its offset from UTC (NaT if none), and a note."""
+def _with_all_digits(cells: list[str], time_format: str) -> tuple[list[str], np.ndarray]:
+    """The cells as ``strptime`` needs them, and the time to add to each.
+
+    A run such as ``%H%M`` that was stored as a number has lost its leading zeros, and ``strptime`` would read
+    130 as 13:00. Nor does it know 2400, which is the next day's 0000.
+    """
+    pattern = ""
+    runs = []
+    for part in re.findall(rf"(?:%[{''.join(_WIDTHS)}])+|%.|\s+|.", time_format):
+        if part[0] == "%" and part[1:2] in _WIDTHS:
+            runs.append((part, sum(_WIDTHS[letter] for letter in part[1::2])))
+            pattern += rf"(\d{{1,{runs[-1][1]}}})(?!\d)"
+        else:
+            pattern += r"\s+" if part.isspace() else r"\S+?" if part[0] == "%" else re.escape(part)
+    form = re.compile(pattern, re.IGNORECASE)
+    late = np.zeros(len(cells), "m8[D]")
+    padded = list(cells)
+    joined = any(len(part) > 2 for part, _ in runs)
+    for index, cell in enumerate(cells):
+        found = form.fullmatch(cell) if len(cell) < 60 and (joined or "24:00" in cell) else None
+        if not found:
+            continue
+        for group, (part, width) in reversed(list(enumerate(runs, 1))):
+            digits = found[group].zfill(width)
+            if part.startswith("%H") and digits.rstrip("0") == "24":
+                digits = "0" * width
+                late[index] = 1
+            padded[index] = padded[index][: found.start(group)] + digits + padded[index][found.end(group) :]
+    return padded, late
+
+
+def parse_dates(
+    cells: list[str], order: str | None, year: int | None, place: str | None = None
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """What the clock showed (NaT if it cannot be read), its offset from UTC (NaT if none), and a note.
+
+    The zone ``place`` settles abbreviations such as CDT.
+    """
     if all(map(_ISO.fullmatch, cells)):
         times = _in_range(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
         if not np.isnat(times).any():
@@ -105,7 +142,13 @@ def parse_dates(cells: list[str], order: str | None, year: int | None) -> tuple[
     parts = [_BEFORE_CLOCK.split(_with_colons(cell), maxsplit=1) for cell in cells]
     on, days = pd.factorize(np.array([part[0] for part in parts], dtype=object))
     at, clocks = pd.factorize(np.array([part[-1] if part[1:] else "0:00" for part in parts], dtype=object))
-    since_midnight, offsets = np.array(list(map(_clock, clocks)), dtype="m8[us]").reshape(-1, 2)[at].T
+    for index, clock in enumerate(clocks):
+        if (name := clock.upper()[-3:]) in zones.AMBIGUOUS and _clock(clock, place)[0] is None:
+            problem = f"has no known offset: {name} is ambiguous, and no time_format settles that"
+            raise UnsettledError(int(np.argmax(at == index)), problem, "time_zone", [zones.AMBIGUOUS[name]])
+    since_midnight, offsets = (
+        np.array([_clock(c, place) for c in clocks], dtype="m8[us]").reshape(-1, 2)[at].T
+    )
     days = [folded(day) for day in days]
     if year is None and days and (week := _WEEK.fullmatch(days[0])) and not (week[1] or week[4]):
         raise UnsettledError(0, "is a week without its year", "year", [2020])
@@ -198,19 +241,16 @@ def _day(day: str, order: str, year: int | None) -> date | None:
     return found if found.year in _YEARS else None
 
 
-def _clock(clock: str) -> tuple[int | None, int | None]:
+def _clock(clock: str, place: str | None) -> tuple[int | None, int | None]:
     """Microseconds since midnight, and those ahead of UTC if it says."""
     found = _CLOCK.fullmatch(" ".join(clock.upper().split()))
     if not found:
         return None, None
     hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
-    fraction, half, sign, hours, minutes, zone = found.groups()[3:]
+    fraction, half, zone = found.groups()[3:]
     seconds = ((hour % 12 + 12 * (half == "P") if half else hour) * 60 + minute) * 60 + second
-    ahead = int(sign + "1") * (60 * int(hours) + int(minutes or 0)) if sign else None
-    if max(minute, second) > 59 or seconds > 86400 or (half and hour > 12) or abs(ahead or 0) > 15 * 60:
+    ahead = zones.offset(zone, place) if zone else None
+    if max(minute, second) > 59 or seconds > 86400 or (half and hour > 12) or (zone and ahead is None):
         return None, None
-    if zone:
-        if zone not in _OFFSETS:
-            return None, None
-        ahead = 60 * _OFFSETS[zone]
-    return seconds * 10**6 + round(float(f"0.{fraction or 0}") * 1e6), ahead and ahead * 60 * 10**6
+    microseconds = seconds * 10**6 + round(float(f"0.{fraction or 0}") * 1e6)
+    return microseconds, None if ahead is None else ahead // timedelta(microseconds=1)

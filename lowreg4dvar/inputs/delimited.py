@@ -1,9 +1,8 @@
 """The cells of a text file or of a workbook's sheet."""
 
-import csv
 import re
 from collections.abc import Collection
-from io import BytesIO, StringIO
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -12,8 +11,9 @@ from . import layout
 from .errors import InputError, listing
 from .extent import Extent
 from .numerals import BLANKS
+from .rows import Rows
 from .table_file import TableFile
-from .text import MAX_BYTES, decode, read_bytes
+from .text import decode
 from .workbook import is_workbook, read_sheet
 
 _MISSING = [spell(blank) for blank in BLANKS for spell in (str.lower, str.upper)] + ["NaN"]
@@ -26,32 +26,36 @@ class DelimitedFile:
 
     Attributes:
         columns: their names, which are distinct.
+        delimiter: that of a text file, or None for a workbook.
         decimal: the mark with which ``read`` takes numbers.
         points_are_decimal: whether the delimiter settles that 1.234 is no thousand.
     """
 
-    def __init__(self, file: TableFile, keys: list[str], remedy: str, notes: list[str]) -> None:
+    def __init__(self, data: bytes, file: TableFile, keys: list[str], remedy: str, notes: list[str]) -> None:
         path, options, names = Path(file.source), file.options, set(map(layout.bare, keys))
 
         def lacking(first: str) -> InputError:
             cells = listing(repr(cell[:30]) for cell in re.split("[,;\t]", first) if cell)
             return InputError(f"{path}: no row names a column '{keys[0]}' (the first has: {cells}). {remedy}")
 
-        data, doubtful = read_bytes(path, MAX_BYTES), False
+        doubtful = False
+        workbook = is_workbook(data)
         delimiters = options.delimiter or layout.DELIMITERS
-        if is_workbook(data):
+        if workbook:
             (text, doubtful), delimiters = read_sheet(data, file, names, notes), ","
         else:
             text = decode(data, path, notes, options.encoding, file.naming("encoding", "cp1251"))
-        del data
         if not text or text.isspace():
             raise InputError(f"{path}: is empty. Add the data.")
         self._extent = extent = Extent(text, delimiters, names, lacking, file, notes)
         self._body, self._delimiter, self.columns = extent.body, extent.delimiter, extent.columns
         if self._is_tidy():
             self._rows = pd.RangeIndex(extent.first, extent.first + self._body.count(b"\n"))
-        elif remarks := self._tidy(file):
-            notes.append(f"{path}: the rows {listing(remarks)} are comments or repeat the header.")
+        else:
+            rows = Rows(extent, file, notes, aligned=workbook)
+            self._body = rows.body
+            self._rows = pd.Index(rows.numbers, dtype=int)
+        self.delimiter = None if workbook else self._delimiter
         self.points_are_decimal = self._delimiter in ", " and not doubtful
         commas = self._delimiter != "," and re.search(rb"\d,\d", self._body[:10_000])
         self.decimal = options.decimal or ("," if commas else ".")
@@ -102,36 +106,6 @@ class DelimitedFile:
         if delimiter == b" " or len(line) * marks.count(line) != len(marks):
             return False
         odd = re.match(rb"\W*?\n|#", body) or re.search(rb"\n(?:[^\w\n]*\n|#)", body)
-        return not odd and not (header and header in body)
-
-    def _tidy(self, file: TableFile) -> list[int]:
-        """Write the rows again, without blank ones and spare cells: pandas would pad a short row unasked.
-
-        Returns the rows that are remarks.
-        """
-        extent, delimiter, width = self._extent, self._delimiter, len(self.columns)
-        numbers, remarks, body, number = [], [], StringIO(), extent.first - 1
-        writer = csv.writer(body, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_ALL)
-        header = extent.header[:width]
-        try:
-            for count, row in layout.records(map(bytes.decode, BytesIO(self._body)), delimiter, width):
-                start, number = number + 1, extent.first - 1 + count
-                if number > start and any("\n" in c and c.count(delimiter) >= width - 1 for c in row):
-                    raise extent.unparsable(f"a quotation from row {start} runs over other rows")
-                if not any(row):
-                    continue
-                if row[:width] == header or layout.is_remark(row, width):
-                    remarks.append(number)
-                elif len(row) < width or any(row[width:]):
-                    raise InputError(
-                        f"{file.source}, row {number}: has {len(row)} cells under a header of {width}. "
-                        "Give it one cell for each column, or leave it out with "
-                        f"{file.naming('skip_rows', [*file.options.skip_rows, number])}."
-                    )
-                else:
-                    numbers.append(number)
-                    writer.writerow(row[:width])
-        except csv.Error as error:
-            raise extent.unparsable(error) from None
-        self._body, self._rows = body.getvalue().encode(), pd.Index(numbers, dtype=int)
-        return remarks
+        first = header.partition(delimiter)[0] + delimiter  # of a second header, with the same columns or not
+        again = len(first) > 1 and (body.startswith(first) or b"\n" + first in body)
+        return not odd and not again and not (header and header in body)

@@ -13,6 +13,10 @@ from .table_file import TableFile
 
 MAX_COLUMNS = 20_000
 
+_MOST_UNITS = 4  # rows under the header: units, processing, and a name in another language or two
+_STUMP = 5  # A number that has lost a digit is ten times smaller; half of that allows for its own change.
+_COMPARED = 12  # rows at either end of the data, which show what a row looks like
+
 
 class Extent:
     """The header is the line that names one of the ``keys``. With none, it may be absent.
@@ -21,6 +25,7 @@ class Extent:
         body: the rows of data, of which the first is row ``first`` of the file.
         header: its cells, and in ``header_line`` its text.
         columns: their names, which are distinct.
+        title: the rows above the header, and in ``units`` those below it that are no data.
     """
 
     def __init__(
@@ -51,7 +56,10 @@ class Extent:
             self._note(f"the table starts on row {start + 1}; the text above it is not data.")
         self._cut(lines[:start])
         self._take_header(lines[start:], width)
+        self.title = [row for row in map(self._split, lines[:start]) if any(row)]
         self._drop_units()
+        if file.options.last_row is None:
+            self._check_last_line()
         self._end_once()
         if file.options.last_row is None:
             self._drop_footer()
@@ -85,8 +93,34 @@ class Extent:
         self.body, self.first = self.body[len("".join(lines).encode()) :], self.first + len(lines)
 
     def _end_once(self) -> None:
-        if self.body.endswith(b"\n\n") or not self.body.endswith(b"\n"):
-            self.body = self.body.rstrip(b"\n") + b"\n"
+        """With one line break after the last filled row. A spreadsheet may export a million empty ones."""
+        filled = len(self.body.rstrip(b"\n " + self.delimiter.encode()))
+        end = self.body.find(b"\n", filled)
+        self.body = self.body + b"\n" if end < 0 else self.body[: end + 1]
+
+    def _check_last_line(self) -> None:
+        """A file that was copied while it was written ends in mid-line, but so do many that were typed."""
+        if self.body.endswith(b"\n"):
+            return
+        *lines, last = self.body[-100_000:].decode(errors="replace").split("\n")[-_COMPARED:]
+        above = [row for row in map(self._split, lines) if any(map(layout.is_datum, row))]
+        row = self._split(last)
+        if not above or not any(row) or layout.is_footnote(row, len(self.columns), above):
+            return
+        place = len(row) - 1
+        cells = [other[place] for other in above if place < len(other) and other[place]]
+        number = self.first + self.body.count(b"\n")
+        skip = self._file.naming("skip_rows", [*self._file.options.skip_rows, number])
+        if len(row) < min(map(len, above)) or last.count('"') % 2 or _is_stump(row[place], cells):
+            raise InputError(
+                f"{self._file.source}, row {number}: the file ends in mid-line, at {last[-40:]!r}, which "
+                f"looks cut off. Leave the row out with {skip}; if it is whole, set "
+                f"{self._file.naming('last_row', number)}."
+            )
+        if cells and len(row[place]) < len(cells[-1]):
+            self._note(
+                f"the file ends in mid-line, at {last[-40:]!r}. If row {number} was cut off, set {skip}."
+            )
 
     def _split(self, line: str) -> list[str]:
         return layout.split(line, self.delimiter, len(self.columns))
@@ -98,7 +132,7 @@ class Extent:
         if given:
             return offset, 0
         rows = [layout.split(line, self.delimiter, -1) for line in lines]
-        start = next((index for index, row in enumerate(rows) if layout.is_row(row, width)), 0)
+        start = layout.first_row(rows, width, self.delimiter)
         headed = given is None and layout.is_header(rows[start], rows[start + 1 :])
         if given is None:
             self._note(f"row {start + 1} was taken for {'the header' if headed else 'data, with no header'}.")
@@ -123,25 +157,25 @@ class Extent:
         self._cut(lines[:count])
 
     def _drop_units(self) -> None:
-        """Loggers write up to two such rows."""
-        lines = self._top(12)
-        rows, taken = list(map(self._split, lines)), 0
-        for index in [index for index, row in enumerate(rows) if any(row)][:2]:
-            if lines[index].count('"') % 2 or not layout.is_header(rows[index], rows[index + 1 :]):
-                break
-            later = [row for row in rows[index + 1 :] if any(map(layout.is_datum, row))]
-            if layout.shares_a_name(rows[index], later):  # a row of data, whose number is faulty
+        lines = self._top(_COMPARED)
+        rows = list(map(self._split, lines))
+        taken = 0
+        self.units: list[list[str]] = []
+        for index in [index for index, row in enumerate(rows) if any(row)][:_MOST_UNITS]:
+            if lines[index].count('"') % 2 or not layout.is_units(rows[index], rows[index + 1 :]):
                 break
             self._note(
                 f"row {self.first + index} ({_shown(rows[index])}) has no number, and was taken for units. "
                 "Nothing is converted."
             )
+            self.units.append(rows[index])
             taken = index + 1
         self._cut(lines[:taken])
 
     def _drop_footer(self) -> None:
         """Footnotes and totals, from the end up to the last row of data."""
         body, end, dropped = self.body, len(self.body), list[list[str]]()
+        above = [row for row in map(self._split, self._top(_COMPARED)) if any(map(layout.is_datum, row))]
         while True:
             start = body.rfind(b"\n", 0, max(end - 1, 0)) + 1
             row = self._split(body[start:end].decode())
@@ -150,10 +184,10 @@ class Extent:
             if any(row):
                 label = layout.total_label(row)
                 is_total = label is not None and body.find(label.encode(), 0, start) < 0
-                if not is_total and not layout.is_footnote(row, len(self.columns)):
+                if not is_total and not layout.is_footnote(row, len(self.columns), above):
                     break
                 dropped.append(row)
-            end = start
+            end = body.find(b"\n", len(body[:start].rstrip(b"\n"))) + 1 if not any(row) else start
         if not body.count(b'"', end) % 2 and any(map(layout.is_datum, row)):
             self.body = body[:end]
             if dropped:
@@ -163,6 +197,24 @@ class Extent:
                     f"{listing(map(_shown, dropped[::-1]), 3)}. To end elsewhere, set "
                     f"{self._file.naming('last_row', last + 1)}."
                 )
+
+
+def _is_stump(cell: str, above: list[str]) -> bool:
+    """Whether a last cell is what a cut leaves of one like those above: 1 or 13. under 13.21 and 13.24."""
+    if len(above) < 2 or not all(map(layout.is_datum, above)) or len(cell) >= min(map(len, above)):
+        return False
+    if not layout.is_datum(cell):
+        return bool(cell) and not cell[-1].isalpha() and not layout.is_blank(cell)
+    if not re.fullmatch(r"-?\d+[.,]?", cell):  # Only a lost exponent changes a fraction by much.
+        return all(re.search(r"\d[eE][+-]?\d", other) for other in above)
+    fractions = all(re.fullmatch(r"[+-]?\d+[.,]\d+", other) for other in above)
+    if fractions and not cell[-1].isdigit():
+        return True
+    if not fractions and len(above) < _COMPARED / 2:  # too few to show how large they must be
+        return False
+    wholes = [re.match(r"[+-]?(\d*)", other) for other in above]
+    least = min(int(whole[1] or 0) for whole in wholes if whole)
+    return _STUMP * abs(int(cell.rstrip(".,"))) < least and cell != "0"
 
 
 def _shown(row: list[str]) -> str:

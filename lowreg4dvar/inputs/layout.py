@@ -17,17 +17,37 @@ _TOTAL = re.compile(
     r"(?:grand |sub)?(?:tota(?:l|ls|les|le|ux|al)|sum|summe|suma|somme|gesamt|mean|average)\b"
 )
 _REMARK = re.compile(r"[#*†%`]|//|(?:notes?|notas?|sources?|fuentes?|quelle)\d? ?:")
+_END = re.compile(r"\W*(?:end|eof|fin|fim|fine|ende)(?:\W*|[ _]of[ _].*)")
+_ZONE = re.compile(r",? (?:gmt|utc) ?[+-][\d:]+$")
+# What was meant for a number: 0.1 m, <5, O.5 with a letter, or a program's word for a failure.
+_SPOILT = re.compile(r"[^\w\s]{0,2} ?[OolI]?[.,]?\d.{0,20}|#[A-Z/0]+[!?]?|\?+|(?i:err(?:or)?|fail(?:ed)?)")
+_UNIT_WORDS = (
+    r"deg(?:rees?)?[ _]?[CFK]?|celsius|kelvin|(?:milli|centi)?met(?:er|re)s?|feet|volts?|pp[mbt]|ntu|psu"
+    r"|sec(?:ond)?s?|min(?:ute)?s?|h(?:ou)?rs?|days?|years?|utc|[ymd]{2,4}(?:[-/.][ymd]{2,4}){2}.*|hh:mm.*"
+    r"|counts?|people|persons|number|unitless|percent|avg|smp|tot|max|std"
+)
+_SYMBOL = (
+    r"(?:[kcdmµμunhM]?(?:[msglLVAWJSΩ]|Pa|Hz|bar|mol|Ohm)|[hdKCFN%‰°℃]|[°º] ?[CFK]|ft|in|cfs|psi|TS|RN"
+    rf"|(?i:{_UNIT_WORDS}))(?:\^?-?[1-4]|[²³])?"
+)
+_KNOWN_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[/ *·.]{_SYMBOL}){{0,3}}|\[.*\]|\([^\d.].*\)")
+# The widths and types under the header of the USGS's RDB files, and columns that are numbered (1), (2), ...
+_COLUMN_CODES = re.compile(r"\d*[sdn](?: \d*[sdn])+|\(1\) \(2\)(?: \(\d+\))*")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def bare(header: str) -> str:
     """A header as it is matched: ``# Time (s)`` is ``time``."""
-    return _UNIT.sub("", folded(header[:200]).lstrip("#% ").strip('"'))
+    return _ZONE.sub("", _UNIT.sub("", folded(header[:200]).lstrip("#% ").strip('"')))
 
 
 def is_datum(cell: str) -> bool:
     return len(cell) < 60 and (is_number(cell) or is_date(cell))
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in BLANKS
 
 
 def records(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[tuple[int, list[str]]]:
@@ -66,6 +86,7 @@ def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int
     Spaces part a header only if nothing else does, as a title may hold the key as a word.
     """
     ranks = {}
+    names = {}
     for index, line in enumerate(lines):
         for delimiter in delimiters if any(map(folded(line).__contains__, keys)) else ():
             cells = list(filter(None, split(line, delimiter))) if delimiter in line + delimiters[0] else []
@@ -74,7 +95,15 @@ def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int
                 fits = delimiter != " " or any(len(row) == len(cells) for row in below)
                 words = sum(not is_datum(cell) for cell in cells)
                 ranks[index, delimiter] = (len(cells) > 1 and fits, delimiter != " ", len(cells), words)
-    return max(ranks, key=ranks.__getitem__, default=None)
+                names[index, delimiter] = {cell for cell in cells if not is_datum(cell)}
+    if not ranks:
+        return None
+    best = max(ranks, key=ranks.__getitem__)
+    # A later download in the same file may have more columns, and must not make a title of the first.
+    shared = {place: len(own & names[best]) for place, own in names.items() if place[1] == best[1]}
+    return min(
+        (place for place, count in shared.items() if count > max(1, len(names[best]) / 2)), default=best
+    )
 
 
 def sniff(lines: list[str], delimiters: str) -> tuple[str, int]:
@@ -88,16 +117,40 @@ def sniff(lines: list[str], delimiters: str) -> tuple[str, int]:
     return delimiters[0], 1
 
 
-def is_header(row: list[str], below: list[list[str]]) -> bool:
-    """Whether it has words, and no datum, over the columns that hold data. Units look like this too."""
+def _over_data(row: list[str], below: list[list[str]]) -> list[str]:
+    """The row's filled cells in the columns that hold numbers or dates."""
     over = [c for i, c in enumerate(row) if any(is_datum(other[i]) for other in below if i < len(other))]
-    return any(cell.casefold() not in BLANKS for cell in over) and not any(map(is_datum, over))
+    return [cell for cell in over if not is_blank(cell)]
 
 
-def shares_a_name(row: list[str], below: list[list[str]]) -> bool:
+def is_header(row: list[str], below: list[list[str]]) -> bool:
+    """Whether it has words, and no datum, over the columns that hold data."""
+    over = _over_data(row, below)
+    return not all(map(_SPOILT.fullmatch, over)) and not any(map(is_datum, over))
+
+
+def is_units(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row under the header shows itself to be units, and no row of data with faulty numbers.
+
+    It does by known units that outnumber what looks like faulty numbers, or by
+    different words over different columns of data.
+    """
+    if _COLUMN_CODES.fullmatch(" ".join(row).strip()):
+        return True
+    over = _over_data(row, below)
+    if any(map(is_datum, over)) or _shares_a_name(
+        row, [other for other in below if any(map(is_datum, other))]
+    ):
+        return False
+    unknown = [cell for cell in over if not _KNOWN_UNIT.fullmatch(cell[:40])]
+    spoilt = sum(bool(_SPOILT.fullmatch(cell)) for cell in unknown)
+    return len(over) - len(unknown) > spoilt or (len(set(over)) > 1 and not spoilt)
+
+
+def _shares_a_name(row: list[str], below: list[list[str]]) -> bool:
     """Whether the columns without data have one of its words again, as they do a region's or a sensor's."""
     named = [i for i in range(len(row)) if not any(is_datum(other[i]) for other in below if i < len(other))]
-    words = {row[i] for i in named if row[i].casefold() not in BLANKS and any(map(str.isalpha, row[i]))}
+    words = {row[i] for i in named if not is_blank(row[i]) and any(map(str.isalpha, row[i]))}
     return any(other[i] in words for other in below for i in named if i < len(other))
 
 
@@ -106,8 +159,20 @@ def is_remark(row: list[str], width: int) -> bool:
     return bool(_REMARK.match(row[0].casefold())) and (len(row) != width or not any(map(is_datum, row)))
 
 
-def is_footnote(row: list[str], width: int) -> bool:
-    return is_remark(row, width) or (sum(map(bool, row)) < max(width, 2) and not any(map(is_datum, row)))
+def is_footnote(row: list[str], width: int, above: list[list[str]]) -> bool:
+    """Whether a last row is text, and no row of the table that lacks its numbers.
+
+    Under a column of names it must be wordier than a name. ``above`` are some rows of data.
+    """
+    if is_remark(row, width) or (all(row) and _END.fullmatch(" ".join(row).casefold())):
+        return True
+    if sum(map(bool, row)) >= max(width, 2) or any(map(is_datum, row)):
+        return False
+    column, text = next((index, cell) for index, cell in enumerate(row) if cell)
+    others = [other[column] for other in above if column < len(other) and other[column]]
+    if not others or any(map(is_datum, others)):
+        return not _SPOILT.fullmatch(text) or len(text.split()) > 2
+    return len(text.split()) > 1 + max(len(n.split()) for n in others)
 
 
 def total_label(row: list[str]) -> str | None:
@@ -116,7 +181,18 @@ def total_label(row: list[str]) -> str | None:
     return label if _TOTAL.match(folded(label)) and not any(map(is_date, row)) else None
 
 
-def is_row(row: list[str], width: int) -> bool:
-    """Whether it can be one of the table's, and is no title that a spreadsheet has padded."""
-    filled = len(row) >= width - 1 and sum(map(bool, row)) >= min(width, 2)
-    return any(map(is_datum, row[:1])) or (filled and not is_remark(row, width))
+def first_row(rows: list[list[str]], width: int, delimiter: str) -> int:
+    """Return which row is the table's first, be it a header or data, where no column's name is known."""
+
+    def may_be_first(row: list[str]) -> bool:
+        filled = len(row) >= width - 1 and sum(map(bool, row)) >= min(width, 2)
+        counter = row[:1] == ["#"] and delimiter != " "  # as HOBO loggers head their first column
+        return any(map(is_datum, row[:1])) or (filled and (counter or not is_remark(row, width)))
+
+    whole = next((i for i, row in enumerate(rows) if len(row) >= width and is_datum(row[0])), 0)
+    # A title goes on at least to its last short line of text, though some of its lines are as long as a row.
+    short = [i for i, row in enumerate(rows[:whole]) if 0 < len(row) < width - 1 and row[0]]
+    title = max(
+        (i + 1 for i in short if not is_datum(rows[i][0]) and not is_remark(rows[i], width)), default=0
+    )
+    return next((index for index in range(title, len(rows)) if may_be_first(rows[index])), 0)

@@ -22,10 +22,23 @@ _FORMS = {
     )
     for mark, other in OTHER_MARK.items()
 }
+_OTHER_NEGATIVE = re.compile(r"\( ?(.+?) ?\)|(.+?) ?[-−]|–(.+)")
 _TO_PLAIN = {mark: str.maketrans(f"{mark}−dD", ".-ee", other + _SPACES) for mark, other in OTHER_MARK.items()}
 
 
+def with_leading_minus(cell: str) -> str:
+    """Return ``1.08-`` and ``(1.08)``, as ledgers write them, and ``–1.08`` with a dash, as ``-1.08``."""
+    if cell.endswith((")", "-", "−")) or cell.startswith("–"):
+        found = _OTHER_NEGATIVE.fullmatch(cell)
+        if found and any(
+            form.fullmatch(plain := f"-{found[found.lastindex or 0]}") for form in _FORMS.values()
+        ):
+            return plain
+    return cell
+
+
 def is_number(cell: str) -> bool:
+    cell = with_leading_minus(cell)
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 
@@ -67,6 +80,13 @@ def stands_alone(cells: list[str], decimal: str) -> NDArray[np.bool_]:
 def has_thousands(cells: Iterable[str], decimal: str) -> bool:
     found = (_FORMS[decimal].fullmatch(cell) for cell in cells if OTHER_MARK[decimal] in cell)
     return any(match and match["grouped"] for match in found)
+
+
+def could_pass_a_thousand(cells: list[str], mark: str) -> bool:
+    """Whether a cell such as 987 beside 1.013 suggests that the mark parts thousands."""
+    fractions = parse_numbers(filter(AMBIGUOUS.fullmatch, cells), mark)
+    hundreds = [int(cell) for cell in cells if re.fullmatch("[1-9][0-9][0-9]", cell) and cell != "999"]
+    return max(hundreds, default=0) > 10 * np.nanmax(np.abs(fractions))
 
 
 def could_be_thousands(values: NDArray[np.float64], counts: bool = False) -> bool:

@@ -1,13 +1,14 @@
 """The layouts in which readings and sensors' positions are written."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .errors import InputError, listing, require_above, suggestion
-from .spellings import one_spelling, spelt_as
+from .spellings import one_spelling, same_numbers, spelt_as
 from .table import Table, read_table
 from .table_file import TableFile, TableSource
 
@@ -28,13 +29,16 @@ def coordinates(table: Table) -> pd.DataFrame:
     axes = AXES[: AXES.index(given[-1]) + 1 if given else 1]
     columns = {axis: table.numbers(axis) for axis in axes}
     for axis, values in columns.items():
-        table.refuse(np.isnan(values), axis, "is no coordinate. Fill it in.")
+        blank = np.isnan(values)
+        table.refuse(
+            blank, axis, f"is no coordinate. Fill it in, or leave the row out with {table.skipping(blank)}."
+        )
     return pd.DataFrame(columns)
 
 
 def read_sensors(source: TableSource, notes: list[str]) -> pd.DataFrame:
     """The positions and the column sigma (NaN where it is not given), indexed by sensor."""
-    table = read_table(TableFile.beside(source, "sensors"), ["sensor", "x"], "the sensors")
+    table = read_table(TableFile.beside(source, "sensors"), ["sensor", "x"], "the sensors").in_roles()
     sensors, rows = _positions(table)
     sensors = sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(np.asarray(rows)).first())
     if "sensor" not in table:
@@ -50,21 +54,23 @@ def parse_readings(
     time_column: str | int,
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
     """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
-    table = read_table(file, time_column, "the readings", ["sensor"], "time_column")
+    table = read_table(file, time_column, "the readings", ["sensor"], "time_column").in_roles()
     notes, time_column = table.notes, table.pick(time_column)
     table = table.with_times(time_column)
     times = table.times(time_column, by=["sensor", *AXES])
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
-    if "value" in table:
-        sensors, frame = _long(table, times, sensors)
+    unnamed = sensors is not None and "sensor" not in table and "x" not in table
+    if "value" in table and not (unnamed and _columns_of(table, sensors, time_column)):
+        sensors, frame = _long(table, times, sensors, time_column)
         known = {table.find(name) for name in ("sensor", *AXES, time_column, "value", "sigma")}
         if unused := [name for name in table.frame if name not in known]:
             notes.append(f"{table.name}: the columns {listing(unused)} are not used.")
     elif sensors is None or "sensor" in table:
         raise InputError(
             f"{table.name}: has no column 'value' (it has: {listing(table.frame.columns)}). A long table "
-            f"needs one: choose it as in {table.naming('columns', {'value': table.frame.columns[-1]})}. "
-            "A wide table, with a column for each sensor, needs a table of sensors beside it."
+            "needs one: choose it as in "
+            f"{table.choosing({'value': [1, *table.spare(time_column, 'sigma')][-1]})}. A wide table, with a "
+            "column for each sensor, needs a table of sensors beside it."
         )
     else:
         frame = _wide(table, times, sensors, time_column)
@@ -112,12 +118,16 @@ def _settle_repeats(table: Table, times: pd.Index, frame: pd.DataFrame) -> pd.Da
     return frame
 
 
-def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _long(
+    table: Table, times: pd.Index, sensors: pd.DataFrame | None, time_column: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     if sensors is None or "x" in table:
         if "x" not in table:
+            spare = table.spare(time_column, "sensor", "value", "sigma")
+            choice = f", or choose the column as in {table.choosing({'x': spare[0]})}" if spare else ""
             raise InputError(
-                f"{table.name}: has no column 'x'. Add coordinates or a table of sensors, or choose "
-                f"the column as in {table.naming('columns', {'x': 'depth'})}."
+                f"{table.name}: has no column 'x'. Add coordinates or a table of sensors with the columns "
+                f"sensor and x{choice}."
             )
         own, names = _positions(table)
         if sensors is not None:
@@ -125,18 +135,43 @@ def _long(table: Table, times: pd.Index, sensors: pd.DataFrame | None) -> tuple[
             differs = _by_row(((own[axes] - sensors[axes]).abs() > 0).any(axis=1), names)
             table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
         sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
-    else:
+    elif "sensor" in table:
         names = spelt_as(_names(table), sensors.index)
-    columns = {"sensor": names, "time": times, "value": table.measured("value"), "sigma": _sigmas(table)}
+    elif len(sensors) == 1:
+        table.note(
+            f"has no column 'sensor', so its values are those of the only sensor, '{sensors.index[0]}'."
+        )
+        names = pd.Categorical.from_codes(np.zeros(len(times), int), sensors.index)
+    else:
+        value = table.pick("value")
+        chosen = {name: column for name, column in table.options.columns.items() if name != "value"}
+        own_name = table.naming("columns", chosen | {sensors.index[0]: table.headers.get(value, value)})
+        raise InputError(
+            f"{table.name}: has no column 'sensor'. If its values are one sensor's, say whose, as in "
+            f"{own_name}. Or choose the column of names, as in {table.choosing({'sensor': 1})}."
+        )
+    values = table.measured("value", by=names.codes)
+    columns = {"sensor": names, "time": times, "value": values, "sigma": _sigmas(table)}
     return sensors, pd.DataFrame(columns | {"used": True}).set_axis(table.frame.index)
 
 
-def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str) -> pd.DataFrame:
+def _columns_of(table: Table, sensors: Any, time_column: str) -> dict[Any, str]:
+    """The sensor that each column of a wide table is named for."""
     placed = {table.find(name): name for name in sensors.index if name in table}
     placed |= {name: name for name in sensors.index if name in table.frame}  # sensors may differ only in case
+    placed.pop(time_column, None)  # a column t is no sensor T's
+    unplaced = [name for name in table.frame if name not in placed and name != time_column]
+    return placed | same_numbers(unplaced, sensors.index.difference(list(placed.values())))
+
+
+def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str) -> pd.DataFrame:
+    placed = _columns_of(table, sensors, time_column)
     if not placed:
+        spare = table.spare(*time_column.split("+"), time_column, "sigma")[-len(sensors) :] or [2]
         raise InputError(
-            f"{table.name}: no column is named for a sensor ({listing(sensors.index)}). Make the names agree."
+            f"{table.name}: no column is named for a sensor ({listing(sensors.index)}). Make the names "
+            "agree, or choose each sensor's column, as in "
+            f"{table.choosing(dict(zip(sensors.index[:12], spare, strict=False)))}."
         )
     known, sigmas = {*placed, table.find(time_column), table.find("sigma")}, _sigmas(table)
     others = [name for name in table.frame.columns if name not in known]
@@ -203,7 +238,7 @@ def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
 def _sigmas(table: Table) -> np.ndarray:
     if "sigma" not in table:
         return np.full(len(table.frame), np.nan)
-    sigmas = table.measured("sigma")
+    sigmas = table.with_gaps("sigma")
     table.refuse(sigmas <= 0, "sigma", "is not above 0. Give the standard deviation of the error.")
     return sigmas
 

@@ -1,10 +1,15 @@
 """Names that are written now with and now without their capitals and accents."""
 
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 
 from .cells import Cells
 from .errors import listing
+from .layout import bare
 from .text import folded
 
 
@@ -24,10 +29,27 @@ def one_spelling(table: Cells, names: pd.Categorical, places: pd.DataFrame | Non
 
 
 def spelt_as(names: pd.Categorical, known: pd.Index) -> pd.Categorical:
-    """With the ``known`` spelling, where only case or accents differ."""
+    """With the ``known`` spelling, where only case or accents differ, or how a number is written."""
     spellings = pd.Series(known, known.map(folded))
     spellings = spellings[~spellings.index.duplicated(keep=False)]
-    return _renamed(names, names.categories.map(lambda n: n if n in known else spellings.get(folded(n), n)))
+    spelt = names.categories.map(lambda n: n if n in known else spellings.get(folded(n), n))
+    numbers = same_numbers(spelt.difference(known), known.difference(spelt))
+    return _renamed(names, spelt.map(lambda name: numbers.get(name, name)))
+
+
+def same_numbers(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Pair the names and the others that are one number, such as 1 and 1.0, where no third is that too."""
+
+    def by_number(words: Iterable[str]) -> dict[Decimal, list[str]]:
+        found: dict[Decimal, list[str]] = {}
+        for word in words:
+            if re.fullmatch(r"[+-]?\d*[.,]?\d+", number := bare(str(word)), re.ASCII):
+                found.setdefault(Decimal(number.replace(",", ".")), []).append(word)
+        return found
+
+    theirs = by_number(others)
+    pairs = [(own, theirs.get(number, [])) for number, own in by_number(names).items()]
+    return {own[0]: other[0] for own, other in pairs if len(own) == len(other) == 1}
 
 
 def _renamed(names: pd.Categorical, spellings: pd.Index) -> pd.Categorical:

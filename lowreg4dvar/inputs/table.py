@@ -1,4 +1,4 @@
-"""Tables from text files, workbooks and data frames: the one reader of both packages."""
+"""Tables from text files, workbooks, NetCDF files and data frames: the one reader of both packages."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -13,10 +13,12 @@ from .dated_cells import Table as Table
 from .delimited import DelimitedFile
 from .errors import InputError
 from .layout import bare
+from .netcdf import is_netcdf, read_netcdf
+from .packing import unpacked
 from .spellings import spelt_as
 from .table_file import TableFile
 from .table_file import TableSource as TableSource
-from .text import reading
+from .text import MAX_BYTES, read_bytes, reading
 
 _NO_OPTION = "<no option>"  # stands in a message for one that a joined table does not take
 
@@ -28,7 +30,7 @@ def read_table(
     text: Collection[str] | None = None,
     option: str | None = None,
 ) -> Table:
-    """Read a text file or a workbook, or wrap a data frame, which messages then call ``name``.
+    """Read a file, or wrap a data frame, which messages then call ``name``.
 
     Args:
         key: the header is the line that names this column, or one of these. With a number there may be none.
@@ -50,10 +52,14 @@ def read_table(
         frame = frame.set_axis(range(1, len(frame) + 1)).rename(columns=str)
         table = Table(frame, name, notes=notes, options=options, naming=file.naming)
     else:
-        choose = file.naming(option, 1) if option else file.naming("columns", {keys[0]: 1})
+        choose = file.naming(option, 1) if option else file.naming("columns", options.columns | {keys[0]: 1})
         remedy = f"Name that column, or choose one by its name or number, as in {choose}."
         with reading(file.source):
-            table = _from_file(file, DelimitedFile(file, sought, remedy, notes), text, notes)
+            data = unpacked(read_bytes(Path(file.source), MAX_BYTES), file, notes)
+            if is_netcdf(data):
+                table = _from_netcdf(file, data, sought, notes)
+            else:
+                table = _from_text(file, DelimitedFile(data, file, sought, remedy, notes), text, notes)
     if (repeated := table.frame.columns.duplicated()).any():
         raise InputError(
             f"{table.name}: has two columns named '{table.frame.columns[repeated][0]}'. Rename one."
@@ -65,7 +71,17 @@ def read_table(
     return _renamed(table, chosen) if chosen else table
 
 
-def _from_file(
+def _from_netcdf(file: TableFile, data: bytes, keys: list[str], notes: list[str]) -> Table:
+    frame, roles = read_netcdf(data, file, keys, notes)
+    time = roles.pop("time")
+    table = Table(
+        frame, str(file.source), notes=notes, options=file.options, naming=file.naming, from_file=True
+    )
+    table = replace(table, roles={key: time for key in keys if key in ("time", "date")}).in_roles()
+    return replace(table, roles=roles)
+
+
+def _from_text(
     file: TableFile, cells: DelimitedFile, text: Collection[str] | None, notes: list[str]
 ) -> Table:
     every, names = range(len(cells.columns)), set(map(bare, text or ()))
@@ -73,8 +89,8 @@ def _from_file(
     frame = (
         written() if text is None else cells.read([], [i for i in every if bare(cells.columns[i]) in names])
     )
-    settled = file.options, file.naming, cells.points_are_decimal
-    return Table(frame, str(file.source), cells.decimal, notes, written, *settled)
+    settled = file.options, file.naming, cells.points_are_decimal, cells.delimiter
+    return Table(frame, str(file.source), cells.decimal, notes, written, *settled, from_file=True)
 
 
 def _looked_up(table: Table, path: str, on: str) -> Table:
@@ -96,7 +112,9 @@ def _looked_up(table: Table, path: str, on: str) -> Table:
     table.refuse(rows < 0, table.pick(own), lacking)
     table.notes += notes
     added = other.frame[[name for name in other.frame if name != key and name not in table]]
-    return replace(table, frame=table.frame.join(added.iloc[rows].set_axis(table.frame.index)))
+    origin = other.name, pd.Series(other.frame.index[rows], table.frame.index)
+    frame = table.frame.join(added.iloc[rows].set_axis(table.frame.index))
+    return replace(table, frame=frame, joined_from=dict.fromkeys(added, origin))
 
 
 def _without_options(message: str) -> str:
@@ -120,6 +138,8 @@ def _renamed(table: Table, chosen: dict[str, str | int]) -> Table:
         for number, old in enumerate(table.frame, 1)
         if bare(old) in map(bare, chosen)
     }
+    headers = {name: old for old, name in names.items()} | {name: str(chosen[name]) for name in joined}
     names, written = displaced | names, table.written
     frame = table.frame.rename(columns=names).assign(**joined)
-    return replace(table, frame=frame, written=written and cache(lambda: written().rename(columns=names)))
+    renamed = written and cache(lambda: written().rename(columns=names))
+    return replace(table, frame=frame, written=renamed, headers=table.headers | headers)

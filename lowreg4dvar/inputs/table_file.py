@@ -1,18 +1,19 @@
 """A table's file with the options that settle how it is read, and what messages call those."""
 
 import json
+import re
 from collections.abc import Callable
 from copy import copy
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 import pandas as pd
-from pydantic import AfterValidator, Field, PositiveInt, ValidationError, model_validator
+from pydantic import AfterValidator, Field, PositiveInt, ValidationError, field_validator, model_validator
 
-from .errors import InputError
+from .errors import InputError, respelt
 from .settings import Section, describe
+from .zones import standard_name
 
 #: How the caller would write an option with a value.
 type Naming = Callable[[str, Any], str]
@@ -33,9 +34,12 @@ def as_flag(option: str, value: Any) -> str:
 
 
 def as_key(section: str) -> Naming:
+    def toml_key(key: str) -> str:
+        return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else toml(key)
+
     def toml(value: Any) -> str:
         if isinstance(value, dict):
-            return "{ " + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + " }"
+            return "{ " + ", ".join(f"{toml_key(key)} = {toml(entry)}" for key, entry in value.items()) + " }"
         return json.dumps(value, ensure_ascii=False)
 
     return lambda option, value: f"{section}.{option} = {toml(value)}"
@@ -50,18 +54,16 @@ def _encoding(name: str) -> str:
 
 
 def _delimiter(name: str) -> str:
-    mark = _DELIMITER_NAMES.get(name, name)
+    mark = _DELIMITER_NAMES.get(name.lower(), name)
     if len(mark) != 1 or mark not in ",;\t| :~^!@&":
         raise ValueError(f"{name!r} cannot part cells. Give a mark such as ';', or tab or space.")
     return mark
 
 
 def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone. Give one such as Europe/Madrid or UTC.") from None
-    return name
+    if standard := standard_name(name):
+        return standard
+    raise ValueError(f"{name!r} is no time zone. Give one such as Europe/Madrid, +02:00 or UTC.")
 
 
 def _column(value: Any) -> str | int:
@@ -103,6 +105,13 @@ class TableOptions(Section):
     time_zone: Annotated[str, AfterValidator(_zone)] | None = None
     undated: Literal["drop", "above"] | None = None
     repeats: Literal["all", "first", "last"] | None = None
+    ragged: Literal["allow"] | None = None
+    outliers: Literal["keep"] | None = None
+
+    @field_validator("time_format")
+    @classmethod
+    def _named_form(cls, form: str | None) -> str | None:
+        return respelt(form, ["excel", "unix", "number"])
 
     @model_validator(mode="after")
     def _joins_on_a_column(self) -> Self:
@@ -117,7 +126,7 @@ class TableFile:
     """A file with options for reading it. It serves wherever a table is taken.
 
     Args:
-        source: a text file, a workbook or a data frame.
+        source: a text file, a workbook, a NetCDF file, any of these compressed, or a data frame.
         options: those of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
     """
 

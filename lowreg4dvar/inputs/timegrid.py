@@ -107,7 +107,9 @@ class TimeGrid:
 
     def _hint(self, time: Any) -> str:
         if not self.dated:
-            return ""
+            return (
+                " If a table's times, such as 20210131, are plain numbers, set its time_format to 'number'."
+            )
         if not isinstance(time, pd.Timestamp):
             return " If a table's numbers stand for dates, set its time_format: 'excel', 'unix' or '%Y%m%d'."
         return " A table's time_zone places its times in a zone."

@@ -41,9 +41,13 @@ def read_sheet(data: bytes, file: TableFile, keys: set[str], notes: list[str]) -
             sheet = _choose(book.worksheets, file, keys)
             if len(book.worksheets) > 1:
                 notes.append(f"{file.source}: the sheet '{sheet.title}' was read.")
-            text, doubtful = StringIO(), False
+            text = StringIO()
+            doubtful = False
             writer = csv.writer(text, lineterminator="\n")
-            for row in _rows(sheet, file):
+            last = 0
+            for number, row in _rows(sheet, file):
+                text.write("\n" * (number - last - 1))
+                last = number
                 doubtful = doubtful or any(isinstance(c, str) and AMBIGUOUS.fullmatch(c.strip()) for c in row)
                 writer.writerow(map(_written, row))
             return unicodedata.normalize("NFC", text.getvalue()), doubtful
@@ -64,7 +68,9 @@ def _choose(sheets: list[Any], file: TableFile, keys: set[str]) -> Any:
         if not found:
             raise InputError(f"{file.source}: has no sheet '{wanted}'. {suggestion(wanted, titles)}")
         return found[0]
-    tops = [(s, [_written(c) for row in islice(_rows(s, file), SEARCHED) for c in row]) for s in sheets]
+    if len(sheets) == 1:
+        return sheets[0]
+    tops = [(s, [_written(c) for _, row in _rows(s, file, SEARCHED) for c in row]) for s in sheets]
     filled = [sheet for sheet, cells in tops if any(cells)]
     found = [sheet for sheet, cells in tops if keys.intersection(map(bare, cells))] or filled or sheets[:1]
     if len(found) > 1:
@@ -75,19 +81,25 @@ def _choose(sheets: list[Any], file: TableFile, keys: set[str]) -> Any:
     return found[0]
 
 
-def _rows(sheet: Any, file: TableFile) -> Iterator[tuple[Any, ...]]:
-    """Each as long as the longest before it, as a workbook leaves out the empty cells at a row's end."""
+def _rows(sheet: Any, file: TableFile, last: int | None = None) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """The filled rows with their numbers. One formatted cell can put a million empty ones under them.
+
+    Each is as long as the longest before it, as a workbook leaves out the empty cells at a row's end.
+    """
     sheet.reset_dimensions()  # some programs state them wrongly
     width = cells = 0
-    for row in sheet.iter_rows(values_only=True):
-        cells += max(len(row), width, 1)
-        if cells > MAX_CELLS:
+    for number, row in enumerate(islice(sheet.iter_rows(values_only=True), last), 1):
+        if not row and number <= MAX_CELLS:
+            continue
+        cells += max(len(row), width)
+        if max(cells, number) > MAX_CELLS:
             raise InputError(
                 f"{file.source}: the sheet '{sheet.title}' spans more than the limit of {MAX_CELLS:,} cells. "
                 "Save it as CSV."
             )
         width = next((end for end in range(len(row), width, -1) if row[end - 1] is not None), width)
-        yield (*row[:width], *[None] * (width - len(row)))
+        if row.count(None) < len(row):
+            yield number, (*row[:width], *[None] * (width - len(row)))
 
 
 def _written(cell: Any) -> str:

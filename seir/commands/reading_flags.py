@@ -32,7 +32,7 @@ _LAYOUT: Flags = {
 }
 TABLE: Flags = {
     "encoding": (str, "NAME", "Such as cp1251, for text that is not Unicode or Western."),
-    "sheet": (str, "NAME", "Of a workbook; or its number."),
+    "sheet": (str, "NAME", "Of a workbook, or a file of an archive; or its number."),
     "delimiter": (str, "MARK", "Such as ';', tab or space."),
     "header": (int, "ROW", "The header's row, or 0 for none."),
     "skip_rows": (list[int], "ROW", "Leave it out; may be repeated."),
@@ -47,6 +47,8 @@ TABLE: Flags = {
     "time_zone": (str, "ZONE", "Count the days of this zone, where times have an offset."),
     "undated": (Literal["drop", "above"], None, "Leave such rows out, or give them the date above."),
     "repeats": (Literal["all", "first", "last"], None, "Which rows of one date count; all adds them up."),
+    "ragged": (Literal["allow"], None, "Take rows with fewer or more cells than the header."),
+    "outliers": (Literal["keep"], None, "Take counts and dates far from the others as they are."),
 }
 
 

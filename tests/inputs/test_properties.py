@@ -72,6 +72,8 @@ OPTIONS = {
     "time_zone": ["Europe/Berlin"],
     "undated": ["drop", "above"],
     "repeats": ["all", "last"],
+    "ragged": ["allow"],
+    "outliers": ["keep"],
 }
 options = st.lists(
     st.sampled_from([(k, v) for k, values in OPTIONS.items() for v in values]), max_size=2
@@ -152,7 +154,7 @@ def test_a_rewritten_table_is_read_right_or_asked_about(
         "decimal": marks[1],
         "date_order": "".join(form[1::3]).lower(),
         "time_zone": "UTC",
-        "missing": ["NA"],
+        "outliers": "keep",
     }
     chosen = {}
     while True:

@@ -22,15 +22,6 @@ EXPECTED = [["Né", 0.25, 0.5, 1234.5], ["b", 0.75, 0.5, -2.25], ["Né", 0.25, 1
 NUMBERED = {"columns": {"sensor": 1, "x": 2, "value": 4}, "time_column": 3}
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="r.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
 def rows_of(readings):
     return readings.to_frame()[["sensor", "x", "time", "value"]].to_numpy().tolist()
 

@@ -135,3 +135,63 @@ def test_a_choice_may_be_typed_in_any_capitals(file, fit):
     found = seir.fit(counts.frame["cases"], 1e7, kind="Cumulative", method="Weekly", scheme="Euler")
     assert (counts.kind, found.scheme) == ("cumulative", "euler")
     assert found.reports.frame["count"].tolist() == CASES[1:15].tolist()
+
+
+@pytest.mark.parametrize("place", [0, 11, 34])
+@pytest.mark.parametrize("years", [1, -1, 10])
+@pytest.mark.parametrize("order", ["as typed", "sorted", "newest first"])
+def test_a_mistyped_year_is_named(file, place, years, order):
+    slip = DAYS[place] + pd.DateOffset(years=years)
+    days = [*DAYS[:place], slip, *DAYS[place + 1 :]]
+    days = {"as typed": days, "sorted": sorted(days), "newest first": days[::-1]}[order]
+    row = days.index(slip) + 2
+    with pytest.raises(seir.InputError, match=rf"row {row},.*mistyped.*skip_rows=\[{row}\].*outliers='keep'"):
+        seir.read_counts(file(table(days, CASES)))
+    assert slip in seir.read_counts(file(table(days, CASES)), outliers="keep").frame.index
+
+
+def test_a_mistyped_date_is_named_in_any_layout(file):
+    days = DAYS.astype(str).str.replace("2021-04-20", "2021-06-20")
+    wide = pd.DataFrame([CASES, CASES], pd.Index(["a", "b"], name="r"), days)
+    with pytest.raises(seir.InputError, match=r"header '2021-06-20'.*mistyped"):
+        seir.read_counts(file(wide.to_csv()), wide=True, region_column="r")
+    long = wide.T.rename_axis("date").stack().rename("cases")
+    with pytest.raises(seir.InputError, match=r"row 18,.*mistyped"):
+        seir.read_counts(file(long.to_csv()), region_column="r")
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        DAYS[np.random.default_rng(1).permutation(35)],
+        DAYS[:18].append(DAYS[18:] + pd.Timedelta(days=300)),
+        DAYS[1:].insert(0, DAYS[0] - pd.Timedelta(days=45)),
+        pd.date_range("2019-01-01", periods=35, freq="MS"),
+    ],
+    ids=["shuffled", "two seasons", "an early first case", "monthly"],
+)
+def test_dates_that_are_merely_uneven_pass(file, days):
+    assert len(seir.read_counts(file(table(days, CASES))).frame) == 35
+
+
+@pytest.mark.parametrize("cell", ["<5", "n.d.", "-", "few"])
+def test_a_faulty_first_count_is_not_taken_for_units(file, cell):
+    path = file(f"day,cases\nSat,{cell}\nSun,8\nMon,9\n")
+    with pytest.raises(seir.InputError, match="row 2"):
+        seir.read_counts(path, first_date=DAYS[0])
+    counts = seir.read_counts(path, first_date=DAYS[0], missing=[cell]).frame["cases"]
+    assert counts.dropna().to_dict() == {DAYS[1]: 8, DAYS[2]: 9}
+
+
+def test_a_marker_among_counts_is_asked_about_and_a_backlog_is_not(file):
+    usual = [3, 0, 5, 4, 0, 2]
+    for count in (99, 2417, -6):
+        assert seir.read_counts(file(table(DAYS[:7], [*usual, count]))).frame["cases"].iloc[-1] == count
+    for marker in (-99, 9999, -7777):
+        series = pd.Series([*usual, marker], DAYS[:7].astype(str))
+        with pytest.raises(seir.InputError, match=rf"row 8.*missing=\[{marker}\]"):
+            seir.read_counts(file(table(DAYS[:7], series.to_numpy())))
+        with pytest.raises(seir.InputError, match=rf"row 2, column '2021-04-18'.*missing=\[{marker}\]"):
+            seir.read_counts(
+                file(series.to_frame("a").T.to_csv(index_label="r")), wide=True, region_column="r"
+            )
