@@ -58,7 +58,7 @@ def test_every_public_name_exists():
     ("options", "message"),
     [
         ({"diffusivity": 0}, "diffusivity: is 0 near"),
-        ({"diffusivity": "1.8 - x - y"}, r"diffusivity: is -.* near \(0\.[89]"),
+        ({"diffusivity": "1.8 - x - y"}, r"diffusivity: is -.* near \(0\.[789]\d*, 0\.[789]"),
         ({"diffusivity": "0.55 - t"}, "at t = 0.6"),
         ({"diffusivity": [[1, 2], [2, 1]]}, "positive definite"),
         ({"diffusivity": {"steel": 1}}, "no cell tag 'steel'"),
