@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,9 +11,9 @@ import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim.space import Array
-from lowreg4dvar.outputs.folder import CHECKPOINT, claim, read_arrays, write_arrays
+from lowreg4dvar.outputs.folder import CHECKPOINT, CHECKPOINT_REGIONS, read_arrays, write_arrays
+from lowreg4dvar.outputs.result_folder import ResultFolder
 
-_REGIONS = "checkpoints"
 _INTERVAL = 1.0  # seconds of solving between two writes
 
 
@@ -52,7 +53,7 @@ class Journal:
         if path and path.exists():
             self.rows = list(np.array(_read(path, identity, "remove that file")["weeks"]))
         elif path:
-            claim(path.parent, False, [])
+            path.parent.mkdir(parents=True, exist_ok=True)
         self._saved, self._due = len(self.rows), 0.0  # the first at once, to find a disk that refuses
 
     def __enter__(self) -> Self:
@@ -69,6 +70,8 @@ class Journal:
     def _save(self) -> None:
         if self._path and len(self.rows) > self._saved:
             self._saved = len(self.rows)
+            if self._path.exists():  # another fit may have taken the name since this one began
+                _read(self._path, self._identity, "give each fit a file of its own")
             write_arrays(self._path, {"fingerprint": self._identity, "weeks": np.array(self.rows)})
             self._due = time.monotonic() + _INTERVAL
 
@@ -78,22 +81,15 @@ def region_file(folder: Path, region: str) -> Path:
     return folder / f"{fingerprint(str(region))[:16]}.npz"
 
 
-def begin_run(out: Path, identity: str, names: list[str], *, resume: bool, overwrite: bool) -> Path:
-    """Claim a folder for a result with these files, or go on with its run. Returns the regions' folder."""
-    marker = out / CHECKPOINT
-    if resume and marker.exists():
-        _read(marker, identity, "use --overwrite in place of --resume")
-        return out / _REGIONS
-    if marker.exists() and not overwrite:
-        raise InputError(f"{out} already holds a run. Choose another folder, or add --resume or --overwrite.")
-    claim(out, overwrite, names)
-    if resume:
-        print(f"Note: {out} held no checkpoint, so the run starts anew.")
-    forget_run(out)
-    write_arrays(marker, {"fingerprint": identity})
-    return out / _REGIONS
+def checkpoint_names(regions: Iterable[str]) -> list[str]:
+    """Name the files of a command's checkpoint, which has a journal for each of these regions."""
+    return [CHECKPOINT, *(region_file(Path(CHECKPOINT_REGIONS), region).as_posix() for region in regions)]
 
 
-def forget_run(out: Path) -> None:
-    for path in [out / CHECKPOINT, *out.glob(f"{_REGIONS}/*.npz")]:
-        path.unlink(missing_ok=True)
+def begin_run(folder: ResultFolder, identity: str) -> Path:
+    """Start a checkpoint, or check that the one to go on from is this fit's. Returns the regions' folder."""
+    if folder.resumed:
+        _read(folder.path / CHECKPOINT, identity, "use --overwrite in place of --resume")
+    else:
+        folder.write_checkpoint(CHECKPOINT, {"fingerprint": identity})
+    return folder.path / CHECKPOINT_REGIONS

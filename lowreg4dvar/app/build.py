@@ -172,6 +172,13 @@ class CaseFile:
             **options,
         )
 
+    def inputs(self) -> list[Path]:
+        """List the case's own file, its mesh and its tables, which no result may replace."""
+        given = self.case.observations
+        tables = [given, given.sensors, given.candidates, self.case.output.probes]
+        names = [name for table in tables if table for name in (table.file, table.join)]
+        return [self.path, *(self.file(name) for name in (self.case.mesh.file, *names) if name)]
+
     def fingerprint(self) -> str:
         """It changes with anything that a checkpoint depends on."""
         case, earlier = self.case, self._earlier_result()

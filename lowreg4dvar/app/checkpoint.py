@@ -2,21 +2,19 @@
 
 import json
 from dataclasses import asdict, fields
-from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 
 from ..fem.funnel import Funnel
 from ..fem.inversion.weights import WeighedState
 from ..fem.parallel import together
+from ..fem.saving.shared_folder import SharedFolder
 from ..fem.spatial.control import Control
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
-from ..outputs.folder import CHECKPOINT, clear_checkpoint, read_arrays, write_arrays
+from ..outputs.folder import CHECKPOINT, read_arrays
 
 
 class Checkpoint:
@@ -26,14 +24,14 @@ class Checkpoint:
         found: the arrays of ``checkpoint.npz``, if the run goes on from it; else none.
     """
 
-    def __init__(self, folder: Path, comm: MPI.Comm, fingerprint: str, resume: bool) -> None:
-        self._folder, self._comm, self._fingerprint = folder, comm, fingerprint
-        self.found = self.read(CHECKPOINT) if resume else {}
-        self._ours = resume
+    def __init__(self, folder: SharedFolder, fingerprint: str) -> None:
+        self._folder = folder
+        self._fingerprint = fingerprint
+        self.found = self.read(CHECKPOINT) if folder.resumed else {}
 
     def read(self, name: str) -> dict[str, Any]:
-        path = self._folder / name
-        with together(self._comm):
+        path = self._folder.path / name
+        with together(self._folder.comm):
             if not path.is_file():
                 raise InputError(f"{path} is missing. Put it back, or use --overwrite in place of --resume.")
             arrays = read_arrays(path)
@@ -47,16 +45,7 @@ class Checkpoint:
 
     def write(self, name: str, funnel: Funnel, arrays: dict[str, Any]) -> None:
         """The first file of a new run takes the place of all of an earlier one's."""
-        path = self._folder / name
-
-        def write() -> None:
-            if not self._ours:
-                clear_checkpoint(self._folder)
-            path.parent.mkdir(exist_ok=True)
-            write_arrays(path, {"fingerprint": self._fingerprint, **arrays})
-
-        funnel.write(write)
-        self._ours = True
+        self._folder.write_checkpoint(name, funnel, {"fingerprint": self._fingerprint, **arrays})
 
 
 def save_state(checkpoint: Checkpoint, control: Control, state: State) -> None:

@@ -6,9 +6,10 @@ import pandas as pd
 
 from ..fem.parallel import on_root
 from ..fem.twin import scatter_sensors
-from ..inputs.errors import InputError, located
+from ..inputs.errors import located
 from ..inputs.sensor_tables import AXES, read_sensors
-from ..outputs.folder import claim, write_table
+from ..outputs.csv_text import csv_text
+from ..outputs.single_file import SingleFile
 from .build import CaseFile
 from .case import CandidatesSection
 
@@ -26,11 +27,11 @@ def place_sensors(
 ) -> tuple[str, bool]:
     """The table of new sensors, as text, and whether the solve converged."""
     file = CaseFile(path)
-    if out and out.exists() and not overwrite:
-        raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
     readings, model = file.readings(), file.model()
-    if out:
-        on_root(model.mesh.comm, lambda: claim(out.parent, overwrite, []))
+    inputs = [*file.inputs(), candidates] if candidates else file.inputs()
+    target = out and SingleFile(out, inputs=inputs, overwrite=overwrite, named=True)
+    if target:
+        on_root(model.mesh.comm, target.check)
     given = file.case.observations.candidates or CandidatesSection()
     candidates = candidates or (file.file(given.file) if given.file else None)
     if candidates:
@@ -57,8 +58,8 @@ def place_sensors(
             criterion=criterion,
             names=list(offered.index),
         ).reset_index()
-    if out:
-        on_root(model.mesh.comm, lambda: write_table(out, table))
+    if target:
+        file.notes += on_root(model.mesh.comm, lambda: target.write(b"".join(csv_text(table)))) or []
     remarks = [
         "Each row is given those above it: the information that it adds, in nats, and the variance of u, "
         "integrated over the mesh, that it removes."

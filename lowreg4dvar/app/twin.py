@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..fem.model import ParabolicModel
-from ..fem.parallel import on_root
+from ..fem.parallel import WORLD, on_root
 from ..fem.twin import scatter_sensors
 from ..inputs.dates import is_epoch
 from ..inputs.errors import InputError, listing, located
 from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES, read_sensors
-from ..outputs.folder import write_table
+from ..outputs.csv_text import csv_text
+from ..outputs.single_file import SingleFile
 from .build import CaseFile
 
 _SENSORS = 25
@@ -50,8 +51,9 @@ def write_twin(
     out, initial = out or file.file(given.file), truth or file.case.output.truth
     if initial is None:
         raise InputError("No true initial state is given. Add --truth FORMULA.")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists. Write to another file with --out, or replace it with --overwrite.")
+    inputs = [each for each in file.inputs() if each != file.file(given.file)]
+    target = SingleFile(out, inputs=inputs, overwrite=overwrite, named=True)
+    on_root(WORLD, target.check)
     unfit = [key for key in _LAYOUT_KEYS if getattr(given, key) not in (None, [], {}, ".")]
     unfit += ["time_column"] * str(given.time_column).isdecimal() + ["time_format"] * is_epoch(
         given.time_format
@@ -97,11 +99,7 @@ def write_twin(
         columns={} if "time_column" in unfit else {"time": given.time_column}
     )
 
-    def write() -> None:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_table(out, table)
-
-    on_root(model.mesh.comm, write)
+    notes = on_root(model.mesh.comm, lambda: target.write(b"".join(csv_text(table)))) or []
     remarks = {
         "The truth follows the model exactly: [model_error] is not drawn.": file.case.model_error,
         f"At their priors' means, as no --parameter sets them: {listing(model._unknowns)}.": model._unknowns,
@@ -112,7 +110,7 @@ def write_twin(
         f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
         f"{model._discrete.dofs.total:,} unknowns and {model.times.steps:,} steps."
     )
-    return " ".join([wrote, *filter(remarks.get, remarks)])
+    return "\n".join([" ".join([wrote, *filter(remarks.get, remarks)]), *(f"Note: {note}" for note in notes)])
 
 
 def _assignment(text: str) -> tuple[str, float]:
@@ -133,7 +131,8 @@ def _layout(
 ) -> pd.DataFrame:
     """The rows to fill: the case's own sensors and times, as far as it has them and no option differs."""
     given, grid = file.case.observations, file.times
-    existing = file.readings().to_frame() if file.file(given.file).exists() else None
+    wanted = (count is None or every is None) and file.file(given.file).exists()
+    existing = file.readings().to_frame() if wanted else None
     if existing is not None and count is None and every is None:
         return existing.assign(sigma=noise) if noise else existing
     if given.sensors:

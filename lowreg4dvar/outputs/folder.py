@@ -4,9 +4,8 @@ import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 from zipfile import BadZipFile
 
@@ -33,49 +32,25 @@ STATES = "states.pvd"
 REPORT = "report.html"
 CHECKPOINT = "checkpoint.npz"
 CHECKPOINT_PARTS = "checkpoint"
-_RESULT = (SUMMARY, FIT, PROBES, SCORES, PARAMETERS, FORECAST, LATER, FIELDS, ANALYSIS, STATES, REPORT)
+CHECKPOINT_REGIONS = "checkpoints"
+#: Where a result's files are written, below its folder, before they take their places.
+STAGING = Path(".lowreg4dvar-saving", "new")
 
 
-def claim(folder: Path, overwrite: bool, names: Iterable[str] = _RESULT) -> None:
-    """Make sure that a result can be written here, and that none is lost unasked."""
-    present = [name for name in names if (folder / name).exists()]
-    if present and not overwrite:
-        raise InputError(
-            f"{folder} already holds {present[0]}. Choose another folder, or replace the result: "
-            "--overwrite on the command line, overwrite=True in Python."
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    TemporaryFile(dir=folder).close()
-
-
-def clear(folder: Path) -> None:
-    """Remove an earlier result's files, the summary first, and what a killed run left half written."""
-    for name in _RESULT:
-        (folder / name).unlink(missing_ok=True)
-    for pattern in ("states/state_[0-9]*.vtu", "states/.partial-*", ".partial-*"):
-        for file in folder.glob(pattern):
-            file.unlink()
-
-
-def clear_checkpoint(folder: Path) -> None:
-    """The file that counts the parts goes first, so that it never meets another run's."""
-    (folder / CHECKPOINT).unlink(missing_ok=True)
-    for pattern in ("part_[0-9]*.npz", ".partial-*"):
-        for file in (folder / CHECKPOINT_PARTS).glob(pattern):
-            file.unlink()
-    with suppress(OSError):  # there is none, or it holds files of the user's
-        (folder / CHECKPOINT_PARTS).rmdir()
+def partial_of(path: Path) -> Path:
+    """Return the name under which a file is written until it is complete."""
+    return path.with_name(f".partial-{path.name}")
 
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """A file to write, which takes the place of ``path`` once it is complete."""
-    partial = path.with_name(f".partial-{path.name}")
+    partial = partial_of(path)
     try:
         yield partial
         partial.replace(path)
     except OSError as error:
-        error.filename = str(path)
+        error.filename = str(path).replace(f"{STAGING}{os.sep}", "")
         raise
     finally:
         partial.unlink(missing_ok=True)
@@ -113,7 +88,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         summary = dict(json.loads(data))
     except (ValueError, TypeError):
         raise damaged(path) from None
-    _check_format(summary.get("format"), path)
+    check_format(summary.get("format"), path)
     return summary
 
 
@@ -132,11 +107,11 @@ def read_arrays(path: Path) -> dict[str, Any]:
             arrays = read_npz(path)
         except (ValueError, TypeError, EOFError, BadZipFile):
             raise damaged(path) from None
-    _check_format(arrays.pop("format", None), path)
+    check_format(arrays.pop("format", None), path)
     return arrays
 
 
-def _check_format(found: Any, path: Path) -> None:
+def check_format(found: Any, path: Path) -> None:
     if found is None:
         raise damaged(path)
     if found != FORMAT:

@@ -54,12 +54,16 @@ def write_fields(path: Path, grid: Grid, fields: dict[str, Field]) -> None:
     write_blocks(path, _vtu(grid, fields))
 
 
+def series_names(path: Path, name: str, count: int) -> list[str]:
+    """Name the .vtu files of a series, relative to the folder of its .pvd file."""
+    return [f"{path.stem}/{name}_{number:04}.vtu" for number in range(count)]
+
+
 def write_series(path: Path, grid: Grid, name: str, series: dict[float, Field]) -> None:
     """A .pvd file, and a folder of the same name with a .vtu file for each time."""
     path.with_suffix("").mkdir(exist_ok=True)
     entries = []
-    for number, (time, field) in enumerate(series.items()):
-        file = f"{path.stem}/{name}_{number:04}.vtu"
+    for file, (time, field) in zip(series_names(path, name, len(series)), series.items(), strict=True):
         write_fields(path.parent / file, grid, {name: field})
         entries.append(f'<DataSet timestep="{time:.15g}" part="0" file="{file}"/>')
     lines = ['<VTKFile type="Collection" version="0.1"><Collection>', *entries, "</Collection></VTKFile>\n"]

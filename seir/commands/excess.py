@@ -10,14 +10,13 @@ from typer import Argument, Option
 from lowreg4dvar.inputs.errors import InputError, located
 from lowreg4dvar.outputs.command import Overwrite
 from lowreg4dvar.outputs.figures import png
-from lowreg4dvar.outputs.folder import claim
+from lowreg4dvar.outputs.result_folder import ResultFolder
 
-from ..checkpoint import forget_run
 from ..figures import draw_diagnostics, draw_excess
-from ..mortality import Fatality, excess_mortality
+from ..mortality import Excess, Fatality, excess_mortality
 from .options import Out
 from .reading_flags import counts_flags, flagged_counts
-from .results import FILES, finish, write_result
+from .results import finish, input_files, result_names, write_result
 
 
 @counts_flags("deaths")
@@ -52,10 +51,6 @@ def excess(
     if counts.frame.shape[1] > 1:
         raise InputError(f"{deaths}: has several regions. Choose one with --region.")
     link = None if fatality is None else Fatality(fatality)
-    claim(out, overwrite, FILES)
-    with located(deaths):
-        found = excess_mortality(counts.frame.iloc[:, 0], start, end, kind=counts.kind, order=order)
-    infections = link.infections(found.weeks["excess"].dropna()) if link else None
     settings = {
         "file": deaths,
         "start": start.date(),
@@ -63,21 +58,33 @@ def excess(
         "kind": counts.kind,
         "fatality": fatality,
     }
+    names = result_names(["excess", "infections"] if link else ["excess"])
+    with ResultFolder(
+        out, names, inputs=input_files(deaths, reading.get("join")), overwrite=overwrite
+    ) as folder:
+        with located(deaths):
+            found = excess_mortality(counts.frame.iloc[:, 0], start, end, kind=counts.kind, order=order)
+        _save(folder, found, link, list(counts.notes), settings)
+
+
+def _save(
+    folder: ResultFolder, found: Excess, link: Fatality | None, notes: list[str], settings: dict[str, Any]
+) -> None:
+    infections = link.infections(found.weeks["excess"].dropna()) if link else None
     tables = {"excess": found.weeks} | ({} if infections is None else {"infections": infections})
     summary = {
         name: getattr(found, name) for name in ("converged", "total", "interval", "order", "diagnostics")
     }
     summary |= {
         "aic": {str(order): aic for order, aic in found.aic.items()},
-        "notes": list(counts.notes),
+        "notes": notes,
         "warnings": [] if found.converged else ["The SARIMA estimate did not converge. Try another --order."],
         "settings": settings,
     }
     weeks, residuals = Figure(figsize=(10.5, 3.6), layout="tight"), Figure(figsize=(10.5, 5), layout="tight")
     draw_excess(weeks.subplots(), found)
     draw_diagnostics(residuals.subplots(2, 2), found)
-    forget_run(out)
     tables = {name: table.reset_index() for name, table in tables.items()}
-    write_result(out, tables, summary, "excess.html", deaths=png(weeks), residuals=png(residuals))
+    write_result(folder, tables, summary, "excess.html", deaths=png(weeks), residuals=png(residuals))
     print("Excess deaths: {:,.0f} (95% interval {:,.0f} to {:,.0f}).".format(found.total, *found.interval))
-    finish(out, summary)
+    finish(folder.path, summary)

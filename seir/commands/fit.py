@@ -9,20 +9,23 @@ from typer import Argument, Option
 
 from lowreg4dvar.inputs.errors import InputError, require_above
 from lowreg4dvar.outputs.command import Overwrite, Resume
-from lowreg4dvar.outputs.folder import claim, write_table
+from lowreg4dvar.outputs.csv_text import csv_text
+from lowreg4dvar.outputs.result_folder import ResultFolder
+from lowreg4dvar.outputs.single_file import SingleFile
 
-from ..checkpoint import begin_run, fingerprint, forget_run
+from ..checkpoint import begin_run, checkpoint_names, fingerprint
 from ..forecasting import forecast
 from ..regions import fit_regions
 from ..simulation import synthetic_outbreak
 from ..smooth.options import Smooth
 from ..weekly.cycling import Carried, Published
-from .fit_results import save_fits
+from .fit_results import fit_tables, save_fits
 from .options import Lag, ModelName, Out, Seed, chosen_model
 from .reading_flags import flagged_counts
-from .results import FILES
+from .results import input_files, result_names
 
 Method = Literal["weekly", "smooth"]
+_FORECAST_DAYS = 15
 
 
 def fit_command(
@@ -124,19 +127,7 @@ def fit_command(
         "seed": seed,
     } | own
     identity = fingerprint(counts.frame, population or counts.populations, options)
-    checkpoints = begin_run(out, identity, FILES, resume=resume, overwrite=overwrite)
-    outcome = fit_regions(
-        counts.frame,
-        counts.populations if population is None else dict.fromkeys(counts.frame, population),
-        jobs=jobs or -1,
-        checkpoints=checkpoints if method == "weekly" else None,
-        **options,
-    )
-    if not outcome.fits:
-        forget_run(out)
-        raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
-    days = days or (15 if context.info_name != "fit" else None)
-    forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
+    days = days or (_FORECAST_DAYS if context.info_name != "fit" else None)
     settings = {
         "file": cases,
         "model": model,
@@ -149,7 +140,26 @@ def fit_command(
         "seed": seed,
     }
     by_region = "region_column" in reading or bool(reading.get("wide"))
-    save_fits(out, outcome, forecasts, settings | periods, counts.notes, by_region=by_region)
+    weekly = method == "weekly"
+    names = result_names(fit_tables(weekly=weekly, days=days, flow=declared.observes_flow))
+    names += checkpoint_names(counts.frame if weekly else [])
+    inputs = input_files(cases, model, reading.get("join"))
+    with ResultFolder(out, names, inputs=inputs, overwrite=overwrite, resume=resume) as folder:
+        if resume and not folder.resumed:
+            print(f"Note: {out} held no checkpoint, so the run starts anew.")
+        checkpoints = begin_run(folder, identity)
+        outcome = fit_regions(
+            counts.frame,
+            counts.populations if population is None else dict.fromkeys(counts.frame, population),
+            jobs=jobs or -1,
+            checkpoints=checkpoints if weekly else None,
+            **options,
+        )
+        if not outcome.fits:
+            folder.clear_checkpoint()
+            raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
+        forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
+        save_fits(folder, outcome, forecasts, settings | periods, counts.notes, by_region=by_region)
 
 
 def demo(
@@ -159,9 +169,9 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit and forecast a synthetic outbreak with two waves. Its cases.csv has the true Rt too."""
-    claim(out, overwrite, [*FILES, "cases.csv"])
     waves, weekdays = 1.15 + 0.4 * np.sin(np.arange(168) / 16), [1.2, 1.15, 1.1, 1.05, 1, 0.8, 0.7]
-    write_table(out / "cases.csv", synthetic_outbreak(waves, weekdays=weekdays).reset_index())
+    table = synthetic_outbreak(waves, weekdays=weekdays).reset_index()
+    SingleFile(out / "cases.csv", overwrite=overwrite).write(b"".join(csv_text(table)))
     print(f"A synthetic outbreak, with its true Rt, is in {out / 'cases.csv'}.")
     fit_command(
         context,
@@ -171,7 +181,7 @@ def demo(
         method=method,
         latent=3,
         infectious=4,
-        overwrite=True,
+        overwrite=overwrite,
         reading={"kind": "daily"},
     )
 

@@ -1,13 +1,13 @@
 """What ``fit`` and ``forecast`` write and say."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from lowreg4dvar.outputs.figures import png
+from lowreg4dvar.outputs.result_folder import ResultFolder
 
 from ..figures import draw_fit, draw_rt
 from ..forecasting import Forecast
@@ -18,8 +18,20 @@ from ..weekly.estimate import SHRINKAGE, Fit
 from .results import finish, write_result
 
 
+def fit_tables(*, weekly: bool, days: int | None, flow: bool) -> list[str]:
+    """Name the tables of a fit with a forecast of so many days. ``flow`` says if its model observes one."""
+    wanted = {
+        "weeks": weekly,
+        "weekdays": not weekly,
+        "forecast": days,
+        "scenarios": days and flow,
+        "quantiles": days and flow and days >= WEEK,
+    }
+    return ["rt", "parameters", "fit", "corrections", *filter(wanted.get, wanted)]
+
+
 def save_fits(
-    folder: Path,
+    folder: ResultFolder,
     outcome: RegionFits,
     forecasts: Mapping[str, Forecast],
     settings: dict[str, Any],
@@ -69,7 +81,7 @@ def save_fits(
             f"{unit.title()}: {own[unit]}, not informed: {len(own[f'uninformed_{unit}'])}.",
             f"Reports listed in corrections.csv: {own['corrections']}.",
         )
-    finish(folder, summary)
+    finish(folder.path, summary)
 
 
 def _warnings(outcome: RegionFits, by_region: bool) -> list[str]:

@@ -1,5 +1,6 @@
 """The result folders of the ``seir`` commands."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +13,32 @@ import typer
 from lowreg4dvar import __version__
 from lowreg4dvar.outputs import folder as files
 from lowreg4dvar.outputs.pages import write_page
+from lowreg4dvar.outputs.result_folder import ResultFolder
 
-_TABLES = [
-    "rt",
-    "weeks",
-    "weekdays",
-    "parameters",
-    "fit",
-    "corrections",
-    "forecast",
-    "scenarios",
-    "quantiles",
-    "excess",
-    "infections",
-    "reproduction",
-]
-FILES = [files.SUMMARY, files.REPORT, *(f"{name}.csv" for name in _TABLES)]
+
+def result_names(tables: Iterable[str]) -> list[str]:
+    """Name the files of a result with these tables."""
+    return [files.SUMMARY, files.REPORT, *(f"{name}.csv" for name in tables)]
+
+
+def input_files(*sources: str | Path | None) -> list[Path]:
+    """List the files among a command's arguments, any of which may be absent or a built-in model's name."""
+    return [Path(source) for source in sources if source]
 
 
 def write_result(
-    folder: Path, tables: dict[str, pd.DataFrame], summary: dict[str, Any], template: str, **page: Any
+    folder: ResultFolder, tables: dict[str, pd.DataFrame], summary: dict[str, Any], template: str, **page: Any
 ) -> None:
-    """The summary follows the tables, so a folder that has it has them all. ``page`` fills the report."""
-    for name in FILES:
-        (folder / name).unlink(missing_ok=True)
+    """Write all files aside, and put them in the place of any earlier result. ``page`` fills the report."""
+    staged = folder.stage()
     for name, table in tables.items():
-        files.write_table(folder / f"{name}.csv", table)
+        files.write_table(staged / f"{name}.csv", table)
+    summary["notes"] += folder.notes
     versions = {"seir": __version__} | {module.__name__: module.__version__ for module in (casadi, np, scipy)}
     summary = summary | {"tables": [f"{name}.csv" for name in tables], "versions": versions}
-    files.write_summary(folder, summary)
-    write_page(folder / files.REPORT, "seir", template, summary=summary, **page)
+    files.write_summary(staged, summary)
+    write_page(staged / files.REPORT, "seir", template, summary=summary, **page)
+    folder.publish()
 
 
 def finish(folder: Path, summary: dict[str, Any]) -> None:

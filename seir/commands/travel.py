@@ -10,9 +10,8 @@ from lowreg4dvar.inputs.errors import InputError, listing, located, require_choi
 from lowreg4dvar.inputs.table_file import as_flag
 from lowreg4dvar.outputs.command import Overwrite
 from lowreg4dvar.outputs.figures import png
-from lowreg4dvar.outputs.folder import claim
+from lowreg4dvar.outputs.result_folder import ResultFolder
 
-from ..checkpoint import forget_run
 from ..model import Parameter
 from ..tables import Counts
 from ..travel import Mobility, Network, NetworkFit, NetworkForecast, fit, forecast, read_mobility
@@ -20,7 +19,7 @@ from ..travel.figures import regions_figure
 from ..travel.unknowns import SHARED
 from .options import Lag, ModelName, Out, Seed, chosen_model
 from .reading_flags import TABLE, counts_flags, flagged, flagged_counts, reading_flags
-from .results import FILES, finish, write_result
+from .results import finish, input_files, result_names, write_result
 
 
 @reading_flags("trips_reading", TABLE, prefix="mobility_")
@@ -93,12 +92,14 @@ def travel(
         moving=[name for name in declared.compartments if name not in (staying or ["Ir"])],
         travel_factor=factor,
     )
-    claim(out, overwrite, FILES)
-    found = fit(network, daily, regional=regional or (), lag=lag)
-    ahead = forecast(found, days, seed=seed) if days else None
     settings = {"cases": cases, "mobility": trips, "model": model, "moving": network.moving, "lag": lag}
     settings |= {"kind": counts.kind, "regional": regional or [], "other_days": other_days, "seed": seed}
-    _save(out, found, ahead, [*counts.notes, *notes, *mobility.notes], settings)
+    names = result_names(["parameters", "reproduction", "fit", *(["forecast"] if days else [])])
+    inputs = input_files(cases, trips, model, reading.get("join"), trips_reading.get("join"))
+    with ResultFolder(out, names, inputs=inputs, overwrite=overwrite) as folder:
+        found = fit(network, daily, regional=regional or (), lag=lag)
+        ahead = forecast(found, days, seed=seed) if days else None
+        _save(folder, found, ahead, [*counts.notes, *notes, *mobility.notes], settings)
 
 
 def _as_mobility_flag(option: str, value: Any) -> str:
@@ -134,7 +135,11 @@ def _daily(path: Path, counts: Counts) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _save(
-    out: Path, found: NetworkFit, ahead: NetworkForecast | None, notes: list[str], settings: dict[str, Any]
+    folder: ResultFolder,
+    found: NetworkFit,
+    ahead: NetworkForecast | None,
+    notes: list[str],
+    settings: dict[str, Any],
 ) -> None:
     series = pd.DataFrame({"reported": found.counts.unstack(), "fitted": found.fitted.unstack()})
     tables = {"parameters": found.parameters, "reproduction": found.reproduction, "fit": series}
@@ -146,11 +151,10 @@ def _save(
     summary["warnings"] = [remark for remark in remarks if remark not in notes]
     shared = tables["parameters"].query(f"region == '{SHARED}'")
     picture = png(regions_figure(found, ahead))
-    forget_run(out)
-    write_result(out, tables, summary, "travel.html", fit=found, shared=shared, picture=picture)
+    write_result(folder, tables, summary, "travel.html", fit=found, shared=shared, picture=picture)
     print(
         f"Regions: {summary['regions']}. Unknowns: {len(found.parameters)}. Iterations: {found.iterations}."
     )
     for row in shared.itertuples():
         print(f"{row.name}: {row.estimate:.3g} ({row.lower:.3g} to {row.upper:.3g}).")
-    finish(out, summary)
+    finish(folder.path, summary)

@@ -55,7 +55,7 @@ def sample(
         start: the walkers begin close about a maximum, or at draws of the prior as in the paper.
         folder: where the chain is saved every ``save_every`` steps.
         resume: go on from what the folder holds, if anything, to the chain of an uninterrupted run.
-        overwrite: replace the chain that the folder holds.
+        overwrite: replace the chain that the folder holds, once the new one is whole.
         progress: gets the number of steps made, every ``save_every`` steps.
     """
     size = len(problem.names)
@@ -89,19 +89,12 @@ def sample(
     }
     store = None if folder is None else Store(Path(folder), problem.identity() | settings)
     with store.held() if store else nullcontext(), threadpool_limits(1):  # sums must round the same way
-        if store and store.files() and not (resume or overwrite):
-            raise InputError(
-                f"{folder} already holds a chain. Go on with resume=True, replace it with overwrite=True, or "
-                "choose another folder."
-            )
-        segments = store.read() if store and resume else []
+        segments = store.begin(resume=resume, overwrite=overwrite) if store else []
         last = segments[-1] if segments else _first(problem, walkers, start, seed)
         if not np.allclose(problem.log_densities(last.draws[-1]), last.log_densities[-1], 1e-8, 1e-8):
             raise InputError(
                 f"{folder}: this version finds other densities. Start again with overwrite=True."
             )
-        if store and overwrite:
-            store.clear()
         kept, wanted, shear, fitted = sum(len(segment.draws) for segment in segments), steps // thin, None, 0
         refits = sorted({adapt // thin * part // _REFITS for part in range(1, _REFITS + 1)} - {0})
         while kept < wanted:

@@ -1,11 +1,14 @@
-"""A chain on the disk: numbered segments, each written once, whole or not at all."""
+"""A chain on the disk: numbered segments, each written once, whole or not at all.
+
+A chain that is to replace another grows in a folder of its own, and takes the other's place once it is whole.
+"""
 
 import hashlib
 import json
-import os
-import sys
+import re
+import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -14,9 +17,13 @@ import numpy as np
 
 from lowreg4dvar.inputs.errors import InputError, listing
 from lowreg4dvar.optim.space import Array
-from lowreg4dvar.outputs.folder import claim, read_arrays, write_arrays
+from lowreg4dvar.outputs import swap
+from lowreg4dvar.outputs.folder import partial_of, read_arrays, write_arrays
+from lowreg4dvar.outputs.lock import locked
+from lowreg4dvar.outputs.ownership import is_our_archive, names_taken
 
-_PATTERN = "chain-[0-9]*.npz"
+_NAME = re.compile(r"chain-\d{6,}\.npz")
+_SUCCESSOR = ".next-chain"
 
 
 @dataclass(frozen=True)
@@ -43,46 +50,60 @@ class Store:
 
     def __init__(self, folder: Path, identity: Mapping[str, Any]) -> None:
         self.folder = folder
+        self._growing = folder  # where the segments of this run are
         self._digests = {
             part: hashlib.sha256(json.dumps(value, default=float).encode()).hexdigest()
             for part, value in identity.items()
         }
 
-    def _path(self, number: int) -> Path:
-        return self.folder / f"chain-{number:06}.npz"
-
-    def files(self) -> list[Path]:
-        return sorted(self.folder.glob(_PATTERN))
-
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Keep other runs out. The system lets go when this process ends, however it ends."""
-        claim(self.folder, overwrite=False, names=[])
-        if sys.platform == "win32":
-            yield
-            return
-        import fcntl
-
-        descriptor = os.open(self.folder, os.O_RDONLY)
-        try:
+        """Keep other runs out. If the block ends well, its chain takes the place of any earlier one."""
+        with locked(self.folder):
+            swap.settle(self.folder)
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"{self.folder}: another run is sampling here. Wait for it to end."
-                ) from None
-            except OSError:
-                pass  # some network file systems have no locks
-            yield
-        finally:
-            os.close(descriptor)
+                yield
+                if self._growing != self.folder:
+                    self._take_over()
+            finally:
+                with suppress(OSError):  # the next run settles what this one cannot
+                    swap.settle(self.folder)
 
-    def read(self) -> list[Segment]:
+    def begin(self, *, resume: bool, overwrite: bool) -> list[Segment]:
+        """Return the segments to go on from. Refuse a folder in which the chain would cost a file."""
+        successor = self.folder / _SUCCESSOR
+        if resume:
+            with suppress(InputError):  # it is another problem's, and the chain before it may be this one's
+                if segments := self._read(successor):
+                    self._growing = successor
+                    return segments
+            return self._read(self.folder)
+        earlier = _own_files(self.folder)
+        if earlier and not overwrite:
+            raise InputError(
+                f"{self.folder} already holds a chain. Go on with resume=True, replace it with "
+                "overwrite=True, or choose another folder."
+            )
+        if overwrite:
+            _discard(successor)
+        if earlier:
+            successor.mkdir(exist_ok=True)
+            self._growing = successor
+        return []
+
+    def _take_over(self) -> None:
+        staged = swap.stage(self.folder)
+        for path in _own_files(self._growing):
+            shutil.copyfile(path, staged / path.name)
+        swap.swap(self.folder, [path.name for path in _own_files(self.folder)])
+        _discard(self._growing)
+
+    def _read(self, folder: Path) -> list[Segment]:
         segments = []
-        for number, path in enumerate(self.files(), 1):
+        for number, path in enumerate(_files(folder), 1):
             remedy = "To resume from the segment before, remove the files from that number on."
-            if path != self._path(number):
-                raise InputError(f"{self._path(number)}: is missing. {remedy}")
+            if path != _path(folder, number):
+                raise InputError(f"{_path(folder, number)}: is missing. {remedy}")
             try:
                 arrays = read_arrays(path)
                 digests = json.loads(str(arrays["digests"]))
@@ -104,13 +125,37 @@ class Store:
 
     def write(self, number: int, segment: Segment) -> None:
         arrays = {field.name: getattr(segment, field.name) for field in fields(segment)}
+        path = _path(self._growing, number)
+        if path.exists():
+            raise names_taken(self._growing, [path.name])
         try:
-            write_arrays(self._path(number), arrays | {"digests": json.dumps(self._digests)})
+            write_arrays(path, arrays | {"digests": json.dumps(self._digests)})
         except OSError as error:
             remedy = "The chain's earlier segments are safe: make room, and go on with resume=True"
-            raise OSError(error.errno, f"{error.strerror}. {remedy}", str(self._path(number))) from None
+            raise OSError(error.errno, f"{error.strerror}. {remedy}", str(path)) from None
 
-    def clear(self) -> None:
-        """The last first, so that what an interruption leaves is still a chain."""
-        for path in reversed(self.files()):
-            path.unlink()
+
+def _path(folder: Path, number: int) -> Path:
+    return folder / f"chain-{number:06}.npz"
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("chain-*") if _NAME.fullmatch(path.name))
+
+
+def _own_files(folder: Path) -> list[Path]:
+    """List the segments, or refuse a file that only has a segment's name."""
+    paths = _files(folder)
+    if foreign := [path.name for path in paths if not is_our_archive(path, "digests")]:
+        raise names_taken(folder, foreign)
+    return paths
+
+
+def _discard(successor: Path) -> None:
+    """The first segment goes first, so that what an interruption leaves is no chain to go on from."""
+    paths = _own_files(successor)
+    for path in paths:
+        path.unlink()
+    partial_of(_path(successor, len(paths) + 1)).unlink(missing_ok=True)
+    with suppress(OSError):  # there is none
+        successor.rmdir()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from disk_faults import listing, remains_of
 from support import ROOT, cli, python
 
 import lowreg4dvar as lr
@@ -58,31 +59,18 @@ def test_killed_runs_resume_to_the_same_cost():
     assert run.stdout.count("resumed on") == 2 and float(run.stdout.split()[-1]) < 1e-6
 
 
-def test_a_death_within_any_write_loses_nothing(case, monkeypatch):
-    """The disk is left as SIGKILL would leave it: with half of the file that was being written."""
-    written, replace = [], Path.replace
-    monkeypatch.setattr(Path, "replace", lambda partial, path: (written.append(path), replace(partial, path)))
-    expected = run_case(case, case.parent / "whole").cost
-    for fatal in {*range(0, len(written), 5), len(written) - 1}:
-        out, left = case.parent / f"out{fatal}", iter(range(fatal, -1, -1))
-        remains = {}
-
-        def dying(partial, path, left=left, remains=remains):
-            if next(left):
-                return replace(partial, path)
-            remains[partial] = partial.read_bytes()[:100]
-            raise KeyboardInterrupt
-
-        monkeypatch.setattr(Path, "replace", dying)
-        with pytest.raises(KeyboardInterrupt):
-            run_case(case, out)
-        monkeypatch.undo()
-        for partial, data in remains.items():
-            partial.write_bytes(data)
-        with pytest.raises(lr.InputError, match="holds no whole result"):
-            lr.load_result(out)
-        assert run_case(case, out, resume=True).cost == pytest.approx(expected, rel=1e-9)
-        assert not list(out.rglob(".partial*"))
+def test_a_death_before_any_file_operation_resumes_to_the_same_cost(case):
+    out = case.parent / "out"
+    with remains_of(out, case.parent / "remains") as remains:
+        expected = run_case(case, out).cost
+    for folder in remains[::8]:
+        for partial in folder.rglob(".partial-*"):
+            partial.write_bytes(partial.read_bytes()[:100])
+        if not (folder / "summary.json").exists():
+            with pytest.raises(lr.InputError, match="holds no whole result"):
+                lr.load_result(folder)
+        assert run_case(case, folder, resume=True).cost == pytest.approx(expected, rel=1e-9)
+        assert listing(folder) == listing(out)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device stands in for a full disk")

@@ -21,7 +21,7 @@ from ...optim.curvature import Curvature
 from ...outputs.report import rms_by_sensor
 from ..inversion.assumptions import problem_departures
 from ..inversion.problem import AssimilationProblem
-from ..saving.analysis_folder import save_analysis
+from ..saving.analysis_folder import analysis_tables, save_analysis
 from ..saving.requests import OutputRequest
 from ..spatial.coefficients import Coefficient
 from .doubts import inconsistency, instability
@@ -198,4 +198,6 @@ class Analysis:
             forecast,
             later,
         )
-        save_analysis(self, request)
+        tables = analysis_tables(request, parameters=len(self.parameters) > 0)
+        with request.claim(tables, [Path(self._problem.readings.source)]) as claimed:
+            save_analysis(self, request, claimed)

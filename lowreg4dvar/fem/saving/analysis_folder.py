@@ -12,15 +12,29 @@ from ...inputs.timegrid import as_times
 from ...outputs import folder as files
 from ...outputs.report import field_section, fit_section
 from ..results.forecast import forecast_model
-from .contents import run_summary, write_page, write_result
+from .contents import run_summary, write_result
 from .requests import OutputRequest
 from .scene import scene_of
+from .shared_folder import SharedFolder
 
 if TYPE_CHECKING:
     from ..results.analysis import Analysis
 
 
-def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, Any] | None = None) -> None:
+def analysis_tables(request: OutputRequest, parameters: bool) -> list[str]:
+    """Name the tables that only an analysis has. ``parameters`` says if it estimates any, or any offsets."""
+    wanted = {
+        files.PARAMETERS: parameters,
+        files.SCORES: request.uncertainty,
+        files.FORECAST: request.forecast is not None,
+        files.LATER: request.later is not None,
+    }
+    return [name for name, written in wanted.items() if written]
+
+
+def save_analysis(
+    analysis: "Analysis", request: OutputRequest, folder: SharedFolder, case: dict[str, Any] | None = None
+) -> None:
     began = time.perf_counter()
     model, control = analysis.model, analysis.result.x
     discrete, times = model._discrete, model.times
@@ -64,14 +78,13 @@ def save_analysis(analysis: "Analysis", request: OutputRequest, case: dict[str, 
     if request.uncertainty or request.forecast is not None:
         analysis.notes += [note for note in analysis.posterior.notes if note not in analysis.notes]
 
-    write_result(model, request, summary, tables, functions, snapshots, final, began)
+    sections = []
     if request.report:
         increment = discrete.control.dofs.function(control)
         increment.x.array[:] -= analysis.background_state.x.array
         scene, fit = scene_of(discrete.dofs, functions | {"final": final}, increment), analysis.fit
-        write_page(
-            model, request, summary, lambda: field_section(scene, fit), lambda: fit_section(summary, tables)
-        )
+        sections = [lambda: field_section(scene, fit), lambda: fit_section(summary, tables)]
+    write_result(model, request, folder, summary, tables, functions, snapshots, final, began, sections)
 
 
 def _add_forecast(

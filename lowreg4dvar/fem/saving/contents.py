@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -24,21 +24,29 @@ from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
 from ..spatial.stored_field import field_arrays
 from .requests import OutputRequest
+from .shared_folder import SharedFolder
 
 
 def write_result(
     model: ParabolicModel,
     request: OutputRequest,
+    folder: SharedFolder,
     summary: dict[str, Any],
     tables: dict[str, pd.DataFrame],
     functions: dict[str, fem.Function],
     snapshots: list[fem.Function],
     final: fem.Function,
     began: float,
+    sections: Sequence[Callable[[], Any]],
 ) -> None:
-    """All but the report. ``summary.json`` comes last, so a folder that has it is whole."""
-    comm, folder = model.mesh.comm, request.folder
-    summary["notes"] += [note for note in request.notes if note not in summary["notes"]]
+    """Write all files aside, and then put them in the place of any earlier result.
+
+    Args:
+        sections: each draws one section of the report, which the ranks do side by side. Empty for no report.
+    """
+    comm = model.mesh.comm
+    summary["notes"] += [note for note in (*request.notes, *folder.notes) if note not in summary["notes"]]
+    staged = folder.stage()
     funnel = Funnel(comm)
     grid, fields = (
         _grid(funnel, model._discrete.dofs),
@@ -50,25 +58,20 @@ def write_result(
     texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:
-        files.clear(folder)
-        write_fields(folder / files.ANALYSIS, grid, fields)
+        write_fields(staged / files.ANALYSIS, grid, fields)
         if series:
-            write_series(folder / files.STATES, grid, "state", series)
-        files.write_arrays(folder / files.FIELDS, arrays)
+            write_series(staged / files.STATES, grid, "state", series)
+        files.write_arrays(staged / files.FIELDS, arrays)
         for name, text in texts.items():
-            files.write_blocks(folder / name, text())
+            files.write_blocks(staged / name, text())
         summary["seconds"] += time.perf_counter() - began
-        files.write_summary(folder, summary | {"tables": list(tables)})
+        files.write_summary(staged, summary | {"tables": list(tables)})
 
     funnel.write(write)
-
-
-def write_page(
-    model: ParabolicModel, request: OutputRequest, summary: dict[str, Any], *sections: Callable[[], Any]
-) -> None:
-    """The report, whose sections the ranks draw side by side."""
-    drawn = shared_out(model.mesh.comm, *sections)
-    on_root(model.mesh.comm, lambda: write_report(request.folder / files.REPORT, summary, *drawn))
+    if sections:
+        drawn = shared_out(comm, *sections)
+        on_root(comm, lambda: write_report(staged / files.REPORT, summary, *drawn))
+    folder.publish()
 
 
 def run_summary(model: ParabolicModel, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:

@@ -6,12 +6,15 @@ from typing import Any
 from ...outputs import folder as files
 from ...outputs.report import METHOD_TITLES, field_section, method_section
 from ..stepwise.method_run import MethodRun
-from .contents import run_summary, write_page, write_result
+from .contents import run_summary, write_result
 from .requests import OutputRequest
 from .scene import scene_of
+from .shared_folder import SharedFolder
 
 
-def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None = None) -> None:
+def save_run(
+    run: MethodRun, request: OutputRequest, folder: SharedFolder, case: dict[str, Any] | None = None
+) -> None:
     began, model, estimate = time.perf_counter(), run.model, run.estimate
     dofs, system = model._discrete.dofs, estimate.system
     summary = {
@@ -35,15 +38,15 @@ def save_run(run: MethodRun, request: OutputRequest, case: dict[str, Any] | None
     functions = {name: dofs.function(vector) for name, vector in vectors.items()}
     tables = {files.FIT: run.fit} | ({} if run.probes is None else {files.PROBES: run.probes})
     snapshots = [estimate.state(int(level)) for level in request.levels]
-    write_result(model, request, summary, tables, functions, snapshots, functions["final"], began)
+    final = functions["final"]
+    sections = []
     if request.report:
+        shown = dict(functions)
         if run.method["name"] != "four_d_var" and 0 not in system._observations:
-            del functions["initial_state"]  # no reading has touched it
-        scene = scene_of(dofs, functions, functions["final"])
-        write_page(
-            model,
-            request,
-            summary,
+            del shown["initial_state"]  # no reading has touched it
+        scene = scene_of(dofs, shown, final)
+        sections = [
             lambda: field_section(scene, run.fit, METHOD_TITLES),
             lambda: method_section(summary, run.fit, system.times),
-        )
+        ]
+    write_result(model, request, folder, summary, tables, functions, snapshots, final, began, sections)

@@ -1,5 +1,6 @@
 """What to write about an analysis, checked before the solve so that no solve is lost to a typo."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ from ...inputs.sensor_tables import AXES, coordinates
 from ...inputs.table import read_table
 from ...inputs.table_file import TableFile, TableSource
 from ...inputs.timegrid import Moment
-from ...outputs.folder import PROBES, claim
+from ...outputs import folder as files
+from ...outputs.grids import series_names
+from ...outputs.result_folder import ResultFolder
 from ..evolution.sampling import Schedule
 from ..model import ParabolicModel
-from ..parallel import on_root
 from ..results.forecast import forecast_model
 from ..spatial.coefficients import Coefficient
+from .shared_folder import SharedFolder
 
 
 class OutputRequest:
@@ -47,6 +50,9 @@ class OutputRequest:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
         self.folder, self.report, self.uncertainty = folder, report, uncertainty
         self.forecast, self.later = forecast, later
+        self._comm = model.mesh.comm
+        self._overwrite = overwrite
+        self._inputs = [] if later is None else [Path(later.source)]
         if later is not None and forecast is None:
             raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
         reach = model if forecast is None else forecast_model(model, forecast)
@@ -66,14 +72,38 @@ class OutputRequest:
         if probes is not None:
             probes = TableFile.of(TableFile.beside(probes, "probes"))
             probes.log = self.notes
-        self.probes = None if probes is None else _read_probes(reach, probes, folder, time_format, added)
+            sources = probes.source, probes.options.join
+            self._inputs += [Path(source) for source in sources if isinstance(source, str | Path)]
+        self.probes = None if probes is None else _read_probes(reach, probes, time_format, added)
         with located("truth"):
             self.truth = None if truth is None else model._discrete.control.project(truth)
-        on_root(model.mesh.comm, lambda: claim(folder, overwrite))
+
+    def claim(self, names: Iterable[str], inputs: Iterable[Path], *, resume: bool = False) -> SharedFolder:
+        """Return the folder, for a ``with`` block around the solve and the saving.
+
+        Args:
+            names: the files that this kind of run writes beside those that every kind does.
+            inputs: the files that it reads, beside the probes and the later readings.
+        """
+        common = [files.SUMMARY, files.FIT, files.FIELDS, files.ANALYSIS]
+        if len(self.levels):
+            common += [files.STATES, *series_names(Path(files.STATES), "state", len(self.levels))]
+        if self.probes:
+            common.append(files.PROBES)
+        if self.report:
+            common.append(files.REPORT)
+        folder = ResultFolder(
+            self.folder,
+            [*common, *names],
+            inputs=[*self._inputs, *inputs],
+            overwrite=self._overwrite,
+            resume=resume,
+        )
+        return SharedFolder(self._comm, folder)
 
 
 def _read_probes(
-    model: ParabolicModel, source: TableSource, folder: Path, time_format: str | None, added: list[str]
+    model: ParabolicModel, source: TableSource, time_format: str | None, added: list[str]
 ) -> tuple[pd.DataFrame, Schedule]:
     table = read_table(source, "time", "the probes")
     times = table.times("time", table.options.time_format or time_format, by=AXES)
@@ -87,8 +117,6 @@ def _read_probes(
     )
     for column in filter(table.__contains__, added):
         raise InputError(f"{table.name}: has a column '{column}', which the result would replace. Rename it.")
-    if Path(table.name).resolve() == (folder / PROBES).resolve():
-        raise InputError(f"{table.name}: the result would overwrite this file. Write it to another folder.")
     distinct, first, sites = np.unique(points, axis=0, return_index=True, return_inverse=True)
     schedule, _ = model._discrete.schedule(
         distinct,

@@ -15,14 +15,12 @@ from ...inputs.errors import InputError, choose
 from ...inputs.readings import Readings
 from ...inputs.table import TableSource
 from ...optim.space import Array
-from ...outputs.folder import clear_checkpoint
 from ..evolution.discrete import DiscreteModel
 from ..evolution.linearised import LinearSteps
 from ..evolution.tape import Tape
 from ..inversion.backgrounds import L2, Background, Matern, require_numbers
 from ..inversion.problem import AssimilationProblem
 from ..model import ParabolicModel
-from ..parallel import on_root
 from ..saving.method_folder import save_run
 from ..saving.requests import OutputRequest
 from ..spatial.coefficients import Coefficient
@@ -60,10 +58,9 @@ class ParabolicSystem(System):
         request = OutputRequest(
             self._problem.model, Path(folder), probes, snapshots, truth, report, overwrite, None, uncertainty
         )
-        run = MethodRun(self, method, options, request, progress)
-        # An earlier run's checkpoint would let --resume replace this result unasked.
-        on_root(run.model.mesh.comm, lambda: clear_checkpoint(request.folder))
-        save_run(run, request)
+        with request.claim([], [Path(self._problem.readings.source)]) as claimed:
+            run = MethodRun(self, method, options, request, progress)
+            save_run(run, request, claimed)
         return run
 
 
