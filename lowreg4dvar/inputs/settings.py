@@ -21,6 +21,7 @@ _TEXT_OR_COMMENT = re.compile(
     re.DOTALL,
 )
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
+_NEEDLESSLY_QUOTED = re.compile(r"'(?:[+-]?\d[\d.eE+-]*|true|false)'")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 
 
@@ -112,6 +113,8 @@ def describe(errors: ValidationError, schema: type[Section]) -> str:
             return f"'{key}' must be a table. Write it as [{key}], with its keys below."
         case "list_type" if len(place) == 1:
             return f"'{key}' must be a list of tables. Write each as [[{key}]]."
+        case "int_type" | "float_type" | "bool_type" if _NEEDLESSLY_QUOTED.fullmatch(repr(error["input"])):
+            return f"{key} is the text {error['input']!r}. Write it without the quotes."
         case "list_type":
             return f"{key} is {error['input']!r}. Write it as a list, in square brackets."
     return f"{key} is {error['input']!r}. {error['msg'].replace('Input', 'It', 1)}."

@@ -143,3 +143,15 @@ def test_dots_in_texts_and_comments_are_no_key(case):
     dots = "a." * 50
     text = CASE + f'withhold = ["{dots}", \'{dots}\', """\n{dots}"""] # {dots}\n'
     assert CaseFile(case(text)).case.observations.withhold == [dots] * 3
+
+
+def test_a_number_in_quotes_is_told_to_lose_them(case):
+    with pytest.raises(InputError, match=r"time\.steps is the text '8'.*without the quotes"):
+        CaseFile(case(CASE.replace("steps = 8", 'steps = "8"')))
+
+
+def test_a_fixed_offset_places_the_window_and_the_readings(case):
+    text = CASE.replace('"sensors.csv"', '{ file = "sensors.csv", decimal = "," }')
+    file = CaseFile(case(text + 'time_zone = "GMT+2"'))
+    assert file.times.start == pd.Timestamp("2021-10-30 23:00Z")
+    assert file.readings().frame["time"].iloc[-1] == pd.Timestamp("2021-10-31 01:30Z")
