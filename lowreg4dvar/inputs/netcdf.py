@@ -124,6 +124,8 @@ def _as_table(
         roles["value"] = measured[0]
     if frame[time].dtype.kind == "M":
         notes.append(f"{file.source}: its times are in UTC, as NetCDF's conventions have it.")
+        if str(variables[time].encoding.get("units")).lower().startswith(("day", "hour")):
+            frame[time] = frame[time].dt.round("ms")  # as a third of a day is not exactly eight hours
         if file.options.time_zone:
             frame[time] = frame[time].dt.tz_localize("UTC")
     return frame, roles

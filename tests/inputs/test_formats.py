@@ -129,7 +129,7 @@ LAYOUTS = {
     "orthogonal": STATIONS | {"time": DAYS, "temp": (("time", "station"), GRID)},
     "single precision, stations first, another name for the time, bounds and flags": STATIONS
     | {
-        "t": ("t", [0, 24, 48], {"units": "hours since 2022-06-14 02:00 +02:00", "bounds": "edges"}),
+        "t": ("t", [0, 24 - 1e-9, 48], {"units": "hours since 2022-06-14 02:00 +02:00", "bounds": "edges"}),
         "edges": (("t", "side"), np.zeros((3, 2))),
         "temp": (("station", "t"), GRID.T.astype("f4")),
         "flag": (("station", "t"), np.zeros((2, 3), "i1"), {"flag_values": [0, 1]}),
