@@ -226,7 +226,7 @@ class Cells:
             ):
                 return values, np.zeros(len(cells), dtype=bool)
         codes, distinct = self._distinct(column)
-        signed = list(map(numerals.with_leading_minus, distinct))
+        signed = list(map(numerals.in_usual_form, distinct))
         if other := next((pair for pair in zip(distinct, signed, strict=True) if pair[0] != pair[1]), None):
             self.note(f"in '{cells.name}', numbers such as {other[0]} are read as {other[1]}.")
         values = numerals.parse_numbers(signed, self._decimal_mark(column, codes, signed, counts, logged))
@@ -254,7 +254,7 @@ class Cells:
                     cells = self._as_written(name)
             if cells.dtype.kind == "O":
                 words = [cell for cell in cells.iloc[:: len(cells) // 1000 + 1] if isinstance(cell, str)]
-                numbers = list(map(numerals.with_leading_minus, filter(numerals.is_number, words)))
+                numbers = list(map(numerals.in_usual_form, filter(numerals.is_number, words)))
                 if 2 * len(numbers) > np.sum(~self._are_blank(words)) and (
                     mark := numerals.decimal_shown(numbers)
                 ):

@@ -18,7 +18,7 @@ from .stray_dates import strays
 
 _FEW_UNDATED = 0.05  # of the rows. More suggest that a blank means "as above".
 _NUMBER = "number"  # the time_format of times that are no dates
-_ZONE_HEADER = re.compile("tz|zone|offset|utc|gmt", re.IGNORECASE)
+_ZONE_HEADER = re.compile("(?<![a-z])(?:tz|(?:time)?zone|utc|gmt)", re.IGNORECASE)
 _DURATION_HEADER = re.compile(
     r"(?<![a-z])(?:m?s|sec(?:ond)?s?|min(?:ute)?s?|h|hours?|elapsed)(?![a-z])", re.I
 )
@@ -179,7 +179,8 @@ class Table(MeasuredCells):
         offsets = np.full(len(wall), "NaT", "m8[us]")
         for header in filter(_ZONE_HEADER.search, headers):
             names = self.labels(header)
-            if not any(map(zones.is_zone, names.categories[:3])):
+            words = {"WEST", "WET", "Z"} if header.casefold() == "zone" else set()  # of a field's zones too
+            if not any(map(zones.is_zone, set(names.categories[:3]) - words)):
                 continue
             for name in names.categories:
                 rows = np.asarray(names == name)

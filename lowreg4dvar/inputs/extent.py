@@ -92,11 +92,14 @@ class Extent:
     def _cut(self, lines: list[str]) -> None:
         self.body, self.first = self.body[len("".join(lines).encode()) :], self.first + len(lines)
 
+    def _filled_end(self, end: int) -> int:
+        """Where the last filled line before ``end`` ends. A spreadsheet may export a million empty ones."""
+        filled = len(self.body[:end].rstrip(b"\n " + self.delimiter.encode()))
+        return self.body.find(b"\n", filled) + 1
+
     def _end_once(self) -> None:
-        """With one line break after the last filled row. A spreadsheet may export a million empty ones."""
-        filled = len(self.body.rstrip(b"\n " + self.delimiter.encode()))
-        end = self.body.find(b"\n", filled)
-        self.body = self.body + b"\n" if end < 0 else self.body[: end + 1]
+        self.body += b"" if self.body.endswith(b"\n") else b"\n"
+        self.body = self.body[: self._filled_end(len(self.body))]
 
     def _check_last_line(self) -> None:
         """A file that was copied while it was written ends in mid-line, but so do many that were typed."""
@@ -187,7 +190,7 @@ class Extent:
                 if not is_total and not layout.is_footnote(row, len(self.columns), above):
                     break
                 dropped.append(row)
-            end = body.find(b"\n", len(body[:start].rstrip(b"\n"))) + 1 if not any(row) else start
+            end = start if any(row) else self._filled_end(start)
         if not body.count(b'"', end) % 2 and any(map(layout.is_datum, row)):
             self.body = body[:end]
             if dropped:

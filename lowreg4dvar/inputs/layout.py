@@ -133,7 +133,7 @@ def is_units(row: list[str], below: list[list[str]]) -> bool:
     """Whether a row under the header shows itself to be units, and no row of data with faulty numbers.
 
     It does by known units that outnumber what looks like faulty numbers, or by
-    different words over different columns of data.
+    words over several columns of data, which must differ if the row has a name beside them.
     """
     if _COLUMN_CODES.fullmatch(" ".join(row).strip()):
         return True
@@ -144,7 +144,8 @@ def is_units(row: list[str], below: list[list[str]]) -> bool:
         return False
     unknown = [cell for cell in over if not _KNOWN_UNIT.fullmatch(cell[:40])]
     spoilt = sum(bool(_SPOILT.fullmatch(cell)) for cell in unknown)
-    return len(over) - len(unknown) > spoilt or (len(set(over)) > 1 and not spoilt)
+    nameless = all(cell in over or not any(map(str.isalnum, cell)) for cell in row)
+    return len(over) - len(unknown) > spoilt or (len(over if nameless else set(over)) > 1 and not spoilt)
 
 
 def _shares_a_name(row: list[str], below: list[list[str]]) -> bool:

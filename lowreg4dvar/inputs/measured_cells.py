@@ -22,7 +22,7 @@ class MeasuredCells(Cells):
     def with_gaps(self, column: str, *, counts: bool = False) -> NDArray[np.float64]:
         """As ``numbers``, with NaN for those that are declared missing too."""
         values = self.numbers(column, counts=counts, logged=not counts)
-        words = [numerals.with_leading_minus(str(word)).replace(",", ".") for word in self.options.missing]
+        words = [numerals.in_usual_form(str(word)).replace(",", ".") for word in self.options.missing]
         return (
             np.where(np.isin(values, numerals.parse_numbers(words, ".")), np.nan, values) if words else values
         )

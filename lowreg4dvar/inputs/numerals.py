@@ -22,23 +22,25 @@ _FORMS = {
     )
     for mark, other in OTHER_MARK.items()
 }
-_OTHER_NEGATIVE = re.compile(r"\( ?(.+?) ?\)|(.+?) ?[-−]|–(.+)")
+_LEDGER_NEGATIVE = re.compile(r"\( ?(.+?) ?\)|(.+?) ?[-−]")
+# As East Asian keyboards type them; and the dash that a word processor makes of a minus.
+_FROM_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－（）–", "0123456789.,+-()-")
 _TO_PLAIN = {mark: str.maketrans(f"{mark}−dD", ".-ee", other + _SPACES) for mark, other in OTHER_MARK.items()}
 
 
-def with_leading_minus(cell: str) -> str:
-    """Return ``1.08-`` and ``(1.08)``, as ledgers write them, and ``–1.08`` with a dash, as ``-1.08``."""
-    if cell.endswith((")", "-", "−")) or cell.startswith("–"):
-        found = _OTHER_NEGATIVE.fullmatch(cell)
-        if found and any(
-            form.fullmatch(plain := f"-{found[found.lastindex or 0]}") for form in _FORMS.values()
-        ):
-            return plain
-    return cell
+def in_usual_form(cell: str) -> str:
+    """Return a number with plain digits and a leading minus: ``1.08-`` and ``(1.08)`` give ``-1.08``.
+
+    Any other cell is returned as it is.
+    """
+    plain = cell if cell.isascii() else cell.translate(_FROM_FULL_WIDTH)
+    if plain.endswith((")", "-", "−")) and (found := _LEDGER_NEGATIVE.fullmatch(plain)):
+        plain = f"-{found[1] or found[2]}"
+    return plain if plain != cell and any(form.fullmatch(plain) for form in _FORMS.values()) else cell
 
 
 def is_number(cell: str) -> bool:
-    cell = with_leading_minus(cell)
+    cell = in_usual_form(cell)
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 

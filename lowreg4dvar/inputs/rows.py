@@ -133,21 +133,18 @@ class Rows:
         short = sum(len(row) < width for _, row in ragged)
         habit = not self._writes_blanks and short >= min(_HABIT, max(len(self.numbers) / 2, 2))
         numeric = [_holds_data(sample, column) for column in range(width)]
+        spaced = len(sample) > 1 and not any(row[width] for row in sample if len(row) > width)
+        uniform = len(ragged) == len(self.numbers)  # so no row shows what the columns hold
         for number, row in ragged:
             if len(row) < width:
                 fits = habit or not any(numeric[len(row) :])
+            elif spaced and not row[width]:  # An empty column parts the table from what is beside it.
+                fits = True
             else:
-                spare = next(cell for cell in row[width:] if cell)
-                apart = (
-                    not row[width]
-                    and len(sample) > 1
-                    and not any(r[width : width + 1] > [""] for r in sample)
-                )
-                split = self._extent.delimiter == "," and _digit_pairs(row[: width + 1])
-                uniform = len(ragged) == len(self.numbers)  # so no row shows what the columns hold
-                fits = apart or not (layout.is_datum(spare) or (split and uniform))
+                split = uniform and self._extent.delimiter == "," and _digit_pairs(row[: width + 1])
+                fits = not split and not layout.is_datum(next(filter(None, row[width:])))
             slipped = any(
-                layout.is_datum(cell) and not data for cell, data in zip(row, numeric, strict=False)
+                not data and layout.is_datum(cell) for cell, data in zip(row, numeric, strict=False)
             )
             if slipped or not fits:
                 raise self._misaligned(number, row)

@@ -57,7 +57,7 @@ def standard_name(name: str) -> str | None:
 def is_zone(cell: str) -> bool:
     """Whether a cell names a zone, and is no plain number such as -5."""
     if _OFFSET.fullmatch(cell):
-        return len(cell) > 3 or not cell[1:].isdecimal()
+        return len(cell) == len("+0200") or not cell[1:].isdecimal()
     return cell in _HOURS or cell in AMBIGUOUS or ("/" in cell and standard_name(cell) is not None)
 
 

@@ -71,7 +71,10 @@ LOGGERS = {
         {"time_column": "day+clock", "time_format": "%d%m%y %H%M%S"},
     ),
     "a million empty rows": (
-        "time,T\n" + "".join(f"{t},{v}\n" for t, v in zip(TIMES, VALUES, strict=True)) + ",\n" * 10**6,
+        "time,T\n"
+        + "".join(f"{t},{v}\n" for t, v in zip(TIMES, VALUES, strict=True))
+        + ",\n" * 10**6
+        + "Note: none\n",
         {},
     ),
 }
@@ -173,7 +176,9 @@ def test_a_faulty_row_is_refused_wherever_it_stands(file, row, place):
         read_sensors(file("\n".join(rows) + "\n"), [])
 
 
-@pytest.mark.parametrize("units", ["name,m,m", ",[ft],[ft]", "Fühler,Ost,Nord", "-,m2/s,1/s", "(1),(2),(3)"])
+@pytest.mark.parametrize(
+    "units", ["name,m,m", ",[ft],[ft]", "Fühler,Ost,Nord", "-,m2/s,1/s", "(1),(2),(3)", ",-,-"]
+)
 @pytest.mark.parametrize("footer", ["Surveyed by hand in May,,", "END", "# 2 sensors"])
 def test_units_and_footnotes_are_still_passed_over(file, units, footer):
     sensors = read_sensors(file(f"sensor,x,y\n{units}\nup,0.5,1\nlow,0.9,1\n{footer}\n"), [])
@@ -228,7 +233,7 @@ def test_a_column_of_zones(logged, time_column):
 
 
 def test_a_zone_that_is_a_place_in_the_field_is_left_alone(logged):
-    assert logged("time,zone,T\n2022-01-14 10:00,B,1\n")[0] == ["2022-01-14 10:00:00"]
+    assert logged("time,zone,T\n2022-01-14 10:00,WEST,1\n")[0] == ["2022-01-14 10:00:00"]
 
 
 @pytest.mark.parametrize(
@@ -306,7 +311,7 @@ def test_a_file_that_is_cut_anywhere_in_its_last_line_says_so(logged):
 
 
 def test_negative_numbers_as_ledgers_write_them(logged):
-    text = column(["1.08-", "(2.5)", '"(1,234.5)"', "–3", "90.5", "(9999)"])
+    text = column(["1.08-", "(2.5)", '"(1,234.5)"', "－３．０", "90.5", "(9999)"])
     _, values, notes = logged(text, missing=[-9999])
     assert values == [-1.08, -2.5, -1234.5, -3, 90.5] and "1.08- are read as -1.08" in notes
     for cell in ("(-1)", "-1-", "(1", "1-2"):
