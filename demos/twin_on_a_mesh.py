@@ -1,4 +1,4 @@
-"""A semilinear twin experiment on any gmsh or XDMF mesh: recover a pole from scattered sensors.
+"""A semilinear twin experiment on any mesh file: recover a pole from scattered sensors.
 
     mpirun -n 2 python demos/twin_on_a_mesh.py meshes/plate.msh [--out DIR]
 

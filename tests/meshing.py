@@ -61,3 +61,16 @@ def msh(nodes, elements, names=""):
         lines = [row.strip() for row in rows.split(",") if row]
         text += "\n".join([f"${name}", str(len(lines)), *lines, f"$End{name}\n"])
     return text
+
+
+def two_blocks(model, dimension=2, fused=True):
+    """From x = 0 to 1 and from 1 to 3. Returns the facets at x = 0."""
+    for start, length in ((0, 1), (1, 2)):
+        if dimension == 2:
+            model.occ.addRectangle(start, 0, 0, length, 1)
+        else:
+            model.occ.addBox(start, 0, 0, length, 1, 1)
+    if fused:
+        model.occ.removeAllDuplicates()
+    model.occ.synchronize()
+    return [tag for _, tag in model.getEntitiesInBoundingBox(-0.1, -1, -1, 0.1, 2, 2, dimension - 1)]

@@ -2,7 +2,7 @@
 
 import math
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, overload
 
@@ -14,7 +14,6 @@ from ..fem.inversion.backgrounds import L2, Background, Matern
 from ..fem.inversion.constraints import Bounds, LebesgueBall
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
-from ..fem.meshes.xdmf_format import heavy_files
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD
 from ..fem.resources import Plan, Resources
@@ -23,6 +22,7 @@ from ..fem.spatial.boundary import Condition, Dirichlet, Flux, Robin
 from ..fem.spatial.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
 from ..inputs.formula import Formula
+from ..inputs.meshes.formats import companion_files
 from ..inputs.readings import Readings
 from ..inputs.sensor_tables import AXES
 from ..inputs.settings import read_settings
@@ -117,11 +117,15 @@ class CaseFile:
         halvings = mesh.refine + finer
         with located(f"{self.path}: mesh"):
             if mesh.file is not None:
-                domain = read_mesh(self.file(mesh.file))
+                facet_file = None if mesh.facet_file is None else self.file(mesh.facet_file)
+                read = partial(
+                    read_mesh, self.file(mesh.file), facet_file=facet_file, tag_array=mesh.tag_array
+                )
+                domain = read()
                 if halvings:
                     nodes = domain.mesh.topology.index_map(0).size_global
                     self._require_room(domain.dimension, nodes << domain.dimension * halvings)
-                    domain = read_mesh(self.file(mesh.file), refine=halvings)
+                    domain = read(refine=halvings)
             else:
                 cells = [count << halvings for count in mesh.cells or ()]
                 if 1 <= len(cells) <= 3:
@@ -186,8 +190,17 @@ class CaseFile:
         tables += [case.output.probes] * case.gathers_at_probes
         names = [name for table in tables if table for name in (table.file, table.join)]
         files = [self.file(name) for name in (case.mesh.file, *names) if name]
-        files += heavy_files(files[0]) if case.mesh.file else []
+        files += self._further_mesh_files()
         return fingerprint(case, files + ([earlier[0] / FIELDS] if earlier else []))
+
+    def _further_mesh_files(self) -> list[Path]:
+        """Return the file of facet tags, and the files that it and the mesh's own file draw on."""
+        given = [self.file(name) for name in (self.case.mesh.file, self.case.mesh.facet_file) if name]
+        found = given[1:]
+        for path in filter(Path.is_file, given):
+            with located(path):
+                found += companion_files(path)
+        return found
 
     def _constraints(self) -> list[LebesgueBall | Bounds]:
         given, found = self.case.constraint, list[LebesgueBall | Bounds]()

@@ -61,6 +61,8 @@ _TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length
 
 class MeshSection(Section):
     file: str | None = None
+    facet_file: str | None = None
+    tag_array: str | None = None
     interval: Annotated[list[float], _TWO] | None = None
     rectangle: Annotated[list[Annotated[list[float], _TWO]], _TWO] | None = None
     box: Annotated[list[Annotated[list[float], _THREE]], _TWO] | None = None
@@ -73,6 +75,8 @@ class MeshSection(Section):
             raise ValueError("give exactly one of file, interval, rectangle and box.")
         if (self.file is None) == (self.cells is None):
             raise ValueError("give cells with an interval, a rectangle or a box, and not with a file.")
+        if self.file is None and (self.facet_file, self.tag_array) != (None, None):
+            raise ValueError("give facet_file and tag_array only with a file.")
         return self
 
 

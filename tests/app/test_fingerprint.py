@@ -95,3 +95,20 @@ def test_the_numbers_of_an_xdmf_mesh_count_under_any_name(of, tmp_path):
         (tmp_path / "numbers.h5").write_text(content)
         found.add(of(case))
     assert len(found) == 2
+
+
+def test_the_facet_file_and_what_mesh_files_draw_on_count(of, tmp_path):
+    case = CASE.replace("interval = [0, 1]\ncells = [8]", "file = 'm.inp'\nfacet_file = 'facets.xdmf'")
+    files = {
+        "m.inp": "*Include, input=nodes.inp",
+        "nodes.inp": "*Node",
+        "facets.xdmf": "<Xdmf><DataItem Format='HDF'>facets.h5:/tags</DataItem></Xdmf>",
+        "facets.h5": "tags",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    digests = {of(case), of(case.replace("[mesh]", "[mesh]\ntag_array = 'zone'"))}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+        digests.add(of(case))
+    assert len(digests) == 2 + len(files)

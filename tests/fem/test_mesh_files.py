@@ -8,29 +8,16 @@ import meshio
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
-from meshing import gmsh_model, measures, msh
+from meshing import gmsh_model, measures, msh, two_blocks
 from support import ROOT, python
 
-from lowreg4dvar import InputError, TimeGrid, grid_mesh, read_mesh
+from lowreg4dvar import Flux, InputError, ParabolicModel, TimeGrid, grid_mesh, read_mesh
 from lowreg4dvar.fem.meshes.geometry import cell_nodes
 from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute, lagrange
 
 FORMATS = pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)])
 SQUARE = "1 0 0 0, 2 1 0 0, 3 1 1 0, 4 0 1 0"
 HALVES = "1 2 2 1 1 1 2 3, 2 2 2 2 1 1 3 4"
-
-
-def two_blocks(model, dimension=2, fused=True):
-    """From x = 0 to 1 and from 1 to 3. Returns the facets at x = 0."""
-    for start, length in ((0, 1), (1, 2)):
-        if dimension == 2:
-            model.occ.addRectangle(start, 0, 0, length, 1)
-        else:
-            model.occ.addBox(start, 0, 0, length, 1, 1)
-    if fused:
-        model.occ.removeAllDuplicates()
-    model.occ.synchronize()
-    return [tag for _, tag in model.getEntitiesInBoundingBox(-0.1, -1, -1, 0.1, 2, 2, dimension - 1)]
 
 
 def written(folder, text, encoding="utf-8"):
@@ -59,6 +46,48 @@ def test_tags_that_overlap_or_share_a_name(tmp_path, version, binary, options):
     )
     assert domain.cells.names == domain.facets.names == {"béton armé": 1}
     assert not domain.notes
+
+
+@FORMATS
+@pytest.mark.parametrize("grouped", [False, True])
+def test_one_file_of_a_split_mesh_is_refused(tmp_path, version, binary, grouped):
+    options = {"MshFileVersion": version, "Binary": binary, "PartitionSplitMeshFiles": 1}
+    with gmsh_model(tmp_path / "m.msh", 2, parts=3, **options) as model:
+        two_blocks(model)
+        if grouped:
+            model.addPhysicalGroup(2, [1, 2], 1)
+    missing = "the partitions 1, 3" if version == 4.1 else "all partitions but 2"
+    with pytest.raises(InputError, match=f"lacks {missing}.*PartitionSplitMeshFiles = 0"):
+        read_mesh(tmp_path / "m_2.msh")
+
+
+def test_a_partitioned_file_with_only_some_groups_is_whole(tmp_path):
+    with gmsh_model(tmp_path / "m.msh", 2, parts=5) as model:
+        two_blocks(model)
+        model.addPhysicalGroup(2, [2], 7)
+    assert measures(read_mesh(tmp_path / "m.msh")) == pytest.approx({"all": 2, ("cell", 7): 2})
+
+
+@pytest.mark.parametrize(
+    ("nodes", "axes"),
+    [("1 0 5 0, 2 2 5 0, 3 2 5 1, 4 0 5 1", "x and z"), ("1 5 0 0, 2 5 2 0, 3 5 2 1, 4 5 0 1", "y and z")],
+)
+def test_a_vertical_section_is_plane(tmp_path, nodes, axes):
+    domain = written(tmp_path, msh(nodes, HALVES + ", 3 1 2 7 1 1 2"))
+    assert measures(domain) == pytest.approx({"all": 2, ("cell", 1): 1, ("cell", 2): 1, ("facet", 7): 2})
+    assert f"only along {axes}, which the model calls x and y" in domain.notes[0]
+    model = ParabolicModel(domain, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0))
+    assert model.simulate("x + 10 * y", [[1.5, 0.25]], 0) == pytest.approx(4)
+    with pytest.raises(InputError, match=f"Give it only the file's {axes}, as its x and y"):
+        model.simulate(0, [[1.5, 0, 0.25]], 0)
+
+
+def test_a_column_along_z_and_a_tagged_facet_that_no_cell_has(tmp_path):
+    column = written(tmp_path, msh("1 3 4 0, 2 3 4 -2, 3 3 4 -5", "1 1 0 1 2, 2 1 0 2 3"))
+    assert column.corners.tolist() == [[-5], [0]]
+    square = written(tmp_path, msh(SQUARE, HALVES + ", 3 1 1 7 1 2, 4 1 1 7 2 4"))
+    assert measures(square)["facet", 7] == pytest.approx(1)
+    assert "1 of the 2 facets of tag 7 belong to no cell, as at (0.5, 0.5)" in square.notes[0]
 
 
 @pytest.mark.parametrize("binary", [0, 1])
@@ -160,13 +189,14 @@ def test_coinciding_nodes_and_separate_parts(tmp_path, nodes, elements, vertices
         (msh(SQUARE + ", 4 2 2 0", HALVES), "two nodes of the number 4"),
         (msh(SQUARE, "1 15 0 1"), "no cells"),
         (msh(SQUARE, ""), "no cells"),
-        (msh(SQUARE.replace("3 1 1 0", "3 1 1 1"), HALVES), "plane of constant z"),
+        (msh(SQUARE.replace("3 1 1 0", "3 1 1 1"), HALVES), "plane of constant x, y or z"),
         (msh(SQUARE.replace("3 1 1", "3 nan 1"), HALVES), "not numbers"),
         (msh(SQUARE, HALVES).replace("3 1 1 0", "3 1,5 1 0"), "decimal comma"),
         (msh(SQUARE, HALVES).replace("$Elements\n2", "$Elements\n1"), r"\$Elements does not hold"),
         (msh(SQUARE, HALVES).replace("$Nodes\n4", f"$Nodes\n{10**12}"), r"\$Nodes does not hold"),
         (msh(SQUARE, HALVES)[:-16], r"ends inside \$Elements"),
-        ("", "not a gmsh mesh"),
+        ("", "is empty"),
+        ("solid\n", "not a gmsh mesh"),
     ],
     ids=lambda value: "" if "\n" in value else value,
 )
@@ -183,7 +213,7 @@ def test_damage_gives_a_mesh_or_a_plain_error(tmp_path, version, binary):
     whole = path.read_bytes()
     for place in random.integers(len(whole) - 20, size=40):
         path.write_bytes(whole[:place])
-        with pytest.raises(InputError, match=r"cut short|has no \$"):
+        with pytest.raises(InputError, match=r"cut short|has no \$|is empty"):
             read_mesh(path)
         path.write_bytes(whole[:place] + bytes([random.choice(list(b"9-\0\x7f\xff "))]) + whole[place + 1 :])
         try:
@@ -225,10 +255,10 @@ def test_curved_cells_through_dolfinxs_xdmf(tmp_path, shape):
 @pytest.mark.parametrize(
     ("cells", "change", "message"),
     [
-        ([("triangle", [[0, 1, 2]]), ("line", [[0, 1]])], ("", ""), "type 'Mixed'"),
+        ([("triangle", [[0, 1, 2]]), ("quad", [[0, 1, 2, 0]])], ("", ""), "mixes kinds of cells"),
         ([("triangle", [[1, 2, 3]])], ("", ""), "numbered from 0 to 2"),
         ([("triangle", [[0, 1, 2]])], ('"3 2"', '"4 2"'), "claims 8 numbers where it has 6"),
-        ([("triangle", [[0, 1, 2]])], ('"3 2"', f'"{10**12} 2"'), "limit is 20 GB"),
+        ([("triangle", [[0, 1, 2]])], ('"3 2"', f'"{10**12} 2"'), "2,000,000,000,000 numbers, and the limit"),
     ],
 )
 def test_an_unsound_xdmf_is_refused(tmp_path, cells, change, message):

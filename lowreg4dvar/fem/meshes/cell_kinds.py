@@ -1,18 +1,17 @@
-"""The cells that a mesh file may hold, and what each format calls them."""
+"""The cells that a mesh may have."""
 
-# The shape, the degree and the count of nodes; then gmsh's number and XDMF's name.
-_KINDS = {
-    ("point", 1, 1): (15, "polyvertex"),
-    ("interval", 1, 2): (1, "polyline"),
-    ("interval", 2, 3): (8, "edge_3"),
-    ("triangle", 1, 3): (2, "triangle"),
-    ("triangle", 2, 6): (9, "triangle_6"),
-    ("quadrilateral", 1, 4): (3, "quadrilateral"),
-    ("quadrilateral", 2, 9): (10, "quadrilateral_9"),
-    ("tetrahedron", 1, 4): (4, "tetrahedron"),
-    ("tetrahedron", 2, 10): (11, "tetrahedron_10"),
-    ("hexahedron", 1, 8): (5, "hexahedron"),
-    ("hexahedron", 2, 27): (12, "hexahedron_27"),
+#: By a shape and its count of nodes: the degree, and gmsh's number for the type.
+KINDS = {
+    ("point", 1): (1, 15),
+    ("interval", 2): (1, 1),
+    ("interval", 3): (2, 8),
+    ("triangle", 3): (1, 2),
+    ("triangle", 6): (2, 9),
+    ("quadrilateral", 4): (1, 3),
+    ("quadrilateral", 9): (2, 10),
+    ("tetrahedron", 4): (1, 4),
+    ("tetrahedron", 10): (2, 11),
+    ("hexahedron", 8): (1, 5),
+    ("hexahedron", 27): (2, 12),
 }
-GMSH_CELLS = {number: kind for kind, (number, _) in _KINDS.items()}
-XDMF_CELLS = {name: kind for kind, (_, name) in _KINDS.items()}
+GMSH_CELLS = {number: kind for kind, (_, number) in KINDS.items()}

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...inputs.errors import InputError
+from ...inputs.sensor_tables import AXES
 from ...optim.space import Array
 from .domain import point_text, rounding
 from .raw_mesh import RawMesh, lagrange
@@ -21,6 +22,27 @@ def cleaned(mesh: RawMesh) -> RawMesh:
     return mesh
 
 
+def exterior_facets(mesh: RawMesh) -> Array:
+    """Return the vertices of the facets that only one cell has. A cell that is repeated counts once."""
+    distinct = _first_alike(np.sort(mesh.cells)) == np.arange(len(mesh.cells))
+    facets = _facets(mesh)[distinct]
+    facets = facets.reshape(-1, facets.shape[2])
+    first = _first_alike(np.sort(facets))
+    return facets[np.bincount(first)[first] == 1]
+
+
+def is_facet(mesh: RawMesh, vertices: Array) -> Array:
+    """Say for each row of vertices whether a cell has that facet."""
+    near = np.isin(mesh.cells, vertices).sum(axis=1) >= vertices.shape[1]
+    facets = _facets(replace(mesh, cells=mesh.cells[near]))
+    return is_among(vertices, facets.reshape(-1, vertices.shape[1]))
+
+
+def is_among(rows: Array, others: Array) -> Array:
+    """Say for each row whether one of the others has the same entries, in any order."""
+    return _first_alike(np.sort(np.vstack([others, rows])))[len(others) :] < len(others)
+
+
 def _compacted(mesh: RawMesh) -> RawMesh:
     first = _first_alike(np.sort(mesh.cells))
     kept = np.flatnonzero(first == np.arange(len(first)))
@@ -32,7 +54,7 @@ def _compacted(mesh: RawMesh) -> RawMesh:
         points=mesh.points[used],
         cells=number[mesh.cells[kept]],
         cell_groups={tag: np.searchsorted(kept, first[rows]) for tag, rows in mesh.cell_groups.items()},
-        facet_groups={tag: number[facets] for tag, facets in mesh.facet_groups.items()},
+        facet_groups={tag: np.where(at < 0, -1, number[at]) for tag, at in mesh.facet_groups.items()},
     )
 
 
@@ -49,13 +71,22 @@ def _flattened(mesh: RawMesh) -> RawMesh:
     points, dimension = mesh.points, mesh.dimension
     if not np.isfinite(points).all():
         raise InputError("has a node whose coordinates are not numbers. Make the mesh again.")
-    if (np.ptp(points[:, dimension:], axis=0) > rounding(points)).any():
-        place = "along the x axis" if dimension == 1 else "in a plane of constant z"
+    varying = np.flatnonzero(np.ptp(points, axis=0) > rounding(points))
+    if len(varying) > dimension:
+        place = "along an axis" if dimension == 1 else "in a plane of constant x, y or z"
         raise InputError(
             f"has {dimension}D cells that do not lie {place}. Move them there; or, if this is the "
-            "skin of a body, put the body in a physical group too, so that gmsh saves its cells."
+            "skin of a body, save the body's cells too: in gmsh, put it in a physical group."
         )
-    return replace(mesh, points=points[:, :dimension], plane=tuple(points[0, dimension:].tolist()))
+    if len(varying) < dimension or varying[-1] < dimension:
+        return replace(mesh, points=points[:, :dimension], plane=tuple(points[0, dimension:].tolist()))
+    own = " and ".join(AXES[axis] for axis in varying)
+    model = " and ".join(AXES[:dimension])
+    note = (
+        f"extends only along {own}, which the model calls {model}. Formulas, sensors, probes and results "
+        f"have the file's {own} as their {model}."
+    )
+    return replace(mesh, points=points[:, varying], file_axes=own, notes=(*mesh.notes, note))
 
 
 def _joined(mesh: RawMesh) -> RawMesh:

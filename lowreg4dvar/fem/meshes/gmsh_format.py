@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inputs.errors import InputError
+from ...inputs.meshes.contents import DIMENSIONS
 from ...optim.space import Array
 from .cell_kinds import GMSH_CELLS
 from .gmsh_sections import Numbers, split_sections
@@ -26,7 +27,7 @@ _NAME = re.compile(rb'^[ \t]*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t\r]*$', re.MULTIL
 
 
 @dataclass(frozen=True)
-class Block:
+class Elements:
     """Elements of one kind.
 
     Attributes:
@@ -46,6 +47,8 @@ class GmshFile:
         numbers: of the nodes, whose coordinates are ``points``.
         names: physical tags by dimension and name.
         unmeshed: the dimension and the number of each entity that has no elements. Only 4.1 tells.
+        held_partitions: the dimension and the partition of the elements in a file of format 2.2.
+        missing_partitions: the same for the elements that a file of format 4.1 describes and lacks.
     """
 
     def __init__(self, data: bytes) -> None:
@@ -69,6 +72,9 @@ class GmshFile:
             for dimension, tag, name in _NAME.findall(self._sections.get("PhysicalNames", b""))
         }
         self.unmeshed: list[tuple[int, int]] = []
+        self.held_partitions: set[tuple[int, int]] = set()
+        self.missing_partitions: set[tuple[int, int]] = set()
+        self._partitions: dict[tuple[int, int], list[int]] = {}
         self.numbers, self.points = self._nodes_41() if version == "4.1" else self._nodes_22()
         self.blocks = list(self._elements_41() if version == "4.1" else self._elements_22())
 
@@ -88,7 +94,7 @@ class GmshFile:
         section.finish()
         return numbers, points
 
-    def _elements_22(self) -> Iterator[Block]:
+    def _elements_22(self) -> Iterator[Elements]:
         """Records that follow each other with the same kind and count of tags are taken at once."""
         section = self._open("Elements", counted=True)
         rest, left = section.rest(), section.count
@@ -106,7 +112,11 @@ class GmshFile:
                 run += len(alike)
             run += int(alike.argmin()) if alike.size else 0
             rows = records[:run, 3:].reshape(-1, width)[:, self._binary :]
-            yield Block(kind, rows[:, tags:], rows[:, : min(tags, 1)])
+            yield Elements(kind, rows[:, tags:], rows[:, : min(tags, 1)])
+            if tags >= 4:  # the physical group, the entity, a count of partitions, and the element's own
+                dimension = DIMENSIONS[GMSH_CELLS[kind][0]]
+                owners = np.unique(rows[rows[:, 2] > 0, 3]).tolist()
+                self.held_partitions |= {(dimension, owner) for owner in owners if owner > 0}
             rest, left = rest[run * record :], left - len(rows)
         section.require(not len(rest))
 
@@ -121,7 +131,7 @@ class GmshFile:
         section.finish(sum(map(len, numbers)) == total)
         return np.concatenate(numbers), np.concatenate(points)
 
-    def _elements_41(self) -> Iterator[Block]:
+    def _elements_41(self) -> Iterator[Elements]:
         partitioned = "PartitionedEntities" in self._sections
         physical = self._entities(partitioned) if partitioned or "Entities" in self._sections else {}
         section, meshed = self._open("Elements"), set()
@@ -131,11 +141,18 @@ class GmshFile:
             width = 1 + _node_count(kind)
             nodes = section.take("n", count * width).reshape(count, width)[:, 1:]
             tags = np.array(physical.get((dimension, entity), []), dtype=int)
-            yield Block(kind, nodes, np.broadcast_to(tags, (count, len(tags))))
-            meshed.add((dimension, entity))
+            yield Elements(kind, nodes, np.broadcast_to(tags, (count, len(tags))))
+            meshed |= {(dimension, entity)} if count else set()
             left -= count
         section.finish(left == 0)
-        self.unmeshed = [] if partitioned else sorted(physical.keys() - meshed)
+        if not partitioned:
+            self.unmeshed = sorted(physical.keys() - meshed)
+            return
+        # gmsh saves the entities in physical groups, or all if it has saved one that is in none.
+        saves_all = any(not physical.get(key) and key in self._partitions for key in meshed)
+        for key, partitions in self._partitions.items():
+            if key not in meshed and (physical[key] or saves_all):
+                self.missing_partitions |= {(key[0], number) for number in partitions}
 
     def _entities(self, partitioned: bool) -> dict[tuple[int, int], list[int]]:
         """Their physical tags, by dimension and number. A border between partitions has none of its own."""
@@ -147,7 +164,9 @@ class GmshFile:
                 [entity], parent = section.read("i", 1), dimension
                 if partitioned:
                     parent, _ = section.read("i", 2)
-                    section.listed()
+                    partitions = section.listed()
+                    if parent == dimension:
+                        self._partitions[dimension, entity] = partitions
                 section.take("x", 6 if dimension else 3)
                 tags = section.listed()
                 physical[dimension, entity] = tags if parent == dimension else []
@@ -162,7 +181,7 @@ def _node_count(kind: int) -> int:
         raise InputError(
             "has " + next((text for kinds, text in _UNSUPPORTED.items() if kind in kinds), other)
         )
-    return GMSH_CELLS[kind][2]
+    return GMSH_CELLS[kind][1]
 
 
 def _decoded(name: bytes) -> str:

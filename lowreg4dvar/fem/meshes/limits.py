@@ -19,6 +19,11 @@ def require_file(size: int) -> None:
     _require_memory(_PER_BYTE * size, f"reading {size / GB:.3g} GB")
 
 
+def most_numbers() -> float:
+    """Return the size of the largest array that a file may hold, in numbers of 8 bytes."""
+    return min(MOST_BYTES, process_memory() / _PER_BYTE) / 8
+
+
 def require_cells(cells: int, nodes_each: int, work: str, ranks: int = 1) -> None:
     """For one kind of work on a mesh, which so many ranks share."""
     if cells > MOST_CELLS:

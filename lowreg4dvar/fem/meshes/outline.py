@@ -22,9 +22,11 @@ class Outline:
 
     Attributes:
         plane: the coordinates that the mesh lacks, as its file had them: the z of a flat one.
+        file_axes: the file's names for the mesh's axes, in words, if they differ: "x and z" for a section.
     """
 
-    def __init__(self, mesh: dmesh.Mesh, plane: tuple[float, ...] = ()) -> None:
+    def __init__(self, mesh: dmesh.Mesh, plane: tuple[float, ...] = (), file_axes: str = "") -> None:
+        self.file_axes = file_axes
         self._mesh, self._dimension = mesh, mesh.topology.dim
         self.plane = np.pad(np.array(plane, dtype=float), (0, 3 - self._dimension - len(plane)))
 

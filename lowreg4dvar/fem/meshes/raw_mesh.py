@@ -36,6 +36,7 @@ class RawMesh:
         cell_groups: rows of ``cells``, by tag.
         facet_groups: the vertices of facets, by tag.
         plane: the constant coordinates that were taken off ``points``.
+        file_axes: the file's names for the axes of ``points``, in words, if they are not the first ones.
         notes: what had to be settled in reading it.
     """
 
@@ -48,6 +49,7 @@ class RawMesh:
     cell_names: dict[str, int] = field(default_factory=dict)
     facet_names: dict[str, int] = field(default_factory=dict)
     plane: tuple[float, ...] = ()
+    file_axes: str = ""
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -106,7 +108,7 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
             near = every[np.isin(corners, vertices).all(axis=1)]
             facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
     domain = Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
-    domain._outline, domain.notes = Outline(mesh, raw.plane), list(raw.notes)
+    domain._outline, domain.notes = Outline(mesh, raw.plane, raw.file_axes), list(raw.notes)
     return domain
 
 

@@ -83,6 +83,11 @@ def checked_evaluation(
     if not known[first]:
         raise InputError(f"{name(first)} has no position. Add it to the sensors, or withhold it.")
     point = f"{name(first)} at {point_text(points[first])}"
+    if astray[first] and outline.file_axes:
+        raise InputError(
+            f"{point} is outside the {dimension}D mesh{others}. Give it only the file's {outline.file_axes}, "
+            f"as its {' and '.join(AXES[:dimension])}."
+        )
     if astray[first]:
         axes = AXES[dimension : points.shape[1]]
         plane = ", ".join(f"{axis} = {value:.10g}" for axis, value in zip(axes, outline.plane, strict=False))
