@@ -88,6 +88,21 @@ def test_meshio_s_own_files(tmp_path, name):
 
 
 @pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("binary", [False, True])
+def test_meshio_s_legacy_vtk_with_short_integers(tmp_path, binary):
+    path = tmp_path / "m.vtk"
+    cells = [("triangle", [[0, 1, 2]]), ("line", [[0, 1]])]
+    tags = {"zone": [np.array([4], "i4"), np.array([7], "i4")]}
+    meshio.Mesh(np.array([[0.0, 0, 0], [2, 0, 0], [0, 1, 0]]), cells, cell_data=tags).write(
+        path, binary=binary
+    )
+    assert measures(read_mesh(path)) == pytest.approx({"all": 1, ("cell", 4): 1, ("facet", 7): 2})
+    path.write_bytes(path.read_bytes()[:-3])
+    with pytest.raises(InputError, match=r"m\.vtk: "):
+        read_mesh(path)
+
+
+@pytest.mark.usefixtures("in_process")
 def test_the_old_dolfins_xml_with_its_regions(tmp_path):
     meshio.Mesh(np.eye(3, 2), [("triangle", [[0, 1, 2]])]).write(tmp_path / "m.xml")
     tags = (

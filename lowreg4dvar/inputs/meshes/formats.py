@@ -31,16 +31,28 @@ from .vtk_formats import read_exodus, read_with_vtk
 from .xdmf import read_xdmf
 from .xdmf_tree import XdmfTree
 
+
+def _read_legacy_vtk(path: Path) -> Contents:
+    """meshio gives types of integers names that VTK does not know, so it reads such files itself."""
+    try:
+        return read_with_vtk(path)
+    except InputError as error:
+        if "Unsupported data type: vtktype" not in str(error):
+            raise
+    return read_with_meshio(path)
+
+
 _XDMF = (".xdmf", ".xmf")
 _TETGEN = (".node", ".ele")
 #: VTK's files that only list other files.
 _LISTS = (".pvtu", ".pvd", ".vtm")
 _LIBRARIES: dict[str, Callable[[Path], Contents]] = {
-    **dict.fromkeys((".vtu", ".vtk", ".vtp", ".vti", ".vtr", ".vts", ".vtkhdf", *_LISTS), read_with_vtk),
+    **dict.fromkeys((".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtkhdf", *_LISTS), read_with_vtk),
     **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), read_exodus),
     **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
     **dict.fromkeys((".mesh", ".avs", ".obj", ".off"), read_text_with_meshio),
     **dict.fromkeys((".meshb", ".f3grid", ".stl", ".ply", *_TETGEN), read_with_meshio),
+    ".vtk": _read_legacy_vtk,
     ".med": read_med,
     ".vol": read_netgen,
     ".su2": read_su2,
