@@ -177,11 +177,12 @@ class CaseFile:
         )
 
     def inputs(self) -> list[Path]:
-        """List the case's own file, its mesh and its tables, which no result may replace."""
+        """List the case's own file, its mesh's files and its tables, which no result may replace."""
         given = self.case.observations
         tables = [given, given.sensors, given.candidates, self.case.output.probes]
         names = [name for table in tables if table for name in (table.file, table.join)]
-        return [self.path, *(self.file(name) for name in (self.case.mesh.file, *names) if name)]
+        files = [self.file(name) for name in (self.case.mesh.file, *names) if name]
+        return [self.path, *files, *self._further_mesh_files()]
 
     def fingerprint(self) -> str:
         """It changes with anything that a checkpoint depends on."""

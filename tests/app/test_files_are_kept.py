@@ -120,6 +120,15 @@ def test_a_taken_name_is_refused_before_the_solve(tmp_path, no_solve, old, new, 
     assert contents(tmp_path) == before
 
 
+def test_the_further_files_of_a_mesh_are_inputs_too(tmp_path, no_solve):
+    run_case(prepare(tmp_path), tmp_path)
+    shutil.copy(tmp_path / "states.pvd", tmp_path / "mesh.pvd")
+    prepare(tmp_path, CASE.replace("interval = [0, 1]\ncells = [8]", "file = 'mesh.pvd'"))
+    no_solve()
+    with pytest.raises(lr.InputError, match=r"state_0000\.vtu: is an input"):
+        run_case(tmp_path, tmp_path, overwrite=True)
+
+
 @pytest.mark.parallel
 def test_a_second_run_is_refused_while_the_first_solves(shared_path, monkeypatch):
     assimilate = CaseFile.assimilate
