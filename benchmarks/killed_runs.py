@@ -12,8 +12,6 @@ import argparse
 import json
 import os
 import signal
-import subprocess
-import sys
 import time
 from contextlib import suppress
 from functools import cache
@@ -23,29 +21,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 from demo_cases import METHODS, varied
-
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
-
-
-def start(ranks: int, *arguments: object) -> subprocess.Popen:
-    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", "lowreg4dvar", *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    )
-
-
-def finish(process: subprocess.Popen) -> None:
-    output = process.communicate()[0]
-    if process.returncode:
-        sys.exit(output)
-
-
-def workers(process: int) -> list[int]:
-    """The ranks: the leaves among its descendants."""
-    children = [int(child) for child in Path(f"/proc/{process}/task/{process}/children").read_text().split()]
-    return [leaf for child in children for leaf in workers(child)] or [process]
+from processes import finish, start, workers
 
 
 def outcome(folder: Path) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 import itertools
 import shutil
+import sys
 from contextlib import suppress
 
 import pytest
 from disk_faults import contents, disk_full_at, remains_of, without_checkpoint, write_files
 from stepwise import COMM
+from support import ROOT, python
 
 import lowreg4dvar as lr
 from lowreg4dvar import assim
@@ -82,7 +84,8 @@ def test_an_error_at_any_operation_of_a_save_leaves_the_old_or_the_new_result(sh
     options = {"report": False, "snapshots": 0, "overwrite": True}
     analyses[0].save(shared_path, **options)
     held = 0
-    for number in itertools.count():
+    # The first rank does the same operations on any number of ranks, so several ranks take a sample of them.
+    for number in itertools.count(step=COMM.size**2):
         before = contents(shared_path)
         COMM.barrier()
         with disk_full_at(number if COMM.rank == 0 else -1) as failures, suppress(lr.InputError):
@@ -193,6 +196,14 @@ def test_init_replaces_only_its_own_sample(tmp_path, monkeypatch):
     monkeypatch.setattr(sample, "_FIRST_SAMPLE", sample.digest(out / "case.toml"))
     sample.write_sample(tmp_path / "released", overwrite=True)
     assert contents(tmp_path / "released") == written | {"readings.kept-1.csv": b"mine"}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it finds ranks in /proc")
+@pytest.mark.parametrize("setup", ["lowreg4dvar", "lowreg4dvar-2", "seir"])
+def test_real_kills_and_a_real_limit_during_an_overwrite(setup):
+    run = python(ROOT / "benchmarks/killed_overwrites.py", "--kills", 3, "--limits", 1, setup)
+    assert run.returncode == 0 and "last run: whole" in run.stdout, run.stdout + run.stderr
 
 
 def test_init_writes_nothing_beside_readings_of_the_user(tmp_path):
