@@ -38,7 +38,7 @@ nav:
       - Choosing: choosing.md
   - Input: [command-line.md, case-file.md, tables.md, meshes.md]
   - Results: [results.md, uncertainty.md, runs.md]
-  - Further: [parameters.md, filters.md, scale.md]
+  - Further: [model-error.md, parameters.md, filters.md, scale.md]
   - Python: [python.md, api.md]
   - Epidemics: [seir.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]
   - Mathematics: [method.md, equations.md, reproduce.md, theory-linear.md, theory-control.md, seir-study.md]

@@ -50,7 +50,7 @@ def solve(name: str, cells: int, bounded: bool, bound: float | None = None) -> t
     """The result, its CPU time with the preconditioner's, and its ∫|u|³."""
     case, truth = PROBLEMS[name]
     model, readings = model_of(case, cells), readings_of(case, truth)
-    control = model._discrete.control
+    control = model.discretisation.control
     box = Box(0.0, np.where(control.free, np.inf, 0.0)) if bounded else None
     ball = NormBall(3, bound or 1.0, control.quadrature)
     began = time.process_time()

@@ -1,4 +1,4 @@
-"""The benchmarks' twin experiments: L is linear and long, S is semilinear. Vary them with ``replace``."""
+"""The benchmarks' twin experiments: L is linear and long, S is semilinear, and W has a model error."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ TRUTH = {
     3: "((x - 0.3137)^2 + (y - 0.6211)^2 + (z - 0.4729)^2)^-0.2 * sin(pi*x) * sin(pi*y) * sin(pi*z)"
     " + 2 * (abs(x - 0.7) < 0.12 and abs(y - 0.3) < 0.12 and abs(z - 0.5) < 0.12)",
 }
+_MODEL_ERROR = "[model_error]\ncovariance = 'matern'\nrate = {!r}\nlength = {!r}"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Case:
         cells: along each side.
         reaction: g as a formula of ``state``, if there is one.
         sigma, length: of the background, which is ``matern`` with a length and ``l2`` without.
+        noise: the readings' sigma, as the case states it.
+        model_error: the rate and the length of a Matérn model error.
         model: further lines of the case file's [model].
         extra: further sections of the case file, such as [constraint] and [solver].
         ranks: how many run it, each on a core of its own.
@@ -34,8 +37,11 @@ class Case:
     sensors: int = 64
     reaction: str | None = None
     scheme: str = "backward-euler"
-    sigma: float = 0.05
-    length: float | None = None
+    sigma: float | str = 0.05
+    length: float | str | None = None
+    noise: float | str = NOISE
+    model_error: tuple[float | str, float | str] | None = None
+    uncertainty: bool = False
     model: str = ""
     extra: str = ""
     ranks: int = 1
@@ -72,12 +78,14 @@ class Case:
             "[observations]",
             f"file = '{readings}'",
             "sensors = 'sensors.csv'",
-            f"sigma = {NOISE}",
+            f"sigma = {self.noise!r}",
             "[background]",
-            f"sigma = {self.sigma}",
-            f"covariance = 'matern'\nlength = {self.length}" if self.length else "",
+            f"sigma = {self.sigma!r}",
+            f"covariance = 'matern'\nlength = {self.length!r}" if self.length else "",
+            _MODEL_ERROR.format(*self.model_error) if self.model_error else "",
             "[output]",
             f"truth = '{TRUTH[self.dimension]}'",
+            "uncertainty = true" if self.uncertainty else "",
             self.extra,
         ]
         return "".join(f"{line}\n" for line in lines if line)
@@ -85,3 +93,4 @@ class Case:
 
 L = Case(256, 1000)
 S = Case(128, 100, reaction="2*atan(state)", scheme="imex", sigma=0.64, length=0.1)
+W = Case(64, 200, sigma=0.64, length=0.1, model_error=(1.0, 0.2))

@@ -37,7 +37,7 @@ def main(groups: int) -> None:
     points = lr.scatter_sensors(model, L.sensors)
     readings = lr.synthetic_readings(model, TRUTH[2], points, times.clock()[1:], sigma=NOISE)
 
-    expansion, ranks = model._discrete.propagator, mesh.comm.size
+    expansion, ranks = model.discretisation.discrete.propagator, mesh.comm.size
     factor = expansion._factor
     watch(factor._solver, "solve", lambda rhs, *_: "singles" if rhs.ndim == 1 else "blocks")
     watch(factor._solver, "_solve_border", lambda *_: "messages")

@@ -17,10 +17,13 @@ if TYPE_CHECKING:
     from .assim.unknowns import Unknown as Unknown
     from .fem.assimilate import assimilate as assimilate
     from .fem.assimilate import cost_function as cost_function
-    from .fem.inversion.backgrounds import L2 as L2
-    from .fem.inversion.backgrounds import Matern as Matern
     from .fem.inversion.constraints import Bounds as Bounds
     from .fem.inversion.constraints import LebesgueBall as LebesgueBall
+    from .fem.inversion.priors import L2 as L2
+    from .fem.inversion.priors import Matern as Matern
+    from .fem.inversion.priors import ModelError as ModelError
+    from .fem.inversion.priors import Prior as Prior
+    from .fem.inversion.priors import SensorError as SensorError
     from .fem.meshes.domain import Domain as Domain
     from .fem.meshes.domain import grid_mesh as grid_mesh
     from .fem.meshes.files import read_mesh as read_mesh
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     from .fem.spatial.boundary import Robin as Robin
     from .fem.spatial.stored_field import load_field as load_field
     from .fem.stepwise.system import parabolic_system as parabolic_system
+    from .fem.twin import sample_prior as sample_prior
     from .fem.twin import scatter_sensors as scatter_sensors
     from .fem.twin import synthetic_readings as synthetic_readings
     from .inputs.errors import InputError as InputError
@@ -47,7 +51,7 @@ _EXPORTS = {
     "assim.unknowns": ["Unknown"],
     "fem.results.analysis": ["Analysis"],
     "fem.assimilate": ["assimilate", "cost_function"],
-    "fem.inversion.backgrounds": ["L2", "Matern"],
+    "fem.inversion.priors": ["L2", "Matern", "ModelError", "Prior", "SensorError"],
     "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
     "fem.inversion.constraints": ["Bounds", "LebesgueBall"],
     "fem.meshes.domain": ["Domain", "grid_mesh"],
@@ -57,7 +61,7 @@ _EXPORTS = {
     "fem.resources": ["Resources"],
     "fem.stepwise.system": ["parabolic_system"],
     "fem.spatial.stored_field": ["load_field"],
-    "fem.twin": ["scatter_sensors", "synthetic_readings"],
+    "fem.twin": ["sample_prior", "scatter_sensors", "synthetic_readings"],
     "inputs.errors": ["InputError"],
     "inputs.public": ["public_file"],
     "inputs.readings": ["Readings", "Record"],

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..fem.assimilate import assimilate
-from ..fem.inversion.backgrounds import L2, Background, Matern
 from ..fem.inversion.constraints import Bounds, LebesgueBall
+from ..fem.inversion.priors import L2, Background, Matern, ModelError, SensorError
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
 from ..fem.model import ParabolicModel
@@ -102,13 +102,13 @@ class CaseFile:
 
     def later_readings(self) -> Readings | None:
         """Those that check the forecast."""
-        return self.all_readings._only(self._ahead) if self._ahead.any() else None
+        return self.all_readings.select(self._ahead) if self._ahead.any() else None
 
     def readings(self) -> Readings:
         given, readings = self.case.observations, self.all_readings
         with located(f"{self.path}: observations.withhold"):
             readings = readings.withhold(*map(str, given.withhold))
-        readings = readings._only(~self._ahead) if self._ahead.any() else readings
+        readings = readings.select(~self._ahead) if self._ahead.any() else readings
         return readings.within(self.times) if given.crop else readings
 
     def model(self, finer: int = 0) -> ParabolicModel:
@@ -156,23 +156,35 @@ class CaseFile:
                     raise InputError(f"{error} Nor is it a result's folder.") from None
         return L2(given.sigma, mean) if given.length is None else Matern(given.sigma, given.length, mean)
 
+    def errors(self) -> dict[str, Any]:
+        """Return what the case assumes beside its background, as arguments of ``assimilate``."""
+        case = self.case
+        given = case.observations
+        with located(self.path):
+            return {
+                "model_error": case.model_error
+                and ModelError(**case.model_error.model_dump(exclude={"covariance"})),
+                "sensor_error": case.sensor_error and SensorError(**dict(case.sensor_error)),
+                "offsets": given.offsets,
+                "noise": "auto" if given.sigma == "auto" else "given",
+                "correlation_time": given.correlation_time,
+                "huber": given.huber,
+                "measure": given.measure,
+                "constraint": self._constraints(),
+            }
+
     def assimilate(
         self, model: ParabolicModel, readings: Readings, background: Background, **options: Any
     ) -> Analysis:
-        """With the case's constraint, measure and solver."""
+        """Assimilate with the case's errors, constraints and solver."""
         case = self.case
         return assimilate(
             model,
             readings,
             background,
-            constraint=self._constraints(),
-            measure=case.observations.measure,
-            noise="auto" if case.observations.sigma == "auto" else "given",
-            correlation_time=case.observations.correlation_time,
-            huber=case.observations.huber,
-            offsets=case.observations.offsets,
             uncertainty=case.output.uncertainty or case.output.forecast is not None,
             solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
+            **self.errors(),
             **options,
         )
 

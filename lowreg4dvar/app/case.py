@@ -54,6 +54,11 @@ def _weight(value: Any) -> Any:
 
 
 Weight = Annotated[Any, AfterValidator(_weight)]
+BySensor = Annotated[
+    Any,
+    _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str),
+    AfterValidator(lambda sigma: respelt(sigma, ["auto"])),
+]
 # A choice that the Python API checks. In small letters it is the same to a checkpoint, however it is typed.
 Word = Annotated[str, AfterValidator(str.lower)]
 _TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
@@ -168,18 +173,14 @@ class ObservationsSection(TableOptions):
     sensors: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
     time_column: Column = "time"
     time_format: str | None = None
-    sigma: Annotated[
-        Any,
-        _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str),
-        AfterValidator(lambda sigma: respelt(sigma, ["auto"])),
-    ] = None
+    sigma: BySensor = None
     measure: Literal["counting", "lebesgue"] = "counting"
     correlation_time: PositiveFloat | None = None
     huber: PositiveFloat | None = None
     missing: Missing = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False
-    offsets: Annotated[Any, _one_of("a number, or a table of numbers by sensor", int, float, dict)] = None
+    offsets: BySensor = None
     candidates: Annotated[CandidatesSection | None, BeforeValidator(_file_or_table)] = None
 
 
@@ -200,10 +201,23 @@ class BackgroundSection(Section):
 
 class ModelErrorSection(Section):
     covariance: Literal["l2", "matern"] = "l2"
-    sigma: PositiveFloat
-    length: PositiveFloat | None = None
+    rate: Weight = None
+    sigma: Weight = None
+    length: Weight = None
+    correlation_time: Weight = None
 
     _checked = model_validator(mode="after")(_length_with_matern)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.rate is None) == (self.sigma is None):
+            raise ValueError("give either rate, for each square root of time, or sigma, for each step.")
+        return self
+
+
+class SensorErrorSection(Section):
+    sigma: BySensor
+    correlation_time: Weight
 
 
 class ConstraintSection(Section):
@@ -267,6 +281,7 @@ class Case(Section):
     background: BackgroundSection
     method: MethodSection | None = None
     model_error: ModelErrorSection | None = None
+    sensor_error: SensorErrorSection | None = None
     constraint: ConstraintSection | None = None
     solver: SolverSection = SolverSection()
     resources: ResourcesSection = ResourcesSection()

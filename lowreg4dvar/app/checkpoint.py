@@ -1,20 +1,29 @@
-"""A run's state on disk, in a form that any number of ranks can take up."""
+"""A run's state on disk, in a form that any number of ranks can take up.
+
+Every method keeps ``checkpoint.npz``, with the state of the solve that it is in and what was chosen for
+``"auto"``. A filter or a cycle adds the levels that it has done (``method_checkpoint``).
+"""
 
 import json
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
 
+from ..assim.solve import JointState
+from ..assim.tune import Tuning
+from ..fem.discretisation import Discretisation
 from ..fem.funnel import Funnel
-from ..fem.inversion.weights import WeighedState
+from ..fem.linalg.matrix import offset
 from ..fem.parallel import together
 from ..fem.saving.shared_folder import SharedFolder
-from ..fem.spatial.control import Control
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
+from ..optim.space import Array
 from ..outputs.folder import CHECKPOINT, read_arrays
+from ..outputs.rows import Rows
 
 
 class Checkpoint:
@@ -24,7 +33,8 @@ class Checkpoint:
         found: the arrays of ``checkpoint.npz``, if the run goes on from it; else none.
     """
 
-    def __init__(self, folder: SharedFolder, fingerprint: str) -> None:
+    def __init__(self, folder: SharedFolder, fingerprint: str, model: Discretisation) -> None:
+        self.model = model
         self._folder = folder
         self._fingerprint = fingerprint
         self.found = self.read(CHECKPOINT) if folder.resumed else {}
@@ -47,41 +57,87 @@ class Checkpoint:
         """The first file of a new run takes the place of all of an earlier one's."""
         self._folder.write_checkpoint(name, funnel, {"fingerprint": self._fingerprint, **arrays})
 
+    def save(self, state: State) -> None:
+        """Keep the state of a run that is one solve."""
+        assert isinstance(state, JointState)
+        funnel = Funnel(self.model.comm)
+        self.write(CHECKPOINT, funnel, self.state_arrays(funnel, state) | choice_arrays(state))
 
-def save_state(checkpoint: Checkpoint, control: Control, state: State) -> None:
-    """That of Newton's method, in a case without a ``[method]``."""
-    assert isinstance(state, WeighedState)
-    funnel, anchor = Funnel(control.dofs.comm), state.dual.anchor
-    arrays = {
-        "control": funnel.rows(control.dofs.to_rows(state.x)),
-        "reach": state.dual.reach,
-        "stiffness": state.dual.stiffness,
-        **({} if anchor is None else {"anchor": funnel.rows(control.integration.points.to_rows(anchor))}),
-        "parameters": state.parameters,
-        "weights": json.dumps({"chosen": state.chosen, "warnings": state.warnings}),
-        **history_columns(state),
-    }
-    checkpoint.write(CHECKPOINT, funnel, arrays)
+    def state_arrays(self, funnel: Funnel, state: State) -> dict[str, Any]:
+        """Return a solver's state as the arrays from which ``state`` restores it."""
+        control = self.model.control
+        history = [asdict(iteration) for iteration in state.history]
+        arrays = {name: np.array([line[name] for line in history]) for name in history[0]} | {
+            "control": funnel.rows(control.dofs.to_rows(state.x)),
+            "reach": state.dual.reach,
+            "stiffness": state.dual.stiffness,
+        }
+        if state.dual.anchor is not None:
+            arrays["anchor"] = funnel.rows(control.integration.points.to_rows(state.dual.anchor))
+        if isinstance(state, JointState):
+            arrays |= {"parameters": state.parameters} | self.block_arrays(funnel, "block", state.blocks)
+        return arrays
+
+    def state(self) -> JointState | None:
+        """Return the state of the solve that the run was in, if it was in one."""
+        arrays = self.found
+        if "control" not in arrays:
+            return None
+        control = self.model.control
+        history = history_from(arrays)
+        anchor = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
+        # The first release kept the offsets after the parameters. They follow from the rest in one step.
+        parameters = arrays.get("parameters", np.zeros(0))[: len(self.model.unknowns)]
+        return replace(
+            self.choice(),
+            x=control.dofs.from_rows(arrays["control"]),
+            dual=Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor),
+            history=history,
+            parameters=parameters,
+            blocks=self.blocks("block"),
+        )
+
+    def choice(self) -> JointState:
+        """Return a state that holds only what the run had chosen for ``"auto"``; perhaps nothing."""
+        return JointState(np.zeros(0), **json.loads(str(self.found.get("weights", "{}"))))
+
+    def block_arrays(self, funnel: Funnel, prefix: str, blocks: Mapping[str, Array]) -> dict[str, Any]:
+        """Return blocks' values as arrays. Fields have a row for each dof, and their order is kept too."""
+        arrays: dict[str, Any] = {}
+        for name, values in blocks.items():
+            arrays[f"{prefix}.{name}"] = funnel.rows(values.T) if values.ndim == 2 else values
+            if values.ndim == 2:
+                arrays["order"] = self.numbering(funnel)
+        return arrays
+
+    def blocks(self, prefix: str) -> dict[str, Array]:
+        """Return this rank's values of the blocks that ``block_arrays`` gave this prefix."""
+        blocks = {}
+        for key, stored in self.found.items():
+            if key.startswith(f"{prefix}."):
+                if stored.ndim == 2:
+                    values = np.array(stored[self.own_rows(self.found["order"])].T, order="C")
+                else:
+                    values = np.array(stored if self.model.comm.rank == 0 else stored[:0])
+                blocks[key.removeprefix(f"{prefix}.")] = values
+        return blocks
+
+    def numbering(self, funnel: Funnel) -> Rows:
+        """Return the place of each dof in this run's order, in a form that any number of ranks can read."""
+        dofs = self.model.dofs
+        numbers = offset(dofs.comm, dofs.size) + np.arange(dofs.size)
+        return funnel.rows(dofs.to_rows(numbers).astype(np.int32 if dofs.total < 2**31 else np.int64))
+
+    def own_rows(self, numbering: Array) -> Array:
+        """Return the rows of this rank's dofs, in an array that has the order of that numbering."""
+        return self.model.dofs.from_rows(numbering).astype(int)
 
 
-def load_state(checkpoint: Checkpoint, control: Control) -> State | None:
-    if not (arrays := checkpoint.found):
-        return None
-    history = history_from(arrays)
-    anchor = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
-    return WeighedState(
-        control.dofs.from_rows(arrays["control"]),
-        Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor),
-        history=history,
-        parameters=arrays["parameters"],
-        **json.loads(str(arrays["weights"])),
-    )
-
-
-def history_columns(state: State) -> dict[str, Any]:
-    history = [asdict(iteration) for iteration in state.history]
-    return {name: np.array([line[name] for line in history]) for name in history[0]}
+def choice_arrays(choice: JointState | Tuning) -> dict[str, str]:
+    """Return what was chosen for ``"auto"``, as the array from which ``Checkpoint.choice`` restores it."""
+    return {"weights": json.dumps({name: getattr(choice, name) for name in ("chosen", "log_sd", "warnings")})}
 
 
 def history_from(arrays: dict[str, Any]) -> tuple[Iteration, ...]:
+    """Return the solver's history from a checkpoint's arrays."""
     return tuple(map(Iteration, *(arrays[field.name].tolist() for field in fields(Iteration))))

@@ -57,7 +57,8 @@ def init(folder: Annotated[Path, Argument(metavar="DIR")], overwrite: Overwrite 
 def twin(
     case: CasePath,
     truth: Annotated[
-        str | None, Option(metavar="FORMULA", help="The initial state. [default: output.truth]")
+        str | None,
+        Option(metavar="FORMULA", help="The initial state, or 'prior' for a draw. [default: output.truth]"),
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="[default: the case's observations.file]")

@@ -122,7 +122,7 @@ def _quoted(output: str) -> str:
 
 
 def _compiler() -> str:
-    from ..fem.linalg.kernels import check_compiler
+    from ..fem.c_compiler import check_compiler
 
     return f"{check_compiler()} works."
 

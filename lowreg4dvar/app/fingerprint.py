@@ -23,6 +23,8 @@ def fingerprint(case: Case, files: list[Path]) -> str:
     if case.method:  # it does not return to the levels that are done
         solver, usual = vars(case.solver.for_a_method()), vars(SOLVER)
         keys["solver"] = {key: value for key, value in solver.items() if value != usual[key]}
+    if case.method and case.method.name == "four_d_var" and case.output.uncertainty:
+        keys["uncertainty"] = True  # each window's error bars are kept as it goes
     if case.gathers_at_probes:
         keys["probes"] = _stated(case.output.probes)
     contents = [hashlib.sha256(read_bytes(file)).hexdigest() for file in files]

@@ -5,15 +5,17 @@ from typing import Any
 
 from ..assim import Estimate, ensemble_filter, forecast_differences, sample_covariance, three_d_var
 from ..assim.stepwise.stage import Stage
-from ..fem.inversion.backgrounds import L2, Background, Matern
+from ..fem.inversion.priors import Background
 from ..fem.model import ParabolicModel
 from ..fem.saving.requests import OutputRequest
-from ..fem.stepwise.method_run import FILTERS, METHODS, MethodRun, require_room
+from ..fem.stepwise.method_run import MethodRun
+from ..fem.stepwise.methods import FILTERS, METHODS, require_room
 from ..fem.stepwise.system import ParabolicSystem, parabolic_system
 from ..inputs.errors import located
 from ..inputs.readings import Readings
 from ..optim import Newton
 from ..outputs.progress import LevelProgress
+from .build import CaseFile
 from .case import Case
 from .checkpoint import Checkpoint
 from .method_checkpoint import MethodCheckpoint
@@ -21,7 +23,7 @@ from .method_keys import LearnedSection
 
 
 def run_method(
-    case: Case,
+    file: CaseFile,
     model: ParabolicModel,
     readings: Readings,
     background: Background,
@@ -29,18 +31,21 @@ def run_method(
     checkpoint: Checkpoint,
 ) -> MethodRun:
     """If B is to be learned, a first pass over the readings does that. Only the second keeps a checkpoint."""
-    given, error = case.method, case.model_error
+    case = file.case
+    given = case.method
     assert given is not None
-    model_error: Background | None = None
-    if error:
-        model_error = L2(error.sigma) if error.length is None else Matern(error.sigma, error.length)
     system = parabolic_system(
-        model, readings, background, model_error=model_error, between_steps=given.between_steps
+        model,
+        readings,
+        background,
+        between_steps=given.between_steps,
+        resume=checkpoint.choice(),
+        **file.errors(),
     )
     method, options = METHODS[given.name], given.model_dump(exclude={"name", "between_steps", "covariance"})
     if method not in FILTERS:
         options["solver"] = case.solver.for_a_method()
-    keeper = partial(MethodCheckpoint, checkpoint, model._discrete.dofs)
+    keeper = partial(MethodCheckpoint, checkpoint, system.tuning)
     if not (learned := given.covariance):
         return MethodRun(system, method, options, request, progress=True, keeper=keeper)
 
@@ -60,7 +65,7 @@ def run_method(
 
 def _first_pass(system: ParabolicSystem, given: LearnedSection, solver: Newton) -> tuple[Estimate, Any]:
     """With its samples of the background's error."""
-    shown = system._layout.rank == 0
+    shown = system.inversion.model.comm.rank == 0
     if shown:
         print("A first pass, to learn B:", flush=True)
     with LevelProgress(shown, system.steps) as display:
@@ -69,7 +74,7 @@ def _first_pass(system: ParabolicSystem, given: LearnedSection, solver: Newton) 
             display.level(stage.level, stage.readings, stage.squares)
 
         if given.name == "ensemble":
-            require_room(system, given.members)
+            require_room(system.inversion.model, given.members)
             first = ensemble_filter(system, **given.model_dump(exclude={"name", "share"}), callback=observe)
             return first, first.members
         first = three_d_var(system, solver=solver, callback=observe)

@@ -15,13 +15,12 @@ import numpy as np
 
 from ..assim.stepwise.course import Course
 from ..assim.stepwise.stage import Stage
+from ..assim.tune import Tuning
 from ..fem.funnel import Funnel
-from ..fem.spatial.dofs import Dofs
-from ..fem.stepwise.spread import Spread
+from ..fem.stepwise.gathered import Gathered
 from ..optim import State
-from ..optim.space import Array
 from ..outputs.folder import CHECKPOINT, CHECKPOINT_PARTS
-from .checkpoint import Checkpoint, history_columns, history_from
+from .checkpoint import Checkpoint, choice_arrays, history_from
 
 _PAUSE = 1.0  # seconds between two saves, at the least
 _SHARE = 0.01  # of the time so far, likewise, so that a long run makes few parts
@@ -30,13 +29,18 @@ _STAGE = ("level", "readings", "squares", "iterations", "failure")
 
 
 class MethodCheckpoint:
-    """Fills a course and its spreads from a checkpoint, and saves them there as the method goes on."""
+    """Fills a course and its gathered columns from a checkpoint, and saves them there as it goes on."""
 
     def __init__(
-        self, checkpoint: Checkpoint, dofs: Dofs, course: Course, spreads: dict[str, Spread]
+        self, checkpoint: Checkpoint, tuning: Tuning, course: Course, columns: dict[str, Gathered]
     ) -> None:
-        self._checkpoint, self._dofs, self._course, self._spreads = checkpoint, dofs, course, spreads
-        self._parts, self._numbered = 0, False
+        self._checkpoint = checkpoint
+        self._dofs = checkpoint.model.dofs
+        self._tuning = tuning
+        self._course = course
+        self._columns = columns
+        self._parts = 0
+        self._numbered = False
         if checkpoint.found:
             self._load(checkpoint.found)
         self._levels, self._stages = course.done, len(course.stages)  # those on the disk
@@ -55,19 +59,17 @@ class MethodCheckpoint:
             self._due = now + max(_PAUSE, _SHARE * (now - self._began), _THRIFT * (now - before))
 
     def _save_part(self) -> None:
-        course, dofs, funnel = self._course, self._dofs, Funnel(self._dofs.comm)
+        course = self._course
+        funnel = Funnel(self._dofs.comm)
         if self._numbered and self._levels == course.done:
             return
         levels = slice(self._levels, course.done)
         stages = [{name: getattr(stage, name) for name in _STAGE} for stage in course.stages[self._stages :]]
         arrays: dict[str, Any] = {"stages": json.dumps(stages)}
         arrays |= {name: funnel.rows(track[levels].T) for name, track in course.tracks.items()}
-        if "sd" in course.tracks:
-            arrays |= {name: spread.at(levels) for name, spread in self._spreads.items()}
+        arrays |= {name: column.at(levels) for name, column in self._columns.items()}
         if not self._numbered:
-            numbers = np.arange(dofs.total)[course.system._layout.own]
-            whole = np.int32 if dofs.total < 2**31 else np.int64
-            arrays["numbering"] = funnel.rows(dofs.to_rows(numbers).astype(whole))
+            arrays["numbering"] = self._checkpoint.numbering(funnel)
         self._checkpoint.write(_part(self._parts), funnel, arrays)
         self._parts, self._numbered = self._parts + 1, True
         self._levels, self._stages = course.done, len(course.stages)
@@ -76,38 +78,38 @@ class MethodCheckpoint:
         course, comm, funnel = self._course, self._dofs.comm, Funnel(self._dofs.comm)
         arrays: dict[str, Any] = {"parts": self._parts, "levels": course.done, "ranks": comm.size}
         if course.covariance is not None:
-            arrays["covariance"] = funnel.rows(course.covariance[course.system._layout.own])
+            arrays["covariance"] = funnel.rows(course.covariance[course.layout.own])
         if course.members is not None:
             shared, own = (generator.bit_generator.state for generator in course.generators)
             arrays["members"] = funnel.rows(course.members.T)
             arrays["generators"] = json.dumps({"shared": shared, "own": comm.gather(own)})
-        if search := course.search:
-            count = comm.allreduce(search.x.size) // self._dofs.total  # a rank may own no unknown
-            arrays["iterate"] = funnel.rows(search.x.reshape(count, self._dofs.size).T)
-            arrays |= history_columns(search)
-        self._checkpoint.write(CHECKPOINT, funnel, arrays)
+        if course.search:
+            arrays |= self._checkpoint.state_arrays(funnel, course.search)
+        arrays |= self._checkpoint.block_arrays(funnel, "carried", course.carried)
+        self._checkpoint.write(CHECKPOINT, funnel, arrays | choice_arrays(self._tuning))
 
     def _load(self, carried: dict[str, Any]) -> None:
         course, self._parts = self._course, int(carried["parts"])
         for number in range(self._parts):
             part, first = self._checkpoint.read(_part(number)), course.done
             if "numbering" in part:
-                own = self._dofs.from_rows(part["numbering"]).astype(int)
+                own = self._checkpoint.own_rows(part["numbering"])
             course.stages += [Stage(**stage) for stage in json.loads(str(part["stages"]))]
             levels = slice(first, course.done)
             for name in filter(part.__contains__, ("means", "forecasts", "sd")):
                 course.tracks[name][levels] = part[name][own].T
-            for name in filter(part.__contains__, self._spreads):
-                self._spreads[name].at(levels)[:] = part[name]
+            for name in filter(part.__contains__, self._columns):
+                self._columns[name].at(levels)[:] = part[name]
         if "covariance" in carried:
-            order = course.system._layout.whole(own)
+            order = course.layout.whole(own)
             course.covariance = carried["covariance"][np.ix_(order, order)]
         if "members" in carried:
             course.members = carried["members"][own].T
             course.generators = self._generators(**json.loads(str(carried["generators"])))
-        if "iterate" in carried:
-            iterate: Array = carried["iterate"][own].T.ravel()
-            course.search = State(iterate, history=history_from(carried))
+        course.carried = self._checkpoint.blocks("carried")
+        course.search = self._checkpoint.state()
+        if "iterate" in carried:  # the first release's form, whose first column is the window's first state
+            course.search = State(np.array(carried["iterate"][own][:, 0]), history=history_from(carried))
 
     def _generators(self, shared: dict[str, Any], own: list[dict[str, Any]]) -> list[np.random.Generator]:
         """On another number of ranks each gets a new stream, as an old one would repeat another's draws."""
@@ -123,9 +125,7 @@ class MethodCheckpoint:
 def resumed_from(checkpoint: Checkpoint, steps: int) -> str:
     """A note for the result."""
     found = checkpoint.found
-    search = (
-        f", at iteration {len(history_from(found)) - 1:,} of the next solve" if "iterate" in found else ""
-    )
+    search = f", at iteration {len(found['value']) - 1:,} of the next solve" if "value" in found else ""
     return (
         f"The run went on from a checkpoint with {found['levels']:,} of its {steps + 1:,} levels{search}. "
         f"It was written on {found['ranks']} rank{'s' * (int(found['ranks']) > 1)}."

@@ -1,4 +1,4 @@
-"""The keys of ``[method]`` and ``[model_error]``, and those of other sections that a method rules out."""
+"""The keys of ``[method]``, and those of other sections that a method rules out."""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -48,7 +48,10 @@ class _Named(Section):
 
 
 class LearnedSection(_Named):
-    OWN = {"ensemble": ["share", *_ENSEMBLE], "forecast_differences": ["share", "short", "long"]}  # noqa: RUF012
+    OWN = {  # noqa: RUF012
+        "ensemble": ["share", *_ENSEMBLE],
+        "forecast_differences": ["share", "short", "long"],
+    }
 
     share: float = Field(0.2, gt=0, lt=1)
     short: int = Field(1, ge=0)
@@ -76,50 +79,24 @@ class MethodSection(_Named):
 
 
 def check_method(case: "Case") -> None:
-    """Refuse each key that would have no effect."""
-    method, given, error = case.method, case.observations, case.model_error
+    """Refuse each key that would have no effect. ``ErrorModel.for_windows`` has a filter's limits."""
+    method = case.method
     if method is None:
-        if error:
-            raise ValueError("[model_error] needs a [method], such as name = 'four_d_var'. Add one.")
         return
-    name, weak = method.name, method.form in ("forcing", "state")
-    variational = name.endswith("_var")
-    alone = {
-        "[constraint]": case.constraint,
-        "model.control = 'cellwise'": case.model.control == "cellwise",
-        "observations.measure = 'lebesgue'": given.measure == "lebesgue",
-        "observations.correlation_time": given.correlation_time,
-        "observations.huber": given.huber,
-        "observations.offsets": given.offsets is not None,
-        "output.forecast": case.output.forecast is not None,
-        **{
-            f"the prior of parameters.{key}": isinstance(each, Section)
-            for key, each in case.parameters.items()
-        },
-        "observations.sigma = 'auto'": given.sigma == "auto",
-        "background.sigma = 'auto'": case.background.sigma == "auto",
-        "background.length = 'auto'": case.background.length == "auto",
-    }
-    for key in filter(alone.get, alone):
-        remedy = (
-            "Give a number, which a run without [method] can choose"
-            if "auto" in key or "prior" in key
-            else "Remove it"
-        )
+    name = method.name
+    error = case.model_error
+    if name != "four_d_var" and case.output.forecast is not None:
+        raise ValueError(f"{name} cannot honour output.forecast. Remove it and lengthen the window.")
+    if name == "three_d_var" and case.output.uncertainty:
         raise ValueError(
-            f"{name} cannot honour {key}. {remedy}{', or [method]' if remedy == 'Remove it' else ''}."
+            f"{name} gives no standard deviations. Remove output.uncertainty, or choose another."
         )
-    if variational and case.output.uncertainty:
-        raise ValueError(
-            f"{name} gives no standard deviations. Remove output.uncertainty, or choose kalman_filter or "
-            "ensemble_filter, or remove [method]."
-        )
-    if not variational and case.solver.model_fields_set:
+    if not name.endswith("_var") and case.solver.model_fields_set:
         raise ValueError(f"{name} minimises nothing, so it cannot honour [solver]. Remove that.")
     learned = method.covariance
     if learned and learned.name == "forecast_differences" and learned.long >= case.time.steps:
         raise ValueError(f"method.covariance.long is {learned.long}. It must be less than time.steps.")
-    if weak and not error:
+    if method.form in ("forcing", "state") and not error:
         raise ValueError(f"method.form = '{method.form}' needs a [model_error]. Add one.")
     sampled = learned and learned.name == "ensemble"
     if error and not sampled and (name == "three_d_var" or method.form == "strong"):

@@ -43,10 +43,8 @@ def place_sensors(
     with located(path):
         analysis = file.assimilate(model, readings, file.background())
     if method := file.case.method:
-        unused = f"{method.name} and [model_error] play" if file.case.model_error else f"{method.name} plays"
         analysis.notes.append(
-            "These places serve the initial state of a perfect model, from all readings at once. "
-            f"{unused} no part in choosing them."
+            f"These places serve all readings at once. {method.name} plays no part in them."
         )
     used = analysis.fit[analysis.fit["used"]]
     with located(candidates or "place"):

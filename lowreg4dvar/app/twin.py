@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..fem.inversion.priors import ModelError, SensorError, automatic
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD, on_root
-from ..fem.twin import scatter_sensors
+from ..fem.twin import sample_prior, scatter_sensors, true_readings
 from ..inputs.dates import is_epoch
 from ..inputs.errors import InputError, listing, located
 from ..inputs.readings import Readings
@@ -18,6 +19,7 @@ from ..outputs.single_file import SingleFile
 from .build import CaseFile
 
 _SENSORS = 25
+_DRAWN = ("model_error", "sensor_error")
 # A plain table is misread under these keys.
 _LAYOUT_KEYS = (
     "encoding",
@@ -50,7 +52,7 @@ def write_twin(
     given = file.case.observations
     out, initial = out or file.file(given.file), truth or file.case.output.truth
     if initial is None:
-        raise InputError("No true initial state is given. Add --truth FORMULA.")
+        raise InputError("No true initial state is given. Add --truth FORMULA, or --truth prior.")
     inputs = [each for each in file.inputs() if each != file.file(given.file)]
     target = SingleFile(out, inputs=inputs, overwrite=overwrite, named=True)
     on_root(WORLD, target.check)
@@ -70,16 +72,21 @@ def write_twin(
     if parameters:
         with located("--parameter"):
             model = model.having(**dict(map(_assignment, parameters)))
-    drivers = model._symbols.sensors
+    drivers = model.discretisation.symbols.sensors
     frame = _layout(file, model, sensors, every, noise, seed)
     frame = frame[frame["x"].notna() & ~frame["sensor"].isin(drivers)].copy()
 
     with located("truth"):
-        state = model.project(initial)
+        state = sample_prior(model, file.background(), seed=seed)[0] if initial == "prior" else initial
+        state = model.project(state)
     positions = frame.drop_duplicates("sensor").set_index("sensor").filter(AXES)
     times = pd.Index(frame["time"]).unique()
+    errors = file.errors()
+    drawn = {name: errors[name] for name in _DRAWN if errors[name] and _has_numbers(errors[name])}
     with located(path):
-        values = model.simulate(state, positions, times, names=positions.index)
+        schedule, shape = model.discretisation.schedule(positions, times, positions.index)
+        values = true_readings(model.discretisation, state, schedule, seed, **drawn)
+    values = values.reshape(shape)
     frame["value"] = values[times.get_indexer(frame["time"]), positions.index.get_indexer(frame["sensor"])]
     spread = frame["sigma"] if noise is None else noise
     frame["value"] += spread * np.random.default_rng(seed).standard_normal(len(frame))
@@ -100,17 +107,29 @@ def write_twin(
     )
 
     notes = on_root(model.mesh.comm, lambda: target.write(b"".join(csv_text(table)))) or []
+    unknowns = model.discretisation.unknowns
     remarks = {
-        "The truth follows the model exactly: [model_error] is not drawn.": file.case.model_error,
-        f"At their priors' means, as no --parameter sets them: {listing(model._unknowns)}.": model._unknowns,
+        **{f"A [{name}] is drawn.": name in drawn for name in _DRAWN},
+        **{
+            f"No [{name}] is drawn, as that takes one number for each key, and a rate in place of a step's "
+            "sigma.": errors[name] and name not in drawn
+            for name in _DRAWN
+        },
+        f"At their priors' means, as no --parameter sets them: {listing(unknowns)}.": unknowns,
         f"To read them, leave out of [observations]: {listing(unfit)}.": unfit,
         "The sensors have no offsets.": given.offsets is not None,
     }
     wrote = (
         f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
-        f"{model._discrete.dofs.total:,} unknowns and {model.times.steps:,} steps."
+        f"{model.discretisation.dofs.total:,} unknowns and {model.times.steps:,} steps."
     )
     return "\n".join([" ".join([wrote, *filter(remarks.get, remarks)]), *(f"Note: {note}" for note in notes)])
+
+
+def _has_numbers(error: ModelError | SensorError) -> bool:
+    """A step's sigma would mean another error on the twin's finer steps."""
+    sized = error.rate if isinstance(error, ModelError) else not isinstance(error.sigma, dict)
+    return bool(sized) and not automatic(error)
 
 
 def _assignment(text: str) -> tuple[str, float]:

@@ -1,6 +1,11 @@
 """The memory of one rank, and what holds it."""
 
 from dataclasses import dataclass, field
+from math import ceil
+
+from ..inputs.errors import InputError
+
+GB = 1e9
 
 
 @dataclass
@@ -27,3 +32,15 @@ class Budget:
         if grown <= self.free(purpose) / 4:
             self.held[purpose] = grown
         return self.held.get(purpose) == grown
+
+    def require(
+        self, purpose: str, size: float, cause: str, remedy: str = "use more ranks or a coarser mesh"
+    ) -> None:
+        """Hold memory without which there is no run."""
+        if size > self.free(purpose):
+            needed = self.total - self.free(purpose) + size
+            raise InputError(
+                f"with {cause}, each rank needs about {ceil(100 * needed / GB) / 100:,.2f} GB, and "
+                f"the budget is {self.total / GB:.3g} GB. Raise the resources' memory, or {remedy}."
+            )
+        self.held[purpose] = size

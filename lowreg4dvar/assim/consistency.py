@@ -31,12 +31,16 @@ class Consistency:
         doubled = None if background is None else 2 * background
         return cls(len(normalised), informed, doubled, float(normalised @ normalised))
 
-    def warnings(self) -> list[str]:
+    def warnings(self, several: bool = False) -> list[str]:
+        """Return the disagreements in words. With ``several`` unknowns, it cannot tell whose prior is off."""
         found = []
         if self.background is not None and (ratio := disagreement(self.background, self.informed)):
             verdict = "large, and the analysis may be fitting noise" if ratio < 1 else "small for these data"
             found.append(
-                f"The background's sigma looks too {verdict}: the analysis moved {np.sqrt(ratio):.2g} "
+                f"The priors look too {verdict}: the unknowns moved {np.sqrt(ratio):.2g} times as far from "
+                "their means as the priors predict. Try 'auto' for their sigmas and the model error's rate."
+                if several
+                else f"The background's sigma looks too {verdict}: the analysis moved {np.sqrt(ratio):.2g} "
                 "times as far from the background as that sigma predicts. Try sigma times that factor."
             )
         if ratio := disagreement(self.misfit, self.readings - self.informed):

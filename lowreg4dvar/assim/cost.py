@@ -1,21 +1,23 @@
-"""The cost of strong-constraint 4D-VAR."""
+"""The cost of 4D-VAR, with its derivatives and its preconditioner."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from ..optim import Evaluation, Space
 from ..optim.space import Array, Operator
 from .covariance import Covariance, Restrictable
-from .evidence import Evidence
+from .low_rank.preconditioner import Preconditioner
+from .misfit import Misfit, Weights, weigh
 from .model import BreakdownError, ObservedModel, require_bounded
-from .modes import Modes
-from .preconditioner import Preconditioner
 
 
 class FourDVar:
     """``J(u) = ½ Σ precision · (F(u) − values)² + ½ ‖u − mean‖²_{B⁻¹}``, an objective for ``minimise``.
+
+    With several unknowns, u is all of them in one vector, and B is their joint covariance.
 
     Args:
         model: F.
@@ -37,9 +39,57 @@ class FourDVar:
         space: Space | None = None,
         huber: float | None = None,
     ) -> None:
-        self.model, self.values, self.precision, self.huber = model, values, precision, huber
-        self.mean, self.covariance, self.space = mean, covariance, space or Space()
-        self.preconditioner = Preconditioner(model, covariance, precision, mean, self.space)
+        misfit = Misfit(np.asarray(values, dtype=float), np.ones(np.shape(values)) * precision, huber)
+        self._assemble(model, misfit, mean, covariance, space or Space())
+
+    def _assemble(
+        self, model: ObservedModel, misfit: Misfit, mean: Array, covariance: Covariance, space: Space
+    ) -> None:
+        self.model = model
+        self.misfit = misfit
+        self.mean = mean
+        self.covariance = covariance
+        self.space = space
+        self.preconditioner = Preconditioner(model, covariance, misfit.whitening, mean, space)
+
+    @classmethod
+    def of(
+        cls, model: ObservedModel, misfit: Misfit, mean: Array, covariance: Covariance, space: Space
+    ) -> Self:
+        """Return the cost with a misfit whose errors may be correlated. The package's own problems use it."""
+        cost = cls.__new__(cls)
+        cost._assemble(model, misfit, mean, covariance, space)
+        return cost
+
+    @property
+    def values(self) -> Array:
+        """The readings. Other ones may take their place, and the preconditioner stays right."""
+        return self.misfit.values
+
+    @values.setter
+    def values(self, values: Array) -> None:
+        """Take other readings."""
+        self.misfit = replace(self.misfit, values=values)
+
+    @property
+    def precision(self) -> Array:
+        """``w / σ²`` for each reading."""
+        return self.misfit.precision
+
+    @precision.setter
+    def precision(self, precision: Array) -> None:
+        """Take other precisions."""
+        self.misfit = replace(self.misfit, precision=precision)
+
+    @property
+    def huber(self) -> float | None:
+        """The number of sigmas beyond which a residual's term grows linearly; None for least squares."""
+        return self.misfit.huber
+
+    @huber.setter
+    def huber(self, huber: float | None) -> None:
+        """Take another threshold."""
+        self.misfit = replace(self.misfit, huber=huber)
 
     def __call__(self, control: Array) -> "CostAt":
         return CostAt(self, control)
@@ -48,43 +98,53 @@ class FourDVar:
 class CostAt(Evaluation):
     """J at one control.
 
+    Args:
+        background_derivative: ``B⁻¹ (control − mean)``, if that is known.
+
     Attributes:
         misfit: its first term.
         background: its second term.
-        weights: what Huber's misfit leaves of each reading's precision; 1 without it.
+        sources: the misfit's derivative in the predictions.
         breakdown: why the value is infinite, if the model could not run.
     """
 
-    def __init__(self, cost: FourDVar, control: Array) -> None:
-        self._cost, self._control = cost, control
+    def __init__(self, cost: FourDVar, control: Array, background_derivative: Array | None = None) -> None:
+        self._cost = cost
+        self.control = control
         self.quadratic = cost.model.linear and cost.huber is None
         self.breakdown: str | None = None
         try:
             self.linearisation = cost.model.linearise(control)
+            predicted = self.linearisation.predicted
         except BreakdownError as error:
-            self.value, self.breakdown = np.inf, str(error)
+            self.value = np.inf
+            self.breakdown = str(error)
             return
-        residual = self.linearisation.predicted - cost.values
-        self.background_derivative = cost.covariance.solve(control - cost.mean)
-        self.background = float(cost.space.pair(self.background_derivative, control - cost.mean)) / 2
-        with np.errstate(over="ignore"):
-            self.weights: Any = 1.0
-            if cost.huber is not None:
-                self.weights = cost.huber / np.maximum(np.sqrt(cost.precision) * np.abs(residual), cost.huber)
-            self.sources = cost.precision * self.weights * residual
-            self.misfit = float(cost.space.once(lambda: self.sources @ (residual * (2 - self.weights)))) / 2
+        if background_derivative is None:
+            background_derivative = cost.covariance.solve(control - cost.mean)
+        self.background_derivative = background_derivative
+        self.background = float(cost.space.pair(background_derivative, control - cost.mean)) / 2
+        self.misfit_at = cost.misfit.at(predicted)
+        self.sources = self.misfit_at.sources
+        self.misfit = cost.space.once(lambda: self.misfit_at.value)
         self.value = self.misfit + self.background
+
+    @property
+    def weights(self) -> Array | float:
+        """What Huber's misfit leaves of each reading's precision; 1 without it."""
+        return 1.0 if self._cost.huber is None else self.misfit_at.weights
 
     @cached_property
     def _adjoint(self) -> tuple[Array, Operator | None]:
         with np.errstate(all="ignore"):
-            derivative, hessian = self.linearisation.differentiate(self.sources, self._curvatures)
-        require_bounded(self._cost.space.max(np.abs(derivative).max(initial=0.0)))
+            derivative, hessian = self.linearisation.differentiate(self.sources, self.misfit_at.curvature)
+        largest = np.maximum(derivative.max(initial=0.0), -derivative.min(initial=0.0))
+        require_bounded(self._cost.space.max(largest))
         return derivative, hessian
 
     @property
     def misfit_derivative(self) -> Array:
-        """p(0), in the dual space."""
+        """The derivative of the misfit, whose part for the initial state is p(0), in the dual space."""
         return self._adjoint[0]
 
     @cached_property
@@ -92,28 +152,23 @@ class CostAt(Evaluation):
         return self.misfit_derivative + self.background_derivative
 
     def gauss_newton(self, direction: Array) -> Array:
-        return self._with_background(self._normal(self._cost.precision * self.weights, direction), direction)
+        return self._with_background(self._normal(self.misfit_at.reweighted.inverse, direction), direction)
 
     def hessian(self, direction: Array) -> Array:
         exact = self._adjoint[1]
-        action = exact(direction) if exact else self._normal(self._curvatures, direction)
+        action = exact(direction) if exact else self._normal(self.misfit_at.curvature, direction)
         return self._with_background(action, direction)
 
-    @property
-    def _curvatures(self) -> Array:
-        """The second derivative of each reading's term."""
-        return self._cost.precision * (self.weights == 1)
+    def _normal(self, precision: Weights, direction: Array) -> Array:
+        return self.linearisation.adjoint(weigh(precision, self.linearisation.tangent(direction)))
 
-    def _normal(self, precision: Array, direction: Array) -> Array:
-        return self.linearisation.adjoint(precision * self.linearisation.tangent(direction))
-
-    def evidence(self, modes: Modes) -> Evidence:
-        """Of the model's linearisation here, whose modes these are."""
-        cost, here = self._cost, self.linearisation
-        increment = self._control - cost.mean
-        explained = here.tangent(increment) if cost.space.max(bool(increment.any())) else 0.0
-        innovation = np.sqrt(cost.precision) * (cost.values - here.predicted + explained)
-        return Evidence.of(modes, innovation, int(np.count_nonzero(cost.precision)))
+    @cached_property
+    def innovation(self) -> Array:
+        """The readings less what the model's linearisation here predicts from the priors' means."""
+        cost = self._cost
+        increment = self.control - cost.mean
+        explained = self.linearisation.tangent(increment) if cost.space.max(bool(increment.any())) else 0.0
+        return cost.values - self.linearisation.predicted + explained
 
     def stand_in(self) -> Operator | None:
         misfit = self._cost.preconditioner.misfit_hessian() if self.quadratic else None
@@ -139,7 +194,7 @@ class CostAt(Evaluation):
             return None
         here = self.linearisation
         error = there.linearisation.predicted - here.predicted - here.tangent(move)
-        return here.adjoint(self._cost.precision * self.weights * error)
+        return here.adjoint(weigh(self.misfit_at.reweighted.inverse, error))
 
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         """A nonlinear model's linearisation errs by about the misfit that is still to be removed.
@@ -147,11 +202,12 @@ class CostAt(Evaluation):
         So the step trusts the readings no further than that. Undamped, precise readings under a weak
         background throw the first step into a far valley of the cost.
         """
-        cost, weight = self._cost, self._damping_weight(stationarity)
+        cost = self._cost
+        weight = self._damping_weight(stationarity)
         if not weight:
             return None
         return lambda direction: weight * cost.covariance.solve(direction), cost.preconditioner.damped(weight)
 
     def _damping_weight(self, stationarity: float) -> float:
-        weight = 3 * stationarity**2 / np.count_nonzero(self._cost.precision)
+        weight = 3 * stationarity**2 / self._cost.misfit.count
         return 0.0 if self._cost.model.linear or weight < 0.3 else float(weight)

@@ -9,6 +9,7 @@ from ..optim.block_cg import solve_block
 from ..optim.problem import Lagrangian, reduced
 from ..optim.space import Array
 from .cost import CostAt, FourDVar
+from .misfit import weigh
 
 _ERROR = 1e-3  # of a response, in the control's posterior standard deviations
 _LIMIT = 200
@@ -39,7 +40,9 @@ class Coupling:
         """
         cost, here, space = point.problem.objective, point.evaluation, point.problem.space
         assert isinstance(cost, FourDVar) and isinstance(here, CostAt)
-        model, precision, active = here.linearisation, cost.precision * here.weights, point.active()
+        model = here.linearisation
+        precision = here.misfit_at.reweighted.inverse
+        active = point.active()
         operator = reduced(lambda block: here.gauss_newton(block) + point.ball_hessian(block), active)
         metric, outcomes = point.preconditioner(), []
 
@@ -50,7 +53,7 @@ class Coupling:
             return solution
 
         parts = np.split(sensitivities, range(cost.model.block, len(sensitivities), cost.model.block))
-        responses = np.vstack([-solve(model.adjoint(precision * part)) for part in parts])
+        responses = np.vstack([-solve(model.adjoint(weigh(precision, part))) for part in parts])
         if point.problem.ball and point.multiplier > 0:  # stay on the ball's surface
             normal = point.problem.ball.derivative(point.x)
             [across] = solve(normal[None], _ERROR**2 * abs(space.pair(normal, metric(normal))) ** 0.5)
@@ -61,7 +64,7 @@ class Coupling:
         stiffness = space.pair(cost.covariance.solve(responses) + point.ball_hessian(responses), responses)
         pull = space.pair(here.background_derivative, responses)
         derivative, hessian = space.once(
-            lambda: (changes @ here.sources + pull, (precision * changes) @ changes.T + stiffness)
+            lambda: (changes @ here.sources + pull, weigh(precision, changes) @ changes.T + stiffness)
         )
         return cls(responses, derivative, (hessian + hessian.T) / 2, all(outcomes))
 

@@ -5,45 +5,27 @@ its values is one ordinary 4D-VAR solve, with all that makes that fast, and with
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..inputs.errors import InputError
-from ..optim import Evaluation, Iteration, Newton, Result, Space, State, Stop, minimise
+from ..optim import Iteration, Newton, Result, Space, State, Stop, minimise
 from ..optim.minimise import UndefinedStartError
-from ..optim.problem import Lagrangian, Problem
-from ..optim.result import Dual
-from ..optim.sets import Box, NormBall
-from ..optim.space import Array, Operator
-from .cost import FourDVar
+from ..optim.space import Array
+from .cost import CostAt
 from .coupling import Coupling, Remainder
 from .model import BreakdownError
+from .problem import Problem
+from .routes import route_of
+from .short_steps import ShortSteps
 from .unknowns import Unknowns
 
-_LONGEST = 2.0  # step of a parameter that acts nonlinearly, in its prior's standard deviations
 _TOLERANCE = 1e-7  # the tightest that the parameters are held to
 
-
-class Member(Protocol):
-    """The problem at one set of the parameters' values."""
-
-    cost: FourDVar
-    box: Box | None
-    ball: NormBall | None
-
-    def sensitivities(self, control: Array) -> Array:
-        """A row for each parameter: the derivative of ``predicted − values`` in it."""
-
-
-@dataclass(frozen=True)
-class JointState(State):
-    """The control's state, and the parameters in their standard coordinates."""
-
-    parameters: Array = field(default_factory=lambda: np.zeros(0))
+#: From the parameters' values and J at a control there, to the derivative of the residuals in each parameter.
+type Sensitivities = Callable[[Array, CostAt], Array]
 
 
 class Profile:
@@ -52,20 +34,26 @@ class Profile:
     Args:
         family: makes the problem from the parameters' values. It may raise ``BreakdownError``.
         solver: for the control; its tolerance and its limit serve the parameters too.
-        nonlinear: how many of the first parameters act nonlinearly.
+        centre: the mean of the parameters' prior.
     """
 
     def __init__(
         self,
-        family: Callable[[Array], Member],
+        family: Callable[[Array], Problem],
+        sensitivities: Sensitivities,
         unknowns: Unknowns,
         space: Space,
         solver: Newton,
-        nonlinear: int,
+        centre: Array | float = 0.0,
     ) -> None:
-        self.family, self.unknowns, self.space = family, unknowns, space
-        self.solver, self.nonlinear = solver, nonlinear
-        self.spent, self.remainder = 0, Remainder(len(unknowns))
+        self.centre = centre
+        self.family = family
+        self.sensitivities = sensitivities
+        self.unknowns = unknowns
+        self.space = space
+        self.solver = solver
+        self.spent = 0
+        self.remainder = Remainder(len(unknowns))
         self._alive: WeakValueDictionary[bytes, ProfileAt] = WeakValueDictionary()
 
     def __call__(self, standard: Array) -> "ProfileAt":
@@ -75,26 +63,18 @@ class Profile:
         return point
 
     def minimise(
-        self, start: Array | State, callback: Callable[[State], None] | None = None
+        self, state: State, standard: Array, callback: Callable[[State, Array], None] | None = None
     ) -> tuple[Result, "ProfileAt"]:
-        """From a control and the priors' means, or a ``JointState``. The result's ``x`` is the control."""
-        state = start if isinstance(start, State) else State(start)
-        standard = (
-            state.parameters
-            if isinstance(state, JointState) and state.parameters.size
-            else np.zeros(len(self.unknowns))
-        )
-        if len(standard) != len(self.unknowns):
-            raise InputError(
-                f"resume holds {len(standard)} parameters and offsets, and this problem has "
-                f"{len(self.unknowns)}. Resume the same problem, or start anew."
-            )
+        """Go on from a control's state and the parameters' standard coordinates, which the callback gets too.
+
+        The result's ``x`` is the control, and its history has a line for each step of the parameters.
+        """
         history = list(state.history[:-1])
         self.known = standard, state, np.zeros((len(standard), state.x.size))
 
-        def joint(outer: State) -> JointState:
+        def joint(outer: State) -> State:
             inner = self._alive[outer.x.tobytes()].inner
-            return JointState(inner.x, inner.state.dual, (), tuple(history), outer.x)
+            return State(inner.x, inner.state.dual, history=tuple(history))
 
         def observe(outer: State) -> None:
             last, inner = outer.history[-1], self._alive[outer.x.tobytes()].inner.history[-1]
@@ -105,7 +85,7 @@ class Profile:
             )
             self.spent = 0
             if callback:
-                callback(joint(outer))
+                callback(joint(outer), outer.x)
 
         solver = replace(self.solver, tolerance=max(self.solver.tolerance, _TOLERANCE))
         first = State(standard, history=state.history)
@@ -119,42 +99,42 @@ class Profile:
         ), point
 
 
-class ProfileAt(Evaluation):
+class ProfileAt(ShortSteps):
     """At one set of the parameters' values.
 
     Attributes:
+        problem: the one with those values.
         inner: the minimisation over the control.
         breakdown: why the value is infinite, if it is.
     """
+
+    longest = 2.0  # in a parameter's prior standard deviations
 
     def __init__(self, profile: Profile, standard: Array, start: State) -> None:
         self._profile, self.unknowns, self.standard = profile, profile.unknowns, standard
         self.value, self.breakdown = np.inf, None
         try:
-            self.member = member = profile.family(profile.space.once(lambda: self.unknowns.values(standard)))
+            self.problem = profile.family(profile.space.once(lambda: self.unknowns.values(standard)))
             solver = replace(profile.solver, max_iterations=Newton.max_iterations)
-            self.inner = minimise(
-                member.cost, start, solver, space=profile.space, feasible=(member.box, member.ball)
-            )
+            self.inner = route_of(self.problem).minimise(start, solver, None)
         except UndefinedStartError as error:
             self.breakdown = error.breakdown
         except BreakdownError as error:
             self.breakdown = str(error)
         else:
             profile.spent += self.inner.inner_iterations
-            self.value = self.inner.value + float(standard @ standard) / 2
+            self.value = self.inner.value + float(np.sum((standard - profile.centre) ** 2)) / 2
 
     @cached_property
     def sensitivities(self) -> Array:
-        return self.unknowns.slopes(self.standard)[:, None] * self.member.sensitivities(self.inner.x)
-
-    def _coupled(self, box: Box | None, ball: NormBall | None, dual: Dual) -> Coupling:
-        problem, inner = Problem(self.member.cost, self._profile.space, box, ball), self.inner
-        return Coupling.at(Lagrangian(problem, inner.x, inner.evaluation, 0.0, dual), self.sensitivities)
+        """The derivative of the residuals in each standard coordinate, at a fixed control."""
+        assert isinstance(self.inner.evaluation, CostAt)
+        rows = self._profile.sensitivities(self.unknowns.values(self.standard), self.inner.evaluation)
+        return self.unknowns.slopes(self.standard)[:, None] * rows
 
     @cached_property
     def _coupling(self) -> Coupling:
-        coupling = self._coupled(self.member.box, self.member.ball, self.inner.state.dual)
+        coupling = route_of(self.problem).coupling(self.inner, self.sensitivities, constrained=True)
         self._profile.known = self.standard, self.inner.state, coupling.responses
         self._profile.remainder.learn(self.standard, coupling)
         return coupling
@@ -162,8 +142,9 @@ class ProfileAt(Evaluation):
     @cached_property
     def unconstrained(self) -> Coupling:
         """What the Laplace posterior takes, as it leaves the constraints out."""
-        held = self.member.box is not None or self.inner.multiplier > 0
-        return self._coupled(None, None, Dual()) if held else self._coupling
+        if self.problem.control.bounds is None and self.inner.multiplier == 0:
+            return self._coupling
+        return route_of(self.problem).coupling(self.inner, self.sensitivities, constrained=False)
 
     @cached_property
     def covariance(self) -> Array:
@@ -176,26 +157,11 @@ class ProfileAt(Evaluation):
 
     @cached_property
     def derivative(self) -> Array:
-        return self._coupling.derivative + self.standard
+        return self._coupling.derivative + self.standard - self._profile.centre
 
-    def gauss_newton(self, direction: Array) -> Array:
-        return self._coupling.hessian @ direction + direction
+    @property
+    def curvature(self) -> Array:
+        return self._coupling.hessian + np.eye(len(self.standard))
 
     def hessian(self, direction: Array) -> Array:
         return self.gauss_newton(direction) + self._profile.remainder.matrix @ direction
-
-    def preconditioner(self, curvature: Array | None) -> Operator:
-        return self._inverse(0.0)
-
-    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
-        """As much as keeps the step within the range where the linearisation may hold."""
-        nonlinear, weight = np.arange(len(self.standard)) < self._profile.nonlinear, 0.0
-        while np.abs(nonlinear * self._inverse(weight * nonlinear)(self.derivative)).max() > _LONGEST:
-            weight = 2 * weight or 1.0
-        if not weight:
-            return None
-        return lambda direction: weight * nonlinear * direction, self._inverse(weight * nonlinear)
-
-    def _inverse(self, extra: Array | float) -> Operator:
-        matrix = self._coupling.hessian + np.diag(np.ones(len(self.standard)) + extra)
-        return lambda derivative: np.linalg.solve(matrix, derivative)

@@ -20,6 +20,7 @@ from dolfinx import fem, jit
 
 from ..inputs.errors import SetupError
 from ..inputs.shared_library import is_whole_library
+from .c_compiler import check_compiler
 
 _ABANDONED = 30.0  # seconds after which an unfinished entry is taken to be a dead process's
 _POLL = 0.1  # seconds between looks at an entry that another process is compiling
@@ -124,8 +125,6 @@ def _remove(source: Path) -> None:
 
 def _remedy(error: Exception) -> str | None:
     """Return what to do about an error in compiling, or None if the set-up is not at fault."""
-    from .linalg.kernels import check_compiler
-
     text = str(error).partition("\n")[0]
     folder = cache_folder()
     try:

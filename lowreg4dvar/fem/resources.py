@@ -6,23 +6,30 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from math import ceil, inf
+from math import inf
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 from mpi4py import MPI
 
-from ..assim.budget import Budget
+from ..assim.budget import GB, Budget
 from ..inputs.errors import InputError, choose, require_above
 
 SolverName = Literal["auto", "direct", "mumps", "iterative"]
 
-GB = 1e9
 _PROCESS = 0.3 * GB  # Python and the libraries
 _PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
 _PER_READING, _PER_STEP = 450, 200  # every rank holds them all
-_OF_A_PROBLEM = ("background", "trajectory", "frozen", "preconditioner", "sensitivities")
+_OF_A_PROBLEM = (
+    "background",
+    "trajectory",
+    "frozen",
+    "preconditioner",
+    "sensitivities",
+    "model error",
+    "reduced",
+)
 _SHARE = 0.8  # of the machine's memory, by default
 
 
@@ -95,18 +102,6 @@ class Plan(Budget):
         """Forget what an earlier problem on this model held."""
         self.forget(*_OF_A_PROBLEM)
         self.require("readings", _PER_READING * readings, f"{readings:,} readings", "use fewer")
-
-    def require(
-        self, purpose: str, size: float, cause: str, remedy: str = "use more ranks or a coarser mesh"
-    ) -> None:
-        """Hold memory without which there is no run."""
-        if size > self.free(purpose):
-            needed = self.total - self.free(purpose) + size
-            raise InputError(
-                f"with {cause}, each rank needs about {ceil(100 * needed / GB) / 100:,.2f} GB, and "
-                f"the budget is {self.total / GB:.3g} GB. Raise the resources' memory, or {remedy}."
-            )
-        self.held[purpose] = size
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -1,16 +1,43 @@
-"""Synthetic readings, for twin experiments."""
+"""Synthetic readings and draws from priors, for twin experiments."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from ..assim import Covariance
+from ..assim.control import Block
+from ..assim.schedule import Schedule
 from ..inputs.errors import InputError
 from ..inputs.readings import Readings
+from ..optim.space import Array
+from .discretisation import Discretisation
+from .inversion.blocks import SENSOR_ERROR, Blocks
+from .inversion.dynamics import ParabolicDynamics
+from .inversion.priors import Background, ModelError, SensorError, as_background, as_model_error
 from .model import ParabolicModel
 from .spatial.coefficients import Coefficient
 from .spatial.points import evaluation
+
+
+def sample_prior(
+    model: ParabolicModel, prior: Background | Covariance, count: int = 1, *, seed: int = 0
+) -> list[fem.Function]:
+    """Draw initial states from a background, to see what it assumes or to serve as a twin's truth.
+
+    The draws depend on the number of ranks.
+    """
+    if count < 1:
+        raise InputError(f"count must be 1 or more, not {count}.")
+    maker = Blocks(model.discretisation)
+    block = maker.initial_state(as_background(prior))
+    maker.require_numbers()
+    random = np.random.default_rng([seed, model.mesh.comm.rank, 0])
+    dofs = model.discretisation.control.dofs
+    return [dofs.function(_draw(block, random), "sample") for _ in range(count)]
 
 
 def synthetic_readings(
@@ -22,25 +49,63 @@ def synthetic_readings(
     sigma: float,
     seed: int = 0,
     names: Sequence[str] | None = None,
+    model_error: ModelError | None = None,
+    sensor_error: SensorError | None = None,
 ) -> Readings:
     """Run the model from a true initial state, read it at every point and time, and add Gaussian noise.
 
     Pass a finer model than the one that will assimilate them, or the experiment flatters the method.
+
+    Args:
+        model_error: draw such an error for each step. The draw depends on the number of ranks.
+        sensor_error: draw such an error for each sensor, with one sigma for all.
     """
-    values = model.simulate(truth, points, times, names=names)
-    noise = sigma * np.random.default_rng(seed).standard_normal(values.shape)
-    return Readings.from_arrays(points, times, values + noise, sigma, names)
+    schedule, shape = model.discretisation.schedule(points, times, names)
+    values = true_readings(model.discretisation, truth, schedule, seed, model_error, sensor_error)
+    noise = sigma * np.random.default_rng(seed).standard_normal(shape)
+    return Readings.from_arrays(points, times, values.reshape(shape) + noise, sigma, names)
+
+
+def true_readings(
+    model: Discretisation,
+    truth: Coefficient,
+    schedule: Schedule,
+    seed: int,
+    model_error: ModelError | None = None,
+    sensor_error: SensorError | None = None,
+) -> Array:
+    """Return a schedule's readings less their noise, with a draw of each error. Each site is a sensor."""
+    random = np.random.default_rng([seed, model.comm.rank, 1])
+    maker = Blocks(model)
+    stated = as_model_error(model_error)
+    errors = maker.model_error(stated) if stated else None
+    drift = None
+    schedule = schedule.of_sensors(schedule.sites)
+    if sensor_error:
+        sensors = pd.RangeIndex(schedule.evaluation.shape[0])
+        drift = maker.sensor_errors(
+            SENSOR_ERROR, sensor_error.sigma, sensor_error.correlation_time, schedule, sensors
+        )
+    maker.require_numbers()
+    dynamics = ParabolicDynamics(model, schedule)
+    forcing = dynamics.forcing({"forcing": errors.shaped(_draw(errors, random))}) if errors else None
+    values = model.discrete.read(model.control.project(truth), schedule, forcing)
+    return values + drift.link(dynamics).forward(_draw(drift, random)) if drift else values
+
+
+def _draw(block: Block, random: np.random.Generator) -> Array:
+    return block.mean + block.prior.colour(random.standard_normal(block.mean.size))
 
 
 def scatter_sensors(model: ParabolicModel, count: int, *, seed: int = 0) -> np.ndarray:
     """Points spread evenly through the mesh, the same on any number of ranks."""
     from scipy.stats.qmc import Halton
 
-    low, high = model._domain.corners
+    low, high = model.discretisation.domain.corners
     sequence, points = Halton(len(low), seed=seed), np.empty((0, len(low)))
     for _ in range(200):
         candidates = low + (high - low) * (0.02 + 0.96 * sequence.random(4 * count + 100))
-        points = np.vstack([points, candidates[evaluation(model._discrete.dofs, candidates)[1]]])
+        points = np.vstack([points, candidates[evaluation(model.discretisation.dofs, candidates)[1]]])
         if len(points) >= count:
             return points[:count]
     raise InputError(

@@ -143,9 +143,10 @@ class Readings:
         if inside.all():
             return self
         note = f"{self.source}: {np.sum(~inside):,} readings outside the window {times} are left out."
-        return replace(self._only(inside), notes=(*self.notes, note))
+        return replace(self.select(inside), notes=(*self.notes, note))
 
-    def _only(self, rows: NDArray[np.bool_]) -> Self:
+    def select(self, rows: NDArray[np.bool_]) -> Self:
+        """Return the readings that a mask marks, with only their sensors."""
         frame = self.frame[rows]
         return replace(self, sensors=self.sensors[self.sensors.index.isin(frame["sensor"])], frame=frame)
 

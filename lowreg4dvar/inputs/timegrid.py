@@ -60,7 +60,7 @@ class TimeGrid:
         """Whether the times are date-times."""
         return isinstance(self.start, pd.Timestamp)
 
-    @property
+    @cached_property
     def origin(self) -> float:
         """The model's time at the start."""
         return 0.0 if self.dated else self.start
@@ -103,7 +103,11 @@ class TimeGrid:
                 f"the time {times[0]} is {_kind(times[0])}, but the window's start is {_kind(self.start)}. "
                 f"Give both in one form.{self._hint(times[0])}"
             )
-        return np.asarray((times - self.start).total_seconds() if self.dated else times, dtype=float)
+        return np.asarray(self.origin + (times - self.start).total_seconds() if self.dated else times, float)
+
+    def user_time(self, clock: float) -> Any:
+        """Return the time, in the form of ``start``, at which the model's time t is ``clock``."""
+        return self.start + pd.Timedelta(seconds=clock - self.origin) if self.dated else clock
 
     def _hint(self, time: Any) -> str:
         if not self.dated:
@@ -144,18 +148,24 @@ class TimeGrid:
             )
         more = int(np.ceil(beyond))
         end = self.end + (pd.Timedelta(seconds=more * last) if self.dated else more * last)
-        longer = _Extended(end, self.steps + more, start=self.start, grading=self.grading)
-        lengths = np.concatenate([self.lengths, np.full(more, last)])
-        vars(longer).update(
-            lengths=lengths, _relative=lengths / lengths.mean() if self.grading > 1 else lengths / last
-        )
-        return longer
+        return self._with_lengths(self.start, end, np.append(self.lengths, np.full(more, last)), self.origin)
+
+    def between(self, first: int, last: int) -> "TimeGrid":
+        """Return the steps from one time level to another. The model's time t stays the whole grid's."""
+        start, end = self.at([first, last])
+        return self._with_lengths(start, end, self.lengths[first:last], float(self.clock(first)))
+
+    def _with_lengths(self, start: Any, end: Any, lengths: NDArray[np.float64], origin: float) -> "TimeGrid":
+        grid = _Derived(end, len(lengths), start=start, grading=self.grading)
+        mean = lengths.mean() if self.grading > 1 else lengths[-1]
+        vars(grid).update(lengths=lengths, _relative=lengths / mean, origin=origin)
+        return grid
 
     def __str__(self) -> str:
         return f"{self.start} to {self.end}"
 
 
-class _Extended(TimeGrid):
+class _Derived(TimeGrid):
     """Its lengths do not follow from its fields."""
 
     def __eq__(self, other: object) -> bool:

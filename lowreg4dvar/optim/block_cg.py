@@ -8,22 +8,38 @@ _ROUNDING = 1e-24  # of a squared residual, relative to the first
 
 
 def solve_block(
-    operator: Operator, rhs: Array, preconditioner: Operator, space: Space, error: float, limit: int
+    operator: Operator,
+    rhs: Array,
+    preconditioner: Operator,
+    space: Space,
+    error: Array | float,
+    limit: int,
+    norms: Operator | None = None,
 ) -> tuple[Array, bool]:
     """Solve with a positive operator until each row is about ``error`` away in the operator's norm.
 
-    Returns the solutions, and whether all of them got there within ``limit`` iterations.
+    Args:
+        error: one for all rows, or one for each.
+        norms: gives the size of each residual in a batch, if that is what ``error`` is to bound.
+
+    Returns:
+        The solutions, and whether all of them got there within ``limit`` iterations.
     """
 
     def pairs(derivatives: Array, vectors: Array) -> Array:
         return space.sum(np.einsum("kn,kn->k", derivatives, vectors))[:, None]
 
-    solution, residual, rows = np.zeros_like(rhs), rhs, np.arange(len(rhs))
+    def squares(residuals: Array, sizes: Array) -> Array:
+        return sizes[:, 0] if norms is None else norms(residuals) ** 2
+
+    solution = np.zeros_like(rhs)
+    residual = rhs
+    rows = np.arange(len(rhs))
     direction = preconditioner(residual)
     size = pairs(residual, direction)
-    goal = np.maximum(error**2, _ROUNDING * size[:, 0])
+    goal = np.maximum(np.square(error), _ROUNDING * squares(residual, size))
     for _ in range(limit):
-        going = size[:, 0] > goal[rows]
+        going = squares(residual, size) > goal[rows]
         if not going.any():
             return solution, True
         rows, residual, direction, size = rows[going], residual[going], direction[going], size[going]
@@ -34,4 +50,4 @@ def solve_block(
         gradient = preconditioner(residual)
         previous, size = size, pairs(residual, gradient)
         direction = gradient + size / previous * direction
-    return solution, bool(np.all(size[:, 0] <= goal[rows]))
+    return solution, bool(np.all(squares(residual, size) <= goal[rows]))

@@ -77,3 +77,8 @@ class Space:
     def dual_norm(self, derivative: Array) -> float:
         """Of a derivative: the norm of its gradient."""
         return float(np.sqrt(abs(self.pair(derivative, self.riesz(derivative)))))
+
+
+def is_first_rank(space: Space) -> bool:
+    """Return whether this is the rank that stores the values which all ranks share."""
+    return space.comm is None or space.comm.rank == 0

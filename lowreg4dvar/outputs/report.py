@@ -41,28 +41,28 @@ def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] | None
 
 def fit_section(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Section:
     """From the result's tables, by their files' names."""
-    from .panels import convergence_panels, forecast_panels
+    from .panels import convergence_panels
 
-    bound, bands = (summary["constraint"] or {}).get("bound"), tables.get(FORECAST)
-    return _at_sensors(tables[FIT], tables.get(SCORES)) | {
-        "convergence": convergence_panels(summary["history"], bound),
-        "forecast": [] if bands is None else forecast_panels(bands, tables[FIT], tables.get(LATER)),
-    }
+    bound = (summary["constraint"] or {}).get("bound")
+    return _at_sensors(tables) | {"convergence": convergence_panels(summary["history"], bound)}
 
 
-def method_section(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index) -> Section:
+def method_section(summary: dict[str, Any], tables: dict[str, pd.DataFrame], levels: pd.Index) -> Section:
     """In place of ``fit_section``, for a filter or a cycle of windows with levels at these times."""
     from .panels import innovation_panels
 
-    return _at_sensors(fit, None) | {
+    fit = tables[FIT]
+    return _at_sensors(tables) | {
         "innovation": np.sqrt(np.mean(fit.loc[fit["used"], "innovation"] ** 2)),
         "over_time": innovation_panels(summary, fit, levels),
     }
 
 
-def _at_sensors(fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
-    from .panels import fit_panels
+def _at_sensors(tables: dict[str, pd.DataFrame]) -> Section:
+    from .panels import fit_panels, forecast_panels
 
+    fit = tables[FIT]
+    scores = tables.get(SCORES)
     sensors = rms_by_sensor(fit).dropna(subset="rms")
     return {
         "sensors": sensors
@@ -75,6 +75,7 @@ def _at_sensors(fit: pd.DataFrame, scores: pd.DataFrame | None) -> Section:
             for name, *row in fit.drop_duplicates("sensor").filter(["sensor", *AXES]).itertuples(index=False)
         },
         "banded": "sd" in fit,
+        "forecast": forecast_panels(tables[FORECAST], fit, tables.get(LATER)) if FORECAST in tables else [],
     }
 
 

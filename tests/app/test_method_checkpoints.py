@@ -42,6 +42,8 @@ report = false
 BENT, BANDS = CASE.replace("[time]", "reaction = '2*atan(state)'\n[time]"), CASE + "uncertainty = true\n"
 ERROR, ENSEMBLE = "[model_error]\nsigma = 0.02\n", "[method]\nname = 'ensemble_filter'\nmembers = 6\n"
 FOUR = "[method]\nname = 'four_d_var'\n"
+DRIFTS = "[model_error]\nrate = 'auto'\ncorrelation_time = 0.3\n"
+DRIFTS += "[sensor_error]\nsigma = 0.1\ncorrelation_time = 1\n"
 # Each with the write that fails. A save is a part and then checkpoint.npz; within a window, the last alone.
 CASES = {
     "kalman": (BANDS + "[method]\nname = 'kalman_filter'\n" + ERROR, 7),
@@ -49,6 +51,7 @@ CASES = {
     "learned": (CASE + "[method]\nname = 'three_d_var'\ncovariance.name = 'forecast_differences'\n", 7),
     "cycled": (CASE + FOUR + "window = 2\n[solver]\nmax_iterations = 0\n", 2),
     "window": (BENT + FOUR + ERROR, 3),
+    "carried": (BANDS.replace("withhold", "offsets = 0.05\nwithhold") + FOUR + "window = 2\n" + DRIFTS, 3),
     "states": (BENT + FOUR + "form = 'state'\n" + ERROR, 2),
 }
 
@@ -103,7 +106,7 @@ def assert_same(one, other, tolerance=1e-6):
     assert one.summary["warnings"] == other.summary["warnings"]
 
 
-MARKS = {"ensemble": pytest.mark.parallel, "states": pytest.mark.slow}
+MARKS = {"carried": pytest.mark.parallel, "ensemble": pytest.mark.parallel, "states": pytest.mark.slow}
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in CASES])
@@ -112,9 +115,9 @@ def test_a_run_goes_on_to_the_same_result(shared_path, name):
     folder = write(shared_path, text)
     die(folder, fatal)
     kept = stored(folder)
-    assert 0 < kept["levels"] < 5 or "iterate" in kept
+    assert 0 < kept["levels"] < 5 or "control" in kept
     resumed, whole = run_case(folder, folder / "out", resume=True), run_case(folder, folder / "whole")
-    tolerance = 1e-6 if "iterate" in kept else 1e-12
+    tolerance = 1e-6 if "control" in kept else 1e-12
     assert_same(folder / "out", folder / "whole", tolerance)
     for part in ("means", "forecasts", "sd", "covariance", "members"):
         if (expected := getattr(whole.estimate, part)) is not None:
@@ -125,13 +128,16 @@ def test_a_run_goes_on_to_the_same_result(shared_path, name):
 def test_nothing_that_was_saved_is_done_again(tmp_path, monkeypatch):
     folder = write(tmp_path, CASES["window"][0])
     die(folder, 3)
-    values, starts, minimise = stored(folder)["value"], [], assim.stepwise.variational.minimise
+    values = stored(folder)["value"]
+    starts = []
+    solve = assim.cycle.solve
 
-    def watched(objective, start, *others, **options):
-        starts.append(objective(start.x).value)
-        return minimise(objective, start, *others, **options)
+    def watched(*arguments):
+        solution = solve(*arguments)
+        starts.append(solution.result.history[len(values) - 1].value)
+        return solution
 
-    monkeypatch.setattr(assim.stepwise.variational, "minimise", watched)
+    monkeypatch.setattr(assim.cycle, "solve", watched)
     resumed = run_case(folder, folder / "out", resume=True)
     assert len(values) == 3 and starts == pytest.approx(values[-1:], rel=1e-12)
     again = run_case(folder, folder / "out", resume=True)

@@ -124,7 +124,7 @@ ON_RANKS = (0, 1, 4, 5)  # one for each method
 )
 def test_a_case_gives_the_numbers_of_the_api(folder, system, keys):
     (summary, fit, probes), estimate = run(folder, CASE + keys), SAME[keys](system)
-    model = system._problem.model
+    model = system.model
 
     def at(states, points):
         return np.array([model.simulate(system.decode(state), points, 0)[0] for state in states])
@@ -209,14 +209,11 @@ def test_the_command_shows_progress_once_and_exits_3(folder):
 @pytest.mark.parametrize(
     ("text", "named"),
     [
-        (CASE + KALMAN + "[constraint]\nbeta = 2\nbound = 1", "cannot honour [constraint]"),
-        (CASE.replace("withhold", "huber = 2\nwithhold") + FOUR, "observations.huber"),
-        (CASE.replace("withhold", "correlation_time = 2\nwithhold") + FOUR, "observations.correlation_time"),
-        (CASE.replace("withhold", "measure = 'lebesgue'\nwithhold") + FOUR, "'lebesgue'"),
-        (CASE.replace("sigma = 0.1", "sigma = 'auto'") + KALMAN, "observations.sigma = 'auto'"),
-        (CASE.replace("sigma = 0.5", "sigma = 'auto'") + KALMAN, "background.sigma = 'auto'"),
-        (CASE.replace("length = 0.5", "length = 'auto'") + KALMAN, "background.length = 'auto'"),
-        (CASE.replace("[time]", "control = 'cellwise'\n[time]") + KALMAN, "model.control"),
+        (CASE + KALMAN + "[constraint]\nbeta = 2\nbound = 1", "cannot honour a constraint"),
+        (CASE.replace("withhold", "huber = 2\nwithhold") + KALMAN, "huber"),
+        (CASE.replace("withhold", "correlation_time = 2\nwithhold") + KALMAN, "correlation_time"),
+        (CASE.replace("withhold", "measure = 'lebesgue'\nwithhold") + THREE, "'lebesgue'"),
+        (CASE.replace("[time]", "control = 'cellwise'\n[time]") + KALMAN, "control = 'nodal'"),
         (CASE + "uncertainty = true\n" + THREE, "output.uncertainty"),
         (CASE + KALMAN + "[solver]\ntolerance = 1e-3", "[solver]"),
         (CASE + KALMAN + "members = 5", "kalman_filter takes no 'members'"),
@@ -224,7 +221,7 @@ def test_the_command_shows_progress_once_and_exits_3(folder):
         (CASE + "[method]\nname = 'kalman'", "kalman_filter, ensemble_filter"),
         (CASE + "[method]\nname = 'ensemble_filter'", "needs 'members'"),
         (CASE + ENSEMBLE.replace("12", "1_000_000_000_000"), "1,000,000,000,000 members"),
-        (CASE + ERROR, "[model_error] needs a [method]"),
+        (CASE + ERROR + "rate = 1", "give either rate"),
         (CASE + THREE + ERROR, "three_d_var cannot honour [model_error]"),
         (CASE + FOUR + "form = 'strong'\n" + ERROR, "'strong' cannot honour [model_error]"),
         (CASE + FOUR + "form = 'state'", "needs a [model_error]"),
@@ -245,7 +242,7 @@ def test_what_a_method_cannot_honour_is_refused_by_name(folder, text, named):
 
 def test_python_refuses_likewise(system, tmp_path):
     for method, options, named in [
-        (assim.four_d_var, {"uncertainty": True}, "no standard deviations"),
+        (assim.three_d_var, {"uncertainty": True}, "no standard deviations"),
         (assim.kalman_filter, {"window": 2}, "no option 'window'"),
         (assim.ensemble_filter, {}, "needs members"),
         ("kalman_filter", {}, "functions of lowreg4dvar.assim"),
@@ -258,7 +255,7 @@ def test_an_unknown_parameter_is_not_frozen_in_silence():
     mesh, times = lr.grid_mesh([[0, 0], [1, 1]], [2, 2]), lr.TimeGrid(0.4, 4)
     model = lr.ParabolicModel(mesh, diffusivity="k", times=times, parameters={"k": Unknown(0.05, 0.01)})
     with pytest.raises(lr.InputError, match="parameter 'k'"):
-        lr.parabolic_system(model, READINGS, lr.L2(1))
+        assim.kalman_filter(lr.parabolic_system(model, READINGS, lr.L2(1)))
 
 
 def test_a_moved_reading_is_fitted_at_its_step(folder):
@@ -280,8 +277,8 @@ def test_a_report_takes_readings_in_another_time_zone(tmp_path):
 def test_place_and_twin_say_what_they_leave_out(folder):
     plain, filtered = (
         place_sensors(write(folder, text), 1, candidates=None, criterion="variance", out=None)[0]
-        for text in (CASE, CASE + KALMAN + ERROR)
+        for text in (CASE + ERROR, CASE + KALMAN + ERROR)
     )
-    assert plain.splitlines()[:2] == filtered.splitlines()[:2] and "play no part" in filtered
-    assert "[model_error] is not drawn" in write_twin(folder, truth="x", finer=0, overwrite=True)
+    assert plain.splitlines()[:2] == filtered.splitlines()[:2] and "plays no part" in filtered
+    assert "No [model_error] is drawn" in write_twin(folder, truth="x", finer=0, overwrite=True)
     assert run(folder, CASE + KALMAN + ERROR)[0]["readings"] == 12

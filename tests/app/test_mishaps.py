@@ -103,7 +103,7 @@ def test_a_full_disk_names_the_file_and_the_run_goes_on(shared_path, monkeypatch
 def test_a_resumed_run_keeps_the_weights_that_were_chosen(case, monkeypatch):
     case.write_text(CASE.replace("sigma = 0.5", "sigma = 'auto'"))
     whole = run_case(case, case.parent / "out")
-    monkeypatch.setattr("lowreg4dvar.fem.inversion.weights._at_fixed_parameters", None)
+    monkeypatch.setattr("lowreg4dvar.assim.tune.Likelihood", None)
     resumed = run_case(case, case.parent / "out", resume=True)
     assert resumed.chosen == whole.chosen != {} and resumed.cost == pytest.approx(whole.cost, rel=1e-12)
 

@@ -94,7 +94,7 @@ def test_a_run_resumes_with_its_parameters(case):
         ("forecast = 1.5", "forecast = 0.5", "0.5 is not after the window"),
         ("forecast = 1.5", "forecast = 2024-01-01", "output.forecast: the time 2024"),
         ("forecast = 1.5", "forecast = 1.2", "row 3, .*outside the window"),
-        ("[output]", "[method]\nname = 'kalman_filter'\n[output]", "cannot honour observations.offsets"),
+        ("[output]", "[method]\nname = 'kalman_filter'\n[output]", "cannot honour output.forecast"),
         ("[output]", "[constraint]\nbeta = 3\n[output]", "give beta and bound together"),
     ],
 )

@@ -30,6 +30,7 @@ from lowreg4dvar import (
     grid_mesh,
     load_field,
     reactions,
+    sample_prior,
     scatter_sensors,
     synthetic_readings,
 )
@@ -156,7 +157,7 @@ def test_a_later_condition_takes_over_tagged_facets():
     domain = lowreg4dvar.Domain(mesh, facet_tags=dmesh.meshtags(mesh, 1, np.sort(rim), 1))
     boundary = [Dirichlet(0, 1), Flux(0, "x > 0.01")]
     model = ParabolicModel(domain, diffusivity=1, times=TimeGrid(1, 2), boundary=boundary)
-    assert mesh.comm.allreduce(np.sum(~model._discrete.equation.free)) == 4
+    assert mesh.comm.allreduce(np.sum(~model.discretisation.discrete.equation.free)) == 4
 
 
 def test_dolfinx_functions_and_ufl_are_coefficients():
@@ -199,11 +200,8 @@ def test_the_result_lists_the_assumptions_that_it_leaves(options, beta, left):
 @pytest.mark.parametrize(("sigma", "warning"), [(0.02, "too small"), (1.0, None), (100.0, "too large")])
 def test_a_background_that_the_data_contradict_gets_a_warning(sigma, warning):
     model = build(16)
-    control = model._discrete.control
-    draw = (
-        Matern(1.0, 0.3)._covariance(control).colour(np.random.default_rng(0).normal(size=control.dofs.size))
-    )
-    warnings = assimilate(model, twin(model, control.dofs.function(draw), 25), Matern(sigma, 0.3)).warnings
+    [draw] = sample_prior(model, Matern(1.0, 0.3))
+    warnings = assimilate(model, twin(model, draw, 25), Matern(sigma, 0.3)).warnings
     assert warning in warnings[0] if warning else not warnings
 
 
@@ -224,7 +222,7 @@ def test_a_poor_factor_is_rebuilt_from_the_true_model():
     """The flow turns round in mid-window, so the frozen model has none."""
     model = build(12, velocity=["2 * (0.5 - t)", 0], diffusivity=0.005)
     analysis = assimilate(model, twin(model), L2(0.3))
-    assert analysis.converged and analysis._problem.cost.preconditioner.rebuilds == 1
+    assert analysis.converged and analysis._smoothed.solution.problem.cost.preconditioner.rebuilds == 1
     assert analysis.result.history[-1].inner < max(step.inner for step in analysis.result.history) / 3
 
 

@@ -49,7 +49,7 @@ class Twin:
             lr.Readings.from_table(pd.DataFrame(table), sigma=NOISE),
             lr.L2(0.4, mean=0.2) if covariance == "l2" else lr.Matern(1.5, 0.3, mean=0.2),
         )
-        self.control = self.model._discrete.control
+        self.control = self.model.discretisation.control
 
     def sets(self, lower, upper, beta=None, bound=None):
         free = self.control.free

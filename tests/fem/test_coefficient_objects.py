@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 
 from lowreg4dvar import (
+    L2,
     Dirichlet,
     Flux,
     InputError,
@@ -68,6 +69,12 @@ def changing(kind, mesh):
     return values, lambda: values.fill(0.2)
 
 
+def forecast(model, initial, x, time):
+    """The state after the window, from an analysis that is held at its background."""
+    readings = Readings.from_arrays([x], [0.0], [[initial]], 1.0)
+    return assimilate(model, readings, L2(1e-9, mean=initial)).simulate([x], time)
+
+
 def assert_same_on_every_route(model, expected):
     for route in (lambda each: each, lambda each: each.having(q=0.3)):
         found = route(model).simulate(1, [0.4], 1)
@@ -114,7 +121,7 @@ def test_plain_variables_lists_and_records_are_kept_too_also_in_a_forecast():
     untouched = build(values.copy())
     change()
     assert_same_on_every_route(model, untouched)
-    later = [each._reaching(1.5).simulate(1, [0.4], 1.5) for each in (model, untouched)]
+    later = [forecast(each, 1, 0.4, 1.5) for each in (model, untouched)]
     np.testing.assert_allclose(*later, rtol=1e-9)
 
 
@@ -128,5 +135,5 @@ def test_a_function_follows_other_parameters_and_a_longer_clock():
         parameters={"q": 1.0},
         times=TIMES,
     )
-    found = model.having(q=3.0)._reaching(2.0).simulate(0, [0.5], 2.0)
+    found = forecast(model.having(q=3.0), 0, 0.5, 2.0)
     assert found == pytest.approx(3 * 0.1 * np.sum(0.1 * np.arange(1, 21)))

@@ -18,6 +18,7 @@ from lowreg4dvar import (
     grid_mesh,
     synthetic_readings,
 )
+from lowreg4dvar.fem.inversion.blocks import Blocks
 
 
 def manufactured(dimension, cells, steps, exact, **options):
@@ -115,7 +116,7 @@ def test_the_expansion_equals_stepping(scheme, options):
         )
         for route in ("auto", "stepping")
     ]
-    assert [model._discrete.expands for model in models] == [True, False]
+    assert [model.discretisation.discrete.expands for model in models] == [True, False]
     fast, plain = (model.simulate("((x - 0.31)^2 + (y - 0.62)^2)^-0.3", points, times) for model in models)
     np.testing.assert_allclose(fast, plain, atol=1e-10)
 
@@ -167,11 +168,12 @@ def test_matern_has_its_stated_variance_and_correlation(dimension, cells):
     from lowreg4dvar.fem.spatial.points import evaluation
 
     mesh = grid_mesh([[0] * dimension, [1] * dimension], [cells] * dimension)
-    control = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0))._discrete.control
+    model = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0)).discretisation
+    control = model.control
     points = np.full((2, dimension), 0.5)
     points[1, 0] += 0.2
     masses = evaluation(control.dofs, points)[0].toarray()
-    covariance = masses @ Matern(1.7, 0.4)._covariance(control).apply(masses[0])
+    covariance = masses @ Blocks(model).initial_state(Matern(1.7, 0.4)).prior.apply(masses[0])
     nu = 2 - dimension / 2
     r = np.sqrt(8 * nu) / 0.4 * 0.2
     assert covariance == pytest.approx(

@@ -105,7 +105,7 @@ def test_other_schemes_exponents_and_measures(case):
 @pytest.mark.parallel
 def test_the_gram_matrix_from_moments_is_that_of_the_representers():
     analysis = compare(60, 0, "backward-euler", "l2", None, None)
-    cost = analysis._problem.cost
+    cost = analysis._smoothed.solution.problem.cost
     implicit = cost.preconditioner.factor
     rows = implicit.rows(np.ones(implicit.rank, dtype=bool))
     gram = cost.space.pair(rows, cost.covariance.apply(rows))

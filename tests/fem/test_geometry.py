@@ -32,7 +32,7 @@ UNITS = pytest.mark.parametrize(
 
 def read_at(domain, points):
     """The places at which the points are read."""
-    dofs = Dofs(domain.mesh, ("Lagrange", 2), domain._outline)
+    dofs = Dofs(domain.mesh, ("Lagrange", 2), domain.outline)
     return COMM.allreduce(
         checked_evaluation(dofs, np.array(points), "sensor {}".format)[0] @ dofs.coordinates.T
     )
@@ -119,7 +119,7 @@ def test_a_condition_forgives_rounding_alike_in_any_unit(scale, origin, where, n
         where = where.replace(axis.upper(), f"(({axis} - {start}) / {scale})")
     mesh = grid_mesh([origin, origin + scale], [10, 10])
     model = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Dirichlet(0, where))
-    assert (~model._discrete.control.free).sum() == nodes
+    assert (~model.discretisation.control.free).sum() == nodes
 
 
 def cases(scale, origin, cells):

@@ -54,7 +54,7 @@ def test_the_expansion_of_graded_steps_is_those_steps():
         for route in ("auto", "stepping")
     )
     values = [model.simulate("x > 0.4", [[0.45, 0.3]], times.clock()) for model in (fast, plain)]
-    assert fast._discrete.expands
+    assert fast.discretisation.discrete.expands
     np.testing.assert_allclose(*values, atol=1e-10)
 
 

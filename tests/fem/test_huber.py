@@ -8,7 +8,6 @@ from scipy.special import huber
 
 from lowreg4dvar import (
     L2,
-    InputError,
     LebesgueBall,
     ParabolicModel,
     Readings,
@@ -69,5 +68,10 @@ def test_outliers_are_found_and_lose_their_pull():
     np.testing.assert_allclose(
         robust.posterior.deviation_at(dense.nodes, 0.0)[0], np.sqrt(expected), rtol=0.02
     )
-    with pytest.raises(InputError, match="huber needs numbers"):
-        assimilate(model, readings, L2("auto"), huber=2)
+
+
+def test_outliers_do_not_inflate_what_auto_chooses():
+    _, model, _, clean, readings = twin(0)
+    best = assimilate(model, clean, L2("auto"), noise="auto").chosen
+    robust = assimilate(model, readings, L2("auto"), noise="auto", huber=2).chosen
+    assert robust == pytest.approx(best, rel=0.15)

@@ -34,7 +34,7 @@ def test_its_posterior_is_the_dense_one():
     np.testing.assert_allclose(
         case.model.simulate(posterior.deviation(END), nodes, 0)[0], at_the_end, rtol=0.02
     )
-    reading = case.model._schedule(nodes, 0.0)[0].evaluation
+    reading = case.model.discretisation.schedule(nodes, 0.0)[0].evaluation
     draws = np.array([reading @ sample.x.array for sample in posterior.samples(1500, seed=3)])
     white = np.linalg.solve(np.linalg.cholesky(expected), (draws - found).T)
     assert np.abs(white @ white.T / 1500 - np.eye(len(found))).max() < 0.14

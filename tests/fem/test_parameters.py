@@ -149,11 +149,11 @@ def test_sensitivities_of_every_term_match_differences(scheme, reaction):
         scheme=scheme,
         parameters=values,
     )
-    start = base._discrete.control.project("sin(3*x) + y")
-    *_, slopes = base._sensitivity.levels(start, list(values))
+    start = base.discretisation.control.project("sin(3*x) + y")
+    *_, slopes = base.discretisation.sensitivity.levels(start, list(values))
     for slope, (name, value) in zip(slopes, values.items(), strict=True):
         above, below = (
-            base.having(**{name: value * f})._discrete.fields(start, np.array([3.0]))[0]
+            base.having(**{name: value * f}).discretisation.discrete.fields(start, np.array([3.0]))[0]
             for f in (1.00001, 0.99999)
         )
         assert slope == pytest.approx((above - below) / (2e-5 * value), rel=1e-6, abs=1e-7)
@@ -211,7 +211,6 @@ def test_a_graded_window_goes_on_with_its_last_step():
         (lambda: model(None, k="1"), "a finite number or an Unknown"),
         (lambda: model("state * (x < c)", **PRIORS), "'c' in a comparison"),
         (lambda: model(**PRIORS).having(K=1), "cannot be 'K'"),
-        (lambda: lr.cost_function(model(**PRIORS), READINGS, BACKGROUND), "only assimilate"),
         (
             lambda: lr.assimilate(model(**PRIORS), READINGS, BACKGROUND, solver=BFGS()),
             "Newton's method alone",
@@ -249,7 +248,7 @@ def test_a_record_must_reach_the_end_of_a_forecast_s_last_step():
 def test_a_state_with_other_unknowns_is_not_resumed():
     known = model(None, k=0.05)
     state = lr.assimilate(known, READINGS, BACKGROUND, offsets=0.1).result.state
-    with pytest.raises(lr.InputError, match="holds 6 parameters and offsets, and this problem has 1"):
+    with pytest.raises(lr.InputError, match="holds 6 values of 'offsets', and this problem has 1"):
         lr.assimilate(known, READINGS, BACKGROUND, offsets={"s1": 0.1}, resume=state)
 
 

@@ -14,8 +14,11 @@ from lowreg4dvar import (
     Readings,
     TimeGrid,
     assimilate,
+    cost_function,
     grid_mesh,
 )
+from lowreg4dvar.fem.inversion.blocks import Blocks
+from lowreg4dvar.fem.inversion.covariances import diagonal_of
 from lowreg4dvar.optim import Space, minimise
 from lowreg4dvar.optim.diagonal import estimate_diagonal
 
@@ -64,11 +67,12 @@ def test_without_a_direct_factor_the_deviation_is_sampled():
 def test_the_background_s_diagonal_and_draws_are_exact(cells, options, background):
     mesh = grid_mesh([[0] * len(cells), [1] * len(cells)], cells)
     model = ParabolicModel(mesh, diffusivity=1, times=TimeGrid(1, 1), boundary=Flux(0), **options)
-    control = model._discrete.control
-    covariance, first = background._covariance(control), control.dofs.space.dofmap.index_map.local_range[0]
+    control = model.discretisation.control
+    covariance = Blocks(model.discretisation).initial_state(background).prior
+    first = control.dofs.space.dofmap.index_map.local_range[0]
     own = first + np.arange(control.dofs.size)
     expected = covariance.apply(np.eye(control.dofs.total)[:, own])[own].diagonal()
-    np.testing.assert_allclose(covariance.diagonal(), expected, rtol=1e-6)
+    np.testing.assert_allclose(diagonal_of(covariance), expected, rtol=1e-6)
     root = covariance.colour(np.eye(control.dofs.total)[:, own])
     np.testing.assert_allclose(np.sum(root**2, axis=0), expected, rtol=2e-3)
 
@@ -88,8 +92,9 @@ def test_bands_cover_95_percent_of_twins_drawn_from_the_prior():
     root = np.linalg.cholesky(np.linalg.inv(case.prior))
     forward = case.dense.predict(0 * root[0], *rows(POINTS, TIMES))[1]
     analysis = assimilate(case.model, case.readings, BACKGROUNDS["matern"])
-    cost, nodes = analysis._problem.cost, case.dense.nodes
-    reading = case.model._schedule(nodes, 0.0)[0].evaluation
+    cost = cost_function(case.model, case.readings, BACKGROUNDS["matern"])
+    nodes = case.dense.nodes
+    reading = case.model.discretisation.schedule(nodes, 0.0)[0].evaluation
     deviation = reading @ analysis.posterior.deviation().x.array
     for _ in range(200):
         truth = root @ rng.normal(size=len(root))

@@ -71,8 +71,9 @@ def choices(name, background, constraint=None, sensors=8, spare=None, **resource
         build(name, resources=Resources(**resources)),
     )
     if spare:
-        cost_function(model, readings(name, sensors), background)
-        plan = model._discrete.equation.plan
+        cost = cost_function(model, readings(name, sensors), background)
+        cost(cost.mean)
+        plan = model.discretisation.discrete.equation.plan
         plan.total -= plan.free("trajectory") - spare
     found = assimilate(model, readings(name, sensors), background, constraint=constraint)
     assert found.converged and expected.converged

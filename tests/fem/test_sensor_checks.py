@@ -5,6 +5,7 @@ import pytest
 from gaussian_twin import BACKGROUNDS, POINTS, SIGMA, TIMES, rows, solved, twin
 
 from lowreg4dvar import (
+    InputError,
     Matern,
     Readings,
     assimilate,
@@ -62,9 +63,13 @@ def test_placed_sensors_beat_95_percent_of_random_ones(criterion):
 def test_a_truncated_factor_accuses_no_sensor_and_says_what_it_spoils():
     case = twin("matern", 6, memory=1)
     cost_function(case.model, case.readings, BACKGROUNDS["matern"])
-    plan = case.model._discrete.equation.plan
+    plan = case.model.discretisation.discrete.equation.plan
     plan.total -= plan.free() - 7e4
-    analysis = assimilate(case.model, case.readings, Matern("auto", 0.4))
+    with pytest.raises(InputError, match="'auto' needs all the modes"):
+        assimilate(case.model, case.readings, Matern("auto", 0.4))
+    analysis, _, expected = solved(case, BACKGROUNDS["matern"])
     posterior = analysis.posterior
-    assert "'auto' are off" in analysis.warnings[0] and "not checked" in posterior.notes[0]
+    sd = posterior.deviation_at(case.dense.nodes[::10], 0.0)[0]
+    np.testing.assert_allclose(sd, np.sqrt(expected.diagonal()[::10]), rtol=0.02)
+    assert "not checked" in posterior.notes[0]
     assert not posterior.warnings() and posterior.scores()["chi_square"].isna().all()

@@ -72,14 +72,17 @@ def test_a_driven_semilinear_model_agrees_with_assimilate(scheme):
         estimate = four_d_var(system, form=form)
         assert estimate.converged
         assert_allclose(estimate.state(0).x.array, analysis.initial_state.x.array, atol=tolerance)
-    for estimate in kalman_filter(system), ensemble_filter(system, 40):
-        assert abs(whole(estimate.means[-1] - analysis.state(END).x.array[: system.mean.size])).mean() < 0.1
+    final = analysis.state(END).x.array[: system.mean.size]
+    unaided = model.state(BACKGROUND.mean, END).x.array[: system.mean.size]
+    correction = np.linalg.norm(whole(final - unaided))
+    for estimate, share in (kalman_filter(system), 0.05), (ensemble_filter(system, 200), 0.3):
+        assert np.linalg.norm(whole(estimate.means[-1] - final)) < share * correction
 
 
 def test_readings_between_steps_move_only_when_asked(model):
     late = lr.Readings.from_arrays(POINTS, TIMES + np.array([0.04, 0, 0, -0.04, 0]), VALUES, 0.1)
     with pytest.raises(lr.InputError, match=r"0\.04 is between two steps, as are 6 more"):
-        lr.parabolic_system(model, late, BACKGROUND)
+        kalman_filter(lr.parabolic_system(model, late, BACKGROUND))
     moved = lr.parabolic_system(model, late, BACKGROUND, between_steps="nearest")
     assert "7 readings are moved" in moved.notes[-1]
     on_time = lr.parabolic_system(model, READINGS, BACKGROUND)
@@ -87,8 +90,6 @@ def test_readings_between_steps_move_only_when_asked(model):
 
 
 def test_what_a_filter_cannot_take_is_refused(model):
-    with pytest.raises(lr.InputError, match="only assimilate can choose"):
-        lr.parabolic_system(model, READINGS, lr.L2("auto"))
     with pytest.raises(lr.InputError, match="cannot have a mean"):
         lr.parabolic_system(model, READINGS, BACKGROUND, model_error=BACKGROUND)
     with pytest.raises(lr.InputError, match="control = 'nodal'"):

@@ -1,5 +1,7 @@
 """Weights that are chosen, against the dense marginal likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gaussian_twin import POINTS, SIGMA, TIMES, rows, twin
@@ -46,9 +48,8 @@ def test_auto_finds_the_dense_likelihood_s_maximum(covariance, given, noise):
     chosen = np.log(list(analysis.chosen.values()))
     assert deviance(chosen) - minimize(deviance, chosen, method="Nelder-Mead", tol=1e-2).fun < 0.3
     again = Readings.from_arrays(POINTS, TIMES, case.values, noise * SIGMA * analysis.chosen.get("noise", 1))
-    assert assimilate(case.model, again, analysis._problem.background).cost == pytest.approx(
-        analysis.cost, rel=1e-8
-    )
+    fixed = replace(given, **{name: value for name, value in analysis.chosen.items() if name != "noise"})
+    assert assimilate(case.model, again, fixed).cost == pytest.approx(analysis.cost, rel=1e-8)
     assert analysis.converged and not analysis.warnings and "marginal likelihood" in analysis.notes[-1]
 
 

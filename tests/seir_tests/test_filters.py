@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import seir
 from lowreg4dvar.assim import ensemble_filter, four_d_var, kalman_filter, three_d_var
-from lowreg4dvar.assim.stepwise.window import Window
+from lowreg4dvar.assim.stepwise.span import Span
 from lowreg4dvar.optim import taylor_test
 
 MODEL = seir.SEIR.having(latent=3, infectious=4)
@@ -24,7 +24,7 @@ def test_the_system_is_the_model_and_its_derivative_is_exact(observed):
     assert_allclose(estimate.state()[list(initial)], run.iloc[-1][list(initial)], rtol=1e-10)
     assert estimate.state(9)["rt"] == pytest.approx(run["rt"].iloc[-1])
     loose = system.having(model_error=np.eye(system.mean.size))
-    cost = Window(loose, 0, 10, range(10), weak=True).cost(system.mean)
+    cost = Span(loose, 0, 10, range(10), weak=True).problem(system.mean).cost
     point, direction = 0.05 * np.random.default_rng(0).normal(size=(2, cost.mean.size))
     assert taylor_test(cost, cost.mean + point, direction, hessian=False).gradient_order > 1.95
 

@@ -22,12 +22,16 @@ class Course:
         covariance: the Kalman filter's, at the last of them.
         members: the ensemble there.
         generators: its random draws: those that the ranks share, and this rank's own.
+        carried: the means that a cycle's latest window has for its priors beside the state's, by block.
         search: the solver's state in the level or window that follows, once it has taken a step.
         on_change: is called whenever the run could go on from here.
     """
 
     def __init__(self, system: System) -> None:
-        self.system, self.stages = system, list[Stage]()
+        self.system = system
+        self.layout = system._layout
+        self.stages: list[Stage] = []
+        self.carried: dict[str, Array] = {}
         self.tracks = defaultdict[str, Array](lambda: np.empty((system.steps + 1, system.mean.size)))
         self.covariance: Array | None = None
         self.members: Array | None = None
@@ -45,11 +49,12 @@ class Course:
             self.search = state
             self.on_change()
 
-    def reached(self, stage: Stage, callback: Callback) -> None:
-        self.stages.append(replace(stage, forecast_variances=None, variances=None))
+    def reached(self, *stages: Stage, callback: Callback) -> None:
         self.search = None
-        if callback:
-            callback(stage)
+        for stage in stages:
+            self.stages.append(replace(stage, forecast_variances=None, variances=None, window=None))
+            if callback:
+                callback(stage)
         self.on_change()
 
     def estimate(self) -> Estimate:

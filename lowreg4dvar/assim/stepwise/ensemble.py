@@ -45,6 +45,7 @@ def ensemble_filter(
     update = choose("update", update, ["square-root", "stochastic"])
     require_inflation(inflation)
     require_count("seed", seed, 0)
+    system._require_plain("ensemble_filter")
     if localisation is not None:
         require_above("localisation", localisation)
         if system._positions is None:
@@ -64,7 +65,8 @@ def ensemble_filter(
             if level:
                 ensemble = system._advance(ensemble, level - 1)
                 if system.model_error is not None:
-                    ensemble = ensemble + system.model_error.colour(own.standard_normal(ensemble.shape))
+                    errors = system.model_error.colour(own.standard_normal(ensemble.shape))
+                    ensemble = ensemble + system._error_scale(level - 1) * errors
             forecasts[level], prior, count, square = ensemble.mean(axis=0), ensemble, 0, 0.0
             if observation := system._observations.get(level):
                 prior, count = forecasts[level] + inflation * _anomalies(ensemble), len(observation.values)
@@ -74,7 +76,9 @@ def ensemble_filter(
             means[level], sd[level] = ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)
             course.members = ensemble
             before, after = (partial(_variances, each) for each in (prior, ensemble))
-            course.reached(Stage(level, count, square, forecast_variances=before, variances=after), callback)
+            course.reached(
+                Stage(level, count, square, forecast_variances=before, variances=after), callback=callback
+            )
     return course.estimate()
 
 

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...inputs.errors import InputError
 from ...optim.space import Array, Operator
 from ..covariance import Covariance
-from .layout import Layout
+from .layout import Layout, as_numbers
 
 _ROUNDING = 1e-12  # in the eigenvalues of a correlation matrix, relative to the largest
 
@@ -83,10 +84,13 @@ def as_covariance(name: str, given: Any, layout: Layout) -> Covariance:
     if not all(hasattr(given, method) for method in ("apply", "solve", "colour")):
         if np.shape(given) != (layout.total,) * 2:
             raise InputError(
-                f"{name} must be a dense {layout.total} × {layout.total} matrix, or a covariance such as "
+                f"{name} must be a {layout.total} × {layout.total} matrix, or a covariance such as "
                 "DiagonalCovariance(sigma) or OperatorCovariance(apply, solve, root)."
             )
-        return MatrixCovariance(name, np.array(given, dtype=float), layout)
+        if sparse.issparse(given):
+            layout.require_small(f"{name}, as a matrix,", "Give an OperatorCovariance(apply, solve, root).")
+            given = given.toarray()
+        return MatrixCovariance(name, as_numbers(name, given), layout)
     probe = _probe(layout)
     try:
         images, cause = [given.apply(probe), given.colour(probe)], ""

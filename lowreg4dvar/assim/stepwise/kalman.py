@@ -26,6 +26,7 @@ def kalman_filter(
         callback: gets a ``Stage`` after each level.
     """
     require_inflation(inflation)
+    system._require_plain("kalman_filter")
     layout = system._layout
     layout.require_small("the Kalman filter", "Use ensemble_filter or four_d_var, which need none.")
     course = _course or Course(system)
@@ -37,7 +38,8 @@ def kalman_filter(
         for level in range(course.done, system.steps + 1):
             if level:
                 step = system._linearise(mean, level - 1)
-                mean, covariance = step.value, _carried(covariance, step.tangent, layout) + model_error
+                mean, covariance = step.value, _carried(covariance, step.tangent, layout)
+                covariance += system._error_scale(level - 1) ** 2 * model_error
                 system._finite(covariance, f"the covariance after step {level}")
             forecasts[level], prior, count, square = mean, covariance, 0, 0.0
             if observation := system._observations.get(level):
@@ -47,7 +49,9 @@ def kalman_filter(
             means[level], sd[level] = mean, np.sqrt(np.maximum(covariance.diagonal()[layout.own], 0))
             course.covariance = covariance
             before, after = (partial(_variances, each, layout) for each in (prior, covariance))
-            course.reached(Stage(level, count, square, forecast_variances=before, variances=after), callback)
+            course.reached(
+                Stage(level, count, square, forecast_variances=before, variances=after), callback=callback
+            )
     return course.estimate()
 
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ...inputs.errors import InputError
-from ...optim import Box, Newton, NormBall
-from ...optim.minimise import UndefinedStartError
+from ...optim import Newton, State
 from ...optim.space import Array
-from ..cost import FourDVar
-from ..model import BreakdownError
+from ..cost import CostAt
+from ..problem import Problem
 from ..profile import Profile
 from ..unknowns import Unknown, Unknowns
 from .given_covariances import require_inverse
+from .span import Span
+from .stage import solving
 from .system import System, running
-from .window import Window
 
 _NUDGE = 1e-4  # of a prior's standard deviation, in a central difference
 _SOLVER = Newton(tolerance=1e-6)
@@ -53,58 +53,70 @@ def fit_parameters(
         raise InputError(f"parameters is {parameters!r}. Give a dict with an Unknown for each name.")
     unknowns = Unknowns(parameters)
     origin = np.zeros(len(unknowns))
-    first = _Member(build, unknowns, unknowns.values(origin))
-    require_inverse("covariance", first.system.covariance, first.system._layout)
-    profile = Profile(first.at, unknowns, first.cost.space, solver, len(unknowns))
-    with running("The fit", "Check the model, the background and the parameters' means."):
-        try:
-            result, point = profile.minimise(first.cost.mean)
-        except UndefinedStartError as error:
-            raise BreakdownError(error.breakdown or "the cost overflows") from None
-        assert isinstance(point.member, _Member)
+    family = _Family(build, unknowns)
+    control = family.first.control
+    require_inverse("covariance", _system(family.first).covariance, _system(family.first)._layout)
+    profile = Profile(family.at, family.sensitivities, unknowns, control.space, solver)
+    with running("The fit", "Check the model, the background and the parameters' means."), solving():
+        result, point = profile.minimise(State(control.mean), origin)
         return ParameterFit(
             unknowns.table(point.standard, point.covariance),
-            point.member.system,
+            _system(point.problem),
             result.x,
             result.converged,
             ([] if result.converged else [result.message]) + point.warnings(),
         )
 
 
-class _Member:
-    box: Box | None = None
-    ball: NormBall | None = None
+class _Family:
+    """The problems that the user's function makes, for each of the parameters' values.
 
-    def __init__(self, build: Callable[..., System], unknowns: Unknowns, values: Array) -> None:
-        self._build, self._unknowns, self._values = build, unknowns, values
-        self.system = system = build(**dict(zip(unknowns.names, values.tolist(), strict=True)))
-        if not (isinstance(system, System) and system._observations):
-            raise InputError(f"build returned {system!r}. Make it return a system that has readings.")
-        window = Window(system, 0, system.steps, sorted(system._observations), weak=False)
-        self.cost: FourDVar = window.cost(system.mean)
+    Attributes:
+        first: the one at the priors' means.
+    """
 
-    def at(self, values: Array) -> "_Member":
-        other = _Member(self._build, self._unknowns, values)
-        self.system._layout.require(
+    def __init__(self, build: Callable[..., System], unknowns: Unknowns) -> None:
+        self._build = build
+        self._unknowns = unknowns
+        self.first = self._problem(unknowns.values(np.zeros(len(unknowns))))
+
+    def at(self, values: Array) -> Problem:
+        problem = self._problem(values)
+        _system(self.first)._layout.require(
             all(
                 new.shape == old.shape and np.linalg.norm(new - old) <= 1e-9 * np.linalg.norm(old)
-                for new, old in zip(other._weights(), self._weights(), strict=True)
+                for new, old in zip(_weights(problem), _weights(self.first), strict=True)
             ),
             "a parameter changes the system's mean, covariance or sigmas. Keep it out of those.",
         )
-        return other
+        return problem
 
-    def _weights(self) -> tuple[Array, Array, Array]:
-        """What the parameters must leave alone; of the covariance, its product with one vector."""
-        cost = self.cost
-        return cost.mean, cost.precision, cost.covariance.apply(np.sqrt(np.arange(cost.mean.size) + 1.0))
-
-    def sensitivities(self, control: Array) -> Array:
-        unknowns, rows = self._unknowns, []
-        standard = unknowns.standard(self._values)
+    def sensitivities(self, values: Array, point: CostAt) -> Array:
+        unknowns = self._unknowns
+        standard = unknowns.standard(values)
+        rows = []
         for index, nudge in enumerate(_NUDGE * np.eye(len(unknowns))):
             ends = [unknowns.values(standard + side * nudge) for side in (-1, 1)]  # within the limits
-            costs = [self.at(values).cost for values in ends]
-            below, above = (cost.model.linearise(control).predicted - cost.values for cost in costs)
+            problems = map(self.at, ends)
+            below, above = (
+                each.model.linearise(point.control).predicted - each.misfit.values for each in problems
+            )
             rows.append((above - below) / (ends[1][index] - ends[0][index] or 1.0))
         return np.array(rows)
+
+    def _problem(self, values: Array) -> Problem:
+        system = self._build(**dict(zip(self._unknowns.names, values.tolist(), strict=True)))
+        if not (isinstance(system, System) and system._observations):
+            raise InputError(f"build returned {system!r}. Make it return a system that has readings.")
+        return Span(system, 0, system.steps, sorted(system._observations), weak=False).problem(system.mean)
+
+
+def _system(problem: Problem) -> System:
+    assert isinstance(problem.model, Span)
+    return problem.model.system
+
+
+def _weights(problem: Problem) -> tuple[Array, Array, Array]:
+    """Return what the parameters must leave alone; of the covariance, its product with one vector."""
+    control = problem.control
+    return control.mean, problem.misfit.precision, control.prior.apply(np.sqrt(np.arange(control.size) + 1.0))

@@ -9,7 +9,7 @@ from ...optim import Evaluation
 from ...optim.space import Array, Operator
 from ..cost import FourDVar
 from ..model import BreakdownError
-from .window import Trajectory, Window
+from .span import Span, Trajectory
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class StateForm:
     ``L⁻¹ P L⁻ᵀ``.
     """
 
-    window: Window
+    window: Span
     forcing: FourDVar
 
     def __call__(self, states: Array) -> "StateFormAt":
@@ -29,7 +29,7 @@ class StateForm:
 
 
 class StateFormAt(Evaluation):
-    def __init__(self, window: Window, forcing: FourDVar, x: Array) -> None:
+    def __init__(self, window: Span, forcing: FourDVar, x: Array) -> None:
         self._window, self._forcing, self.quadratic = window, forcing, window.linear
         states = list(window.split(x)[:, 0])
         try:

@@ -12,6 +12,7 @@ from ...optim.space import Array, Space, identity
 from ..budget import Budget
 from ..covariance import Covariance
 from ..model import BreakdownError
+from ..problem import Problem
 from .given_covariances import as_covariance
 from .layout import Layout, as_numbers
 from .maps import Linearised, Map
@@ -81,6 +82,17 @@ class System:
     def decode(self, state: Array) -> Any:
         """A vector in the model's own terms: a DOLFINx function, a series by compartment, or itself."""
         return self._decode(state)
+
+    def _error_scale(self, step: int) -> float:
+        """Return the factor on the standard deviation of this step's error, for steps of unequal length."""
+        return 1.0
+
+    def _require_plain(self, method: str) -> None:
+        """Refuse a method that goes level by level, if the system has what only a window can estimate."""
+
+    def _as_problem(self) -> Problem | None:
+        """Return the problem with blocks that 4D-VAR is to solve, if the system has one."""
+        return None
 
     def _advance(self, states: Array, step: int) -> Array:
         return self._finite(self._steps[step].apply(states), f"the state after step {step + 1}")

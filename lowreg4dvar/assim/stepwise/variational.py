@@ -5,24 +5,20 @@ from typing import Any, Literal
 import numpy as np
 
 from ...inputs.errors import InputError, choose
-from ...optim import Newton, Stop, minimise
-from ...optim.minimise import UndefinedStartError
+from ...optim import Newton, minimise
 from ...optim.space import Array
 from ..model import BreakdownError
 from .course import Course
 from .estimate import Estimate
 from .given_covariances import require_inverse
 from .layout import require_count
-from .stage import Callback, Stage
+from .span import Span
+from .stage import Callback, Stage, failure_of, solving
 from .state_form import StateForm
 from .system import System, running
-from .window import Window
+from .windows import Windows
 
 SOLVER = Newton(tolerance=1e-7)
-_ADVICE = {
-    Stop.MAX_ITERATIONS: "the iterations ran out. Raise the solver's max_iterations, or shorten the window.",
-    Stop.STALLED: "no step lowers the cost. Check the Jacobians, or loosen the solver's tolerance.",
-}
 
 
 def three_d_var(
@@ -34,6 +30,7 @@ def three_d_var(
     ``callback`` gets a ``Stage`` after each level.
     """
     _check(system, solver, weak=False)
+    system._require_plain("three_d_var")
     course = _course or Course(system)
     means, forecasts = course.tracks["means"], course.tracks["forecasts"]
     with running("3D-VAR", "Check the model and the background."):
@@ -41,9 +38,9 @@ def three_d_var(
             forecasts[level] = system._advance(means[None, level - 1], level - 1)[0] if level else system.mean
             means[level], stage = forecasts[level], Stage(level)
             if level in system._observations:
-                window = Window(system, level, level, [level], weak=False)
+                window = Span(system, level, level, [level], weak=False)
                 [means[level]], stage = _analysis(course, window, forecasts[None, level], solver)
-            course.reached(stage, callback)
+            course.reached(stage, callback=callback)
     return course.estimate()
 
 
@@ -58,7 +55,9 @@ def four_d_var(
 ) -> Estimate:
     """4D-VAR over one window after another. The system's covariance is B at the start of each.
 
-    A level that two windows share belongs to the earlier one, with its readings.
+    A level that two windows share belongs to the earlier one, with its readings. On a ``parabolic_system``
+    each window is solved as ``assimilate`` solves it, with all that this estimates, and in whichever form is
+    faster.
 
     Args:
         window: its length in steps; by default there is one, over all of them.
@@ -75,21 +74,28 @@ def four_d_var(
         raise InputError("4D-VAR needs a system with at least one step. Use three_d_var.")
     _check(system, solver, weak=form != "strong")
     course = _course or Course(system)
-    means, forecasts = course.tracks["means"], course.tracks["forecasts"]
     with running("4D-VAR", "Check the model and the background, or take a shorter window."):
-        for first in range(max(course.done - 1, 0), system.steps, window):
-            last, new = min(first + window, system.steps), first + 1 if first else 0
-            states, stage = (
-                _forecast(system, means[first] if first else system.mean, first, last),
-                Stage(last),
-            )
-            forecasts[new : last + 1] = states[new - first :]
-            if read := [level for level in range(new, last + 1) if level in system._observations]:
-                span = Window(system, first, last, read, weak=form != "strong")
-                states, stage = _analysis(course, span, states, solver, form == "state")
-            means[new : last + 1] = states[new - first :]
-            course.reached(stage, callback)
+        if problem := system._as_problem():
+            Windows(problem, window, form != "strong", solver).run(course, callback)
+        else:
+            _cycle_spans(course, window, form, solver, callback)
     return course.estimate()
+
+
+def _cycle_spans(course: Course, window: int, form: str, solver: Newton, callback: Callback) -> None:
+    system = course.system
+    means = course.tracks["means"]
+    for first in range(max(course.done - 1, 0), system.steps, window):
+        last = min(first + window, system.steps)
+        new = first + 1 if first else 0
+        states = _forecast(system, means[first] if first else system.mean, first, last)
+        course.tracks["forecasts"][new : last + 1] = states[new - first :]
+        stage = Stage(last)
+        if read := [level for level in range(new, last + 1) if level in system._observations]:
+            span = Span(system, first, last, read, weak=form != "strong")
+            states, stage = _analysis(course, span, states, solver, form == "state")
+        means[new : last + 1] = states[new - first :]
+        course.reached(stage, callback=callback)
 
 
 def default_form(system: System) -> Literal["strong", "forcing"]:
@@ -104,23 +110,20 @@ def _forecast(system: System, state: Array, first: int, last: int) -> Array:
 
 
 def _analysis(
-    course: Course, window: Window, forecast: Array, solver: Newton, by_states: bool = False
+    course: Course, window: Span, forecast: Array, solver: Newton, by_states: bool = False
 ) -> tuple[Array, Stage]:
     """The window's states, and its stage."""
-    cost = window.cost(forecast[0])
+    cost = window.problem(forecast[0]).cost
     objective: Any = StateForm(window, cost) if by_states else cost
     start = course.search or (forecast.ravel() if by_states else cost.mean)
-    try:
-        result = minimise(objective, start, solver, space=cost.space, callback=course.searched)
-    except UndefinedStartError as error:
-        raise BreakdownError(error.breakdown or "the cost overflows") from None
-    except BreakdownError:
-        raise BreakdownError("the derivatives are not finite, or grow without bound") from None
+    with solving():
+        try:
+            result = minimise(objective, start, solver, space=cost.space, callback=course.searched)
+        except BreakdownError:
+            raise BreakdownError("the derivatives are not finite, or grow without bound") from None
     evaluation: Any = result.evaluation
-    first, last = window.steps.start, window.steps.stop
-    where = f"Level {last}" if first == last else f"Levels {first} to {last}"
-    failure = None if result.converged else f"{where}: not converged, as {_ADVICE[result.stop]}"
-    stage = Stage(last, len(cost.values), 2 * result.value, result.iterations, failure)
+    failure = failure_of(result, window.steps.start, window.steps.stop)
+    stage = Stage(window.steps.stop, len(cost.values), 2 * result.value, result.iterations, failure)
     return np.array(evaluation.linearisation.states), stage
 
 

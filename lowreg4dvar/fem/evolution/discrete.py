@@ -1,20 +1,19 @@
 """The discrete model as a map from a control to fields and readings."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
+from ...assim.schedule import Schedule, interpolation
 from ...optim.space import Array
-from ..spatial.control import Control
+from ..spatial.field_space import FieldSpace
 from ..spatial.points import checked_evaluation
-from .linearised import LinearSteps
-from .propagator import Propagator, interpolation, obstacle, pays_to_expand, propagator
-from .sampling import Sampling, Schedule
+from .propagator import Propagator, obstacle, pays_to_expand, propagator
+from .sampling import Sampling
 from .stepping import Stepper
-from .tape import Tape, plan_stride
+from .tape import Forcing, plan_stride
 
 
 class DiscreteModel:
@@ -24,7 +23,7 @@ class DiscreteModel:
         expands: the response to the initial state comes from the expansion.
     """
 
-    def __init__(self, stepper: Stepper, control: Control, may_expand: bool) -> None:
+    def __init__(self, stepper: Stepper, control: FieldSpace, may_expand: bool) -> None:
         self.stepper, self.control, self.may_expand = stepper, control, may_expand
         self.equation, self.dofs = stepper.equation, stepper.equation.dofs
         self.expands = may_expand and pays_to_expand(stepper)
@@ -56,16 +55,17 @@ class DiscreteModel:
     ) -> tuple[Schedule, Array]:
         """Readings at ``points[sites]``, and which of the points are in the mesh."""
         matrix, inside = checked_evaluation(self.dofs, points, name, required, notes)
-        levels = interpolation(positions, self.stepper.times.steps)
-        return Schedule(matrix, sites, levels, self.control.space), inside
+        clock = self.stepper.times.clock(positions)
+        return Schedule(matrix, sites, positions, clock, np.full(len(sites), -1), self.control.space), inside
 
-    def read(self, control: Array, schedule: Schedule) -> Array:
-        terms, coefficients = self._run(control)
+    def read(self, control: Array, schedule: Schedule, forcing: Forcing = None) -> Array:
+        """Return the schedule's readings of a run from this initial state."""
+        terms, coefficients = self._run(control, forcing)
         return Sampling.of(schedule, coefficients).read(terms)
 
-    def fields(self, control: Array, positions: Array) -> Array:
-        """The state at each position, as a block."""
-        terms, coefficients = self._run(control)
+    def fields(self, control: Array, positions: Array, forcing: Forcing = None) -> Array:
+        """Return the state at each position, as a batch."""
+        terms, coefficients = self._run(control, forcing)
         levels = interpolation(positions, self.stepper.times.steps)
         weights = levels.toarray() if coefficients is None else levels @ coefficients
         fields = np.zeros((len(positions), self.dofs.size))
@@ -83,16 +83,8 @@ class DiscreteModel:
             self.equation.plan, self.stepper.times.steps, state, len(self.stepper.scheme.stages) * points
         )
 
-    def linearised(self, control: Array) -> Propagator:
-        """About this control, through the whole window."""
-        if self.equation.reaction is None:
-            return self.propagator
-        path = Tape(self.stepper.advance, self.plan_tapes())
-        deque(self.stepper.states(self.control.embed(control), path), maxlen=0)
-        return LinearSteps(self.stepper, path)
-
-    def _run(self, control: Array) -> tuple[Iterator[Array], Array | None]:
+    def _run(self, control: Array, forcing: Forcing) -> tuple[Iterator[Array], Array | None]:
         initial = self.control.embed(control)
-        if self.expands and not self.equation.forced:
+        if self.expands and not self.equation.forced and forcing is None:
             return self.propagator.terms(initial), self.propagator.coefficients
-        return self.stepper.states(initial), None
+        return self.stepper.states(initial, None, forcing), None

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...optim.space import Array
 from .stepping import Stepper
-from .tape import Stages, Tape
+from .tape import Forcing, Stages, Tape, forced
 
 
 class LinearSteps:
@@ -25,11 +25,15 @@ class LinearSteps:
             for step in range(stepper.times.steps):
                 stepper.solver(step).prepare(stepper.time(step, 0))
 
-    def terms(self, direction: Array, tape: Tape | None = None) -> Iterator[Array]:
-        """The tangent η (4.28), through a tape of ``advance`` if one is given."""
+    def terms(self, direction: Array, tape: Tape | None = None, forcing: Forcing = None) -> Iterator[Array]:
+        """Yield the tangent η (4.28) at each level. The other arguments are as for ``Stepper.states``."""
         yield direction
         for step in range(self._stepper.times.steps):
-            direction = tape.advance(direction, step) if tape else self.advance(direction, step, False)[0]
+            direction = (
+                tape.advance(direction, step)
+                if tape
+                else forced(self.advance(direction, step, False)[0], forcing, step)
+            )
             yield direction
 
     def adjoint(
@@ -37,13 +41,17 @@ class LinearSteps:
         source: Callable[[int], Array],
         count: int,
         bending: Callable[[int], Stages] | None = None,
+        keep: Callable[[int, Array], None] | None = None,
     ) -> Array:
         """The adjoint (4.51b) at the start, driven by ``source(level)`` on the first ``count`` levels.
 
-        ``bending(step)`` is ``p g″(y) η``, the further source of (4.54).
+        ``bending(step)`` is ``p g″(y) η``, the further source of (4.54). ``keep(step, dual)`` gets the
+        adjoint after each step, which is the derivative in that step's forcing.
         """
         dual = source(count - 1)
         for step in reversed(range(count - 1)):
+            if keep:
+                keep(step, dual)
             dual = self.retreat(dual, step, False, bending(step) if bending else None)[0] + source(step)
         return dual
 

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-import numpy as np
-from scipy import sparse
-
 from ...optim.space import Array
 from .expansion import Expansion, is_worthwhile
 from .linearised import LinearSteps
@@ -50,14 +47,3 @@ def pays_to_expand(stepper: Stepper) -> bool:
 def propagator(stepper: Stepper, expand: bool) -> Propagator:
     """For an equation without a reaction."""
     return Expansion(stepper) if expand else LinearSteps(stepper)
-
-
-def interpolation(positions: Array, steps: int) -> sparse.csr_array:
-    """From time levels to times given in steps: linear between the two neighbours."""
-    below = np.minimum(positions.astype(int), steps - 1)
-    above = positions - below
-    weights, levels = np.column_stack([1 - above, above]), np.column_stack([below, below + 1])
-    offsets = np.arange(0, weights.size + 1, 2)
-    matrix = sparse.csr_array((weights.ravel(), levels.ravel(), offsets), shape=(len(positions), steps + 1))
-    matrix.eliminate_zeros()
-    return matrix

@@ -1,40 +1,15 @@
 """From a propagator's terms to readings, and from sources at the readings back to fields."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import islice
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from ...optim import Space
+from ...assim.schedule import Schedule, interpolation
 from ...optim.space import Array
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Where and when the readings are taken.
-
-    Attributes:
-        evaluation: from this rank's dofs to its share of the value at each site.
-        sites: each reading's site.
-        interpolation: from the time levels to each reading's time.
-    """
-
-    evaluation: sparse.csr_array
-    sites: Array
-    interpolation: sparse.csr_array
-    ranks: Space
-
-    def mixed(self, matrix: sparse.csr_array) -> Self:
-        """With these combinations of the readings, each within one site, in their place."""
-        return replace(self, interpolation=matrix @ self.interpolation)
-
-    def select(self, readings: slice) -> Self:
-        """These readings, and only their sites."""
-        used, sites = np.unique(self.sites[readings], return_inverse=True)
-        return type(self)(self.evaluation[used], sites, self.interpolation[readings], self.ranks)
 
 
 class Sampling:
@@ -74,7 +49,7 @@ class Sampling:
             needed = np.flatnonzero(np.bincount(levels.indices))
             if len(needed) * sites <= levels.shape[0] * coefficients.shape[1]:
                 return cls(schedule, by_site(levels[:, needed], schedule.sites, sites), coefficients[needed])
-            levels = sparse.csr_array(levels @ coefficients)  # few sites share a time
+            levels = sparse.csr_array(levels @ coefficients[: levels.shape[1]])  # few sites share a time
         return cls(schedule, by_site(levels, schedule.sites, sites))
 
     def read(self, terms: Iterable[Array]) -> Array:
@@ -101,6 +76,30 @@ class Sampling:
             return spread.T
 
         return source
+
+
+class StateSampling:
+    """The like of a ``Sampling`` for the whole state at one time, of which each rank has its own part.
+
+    Args:
+        position: that time, in steps from the start.
+        coefficients: from the terms to the levels; None if they are the same.
+    """
+
+    def __init__(self, position: float, coefficients: Array | None) -> None:
+        levels = interpolation(np.array([position]), max(int(np.ceil(position)), 1)).toarray()[0]
+        self._weights = np.trim_zeros(
+            levels if coefficients is None else levels @ coefficients[: len(levels)], "b"
+        )
+        self.count = len(self._weights)
+
+    def read(self, terms: Iterable[Array]) -> Array:
+        return reduce(
+            np.add, (weight * term for weight, term in zip(self._weights, terms, strict=False) if weight)
+        )
+
+    def sources(self, strengths: Array) -> Callable[[int], Array]:
+        return lambda term: self._weights[term] * strengths
 
 
 def by_site(levels: sparse.csr_array, own: Array, sites: int) -> sparse.csr_array:

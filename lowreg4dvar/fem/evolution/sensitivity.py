@@ -12,6 +12,7 @@ from ..spatial.boundary import Boundary
 from ..spatial.coefficients import Symbols
 from ..spatial.reaction import Reaction
 from .stepping import Stepper
+from .tape import Forcing, forced
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Sensitivity:
     boundary: Boundary
     reaction: Reaction | None
 
-    def levels(self, state: Array, parameters: Sequence[str]) -> Iterator[Array]:
+    def levels(self, state: Array, parameters: Sequence[str], forcing: Forcing = None) -> Iterator[Array]:
         """At each time level, a block with a row for each parameter."""
         stepper, terms = self.stepper, [_Terms(self, name) for name in parameters]
         block = np.zeros((len(terms), state.size), order="F")
@@ -38,7 +39,8 @@ class Sensitivity:
             for index, stage in enumerate(stepper.scheme.stages):
                 start, result = stage.start(values[: index + 1]), values[index + 1]
                 changes.append(self._stage(terms, step, index, start, result, stage.start(changes)))
-            state, block = values[-1], changes[-1]
+            state = forced(values[-1], forcing, step)
+            block = changes[-1]
             yield block
 
     def _stage(

@@ -1,6 +1,8 @@
 """Stepping the state through time."""
 
 from collections.abc import Iterator
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ..parallel import anywhere
 from ..spatial.equation import Equation
 from .implicit import StageSolver
 from .schemes import Scheme
-from .tape import Stages, Tape
+from .tape import Forcing, Stages, Tape, forced
 
 
 class Stepper:
@@ -35,6 +37,13 @@ class Stepper:
             for length, count in zip(lengths.tolist(), counts.tolist(), strict=True)
         }
 
+    def between(self, first: int, last: int) -> Self:
+        """Return the steps from one time level to another, with the same factors."""
+        part = copy(self)
+        part.times = self.times.between(first, last)
+        vars(part).update(_starts=self._starts[first : last + 1], _lengths=self._lengths[first:last])
+        return part
+
     def solver(self, step: int) -> StageSolver:
         return self._solvers[self._lengths[step]]
 
@@ -49,13 +58,22 @@ class Stepper:
         assert self.equation.reaction is not None
         return self.equation.reaction(values, self.reaction_time(step, stage), derivative)
 
-    def states(self, state: Array, tape: Tape | None = None) -> Iterator[Array]:
-        """y at each time level, through a tape of ``advance`` if one is given."""
+    def states(self, state: Array, tape: Tape | None = None, forcing: Forcing = None) -> Iterator[Array]:
+        """Yield y at each time level.
+
+        Args:
+            tape: of ``advance``, to run through. It adds its own forcing.
+            forcing: what is added to the state after each step.
+        """
         yield state
         for step in range(self.times.steps):
             try:
                 with np.errstate(all="ignore"):
-                    state = tape.advance(state, step) if tape else self.stages(state, step)[-1]
+                    state = (
+                        tape.advance(state, step)
+                        if tape
+                        else forced(self.stages(state, step)[-1], forcing, step)
+                    )
                 if anywhere(self.equation.dofs.comm, not np.abs(state).max(initial=0.0) < 1e100):
                     raise BreakdownError("the state is no longer finite")
             except BreakdownError as error:

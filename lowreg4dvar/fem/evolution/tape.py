@@ -9,7 +9,15 @@ from ..resources import Plan
 #: One step's values at the integration points, for each stage.
 type Stages = list[Array]
 
+#: Gives what is added to the state after a step, if anything is.
+type Forcing = Callable[[int], Array] | None
+
 _ALIVE = 6  # tapes at once: the states of a line search, an adjoint's and a tangent's
+
+
+def forced(state: Array, forcing: Forcing, step: int) -> Array:
+    """Return the result of a step with its forcing added."""
+    return state if forcing is None else state + forcing(step)
 
 
 class Tape:
@@ -22,8 +30,15 @@ class Tape:
         advance: from a state and a step to the next state and that step's record.
     """
 
-    def __init__(self, advance: Callable[[Array, int], tuple[Array, Stages]], stride: int | None) -> None:
-        self._advance, self._stride = advance, stride
+    def __init__(
+        self,
+        advance: Callable[[Array, int], tuple[Array, Stages]],
+        stride: int | None,
+        forcing: Forcing = None,
+    ) -> None:
+        self._step = advance
+        self._stride = stride
+        self._forcing = forcing
         self._records: dict[int, Stages] = {}
         self._runs: dict[int, tuple[Array, list[int]]] = {}
 
@@ -34,6 +49,10 @@ class Tape:
             self._runs.setdefault(step // self._stride, (state, []))[1].append(step)
         state, self._records[step] = self._advance(state, step)
         return state
+
+    def _advance(self, state: Array, step: int) -> tuple[Array, Stages]:
+        state, record = self._step(state, step)
+        return forced(state, self._forcing, step), record
 
     def __getitem__(self, step: int) -> Stages:
         if self._stride and step not in self._records:

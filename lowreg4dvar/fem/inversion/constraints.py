@@ -9,7 +9,7 @@ from ...inputs.errors import InputError, located, require_above
 from ...optim import Box, NormBall
 from ..spatial.checks import first_place
 from ..spatial.coefficients import Coefficient
-from ..spatial.control import Control
+from ..spatial.field_space import FieldSpace
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Bounds:
 type Constraint = LebesgueBall | Bounds | Sequence[LebesgueBall | Bounds] | None
 
 
-def feasible_sets(constraint: Constraint, control: Control) -> tuple[Box | None, NormBall | None]:
+def feasible_sets(constraint: Constraint, control: FieldSpace) -> tuple[Box | None, NormBall | None]:
     given = [] if constraint is None else constraint if isinstance(constraint, Sequence) else [constraint]
     balls = [each for each in given if isinstance(each, LebesgueBall)]
     bounds = [each for each in given if isinstance(each, Bounds)]
@@ -57,7 +57,7 @@ def feasible_sets(constraint: Constraint, control: Control) -> tuple[Box | None,
     return box, ball
 
 
-def _box(bounds: Bounds, control: Control) -> Box:
+def _box(bounds: Bounds, control: FieldSpace) -> Box:
     sides = []
     for name, unbounded in (("lower", -np.inf), ("upper", np.inf)):
         with located(f"the constraint's {name}"):

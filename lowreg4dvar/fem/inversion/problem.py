@@ -1,233 +1,282 @@
-"""A model, readings and a background, put together as the cost J."""
+"""A model, readings and what is assumed of their errors, put together as an ``assim.problem.Problem``."""
 
-from copy import copy
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
-import pandas as pd
 
-from ...assim import FourDVar
-from ...assim.correlation import Decorrelation
+from ...assim.blocks.parameters import Parameters
+from ...assim.control import Block, Control
+from ...assim.likelihood import Ranges
+from ...assim.misfit import Misfit
 from ...assim.model import BreakdownError
-from ...assim.profile import Profile
+from ...assim.problem import NOISE, Problem
+from ...assim.schedule import Schedule
 from ...assim.unknowns import Unknowns
-from ...inputs.errors import InputError, located, require_above
+from ...inputs.errors import InputError, choose, located, require_above, suggestion
 from ...inputs.readings import Readings
 from ...inputs.timegrid import TimeGrid
-from ...optim import Newton
+from ...optim.minimise import UndefinedStartError
 from ...optim.space import Array
-from ..evolution.sampling import Sampling
-from ..model import ParabolicModel
-from .backgrounds import Background, automatic
+from ..discretisation import Discretisation
+from .blocks import OFFSETS, SENSOR_ERROR, Blocks
 from .constraints import Constraint, feasible_sets
-from .observed import ObservedParabolic
-from .offsets import Offsets, OffsetSigma
+from .dynamics import ParabolicDynamics
+from .priors import Background, ModelError, SensorError, as_background, as_model_error
 
 type Measure = Literal["counting", "lebesgue"]
 
-_SENSITIVITIES = 6  # blocks with a row for each unknown, at two points of a line search
+#: The standard deviation of each fitted sensor's offset, or of some sensors' by name; or ``"auto"``.
+type OffsetSigma = float | Mapping[str, float] | Literal["auto"] | None
+
+_SENSITIVITIES = 6  # batches with a row for each parameter, at two points of a line search
 _DIRAC_AT_THE_START = (
     "With the Lebesgue measure and equal steps, a reading at the window's start puts a Dirac mass into p(0), "
     "whose L² norm then grows as the mesh is refined. Leave those readings out, or grade the steps."
 )
 
 
-class AssimilationProblem:
-    """The problem, checked and not yet solved.
+@dataclass(frozen=True)
+class ErrorModel:
+    """All that is assumed of the unknowns and of the readings' errors. ``assimilate`` describes each."""
+
+    background: Background
+    model_error: ModelError | None = None
+    offsets: OffsetSigma = None
+    sensor_error: SensorError | None = None
+    noise: Literal["given", "auto"] = "given"
+    correlation_time: float | None = None
+    huber: float | None = None
+    measure: Measure = "counting"
+    constraint: Constraint = None
+
+    @classmethod
+    def of(cls, background: object, model_error: object = None, **others: Any) -> Self:
+        """Return the error model that a user's arguments stand for."""
+        names = [each.name for each in fields(cls)]
+        for name in others.keys() - names:
+            raise InputError(f"there is no argument '{name}'. {suggestion(name, names)}")
+        errors = cls(as_background(background), as_model_error(model_error), **others)
+        noise = choose("noise", errors.noise, ["given", "auto"])
+        return replace(
+            errors, noise=noise, measure=choose("measure", errors.measure, ["counting", "lebesgue"])
+        )
+
+    def for_windows(self, model: Discretisation) -> list[str]:
+        """Name what only a method with windows can honour, as it ties several time levels together."""
+        features = {
+            "a constraint": self.constraint,
+            "measure = 'lebesgue'": self.measure == "lebesgue",
+            "the readings' correlation_time": self.correlation_time,
+            "huber": self.huber,
+            "offsets": self.offsets is not None,
+            "a sensor_error": self.sensor_error,
+            "the model error's correlation_time": self.model_error and self.model_error.correlation_time,
+        }
+        unknowns = [f"the prior of the parameter '{name}'" for name in model.unknowns]
+        return [name for name, given in features.items() if given] + unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """A problem on the parabolic model that is checked and not yet solved, and what its result must tell.
 
     Attributes:
         readings: with the sensors that drive the model withheld.
+        problem: with first guesses for what was given as ``"auto"``.
+        ranges: of those hyperparameters.
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
-        doubts: warnings that are known before the solve.
         notes: what was left out or settled on the way.
-        background: with numbers for what was given as ``"auto"``; first guesses, until it is weighed anew.
-        unknowns: the model's unknown parameters, which ``names`` lists, and then the sensors' offsets.
-        lengths: the least and the greatest correlation length that make sense on the mesh.
+        warnings: those that are known before the solve.
     """
 
-    def __init__(
-        self,
-        model: ParabolicModel,
-        readings: Readings,
-        background: Background,
-        constraint: Constraint,
-        measure: Measure,
-        correlation_time: float | None = None,
-        offsets: OffsetSigma = None,
-        for_posterior: bool = False,
-    ) -> None:
-        discrete, control, times = model._discrete, model._discrete.control, model.times
-        with located(readings.source):
-            control.plan.begin_problem(len(readings))
-        drivers = [name for name in dict.fromkeys(model._symbols.sensors) if name in readings.sensors.index]
-        readings = readings.withhold(*drivers)
-        frame, names, sites = readings.frame, readings.sensors.index, readings.sensor_index
-        with located(readings.source):
-            outside = frame[~times.contains(frame["time"])]
-        if len(outside):
+    model: Discretisation
+    readings: Readings
+    errors: ErrorModel
+    problem: Problem
+    ranges: Ranges
+    placed: Array
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def estimates_numbers(self) -> bool:
+        """Whether its result has a table of parameters, which holds the offsets too."""
+        return bool(self.model.unknowns) or OFFSETS in self.problem.control
+
+
+@contextmanager
+def explaining_breakdowns() -> Iterator[None]:
+    """Turn a model that cannot be run into an ``InputError``. The solvers back off from a mere overflow."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            yield
+    except UndefinedStartError as error:
+        reason = error.breakdown or "the cost overflows. Check the units."
+        raise InputError(f"The model cannot be run from the background's mean: {reason}") from None
+    except BreakdownError as error:
+        raise InputError(f"The model cannot be differentiated: {error}") from None
+
+
+def formulate(
+    model: Discretisation,
+    readings: Readings,
+    errors: ErrorModel,
+    for_posterior: bool = False,
+    at_levels: bool = False,
+) -> Inversion:
+    """Check the readings against the model, and make the problem.
+
+    Args:
+        for_posterior: a posterior will be asked for.
+        at_levels: move each fitted reading to the nearest time level.
+    """
+    if not isinstance(readings, Readings):
+        raise InputError(
+            f"readings is a {type(readings).__name__}. Make them with Readings.from_table or from_arrays."
+        )
+    space = model.control
+    with located(readings.source):
+        space.plan.begin_problem(len(readings))
+    drivers = [name for name in dict.fromkeys(model.symbols.sensors) if name in readings.sensors.index]
+    readings = readings.withhold(*drivers)
+    notes = [*readings.notes, *model.domain.notes]
+    schedule, inside = _schedule(model, readings, notes)
+    if at_levels:
+        schedule = _at_levels(schedule, readings, model.times, notes)
+    misfit = _misfit(readings, schedule, model.times, errors)
+
+    maker = Blocks(model)
+    blocks = _blocks(maker, model, errors, schedule.select(misfit.used), readings)
+    ranges = maker.ranges | ({NOISE: (0.0, np.inf)} if errors.noise == "auto" else {})
+    if ranges and errors.measure != "counting":
+        raise InputError("'auto' needs a likelihood, and so measure = 'counting'. Set that, or give numbers.")
+    control = Control(tuple(blocks), space.space, *feasible_sets(errors.constraint, space))
+    if count := len(model.unknowns):
+        size = _SENSITIVITIES * 8 * count * (len(readings) + space.space.max(control.size))
+        space.plan.require("sensitivities", size, f"{count:,} parameters", "estimate fewer")
+    dynamics = ParabolicDynamics(model, schedule, list(model.unknowns))
+
+    notes += model.symbols.notes
+    if model.discrete.equation.boundary:
+        notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
+    if (
+        errors.measure == "lebesgue"
+        and model.times.grading == 1
+        and (schedule.positions[misfit.used] == 0).any()
+    ):
+        notes.append(_DIRAC_AT_THE_START)
+    notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
+    notes += [
+        f"Sensor '{name}' is not in the mesh, so it is not predicted."
+        for name in readings.sensors.index[~inside & readings.sensors.notna().all(axis=1).to_numpy()]
+    ]
+    points = readings.sensors.to_numpy()[np.unique(schedule.sites[misfit.used])]
+    return Inversion(
+        model,
+        readings,
+        errors,
+        Problem.of(control, dynamics, misfit, for_posterior),
+        ranges,
+        inside[schedule.sites],
+        tuple(notes),
+        tuple(_doubts_of_units(points, errors, maker.extent)),
+    )
+
+
+def _schedule(model: Discretisation, readings: Readings, notes: list[str]) -> tuple[Schedule, Array]:
+    """Return where and when the readings are taken, and which of their sensors are in the mesh."""
+    times = model.times
+    frame = readings.frame
+    names = readings.sensors.index
+    with located(readings.source):
+        outside = frame[~times.contains(frame["time"])]
+    if len(outside):
+        raise InputError(
+            f"{readings.source}, row {outside.index[0]}: the time {outside['time'].iloc[0]} is outside "
+            f"the window {times}, as are {len(outside) - 1:,} more. Widen the window, or leave them "
+            "out: observations.crop = true in a case, readings.within(times) in Python."
+        )
+    used = frame["used"].to_numpy()
+    if not used.any():
+        raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
+    schedule, inside = model.discrete.schedule(
+        readings.sensors.to_numpy(),
+        readings.sensor_index,
+        times.position(frame["time"]),
+        lambda index: f"{readings.source}: sensor '{names[index]}'",
+        required=np.isin(np.arange(len(names)), readings.sensor_index[used]),
+        notes=notes,
+    )
+    return schedule.of_sensors(readings.sensor_index), inside
+
+
+def _at_levels(schedule: Schedule, readings: Readings, times: TimeGrid, notes: list[str]) -> Schedule:
+    positions = np.where(readings.frame["used"], np.rint(schedule.positions), schedule.positions)
+    if moved := np.count_nonzero(positions != schedule.positions):
+        notes.append(f"{readings.source}: {moved:,} readings are moved to the nearest step.")
+    return replace(schedule, positions=positions, times=times.clock(positions))
+
+
+def _misfit(readings: Readings, schedule: Schedule, times: TimeGrid, errors: ErrorModel) -> Misfit:
+    frame = readings.frame
+    if errors.huber is not None:
+        require_above("huber", errors.huber)
+    quadrature = readings.weights(errors.measure, times)
+    if errors.correlation_time is not None:
+        require_above("correlation_time", errors.correlation_time)
+        if errors.measure != "counting":
+            raise InputError("correlation_time needs measure = 'counting'. Set that, or leave it out.")
+        repeats = frame[frame.assign(time=schedule.times).duplicated(["sensor", "time"]) & frame["used"]]
+        if len(repeats):
             raise InputError(
-                f"{readings.source}, row {outside.index[0]}: the time {outside['time'].iloc[0]} is outside "
-                f"the window {times}, as are {len(outside) - 1:,} more. Widen the window, or leave them "
-                "out: observations.crop = true in a case, readings.within(times) in Python."
+                f"{readings.source}, row {repeats.index[0]}: sensor '{repeats['sensor'].iloc[0]}' reads "
+                "twice at one time, which a correlation_time rules out. Average the two."
             )
-        used = frame["used"].to_numpy()
-        if not used.any():
-            raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
-        self.notes = [*readings.notes, *model._domain.notes]
-        positions = times.position(frame["time"])
-        schedule, inside = discrete.schedule(
-            readings.sensors.to_numpy(),
-            sites,
-            positions,
-            lambda index: f"{readings.source}: sensor '{names[index]}'",
-            required=np.isin(np.arange(len(names)), sites[used]),
-            notes=self.notes,
-        )
-        precision = np.where(used, readings.weights(measure, times) / frame["sigma"].to_numpy() ** 2, 0.0)
-        self.correlation_time = correlation_time
-        self._decorrelation = _decorrelation(readings, times, measure, correlation_time)
-        if self._decorrelation:
-            schedule = schedule.mixed(self._decorrelation.matrix)
-        with located("the background's mean"):
-            mean = control.project(background.mean)
-
-        self.model, self.measure, self.placed = model, measure, inside[sites]
-        self.box, self.ball = feasible_sets(constraint, control)
-        self.names, self.offsets = list(model._unknowns), Offsets(offsets, readings)
-        self.unknowns = Unknowns(model._unknowns | self.offsets.unknowns)
-        self._offset_values = np.zeros(len(self.offsets.unknowns))
-        if count := len(self.unknowns):
-            size = _SENSITIVITIES * 8 * count * (len(frame) + control.dofs.total / control.dofs.comm.size)
-            control.plan.require("sensitivities", size, f"{count:,} parameters and offsets", "estimate fewer")
-        self._for_posterior = for_posterior and not self.names  # each of their values has a factor of its own
-        self._given, self._precision, self._mean = readings, precision, mean
-        self._schedule, self._observed = schedule, ObservedParabolic(discrete, schedule)
-        extent = float(np.linalg.norm(np.ptp(model._domain.corners, axis=0)))
-        volume = control.space.sum(control.integration.weights.sum())
-        self.lengths = (
-            min(2 * (volume / control.dofs.total) ** (1 / model.mesh.topology.dim), extent),
-            4 * extent,
-        )
-        guesses: dict[str, Any] = {"sigma": 1.0, "length": max(extent / 10, self.lengths[0])}
-        self.weigh(replace(background, **{name: guesses[name] for name in automatic(background)}), 1.0)
-        self.warnings: list[str] = []
-        self.notes += model._symbols.notes
-        if discrete.equation.boundary:
-            self.notes.append(
-                "Boundary values hold from the first step on. At the start they are estimated too."
-            )
-        if measure == "lebesgue" and times.grading == 1 and (positions[used] == 0).any():
-            self.notes.append(_DIRAC_AT_THE_START)
-        self.notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
-        self.notes += [
-            f"Sensor '{name}' is not in the mesh, so it is not predicted."
-            for name in names[~inside & readings.sensors.notna().all(axis=1).to_numpy()]
-        ]
-        self.doubts = _doubts_of_units(
-            readings.sensors.to_numpy()[np.unique(sites[used])], background, extent
-        )
-
-    def weigh(self, background: Background, noise: float) -> None:
-        """Make the cost anew, with this background and with the given sigmas times ``noise``."""
-        control, frame = self.model._discrete.control, self._given.frame
-        self.background, self.noise, self.covariance = background, noise, background._covariance(control)
-        self.readings = replace(self._given, frame=frame.assign(sigma=noise * frame["sigma"]))
-        self.cost = self._cost(None)
-
-    def _cost(self, huber: float | None) -> FourDVar:
-        precision, space = self._precision / self.noise**2, self.model._discrete.control.space
-        cost = FourDVar(self._observed, self._values(), precision, self._mean, self.covariance, space, huber)
-        cost.preconditioner.for_posterior = self._for_posterior
-        return cost
-
-    def _values(self) -> Array:
-        frame = self._given.frame
-        return self._decorrelated(frame["value"].to_numpy() - self.offsets_of(frame["sensor"]))
-
-    def _decorrelated(self, values: Any) -> Any:
-        return self._decorrelation.matrix @ values if self._decorrelation else values
-
-    def offsets_of(self, sensors: pd.Series) -> Array:
-        return self.offsets.matrix(sensors) @ self._offset_values
-
-    def at(self, values: Array) -> Self:
-        """The problem with the unknowns fixed at these values."""
-        other = copy(self)
-        parameters, other._offset_values = np.split(values, [len(self.names)])
-        if not self.names:  # the preconditioner stays right
-            other.cost = copy(self.cost)
-            other.cost.values = other._values()
-            return other
-        try:
-            other.model = self.model.having(**dict(zip(self.names, parameters.tolist(), strict=True)))
-        except InputError as error:  # such as a negative diffusivity; the search backs off
-            raise BreakdownError(str(error)) from None
-        other._observed = ObservedParabolic(other.model._discrete, self._schedule)
-        other.cost = other._cost(self.cost.huber)
-        return other
-
-    def profile(self, solver: Newton) -> Profile:
-        """The least J, as a function of the unknowns."""
-        return Profile(self.at, self.unknowns, self.cost.space, solver, len(self.names))
-
-    def sensitivities(self, control: Array) -> Array:
-        """A row for each unknown: the derivative of the cost's residuals in it."""
-        rows = self._decorrelated(self.offsets.matrix(self._given.frame["sensor"])).T.toarray()
-        if not self.names:
-            return rows
-        levels = self.model._sensitivity.levels(self.model._discrete.control.embed(control), self.names)
-        return np.vstack([Sampling.of(self._schedule, None).read(levels), rows])
-
-    def robust(self, huber: float) -> None:
-        """Change the cost to Huber's misfit. It keeps its preconditioner."""
-        self.cost = copy(self.cost)
-        self.cost.huber = huber
-
-    def reweighted(self, weights: Array) -> Self:
-        """The least-squares problem that has a robust one's minimiser, given its weights there."""
-        other = copy(self)
-        other._precision = self._precision * weights
-        other.weigh(self.background, self.noise)
-        return other
-
-    def fitted(self, predicted: Array) -> Array:
-        """Each reading's fitted value, from the cost's predictions; NaN for a sensor outside the mesh."""
-        values = self._decorrelation.undo(predicted) if self._decorrelation else predicted
-        return np.where(self.placed, values + self.offsets_of(self._given.frame["sensor"]), np.nan)
+    return Misfit(
+        frame["value"].to_numpy(),
+        np.where(frame["used"], quadrature / frame["sigma"].to_numpy() ** 2, 0.0),
+        errors.huber,
+        quadrature,
+        schedule.sensors,
+        schedule.times,
+        errors.correlation_time,
+    )
 
 
-def _doubts_of_units(points: Array, background: Background, extent: float) -> list[str]:
-    span, length = float(np.linalg.norm(np.ptp(points, axis=0))), getattr(background, "length", None)
+def _blocks(
+    maker: Blocks, model: Discretisation, errors: ErrorModel, fitted: Schedule, readings: Readings
+) -> list[Block]:
+    """Return a block for each unknown. A new kind of unknown is added here."""
+    sensors = readings.sensors.index
+    blocks: list[Block | None] = [maker.initial_state(errors.background)]
+    if errors.model_error:
+        blocks.append(maker.model_error(errors.model_error))
+    if errors.offsets is not None:
+        blocks.append(maker.sensor_errors(OFFSETS, errors.offsets, np.inf, fitted, sensors))
+    if (drift := errors.sensor_error) is not None:
+        if not isinstance(drift, SensorError):
+            raise InputError(f"sensor_error is {drift!r}. Give a SensorError(sigma, correlation_time).")
+        blocks.append(maker.sensor_errors(SENSOR_ERROR, drift.sigma, drift.correlation_time, fitted, sensors))
+    if model.unknowns:
+        blocks.append(Parameters.of(Unknowns(model.unknowns), fitted.ranks))
+    return [block for block in blocks if block]
+
+
+def _doubts_of_units(points: Array, errors: ErrorModel, extent: float) -> list[str]:
+    span = float(np.linalg.norm(np.ptp(points, axis=0)))
     found = []
     if len(points) > 2 and 0 < span < extent / 100:
         found.append(
             f"The sensors span only {span:.3g}, in a mesh that spans {extent:.3g}. Check that both have one "
             "unit of length."
         )
-    if isinstance(length, int | float) and length > 20 * extent:
-        found.append(
-            f"The background's length is {length:g}, and the mesh spans only {extent:.3g}. Check its unit."
-        )
+    for owner, prior in (("background", errors.background), ("model error", errors.model_error)):
+        length = getattr(prior, "length", None)
+        if isinstance(length, int | float) and length > 20 * extent:
+            found.append(
+                f"The {owner}'s length is {length:g}, and the mesh spans only {extent:.3g}. Check its unit."
+            )
     return found
-
-
-def _decorrelation(
-    readings: Readings, times: TimeGrid, measure: Measure, correlation_time: float | None
-) -> Decorrelation | None:
-    if correlation_time is None:
-        return None
-    require_above("correlation_time", correlation_time)
-    if measure != "counting":
-        raise InputError("correlation_time needs measure = 'counting'. Set that, or leave it out.")
-    frame = readings.frame
-    repeats = frame[frame.duplicated(["sensor", "time"]) & frame["used"]]
-    if len(repeats):
-        raise InputError(
-            f"{readings.source}, row {repeats.index[0]}: sensor '{repeats['sensor'].iloc[0]}' reads twice "
-            "at one time, which a correlation_time rules out. Average the two."
-        )
-    records = np.where(frame["used"], readings.sensor_index, -1 - np.arange(len(frame)))
-    return Decorrelation(
-        records, times.model_time(frame["time"]), frame["sigma"].to_numpy(), correlation_time
-    )

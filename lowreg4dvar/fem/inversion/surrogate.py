@@ -11,16 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from ...assim import Covariance
+from ...assim.covariance import Scaled
+from ...assim.misfit import Weights
 from ...assim.model import Moments
+from ...assim.schedule import Schedule
 from ...optim.space import Array
 from ..evolution.discrete import DiscreteModel
 from ..evolution.expansion import Expansion
 from ..evolution.propagator import Propagator, pays_to_expand, propagator
-from ..evolution.response import Response
-from ..evolution.sampling import Sampling, Schedule, by_site
+from ..evolution.sampling import Sampling, by_site
 from ..evolution.stepping import Stepper
-from ..spatial.control import Control
-from .backgrounds import WhiteNoise
+from ..spatial.field_space import FieldSpace
+from .covariances import WhiteNoise
 from .moments import gram_from_moments
 from .term_sums import TermBatch
 
@@ -39,7 +41,7 @@ class FrozenModel:
         levels: for each, from the time levels to those readings, in units of their noise.
     """
 
-    control: Control
+    control: FieldSpace
     propagator: Propagator
     schedule: Schedule
     sites: list[int]
@@ -51,16 +53,20 @@ class FrozenModel:
     block: int
 
     @classmethod
-    def of(cls, model: DiscreteModel, schedule: Schedule, control: Array, scale: Array, block: int) -> Self:
+    def of(
+        cls, model: DiscreteModel, schedule: Schedule, control: Array, whitening: Weights, block: int
+    ) -> Self:
         equation = model.equation
         exact = equation.autonomous and equation.reaction is None
         frozen = model.propagator if exact else _frozen(model, control)
-        weighted = np.flatnonzero(scale)
+        whitening = sparse.csr_array(sparse.diags_array(whitening) if whitening.ndim == 1 else whitening)
+        weighted = np.flatnonzero(whitening.diagonal())
         weighted = weighted[np.argsort(schedule.sites[weighted], kind="stable")]
         sites, firsts = np.unique(schedule.sites[weighted], return_index=True)
-        levels = sparse.diags_array(scale[weighted]) @ schedule.interpolation[weighted]
+        levels = whitening[weighted] @ schedule.interpolation
         records = [levels[first:last] for first, last in zip(firsts, [*firsts[1:], None], strict=True)]
-        by_level, coefficients = records, frozen.coefficients
+        by_level = records
+        coefficients = _coefficients(frozen, schedule)
         if coefficients is not None:
             records = _alike(by_level, lambda record: np.linalg.qr(record @ coefficients, mode="r"))
         commutes = exact and not model.control.cellwise and equation.boundary is None
@@ -82,13 +88,15 @@ class FrozenModel:
         return [record.shape[0] for record in self.records]
 
     def tangent(self, direction: Array) -> Array:
-        return self._response.tangent(direction)
+        return self._sampling.read(self.propagator.terms(self.control.embed(direction)))
 
     def adjoint(self, sources: Array) -> Array:
-        return self._response.adjoint(sources)
+        sampling = self._sampling
+        return self.control.restrict(self.propagator.adjoint(sampling.sources(sources), sampling.count))
 
     def compress(self, readings: Array) -> Array:
-        parts, coefficients = [readings[own] for own in self.readings], self.propagator.coefficients
+        parts = [readings[own] for own in self.readings]
+        coefficients = _coefficients(self.propagator, self.schedule)
         if coefficients is not None:
             rotations = _alike(self.levels, lambda record: np.linalg.qr(record @ coefficients).Q)
             parts = list(map(np.matmul, parts, rotations))
@@ -109,9 +117,8 @@ class FrozenModel:
         return replace(self, records=[record[:, :count] for record in self.records])
 
     def moments(self, covariance: Covariance, select: Callable[[Array], int], room: int) -> Moments | None:
-        if not (
-            self.commutes and isinstance(self.propagator, Expansion) and isinstance(covariance, WhiteNoise)
-        ):
+        white = isinstance(covariance, Scaled) and isinstance(covariance.shape, WhiteNoise)
+        if not (self.commutes and isinstance(self.propagator, Expansion) and white):
             return None
         masses, space = self.schedule.evaluation[self.sites], self.control.space
         return gram_from_moments(
@@ -142,11 +149,17 @@ class FrozenModel:
         return sums
 
     @cached_property
-    def _response(self) -> Response[Propagator]:
+    def _sampling(self) -> Sampling:
         stack = sparse.vstack if self.propagator.coefficients is None else np.vstack
         by_term, owners = sparse.csr_array(stack(self.records)), np.repeat(self.sites, self.lengths)
         weights = by_site(by_term, owners, self.schedule.evaluation.shape[0])
-        return Response(self.control, self.propagator, Sampling(self.schedule, weights))
+        return Sampling(self.schedule, weights)
+
+
+def _coefficients(propagator: Propagator, schedule: Schedule) -> Array | None:
+    """Return those of the levels that the schedule reaches; None if the terms are the levels."""
+    coefficients = propagator.coefficients
+    return None if coefficients is None else coefficients[: schedule.interpolation.shape[1]]
 
 
 def _frozen(model: DiscreteModel, control: Array) -> Propagator:

@@ -3,9 +3,6 @@
 import hashlib
 import os
 import platform
-import shlex
-import subprocess
-import sysconfig
 from contextlib import suppress
 from ctypes import CDLL, Structure, byref, c_int64, c_void_p
 from functools import cache
@@ -15,15 +12,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy import sparse
 
-from ...inputs.errors import SetupError
 from ...inputs.shared_library import is_whole_library
 from ...optim.space import Array
+from ..c_compiler import FLAGS, TUNINGS, compile_library
 
 LANES, PANEL = 16, 4
 FEW = 3  # vectors that are faster one by one
 _SOURCE = Path(__file__).with_name("kernels.c")
-_FLAGS = ["-O3", "-fopenmp-simd", "-fPIC", "-shared"]
-_TUNINGS = [["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], []]
 _SIGNATURES = {
     "pack": "pipppp",
     "descend": "ppippi",
@@ -37,7 +32,7 @@ _SIGNATURES = {
 @cache
 def library() -> CDLL:
     """The cache's key holds the processor's features, as the nodes of a cluster may share a home."""
-    identity = repr([_SOURCE.read_bytes(), _FLAGS, _TUNINGS, _processor()])
+    identity = repr([_SOURCE.read_bytes(), FLAGS, TUNINGS, _processor()])
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "lowreg4dvar")
     path = folder / f"kernels-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.so"
     if is_whole_library(path):
@@ -46,9 +41,9 @@ def library() -> CDLL:
     with suppress(OSError):  # no cache can be written
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=folder) as partial:
-            return _load(_compile(Path(partial)).replace(path))
+            return _load(compile_library(_SOURCE, Path(partial)).replace(path))
     with TemporaryDirectory() as temporary:
-        return _load(_compile(Path(temporary)))
+        return _load(compile_library(_SOURCE, Path(temporary)))
 
 
 def _processor() -> list[str]:
@@ -56,28 +51,6 @@ def _processor() -> list[str]:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         return sorted({line for line in lines if line.startswith(("flags", "Features", "cpu\t"))})
     return [platform.machine(), platform.node()]
-
-
-def check_compiler() -> str:
-    """Its name, if it works."""
-    with TemporaryDirectory() as folder:
-        _compile(Path(folder))
-    return _compiler()
-
-
-def _compiler() -> str:
-    return os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
-
-
-def _compile(folder: Path) -> Path:
-    compiler, target = _compiler(), folder / "kernels.so"
-    for tuning in _TUNINGS:
-        with suppress(OSError, subprocess.CalledProcessError):
-            command = [*shlex.split(compiler), *_FLAGS, *tuning, str(_SOURCE), "-o", str(target)]
-            subprocess.run(command, check=True, capture_output=True)
-            if is_whole_library(target):
-                return target
-    raise SetupError(f"The C compiler {compiler!r} does not work. Install gcc or clang, or name one in CC.")
 
 
 def _load(path: Path) -> CDLL:

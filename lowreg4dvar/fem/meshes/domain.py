@@ -55,6 +55,7 @@ class Domain:
 
     Attributes:
         corners: of the bounding box.
+        outline: the boundary, against which the package checks the places of sensors.
         notes: what had to be settled in reading the mesh.
         mesh: the DOLFINx mesh.
         dimension: 1, 2 or 3.
@@ -77,7 +78,8 @@ class Domain:
                 f"{self.dimension} coordinates; curved surfaces and lines are not supported."
             )
         mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        self._outline, self.notes = Outline(mesh), list[str]()
+        self.outline = Outline(mesh)
+        self.notes: list[str] = []
         self.cells = self._tags("cell", cell_tags, names or {})
         self.facets = self._tags("facet", facet_tags, names or {})
         low = mesh.geometry.x[:, : self.dimension].min(axis=0, initial=np.inf)

@@ -67,8 +67,8 @@ def read_mesh(
     raw = on_root(comm, read)
     domain = distribute(raw, comm)
     if refine:  # only the file's own facets tell how the boundary bends
-        outline, domain = domain._outline, distribute(on_root(comm, refined), comm)
-        domain._outline = outline
+        outline, domain = domain.outline, distribute(on_root(comm, refined), comm)
+        domain.outline = outline
     return domain
 
 

@@ -108,7 +108,8 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
             near = every[np.isin(corners, vertices).all(axis=1)]
             facets[tag] = near[_as_sets(corners[near]).isin(_as_sets(vertices))]
     domain = Domain(mesh, Tags("cell", cells, raw.cell_names), Tags("facet", facets, raw.facet_names))
-    domain._outline, domain.notes = Outline(mesh, raw.plane, raw.file_axes), list(raw.notes)
+    domain.outline = Outline(mesh, raw.plane, raw.file_axes)
+    domain.notes = list(raw.notes)
     return domain
 
 

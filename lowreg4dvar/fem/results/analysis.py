@@ -1,39 +1,47 @@
-"""The result of an assimilation."""
+"""The result of ``assimilate``."""
 
 import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ...assim.cost import CostAt
-from ...assim.profile import ProfileAt
+from ...assim.control import INITIAL
+from ...assim.schedule import Schedule
+from ...assim.solve import Solution
+from ...assim.tune import Tuning
 from ...inputs.readings import Readings
 from ...inputs.table import TableSource
 from ...inputs.timegrid import Moment
-from ...optim import Result
 from ...optim.curvature import Curvature
-from ...outputs.report import rms_by_sensor
-from ..inversion.assumptions import problem_departures
-from ..inversion.problem import AssimilationProblem
-from ..saving.analysis_folder import analysis_tables, save_analysis
+from ...optim.space import Array
+from ...outputs import folder as files
+from ...outputs.report import Section, field_section, fit_section
+from ..inversion.priors import Matern
+from ..inversion.problem import Inversion
+from ..model import ParabolicModel
+from ..saving.contents import Contents
 from ..saving.requests import OutputRequest
+from ..saving.scene import scene_of
+from ..spatial.assumptions import problem_departures
 from ..spatial.coefficients import Coefficient
 from .doubts import inconsistency, instability
-from .forecast import forecast_bands, predict_readings
 from .optimality import first_order, second_order
+from .parameter_table import parameter_table
 from .posterior import Posterior
-from .summary import summary_text
+from .result import Result
+from .smoothed import Smoothed
 
-_CHOSEN = {"sigma": "background sigma", "length": "length", "noise": "the readings' sigmas times"}
+_SUMMARISED = "iterations cost misfit background multiplier constraint_value stationarity at_bounds route"
 
 
-class Analysis:
+class Analysis(Result):
     """The estimated initial state, and how it was reached. Under MPI, call its methods on every rank.
 
     Attributes:
@@ -41,125 +49,98 @@ class Analysis:
         background_state: u_b.
         adjoint: p(0).
         model: with any unknown parameters fixed at their estimates.
-        parameters: for each unknown parameter and offset, its ``prior`` mean, its ``estimate`` and ``sd``,
-            a 95% band from ``lower`` to ``upper``, and the share of its variance that is ``informed``.
-        cost: J, the sum of ``misfit`` and ``background``, which holds the parameters' term too.
+        cost: J, the sum of ``misfit`` and ``background``, which holds the terms of all priors.
         multiplier: λ; 0 without a constraint.
         constraint_value: ``∫ |u|^β``; None without a constraint.
         at_bounds: the share of u's values that are at a pointwise bound; None without ``Bounds``.
-        fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit; and with
-            ``huber``, the ``weight`` that it kept.
         optimality: the residuals of the optimality system.
         assumptions: those of the thesis that the case leaves.
-        warnings: reasons to doubt the analysis.
-        notes: what was left out or settled in the input.
         route: how the model was taken through time, and why.
-        chosen: the values of what was given as ``"auto"``: ``sigma``, ``length``, and the factor ``noise``.
         resources: the memory's budget, its planned use, and the solvers that were chosen.
-        result: the optimiser's, with the history and a state to resume from.
-        converged: whether the solver met its tolerance. If not, ``warnings`` says why.
+        result: the optimiser's, with u as its ``x``, the history, and a state to resume from.
         iterations: the solver's steps.
         stationarity: the solver's measure at u, which is zero at a minimiser.
-        seconds: the wall time that the assimilation took.
     """
 
     def __init__(
-        self,
-        problem: AssimilationProblem,
-        result: Result,
-        began: float,
-        chosen: dict[str, float],
-        joint: ProfileAt | None,
+        self, model: ParabolicModel, inversion: Inversion, tuning: Tuning, solution: Solution, began: float
     ) -> None:
-        self._problem, self.model, self.result = problem, problem.model, result
-        discrete, cost, ball = problem.model._discrete, result.evaluation, problem.ball
-        assert isinstance(cost, CostAt)
-        self._cost, self._joint = cost, joint
-        dofs, space = discrete.control.dofs, discrete.control.space
-        self.initial_state = dofs.function(result.x, "initial_state")
-        self.background_state = dofs.function(problem.cost.mean, "background")
-        self.adjoint = dofs.function(space.riesz(cost.misfit_derivative), "adjoint")
+        super().__init__(inversion, tuning)
+        self._smoothed = smoothed = Smoothed(solution)
+        self._control = solution.problem.control
+        estimates = {name: smoothed.model.parameters[name] for name in inversion.model.unknowns}
+        self.model = model.having(**estimates) if estimates else model
+        state = tuning.noted_in(solution.state)
+        self.result = result = replace(solution.result, x=smoothed.parts[INITIAL], state=state)
+        self.converged = result.converged
+        self.iterations = result.iterations
+        self.stationarity = result.stationarity
+        self.multiplier = result.multiplier
+        self.cost = result.value
+        self.misfit = solution.point.misfit
+        self.background = solution.point.background + float(state.parameters @ state.parameters) / 2
+        self._describe_initial_state()
+        self.fit = self._fit_table(smoothed.at_readings())
+        self.parameters, doubts = parameter_table(smoothed, inversion.readings.sensors.index)
 
-        self.converged, self.iterations = result.converged, result.iterations
-        self.cost, self.misfit, self.background = result.value, cost.misfit, cost.background
-        standard, covariance = (joint.standard, joint.covariance) if joint else (np.zeros(0), np.eye(0))
-        self.background += float(standard @ standard) / 2
-        self.parameters: pd.DataFrame = problem.unknowns.table(standard, covariance)
-        self.multiplier, self.stationarity = result.multiplier, result.stationarity
-        self.constraint_value = ball.integral(result.x, space) if ball else None
-        self.at_bounds = None
-        if box := problem.box:
-            held = discrete.control.free & ((result.x <= box.lower) | (result.x >= box.upper))
-            self.at_bounds = float(space.sum(held.sum()) / space.sum(discrete.control.free.sum()))
-        fitted = problem.fitted(cost.linearisation.predicted)
-        self.fit: pd.DataFrame = problem.readings.to_frame().assign(fitted=fitted)
-        self.fit["residual"] = self.fit["value"] - fitted
-        if problem.cost.huber is not None:
-            self.fit["weight"] = cost.weights
-            problem.notes.append(
-                f"Huber's misfit cuts the weight of {np.sum(cost.weights < 0.5):,} readings by over half."
-            )
-
-        self.optimality = first_order(problem, result.x, cost, result.multiplier)
-        self.assumptions = self.model._departures + problem_departures(
-            discrete.equation, problem.background, problem.measure, ball.exponent if ball else None
+        discrete = smoothed.model.discrete
+        errors = inversion.errors
+        self.optimality = first_order(smoothed)
+        self.assumptions = smoothed.model.departures + problem_departures(
+            discrete.equation,
+            isinstance(errors.background, Matern),
+            errors.measure,
+            self._control.ball.exponent if self._control.ball else None,
         )
-        self.warnings = ([] if result.converged else [result.message]) + problem.doubts + problem.warnings
-        self.warnings += joint.warnings() if joint else []
-        self.warnings += instability(self) or inconsistency(self)
-        self.notes, self.route, self.chosen = problem.notes, discrete.route, chosen
-        if chosen:
-            values = ", ".join(f"{_CHOSEN[name]} {value:g}" for name, value in chosen.items())
-            self.notes.append(f"Chosen by marginal likelihood: {values}.")
-        self.resources = discrete.equation.plan.summary()
+        if not result.converged:
+            self.warnings.insert(0, result.message)
+        self.warnings += doubts + (instability(smoothed) or inconsistency(smoothed, self._constrained))
+        self.route = "stepping, as the model has an error" if errors.model_error else discrete.route
+        self.resources = smoothed.model.plan.summary()
         self.seconds = time.perf_counter() - began
+
+    def _describe_initial_state(self) -> None:
+        control = self._control
+        space = self._inversion.model.control
+        initial = self.result.x
+        adjoint = space.space.riesz(control.split(self._smoothed.solution.point.misfit_derivative)[INITIAL])
+        self.initial_state = space.dofs.function(initial, "initial_state")
+        self.background_state = space.dofs.function(control[INITIAL].mean, "background")
+        self.adjoint = space.dofs.function(adjoint, "adjoint")
+        self.constraint_value = control.ball.integral(initial, space.space) if control.ball else None
+        self.at_bounds = None
+        if box := control.bounds:
+            held = space.free & ((initial <= box.lower) | (initial >= box.upper))
+            self.at_bounds = float(space.space.sum(held.sum()) / space.space.sum(space.free.sum()))
+
+    @property
+    def _constrained(self) -> bool:
+        return bool(self.multiplier or self.at_bounds)
 
     @cached_property
     def posterior(self) -> Posterior:
-        """Standard deviations, samples, and checks of the weights and the sensors."""
-        problem, cost = self._problem, self._cost
-        if problem.cost.huber is not None:
-            problem = problem.reweighted(cost.weights)
-            cost = problem.cost(self.result.x)
-        return Posterior(problem, self.result.x, cost, bool(self.multiplier or self.at_bounds), self._joint)
+        """Standard deviations, samples, and checks of the hyperparameters and the sensors."""
+        return Posterior(self._inversion, self._smoothed, self._constrained)
 
     @cached_property
     def curvature(self) -> Curvature:
         """The second-order condition. It takes some tens of Hessian actions."""
-        return second_order(self._problem, self.result.x, self._cost, self.multiplier)
+        return second_order(self._smoothed)
 
     def state(self, time: Moment) -> fem.Function:
-        """y at one time. After the window, it is a forecast."""
-        return self.model._reaching(time).state(self.initial_state, time)
+        """Return the state y at one time. After the window, it is a forecast."""
+        return self._smoothed.state(time)
 
     def simulate(self, points: ArrayLike, times: Any) -> np.ndarray:
-        """y as ``values[time, point]``."""
-        return self.model._reaching(times).simulate(self.initial_state, points, times)
-
-    def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
-        """What each sensor will read, less its noise, at so many times from the window's end to ``until``.
-
-        Each ``estimate`` has its ``sd``, and a 95% band from ``lower`` to ``upper``.
-        """
-        return forecast_bands(self, until, count)
-
-    def predict(self, readings: Readings) -> pd.DataFrame:
-        """The like of ``fit`` for other readings, such as later ones that are to check a forecast."""
-        return predict_readings(self, readings)
+        """Return the state y as ``values[time, point]``."""
+        schedule, shape = self._smoothed.model.reaching(times).schedule(points, times)
+        return self._smoothed.read(schedule).reshape(shape)
 
     def error(self, truth: Coefficient) -> float:
-        """The L² distance from u to the projection of a known initial state, relative to its norm."""
-        control = self.model._discrete.control
+        """Return the L² distance from u to the projection of a known initial state, relative to its norm."""
+        control = self._inversion.model.control
         true = control.project(truth)
         return control.space.norm(self.result.x - true) / (control.space.norm(true) or 1.0)
-
-    def rms(self) -> pd.DataFrame:
-        """For each sensor: its readings, whether they were used, and the residuals' mean and RMS."""
-        return rms_by_sensor(self.fit)
-
-    def summary(self) -> str:
-        """A few lines on the solve, the fit and the parameters, with all notes and warnings."""
-        return summary_text(self)
 
     def save(
         self,
@@ -186,18 +167,103 @@ class Analysis:
             overwrite: replace a result that is already in the folder.
         """
         request = OutputRequest(
-            self.model,
+            self._smoothed.model,
             Path(folder),
-            probes,
-            snapshots,
-            truth,
-            report,
-            overwrite,
-            None,
-            uncertainty,
-            forecast,
-            later,
+            probes=probes,
+            snapshots=snapshots,
+            truth=truth,
+            report=report,
+            overwrite=overwrite,
+            uncertainty=uncertainty,
+            forecast=forecast,
+            later=later,
         )
-        tables = analysis_tables(request, parameters=len(self.parameters) > 0)
-        with request.claim(tables, [Path(self._problem.readings.source)]) as claimed:
-            save_analysis(self, request, claimed)
+        tables = request.tables(parameters=len(self.parameters) > 0, scores=True)
+        with request.claim(tables, [Path(self._inversion.readings.source)]) as claimed:
+            self.write(request, claimed)
+
+    @property
+    def _latest(self) -> Smoothed:
+        return self._smoothed
+
+    def _fields(self, levels: Array) -> Array:
+        return self._smoothed.fields(levels)
+
+    def _at_probes(self, probes: Schedule, uncertainty: bool) -> dict[str, Array]:
+        return self._smoothed.at_probes(probes, uncertainty)
+
+    def _headlines(self) -> list[str]:
+        used = self.fit[self.fit["used"]]
+        outcome = "Converged" if self.converged else "NOT CONVERGED"
+        lines = [
+            f"{outcome} at iteration {self.iterations} "
+            f"({self.result.inner_iterations} CG steps) in {self.seconds:.1f} s, by {self.route}.",
+            f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + background {self.background:.6g}.",
+            f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
+            f"of {used['sensor'].nunique()} sensors.",
+        ]
+        if ball := self._control.ball:
+            status = "kept" if not self.converged else "active" if self.multiplier else "inactive"
+            lines.append(
+                f"The bound is {status}: the integral of |u|^{ball.exponent:g} is "
+                f"{self.constraint_value:.6g} of at most {ball.bound:g}, "
+                f"and the multiplier {self.multiplier:.6g}."
+            )
+        if self.at_bounds is not None:
+            lines.append(f"{self.at_bounds:.1%} of u's values are at a pointwise bound.")
+        return lines
+
+    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+        ball = self._control.ball
+        contents.summary |= {name: getattr(self, name) for name in _SUMMARISED.split()} | {
+            "message": self.result.message,
+            "cg_iterations": self.result.inner_iterations,
+            "optimality": asdict(self.optimality),
+            "assumptions": self.assumptions,
+            "constraint": ball and {"beta": ball.exponent, "bound": ball.bound},
+            "history": [asdict(iteration) for iteration in self.result.history],
+        }
+        own = {
+            "background": self.background_state,
+            "initial_state": self.initial_state,
+            "adjoint": self.adjoint,
+        }
+        if request.truth is not None:
+            own["truth"] = self._inversion.model.control.dofs.function(request.truth)
+            contents.summary["error"] = self.error(own["truth"])
+        contents.functions = own | contents.functions
+        if request.uncertainty:
+            self._add_uncertainty(contents)
+        if request.uncertainty or request.forecast is not None:
+            self.notes += [note for note in self.posterior.notes if note not in self.notes]
+
+    def _add_uncertainty(self, contents: Contents) -> None:
+        smoothed = self._smoothed
+        posterior = self.posterior
+        control = self._control
+        contents.functions["sd"] = posterior.deviation()
+        contents.tables[files.SCORES] = posterior.scores().reset_index()
+        if control.renews:  # one pass of the smoother gives them all
+            sd = np.where(self._inversion.placed, smoothed.sd(smoothed.schedule), np.nan)
+            contents.tables[files.FIT] = self.fit.assign(sd=sd)
+        elif smoothed.model.discrete.equation.reaction:
+            curvature = vars(self.curvature)
+            contents.summary["curvature"] = {
+                name: curvature[name] for name in curvature if name != "direction"
+            }
+        self.warnings += [text for text in posterior.warnings() if text not in self.warnings]
+        contents.summary["uncertainty"] = {
+            "informed_modes": posterior.informed_modes,
+            "degrees_of_freedom": posterior.degrees_of_freedom,
+            "sigma_by": posterior.sigmas(),
+            "bound": control.ball and posterior.bound(control.ball.exponent),
+        }
+
+    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
+        model = self._inversion.model
+        increment = model.control.dofs.function(self.result.x - self._control[INITIAL].mean)
+        scene = scene_of(model.dofs, contents.functions | {"final": contents.final}, increment)
+        return [
+            lambda: field_section(scene, self.fit),
+            lambda: fit_section(contents.summary, contents.tables),
+        ]

@@ -1,22 +1,24 @@
 """Reasons to doubt an analysis, as warnings."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
 from ...assim.consistency import Consistency
+from ...assim.control import INITIAL
+from ...assim.misfit import weigh
+from ...assim.routes import route_of
+from .smoothed import Smoothed
 
-if TYPE_CHECKING:
-    from .analysis import Analysis
 
-
-def instability(analysis: "Analysis") -> list[str]:
-    """Whether the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2."""
-    discrete = analysis.model._discrete
-    equation, stepper = discrete.equation, discrete.stepper
+def instability(smoothed: Smoothed) -> list[str]:
+    """Warn if the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2."""
+    discrete = smoothed.model.discrete
+    equation = discrete.equation
+    stepper = discrete.stepper
     if not (equation.reaction and stepper.scheme.explicit):
         return []
-    values = equation.integration.values.apply(discrete.control.embed(analysis.result.x))
+    values = equation.integration.values.apply(discrete.control.embed(smoothed.parts[INITIAL]))
     slope = discrete.control.space.max(stepper.reaction(values, 0, 0, 1).max(initial=0.0))
     product = slope * stepper.solver(0).length
     if product <= 2:
@@ -27,17 +29,24 @@ def instability(analysis: "Analysis") -> list[str]:
     ]
 
 
-def inconsistency(analysis: "Analysis") -> list[str]:
-    """Whether the residuals and the increment are of the sizes that the sigmas promise."""
-    problem, used = analysis._problem, analysis.fit["used"].to_numpy()
-    factor, residuals = (
-        problem.cost.preconditioner.factor,
-        problem.cost.values - analysis._cost.linearisation.predicted,
-    )
-    normalised = (residuals * analysis._cost.weights)[used] / analysis.fit["sigma"].to_numpy()[used]
-    if factor is None or not (analysis.converged or np.abs(normalised).mean() < 1.5):
+def inconsistency(smoothed: Smoothed, constrained: bool) -> list[str]:
+    """Warn if the residuals or the unknowns are not of the sizes that their sigmas promise."""
+    solution = smoothed.solution
+    problem = solution.problem
+    misfit = problem.misfit
+    counting = bool(np.all(misfit.quadrature == misfit.used))
+    if not counting:
+        misfit = replace(
+            misfit,
+            precision=np.divide(
+                misfit.precision, misfit.quadrature, out=0 * misfit.precision, where=misfit.used
+            ),
+        )
+    normalised = weigh(misfit.whitening, solution.point.misfit_at.errors)[misfit.used]
+    if not (solution.result.converged or np.abs(normalised).mean() < 1.5):
         return []  # an iterate that does not yet fit says nothing about the sigmas
-    comparable = problem.measure == "counting" and analysis.multiplier == 0 and not analysis.at_bounds
-    return Consistency.of(
-        normalised, analysis._cost.background if comparable else None, factor.informed
-    ).warnings()
+    informed = route_of(problem).informed(solution.point)
+    if informed is None:
+        return []
+    background = solution.point.background if counting and not constrained else None
+    return Consistency.of(normalised, background, informed).warnings(len(problem.control.blocks) > 1)

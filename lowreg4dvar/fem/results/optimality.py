@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...assim.cost import CostAt
+from ...assim.blocks.model_error import MODEL_ERROR
+from ...assim.control import INITIAL
+from ...optim import Space
 from ...optim.curvature import Curvature, least_curvature
 from ...optim.problem import Lagrangian, Problem, reduced
 from ...optim.result import Dual
 from ...optim.space import Array
-from ..inversion.problem import AssimilationProblem
+from .smoothed import Smoothed
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,8 @@ class Optimality:
     Attributes:
         state: (a), the scheme's equation at the first, the middle and the last step.
         adjoint: (b), in weak form, tested with the tangent η in the direction u − u_b.
-        gradient: (c), ``p(0) + B⁻¹(u − u_b) + λ β |u|^(β−2) u``, in L²; off the active pointwise bounds.
+        gradient: (c), ``p(0) + B⁻¹(u − u_b) + λ β |u|^(β−2) u``, in L²; off the active pointwise bounds. With
+            further unknowns it is the largest of this and the like for each of them.
         feasibility: (d), ``max(0, ∫|u|^β − b) / b``.
         complementarity: (d), ``λ |b − ∫|u|^β| / J``.
     """
@@ -31,47 +34,72 @@ class Optimality:
     complementarity: float
 
 
-def first_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Optimality:
-    """The residuals at a control and a multiplier."""
-    discrete, space, ball = problem.model._discrete, problem.cost.space, problem.ball
-    last = problem.model.times.steps - 1
-    steps = np.unique([0, last // 2, last])
-    before, after = np.split(discrete.fields(control, np.concatenate([steps, steps + 1])), 2)
-    state = max(map(discrete.stepper.defect, before, after, steps))
+def first_order(smoothed: Smoothed) -> Optimality:
+    """Return the residuals at a solution."""
+    solution = smoothed.solution
+    control = solution.problem.control
+    point = solution.point
+    multiplier = solution.result.multiplier
+    initial = smoothed.parts[INITIAL]
 
-    increment = control - problem.cost.mean
-    products = cost.sources * cost.linearisation.tangent(increment)
-    gap = products.sum() - space.pair(cost.misfit_derivative, increment)
+    increment = point.control - control.mean
+    products = point.sources * point.linearisation.tangent(increment)
+    gap = products.sum() - control.space.pair(point.misfit_derivative, increment)
+    del increment
 
-    terms = [cost.misfit_derivative, cost.background_derivative]
-    slack = 0.0
+    misfit = control.split(point.misfit_derivative)
+    prior = control.split(point.background_derivative)
+    terms = {name: [misfit[name], prior[name]] for name in misfit}
+    ball = control.ball
+    slack = ball.bound - ball.integral(initial, control.space) if ball else 0.0
     if ball:
-        terms.append(multiplier * ball.derivative(control))
-        slack = ball.bound - ball.integral(control, space)
-    gradient = np.sum(terms, axis=0)
-    if problem.box:  # a bound's own multiplier balances the rest
-        gradient[problem.box.active(control, gradient)] = 0
+        terms[INITIAL].append(multiplier * ball.derivative(initial))
+    residuals = []
+    for name, own in terms.items():
+        space = control.initial_space if name == INITIAL else Space(comm=control.space.comm)
+        gradient = sum(own[1:], own[0])
+        if name == INITIAL and control.bounds:  # a bound's own multiplier balances the rest
+            gradient[control.bounds.active(initial, gradient)] = 0
+        residuals.append(_ratio(space.dual_norm(gradient), max(map(space.dual_norm, own))))
     return Optimality(
-        state,
+        _state_residual(smoothed),
         _ratio(gap, np.abs(products).sum()),
-        _ratio(space.dual_norm(gradient), max(map(space.dual_norm, terms))),
+        max(residuals),
         max(0.0, -slack / ball.bound) if ball else 0.0,
-        _ratio(multiplier * slack, cost.value),
+        _ratio(multiplier * slack, point.value),
     )
 
 
-def second_order(problem: AssimilationProblem, control: Array, cost: CostAt, multiplier: float) -> Curvature:
-    """Of the Lagrangian, (4.54) and the ball's term, in the background's norm; along active constraints."""
-    space, covariance, ball = problem.cost.space, problem.covariance, problem.ball
-    point = Lagrangian(Problem(problem.cost, space, problem.box, ball), control, cost, 0.0, Dual(multiplier))
-    start = covariance.colour(np.random.default_rng(space.comm.rank).standard_normal(control.size))
+def _state_residual(smoothed: Smoothed) -> float:
+    count = smoothed.model.times.steps
+    steps = np.unique([0, (count - 1) // 2, count - 1])
+    before, after = np.split(smoothed.fields(np.concatenate([steps, steps + 1])), 2)
+    if MODEL_ERROR in smoothed.parts:
+        after = after - smoothed.parts[MODEL_ERROR].reshape(count, after.shape[1])[steps]
+    return max(map(smoothed.model.discrete.stepper.defect, before, after, steps))
+
+
+def second_order(smoothed: Smoothed) -> Curvature:
+    """Return the least curvature of the Lagrangian in the priors' norm, along the active constraints."""
+    solution = smoothed.solution
+    control = solution.problem.control
+    cost = solution.point
+    box, ball = control.feasible
+    multiplier = solution.result.multiplier
+    problem = Problem(solution.problem.cost, control.space, box, ball)
+    point = Lagrangian(problem, cost.control, cost, 0.0, Dual(multiplier))
+    start = control.prior.colour(np.random.default_rng(control.space.comm.rank).standard_normal(control.size))
+
+    def hessian(direction: Array) -> Array:
+        return cost.hessian(direction) + point.ball_hessian(direction)
+
     return least_curvature(
-        reduced(lambda direction: cost.hessian(direction) + point.ball_hessian(direction), point.active()),
-        reduced(covariance.solve, point.active()),
-        point.preconditioner(),
-        covariance.solve(start),
-        space,
-        ball.derivative(control) if ball and multiplier > 0 else None,
+        reduced(hessian, point.active()),
+        reduced(control.prior.solve, point.active()),
+        reduced(solution.laplace.joint.apply, point.active()) if control.renews else point.preconditioner(),
+        control.prior.solve(start),
+        control.space,
+        ball.derivative(cost.control) if ball and multiplier > 0 else None,
     )
 
 

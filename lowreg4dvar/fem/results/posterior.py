@@ -1,7 +1,8 @@
 """How sure an analysis is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,102 +12,87 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from ...assim.consistency import disagreement
-from ...assim.cost import CostAt
-from ...assim.evidence import Evidence
-from ...assim.profile import ProfileAt
+from ...assim.control import INITIAL
+from ...assim.covariance import hyperparameters_of
+from ...assim.spectrum import Spectrum
 from ...inputs.errors import InputError, choose, require_above
 from ...inputs.sensor_tables import AXES, as_points
 from ...inputs.timegrid import Moment, as_times
 from ...optim import NormBall
 from ...optim.space import Array
-from ..evolution.propagator import Propagator
-from ..evolution.response import Response, StateResponse
-from ..evolution.sampling import Sampling, Schedule
-from ..inversion.backgrounds import L2
-from ..inversion.problem import AssimilationProblem
-from ..model import ParabolicModel
-from .parameter_spread import ParameterSpread
-from .placement import best_candidates, candidate_model
-from .variances import FieldVariances
+from ..inversion.priors import L2
+from ..inversion.problem import Inversion
+from .smoothed import Smoothed
 
 
 class Posterior:
     """The Gaussian about the analysis whose precision is J's Gauss-Newton Hessian (Laplace's method).
 
-    For a linear model it is exact. It takes the model, the background and the sigmas to be right. An active
-    constraint moves its centre and not its width. Unknown parameters widen it.
-    Under MPI, call its methods on every rank.
+    For a linear model it is exact. It takes the priors and the sigmas to be right, and without a model error
+    the equation too. An active constraint moves its centre and not its width. Every further unknown widens
+    it. Under MPI, call its methods on every rank.
 
     Attributes:
-        informed_modes: how many directions the readings know better than the background does.
-        degrees_of_freedom: for signal; the same count, with each mode weighed by how much it is informed.
+        informed_modes: how many directions of u the readings know better than the background does.
+        degrees_of_freedom: for signal: the count of all unknowns' directions, each weighed by how much it is
+            informed.
         notes: what limits its meaning or its accuracy.
     """
 
-    def __init__(
-        self, problem: AssimilationProblem, control: Array, cost: CostAt, held: bool, joint: ProfileAt | None
-    ) -> None:
-        self._problem, self._control, self._cost = problem, control, cost
-        self._discrete, preconditioner = problem.model._discrete, problem.cost.preconditioner
-        self._laplace = preconditioner.posterior(cost.linearisation)
-        self._complete = preconditioner.complete
-        self._spread = ParameterSpread(joint, problem.names) if joint else None
-        self._linearised: tuple[ParabolicModel, Propagator] | None = None
-        values = self._laplace.modes.eigenvalues
-        self.informed_modes = int(np.sum(values > 1))
-        self.degrees_of_freedom = float(np.sum(values / (1 + values)))
-        self.notes = [note for holds, note in [
+    def __init__(self, inversion: Inversion, smoothed: Smoothed, constrained: bool) -> None:
+        self._inversion = inversion
+        self._smoothed = smoothed
+        self._laplace = smoothed.solution.laplace
+        self._model = smoothed.model
+        self._space = smoothed.model.control
+        self._complete = self._laplace.complete
+        self.informed_modes = int(np.sum(self._spectrum.eigenvalues > 1))
+        self.degrees_of_freedom = self._laplace.degrees_of_freedom()
+        self.notes = smoothed.notes
+        self.notes += [note for holds, note in [
             (not self._complete, _TRUNCATED),
-            (held, _BALL),
-            (joint is not None, _PARAMETERS),
-            (not problem.cost.model.linear, _LINEARISED),
-            (problem.measure == "lebesgue", _LEBESGUE),
+            (constrained, _BALL),
+            (smoothed.solution.profile is not None, _PARAMETERS),
+            (not smoothed.solution.problem.model.linear, _LINEARISED),
+            (inversion.errors.measure == "lebesgue", _LEBESGUE),
         ] if holds]  # fmt: skip
-        self._variances = FieldVariances(problem, self._laplace, self.notes)
 
     def deviation(self, time: Moment | None = None) -> fem.Function:
         """The pointwise standard deviation of u, or of y at a time in the window or after it.
 
-        That of y is partly sampled, to 0.5%, and takes some hundreds of sweeps.
+        That of y is partly sampled, to 0.5%, and takes some hundreds of sweeps. With model error on a mesh of
+        up to 1,500 dofs it is exact.
         """
-        discrete = self._discrete
         if time is None:
-            if isinstance(self._problem.background, L2) and _WHITE not in self.notes:
+            if isinstance(self._inversion.errors.background, L2) and _WHITE not in self.notes:
                 self.notes.append(_WHITE)
-            more = np.sum(self._spread.controls**2, axis=0) if self._spread else 0.0
-            return discrete.control.dofs.function(np.sqrt(self._variances.initial + more), "sd")
-        model = self._problem.model._reaching(time)
-        propagator, position = self._propagator(model), model._positions(time)[0]
-        response = StateResponse(model._discrete, propagator, position)
-        variance = self._variances.sampled(response.tangent, response.adjoint, f"y at {time}")
-        if self._spread:
-            variance = variance + self._spread.field_variance(model, propagator, position)
-        return discrete.dofs.function(np.sqrt(variance), "sd")
+            return self._space.dofs.function(self._smoothed.initial_sd, "sd")
+        return self._smoothed.state_sd(time)
 
     def deviation_at(self, points: ArrayLike, times: Any) -> Array:
         """The standard deviation of y, as ``values[time, point]``."""
-        model = self._problem.model._reaching(times)
-        schedule, shape = model._schedule(points, times)
-        return self._deviations(schedule, model).reshape(shape)
+        schedule, shape = self._model.reaching(times).schedule(points, times)
+        return self._smoothed.sd(schedule).reshape(shape)
 
     def samples(self, count: int, *, seed: int = 0) -> list[fem.Function]:
         """Initial states drawn from it. The draws depend on the number of ranks."""
         if count < 1:
             raise InputError(f"count must be 1 or more, not {count}.")
-        dofs, draw, block = (
-            self._discrete.control.dofs,
-            self._joint_sampler(seed),
-            self._problem.cost.model.block,
-        )
-        blocks = (draw(min(block, count - first)) for first in range(0, count, block))
-        return [dofs.function(self._control + change, "sample") for changes in blocks for change in changes]
+        draw = self._smoothed.sampler(seed)
+        batch = self._laplace.problem.model.block
+        batches = (draw(min(batch, count - first)) for first in range(0, count, batch))
+        initial = self._smoothed.parts[INITIAL]
+        return [
+            self._space.dofs.function(initial + change, "sample") for changes in batches for change in changes
+        ]
 
     def sigmas(self) -> dict[str, float | None]:
         """The background's sigma by marginal likelihood, the discrepancy principle and the L-curve.
 
         None means that the rule has no answer up to about five times the present sigma.
         """
-        sigma, multiples = float(self._problem.background.sigma), self._evidence.multiples()
+        sigma = float(hyperparameters_of(self._laplace.problem.control[INITIAL].prior)["sigma"])
+        multiples = self._spectrum.multiples()
         return {
             rule: sigma * multiple**0.5 if multiple and self._complete else None
             for rule, multiple in multiples.items()
@@ -121,9 +107,11 @@ class Posterior:
         require_above("beta", beta, 1)
         if not 0 < probability < 1:
             raise InputError(f"probability must be between 0 and 1, not {probability!r}.")
-        control, draw = self._discrete.control, self._joint_sampler(0)
+        control = self._space
+        draw = self._smoothed.sampler(0)
         ball = NormBall(beta, 1.0, control.quadrature)
-        centre = self._control - self._laplace.apply(self._cost.derivative)
+        pull = self._laplace.problem.control.split(self._laplace.point.derivative)[INITIAL]
+        centre = self._smoothed.parts[INITIAL] - self._laplace.initial.apply(pull)
         changes = (change for _ in range(25) for change in draw(16))
         return float(np.quantile([ball.integral(centre + c, control.space) for c in changes], probability))
 
@@ -133,9 +121,9 @@ class Posterior:
         ``left_out`` is the RMS of that prediction's errors over sigma. ``chi_square`` weighs them by the
         prediction's own variance too, and is near 1 a reading; ``p_value`` is the chance of more.
         """
-        readings, used = self._problem.readings, self._problem.cost.precision > 0
-        counts = np.bincount(readings.sensor_index, used)
-        squares, chi_squares = self._evidence.left_out(readings.sensor_index)
+        readings = self._inversion.readings
+        counts = np.bincount(readings.sensor_index, self._laplace.problem.misfit.used)
+        squares, chi_squares = self._left_out
         kept = np.flatnonzero(counts)
         if not self._complete:  # what the missing modes explain would be taken for a fault
             squares[:] = chi_squares[:] = np.nan
@@ -160,22 +148,23 @@ class Posterior:
         """The best ``count`` of these points for further sensors that read at these times, one by one.
 
         Each comes with the ``information`` that it adds to those before it, in nats, and the ``variance`` of
-        u, integrated over the mesh, that it removes. ``criterion`` names the one to choose by. A semilinear
-        or time-dependent model is frozen for this, at the analysis and in mid-window.
+        u, integrated over the mesh, that it removes. ``criterion`` names the one to choose by. Without
+        model error, a semilinear or time-dependent model is frozen for this, at the analysis and in
+        mid-window.
         """
         criterion = choose("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)
-        if self._problem.measure != "counting":
+        if self._inversion.errors.measure != "counting":
             raise InputError("new sensors are placed under measure = 'counting' alone. Set that.")
         points, times = as_points(candidates), as_times(times).unique()
         if not 1 <= count <= len(points):
             raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
-        frozen = candidate_model(self._problem, self._control, points, times, sigma, names)
-        if not frozen.exact and _FROZEN not in self.notes:
+        problem = self._laplace.problem
+        schedule = self._model.schedule(points, times, names)[0]
+        schedule = schedule.of_sensors(len(self._inversion.readings.sensors) + schedule.sites)
+        if not (problem.control.renews or problem.joint_model.dynamics.invariant or _FROZEN in self.notes):
             self.notes.append(_FROZEN)
-        best = best_candidates(
-            frozen, self._laplace.apply, self._variances.sampler(0), count, criterion == "variance"
-        )
+        best = islice(self._laplace.placements(schedule, sigma, criterion == "variance"), count)
         chosen, information, variance = map(list, zip(*best, strict=True))
         index = pd.Index(chosen if names is None else [names[number] for number in chosen], name="sensor")
         table = pd.DataFrame(points[chosen], index, list(AXES[: points.shape[1]]))
@@ -196,49 +185,17 @@ class Posterior:
         ]
 
     @cached_property
-    def _evidence(self) -> Evidence:
-        return self._cost.evidence(self._laplace.modes)
+    def _spectrum(self) -> Spectrum:
+        return self._laplace.spectrum()
 
-    def _propagator(self, model: ParabolicModel) -> Propagator:
-        if self._linearised is None or self._linearised[0] is not model:
-            self._linearised = model, model._discrete.linearised(self._control)
-        return self._linearised[1]
-
-    def _joint_sampler(self, seed: int) -> Callable[[int], Array]:
-        """With the parameters' share, whose amplitudes are the same on every rank."""
-        draw, shared = (
-            self._variances.sampler(seed),
-            np.random.default_rng([seed, self._discrete.dofs.comm.size]),
-        )
-        if self._spread is None:
-            return draw
-        modes = self._spread.controls
-        return lambda count: draw(count) + shared.standard_normal((count, len(modes))) @ modes
-
-    def _deviations(
-        self, schedule: Schedule, model: ParabolicModel | None = None, offsets: Any = None
-    ) -> Array:
-        """One adjoint sweep for each block of readings."""
-        model = model or self._problem.model
-        count, block, propagator = (
-            len(schedule.sites),
-            self._problem.cost.model.block,
-            self._propagator(model),
-        )
-        variances = []
-        for first in range(0, count, block):
-            part = schedule.select(slice(first, first + block))
-            response = Response(
-                self._discrete.control, propagator, Sampling.of(part, propagator.coefficients)
-            )
-            variances.append(self._laplace.variances(response.adjoint(np.eye(len(part.sites)))))
-        more = self._spread.variances(model, propagator, schedule, offsets) if self._spread else 0.0
-        return np.sqrt(np.concatenate(variances) + more)
+    @cached_property
+    def _left_out(self) -> tuple[Array, Array]:
+        return self._laplace.left_out()
 
 
 _TRUNCATED = (
-    "Not all modes that the readings inform were kept, so the standard deviations are too large, "
-    "and sensors and weights are not checked. Raise the resources' memory if that was the limit."
+    "Not all modes that the readings inform could be kept. So the standard deviations take far longer, and "
+    "the sensors and the background's sigma are not checked. Raise the resources' memory."
 )
 _BALL = (
     "The standard deviations leave the active bound out. It can only narrow the posterior, so they err on "

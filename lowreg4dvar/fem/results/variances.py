@@ -1,67 +1,63 @@
 """The posterior variance at every dof, exact where that is cheap and sampled elsewhere."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
-
 import numpy as np
 
-from ...assim.posterior import Laplace
+from ...assim.gaussian import Gaussian
 from ...optim.diagonal import estimate_diagonal
 from ...optim.space import Array, Operator
-from ..inversion.problem import AssimilationProblem
+from ..resources import Plan
 
 _TOLERANCE = 0.005  # the standard error of a sampled standard deviation
 _MOST_ROWS = _MOST_EXACT = 4096
-_CANCELLED = 1e-4
+_CANCELLED = (
+    1e-4  # of the prior's variance. A posterior that has less has lost its digits in the subtraction.
+)
+_COPIES = 8  # of each control in a batch, during a product with the posterior's covariance
 
 
-class FieldVariances:
-    """With the parameters taken as known. A sampling error that stays too large is added to ``notes``."""
+def sampled_variances(
+    posterior: Gaussian, tangent: Operator, adjoint: Operator, plan: Plan, field_size: int, control_size: int
+) -> tuple[Array, float | None]:
+    """Return the variance of each entry of a linear map of the control, and its error if too large.
 
-    def __init__(self, problem: AssimilationProblem, laplace: Laplace, notes: list[str]) -> None:
-        self._problem, self._laplace, self._notes = problem, laplace, notes
-        self._discrete = problem.model._discrete
+    Args:
+        field_size: this rank's number of those entries, at most.
+        control_size: this rank's number of the control's.
+    """
+    space = posterior.space
+    random = np.random.default_rng([0, space.comm.rank])
+    room = plan.free() / 2 / 8
+    at_once = max(int(room / _COPIES / space.max(control_size)), 1)
 
-    @cached_property
-    def initial(self) -> Array:
-        """Of u."""
-        prior = self._problem.covariance.diagonal()
-        variance = None if prior is None else self._exact(prior)
-        return (
-            self.sampled(lambda vectors: vectors, lambda duals: duals, "u") if variance is None else variance
+    def covariance(duals: Array) -> Array:
+        batches = np.split(duals, range(at_once, len(duals), at_once))
+        return np.vstack([tangent(posterior.apply(adjoint(batch))) for batch in batches])
+
+    def draw(count: int) -> Array:
+        return np.vstack(
+            [tangent(posterior.draw(random, min(at_once, count - done))) for done in range(0, count, at_once)]
         )
 
-    def sampler(self, seed: int) -> Callable[[int], Array]:
-        """It draws a block of so many departures from the analysis."""
-        return partial(self._laplace.draw, np.random.default_rng([seed, self._discrete.dofs.comm.rank]))
+    rows = int(np.clip(room / space.max(field_size), 0, _MOST_ROWS))
+    variances, error = estimate_diagonal(covariance, draw, space, _TOLERANCE, rows)
+    return variances, error if error > _TOLERANCE else None
 
-    def sampled(self, tangent: Operator, adjoint: Operator, name: str) -> Array:
-        """The variance of each entry of a linear function of u."""
-        control, draw = self._discrete.control, self.sampler(0)
-        row_bytes = 8 * control.space.max(max(control.dofs.size, self._discrete.dofs.size))
-        variance, error = estimate_diagonal(
-            lambda duals: tangent(self._laplace.apply(adjoint(duals))),
-            lambda count: tangent(draw(count)),
-            control.space,
-            _TOLERANCE,
-            int(np.clip(control.plan.free() / 2 / row_bytes, 0, _MOST_ROWS)),
-        )
-        if error > _TOLERANCE:
-            self._notes.append(f"The standard deviation of {name} has a sampling error of up to {error:.1%}.")
-        return variance
 
-    def _exact(self, prior: Array) -> Array | None:
-        """The prior's less what the readings explain; None if too many entries need a solve of their own."""
-        variance, comm = prior - self._laplace.reduction(prior), self._discrete.control.dofs.comm
-        # Where the readings leave almost nothing of the prior, the difference has lost its digits.
-        doubtful = np.flatnonzero(variance < _CANCELLED * prior)
-        counts, block = comm.allgather(len(doubtful)), self._problem.cost.model.block
-        if sum(counts) > _MOST_EXACT:
-            return None
-        numbers = sum(counts[: comm.rank]) + np.arange(len(doubtful))
-        for first in range(0, sum(counts), block):
-            own = (numbers >= first) & (numbers < first + block)
-            units = np.zeros((block, len(prior)), order="F")
-            units[numbers[own] - first, doubtful[own]] = 1
-            variance[doubtful[own]] = self._laplace.variances(units)[numbers[own] - first]
-        return variance
+def exact_variances(posterior: Gaussian, prior: Array, batch: int) -> Array | None:
+    """Return the prior's variances less what the readings explain; None if too many need their own solve."""
+    reduction = posterior.reduction(prior)
+    if reduction is None:
+        return None
+    variances = prior - reduction
+    comm = posterior.space.comm
+    doubtful = np.flatnonzero(variances < _CANCELLED * prior)
+    counts = comm.allgather(len(doubtful))
+    if sum(counts) > _MOST_EXACT:
+        return None
+    numbers = sum(counts[: comm.rank]) + np.arange(len(doubtful))
+    for first in range(0, sum(counts), batch):
+        own = (numbers >= first) & (numbers < first + batch)
+        units = np.zeros((batch, len(prior)), order="F")
+        units[numbers[own] - first, doubtful[own]] = 1
+        variances[doubtful[own]] = posterior.variances(units)[numbers[own] - first]
+    return variances

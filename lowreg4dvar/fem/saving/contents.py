@@ -3,7 +3,7 @@
 import platform
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import dolfinx
@@ -17,9 +17,9 @@ from ...outputs import folder as files
 from ...outputs.csv_text import csv_text
 from ...outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
 from ...outputs.report import write_report
+from ..discretisation import Discretisation
 from ..funnel import Funnel
 from ..meshes.orientation import vtk_cells
-from ..model import ParabolicModel
 from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
 from ..spatial.stored_field import field_arrays
@@ -27,15 +27,29 @@ from .requests import OutputRequest
 from .shared_folder import SharedFolder
 
 
+@dataclass
+class Contents:
+    """What a result folder will hold.
+
+    Attributes:
+        tables: by their files' names.
+        functions: the fields for ParaView, by name. ``initial_state`` is one.
+        snapshots: the states at the levels that were asked for.
+        final: the state at the window's end.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    functions: dict[str, fem.Function]
+    snapshots: list[fem.Function]
+    final: fem.Function
+
+
 def write_result(
-    model: ParabolicModel,
+    model: Discretisation,
     request: OutputRequest,
     folder: SharedFolder,
-    summary: dict[str, Any],
-    tables: dict[str, pd.DataFrame],
-    functions: dict[str, fem.Function],
-    snapshots: list[fem.Function],
-    final: fem.Function,
+    contents: Contents,
     began: float,
     sections: Sequence[Callable[[], Any]],
 ) -> None:
@@ -44,17 +58,20 @@ def write_result(
     Args:
         sections: each draws one section of the report, which the ranks do side by side. Empty for no report.
     """
-    comm = model.mesh.comm
+    comm = model.comm
+    summary = contents.summary
+    tables = contents.tables
+    functions = contents.functions
     summary["notes"] += [note for note in (*request.notes, *folder.notes) if note not in summary["notes"]]
     staged = folder.stage()
     funnel = Funnel(comm)
-    grid, fields = (
-        _grid(funnel, model._discrete.dofs),
-        {name: _field(funnel, f) for name, f in functions.items()},
-    )
+    grid = _grid(funnel, model.dofs)
+    fields = {name: _field(funnel, function) for name, function in functions.items()}
     moments = model.times.clock(request.levels)
-    series = {moment: _field(funnel, state) for moment, state in zip(moments, snapshots, strict=True)}
-    arrays = field_arrays(funnel, {"initial": functions["initial_state"], "final": final})
+    series = {
+        moment: _field(funnel, state) for moment, state in zip(moments, contents.snapshots, strict=True)
+    }
+    arrays = field_arrays(funnel, {"initial": functions["initial_state"], "final": contents.final})
     texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:
@@ -74,13 +91,13 @@ def write_result(
     folder.publish()
 
 
-def run_summary(model: ParabolicModel, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
+def run_summary(model: Discretisation, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
     """The entries that every method's summary has."""
     return {
-        "time": asdict(model.times) | {"scheme": model.scheme},
-        "unknowns": model._discrete.control.dofs.total,
+        "time": asdict(model.times) | {"scheme": model.statement.scheme},
+        "unknowns": model.control.dofs.total,
         "readings": int(fit["used"].sum()),
-        "ranks": model.mesh.comm.size,
+        "ranks": model.comm.size,
         "versions": {
             "lowreg4dvar": __version__,
             "dolfinx": dolfinx.__version__,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ...assim.schedule import Schedule
 from ...inputs.errors import InputError, located
 from ...inputs.readings import Readings
 from ...inputs.sensor_tables import AXES, coordinates
@@ -15,9 +16,7 @@ from ...inputs.timegrid import Moment
 from ...outputs import folder as files
 from ...outputs.grids import series_names
 from ...outputs.result_folder import ResultFolder
-from ..evolution.sampling import Schedule
-from ..model import ParabolicModel
-from ..results.forecast import forecast_model
+from ..discretisation import Discretisation
 from ..spatial.coefficients import Coefficient
 from .shared_folder import SharedFolder
 
@@ -34,8 +33,9 @@ class OutputRequest:
 
     def __init__(
         self,
-        model: ParabolicModel,
+        model: Discretisation,
         folder: Path,
+        *,
         probes: TableSource | None,
         snapshots: int,
         truth: Coefficient,
@@ -50,12 +50,12 @@ class OutputRequest:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
         self.folder, self.report, self.uncertainty = folder, report, uncertainty
         self.forecast, self.later = forecast, later
-        self._comm = model.mesh.comm
+        self._comm = model.comm
         self._overwrite = overwrite
         self._inputs = [] if later is None else [Path(later.source)]
         if later is not None and forecast is None:
             raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
-        reach = model if forecast is None else forecast_model(model, forecast)
+        reach = model if forecast is None else model.forecasting(forecast)
         if later is not None:
             with located(later.source):
                 positions, last = model.times.position(later.frame["time"]), model.times.position(forecast)[0]
@@ -76,7 +76,22 @@ class OutputRequest:
             self._inputs += [Path(source) for source in sources if isinstance(source, str | Path)]
         self.probes = None if probes is None else _read_probes(reach, probes, time_format, added)
         with located("truth"):
-            self.truth = None if truth is None else model._discrete.control.project(truth)
+            self.truth = None if truth is None else model.control.project(truth)
+
+    def tables(self, parameters: bool, scores: bool) -> list[str]:
+        """Name the tables that not every result has.
+
+        Args:
+            parameters: the run estimates any, or any offsets.
+            scores: it checks the sensors, if error bars are asked for.
+        """
+        wanted = {
+            files.PARAMETERS: parameters,
+            files.SCORES: scores and self.uncertainty,
+            files.FORECAST: self.forecast is not None,
+            files.LATER: self.later is not None,
+        }
+        return [name for name, written in wanted.items() if written]
 
     def claim(self, names: Iterable[str], inputs: Iterable[Path], *, resume: bool = False) -> SharedFolder:
         """Return the folder, for a ``with`` block around the solve and the saving.
@@ -103,7 +118,7 @@ class OutputRequest:
 
 
 def _read_probes(
-    model: ParabolicModel, source: TableSource, time_format: str | None, added: list[str]
+    model: Discretisation, source: TableSource, time_format: str | None, added: list[str]
 ) -> tuple[pd.DataFrame, Schedule]:
     table = read_table(source, "time", "the probes")
     times = table.times("time", table.options.time_format or time_format, by=AXES)
@@ -118,7 +133,7 @@ def _read_probes(
     for column in filter(table.__contains__, added):
         raise InputError(f"{table.name}: has a column '{column}', which the result would replace. Rename it.")
     distinct, first, sites = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    schedule, _ = model._discrete.schedule(
+    schedule, _ = model.discrete.schedule(
         distinct,
         sites,
         model.times.position(times),

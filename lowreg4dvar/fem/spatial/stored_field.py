@@ -52,7 +52,7 @@ class StoredField:
         if self.mesh.dimension != mesh.topology.dim:
             raise InputError(f"is a {self.mesh.dimension}D field, on a {mesh.topology.dim}D mesh.")
         points = target.coordinates.T
-        values = self._around(points)._at(points) if len(points) else np.empty(0)
+        values = self._around(points)._at(points) if len(points) else np.empty(0)  # noqa: SLF001
         with together(mesh.comm):
             if np.isnan(values).any():
                 place = point_text(points[np.isnan(values).argmax()])

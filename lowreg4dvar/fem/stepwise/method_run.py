@@ -1,55 +1,57 @@
-"""A filter or a cycle of windows on the parabolic model, with what a result folder needs of it."""
+"""The result of a filter, of 3D-VAR or of a cycle of windows on the parabolic model."""
 
-import inspect
 import time
 from collections.abc import Callable
-from dataclasses import asdict
-from numbers import Integral
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...assim import Estimate, ensemble_filter, four_d_var, kalman_filter, three_d_var
+from ...assim import four_d_var, three_d_var
+from ...assim.cycle import owned
+from ...assim.schedule import Schedule
 from ...assim.stepwise.course import Course
-from ...assim.stepwise.stage import Stage
-from ...assim.stepwise.variational import default_form
-from ...inputs.errors import InputError, listing, located, suggestion
-from ...optim import Newton
+from ...assim.stepwise.stage import SolvedWindow, Stage
+from ...assim.stepwise.variational import SOLVER
+from ...assim.stepwise.windows import Windows
+from ...assim.unknowns import Unknowns
+from ...inputs.errors import InputError, located
 from ...optim.space import Array
 from ...outputs.progress import LevelProgress
-from ..evolution.sampling import Sampling, Schedule
+from ...outputs.report import METHOD_TITLES, Section, field_section, method_section
+from ..inversion.blocks import SENSOR_ERROR
+from ..results.parameter_table import parameter_table
+from ..results.result import Result
+from ..results.smoothed import Smoothed
+from ..saving.contents import Contents
 from ..saving.requests import OutputRequest
-from .spread import Spread
+from ..saving.scene import scene_of
+from .gathered import Gathered
+from .methods import FILTERS, Method, require_room, settings_of, title_of
 
 if TYPE_CHECKING:
     from .system import ParabolicSystem
 
-type Method = Callable[..., Estimate]
-type Keeper = Callable[[Course, dict[str, Spread]], object]  # may fill them from a checkpoint, and save them
+#: May fill the course and the gathered columns from a checkpoint, and save them there.
+type Keeper = Callable[[Course, dict[str, Gathered]], object]
 
-_COPIES = 6  # of an ensemble, during an analysis
-_NO_OPTIONS = ("system", "callback", "_course")
-FILTERS: tuple[Method, ...] = (kalman_filter, ensemble_filter)
-METHODS = {method.__name__: method for method in (*FILTERS, three_d_var, four_d_var)}
+_NO_SD_AT_FIRST = "The windows before the first reading have no standard deviations. Start the window later."
 
 
-class MethodRun:
-    """What ``system.run`` returns.
+class MethodRun(Result):
+    """What ``system.run`` returns. Its parameters and its forecast are those of a cycle's last window.
 
     Attributes:
         estimate: the method's own result.
         method: its ``name`` and its options, with their defaults.
-        fit: each reading, with its ``forecast`` and ``fitted`` values, and the reading minus each:
-            ``innovation`` and ``residual``. The filters add ``forecast_sd`` and ``sd``.
+        title: the method in words.
+        fit: also has each reading's ``forecast``, and its ``innovation``, which is the reading minus that.
+            The filters add ``forecast_sd`` and ``sd``, and 4D-VAR adds ``sd`` under ``uncertainty``.
         probes: the user's rows, with ``estimate``, and ``sd`` under ``uncertainty``.
         errors: with a truth, the relative L² distance from it of each level's ``forecast`` and ``analysis``.
         history: an entry for each level or window that had readings.
         model: the ``ParabolicModel`` that it ran on.
-        converged: whether every solve on the way did.
-        warnings: reasons to doubt the estimate.
-        notes: what was left out or settled in the input.
-        seconds: the wall time that the method took.
     """
 
     def __init__(
@@ -61,137 +63,196 @@ class MethodRun:
         progress: bool,
         keeper: Keeper | None = None,
     ) -> None:
-        began, self.model = time.perf_counter(), system._problem.model
-        self.method, discrete = _settings(system, method, options), self.model._discrete
-        if request.uncertainty and method not in FILTERS:
-            raise InputError(
-                f"{method.__name__} gives no standard deviations. Leave out uncertainty, or use a filter."
-            )
-        require_room(system, self.method.get("members"))
+        began = time.perf_counter()
+        super().__init__(system.inversion, system.tuning)
+        model = system.inversion.model
+        self.model = system.model
+        self.method = settings_of(system, method, options)
+        self.title = title_of(self.method, model)
+        self._cycled = method is four_d_var
+        self._options = options
+        self._system = system
+        self._check(method, request)
         with located("truth"):
-            self._truth = None if request.truth is None else list(discrete.stepper.states(request.truth))
-        schedule = _schedule(system)
-        course, spreads = Course(system), {"fit_forecast_sd": Spread(schedule), "fit_sd": Spread(schedule)}
-        if request.probes and request.uncertainty:
-            spreads["probes_sd"] = Spread(request.probes[1])
-        before, after, *probed = spreads.values()
+            self._truth = None if request.truth is None else list(self._run_from(request.truth))
+
+        self._course = course = Course(system)
+        self._schedule = system.tuning.problem.joint_model.dynamics.schedule
+        self._probes = request.probes and request.probes[1].select(self._inside(request.probes[1]))
+        self._columns = self._columns_to_gather(method, request.uncertainty)
         if keeper:
-            keeper(course, spreads)
-        display = LevelProgress(progress and self.model.mesh.comm.rank == 0, system.steps)
+            keeper(course, self._columns)
+        self._window: SolvedWindow | None = None
+        with LevelProgress(progress and model.comm.rank == 0, system.steps) as display:
 
-        def observe(stage: Stage) -> None:
-            display.level(stage.level, stage.readings, stage.squares)
-            if stage.forecast_variances and stage.variances:
-                before.add(stage.level, stage.forecast_variances)
-                for spread in (after, *probed):
-                    spread.add(stage.level, stage.variances)
+            def observe(stage: Stage) -> None:
+                display.level(stage.level, stage.readings, stage.squares)
+                self._gather(stage)
 
-        with display:
             self.estimate = estimate = method(system, **options, callback=observe, _course=course)
+
         self.history = [
             {name: getattr(stage, name) for name in ("level", "readings", "iterations", "converged")}
             | {"chi_squared": stage.squares / stage.readings}
             for stage in course.stages
             if stage.readings
         ]
-        self.converged, self.warnings, self.notes = estimate.converged, estimate.warnings, [*system.notes]
-        self.fit = _fit(system, estimate, schedule, before, after)
+        self.converged = estimate.converged
+        self.warnings += estimate.warnings
+        self.fit = self._fit()
+        self.parameters = self._parameters()
         self.probes = None
         if request.probes:
-            rows, places = request.probes
-            self.probes = rows.assign(estimate=Sampling.of(places, None).read(estimate.means))
-            if probed:
-                self.probes["sd"] = probed[0].deviations
+            rows, probes = request.probes
+            self.probes = rows.assign(**self._at_probes(probes, request.uncertainty))
         self.errors = self._truth and {
             "forecast": list(map(self._error, estimate.forecasts, self._truth)),
             "analysis": list(map(self._error, estimate.means, self._truth)),
         }
         self.seconds = time.perf_counter() - began
 
-    @property
-    def title(self) -> str:
-        """The method in words."""
-        method, linear = self.method, self.model._discrete.equation.reaction is None
-        match method["name"]:
-            case "kalman_filter":
-                return "Kalman filter" if linear else "Extended Kalman filter"
-            case "ensemble_filter":
-                return f"{method['update'].capitalize()} ensemble filter of {method['members']:,} members"
-            case "three_d_var":
-                return "3D-VAR"
-        form, windows = method["form"], -(-self.model.times.steps // method["window"])
-        kind = "Strong 4D-VAR" if form == "strong" else f"Weak 4D-VAR in the {form} form"
-        return kind + f", cycled over {windows:,} windows" * (windows > 1)
+    def _check(self, method: Method, request: OutputRequest) -> None:
+        if request.uncertainty and method is three_d_var:
+            raise InputError(
+                "three_d_var gives no standard deviations. Leave out uncertainty, or use another method."
+            )
+        if request.forecast is not None and not self._cycled:
+            raise InputError(f"{method.__name__} gives no forecast. Lengthen the window, or use four_d_var.")
+        require_room(self._inversion.model, self.method.get("members"))
 
-    def summary(self) -> str:
-        """A few lines on the method and the fit, with all notes and warnings."""
+    def _run_from(self, initial: Array) -> Any:
+        model = self._inversion.model
+        return model.discrete.stepper.states(model.control.embed(initial))
+
+    def _inside(self, schedule: Schedule) -> Array:
+        return schedule.positions <= self._system.steps
+
+    def _columns_to_gather(self, method: Method, uncertainty: bool) -> dict[str, Gathered]:
+        problem = self._inversion.problem
+        names = ["forecast_sd", "sd"] if method in FILTERS else []
+        if self._cycled:
+            names = ["fitted", "forecast"]
+            names += [SENSOR_ERROR] * (SENSOR_ERROR in problem.control)
+            names += ["weight"] * (problem.misfit.huber is not None) + ["sd"] * uncertainty
+        columns = {f"fit_{name}": Gathered(self._schedule, self._cycled) for name in names}
+        if self._probes and uncertainty:
+            columns["probes_sd"] = Gathered(self._probes, self._cycled)
+        return columns
+
+    def _gather(self, stage: Stage) -> None:
+        for name, column in self._columns.items():
+            variances = stage.forecast_variances if name == "fit_forecast_sd" else stage.variances
+            if variances:
+                column.put_sd(stage.level, variances)
+        if stage.window is None:
+            return
+        window, solution, forecast = self._window = stage.window
+        smoothed = Smoothed(solution)
+        found = smoothed.at_readings() | {"forecast": forecast}
+        if "fit_sd" in self._columns:
+            found["sd"] = smoothed.sd(smoothed.schedule)
+        for name, values in found.items():
+            self._columns[f"fit_{name}"].put(window.rows, values)
+        if self._probes and "probes_sd" in self._columns:
+            rows = np.flatnonzero(owned(self._probes.positions, window.first, window.last))
+            if rows.size:
+                probes = self._probes.select(rows).counted_from(window.first)
+                self._columns["probes_sd"].put(rows, smoothed.sd(probes))
+
+    def _fit(self) -> pd.DataFrame:
+        """Where no window has given a value, it is read from the states."""
+        gathered = {name[4:]: each.values for name, each in self._columns.items() if name.startswith("fit_")}
+        columns = {}
+        for name, states in (("fitted", self.estimate.means), ("forecast", self.estimate.forecasts)):
+            values = gathered.pop(name, np.nan)
+            columns[name] = np.where(np.isnan(values), self._schedule.read(states), values)
+        columns["innovation"] = self._inversion.problem.misfit.values - columns["forecast"]
+        if self._cycled and "sd" in gathered and not self._course.stages[0].readings:
+            self.notes.append(_NO_SD_AT_FIRST)
+        return self._fit_table(columns | dict(sorted(gathered.items(), reverse=True)))
+
+    def _parameters(self) -> pd.DataFrame:
+        if not self._inversion.estimates_numbers:
+            return Unknowns({}).table(np.zeros(0), np.eye(0))
+        table, warnings = parameter_table(self._latest, self._inversion.readings.sensors.index)
+        self.warnings += warnings
+        return table
+
+    @cached_property
+    def _latest(self) -> Smoothed:
+        if not self._cycled:
+            raise InputError(
+                f"{self.method['name']} gives no forecast. Lengthen the window, or use four_d_var."
+            )
+        if self._window is None:
+            weak = self.method["form"] != "strong"
+            solver = self._options.get("solver", SOLVER)
+            windows = Windows(self._system.tuning.problem, self.method["window"], weak, solver)
+            self._window = windows.last(self._course)
+        return Smoothed(self._window.solution)
+
+    def _fields(self, levels: Array) -> Array:
+        return self.estimate.means[levels.astype(int)]
+
+    def _at_probes(self, probes: Schedule, uncertainty: bool) -> dict[str, Array]:
+        inside = self._inside(probes)
+        columns = {name: np.empty(len(probes)) for name in ["estimate"] + ["sd"] * uncertainty}
+        if self._probes:
+            columns["estimate"][inside] = self._probes.read(self.estimate.means)
+            if uncertainty:
+                columns["sd"][inside] = self._columns["probes_sd"].values
+        if not inside.all():
+            later = probes.select(~inside).counted_from(self._system.steps - self._latest.model.times.steps)
+            for name, values in self._latest.at_probes(later, uncertainty).items():
+                columns[name][~inside] = values
+        return columns
+
+    def _error(self, state: Array, true: Array) -> float:
+        space = self._system.space
+        return space.norm(state - true) / (space.norm(true) or 1.0)
+
+    def _headlines(self) -> list[str]:
         used = self.fit[self.fit["used"]]
         innovation, residual = np.sqrt((used[["innovation", "residual"]] ** 2).mean())
         lines = [
-            f"{'' if self.converged else 'NOT CONVERGED. '}{self.title}: {self.model.times.steps:,} steps "
+            f"{'' if self.converged else 'NOT CONVERGED. '}{self.title}: {self._system.steps:,} steps "
             f"in {self.seconds:.1f} s.",
             f"RMS innovation {innovation:.4g} and residual {residual:.4g} over {len(used):,} readings of "
             f"{used['sensor'].nunique()} sensors. Chi-squared is {self.estimate.chi_squared:.3g} a reading.",
         ]
         if self.errors:
             lines.append(f"The last state is {self.errors['analysis'][-1]:.1%} from the truth.")
-        return "\n".join(
-            lines + [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
-        )
+        return lines
 
-    def _error(self, state: Array, true: Array) -> float:
-        control = self.model._discrete.control
-        return control.space.norm(state - true) / (control.space.norm(true) or 1.0)
+    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+        estimate = self.estimate
+        dofs = self._inversion.model.dofs
+        contents.summary |= {
+            "method": self.method,
+            "title": self.title,
+            "chi_squared": estimate.chi_squared,
+            "history": self.history,
+        }
+        background = estimate.forecasts[0] if self._cycled else self._system.mean
+        vectors = {"background": background, "initial_state": estimate.means[0], "final": estimate.means[-1]}
+        if self._truth and self.errors:
+            vectors |= {"truth": self._truth[0], "final_truth": self._truth[-1]}
+            contents.summary |= {"error": self.errors["analysis"][-1], "errors": self.errors}
+        if estimate.sd is not None:
+            vectors["final_sd"] = estimate.sd[-1]
+        elif request.uncertainty:
+            vectors["final_sd"] = self._latest.field_sd(self._latest.model.times.steps, "the last state")
+            self.notes += self._latest.notes
+        contents.functions = {
+            name: dofs.function(each) for name, each in vectors.items()
+        } | contents.functions
 
-
-def require_room(system: "ParabolicSystem", members: Any) -> None:
-    """Refuse an ensemble that cannot fit, before it is drawn."""
-    if isinstance(members, Integral):
-        discrete, count = system._problem.model._discrete, int(members)
-        size = 8 * _COPIES * count * discrete.dofs.total / discrete.dofs.comm.size
-        discrete.control.plan.require("trajectory of the ensemble", size, f"{count:,} members", "take fewer")
-
-
-def _settings(system: "ParabolicSystem", method: Method, options: dict[str, Any]) -> dict[str, Any]:
-    if method not in METHODS.values():
-        raise InputError(f"method must be one of these functions of lowreg4dvar.assim: {listing(METHODS)}.")
-    parameters = inspect.signature(method).parameters
-    settings = {name: each.default for name, each in parameters.items() if name not in _NO_OPTIONS}
-    for name in options.keys() - settings:
-        raise InputError(f"{method.__name__} has no option '{name}'. {suggestion(name, settings)}")
-    settings |= options
-    if settings.get("members") is inspect.Parameter.empty:
-        raise InputError("ensemble_filter needs members. Add it, such as members=30.")
-    if hasattr(settings.get("members"), "__len__"):
-        settings["members"] = len(settings["members"])
-    if isinstance(settings.get("solver"), Newton):
-        settings["solver"] = asdict(settings["solver"])
-    if method is four_d_var:
-        settings["form"] = settings["form"] or default_form(system)
-        settings["window"] = settings["window"] or system.steps
-    return {"name": method.__name__, **settings}
-
-
-def _schedule(system: "ParabolicSystem") -> Schedule:
-    """Readings that are used are at their levels, and the others at their own times."""
-    model, readings = system._problem.model, system._problem.readings
-    positions = model.times.position(readings.frame["time"])
-    positions = np.where(readings.frame["used"], np.rint(positions), positions)
-    points = readings.sensors.to_numpy()
-    return model._discrete.schedule(points, readings.sensor_index, positions, str, required=False)[0]
-
-
-def _fit(
-    system: "ParabolicSystem", estimate: Estimate, schedule: Schedule, before: Spread, after: Spread
-) -> pd.DataFrame:
-    fit, read = system._problem.readings.to_frame(), Sampling.of(schedule, None).read
-    values, forecast, fitted = fit["value"].to_numpy(), read(estimate.forecasts), read(estimate.means)
-    columns = {
-        "fitted": fitted,
-        "residual": values - fitted,
-        "forecast": forecast,
-        "innovation": values - forecast,
-    }
-    if estimate.sd is not None:
-        columns |= {"sd": after.deviations, "forecast_sd": before.deviations}
-    return fit.assign(**{name: np.where(system._problem.placed, at, np.nan) for name, at in columns.items()})
+    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
+        shown = {name: function for name, function in contents.functions.items() if name in METHOD_TITLES}
+        if not (self._cycled or self._course.stages[0].readings):
+            del shown["initial_state"]  # no reading has touched it
+        scene = scene_of(self._inversion.model.dofs, shown, contents.final)
+        return [
+            lambda: field_section(scene, self.fit, METHOD_TITLES),
+            lambda: method_section(contents.summary, contents.tables, self._system.times),
+        ]

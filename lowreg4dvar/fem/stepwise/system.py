@@ -1,40 +1,54 @@
-"""The parabolic model and its readings, as a ``System`` for the filters and for cycled or weak 4D-VAR."""
+"""The parabolic model and its readings, as a ``System`` for the filters, 3D-VAR and cycled 4D-VAR."""
 
-from dataclasses import dataclass, field
-from numbers import Real
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from ...assim.blocks.model_error import MODEL_ERROR, ModelErrors, StepErrors
+from ...assim.control import INITIAL, Control
+from ...assim.covariance import Covariance, Scaled
+from ...assim.problem import Problem
 from ...assim.stepwise.layout import Layout
 from ...assim.stepwise.maps import Linearised, Map
 from ...assim.stepwise.system import Observation, System
+from ...assim.tune import Tuning, tune
 from ...inputs.errors import InputError, choose
 from ...inputs.readings import Readings
 from ...inputs.table import TableSource
+from ...inputs.timegrid import Moment
+from ...optim import State
 from ...optim.space import Array
 from ..evolution.discrete import DiscreteModel
 from ..evolution.linearised import LinearSteps
 from ..evolution.tape import Tape
-from ..inversion.backgrounds import L2, Background, Matern, require_numbers
-from ..inversion.problem import AssimilationProblem
+from ..inversion.covariances import GivenCovariance
+from ..inversion.priors import Background, ModelError
+from ..inversion.problem import ErrorModel, Inversion, explaining_breakdowns, formulate
 from ..model import ParabolicModel
-from ..saving.method_folder import save_run
 from ..saving.requests import OutputRequest
 from ..spatial.coefficients import Coefficient
-from ..spatial.points import checked_evaluation
-from .method_run import Method, MethodRun
+from .method_run import MethodRun
+from .methods import Method
 
 _KEPT = 6  # vectors for each level: a result's three, and the trajectories of a line search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParabolicSystem(System):
-    """What ``parabolic_system`` returns. It knows its mesh and sensors, so it can write a result."""
+    """What ``parabolic_system`` returns. It knows its mesh and sensors, so it can write a result.
 
-    _problem: AssimilationProblem = field(kw_only=True)
+    Attributes:
+        model: the one that it was made from.
+        inversion: the problem as it was stated, for the package's own use.
+        tuning: the same with what was ``"auto"`` chosen, likewise.
+    """
+
+    model: ParabolicModel = field(kw_only=True)
+    inversion: Inversion = field(kw_only=True)
+    tuning: Tuning = field(kw_only=True)
 
     def run(
         self,
@@ -45,6 +59,8 @@ class ParabolicSystem(System):
         snapshots: int = 5,
         truth: Coefficient = None,
         uncertainty: bool = False,
+        forecast: Moment | None = None,
+        later: Readings | None = None,
         report: bool = True,
         overwrite: bool = False,
         progress: bool = False,
@@ -52,74 +68,137 @@ class ParabolicSystem(System):
     ) -> MethodRun:
         """Run a method of ``lowreg4dvar.assim`` with its ``options``, and write the result folder.
 
-        It is one call because a filter keeps no earlier covariance, and must know the probes beforehand.
-        The other arguments are those of ``Analysis.save``; ``uncertainty`` adds ``sd`` to the probes.
+        It is one call because these methods keep no earlier covariance, and must know the probes beforehand.
+        The other arguments are those of ``Analysis.save``.
         """
         request = OutputRequest(
-            self._problem.model, Path(folder), probes, snapshots, truth, report, overwrite, None, uncertainty
+            self.inversion.model,
+            Path(folder),
+            probes=probes,
+            snapshots=snapshots,
+            truth=truth,
+            report=report,
+            overwrite=overwrite,
+            uncertainty=uncertainty,
+            forecast=forecast,
+            later=later,
         )
-        with request.claim([], [Path(self._problem.readings.source)]) as claimed:
+        tables = request.tables(parameters=self.inversion.estimates_numbers, scores=False)
+        with request.claim(tables, [Path(self.inversion.readings.source)]) as claimed:
             run = MethodRun(self, method, options, request, progress)
-            save_run(run, request, claimed)
+            run.write(request, claimed)
         return run
+
+    def having(self, **changes: Any) -> Self:
+        """Return the system with another ``mean``, ``covariance`` or ``model_error``."""
+        other = super().having(**changes)
+        problem = self.tuning.problem
+        space = self.inversion.model.control
+        initial = replace(problem.control[INITIAL], mean=other.mean)
+        if "covariance" in changes:
+            initial = replace(initial, prior=Scaled(GivenCovariance(space, other.covariance), 1.0))
+        control = problem.control.replacing(initial)
+        if "model_error" in changes:
+            control = self._with_model_error(control, other.model_error)
+        problem = Problem.of(control, problem.joint_model.dynamics, problem.misfit)
+        return replace(other, tuning=replace(self.tuning, problem=problem))
+
+    def _with_model_error(self, control: Control, covariance: Covariance | None) -> Control:
+        first, *others = control.without(MODEL_ERROR)
+        if covariance is not None:
+            model = self.inversion.model
+            shape = GivenCovariance(model.control.of_states, covariance)
+            errors = StepErrors(shape, model.times.lengths, 1.0, per_step=True)
+            others.insert(0, ModelErrors.of(errors, model.dofs.size))
+        return replace(control, blocks=(first, *others))
+
+    def _as_problem(self) -> Problem:
+        return self.tuning.problem
+
+    def _error_scale(self, step: int) -> float:
+        errors = _step_errors(self.tuning.problem)
+        return float(errors.scales[step] / errors.scales[-1]) if errors else 1.0
+
+    def _require_plain(self, method: str) -> None:
+        inversion = self.inversion
+        for feature in inversion.errors.for_windows(inversion.model):
+            raise InputError(f"{method} cannot honour {feature}. Leave that out, or use 4D-VAR.")
+        problem = self.tuning.problem
+        positions = problem.joint_model.dynamics.schedule.positions
+        between = inversion.readings.frame[problem.misfit.used & (positions != np.rint(positions))]
+        if len(between):
+            raise InputError(
+                f"{inversion.readings.source}, row {between.index[0]}: the time {between['time'].iloc[0]} is "
+                f"between two steps, as are {len(between) - 1:,} more. Choose steps that meet the readings, "
+                "or move each to the nearest step: between_steps='nearest'."
+            )
 
 
 def parabolic_system(
     model: ParabolicModel,
     readings: Readings,
-    background: Background,
+    background: Background | Covariance,
     *,
-    model_error: Background | None = None,
+    model_error: ModelError | Background | None = None,
     between_steps: Literal["refuse", "nearest"] = "refuse",
+    resume: State | None = None,
+    **errors: Any,
 ) -> ParabolicSystem:
-    """The model as a system for the methods of ``lowreg4dvar.assim``. Its levels are the time grid's.
+    """Return the model as a system for the methods of ``lowreg4dvar.assim``. Its levels are the time grid's.
 
-    A state is the values of y that this rank owns, and ``estimate.state(level)`` is a DOLFINx function.
+    A state is the values of y that this rank owns, and ``estimate.state(level)`` is a DOLFINx function. What
+    is given as ``"auto"`` is chosen here, from all readings at once.
 
     Args:
-        model_error: ``L2(...)`` or ``Matern(...)`` with no mean: the error that each step adds, whatever
-            its length. Like the background's, it is zero only where the Dirichlet value is the constant 0.
-        between_steps: a filter takes readings at the levels alone, where ``assimilate`` interpolates. So
-            one between two levels is an error, unless ``"nearest"`` moves it to the nearer.
+        model_error: as for ``assimilate``. Like the background's error, it is zero only where the Dirichlet
+            value is the constant 0.
+        between_steps: the filters and 3D-VAR take readings at the levels alone, where 4D-VAR interpolates. So
+            they refuse one between two levels, unless ``"nearest"`` moves it to the nearer.
+        resume: a solver's state, whose choice of what is ``"auto"`` is taken over.
+        errors: ``noise`` as for ``assimilate``; and for ``four_d_var`` also its ``sensor_error``,
+            ``offsets``, ``correlation_time``, ``huber``, ``measure`` and ``constraint``.
     """
     between_steps = choose("between_steps", between_steps, ["refuse", "nearest"])
-    model._require_known()
-    discrete, control, steps = model._discrete, model._discrete.control, model.times.steps
-    if control.cellwise:
-        raise InputError("a filter corrects the state itself. Build the model with control = 'nodal'.")
-    if not isinstance(background, L2 | Matern) or not isinstance(model_error, L2 | Matern | None):
-        raise InputError(
-            "background and model_error must be L2(...) or Matern(...). For another covariance, call "
-            "having(...) on the system."
-        )
-    for given in filter(None, (background, model_error)):
-        require_numbers(given)
-    if model_error and not (isinstance(model_error.mean, Real) and model_error.mean == 0):
-        raise InputError("model_error cannot have a mean. Put a known error into the model's source.")
-    problem = AssimilationProblem(model, readings, background, None, "counting")
-    dofs, layout = discrete.dofs, Layout(discrete.dofs.size, control.space)
+    discretisation = model.discretisation
+    dofs = discretisation.dofs
+    steps = model.times.steps
+    if discretisation.control.cellwise:
+        raise InputError("these methods correct the state itself. Build the model with control = 'nodal'.")
+    stated = ErrorModel.of(background, model_error, **errors)
+    inversion = formulate(discretisation, readings, stated, at_levels=between_steps == "nearest")
     size = 8 * _KEPT * (steps + 1) * dofs.total / dofs.comm.size
-    control.plan.require("trajectory", size, f"the states of {steps:,} steps", "take fewer")
-    observations, notes = _observations(model, problem.readings, between_steps == "nearest")
+    discretisation.plan.require("trajectory", size, f"the states of {steps:,} steps", "take fewer")
+    with explaining_breakdowns():
+        tuning = tune(inversion.problem, inversion.ranges, resume)
+    initial = tuning.problem.control[INITIAL]
+    step_errors = _step_errors(tuning.problem)
+    discrete = discretisation.discrete
     linear = None if discrete.equation.reaction else LinearSteps(discrete.stepper)
     return ParabolicSystem(
-        problem.cost.mean,
-        problem.covariance,
-        model_error._covariance(control) if model_error else None,
+        initial.mean,
+        initial.prior,
+        Scaled(step_errors.shape, step_errors.scales[-1]) if step_errors else None,
         model.times.at(np.arange(steps + 1)),
-        layout,
+        Layout(dofs.size, discretisation.control.space),
         [_step(discrete, step, linear) for step in range(steps)],
-        observations,
+        _observations(tuning.problem, inversion.readings.sensors.to_numpy()[:, : len(dofs.coordinates)]),
         dofs.coordinates.T,
         lambda state: dofs.function(state, "state"),
-        control.plan,
-        (*problem.notes, *notes),
-        _problem=problem,
+        discretisation.plan,
+        inversion.notes,
+        model=model,
+        inversion=inversion,
+        tuning=tuning,
     )
 
 
+def _step_errors(problem: Problem) -> StepErrors | None:
+    return next((block.prior for block in problem.control if isinstance(block, ModelErrors)), None)
+
+
 def _step(discrete: DiscreteModel, step: int, linear: LinearSteps | None) -> Map:
-    stepper, free = discrete.stepper, discrete.control.free
+    stepper = discrete.stepper
+    free = discrete.control.free
 
     def apply(states: Array) -> Array:
         if linear:
@@ -128,7 +207,8 @@ def _step(discrete: DiscreteModel, step: int, linear: LinearSteps | None) -> Map
 
     def linearise(state: Array) -> Linearised:
         tape = Tape(stepper.advance, None)
-        value, slope = tape.advance(state, step), linear or LinearSteps(stepper, tape)
+        value = tape.advance(state, step)
+        slope = linear or LinearSteps(stepper, tape)
         return Linearised(
             value,
             lambda block: slope.advance(free * block, step, False)[0],
@@ -138,31 +218,19 @@ def _step(discrete: DiscreteModel, step: int, linear: LinearSteps | None) -> Map
     return Map(apply, linearise, linear is not None)
 
 
-def _observations(
-    model: ParabolicModel, readings: Readings, nearest: bool
-) -> tuple[dict[int, Observation], list[str]]:
-    dofs, used = model._discrete.dofs, readings.frame["used"].to_numpy()
-    frame, sites, points = readings.frame[used], readings.sensor_index[used], readings.sensors.to_numpy()
-    positions = model.times.position(frame["time"])
-    levels = np.rint(positions).astype(int)
-    between, notes = frame[positions != levels], []
-    if len(between) and not nearest:
-        raise InputError(
-            f"{readings.source}, row {between.index[0]}: the time {between['time'].iloc[0]} is between two "
-            f"steps, as are {len(between) - 1:,} more. Choose steps that meet the readings, or move each to "
-            "the nearest step: between_steps='nearest'."
-        )
-    if len(between):
-        notes.append(f"{readings.source}: {len(between):,} readings are moved to the nearest step.")
-    matrix, total = checked_evaluation(dofs, points, str, False)[0], model._discrete.control.space.sum
-    values, sigma = frame["value"].to_numpy(), frame["sigma"].to_numpy()
-    observations = {
+def _observations(problem: Problem, points: Array) -> dict[int, Observation]:
+    """Group the fitted readings by their nearest level."""
+    schedule = problem.joint_model.dynamics.schedule
+    misfit = problem.misfit
+    used = np.flatnonzero(misfit.used)
+    used = used[np.argsort(np.rint(schedule.positions[used]), kind="stable")]
+    levels, firsts = np.unique(np.rint(schedule.positions[used]), return_index=True)
+    return {
         int(level): Observation(
-            Map.of_matrix(matrix[sites[rows]], total),
-            values[rows],
-            sigma[rows],
-            points[sites[rows], : len(dofs.coordinates)],
+            Map.of_matrix(schedule.evaluation[schedule.sites[rows]], schedule.ranks.sum),
+            misfit.values[rows],
+            np.sqrt(misfit.variance[rows]),
+            points[schedule.sites[rows]],
         )
-        for level, rows in frame.groupby(levels).indices.items()
+        for level, rows in zip(levels, np.split(used, firsts[1:]), strict=True)
     }
-    return observations, notes

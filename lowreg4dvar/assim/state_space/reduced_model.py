@@ -1,0 +1,223 @@
+"""The Galerkin projection of a problem on a basis, as a small linear Gaussian model in state-space form.
+
+Its state has the coordinates of y in the basis, then any forcing that persists, then the sites' values at the
+level before (for readings between two levels), and then each sensor's persistent errors.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ...optim.lowrank import BLOCK, rotate
+from ...optim.space import Array
+from ..dynamics import LinearSteps
+from ..grams import Grams
+from ..misfit import Misfit
+from ..schedule import Schedule
+from .kalman import Smoother, Stage, Transition
+from .rounds import Rounds, classes
+
+_SYMMETRIC = 1e-12  # the largest difference between a step's matrix and its transpose that is rounding
+
+
+class Projection:
+    """The steps and the sites in the coordinates of an orthonormal basis. It knows nothing of the priors.
+
+    Attributes:
+        size: the number of coordinates.
+        functionals: the batch that gives the coordinates of a state.
+        sites: the matrix from the coordinates to each site's value.
+        matrices: by the kind of a step, its matrix. One that is diagonal is the vector of its entries.
+        of_state: gives the covariance of the coordinates, for a covariance of the state.
+    """
+
+    def __init__(self, basis: Array, steps: LinearSteps, schedule: Schedule) -> None:
+        self.steps = steps
+        self.schedule = schedule
+        self.size = len(basis)
+        space = steps.space
+        self.functionals = np.ascontiguousarray(space.gram(basis))
+        self.sites = space.sum(schedule.evaluation @ basis.T)
+        kinds, firsts = np.unique(steps.kinds[: int(np.ceil(schedule.positions.max()))], return_index=True)
+        self.matrices = {
+            int(kind): self._matrix(basis, int(step)) for kind, step in zip(kinds, firsts, strict=True)
+        }
+        if len(kinds) == 1:
+            self._diagonalise(int(kinds[0]))
+        self.of_state = Grams(self.functionals, space)
+
+    @cached_property
+    def initial_functionals(self) -> Array:
+        """The batch that gives the coordinates of the first state from the initial unknown."""
+        return self.steps.restrict(self.functionals)
+
+    @cached_property
+    def of_initial(self) -> Grams:
+        """Gives the covariance of the first state's coordinates, for a covariance of the initial unknown."""
+        return Grams(self.initial_functionals, self.steps.space)
+
+    def _matrix(self, basis: Array, step: int) -> Array:
+        batches = np.split(basis, range(4 * BLOCK, len(basis), 4 * BLOCK))
+        images = (self.steps.advance(np.asfortranarray(batch), step) for batch in batches)
+        return self.steps.space.sum(np.hstack([self.functionals @ image.T for image in images]))
+
+    def _diagonalise(self, kind: int) -> None:
+        """Turn to the eigenvectors of the only step, if it is symmetric, so that a step costs little."""
+        matrix = self.matrices[kind]
+        if np.abs(matrix - matrix.T).max(initial=0.0) > _SYMMETRIC:
+            return
+        self.matrices[kind], vectors = self.steps.space.once(lambda: eigh(matrix, driver="evd"))
+        self.functionals = rotate(self.functionals, vectors.T)
+        self.sites = self.sites @ vectors
+
+
+@dataclass(frozen=True)
+class Start:
+    """An error of the first state, with this covariance of its coordinates."""
+
+    covariance: Array
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """After step n the coordinates gain ``scales[n] · f``, where f is a stationary Markov process.
+
+    Attributes:
+        covariance: of f.
+        decays: the correlation of f at each step with f at the step before; 0 for the first step.
+    """
+
+    covariance: Array
+    scales: Array
+    decays: Array
+
+
+@dataclass(frozen=True)
+class SensorTerm:
+    """Each reading gains ``sd`` times a stationary Markov process of its sensor, whose variance is 1."""
+
+    sd: Array
+    correlation_time: float
+
+
+type Term = Start | Forcing | SensorTerm
+
+
+class ReducedModel:
+    """The projected steps, driven by the priors' terms and read with the misfit's errors."""
+
+    def __init__(self, projection: Projection, rounds: Rounds, terms: Iterable[Term], misfit: Misfit) -> None:
+        self._projection = projection
+        self._rounds = rounds
+        self._used = misfit.used
+        self._variances = misfit.outlier_variance + np.zeros(len(misfit.values))
+        terms = list(terms)
+        if misfit.correlation_time is None:
+            self._variances += misfit.variance
+        else:
+            terms.append(SensorTerm(np.sqrt(misfit.variance), misfit.correlation_time))
+
+        self.size = 0
+        self.coordinates = self._reserve(projection.size)
+        self._starts = [term for term in terms if isinstance(term, Start)]
+        self._forcings = [
+            (term, self._reserve(projection.size * bool(term.decays.any())))
+            for term in terms
+            if isinstance(term, Forcing)
+        ]
+        self._earlier = self._reserve(len(projection.sites) * bool((rounds.shares < 1).any()))
+        sensors = int(projection.schedule.sensors.max()) + 1
+        self._sensor_terms = [
+            (term, self._reserve(sensors)) for term in terms if isinstance(term, SensorTerm)
+        ]
+        self._steps: dict[int, tuple[Transition, Array]] = {}
+
+    def _reserve(self, count: int) -> slice:
+        self.size += count
+        return slice(self.size - count, self.size)
+
+    def smoother(self, smoothing: bool = False) -> Smoother:
+        """Run the filter on the covariances. With ``smoothing`` it can give the posterior variances too."""
+        initial = np.zeros((self.size, self.size))
+        initial[self.coordinates, self.coordinates] = sum(term.covariance for term in self._starts)
+        rounds = self._rounds
+        patterns = classes(rounds.patterns, np.append(self._step_classes, -1)[rounds.steps])
+        return Smoother(initial, patterns, self._stage, rounds.readings, len(self._used), smoothing)
+
+    @cached_property
+    def _step_classes(self) -> Array:
+        columns = [column for term, _ in self._forcings for column in (term.scales, term.decays)]
+        return classes(self._projection.steps.kinds, *columns)
+
+    def _stage(self, index: int) -> Stage:
+        projection = self._projection
+        own = self._rounds.readings[index]
+        step = int(self._rounds.steps[index])
+        transition, noise = (Transition(np.ones(self.size)), 0.0) if step < 0 else self._step(step)
+
+        sites = projection.schedule.sites[own]
+        shares = self._rounds.shares[own]
+        rows = np.zeros((len(own), self.size))
+        rows[:, self.coordinates] = shares[:, None] * projection.sites[sites]
+        between = np.flatnonzero(shares < 1)
+        rows[between, self._earlier.start + sites[between]] = 1 - shares[between]
+
+        diagonal = transition.diagonal.copy()
+        own_noise = np.zeros(self.size)
+        sensed = np.flatnonzero(projection.schedule.sensors[own] >= 0)
+        gaps = self._rounds.gaps[own[sensed]]
+        for term, states in self._sensor_terms:
+            entries = states.start + projection.schedule.sensors[own[sensed]]
+            elapsed = np.divide(gaps, term.correlation_time, out=gaps.copy(), where=gaps < np.inf)
+            diagonal[entries] = np.exp(-elapsed)
+            own_noise[entries] = -np.expm1(-2 * elapsed)
+            rows[sensed, entries] = term.sd[own[sensed]]
+        variances = self._variances[own[self._used[own]]]
+        return Stage(Transition(diagonal, transition.blocks), noise, own_noise, rows, variances)
+
+    def _step(self, step: int) -> tuple[Transition, Array]:
+        """Return a step's transition and the covariance of its noise. Equal steps share them."""
+        number = int(self._step_classes[step])
+        if number not in self._steps:
+            self._steps[number] = self._transition(step), self._noise(step)
+        return self._steps[number]
+
+    def _transition(self, step: int) -> Transition:
+        projection = self._projection
+        state = self.coordinates
+        matrix = projection.matrices[int(projection.steps.kinds[step])]
+        diagonal = np.ones(self.size)
+        diagonal[state] = matrix if matrix.ndim == 1 else 0.0
+        blocks = [] if matrix.ndim == 1 else [(state, state, matrix)]
+        for term, memory in self._forcings:
+            if memory.stop > memory.start:
+                diagonal[memory] = term.decays[step]
+                blocks.append(
+                    (state, memory, np.full(projection.size, term.scales[step] * term.decays[step]))
+                )
+        if self._earlier.stop > self._earlier.start:
+            diagonal[self._earlier] = 0.0
+            blocks.append((self._earlier, state, projection.sites))
+        return Transition(diagonal, blocks)
+
+    def _noise(self, step: int) -> Array:
+        key = tuple((term.scales[step], term.decays[step]) for term, _ in self._forcings)
+        if key in self._noises:
+            return self._noises[key]
+        state = self.coordinates
+        self._noises[key] = noise = np.zeros((self.size, self.size))
+        for term, memory in self._forcings:
+            fresh = (1 - term.decays[step] ** 2) * term.covariance
+            noise[state, state] += term.scales[step] ** 2 * fresh
+            if memory.stop > memory.start:
+                noise[memory, memory] = fresh
+                noise[state, memory] = noise[memory, state] = term.scales[step] * fresh
+        return noise
+
+    @cached_property
+    def _noises(self) -> dict[tuple[tuple[float, float], ...], Array]:
+        """Steps that differ only in their matrix share their noise."""
+        return {}

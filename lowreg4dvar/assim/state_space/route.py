@@ -1,0 +1,110 @@
+"""The state-space route, as ``solve``, ``tune`` and ``laplace`` use it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.errors import InputError
+from ...optim import Newton, Result, State
+from ...optim.space import Array
+from ..control import INITIAL, Control
+from ..cost import CostAt
+from ..coupling import Coupling
+from ..laplace import TOO_MANY_MODES
+from ..problem import Problem
+from .incremental import Incremental
+from .observation_space import ObservationSpace
+from .posterior import TOLERANCE, StateSpaceLaplace, observation_space
+
+_RESPONSE_ERROR = 1e-3  # in the control's posterior standard deviations
+
+
+class StateSpaceRoute:
+    """See ``assim.routes.Route``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def first_guess(self) -> Array:
+        return self.problem.control.mean
+
+    def minimise(self, start: State, solver: Newton, callback: Callable[[State], None] | None) -> Result:
+        return Incremental(self.problem, solver).minimise(start, callback)
+
+    def coupling(self, result: Result, sensitivities: Array, constrained: bool) -> Coupling:
+        """The responses leave the constraints out, and the secants of the outer search make up for that."""
+        point = result.evaluation
+        assert isinstance(point, CostAt)
+        control = self.problem.control
+        readings = observation_space(replace(self.problem, misfit=point.misfit_at.reweighted), point)
+        sources = readings.solve(sensitivities, _RESPONSE_ERROR)
+        responses = -readings.spread(sources)
+        # What the inner solve has left of its derivative would otherwise spoil that in the parameters.
+        leftover = point.derivative.copy()
+        if control.bounds or result.multiplier > 0:
+            control.split(leftover)[INITIAL][:] = 0
+        correction = control.space.pair(leftover, responses)
+        direct, hessian = control.space.once(
+            lambda: (sensitivities @ point.sources, sensitivities @ sources.T)
+        )
+        return Coupling(responses, direct + correction, (hessian + hessian.T) / 2, readings.converged)
+
+    def laplace(self, point: CostAt) -> StateSpaceLaplace:
+        return StateSpaceLaplace(self.problem, point)
+
+    def informed(self, point: CostAt) -> float | None:
+        return StateSpaceLaplace(
+            replace(self.problem, misfit=point.misfit_at.reweighted), point
+        ).degrees_of_freedom()
+
+    def direct_variances(self, point: CostAt, name: str, functionals: Array) -> Array:
+        """The reduced model holds such a block exactly, so its filter gives them with no sweep."""
+        readings = observation_space(self.problem, point)
+        block = self.problem.control[name]
+        space = self.problem.control.space
+        spread = block.prior.apply(functionals)
+        seen = block.link(self.problem.joint_model.dynamics).forward(spread)
+        if readings.make_accurate(TOLERANCE):
+            sources = space.once(lambda: readings.smoother.solve(seen))
+        else:
+            sources = readings.solve(seen, _RESPONSE_ERROR)
+        prior = space.sum(np.einsum("kn,kn->k", functionals, spread))
+        return np.maximum(prior - np.einsum("kr,kr->k", seen, sources), 0.0)
+
+    def evidence(self, point: CostAt, names: list[str]) -> "_FilterEvidence":
+        return _FilterEvidence(observation_space(self.problem, point), point.innovation)
+
+    def inherit(self, other: Problem) -> None:
+        """Problems with one model share its reduction anyway."""
+
+
+class _FilterEvidence:
+    """The marginal likelihood, from the innovations of the reduced model's filter."""
+
+    def __init__(self, readings: ObservationSpace, innovation: Array) -> None:
+        self._readings = readings
+        self._innovation = innovation
+        if not readings.reduction.follow(readings.linearisation.trajectory):
+            raise InputError(TOO_MANY_MODES)
+
+    def innovations(self, control: Control, noise: float) -> tuple[Array, Array]:
+        used = self._readings.misfit.used
+        reduced = self._readings.reduction.model(control, self._readings.misfit, noise)
+
+        def compute() -> tuple[Array, Array]:
+            smoother = reduced.smoother()
+            return smoother.whiten(self._innovation)[used], smoother.log_sd()[used]
+
+        return control.space.once(compute)
+
+    def holds_for(self, control: Control, noise: float) -> bool:
+        readings = self._readings
+        there = ObservationSpace(
+            control, readings.linearisation, readings.misfit.scaled(noise), readings.reduction
+        )
+        if there.reduction_error() <= TOLERANCE:
+            return True
+        if not (there.refine() and there.make_accurate(TOLERANCE)):
+            raise InputError(TOO_MANY_MODES)
+        return False

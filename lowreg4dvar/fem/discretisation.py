@@ -1,0 +1,227 @@
+"""What a ``ParabolicModel`` is made of: the equation on a mesh and a time grid, at some parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from keyword import iskeyword
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..assim.schedule import Schedule
+from ..assim.unknowns import Unknown
+from ..inputs.errors import InputError, located, require_choice
+from ..inputs.sensor_tables import as_points
+from ..inputs.timegrid import Moment, TimeGrid, as_times
+from ..optim.space import Array
+from .evolution.discrete import DiscreteModel
+from .evolution.schemes import SCHEMES
+from .evolution.sensitivity import Sensitivity
+from .evolution.stepping import Stepper
+from .meshes.domain import Domain
+from .resources import Plan
+from .spatial.assembly import absorb_affine_reaction, assemble_equation, weak_form
+from .spatial.assumptions import model_departures
+from .spatial.boundary import Boundary, Condition
+from .spatial.checks import check_diffusivity
+from .spatial.coefficients import Coefficient, Symbols
+from .spatial.dofs import Dofs
+from .spatial.field_space import FieldSpace
+from .spatial.integration import Integration
+from .spatial.reaction import Reaction
+
+_TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """The part of a model that depends on neither parameters nor times. ``ParabolicModel`` explains it."""
+
+    domain: Domain
+    dofs: Dofs
+    plan: Plan
+    diffusivity: Coefficient
+    velocity: Coefficient
+    source: Coefficient
+    reaction: Coefficient
+    conditions: Sequence[Condition]
+    scheme: str
+    cellwise: bool
+    may_expand: bool
+
+    @cached_property
+    def integration(self) -> Integration:
+        """The quadrature of the reaction and of the L^β ball."""
+        return Integration(self.dofs)
+
+
+@dataclass(eq=False)
+class Discretisation:
+    """A statement at some parameters and on a time grid. Its methods return others, and share what they can.
+
+    Attributes:
+        discrete: takes an initial state through the steps.
+        symbols: what the coefficients' formulas refer to.
+        sensitivity: differentiates the state in the parameters.
+        departures: the assumptions of the thesis that the equation leaves.
+    """
+
+    statement: Statement
+    parameters: dict[str, float | Unknown]
+    discrete: DiscreteModel
+    symbols: Symbols
+    sensitivity: Sensitivity
+    departures: list[str]
+
+    def __post_init__(self) -> None:
+        self.domain = self.statement.domain
+        self.dofs = self.statement.dofs
+        self.plan = self.statement.plan
+        self.comm = self.dofs.comm
+        self.times = self.discrete.stepper.times
+        self.control = self.discrete.control
+        self._longer: Self | None = None
+
+    @classmethod
+    def of(
+        cls,
+        statement: Statement,
+        parameters: Mapping[str, float | Unknown],
+        times: TimeGrid,
+        control: FieldSpace | None = None,
+    ) -> Self:
+        """Assemble the equation. ``control`` is the initial state's space, if that has been made before."""
+        _check_parameters(parameters)
+        domain = statement.domain
+        dofs = statement.dofs
+        integration = statement.integration
+        scheme = SCHEMES[statement.scheme]
+        symbols = Symbols(domain, times, parameters)
+
+        with located("diffusivity"):
+            diffusivity = symbols.shaped(statement.diffusivity, (domain.dimension,) * 2)
+            symmetric = check_diffusivity(diffusivity, dofs, symbols)
+        velocity = _unless_zero(symbols, "velocity", statement.velocity, (domain.dimension,))
+        source = _unless_zero(symbols, "source", statement.source, ())
+        reaction = None
+        if statement.reaction is not None:
+            with located("reaction"):
+                reaction = Reaction(statement.reaction, integration.points, symbols)
+        boundary = Boundary(statement.conditions, dofs, symbols)
+        for name in parameters:
+            if name not in symbols.used:
+                raise InputError(f"no coefficient uses the parameter '{name}'. Use it, or remove it.")
+
+        weak = weak_form(dofs, integration if reaction else None, boundary, diffusivity, velocity, source)
+        equation = assemble_equation(
+            dofs,
+            integration,
+            symbols,
+            boundary,
+            weak,
+            symmetric and velocity is None,
+            reaction,
+            statement.plan,
+        )
+        if not scheme.explicit:
+            equation = absorb_affine_reaction(equation, times.origin)
+        stepper = Stepper(equation, times, scheme)
+        control = control or FieldSpace(
+            dofs, integration, boundary.pinned, Symbols(domain, times), statement.cellwise, statement.plan
+        )
+        return cls(
+            statement,
+            dict(parameters),
+            DiscreteModel(stepper, control, statement.may_expand),
+            symbols,
+            Sensitivity(stepper, symbols, weak, boundary, reaction),
+            model_departures(symbols, boundary, diffusivity, symmetric, velocity, reaction),
+        )
+
+    @property
+    def unknowns(self) -> dict[str, Unknown]:
+        """The parameters that are to be estimated."""
+        return {name: each for name, each in self.parameters.items() if isinstance(each, Unknown)}
+
+    def having(self, parameters: Mapping[str, float | Unknown]) -> Self:
+        """Return the model with these parameters fixed at numbers, or with other priors."""
+        for name in parameters:
+            require_choice("a parameter's name", name, self.parameters)
+        return self._assembled_again({**self.parameters, **parameters}, self.times)
+
+    def between(self, first: int, last: int) -> Self:
+        """Return the model with only the steps from one time level to another."""
+        if (first, last) == (0, self.times.steps):
+            return self
+        stepper = self.discrete.stepper.between(first, last)
+        discrete = DiscreteModel(stepper, self.control, self.statement.may_expand)
+        return replace(self, discrete=discrete, sensitivity=replace(self.sensitivity, stepper=stepper))
+
+    def reaching(self, times: Any) -> Self:
+        """Return this model, or if one of the times is after its window, the same with more steps."""
+        times = as_times(times)
+        longer = self.times.extended(times.max()) if len(times) else self.times
+        if longer is self.times:
+            return self
+        if self._longer is None or longer != self._longer.times:
+            with located(f"a forecast to {times.max()}, whose last step ends at {longer.end}"):
+                self.plan.require_steps(longer.steps)
+                self._longer = self._assembled_again(self.parameters, longer)
+        return self._longer
+
+    def forecasting(self, until: Moment) -> Self:
+        """Return the model with the steps that reach this time, which must be after the window."""
+        with located("forecast"):
+            if self.times.position(until)[0] <= self.times.steps:
+                raise InputError(f"{until} is not after the window {self.times}. Give a later time.")
+        return self.reaching(until)
+
+    def schedule(
+        self, points: ArrayLike, times: Any, names: Sequence[str] | None = None
+    ) -> tuple[Schedule, tuple[int, int]]:
+        """Return the readings of every point at every time, and their shape ``[time, point]``."""
+        points = as_points(points)
+        times = as_times(times)
+        schedule, _ = self.discrete.schedule(
+            points,
+            np.tile(np.arange(len(points)), len(times)),
+            self.positions(times).repeat(len(points)),
+            lambda index: f"point {index + 1}" if names is None else f"sensor '{names[index]}'",
+        )
+        return schedule, (len(times), len(points))
+
+    def positions(self, times: Any) -> Array:
+        """Return times in the window, counted in steps from its start."""
+        times = as_times(times)
+        if not len(times):
+            raise InputError("times is empty. Give at least one.")
+        outside = ~self.times.contains(times)
+        if outside.any():
+            raise InputError(
+                f"the time {times[outside][0]} is outside the window {self.times}. Widen the window."
+            )
+        return self.times.position(times)
+
+    def _assembled_again(self, parameters: Mapping[str, float | Unknown], times: TimeGrid) -> Self:
+        self.plan.forget("by time")
+        return self.of(self.statement, parameters, times, self.control)
+
+
+def _unless_zero(symbols: Symbols, name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:
+    with located(name):
+        expression = None if value is None else symbols.shaped(value, shape)
+    return None if symbols.is_zero(expression) else expression
+
+
+def _check_parameters(parameters: Mapping[str, Any]) -> None:
+    for name, value in parameters.items():
+        if not (isinstance(name, str) and name.isidentifier()) or iskeyword(name) or name in _TAKEN:
+            raise InputError(
+                f"{name!r} cannot name a parameter. Use letters, digits and _, and none of "
+                f"{', '.join(_TAKEN)} or Python's keywords."
+            )
+        if not (isinstance(value, Unknown) or (isinstance(value, Real) and math.isfinite(value))):
+            raise InputError(f"the parameter '{name}' is {value!r}. Give a finite number or an Unknown.")

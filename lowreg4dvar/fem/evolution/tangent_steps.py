@@ -1,0 +1,95 @@
+"""The tangent-linear steps of a run, in the form from which ``assim.state_space`` makes a reduced model."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from ...optim.space import Array, Operator
+from ..linalg import Inverse
+from ..spatial.equation import Equation
+from .discrete import DiscreteModel
+from .linearised import LinearSteps
+from .stepping import Stepper
+from .tape import Tape
+
+_SPACING = (
+    15.0  # the largest ratio of two neighbouring lengths of the resolvents, and of the window to the longest
+)
+_SAMPLES = 8  # steps over which a frozen model's g′ is averaged
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole parts, fill an interval evenly
+_USES = 200  # solves with a resolvent, with a batch counted as a few
+
+
+class TangentSteps:
+    """An ``assim.dynamics.LinearSteps``.
+
+    Args:
+        path: the run's tape; None for a linear equation.
+        frozen: take the coefficients of mid-window, and the mean of g′ over the run.
+    """
+
+    def __init__(self, model: DiscreteModel, path: Tape | None, frozen: bool) -> None:
+        self._model = model
+        self._path = path
+        self._invariant = model.equation.autonomous and path is None
+        self._varies = not (frozen or self._invariant)
+        self.space = model.control.of_states.space
+        self.free = model.control.of_states.free
+        self.restrict = model.control.restrict
+        lengths = model.stepper.times.lengths
+        self.kinds = np.arange(len(lengths)) if self._varies else np.unique(lengths, return_inverse=True)[1]
+
+    def advance(self, changes: Array, step: int) -> Array:
+        return self._steps.advance(changes, step, False)[0]
+
+    def resolvents(self) -> Iterator[Operator]:
+        """Their lengths run from the shortest step to a fraction of the window. Varying steps take turns."""
+        lengths = self._model.stepper.times.lengths
+        longest = max(lengths.sum() / _SPACING, lengths.max())
+        spans = np.geomspace(
+            lengths.min(), longest, int(np.ceil(np.log(longest / lengths.min()) / np.log(_SPACING))) + 1
+        )
+        kept: dict[float, Operator] = {}
+        for index in count():
+            span = spans[index % len(spans)]
+            if self._varies:
+                yield self._resolvent(self._equation_at([int(index * _GOLDEN % 1 * len(lengths))]), span)
+                continue
+            if span not in kept:
+                kept[span] = self._resolvent(self._frozen, span)
+            yield kept[span]
+
+    @cached_property
+    def _steps(self) -> LinearSteps:
+        stepper = self._model.stepper
+        if self._varies or self._invariant:
+            return LinearSteps(stepper, self._path)
+        return LinearSteps(Stepper(self._frozen, stepper.times, stepper.scheme, "frozen steps"))
+
+    @cached_property
+    def _frozen(self) -> Equation:
+        steps = self._model.stepper.times.steps
+        return self._equation_at(((np.arange(_SAMPLES) + 0.5) * steps / _SAMPLES).astype(int).tolist())
+
+    def _equation_at(self, steps: list[int]) -> Equation:
+        """Return the linear equation with the coefficients of these steps' middle one, and their mean g′."""
+        stepper = self._model.stepper
+        slope = None
+        if self._path:
+            slopes = [stepper.reaction(self._path[step][0], step, 0, 1) for step in steps]
+            slope = np.maximum(np.nan_to_num(np.mean(slopes, axis=0), posinf=0.0), 0.0)
+        return self._model.equation.frozen(stepper.time(steps[len(steps) // 2], 0), slope)
+
+    def _resolvent(self, equation: Equation, span: float) -> Operator:
+        """Return the adjoint of a backward-Euler step of this length, in the states' inner product."""
+        operators = equation.operators(0.0)
+        matrix = operators.mass + operators.stiffness.scaled(span)
+        factor = Inverse(matrix, equation.plan, equation.free, uses=_USES, symmetric=equation.symmetric)
+
+        def apply(states: Array) -> Array:
+            solution = factor.solve(self.space.gram(np.asfortranarray(states)), transpose=True)
+            return self.space.riesz(operators.mass.apply_transpose(solution))
+
+        return apply

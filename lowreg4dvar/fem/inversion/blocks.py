@@ -1,0 +1,132 @@
+"""From the priors that a user states to the blocks of a problem's control."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...assim.blocks.initial_state import InitialState
+from ...assim.blocks.model_error import MODEL_ERROR, ModelErrors, StepErrors
+from ...assim.blocks.sensor_error import SensorErrors
+from ...assim.control import INITIAL
+from ...assim.covariance import Covariance, Scaled
+from ...assim.schedule import Schedule
+from ...assim.stepwise.given_covariances import as_covariance, require_inverse
+from ...assim.stepwise.layout import Layout
+from ...inputs.errors import InputError, located, require_above, suggestion
+from ..discretisation import Discretisation
+from ..spatial.field_space import FieldSpace
+from .covariances import GivenCovariance, MaternField, WhiteNoise
+from .priors import Background, ModelError, automatic, is_auto
+
+OFFSETS = "offsets"
+SENSOR_ERROR = "sensor_error"
+
+_CONTROLS = 5  # vectors of all steps' errors that a solve holds at once
+
+
+class Blocks:
+    """Makes the blocks for one model. A number given as ``"auto"`` gets a first guess and a range.
+
+    Attributes:
+        ranges: for each such hyperparameter, by its full name, the least and the greatest value that make
+            sense.
+        extent: the diameter of the mesh's bounding box.
+    """
+
+    def __init__(self, model: Discretisation) -> None:
+        self._space = space = model.control
+        self._lengths = model.times.lengths
+        self.ranges: dict[str, tuple[float, float]] = {}
+        self.extent = float(np.linalg.norm(np.ptp(model.domain.corners, axis=0)))
+        volume = space.space.sum(space.integration.weights.sum())
+        two_cells = min(2 * (volume / space.dofs.total) ** (1 / model.domain.dimension), self.extent)
+        window = float(self._lengths.sum())
+        step = window / len(self._lengths)
+        #: By a hyperparameter's name, its first guess and its range.
+        self._guesses = {
+            "length": (max(self.extent / 10, two_cells), (two_cells, 4 * self.extent)),
+            "correlation_time": (np.sqrt(step * window), (step / 10, 100 * window)),
+        }
+
+    def initial_state(self, background: Background) -> InitialState:
+        """Return the block of the initial state."""
+        with located("the background's mean"):
+            mean = self._space.project(background.mean)
+        numbers = self._numbers(background, "")
+        with located("background"):
+            shape = self._shape(background, numbers, self._space, "background")
+        return InitialState(INITIAL, mean, Scaled(shape, numbers["sigma"]))
+
+    def model_error(self, error: ModelError) -> ModelErrors:
+        """Return the block of all steps' errors."""
+        space = self._space.of_states
+        size = _CONTROLS * 8 * len(self._lengths) * space.dofs.total / space.dofs.comm.size
+        space.plan.require("model error", size, f"the model error of {len(self._lengths):,} steps")
+        numbers = self._numbers(error, f"{MODEL_ERROR}.")
+        with located(MODEL_ERROR):
+            shape = self._shape(error, numbers, space, "model error's covariance")
+        amount = numbers["rate"] or numbers["sigma"]
+        prior = StepErrors(shape, self._lengths, amount, error.rate is None, numbers["correlation_time"])
+        return ModelErrors.of(prior, space.dofs.size)
+
+    def sensor_errors(
+        self, name: str, sigma: Any, correlation_time: Any, fitted: Schedule, sensors: pd.Index
+    ) -> SensorErrors | None:
+        """Return a block of the sensors' errors; None if a dict of sigmas is empty.
+
+        Args:
+            sigma: one for all fitted sensors, or a dict by name.
+            fitted: the readings that are fitted.
+            sensors: the names of all sensors.
+        """
+        if isinstance(sigma, bool):
+            raise InputError(f"{name} is {sigma}. Give their standard deviation, or leave it out.")
+        names = sensors[np.unique(fitted.sensors)].tolist()
+        relative = pd.Series(0.0, sensors)
+        with located(name):
+            if not (isinstance(sigma, Mapping) or is_auto(sigma)):
+                require_above("sigma", sigma)
+            for sensor, value in (sigma if isinstance(sigma, Mapping) else dict.fromkeys(names, 1.0)).items():
+                if sensor not in names:
+                    raise InputError(f"no sensor '{sensor}' is fitted. {suggestion(sensor, names)}")
+                require_above("sigma", value)
+                relative[sensor] = value
+        size = 1.0 if isinstance(sigma, Mapping) else self._number(f"{name}.sigma", sigma)
+        memory = self._number(f"{name}.correlation_time", correlation_time)
+        return SensorErrors.of(name, fitted, relative.to_numpy(), size, memory) if relative.any() else None
+
+    def require_numbers(self) -> None:
+        """Refuse the blocks made so far, if any leaves a hyperparameter to be chosen."""
+        for name in self.ranges:
+            raise InputError(f"only assimilate can choose the {name}. Take its number from analysis.chosen.")
+
+    def _numbers(self, prior: Background | ModelError, prefix: str) -> dict[str, Any]:
+        """Return the prior's hyperparameters, and note the ranges of those that are to be chosen."""
+        names = ("rate", "sigma", "length", "correlation_time")
+        numbers = {name: self._number(prefix + name, getattr(prior, name, None)) for name in names}
+        for name in automatic(prior):
+            self.ranges.setdefault(prefix + name, (0.0, np.inf))
+        return numbers
+
+    def _number(self, name: str, value: Any) -> Any:
+        if not is_auto(value):
+            return value
+        guess, self.ranges[name] = self._guesses.get(name.rpartition(".")[2], (1.0, (0.0, np.inf)))
+        return guess
+
+    def _shape(
+        self, prior: Background | ModelError, numbers: dict[str, Any], space: FieldSpace, purpose: str
+    ) -> Covariance:
+        if (given := getattr(prior, "covariance", None)) is not None:
+            layout = Layout(space.dofs.size, space.space)
+            require_inverse("covariance", as_covariance("covariance", given, layout), layout)
+            return GivenCovariance(space, given)
+        if numbers["length"] is None:
+            return WhiteNoise(space)
+        if space.cellwise:
+            raise InputError(
+                "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
+            )
+        return MaternField(space, numbers["length"], purpose)

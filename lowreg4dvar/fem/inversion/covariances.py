@@ -1,0 +1,199 @@
+"""Covariances of fields on the mesh, each for a sigma of 1. ``assim.covariance.Scaled`` gives their size."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...assim.covariance import Covariance, Restrictable, Scaled, hyperparameters_of, with_hyperparameters
+from ...optim.block_cg import solve_block
+from ...optim.space import Array, Operator
+from ..linalg import Diagonal, Inverse, Matrix
+from ..spatial.field_space import FieldSpace
+
+_ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
+_NUDGE = 3e-4  # of κ², in a central difference
+_USES = 300  # products with B in a typical assimilation, with a batch counted as a few
+_LIMIT = 2000  # iterations for the inverse of a user's covariance without the boundary's entries
+
+
+class _SparsePrecision:
+    """A covariance whose inverse is, or is near, the sparse matrix ``_precision``."""
+
+    _space: FieldSpace
+
+    @cached_property
+    def _precision(self) -> Matrix:
+        raise NotImplementedError
+
+    def shifted(self, curvature: Array) -> Operator:
+        return self._inverse(curvature, None, self._space.free, "background and ball")
+
+    def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        return self._inverse(curvature, diagonal, self._space.free & ~held, "background and bounds")
+
+    def _inverse(self, curvature: Array | None, diagonal: Array | None, free: Array, name: str) -> Operator:
+        space, matrix = self._space, self._precision
+        if curvature is not None:
+            matrix = matrix + space.integration.weighted(curvature)
+        if diagonal is not None:
+            matrix = matrix + Diagonal(diagonal, space.dofs.comm)
+        return Inverse(matrix, space.plan, free, uses=_USES, name=name).solve
+
+
+class WhiteNoise(_SparsePrecision):
+    """``M⁻¹``, the inverse of the mass matrix."""
+
+    def __init__(self, space: FieldSpace) -> None:
+        self._space = space
+
+    def apply(self, derivative: Array) -> Array:
+        return self._space.space.riesz(derivative)
+
+    def solve(self, vector: Array) -> Array:
+        return self._space.space.gram(vector)
+
+    @cached_property
+    def _precision(self) -> Matrix:
+        return self._space.mass
+
+    def colour(self, noise: Array) -> Array:
+        return self._space.space.riesz(self._space.white_load(noise))
+
+    def diagonal(self) -> Array | None:
+        """None if the factor that it takes does not fit."""
+        return _inverse_diagonal(self._space, self._space.mass)
+
+
+class MaternField(_SparsePrecision):
+    """``c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011).
+
+    Args:
+        purpose: what the memory plan calls its factor.
+    """
+
+    def __init__(self, space: FieldSpace, length: float, purpose: str) -> None:
+        self._space = space
+        self._purpose = purpose
+        self.hyperparameters = {"length": length}
+        dofs = space.dofs
+        dimension = dofs.mesh.topology.dim
+        smoothness = 2 - dimension / 2
+        kappa = math.sqrt(8 * smoothness) / length
+        self._scale = (4 * math.pi) ** (dimension / 2) * kappa ** (2 * smoothness) / math.gamma(smoothness)
+        u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
+        inside = (k**2 * u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * dofs.measure()
+        self._shift = _NUDGE * kappa**2
+        self._operator = Matrix.assemble(inside + k / _ROBIN * u * v * dofs.measure("ds"))
+        self._factor = Inverse(self._operator, space.plan, space.free, uses=2 * _USES, name=purpose)
+
+    def having(self, **values: float) -> Self:
+        return type(self)(self._space, values["length"], self._purpose)
+
+    def apply(self, derivative: Array) -> Array:
+        return self._scale * self._factor.solve(self._space.mass.apply(self._factor.solve(derivative)))
+
+    def solve(self, vector: Array) -> Array:
+        image = self._operator.apply(self._space.space.riesz(self._operator.apply(vector)))
+        return self._space.free * image / self._scale
+
+    @cached_property
+    def _precision(self) -> Matrix:
+        """With the lumped mass, which keeps B⁻¹ sparse."""
+        space = self._space
+        return self._operator @ self._operator.scaled(space.free / (self._scale * space.lumped_mass))
+
+    def colour(self, noise: Array) -> Array:
+        return self._scale**0.5 * self._factor.solve(self._space.white_load(noise))
+
+    def diagonal(self) -> Array | None:
+        """``A⁻¹ M A⁻¹`` is the derivative of ``(A − ε M)⁻¹`` in ε."""
+        space, shift = self._space, self._shift
+        above, below = (
+            _inverse_diagonal(space, self._operator + space.mass.scaled(s)) for s in (-shift, shift)
+        )
+        return None if above is None or below is None else self._scale * (above - below) / (2 * shift)
+
+
+class GivenCovariance:
+    """A user's covariance on all of this rank's dofs, without those that the boundary holds at zero."""
+
+    def __init__(self, space: FieldSpace, given: Covariance) -> None:
+        self._space = space
+        self._given = given
+        self._free = space.free
+
+    @property
+    def hyperparameters(self) -> dict[str, float]:
+        return hyperparameters_of(self._given)
+
+    def having(self, **values: float) -> Self:
+        return type(self)(self._space, with_hyperparameters(self._given, values))
+
+    def apply(self, derivative: Array) -> Array:
+        return self._free * self._given.apply(self._free * derivative)
+
+    def solve(self, vector: Array) -> Array:
+        """Where the boundary's entries are correlated with the others, leaving them out takes CG."""
+        if self._is_separate:
+            return self._given_inverse(vector)
+        rows = np.atleast_2d(self._free * vector)
+        solutions = solve_block(self.apply, rows, self._given_inverse, self._space.space, 0.0, _LIMIT)[0]
+        return solutions.reshape(vector.shape)
+
+    def colour(self, noise: Array) -> Array:
+        return self._free * self._given.colour(noise)
+
+    def shifted(self, curvature: Array) -> Operator:
+        """The user's own knows no quadrature, so it serves only where the points are the dofs."""
+        nodal = self._space.integration.points is self._space.dofs and hasattr(self._given, "shifted")
+        operator = self._given.shifted(curvature) if nodal else self._given.apply
+        return lambda derivative: self._free * operator(self._free * derivative)
+
+    def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
+        """Without a sparse inverse, scale the covariance so that its diagonal is right."""
+        free = self._free & ~held
+        if isinstance(self._given, Restrictable) and self._space.integration.points is self._space.dofs:
+            return self._given.restricted(curvature, ~free, diagonal)
+        added = np.zeros(len(free)) if diagonal is None else diagonal
+        if curvature is not None:
+            added = added + self._space.integration.weighted(curvature).diagonal()
+        kept = free / (1 + added * self._conditional_variance)
+        rest = free * (1 - kept) / (added + 1 / self._conditional_variance)
+        return lambda derivative: kept * self._given.apply(kept * derivative) + rest * derivative
+
+    def _given_inverse(self, vectors: Array) -> Array:
+        return self._free * self._given.solve(self._free * vectors)
+
+    @cached_property
+    def _probe(self) -> Array:
+        return self._free * np.random.default_rng(self._space.dofs.comm.rank).choice(
+            [-1.0, 1.0], len(self._free)
+        )
+
+    @cached_property
+    def _is_separate(self) -> bool:
+        pair = self._space.space.pair
+        error = self._given_inverse(self.apply(self._probe)) - self._probe
+        return bool(pair(error, error) <= 1e-22 * pair(self._probe, self._probe))
+
+    @cached_property
+    def _conditional_variance(self) -> float:
+        """The typical variance of one entry, given all the others."""
+        pair = self._space.space.pair
+        return float(pair(self._probe, self._probe) / pair(self._given_inverse(self._probe), self._probe))
+
+
+def diagonal_of(covariance: Covariance) -> Array | None:
+    """Return the variance at each dof; None if that is not known, or its factor does not fit."""
+    if not (isinstance(covariance, Scaled) and isinstance(covariance.shape, WhiteNoise | MaternField)):
+        return None
+    diagonal = covariance.shape.diagonal()
+    return None if diagonal is None else covariance.sigma**2 * diagonal
+
+
+def _inverse_diagonal(space: FieldSpace, matrix: Matrix) -> Array | None:
+    return Inverse(matrix, space.plan, space.free, uses=1).diagonal()

@@ -1,0 +1,197 @@
+"""What a user states before the readings: the background, the model error and the sensors' errors.
+
+Any of their numbers may be ``"auto"``. It is then chosen by the marginal likelihood of the readings.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
+from typing import Any
+
+from ...assim.covariance import Covariance, hyperparameters_of
+from ...inputs.errors import InputError, located, require_above, require_choice, respelt
+from ..spatial.coefficients import Coefficient
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True)
+class L2:
+    """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness.
+
+    ``sigma`` may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+
+    Attributes:
+        mean: u_b: a coefficient, or a field from ``load_field``.
+    """
+
+    sigma: Any
+    mean: Coefficient = 0.0
+
+    def __post_init__(self) -> None:
+        _settle(self, "the background's", "sigma")
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``.
+
+    Either may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+
+    Attributes:
+        mean: u_b: a coefficient, or a field from ``load_field``.
+    """
+
+    sigma: Any
+    length: Any
+    mean: Coefficient = 0.0
+
+    def __post_init__(self) -> None:
+        _settle(self, "the background's", "sigma", "length")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A background with a covariance of your own.
+
+    Attributes:
+        covariance: a ``lowreg4dvar.assim.Covariance`` on the values that this rank owns, in the order of
+            ``model.project(0).x.array``. Values that the boundary holds at zero are left out of it.
+        mean: u_b: a coefficient, or a field from ``load_field``.
+        sigma: its square multiplies the covariance. It may be ``"auto"``.
+        auto: the names of the covariance's own ``hyperparameters`` that are to be chosen from the readings.
+    """
+
+    covariance: Covariance
+    mean: Coefficient = 0.0
+    _: KW_ONLY
+    sigma: Any = 1.0
+    auto: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        _settle(self, "the background's", "sigma")
+        _check_own(self.covariance, self.auto)
+        if "sigma" in hyperparameters_of(self.covariance) and self.sigma != 1:
+            raise InputError(
+                "the covariance has a sigma of its own. Set that one, or choose it with auto=['sigma']."
+            )
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """The error of the equation itself. After each step of length Δt the state gains one with the covariance
+    ``rate² Δt C``, so its statistics do not depend on the time grid. Each number may be ``"auto"``.
+
+    Attributes:
+        rate: in the state's unit for each square root of time. With date-times, time is in seconds.
+        length: C is the Matérn covariance with this length and a pointwise variance of 1. Without it C is the
+            inverse of the mass matrix, as for ``L2``.
+        correlation_time: the error persists for this long, where by default each step's is independent. Over
+            much longer times it adds up to the same variance as independent error of this rate.
+        sigma: in place of ``rate``, the size of one step's error, whatever that step's length.
+        covariance: a C of your own, as for ``Prior``.
+        auto: the names of that covariance's ``hyperparameters`` that are to be chosen from the readings.
+    """
+
+    rate: Any = None
+    length: Any = None
+    correlation_time: Any = None
+    _: KW_ONLY
+    sigma: Any = None
+    covariance: Covariance | None = None
+    auto: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if (self.rate is None) == (self.sigma is None):
+            raise InputError("give the model error either a rate, or a sigma for each step.")
+        given = [
+            name
+            for name in ("rate", "sigma", "length", "correlation_time")
+            if getattr(self, name) is not None
+        ]
+        _settle(self, "the model error's", *given)
+        if self.covariance is not None and self.length is not None:
+            raise InputError("length belongs to the Matérn covariance. Leave it out with one of your own.")
+        if self.covariance is not None or self.auto:
+            _check_own(self.covariance, self.auto)
+
+
+@dataclass(frozen=True)
+class SensorError:
+    """An error of each fitted sensor that changes slowly, beside its noise. Each number may be ``"auto"``.
+
+    Attributes:
+        sigma: its standard deviation; or that of some sensors' errors, in a dict by name.
+        correlation_time: two of a sensor's errors are correlated by ``exp(−|Δt| / correlation_time)``. For an
+            error that never changes, give ``offsets`` to ``assimilate``.
+    """
+
+    sigma: Any
+    correlation_time: Any
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sigma, Mapping):
+            _settle(self, "the sensor error's", "sigma")
+        _settle(self, "the sensor error's", "correlation_time")
+
+
+type Background = L2 | Matern | Prior
+
+
+def as_background(given: object) -> Background:
+    """Return the background that an argument stands for. A bare covariance has the mean zero."""
+    if isinstance(given, L2 | Matern | Prior):
+        return given
+    if not _is_covariance(given):
+        raise InputError(f"background is {given!r}. Give L2(...), Matern(...), Prior(...) or a Covariance.")
+    return Prior(given)  # type: ignore[arg-type]
+
+
+def as_model_error(given: object) -> ModelError | None:
+    """Return the model error that an argument stands for. A background's form gives one step's error."""
+    if given is None or isinstance(given, ModelError):
+        return given
+    if not (isinstance(given, L2 | Matern | Prior) or _is_covariance(given)):
+        raise InputError(f"model_error is {given!r}. Give a ModelError(...).")
+    each = as_background(given)
+    if not (isinstance(each.mean, Real) and each.mean == 0):
+        raise InputError("model_error cannot have a mean. Put a known error into the model's source.")
+    return ModelError(**{name: value for name, value in vars(each).items() if name != "mean"})
+
+
+def automatic(prior: Background | ModelError | SensorError) -> list[str]:
+    """Return the names of the hyperparameters that are still to be chosen."""
+    names = [each.name for each in fields(prior) if each.name != "mean"]
+    return [name for name in names if is_auto(getattr(prior, name))] + list(getattr(prior, "auto", ()))
+
+
+def is_auto(value: object) -> bool:
+    """Return whether a number is left to be chosen."""
+    return isinstance(value, str) and respelt(value, [AUTO]) == AUTO
+
+
+def _settle(prior: object, owner: str, *names: str) -> None:
+    for name in names:
+        if is_auto(getattr(prior, name)):
+            object.__setattr__(prior, name, AUTO)
+        else:
+            require_above(f"{owner} {name}", getattr(prior, name))
+
+
+def _is_covariance(given: object) -> bool:
+    return all(callable(getattr(given, method, None)) for method in ("apply", "solve", "colour"))
+
+
+def _check_own(covariance: Any, auto: Sequence[str]) -> None:
+    if not _is_covariance(covariance):
+        raise InputError(
+            f"covariance is a {type(covariance).__name__}. Give an object with the methods apply, solve "
+            "and colour, such as DiagonalCovariance(sigma) or OperatorCovariance(apply, solve, root)."
+        )
+    if isinstance(auto, str):
+        raise InputError(f"auto is a list of names. Write auto=[{auto!r}].")
+    with located("the covariance's hyperparameters"):
+        for name, value in hyperparameters_of(covariance).items():
+            require_above(name, value)
+        for name in auto:
+            require_choice("a name in auto", name, hyperparameters_of(covariance))

@@ -1,0 +1,171 @@
+"""What the results of all methods have in common, and how any of them is written to its folder."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...assim.problem import NOISE
+from ...assim.schedule import Schedule
+from ...assim.tune import Tuning
+from ...inputs.readings import Readings
+from ...inputs.timegrid import Moment, as_times
+from ...optim.space import Array
+from ...outputs import folder as files
+from ...outputs.report import Section, rms_by_sensor
+from ..inversion.problem import Inversion
+from ..saving.contents import Contents, run_summary, write_result
+from ..saving.requests import OutputRequest
+from ..saving.shared_folder import SharedFolder
+from .forecast import forecast_bands, predict_readings
+from .parameter_table import hyperparameter_table
+from .smoothed import Smoothed
+
+_CHOSEN = {"sigma": "background sigma", NOISE: "the readings' sigmas times"}
+_SHOWN = 12  # offsets and parameters in a summary, though no parameter is left out
+
+
+class Result(ABC):
+    """An estimate of the state over a window. Under MPI, call its methods on every rank.
+
+    Attributes:
+        fit: each reading, with its ``fitted`` value and its ``residual``, reading minus fit; and with
+            ``huber``, the ``weight`` that it kept. With a ``sensor_error``, that column has its estimate.
+        parameters: for each unknown parameter and offset, its ``prior`` mean, its ``estimate`` and ``sd``,
+            a 95% band from ``lower`` to ``upper``, and the share of its variance that is ``informed``.
+        chosen: the values of what was given as ``"auto"``: the background's ``sigma`` and ``length``, the
+            factor ``noise``, and others by names such as ``model_error.rate``.
+        hyperparameters: the same as a table, with each ``estimate`` and a 95% band from ``lower`` to
+            ``upper``.
+        converged: whether every solve met its tolerance. If not, ``warnings`` says why.
+        warnings: reasons to doubt the estimate.
+        notes: what was left out or settled in the input.
+        seconds: the wall time that the method took.
+    """
+
+    fit: pd.DataFrame
+    parameters: pd.DataFrame
+    converged: bool
+    seconds: float
+
+    def __init__(self, inversion: Inversion, tuning: Tuning) -> None:
+        self._inversion = inversion
+        self.chosen = tuning.chosen
+        self.hyperparameters: pd.DataFrame = hyperparameter_table(tuning)
+        self.warnings = [*inversion.warnings, *tuning.warnings]
+        self.notes = list(inversion.notes)
+        if self.chosen:
+            values = ", ".join(f"{_CHOSEN.get(name, name)} {value:g}" for name, value in self.chosen.items())
+            self.notes.append(f"Chosen by marginal likelihood: {values}.")
+
+    @property
+    @abstractmethod
+    def _latest(self) -> Smoothed:
+        """The solution that reaches the window's end, from which a forecast goes on."""
+
+    @abstractmethod
+    def _fields(self, levels: Array) -> Array:
+        """Return the state at each of these time levels."""
+
+    @abstractmethod
+    def _at_probes(self, probes: Schedule, uncertainty: bool) -> dict[str, Array]:
+        """Return the columns that the table of probes gains."""
+
+    @abstractmethod
+    def _headlines(self) -> list[str]:
+        """Return the lines with which the summary begins."""
+
+    @abstractmethod
+    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+        """Add what only this kind of result has to what its folder will hold."""
+
+    @abstractmethod
+    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
+        """Return the functions that draw the report's sections."""
+
+    def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
+        """Return what each sensor will read, less its noise, at so many times from the window's end on.
+
+        Each ``estimate`` has its ``sd``, and a 95% band from ``lower`` to ``upper``.
+        """
+        return forecast_bands(self._latest, self._inversion, until, count)
+
+    def predict(self, readings: Readings) -> pd.DataFrame:
+        """Predict readings that were not assimilated. Returns their table with ``fitted`` and ``residual``.
+
+        Their times may lie after the window. After a cycle, they must not lie before its last window.
+        """
+        return predict_readings(self._latest, self._inversion, readings)
+
+    def rms(self) -> pd.DataFrame:
+        """Return, for each sensor, its readings, whether they were used, and the residuals' mean and RMS."""
+        return rms_by_sensor(self.fit)
+
+    def summary(self) -> str:
+        """Return a few lines on the solve, the fit and the parameters, with all notes and warnings."""
+        lines = self._headlines()
+        shown = self.parameters.head(max(len(self._inversion.problem.unknowns), _SHOWN))
+        lines += [f"{row.Index} = {row.estimate:.5g} ± {row.sd:.2g}" for row in shown.itertuples()]
+        if more := len(self.parameters) - len(shown):
+            lines.append(f"The table of parameters has {more} more offsets.")
+        lines += [f"Note: {note}" for note in self.notes]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _fit_table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Return the readings with these columns, of which ``fitted`` is one."""
+        fit = self._inversion.readings.to_frame()
+        fit["sigma"] *= self.chosen.get(NOISE, 1.0)
+        for name, values in columns.items():
+            fit[name] = np.where(self._inversion.placed, values, np.nan)
+        fit.insert(fit.columns.get_loc("fitted") + 1, "residual", fit["value"] - fit["fitted"])
+        if "weight" in fit:
+            cut = np.sum(fit["weight"] < 0.5)
+            self.notes.append(f"Huber's misfit cuts the weight of {cut:,} readings by over half.")
+        return fit
+
+    def write(self, request: OutputRequest, folder: SharedFolder, case: dict[str, Any] | None = None) -> None:
+        """Write the result into a folder that is already claimed. ``save`` and ``run`` do both for a user."""
+        began = time.perf_counter()
+        model = self._inversion.model
+        *snapshots, final = map(
+            model.dofs.function, self._fields(np.append(request.levels, model.times.steps))
+        )
+        summary = {
+            "converged": self.converged,
+            "seconds": self.seconds,
+            "warnings": self.warnings,
+            "notes": self.notes,
+            "chosen": self.chosen,
+            "hyperparameters": self.hyperparameters.dropna().to_dict("index"),
+            "parameters": self.parameters.to_dict("index"),
+            **run_summary(model, self.fit, case),
+        }
+        contents = Contents(summary, {files.FIT: self.fit}, {}, snapshots, final)
+        if len(self.parameters):
+            contents.tables[files.PARAMETERS] = self.parameters.reset_index()
+        if request.forecast is not None:
+            self._add_forecast(contents, request, request.forecast)
+        if request.probes:
+            rows, probes = request.probes
+            contents.tables[files.PROBES] = rows.assign(**self._at_probes(probes, request.uncertainty))
+        self._add_own(contents, request)
+        summary["resources"] = model.plan.summary()
+        write_result(
+            model, request, folder, contents, began, self._sections(contents) if request.report else []
+        )
+
+    def _add_forecast(self, contents: Contents, request: OutputRequest, until: Moment) -> None:
+        latest = self._latest
+        contents.tables[files.FORECAST] = self.forecast(until)
+        contents.functions["forecast"] = latest.state(until)
+        if request.uncertainty:
+            contents.functions["forecast_sd"] = latest.state_sd(until)
+        contents.summary["forecast"] = scores = {"until": as_times(until)[0], "readings": 0, "rms": None}
+        if request.later is not None:
+            contents.tables[files.LATER] = later = self.predict(request.later)
+            errors = later.loc[~later["sensor"].isin(latest.model.symbols.sensors), "residual"].dropna()
+            if len(errors):
+                scores |= {"readings": len(errors), "rms": np.sqrt(np.mean(errors**2))}
