@@ -126,7 +126,7 @@ def test_the_rates_from_data_undo_their_delays():
     [
         ({"weight": "discrepancy", "sigma": None}, "Give sigma"),
         ({"weight": "discrepancy", "sigma": 0.1, "spacing": 15}, "Raise sigma"),
-        ({"weight": "lcurve"}, "l-curve"),
+        ({"weight": "l-kurve"}, "l-curve"),
         ({"varying": "infectious"}, "fixed"),
         ({"given": {"infectious": pd.Series(5.0, DATES[1:])}}, "2024-01-01"),
         ({"initial": {"I": 2e5}}, "population"),
