@@ -7,10 +7,11 @@ from lowreg4dvar.outputs.stored import load_result
 from . import ecuador, staged, thesis, travel
 from .fitting import fit
 from .forecasting import Forecast, forecast
-from .library import SEIR, SEIUR, SEVERITY, SIR
+from .library import SEIR, SEIUR, SEVERITY, SIR, generation_model
 from .model import Model, Parameter
 from .mortality import Excess, Fatality, excess_mortality
 from .regions import RegionFits, fit_regions
+from .reporting.completeness import Completeness
 from .risk import Risk, risk_map
 from .scoring import backtest
 from .simulation import simulate, synthetic_outbreak
@@ -30,6 +31,7 @@ __all__ = [
     "SEVERITY",
     "SIR",
     "Carried",
+    "Completeness",
     "Counts",
     "CurveFit",
     "Excess",
@@ -54,6 +56,7 @@ __all__ = [
     "fit_curves",
     "fit_regions",
     "forecast",
+    "generation_model",
     "load_result",
     "read_counts",
     "risk_map",

@@ -47,9 +47,12 @@ class Journal:
     ``with`` block ends, however it ends.
     """
 
-    def __init__(self, path: Path | None = None, identity: str = "") -> None:
+    def __init__(self, path: Path | None = None, identity: str = "", outdated: str | None = None) -> None:
+        """``outdated`` is the identity that an earlier release gave this fit, whose weeks are solved anew."""
         self._path, self._identity = path, identity
         self.rows: list[Array] = []
+        if path and path.exists() and outdated and read_arrays(path).get("fingerprint") == outdated:
+            path.unlink()
         if path and path.exists():
             self.rows = list(np.array(_read(path, identity, "remove that file")["weeks"]))
         elif path:

@@ -4,13 +4,14 @@ from lowreg4dvar.outputs.command import application, run_command
 
 from .commands.excess import excess
 from .commands.fit import demo, fit_command
-from .commands.reading_flags import counts_flags
+from .commands.reading_flags import IMPORTED, REPORTING, counts_flags
 from .commands.travel import travel
 
+_with_flags = counts_flags("cases", REPORTING | IMPORTED)
 app = application("Fit epidemic models to public counts.")
 app.command()(demo)
-app.command("fit", help="Estimate Rt, week by week or day by day.")(counts_flags("cases")(fit_command))
-app.command("forecast", help="Fit, and then forecast the reports.")(counts_flags("cases")(fit_command))
+app.command("fit", help="Estimate Rt, week by week or day by day.")(_with_flags(fit_command))
+app.command("forecast", help="Fit, and then forecast the reports.")(_with_flags(fit_command))
 app.command()(travel)
 app.command()(excess)
 

@@ -17,7 +17,7 @@ def dates_down(
     """The columns ``names``; or one for each of the rows' ``regions``. A repeat is reported in ``blamed``."""
     values = pd.DataFrame({name: table.measured(name, counts=True, by=regions) for name in names}, dates)
     if regions is not None:
-        frame = _once(table, values.set_axis([dates, regions]), blamed)
+        frame = once(table, values.set_axis([dates, regions]), blamed)
         return frame[names[0]].unstack()[list(dict.fromkeys(regions))]
     hint = ""
     if len(dates) > 2 and dates.nunique() == 1:
@@ -26,7 +26,8 @@ def dates_down(
         )
     elif len(names) == 1:
         hint = f" If there are several regions, name their column: {table.naming('region_column', 'region')}."
-    return _once(table, values, blamed, hint)
+        hint += f" If rows differ in their date of report, {table.naming('report_date_column', 'reported')}."
+    return once(table, values, blamed, hint)
 
 
 def consecutive_days(table: Table, first: Moment, regions: np.ndarray) -> pd.DatetimeIndex:
@@ -43,7 +44,7 @@ def consecutive_days(table: Table, first: Moment, regions: np.ndarray) -> pd.Dat
     return pd.DatetimeIndex(start.tz_localize(None).normalize() + pd.to_timedelta(elapsed, unit="D"))
 
 
-def _once(table: Table, values: pd.DataFrame, column: str, hint: str = "") -> pd.DataFrame:
+def once(table: Table, values: pd.DataFrame, column: str, hint: str = "") -> pd.DataFrame:
     """With one row for each key of the index. A copy of a row is left out; other repeats need a rule."""
     rule, repeats = table.options.repeats, values.index.duplicated()
     if not repeats.any():
@@ -108,4 +109,4 @@ def dates_across(
     for row, series in enumerate(counts):
         table.refuse_markers(series, lambda index, row=row: (row, dated[index]), counts=True)
     values = pd.DataFrame(counts, regions, dates)
-    return _once(table, values, column).T, is_week(dated[0])
+    return once(table, values, column).T, is_week(dated[0])

@@ -73,8 +73,13 @@ class Dynamics:
             )
             for part in (new, -1.0 * ~new)
         )
-        generation = casadi.vec(casadi.densify(gains @ casadi.inv(losses)))
-        self._generation = casadi.Function("generation", [state, parameters, population], [generation])
+        # The next-generation matrix has a row of zeros for each compartment that no new infection enters.
+        entered = np.flatnonzero((self.change[self.infected] * new > 0).any(axis=1)).tolist()
+        stays = casadi.solve(casadi.sparsify(losses), casadi.SX.eye(len(self.infected))[:, entered])
+        generation = casadi.vec(casadi.densify(gains[entered, :] @ stays))
+        inputs = [state, parameters, population]
+        self._generation = casadi.Function("generation", inputs, [generation])
+        self._linearised = casadi.Function("linearised", inputs, [casadi.vec(casadi.horzcat(gains, losses))])
 
     def moved(self, state: Any, parameters: Any, slope: Any = 0) -> Any:
         """A day's flows, in symbols, while the parameters rise linearly by ``slope``."""
@@ -152,9 +157,41 @@ class Dynamics:
         population = states.sum(axis=1, keepdims=True)
         free = states.copy() if depleted else population * np.eye(states.shape[1])[0]
         free[:, self.infected] = 0
-        size = len(self.infected)
-        matrices = rows(self._generation, free, parameters, population).reshape(-1, size, size)
-        return np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+        matrices = rows(self._generation, free, parameters, population)
+        size = math.isqrt(matrices.shape[1])
+        if size == 1:
+            return np.abs(matrices[:, 0])
+        return np.abs(np.linalg.eigvals(matrices.reshape(-1, size, size))).max(axis=1)
+
+    def growth(self, state: Array, parameters: Array, rt: Array) -> Array:
+        """Return the daily growth rate of a settled outbreak, with its infections scaled to each ``rt``."""
+        gains, losses = self._gains_and_losses(state, parameters)
+        factors = rt / self.reproduction(state[None], parameters[None])
+        return np.linalg.eigvals(factors[:, None, None] * gains - losses).real.max(axis=1)
+
+    def generation_time(self, parameters: Array) -> tuple[float, float]:
+        """Return the mean and the sd of the days from an infection to those that it causes."""
+        gains, losses = self._gains_and_losses(np.eye(len(self.change))[0], parameters)
+        stays = np.linalg.inv(losses)
+        values, vectors = np.linalg.eig(gains @ stays)
+        born = np.abs(vectors[:, np.abs(values).argmax()])
+        moments = [np.sum(gains @ np.linalg.matrix_power(stays, power) @ born) for power in (1, 2, 3)]
+        mean = moments[1] / moments[0]
+        return float(mean), float(np.sqrt(2 * moments[2] / moments[0] - mean**2))
+
+    def _gains_and_losses(self, state: Array, parameters: Array) -> Array:
+        """Return the Jacobians of the new infections and of all other flows, in the infected compartments."""
+        free = state.copy()
+        free[self.infected] = 0
+        both = rows(self._linearised, free[None], parameters[None], np.array([[state.sum()]]))
+        return both.reshape(2, len(self.infected), -1).transpose(0, 2, 1)
+
+    @property
+    def arrival(self) -> Array:
+        """The change that one imported case makes. It takes the place of a susceptible person."""
+        target = next(flow.target for flow in self.model.flows if flow.name == self.model.observed)
+        unit = np.eye(len(self.change))
+        return unit[self.model.compartments.index(target)] - unit[0]
 
 
 @cache

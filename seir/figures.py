@@ -10,6 +10,7 @@ from lowreg4dvar.outputs.figures import BLUE, GREY, ORANGE, plain_axes
 
 from .forecasting import Forecast
 from .mortality import Excess
+from .reports import WEEK
 from .smooth.estimate import SmoothFit
 from .weekly.estimate import Fit
 
@@ -31,27 +32,51 @@ def band(axes: Any, table: pd.DataFrame, column: str, label: str | None, colour:
     axes.plot(table[column], color=colour, label=label)
 
 
-def draw_rt(axes: Any, fit: Fit | SmoothFit) -> None:
-    band(axes, fit.rt, "rt", "median and 95% band")
-    if not fit.rt["informed"].all():
-        guessed, style = fit.rt["rt"].mask(fit.rt["informed"]), "o" if isinstance(fit, Fit) else "-"
-        axes.plot(guessed, style, color=ORANGE, mfc="white", label="not informed by reports")
+def _inner_band(axes: Any, table: pd.DataFrame, colour: str) -> None:
+    axes.fill_between(table.index, table["lower_50"], table["upper_50"], color=colour, alpha=0.3, linewidth=0)
+
+
+def draw_rt(axes: Any, fit: Fit | SmoothFit, days: int | None = None) -> None:
+    """Draw Rt with its bands, on the whole series or on its last ``days``."""
+    rt = fit.rt[fit.rt.index[-1] - pd.Timedelta(days=days) :] if days else fit.rt
+    band(axes, rt, "rt", "median, 50% and 95% bands")
+    _inner_band(axes, rt, BLUE)
+    if not rt["informed"].all():
+        style = "o" if isinstance(fit, Fit) else "-"
+        axes.plot(
+            rt["rt"].mask(rt["informed"]), style, color=ORANGE, mfc="white", label="not informed by reports"
+        )
     axes.axhline(1, color=GREY, linewidth=0.8)
-    axes.set_ylim(bottom=0)
-    dated(axes, "Rt")
+    # A band that no report informs may be very wide, and must not flatten the rest.
+    shown = rt[rt["informed"]] if rt["informed"].any() else rt
+    low = min(shown["lower"].min(), rt["lower_50"].min(), 0.9)
+    high = max(shown["upper"].quantile(0.98), rt["rt"].max(), rt["upper_50"].iloc[-1], 1.1)
+    axes.set_ylim(max(low - 0.1 * (high - low), 0), high + 0.3 * (high - low))
+    dated(axes, f"Rt in the last {days // WEEK} weeks" if days else "Rt")
 
 
-def draw_fit(axes: Any, fit: Fit | SmoothFit, forecast: Forecast | None = None) -> None:
-    """By date of report. With a forecast, only the last twelve weeks are shown."""
-    states = fit.states.shift(fit.lag, freq="D").iloc[-84 if forecast else 0 :]
+def draw_fit(
+    axes: Any, fit: Fit | SmoothFit, forecast: Forecast | None = None, days: int | None = None
+) -> None:
+    """Draw the reports and the fit by the date in the table, on the whole series or on its last ``days``."""
+    states = fit.states.shift(fit.lag, freq="D").iloc[-(days or 0) :]
     axes.plot(states["reported"], ".", color=GREY, markersize=3, label="reported")
+    if "imported" in states:
+        axes.plot(
+            states["imported"].where(states["imported"] > 0), "x", color="black", ms=3, label="imported"
+        )
+    fitted = "fitted, with reports to come" if "completeness" in states else "fitted"
     if isinstance(fit, SmoothFit):
-        axes.plot(states["fitted"], color=BLUE, linewidth=0.5, alpha=0.5, label="fitted")
+        axes.plot(states["fitted"], color=BLUE, linewidth=0.5, alpha=0.5, label=fitted)
         axes.plot(states["trend"], color=BLUE, label="trend")
     else:
-        axes.plot(states["fitted"], color=BLUE, label="fitted")
+        axes.plot(states["fitted"], color=BLUE, label=fitted)
     if forecast:
-        band(axes, forecast.daily(), "median", "forecast, 95% band", ORANGE)
+        quartiles = forecast.members.quantile([0.25, 0.75], axis=1).set_axis(["lower_50", "upper_50"]).T
+        band(axes, forecast.daily(), "median", "forecast, 50% and 95% bands", ORANGE)
+        _inner_band(axes, quartiles, ORANGE)
+        highest = max(states[["reported", "fitted"]].max(axis=None), quartiles["upper_50"].max(), 1.0)
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1.6 * highest))
     axes.set_ylim(bottom=0)
     dated(axes, "Cases a day" if fit.model.observes_flow else f"People in {fit.model.observed}")
 

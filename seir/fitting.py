@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
 
+import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, choose, require_above
@@ -15,12 +16,15 @@ from .dynamics import Scheme, dynamics
 from .kinds import like_a_total
 from .library import SEIR
 from .model import Model
-from .reports import Kind, as_reports
+from .reporting.absent import READINGS, Absent, describe_absent, infer_absent
+from .reporting.completeness import Completeness
+from .reports import WEEK, Kind, as_reports, dated
 from .smooth.cases import fit_cases
 from .smooth.estimate import SmoothFit
 from .smooth.options import Smooth
-from .weekly.cycle import cycle, week_data
+from .weekly.cycle import cycle, widened
 from .weekly.cycling import Carried, Published
+from .weekly.data import WeeklyReports
 from .weekly.estimate import Fit
 from .weekly.window import control
 
@@ -45,8 +49,11 @@ def fit(  # type: ignore[misc]
     lag: int = 0,
     seed: int = 0,
     checkpoint: str | PathLike[str] | None = None,
+    absent: Absent | None = None,
+    completeness: Completeness | None = None,
+    imported: pd.Series | None = None,
 ) -> Fit | SmoothFit:
-    """Fit a model to a series indexed by date. A missing date or a NaN is missing, and not zero.
+    """Fit a model to a series indexed by date.
 
     Args:
         method: ``"weekly"`` cycles week by week. ``"smooth"``, or a ``Smooth`` with its settings, fits the
@@ -63,6 +70,11 @@ def fit(  # type: ignore[misc]
         seed: of the weekly method's posterior draws.
         checkpoint: an .npz file in which the weekly method keeps the solved weeks, about once a second.
             If it exists, the fit goes on from it, or refuses if it is another fit's.
+        absent: what a day without a count stands for: ``"zero"``, ``"missing"``, or ``"next"`` if its cases
+            are in the next report. By default that is inferred where the counts leave no doubt, and else
+            taken as missing; a warning says so, unless the days are plainly missing.
+        completeness: for counts whose latest days will still grow, how much of each has arrived.
+        imported: of the counts, those that were infected elsewhere, for the smooth method.
     """
     require_above("the population", population)
     kind = kind and choose("kind", kind, ["daily", "cumulative", "weekly"])
@@ -78,11 +90,23 @@ def fit(  # type: ignore[misc]
     if not model.observes_flow and kind not in (None, "daily"):
         raise InputError(f"'{model.observed}' is a compartment, so its values cannot be {kind} sums.")
     require_count("lag", lag, 0)
-    reports = as_reports(series, kind or "daily", counts=variance is None)
-    if model.observes_flow and reports.total > population:
+    _check_reporting(model, method, variance, absent, completeness, imported)
+    if absent is None:
+        counted = variance is None and model.observes_flow and kind != "cumulative"
+        absent = _inferred(dated(series), WEEK if kind == "weekly" else 1) if counted else "missing"
+    reports = as_reports(
+        series,
+        kind or "daily",
+        counts=variance is None,
+        absent=absent,
+        completeness=completeness,
+        imported=imported,
+    )
+    if model.counts_each_once and reports.total > population:
         raise InputError(
             f"the counts add up to {reports.total:,.0f}, more than the population of {population:,.10g}. "
-            "Check the population; if the counts are running totals, set kind to 'cumulative' (--kind)."
+            "Check the population; if the counts are running totals, set kind to 'cumulative' (--kind). "
+            "If people were infected more than once, let the immunity wane (--immunity)."
         )
     if kind is None and model.observes_flow and (sign := like_a_total(series.dropna().sort_index())):
         name = "The series" if series.name is None else repr(series.name)
@@ -92,22 +116,64 @@ def fit(  # type: ignore[misc]
     if method != "weekly":
         options = method if isinstance(method, Smooth) else Smooth()
         return fit_cases(reports, population, model, options, scheme=scheme, dispersion=dispersion, lag=lag)
-    if variance is None:
-        dispersion = reports.dispersion() if dispersion is None else dispersion
-        require_above("dispersion", dispersion)
-        errors = reports.frame["days"] / dispersion
-    else:
-        dispersion, errors = None, pd.Series(variance, reports.frame.index, dtype=float)
-        if not (errors > 0).all():
-            raise InputError(
-                f"variance is missing or not above 0 on {(errors > 0).idxmin():%Y-%m-%d}. Give one."
-            )
     cycling = cycling or Carried()
-    unknowns = control(dynamics(model, scheme), cycling.logarithmic, dispersion is None)
-    data, journal = week_data(reports, errors), Journal()
+    weekdays = isinstance(cycling, Carried) and model.observes_flow and variance is None
+    weekly = WeeklyReports(reports, weekdays)
+    given = dispersion
+    errors, dispersion = _errors(weekly, variance, given)
+    data = weekly.by_week(errors)
+    journal = Journal()
     if checkpoint is not None:
         settings = model, scheme, cycling, float(population), seed, dispersion is None, list(data)
-        journal = Journal(Path(checkpoint), fingerprint(settings, *data.values()))
+        plain = WeeklyReports(reports, weekdays=False)  # as release 0.1 saw them
+        outdated = fingerprint(settings, *plain.by_week(_errors(plain, variance, given)[0]).values())
+        identity = fingerprint(settings, *data.values())
+        journal = Journal(Path(checkpoint), identity, None if outdated == identity else outdated)
+    unknowns = control(dynamics(model, scheme), cycling.logarithmic, dispersion is None)
     with journal:
         weeks = cycle(unknowns, cycling, data, population, seed, journal)
+    if completeness:
+        shifted = weekly.by_week(errors, common_error=1.0)
+        weeks = widened(weeks, cycle(unknowns, cycling, shifted, population, seed, Journal()))
     return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks)
+
+
+def _check_reporting(
+    model: Model, method: object, variance: object, absent: object, completeness: object, imported: object
+) -> None:
+    if completeness is not None and not isinstance(completeness, Completeness):
+        raise InputError("completeness must be a seir.Completeness, such as Completeness.from_delay(4).")
+    if imported is not None and method == "weekly":
+        raise InputError("imported cases belong to the smooth method. Set method='smooth'.")
+    if completeness is not None and variance is not None:
+        raise InputError("completeness needs counts, and a variance makes them Gaussian. Leave one out.")
+    if not model.observes_flow and (absent == "next" or imported is not None):
+        raise InputError(
+            f"'{model.observed}' is a compartment, so its values neither add up over days nor are imported."
+        )
+
+
+def _inferred(series: pd.Series, unit: int) -> Absent:
+    """Read the days without a count, and warn unless they are plainly missing."""
+    dates = series.dropna().index
+    if len(dates) < 3 or np.diff(dates).min() >= np.timedelta64(WEEK * unit, "D"):
+        return "missing"  # for as_reports to refuse
+    reading = infer_absent(series, unit)
+    if reading != "missing":
+        text = describe_absent(series, unit, reading, [f"absent={own!r}" for own in READINGS])
+        warnings.warn(f"The series {text}{'' if reading else ' They are taken as unknown.'}", stacklevel=3)
+    return reading or "missing"
+
+
+def _errors(
+    weekly: WeeklyReports, variance: pd.Series | float | None, dispersion: float | None
+) -> tuple[np.ndarray, float | None]:
+    """Return each report's variance, or its negative binomial shape; and in that case the dispersion."""
+    if variance is None:
+        dispersion = weekly.dispersion() if dispersion is None else dispersion
+        require_above("dispersion", dispersion)
+        return weekly.shapes(dispersion), dispersion
+    errors = pd.Series(variance, weekly.reports.frame.index, dtype=float)
+    if not (errors > 0).all():
+        raise InputError(f"variance is missing or not above 0 on {(errors > 0).idxmin():%Y-%m-%d}. Give one.")
+    return errors.to_numpy(), None

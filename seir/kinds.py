@@ -17,10 +17,13 @@ _FEW_FALLS = 0.05  # of the changes: running totals fall only by corrections
 _MANY_FALLS = 0.25
 
 
-def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: bool) -> Kind:
+def settle_kind(
+    frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: bool, spaced: bool = False
+) -> Kind:
     """The kind of the columns. What contradicts the stated one is refused, and a doubt about it is noted.
 
     ``"auto"`` is daily, or weekly if the dates were ``weeks``, and refuses a doubt. None refuses nothing.
+    ``spaced`` says that the days between the dates are accounted for.
     """
     stated = choose("kind", stated, [None, "auto", "daily", "cumulative", "weekly"])
     kind: Kind = ("weekly" if weeks else "daily") if stated is None or stated == "auto" else stated
@@ -40,10 +43,19 @@ def settle_kind(frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: boo
             if stated != "auto":
                 break
     dated = frame.dropna(how="all").index
-    if stated and kind == "daily" and len(dated) > 2 and (dated[1:] - dated[:-1]).min().days >= 7:
+    if (
+        stated
+        and not spaced
+        and kind == "daily"
+        and len(dated) > 2
+        and (dated[1:] - dated[:-1]).min().days >= 7
+    ):
+        in_weeks = not ((dated[1:] - dated[:-1]).days % 7).to_numpy().any()
+        sums = f"For weekly sums dated by their last day, set {weekly}. " if in_weeks else ""
         raise InputError(
-            f"{table.name}: the dates are a week or more apart. "
-            f"For sums dated by their last day, set {weekly}."
+            f"{table.name}: the dates are a week or more apart. {sums}If each count covers the days since "
+            f"the one before, set {table.naming('absent', 'next')}; if the other days had no case, "
+            f"{table.naming('absent', 'zero')}."
         )
     return kind
 
@@ -56,9 +68,17 @@ def like_a_total(values: pd.Series) -> str | None:
     return None
 
 
+def hardly_falls(steps: np.ndarray) -> bool:
+    """Tell whether these changes are those of running totals."""
+    return _share_of_falls(steps) <= _FEW_FALLS
+
+
 def _falls(values: pd.Series) -> float:
+    return _share_of_falls(np.diff(values))
+
+
+def _share_of_falls(steps: np.ndarray) -> float:
     """Their share of the changes; NaN if those are too few to tell."""
-    steps = np.diff(values)
     changes = np.count_nonzero(steps)
     return float(np.sum(steps < 0) / changes) if changes >= _ENOUGH else np.nan
 

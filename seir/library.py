@@ -1,5 +1,9 @@
 """The models that ship. Periods are in days, and their ranges are those of Li et al. (2020) for COVID-19."""
 
+import math
+
+from lowreg4dvar.inputs.errors import InputError, require_above
+
 from .model import Model, Parameter
 
 _PERIOD = Parameter(2, 5)
@@ -82,5 +86,70 @@ SEVERITY = Model(
 and critical infections. Their ν, α_S and δ_D are ``vaccination``, ``admission`` and ``death``, which are
 off until values are given; ``severity_rates`` takes the last two from data.
 """
+
+_MOST_STAGES = 25  # of infection, which give a generation time whose sd is a fifth of its mean
+
+
+def generation_model(mean: float, sd: float) -> Model:
+    """Return an SEIR model whose generation time has this mean and standard deviation, in days.
+
+    The narrower the distribution, the more equal stages ``E1``, ``E2``, … the latent period has, so that it
+    is close to a gamma distribution. Onsets, the flow into ``I``, are observed. An sd of about the mean or
+    more leaves no room for a latent period: infections are then observed, and a stage ``J`` follows ``I``.
+
+    Example:
+        ``seir.fit(cases, 5e6, model=seir.generation_model(4.7, 2.9), method="smooth")``
+    """
+    require_above("the generation time", mean)
+    require_above("the generation time's sd", sd)
+    if sd >= 0.95 * mean:
+        return _long_tailed(mean, sd)
+    stages = max(math.ceil((mean / sd) ** 2 - 1e-9), 2)
+    if stages > _MOST_STAGES:
+        raise InputError(
+            f"a generation time of {mean:g} ± {sd:g} days is narrower than compartments can make it. Give "
+            f"an sd of {math.ceil(20 * mean) / 100:g} or more, which changes Rt little."
+        )
+    infectious = (mean + math.sqrt(max((stages - 1) * (stages * sd**2 - mean**2), 0))) / stages
+    exposed = ["E"] if stages == 2 else [f"E{number}" for number in range(1, stages)]
+    flows = {f"S->{exposed[0]}": "transmission * S * I / N"}
+    for source, target in zip(exposed, [*exposed[1:], "I"], strict=True):
+        flows[f"{source}->{target}"] = f"{len(exposed)} * {source} / latent"
+    parameters: dict[str, Parameter | float] = {
+        "transmission": _transmission(infectious),
+        "latent": mean - infectious,
+        "infectious": infectious,
+    }
+    compartments = ["S", *exposed, "I", "R"]
+    flows["I->R"] = "I / infectious"
+    return Model(compartments, compartments[1:-1], flows, parameters, f"{exposed[-1]}->I")
+
+
+def _long_tailed(mean: float, sd: float) -> Model:
+    """The Coxian distribution of two stages: half the mean, and for some infections a longer one too."""
+    share = (mean / sd) ** 2 / 2
+    longer = sd**2 / mean
+    flows = {
+        "S->I": f"transmission * S * ({1 - share!r} * I + {share * mean / 2 / longer!r} * J) / N",
+        "I->J": "I / infectious",
+        "J->R": "J / lingering",
+    }
+    parameters: dict[str, Parameter | float] = {
+        "transmission": _transmission(mean / 2),
+        "infectious": mean / 2,
+        "lingering": longer,
+    }
+    return Model(["S", "I", "J", "R"], ["I", "J"], flows, parameters, "S->I")
+
+
+def _transmission(infectious: float) -> Parameter:
+    """Bounds and a background that stand for the same Rt as those of ``SEIR`` at its usual period."""
+    scale = _PERIOD.background / infectious
+    usual = _ANY_TRANSMISSION
+    lower, upper, value, sd = (
+        scale * own for own in (usual.lower, usual.upper, usual.background, usual.error)
+    )
+    return Parameter(lower, upper, value, sd, usual.drift)
+
 
 MODELS = {"sir": SIR, "seir": SEIR, "seiur": SEIUR, "severity": SEVERITY}

@@ -128,6 +128,24 @@ class Model:
         """False if a compartment is observed."""
         return self.observed not in self.compartments
 
+    @property
+    def counts_each_once(self) -> bool:
+        """Whether a flow is observed and nobody turns susceptible again, so that cases cannot exceed N."""
+        return self.observes_flow and all(flow.target != self.compartments[0] for flow in self.flows)
+
+    def waning(self, days: float, compartment: str = "R") -> Self:
+        """Return the model in which the recovered turn susceptible again, after so many days on average."""
+        require_above("the days of immunity", days)
+        immune = [name for name in self.compartments[1:] if name not in self.infected]
+        require_choice("the compartment whose immunity wanes", compartment, immune)
+        flows = {flow.name: flow.rate for flow in self.flows}
+        arrow = f"{compartment}->{self.compartments[0]}"
+        if arrow in flows or "immunity" in self.parameters:
+            raise InputError(f"the model has its own waning, '{arrow}' or 'immunity'. Change it there.")
+        flows[arrow] = f"{compartment} / immunity"
+        parameters = self.parameters | {"immunity": days}
+        return type(self)(self.compartments, self.infected, flows, parameters, self.observed)
+
     def having(self, *, observed: str | None = None, **parameters: Parameter | float) -> Self:
         """The same model with other parameters or another observation: ``SEIR.having(latent=3)``."""
         for name in parameters:

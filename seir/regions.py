@@ -35,11 +35,16 @@ def fit_regions(
     """Fit each column in one of ``jobs`` processes (-1: one a core), with the options of ``fit``.
 
     One region's failure does not lose the others. ``checkpoints`` is a folder for each one's ``checkpoint``.
+    ``absent``, ``completeness`` and ``imported`` may differ by region, as they do in ``Counts``.
     """
     from joblib import Parallel, delayed
 
     def own(region: str) -> dict[str, Any]:
-        return options | ({"checkpoint": region_file(Path(checkpoints), region)} if checkpoints else {})
+        chosen = dict(options)
+        for name, usual in {"absent": "missing", "completeness": None, "imported": None}.items():
+            if isinstance(options.get(name), Mapping | pd.DataFrame):
+                chosen[name] = options[name].get(region, usual)
+        return chosen | ({"checkpoint": region_file(Path(checkpoints), region)} if checkpoints else {})
 
     work = (delayed(_attempt)(counts[region], populations.get(region), own(region)) for region in counts)
     outcomes = dict(zip(counts, Parallel(n_jobs=jobs if counts.shape[1] > 1 else 1)(work), strict=True))

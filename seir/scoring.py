@@ -42,9 +42,15 @@ def flat_baseline(past: pd.Series, horizon: int) -> Array | None:
 
 
 def backtest(
-    series: pd.Series, population: float, origins: Iterable[Any], *, history: int = 12, **options: Any
+    series: pd.Series,
+    population: float,
+    origins: Iterable[Any],
+    *,
+    history: int = 12,
+    horizons: int = 2,
+    **options: Any,
 ) -> pd.DataFrame:
-    """Score the 1- and 2-week forecasts that daily counts up to each origin would have given.
+    """Score the forecasts, 1 to ``horizons`` weeks ahead, that daily counts up to each origin give.
 
     Each fit sees the last ``history`` weeks before its origin, with the ``options`` of ``fit``, and nothing
     later. Where those weeks cannot be fitted, the baseline stands in, and ``fitted`` is false. A week with
@@ -53,22 +59,24 @@ def backtest(
 
     Returns:
         A row for each ``origin`` and ``horizon``: the ``truth``, our ``median``, our weighted interval
-        ``score`` and the ``baseline``'s, ``within_50``, ``within_95``, ``fitted`` and ``converged``.
+        ``score`` and the ``baseline``'s, ``within_50``, ``within_90``, ``within_95``, ``fitted`` and
+        ``converged``.
     """
     require_count("history", history)
+    require_count("horizons", horizons)
     options["kind"] = choose("in a back-test, kind", options.get("kind", "daily"), ["daily"])
     series, table, refusals, unmatched = series.sort_index().asfreq("D"), [], set(), []
     for origin in pd.to_datetime(list(origins)):
         past = series[:origin]
         try:
             recent = fit(past.iloc[-history * WEEK :], population, **options)
-            predicted = forecast(recent, 2 * WEEK + (origin - recent.reports.last).days).members[
+            predicted = forecast(recent, horizons * WEEK + (origin - recent.reports.last).days).members[
                 origin + pd.Timedelta(days=1) :
             ]
         except InputError as error:
             predicted = None
             refusals.add(str(error))
-        for horizon in (1, 2):
+        for horizon in range(1, horizons + 1):
             days = slice((horizon - 1) * WEEK, horizon * WEEK)
             week = series[origin:].iloc[1:].iloc[days]
             if week.count() < WEEK:
@@ -88,6 +96,7 @@ def backtest(
                     "score": interval_score(ours, truth),
                     "baseline": interval_score(baseline, truth),
                     "within_50": at[0.25] <= truth <= at[0.75],
+                    "within_90": at[0.05] <= truth <= at[0.95],
                     "within_95": at[0.025] <= truth <= at[0.975],
                     "fitted": predicted is not None,
                     "converged": predicted is not None and recent.converged,

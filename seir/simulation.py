@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lowreg4dvar.assim.counts import draw_counts
 from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 
 from .checks import require_count
 from .dynamics import Scheme, dynamics
 from .library import SEIR
 from .model import Model
-from .reports import scattered
 
 
 def simulate(
@@ -86,7 +86,7 @@ def synthetic_outbreak(
     )
     random = np.random.default_rng(seed)
     means = run[SEIR.observed] * np.resize(weekdays, len(run))  # the first day is a Monday
-    cases = scattered(means.to_numpy(), dispersion, random)
+    cases = draw_counts(means.to_numpy(), dispersion, random)
     return pd.DataFrame(
         {"cases": cases, "rt": run["rt"].to_numpy()},
         pd.date_range("2024-01-01", periods=len(run), name="date"),

@@ -1,23 +1,27 @@
 """Counts by date and region, from long and wide tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.dates import is_week
-from lowreg4dvar.inputs.errors import InputError, listing, suggestion
+from lowreg4dvar.inputs.errors import InputError, choose, listing, suggestion
 from lowreg4dvar.inputs.spellings import one_spelling
 from lowreg4dvar.inputs.table import Table, read_table
 from lowreg4dvar.inputs.table_file import TableFile, TableSource
 from lowreg4dvar.inputs.text import folded
 from lowreg4dvar.inputs.timegrid import Moment
 
+from .checks import Day, as_day
 from .count_layouts import consecutive_days, dates_across, dates_down, region_columns
+from .events import read_events
 from .kinds import Stated, settle_kind
-from .reports import Kind
+from .reporting.absent import READINGS, Absent, describe_absent, infer_absent
+from .reporting.completeness import Completeness
+from .reports import WEEK, Kind
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,18 @@ class Counts:
         populations: by region, where the table has them.
         notes: what the reader left out or had to settle.
         kind: what to fit them as.
+        absent: by region, what its days without a count stand for, where that is not simply missing.
+        completeness: by region, where the table has dates of report.
+        imported: like ``frame``, the part of the counts that was infected elsewhere, where the table has it.
     """
 
     frame: pd.DataFrame
     populations: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     kind: Kind = "daily"
+    absent: dict[str, Absent] = field(default_factory=dict)
+    completeness: dict[str, Completeness] = field(default_factory=dict)
+    imported: pd.DataFrame | None = None
 
 
 def read_counts(
@@ -49,6 +59,13 @@ def read_counts(
     first_date: Moment | None = None,
     region: str | Sequence[str] | None = None,
     kind: Stated = None,
+    absent: Absent | Literal["auto"] | None = None,
+    line_list: bool = False,
+    report_date_column: str | int | None = None,
+    as_of: Day | None = None,
+    imported_column: str | int | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
     **options: Any,
 ) -> Counts:
     """Read a long table, with a row for each date and perhaps each region, or a wide one.
@@ -59,46 +76,221 @@ def read_counts(
         date_format: a ``strptime`` format, for dates whose form is not recognised.
         wide: with a ``region_column`` there is a column for each date, and without, one for each region.
         first_date: the rows of each region are consecutive days from this one, whatever dates they have.
-        region: keep only these. Case and accents do not matter.
+        region: keep only these, whatever faults the others have. Case and accents do not matter.
         kind: check that they are daily, weekly or cumulative. ``"auto"`` asks unless it is plain.
+        absent: as in ``fit``. ``"auto"`` infers it for each region, and asks if the counts leave a doubt.
+        line_list: each row is one case, and a day without a row had none.
+        report_date_column: each row has the cases of one date that one report added. With the kind
+            ``"cumulative"`` it has that date's total as known by then. The completeness is estimated.
+        as_of: leave out the reports after this day.
+        imported_column: how many of a row's cases were infected elsewhere; in a line list, whether it was.
+        start, end: the first and the last date to keep.
         options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``missing``.
     """
     file = TableFile.of(source, **{"time_format": date_format} | options)
-    across = bool(wide and region_column)
-    if across and first_date:
-        raise InputError(f"The dates are in the header. Leave out {file.naming('first_date', first_date)}.")
-    if across:
-        table = read_table(file, region_column or "", "the counts", option="region_column")
-    elif first_date and not wide:
-        table = read_table(file, value_column, "the counts", option="value_column")
-    else:
-        table = read_table(file, date_column, "the counts", option="date_column")
-        dated = table.pick(date_column)
-        table = table if first_date else table.with_times(dated)
-    placed = chosen_column(table, region_column, "region_column") if region_column else ""
-    peopled = chosen_column(table, population_column, "population_column") if population_column else ""
-    names = [] if wide else [chosen_column(table, value_column, "value_column")]
-    title = "".join(names) if str(value_column).isdecimal() else str(value_column)
-    regions = _regions(table, placed) if placed else np.full(len(table.frame), title, dtype=object)
+    layout = _Layout(
+        date_column=date_column,
+        value_column=None if wide or line_list else value_column,
+        region_column=region_column,
+        population_column=population_column,
+        report_date_column=report_date_column,
+        imported_column=imported_column,
+        wide=wide,
+        first_date=first_date,
+        line_list=line_list,
+        wanted=[region] if isinstance(region, str) else list(region or ()),
+        kind=choose("kind", kind, [None, "auto", "daily", "cumulative", "weekly"]),
+        absent=choose("absent", absent, [None, "auto", *READINGS]),
+        as_of=None if as_of is None else as_day("as_of", as_of),
+        start=None if start is None else as_day("start", start),
+        end=None if end is None else as_day("end", end),
+    )
+    layout.refuse_contradictions(file)
+    table = layout.open(file)
+    if not (region_column and layout.wanted):
+        return layout.counts(table)
+    regions = _regions(table, chosen_column(table, region_column, "region_column"))
+    own = np.isin(regions, _chosen(table, list(map(str, dict.fromkeys(regions))), layout.wanted))
+    try:
+        return layout.counts(table.only(own))
+    except InputError as fault:
+        try:  # the other regions' rows may show how its dates or numbers are written
+            return layout.counts(table)
+        except InputError:
+            raise fault from None
 
-    if across:
-        frame, weeks = dates_across(table, regions, placed, peopled)
-    else:
-        names = names or region_columns(table, [dated, peopled])
-        dates = (
-            consecutive_days(table, first_date, regions) if first_date else table.days(dated, "date_format")
+
+@dataclass(frozen=True, kw_only=True)
+class _Layout:
+    """The arguments of ``read_counts``, and the steps of reading with them."""
+
+    date_column: str | int
+    value_column: str | int | None
+    region_column: str | int | None
+    population_column: str | int | None
+    report_date_column: str | int | None
+    imported_column: str | int | None
+    wide: bool
+    first_date: Moment | None
+    line_list: bool
+    wanted: list[str]
+    kind: Stated
+    absent: Absent | Literal["auto"] | None
+    as_of: pd.Timestamp | None
+    start: pd.Timestamp | None
+    end: pd.Timestamp | None
+
+    @property
+    def across(self) -> bool:
+        return bool(self.wide and self.region_column)
+
+    def refuse_contradictions(self, file: TableFile) -> None:
+        def name(option: str) -> str:
+            return file.naming(option, "").split()[0].partition("=")[0]
+
+        if self.across and self.first_date:
+            raise InputError(
+                f"The dates are in the header. Leave out {file.naming('first_date', self.first_date)}."
+            )
+        exclusive = {
+            "wide": ["line_list", "report_date_column", "imported_column"],
+            "first_date": ["line_list", "report_date_column"],
+        }
+        for option, others in exclusive.items():
+            for other in others:
+                if getattr(self, option) and getattr(self, other):
+                    raise InputError(
+                        f"{name(other)} needs a long table with dates. Leave out {name(option)}."
+                    )
+        if self.line_list and self.kind == "cumulative":
+            raise InputError(f"A line list has no running totals. Leave out {name('kind')}.")
+        if self.as_of and not self.report_date_column:
+            raise InputError(f"{name('as_of')} needs the dates of report. Give {name('report_date_column')}.")
+
+    def open(self, file: TableFile) -> Table:
+        if self.across:
+            return read_table(file, self.region_column or "", "the counts", option="region_column")
+        if self.first_date and self.value_column:
+            return read_table(file, self.value_column, "the counts", option="value_column")
+        table = read_table(file, self.date_column, "the counts", option="date_column")
+        if self.first_date:
+            return table
+        dated = table.pick(self.date_column)
+        return (
+            table.with_times(dated) if table.options.undated or not self.wanted else self._tidy(table, dated)
         )
-        if not first_date:
-            table.refuse_strays(dated, dates, lambda: pd.factorize(regions)[0], counts=True)
-        weeks = not first_date and is_week(table.labels(dated)[0])
-        frame = dates_down(
-            table, dates, regions if placed else None, names, names[0] if first_date else dated
+
+    def _tidy(self, table: Table, dated: str) -> Table:
+        """Leave out the undated rows of regions that are not wanted, and settle the others."""
+        if self.region_column:
+            labels = table.labels(chosen_column(table, self.region_column, "region_column"))
+            ours = np.isin([folded(str(label)) for label in labels], ["", *map(folded, self.wanted)])
+            table = table.only(ours | ~table.blank(dated))
+        return table.with_times(dated)
+
+    def column(self, table: Table, option: str, hint: str = "") -> str:
+        """Return the header that one of the options asks for, or an empty string if it is not given."""
+        column = getattr(self, option)
+        return chosen_column(table, column, option, hint) if column else ""
+
+    def counts(self, table: Table) -> Counts:
+        placed = self.column(table, "region_column")
+        peopled = self.column(table, "population_column")
+        counted = self.column(
+            table, "value_column", f" If each row is a case, {table.naming('line_list', True)}."
         )
-        frame = frame if wide or placed else frame.set_axis([title], axis=1)
-    frame = _select(table, frame.sort_index().rename_axis(index="date").rename(columns=str), region)
-    people = _populations(table, peopled, regions) if peopled else {}
-    settled = settle_kind(frame, kind, table, weeks=weeks or "%V" in (table.options.time_format or ""))
-    return Counts(frame, people, tuple(table.notes), settled)
+        title = counted if str(self.value_column).isdecimal() else str(self.value_column or "cases")
+        regions = _regions(table, placed) if placed else np.full(len(table.frame), title, dtype=object)
+        if self.line_list or self.report_date_column:
+            counts = self._events(table, regions, counted)
+        else:
+            counts = self._series(table, regions, placed, peopled, counted)
+        people = _populations(table, peopled, regions) if peopled else {}
+        return replace(counts, populations=people, notes=tuple(table.notes))
+
+    def _events(self, table: Table, regions: np.ndarray, counted: str) -> Counts:
+        imported = self.column(table, "imported_column")
+        dated = table.pick(self.date_column)
+        events = read_events(
+            table,
+            regions,
+            dated=dated,
+            reported=self.column(table, "report_date_column"),
+            counted=counted,
+            imported=imported,
+            kind=self.kind,
+            as_of=self.as_of,
+        )
+        if events.weekly and self.kind != "weekly":
+            table.note("the dates are whole weeks apart, and are taken as the last days of weekly sums.")
+        return Counts(
+            self._within(table, events.counts("cases", self.end)),
+            kind="weekly" if events.weekly else "daily",
+            completeness=events.completeness(table),
+            imported=self._within(table, events.counts("imported", self.end)) if imported else None,
+        )
+
+    def _series(self, table: Table, regions: np.ndarray, placed: str, peopled: str, counted: str) -> Counts:
+        imported = None
+        listed = None
+        if self.across:
+            frame, weeks = dates_across(table, regions, placed, peopled)
+        else:
+            dated = "" if self.first_date and counted else table.pick(self.date_column)
+            if self.first_date:
+                dates = consecutive_days(table, self.first_date, regions)
+            else:
+                dates = table.days(dated, "date_format")
+                table.refuse_strays(dated, dates, lambda: pd.factorize(regions)[0], counts=True)
+            weeks = not self.first_date and is_week(table.labels(dated)[0])
+
+            def down(names: list[str]) -> pd.DataFrame:
+                blamed = names[0] if self.first_date else dated
+                found = dates_down(table, dates, regions if placed else None, names, blamed)
+                return found if self.wide or placed else found.set_axis([regions[0]], axis=1)
+
+            frame = down(
+                [counted] if counted else _chosen(table, region_columns(table, [dated, peopled]), self.wanted)
+            )
+            if self.imported_column:
+                imported = self._within(table, down([self.column(table, "imported_column")]))
+            listed = dates.groupby(regions) if placed else None
+        frame = self._within(table, frame)
+        weeks = weeks or "%V" in (table.options.time_format or "")
+        kind = settle_kind(frame, self.kind, table, weeks=weeks, spaced=self.absent in ("next", "zero"))
+        readings = {
+            name: self._absent(table, own[own.index.isin(listed[name])] if listed else own, kind)
+            for name, own in frame.items()
+        }
+        absent: dict[str, Absent] = {
+            name: reading for name, reading in readings.items() if reading != "missing"
+        }
+        return Counts(frame, kind=kind, absent=absent, imported=imported)
+
+    def _within(self, table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the wanted regions on the wanted dates, in order."""
+        frame = frame.sort_index().rename_axis(index="date").rename(columns=str)
+        kept = frame.loc[self.start : self.end, _chosen(table, list(frame), self.wanted)]
+        if kept.empty:
+            raise InputError(
+                f"{table.name}: its dates run from {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}, "
+                "and none lies between the start and the end that are given. Change those."
+            )
+        return kept
+
+    def _absent(self, table: Table, series: pd.Series, kind: Kind) -> Absent:
+        if self.absent is None or kind == "cumulative" or series.count() < 3:
+            return "missing"
+        if self.absent != "auto":
+            return self.absent
+        unit = WEEK if kind == "weekly" else 1
+        reading = infer_absent(series, unit)
+        text = describe_absent(series, unit, reading, [table.naming("absent", own) for own in READINGS])
+        if reading is None:
+            raise InputError(f"{table.name}: '{series.name}' {text}")
+        if reading != "missing" or (np.diff(series.index) > np.timedelta64(unit, "D")).any():
+            table.note(f"'{series.name}' {text}")
+        return reading
 
 
 def chosen_column(table: Table, column: str | int, option: str, hint: str = "") -> str:
@@ -132,13 +324,12 @@ def _populations(table: Table, column: str, regions: np.ndarray) -> dict[str, fl
     return first.to_dict()
 
 
-def _select(table: Table, frame: pd.DataFrame, wanted: str | Sequence[str] | None) -> pd.DataFrame:
-    spellings = {folded(name): name for name in frame} | {name: name for name in frame}
-    chosen = []
-    for name in [wanted] if isinstance(wanted, str) else wanted or ():
+def _chosen(table: Table, names: list[str], wanted: list[str]) -> list[str]:
+    """Return the names that are wanted, or all if none is."""
+    spellings = {folded(name): name for name in names} | {name: name for name in names}
+    for name in wanted:
         if name not in spellings and folded(name) not in spellings:
             raise InputError(
-                f"{table.name}: nothing matches {table.naming('region', name)}. {suggestion(name, frame)}"
+                f"{table.name}: nothing matches {table.naming('region', name)}. {suggestion(name, names)}"
             )
-        chosen.append(spellings.get(name) or spellings[folded(name)])
-    return frame[list(dict.fromkeys(chosen))] if chosen else frame
+    return list(dict.fromkeys(spellings.get(name) or spellings[folded(name)] for name in wanted)) or names

@@ -27,6 +27,8 @@ def as_argument(option: str, value: Any) -> str:
 
 def as_flag(option: str, value: Any) -> str:
     flag = "--" + option.replace("_", "-")
+    if value is True:
+        return flag
     if isinstance(value, dict):
         value = [f"{name}={column}" for name, column in value.items()]
     words = map(str, value if isinstance(value, list) else [value])

@@ -14,17 +14,18 @@ from lowreg4dvar.outputs.result_folder import ResultFolder
 from lowreg4dvar.outputs.single_file import SingleFile
 
 from ..checkpoint import begin_run, checkpoint_names, fingerprint
-from ..forecasting import forecast
+from ..forecasting import forecast, week_anchor
 from ..regions import fit_regions
+from ..reports import WEEK
 from ..simulation import synthetic_outbreak
 from ..smooth.options import Smooth
 from ..weekly.cycling import Carried, Published
+from .fit_choices import Hub, Method, chosen_method, declared_model, given_completeness
 from .fit_results import fit_tables, save_fits
-from .options import Lag, ModelName, Out, Seed, chosen_model
+from .options import Lag, ModelName, Out, Seed
 from .reading_flags import flagged_counts
 from .results import input_files, result_names
 
-Method = Literal["weekly", "smooth"]
 _FORECAST_DAYS = 15
 
 
@@ -43,6 +44,23 @@ def fit_command(
     ] = None,
     infectious: Annotated[
         float | None, Option(metavar="DAYS", help="From onset to recovery. [default: 2 to 5]")
+    ] = None,
+    generation_time: Annotated[
+        float | None, Option(metavar="DAYS", help="Its mean, in place of the two periods.")
+    ] = None,
+    generation_sd: Annotated[float | None, Option(metavar="DAYS", help="The generation time's sd.")] = None,
+    immunity: Annotated[
+        float | None, Option(metavar="DAYS", help="How long it lasts on average. [default: for ever]")
+    ] = None,
+    report_delay: Annotated[
+        str | None,
+        Option(
+            metavar="DAYS",
+            help="If the last counts will grow: the mean delay, or shares by day as 0.5,0.3,0.2.",
+        ),
+    ] = None,
+    report_delay_sd: Annotated[
+        float | None, Option(metavar="DAYS", help="That delay's sd. [default: half of it]")
     ] = None,
     model: ModelName = "seir",
     cycle: Annotated[
@@ -77,6 +95,19 @@ def fit_command(
     days: Annotated[
         int | None, Option(min=1, help="To forecast. [default: 15 in forecast, none in fit]")
     ] = None,
+    week_ends: Annotated[
+        str | None,
+        Option(metavar="WEEKDAY", help="Of quantiles.csv, as saturday. [default: the last date's]"),
+    ] = None,
+    reference_date: Annotated[
+        str | None, Option(metavar="DATE", help="Of quantiles.csv: the end of the week with the horizon 0.")
+    ] = None,
+    location: Annotated[
+        list[str] | None, Option(metavar="CODE", help="In quantiles.csv; or REGION=CODE, for each region.")
+    ] = None,
+    target: Annotated[
+        str | None, Option(metavar="NAME", help="In quantiles.csv. [default: wk inc case]")
+    ] = None,
     population_column: Annotated[
         str | None, Option(metavar="COLUMN", help="In place of --population.")
     ] = None,
@@ -99,7 +130,14 @@ def fit_command(
         "roughness": roughness,
     }
     smooth: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-    method = _method(method, cycle, smooth, forecasting=context.info_name != "fit")
+    forecasting = context.info_name != "fit"
+    late = given_completeness(report_delay, report_delay_sd, reading)
+    method = chosen_method(
+        method,
+        cycle,
+        [*smooth, *{"imported_column"} & set(reading)],
+        prefer_smooth=forecasting or bool(late) or "report_date_column" in reading,
+    )
     if method == "smooth":
         own: dict[str, Any] = {"method": Smooth(**smooth)}
     else:
@@ -117,7 +155,7 @@ def fit_command(
     periods = {
         name: value for name, value in (("latent", latent), ("infectious", infectious)) if value is not None
     }
-    declared = chosen_model(model).having(observed=None, **periods)
+    declared = declared_model(model, periods, (generation_time, generation_sd), immunity)
     options = {
         "model": declared,
         "kind": counts.kind,
@@ -126,8 +164,29 @@ def fit_command(
         "lag": lag,
         "seed": seed,
     } | own
-    identity = fingerprint(counts.frame, population or counts.populations, options)
-    days = days or (_FORECAST_DAYS if context.info_name != "fit" else None)
+    reporting = {
+        "absent": counts.absent,
+        "completeness": late or counts.completeness,
+        "imported": counts.imported,
+    }
+    identity = fingerprint(counts.frame, population or counts.populations, options, *_identifying(reporting))
+    days = days or (_FORECAST_DAYS if forecasting else None)
+    hub = Hub.of(list(counts.frame), location or [], target, week_ends, reference_date)
+    week_anchor(counts.frame.index[-1], week_ends, reference_date)
+    if (hub.locations or hub.options) and not (declared.observes_flow and days and days >= WEEK):
+        raise InputError(
+            "The hub's flags are for quantiles.csv, which needs counts of a flow and --days 7 or more."
+        )
+    assumed = {
+        "generation_time": generation_time,
+        "generation_sd": generation_sd,
+        "immunity": immunity,
+        "report_delay": report_delay,
+        "report_delay_sd": report_delay_sd,
+    }
+    assumed |= {
+        name: reading.get(name) for name in ("start", "end", "as_of", "report_date_column", "imported_column")
+    }
     settings = {
         "file": cases,
         "model": model,
@@ -138,6 +197,8 @@ def fit_command(
         "kind": counts.kind,
         "lag": lag,
         "seed": seed,
+        **periods,
+        **{name: value for name, value in assumed.items() if value is not None},
     }
     by_region = "region_column" in reading or bool(reading.get("wide"))
     weekly = method == "weekly"
@@ -153,13 +214,13 @@ def fit_command(
             counts.populations if population is None else dict.fromkeys(counts.frame, population),
             jobs=jobs or -1,
             checkpoints=checkpoints if weekly else None,
-            **options,
+            **options | reporting,
         )
         if not outcome.fits:
             folder.clear_checkpoint()
             raise InputError("{}, '{}': {}".format(cases, *next(iter(outcome.failures.items()))))
         forecasts = {name: forecast(fit, days, seed=seed) for name, fit in outcome.fits.items() if days}
-        save_fits(folder, outcome, forecasts, settings | periods, counts.notes, by_region=by_region)
+        save_fits(folder, outcome, forecasts, settings, counts.notes, hub, by_region=by_region)
 
 
 def demo(
@@ -186,12 +247,8 @@ def demo(
     )
 
 
-def _method(given: Method | None, cycle: str | None, smooth: dict[str, Any], *, forecasting: bool) -> Method:
-    """An option that belongs to one method chooses it, unless the other is named."""
-    method = given or ("weekly" if cycle else "smooth" if smooth or forecasting else "weekly")
-    if method == "smooth" and cycle:
-        raise InputError("--cycle belongs to --method weekly. Leave one of them out.")
-    if method == "weekly" and smooth:
-        flag = next(iter(smooth)).replace("_", "-").replace("varying", "vary")
-        raise InputError(f"--{flag} belongs to --method smooth. Use that, without --cycle, or leave it out.")
-    return method
+def _identifying(reporting: dict[str, Any]) -> list[Any]:
+    """Return what tells a weekly fit with these options from another. Without them that is nothing."""
+    late = reporting["completeness"]
+    each = list(late.values()) if isinstance(late, dict) else [late]
+    return [*filter(None, [reporting["absent"]]), *each, *(own.shares for own in each)]

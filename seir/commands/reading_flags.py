@@ -30,6 +30,19 @@ _LAYOUT: Flags = {
     "first_date": (str, "DATE", "The rows are consecutive days from this one."),
     "date_format": (str, "FORMAT", "Such as %d/%m/%Y, or excel, for dates that are not recognised."),
 }
+REPORTING: Flags = {
+    "absent": (
+        Literal["auto", "zero", "missing", "next"],
+        None,
+        "A day without a count had no case, is unknown, or is in the next report. auto asks if in doubt.",
+    ),
+    "line_list": (bool, None, "Each row is one case."),
+    "report_date_column": (str, "COLUMN", "When each row was reported; corrects for the reports to come."),
+    "as_of": (str, "DATE", "The day on which the counts were known. Later reports are left out."),
+    "start": (str, "DATE", "The first date to fit."),
+    "end": (str, "DATE", "The last date to fit."),
+}
+IMPORTED: Flags = {"imported_column": (str, "COLUMN", "Smooth: of the cases, those infected elsewhere.")}
 TABLE: Flags = {
     "encoding": (str, "NAME", "Such as cp1251, for text that is not Unicode or Western."),
     "sheet": (str, "NAME", "Of a workbook, or a file of an archive; or its number."),
@@ -90,10 +103,12 @@ def reading_flags(
     return decorate
 
 
-def counts_flags(value_column: str, **defaults: str) -> Callable[[Command], Command]:
-    """All that ``flagged_counts`` needs, for the argument ``reading``."""
-    usual = {"kind": "auto", "date_column": "date", "value_column": value_column}
-    return reading_flags("reading", _LAYOUT | TABLE, **usual | defaults)
+def counts_flags(
+    value_column: str, more: Flags | None = None, **defaults: str
+) -> Callable[[Command], Command]:
+    """All that ``flagged_counts`` needs, for the argument ``reading``, and ``more``."""
+    usual = {"kind": "auto", "absent": "auto", "date_column": "date", "value_column": value_column}
+    return reading_flags("reading", _LAYOUT | (more or {}) | TABLE, **usual | defaults)
 
 
 def flagged(path: Path, flags: dict[str, Any], naming: Naming = as_flag) -> TableFile:
@@ -111,5 +126,5 @@ def flagged(path: Path, flags: dict[str, Any], naming: Naming = as_flag) -> Tabl
 
 
 def flagged_counts(path: Path, flags: dict[str, Any], **more: Any) -> Counts:
-    layout = {name: value for name, value in flags.items() if name in _LAYOUT}
+    layout = {name: value for name, value in flags.items() if name not in TABLE}
     return read_counts(flagged(path, flags), **layout, **more)

@@ -18,12 +18,12 @@ from ..travel import Mobility, Network, NetworkFit, NetworkForecast, fit, foreca
 from ..travel.figures import regions_figure
 from ..travel.unknowns import SHARED
 from .options import Lag, ModelName, Out, Seed, chosen_model
-from .reading_flags import TABLE, counts_flags, flagged, flagged_counts, reading_flags
+from .reading_flags import REPORTING, TABLE, counts_flags, flagged, flagged_counts, reading_flags
 from .results import finish, input_files, result_names, write_result
 
 
 @reading_flags("trips_reading", TABLE, prefix="mobility_")
-@counts_flags("cases", region_column="region")
+@counts_flags("cases", REPORTING, region_column="region")
 def travel(
     cases: Annotated[Path, Argument(metavar="CASES.csv", help="Columns: date, region, cases, population.")],
     trips: Annotated[
@@ -55,6 +55,7 @@ def travel(
     population_column: Annotated[
         str, Option(metavar="COLUMN", help="Its name or its number.")
     ] = "population",
+    weekday: Annotated[bool, Option(help="Allow for each region's weekday factors.")] = False,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     reading: dict[str, Any],
@@ -97,7 +98,15 @@ def travel(
     names = result_names(["parameters", "reproduction", "fit", *(["forecast"] if days else [])])
     inputs = input_files(cases, trips, model, reading.get("join"), trips_reading.get("join"))
     with ResultFolder(out, names, inputs=inputs, overwrite=overwrite) as folder:
-        found = fit(network, daily, regional=regional or (), lag=lag)
+        found = fit(
+            network,
+            daily,
+            regional=regional or (),
+            lag=lag,
+            weekday=weekday,
+            absent=counts.absent,
+            completeness=counts.completeness,
+        )
         ahead = forecast(found, days, seed=seed) if days else None
         _save(folder, found, ahead, [*counts.notes, *notes, *mobility.notes], settings)
 

@@ -1,126 +1,142 @@
-"""Forecasts from a smooth fit: the prior's own processes, carried on from the posterior of the last day."""
+"""Forecasts from a smooth fit: stochastic runs from the posterior of its last day.
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+The prior that smooths the past well forecasts poorly: real growth fades sooner than real decline, and changes
+have heavy tails. So the transmission goes on by a process of its own. Its constants are round numbers near
+the best weighted interval score on the tuning countries of ``benchmarks/countries.py`` and on Ecuador.
+"""
 
 import numpy as np
 import pandas as pd
 
+from lowreg4dvar.assim.counts import draw_counts
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import dynamics, whole_people
-from ..reports import WEEK, scattered
-from .posterior import Posterior
+from ..feedback import feedback
+from ..reporting.weekdays import weekday_factors
+from ..reports import WEEK
+from .estimate import SmoothFit
 from .prior import swing_variance
-from .reporting import weekday_factors
 
-if TYPE_CHECKING:
-    from .estimate import SmoothFit
-
-_TINY = 1e-30
-_RECENT = 3 * WEEK
+_RECENT = 3 * WEEK  # days whose mean an erratic series returns to, and whose imports go on
 _EVEN = 0.5  # the reports' noise at which the model and their recent mean count alike
+_GROWTH_LASTS = 10.0  # days in which log Rt falls by the factor e while Rt is above 1
+_DECLINE_LASTS = 24.0  # and while it is below
+_ROUGHNESS = 0.125  # of the transmission's logarithm in a day
+_OWN_ROUGHNESS = 0.25  # the weight of the fit's roughness, against that, in their geometric mean
+_TAILS = 0.4  # the standard deviation of the logarithm of a factor on each member's changes
+_SWING_AS_GROWTH = 2 / WEEK  # a swing on the last day is often a trend's start: the daily growth that it adds
+_NEW_SWINGS = 0.7  # their size, against the fit's
 
 
-@dataclass(frozen=True)
-class Present:
-    """The Gaussian posterior of the logarithms of all that the future depends on.
+class _Parameters:
+    """The members' parameters. Each that varies departs from its usual value as the fit's prior has it."""
 
-    Attributes:
-        parts: by name, a mean and its rows of the covariance's root.
-            ``usual`` is what the varying parameters revert to, and ``slopes`` their last day's change.
-    """
+    def __init__(self, fit: SmoothFit, drawn: dict[str, Array], persistence: float | None) -> None:
+        declared = fit.model.parameters
+        self.varying = fit.options.varying_in(fit.model)
+        self._columns = [list(declared).index(name) for name in self.varying]
+        self._bounds = np.array([(own.lower, own.upper) for own in declared.values()]).T
+        self._logs = drawn["parameters"]
+        self._usual = drawn["usual"]
+        self.departures = self._logs[:, self._columns] - self._usual
+        roughness, memory, inertia = (
+            np.array([fit.settings[f"{name} {what}"] for name in self.varying])
+            for what in ("roughness", "memory", "inertia")
+        )
+        self.roughness = np.tile(roughness, (len(self._logs), 1))
+        self._lasting = np.exp(-1 / inertia)
+        self._pushes = drawn["slopes"] + self.departures / memory
+        self.kept = np.tile(np.exp(-1 / memory), (2, 1))  # in a day, of a departure below 0 and of one above
+        self.log_factors = np.zeros_like(self.departures)
+        if persistence is not None:
+            self.kept[:] = persistence ** (1 / WEEK)
+            self._pushes[:] = 0.0
 
-    parts: dict[str, tuple[Array, Array]]
+    def calibrate(self, fit: SmoothFit, doubt: float, random: np.random.Generator) -> None:
+        """Give the transmission the process that forecasts best."""
+        own = self.varying.index("transmission")
+        factors = np.exp(_TAILS * random.standard_normal(len(self.departures)))
+        middle = np.median(self.departures[:, own])
+        swing = fit._present.parts["swings"][0][0] if "swings" in fit._present.parts else 0.0
+        generation, _ = dynamics(fit.model, fit.scheme).generation_time(np.exp(np.median(self._logs, axis=0)))
+        trend = _SWING_AS_GROWTH * generation * swing * (1 - doubt)
+        self.departures[:, own] = middle + trend + factors * (self.departures[:, own] - middle)
+        self.roughness[:, own] = (
+            factors * _ROUGHNESS * (self.roughness[:, own] / _ROUGHNESS) ** _OWN_ROUGHNESS
+        )
+        self.kept[:, own] = np.exp(-1 / _DECLINE_LASTS), np.exp(-1 / _GROWTH_LASTS)
 
-    @classmethod
-    def of(cls, posterior: Posterior, recent: int, varying: list[str]) -> Self:
-        """``recent`` is the number of days whose events may still be reported."""
-        point = posterior.point
-        course, reporting, run = point.cost.course, point.cost.reporting, point.run
-        own, effects = posterior.root[: course.size], posterior.root[course.size :]
-
-        def logarithm(values: Array, tangent: Array) -> tuple[Array, Array]:
-            values = np.maximum(values, _TINY)
-            return np.log(values), tangent @ own / values[:, None]
-
-        moves = np.zeros((run.parameters.shape[1], course.size))
-        moves[list(course.columns)] = course.design[-1] * run.parameters[-1, course.columns, None]
-        parts = {
-            "state": logarithm(run.path[-1, :-1], run.tangent[-1, :-1]),
-            "observed": logarithm(run.path[-recent:, -1], run.tangent[-recent:, -1]),
-            "parameters": logarithm(run.parameters[-1], moves),
-        }
-        slopes = np.diff(course.design[-2:, [list(course.bases).index(name) for name in varying]], axis=0)[0]
-        parts["slopes"] = slopes @ point.x[: course.size], slopes @ own
-        if reporting.weekdays.size:
-            parts["weekdays"] = point.effects[:WEEK], effects[:WEEK]
-        if reporting.level.size:
-            parts["level"] = point.effects[-1:], effects[-1:]
-        lasts = [course.slices[name].stop - 1 for name in varying]
-        usual = np.zeros((len(lasts), len(point.x)))
-        usual[:, point.cost.held] = posterior.mean_root[lasts]
-        return cls(parts | {"usual": (point.cost.prior.mean[lasts], usual)})
-
-    def draw(self, count: int, random: np.random.Generator) -> dict[str, Array]:
-        """In opposite pairs, which steadies the median.
-
-        A Gaussian in the logarithm cannot learn from zeros that a count is small. So above its mean a count
-        is Gaussian in its square root, which is the same to first order.
-        """
-        half = random.standard_normal(((count + 1) // 2, self.parts["state"][1].shape[1]))
-        white = np.vstack([half, -half])[:count]
-        moves = {name: white @ root.T for name, (_, root) in self.parts.items()}
-        for name in ("state", "observed"):
-            moves[name] = np.minimum(moves[name], 0) + 2 * np.log1p(np.maximum(moves[name], 0) / 2)
-        return {name: mean + moves[name] for name, (mean, _) in self.parts.items()}
+    def advance(self, random: np.random.Generator) -> Array:
+        """Go on by a day, and return all parameters at its noon."""
+        before = self.departures
+        noise = self.roughness * random.standard_normal(before.shape)
+        self._pushes = self._lasting * self._pushes + (1 - self._lasting) * noise
+        kept = np.where(before > 0, self.kept[1], self.kept[0])
+        self.departures = kept * before + np.sqrt(kept) * self._pushes
+        logs = self._logs.copy()
+        logs[:, self._columns] = self._usual + (before + self.departures) / 2 + self.log_factors
+        return np.clip(np.exp(np.minimum(logs, 50)), *self._bounds)
 
 
 def run_ahead(
-    fit: "SmoothFit",
+    fit: SmoothFit,
     dates: pd.DatetimeIndex,
     members: int,
     persistence: float | None,
     random: np.random.Generator,
 ) -> tuple[list[Array], list[Array]]:
     """For each date, the members' reports and their mean compartments."""
-    engine, names, settings = dynamics(fit.model, fit.scheme), list(fit.model.parameters), fit.settings
-    drawn, ceiling = fit._present.draw(members, random), np.log(fit.population)
+    engine = dynamics(fit.model, fit.scheme)
+    ascertainment = fit.options.ascertainment
+    drawn = fit._present.draw(members, random)
+    ceiling = np.log(fit.population)
     states = np.exp(np.minimum(drawn["state"], ceiling))
     states = whole_people(states * (fit.population / states.sum(axis=1, keepdims=True)), random)
     observed = list(np.exp(np.minimum(drawn["observed"], ceiling)).T)
-    logs, level = drawn["parameters"], drawn.get("level", np.zeros((members, 1)))[:, 0]
+    swings = drawn.get("swings", np.zeros((members, 1)))[:, 0]
     weekdays = weekday_factors(drawn.get("weekdays", np.zeros((members, WEEK))))
-    lower, upper = np.array([(p.lower, p.upper) for p in fit.model.parameters.values()]).T
-    shares, reports, means = fit.options.ascertainment * fit.options.shares[::-1], [], []
-    recent = fit.states["reported"].dropna().iloc[-_RECENT:].mean()
-    doubt = _doubt(fit) if persistence is None else 0.0
-    varying, usual = fit.options.varying_in(fit.model), drawn["usual"]
-    columns = [names.index(name) for name in varying]
-    roughness, memory, inertia = (
-        np.array([settings[f"{name} {what}"] for name in varying])
-        for what in ("roughness", "memory", "inertia")
-    )
-    kept, lasting = np.exp(-1 / memory), np.exp(-1 / inertia)
-    pushes = drawn["slopes"] + (logs[:, columns] - usual) / memory
-    if persistence is not None:
-        kept, pushes = persistence ** (1 / WEEK), 0 * pushes
+    recent = _recent_mean(fit, "reported")
+    imports = _recent_mean(fit, "imported") if "imported" in fit.states else 0.0
+
+    parameters = _Parameters(fit, drawn, persistence)
+    doubt = _doubt(fit) if persistence is None and not fit.reports.short else 0.0
+    strengths = np.zeros_like(parameters.departures)
+    if persistence is None and "transmission" in parameters.varying:
+        parameters.calibrate(fit, doubt, random)
+        strengths[:, parameters.varying.index("transmission")] = _feedback(
+            fit, random.standard_normal(members)
+        )
+
+    reports = []
+    means = []
     for date in dates:
-        before = logs.copy()
-        pushes = lasting * pushes + (1 - lasting) * roughness * random.standard_normal(pushes.shape)
-        logs[:, columns] = usual + kept * (logs[:, columns] - usual) + np.sqrt(kept) * pushes
-        if fit.options.swings:
-            level = _wander(level, np.exp(-1 / settings["level memory"]), settings["level roughness"], random)
-        states, moved = engine.advance(states, np.clip(np.exp((before + logs) / 2), lower, upper), random)
+        states, moved = engine.advance(states, parameters.advance(random), random)
+        if imports:
+            arrivals = np.minimum(random.poisson(imports / ascertainment, members), states[:, 0])
+            states += np.outer(arrivals, engine.arrival)
         observed = [*observed[1:], engine.observe(states.T, moved.T)]
-        expected = shares @ np.array(observed) * np.exp(level)
-        expected *= weekdays[:, date.weekday()] * ((recent + 0.1) / (np.median(expected) + 0.1)) ** doubt
-        reports.append(scattered(expected, fit.dispersion, random))
+        parameters.log_factors -= strengths * (ascertainment * observed[-1] / fit.population)[:, None]
+        if "swings" in drawn:
+            kept = np.exp(-1 / fit.settings["level memory"])
+            size = _NEW_SWINGS * fit.settings["level roughness"] * np.sqrt(kept)
+            swings = kept * swings + size * random.standard_normal(members)
+        expected = ascertainment * fit.options.shares[::-1] @ np.array(observed) * np.exp(swings)
+        expected *= ((recent + 0.5) / (np.median(expected) + 0.5)) ** doubt
+        reports.append(
+            draw_counts((expected + imports) * weekdays[:, date.weekday()], fit.dispersion, random)
+        )
         means.append(states.mean(axis=0))
     return reports, means
 
 
-def _doubt(fit: "SmoothFit") -> float:
+def _recent_mean(fit: SmoothFit, column: str) -> float:
+    """Return a day's mean count in the last weeks, once all its reports have come."""
+    days = fit.states.dropna(subset="reported").iloc[-_RECENT:]
+    return float(days[column].mean() / np.mean(days.get("completeness", 1.0)))
+
+
+def _doubt(fit: SmoothFit) -> float:
     """The share of the way, in logarithms, that the forecast moves toward the recent mean of the reports.
 
     Erratic reports come from queues and backlogs, which the model takes partly for transmission. Their noise
@@ -130,6 +146,13 @@ def _doubt(fit: "SmoothFit") -> float:
     return noise / (noise + _EVEN)
 
 
-def _wander(values: Array, kept: float, roughness: float, random: np.random.Generator) -> Array:
-    """A day of an Ornstein-Uhlenbeck process about 0."""
-    return kept * values + roughness * np.sqrt(kept) * random.standard_normal(len(values))
+def _feedback(fit: SmoothFit, noise: Array) -> Array:
+    if not fit.model.observes_flow:
+        return 0 * noise
+    return feedback(
+        fit.parameters["estimate"].xs("transmission", level="name").to_numpy(),
+        fit.states["trend"].to_numpy() / fit.population,
+        roughness=fit.settings["transmission roughness"],
+        ascertainment=fit.options.ascertainment,
+        noise=noise,
+    )

@@ -1,36 +1,45 @@
 """A daily Rt from a series of counts: the problem that ``fit(..., method="smooth")`` solves."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from lowreg4dvar.assim.counts import CountMisfit
+from lowreg4dvar.assim.markov.prior import MarkovPrior
 from lowreg4dvar.inputs.errors import InputError, require_above
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Dynamics, Scheme, dynamics
 from ..model import Model
+from ..reporting.expected import Reporting
 from ..reports import WEEK, Reports
 from .cost import Cost
 from .course import Course, Run
 from .estimate import SmoothFit, summarise
 from .knots import Knots
-from .noise import NegativeBinomial
+from .noise import Counted
 from .options import Smooth
-from .prior import Prior, Term, inert, reverting, single
-from .reporting import Reporting, gathering, spreading
+from .prior import Prior, independent, inert, reverting, seasonal
 from .start import small_outbreak, steady
-from .swings import explanations
+from .swings import explanations, short_outbreak
 
 _RUN_IN = WEEK  # days before the first reported event, in which the compartments find their shares
 _LEVEL_SPACING = 4
+_RECENT = 12  # weeks, and at least as many reports, from which a forecast takes the noise and the roughness
 
-# Each setting's usual value, and the standard deviation of its logarithm. They matter for short series alone.
-_DRIFT, _ROUGHNESS_DOUBT = 0.2, 0.7
+# Each hyperparameter's median, and the standard deviation of its logarithm. They matter for short series.
+_DRIFT = 0.2
+_ROUGHNESS_SD = 0.7
 _MEMORY = 20.0, 0.7
 _INERTIA = 2.0, 1.0
 _WEEKDAY = 0.15, 1.5
+_WEEKDAY_DRIFT = 0.05, 1.0
 _LEVEL = 0.08, 1.2
 _LEVEL_MEMORY = 4.0, 0.5
 _MOST = {"level roughness": 0.5, "level memory": 7.0}  # what is larger or lasts longer counts as transmission
@@ -45,39 +54,76 @@ def fit_cases(
     scheme: Scheme,
     dispersion: float | None,
     lag: int,
+    initial: Array | None = None,
 ) -> SmoothFit:
+    """Fit the reports. ``initial`` has the people who are not infected; by default all are susceptible."""
     varying = options.varying_in(model)
     engine, notes = _able_to_decline(dynamics(model, scheme), scheme, varying)
-    if model.observes_flow and reports.total / options.ascertainment > population:
+    if model.counts_each_once and reports.total / options.ascertainment > population:
         raise InputError(
             f"with an ascertainment of {options.ascertainment:g}, the counts stand for "
             f"{reports.total / options.ascertainment:,.0f} people, more than the population. Raise it."
         )
     if dispersion is not None:
         require_above("dispersion", dispersion)
-    counts, spans = reports.frame["count"].to_numpy(), reports.frame["days"].to_numpy()
-    first = reports.frame.index[0] - pd.Timedelta(days=int(spans[0]) - 1)
+    counts = reports.frame["count"].to_numpy()
+    spans = reports.frame["days"].to_numpy()
     lead = _RUN_IN + len(options.shares) - 1
-    dates = pd.date_range(first - pd.Timedelta(days=lead), reports.last, name="date")
+    dates = pd.date_range(reports.first - pd.Timedelta(days=lead), reports.last, name="date")
 
     knots = Knots.every(options.spacing, len(dates))
-    course = _course(engine, population, knots, varying)
+    initial = population * np.eye(len(engine.change))[0] if initial is None else initial
+    course = replace(_course(engine, initial, knots, varying), arrivals=_arrivals(reports, dates, options))
+    reporting = Reporting.of(reports, dates, options.ascertainment * options.shares)
+    if options.weekday and spans.min() < WEEK:
+        reporting = reporting.with_weekdays(dates)
     level = Knots.every(_LEVEL_SPACING, len(dates))
-    reporting = Reporting(
-        gathering(dates.get_indexer(reports.frame.index), spans, len(dates)),
-        spreading(options.ascertainment * options.shares, len(dates)),
-        np.eye(WEEK)[dates.day_of_week][:, : WEEK * (options.weekday and spans.min() < WEEK)],
-        level.basis(np.arange(len(dates)) + 0.5)[:, : len(level) * options.swings],
-    )
+    if options.swings and not reports.short:
+        reporting = replace(reporting, swings=level.basis(np.arange(len(dates)) + 0.5))
     size = np.log(max(counts[:WEEK].sum() / spans[:WEEK].sum(), 0.1) / options.ascertainment)
     prior, box = _prior(course, reporting, knots, level, varying, size, options.roughness)
-    noise = NegativeBinomial(counts, spans, dispersion or reports.dispersion())
+    noise = Counted(CountMisfit(counts, dispersion or reports.dispersion(), spans))
     cost = Cost(course, reporting, noise, prior, box)
     guess = cost.first_guess(box.project(prior.mean))
     if "transmission" in varying:
         cost = replace(cost, prior=_centred(cost, Run(course, guess[: course.size]).path[-1, :-1]))
-    found = explanations(cost, guess, rescale=dispersion is None)
-    return summarise(found, reports, dates, lead, options, scheme=scheme, lag=lag, notes=notes)
+    rescale = dispersion is None
+    if reports.short:
+        found = [short_outbreak(cost, guess, rescale=rescale)]
+    else:
+        found = explanations(cost, guess, rescale=rescale)
+    fit = summarise(found, reports, dates, lead, options, scheme=scheme, lag=lag, notes=notes)
+    return replace(fit, _refit=_recent_fit(fit, dispersion))
+
+
+def _recent_fit(fit: SmoothFit, dispersion: float | None) -> Callable[[], SmoothFit] | None:
+    """Return what fits the last weeks alone, from the immunity of their first day, if there are more."""
+    reports = fit.reports
+    model = fit.model
+    start = min(reports.last - pd.Timedelta(days=_RECENT * WEEK - 1), reports.frame.index[-_RECENT:][0])
+    recent = reports.since(start)
+    if (recent.first - reports.first).days < 2 * WEEK or not recent.frame["count"].any():
+        return None
+    state = fit.states[list(model.compartments)].iloc[(recent.first - reports.first).days]
+    uninfected = np.where(state.index.isin(model.infected), 0.0, state)
+    uninfected[0] += fit.population - uninfected.sum()
+    settings: dict[str, Any] = {
+        "scheme": fit.scheme,
+        "dispersion": dispersion,
+        "lag": fit.lag,
+        "initial": uninfected,
+    }
+    return partial(fit_cases, recent, fit.population, model, fit.options, **settings)
+
+
+def _arrivals(reports: Reports, dates: pd.DatetimeIndex, options: Smooth) -> Array | None:
+    """Return the imported cases by day of onset, with those that are never or not yet reported."""
+    if reports.imported is None:
+        return None
+    arrived = reports.by_day(reports.shares * reports.frame["days"].to_numpy(), dates)
+    reported = np.nan_to_num(reports.imported.reindex(dates).to_numpy() / arrived)
+    to_come = np.full(len(options.shares) - 1, reported[-WEEK:].mean())
+    return np.correlate(np.append(reported, to_come), options.shares) / options.ascertainment
 
 
 def _centred(cost: Cost, state: Array) -> Prior:
@@ -121,13 +167,13 @@ def _backgrounds(engine: Dynamics) -> Array:
     return np.array([parameter.background for parameter in engine.model.parameters.values()], dtype=float)
 
 
-def _course(engine: Dynamics, population: float, knots: Knots, varying: list[str]) -> Course:
+def _course(engine: Dynamics, initial: Array, knots: Knots, varying: list[str]) -> Course:
     """The free parameters that do not vary have one unknown each."""
-    times, initial = np.arange(knots.days[-1] + 1), population * np.eye(len(engine.change))[0]
+    times = np.arange(knots.days[-1] + 1)
     lead = "transmission" if "transmission" in varying else varying[0]
     parameters = steady(engine, initial, _backgrounds(engine), lead)
     bases = {
-        name: knots.basis(times) if name in varying else np.ones((len(times), 1))
+        name: knots.basis(times) if name in varying else sparse.csr_array(np.ones((len(times), 1)))
         for name, parameter in engine.model.parameters.items()
         if parameter.free
     }
@@ -145,32 +191,40 @@ def _prior(
     roughness: float | None,
 ) -> tuple[Prior, Box]:
     """The box holds the constant parameters at their backgrounds. Their priors serve the bands alone."""
-    count, last = course.size + reporting.size, course.size - 1
-    mean, lower, upper = np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf)
-    terms: list[Term] = [single(last, 3.0)]
-    doubts: dict[str, tuple[float, float]] = {}
-    settings: dict[str, float] = {}
-    mean[last], upper[last] = size, np.log(0.5 * course.initial[0] / -course.outbreak[0])
+    count = course.size + reporting.size
+    last = course.size - 1
+    mean = np.zeros(count)
+    lower = np.full(count, -np.inf)
+    upper = np.full(count, np.inf)
+    terms = [independent(last, 3.0)]
+    hyperpriors: dict[str, tuple[float, float]] = {}
+    given: dict[str, float] = {}
+    mean[last] = size
+    upper[last] = np.log(0.5 * course.initial[0] / -course.outbreak[0])
     for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
         parameter = course.engine.model.parameters[name]
         mean[where] = lower[where] = upper[where] = np.log(course.table[0, column])
         if name not in varying:
-            terms.append(single(where.start, parameter.error / parameter.background))
+            terms.append(independent(where.start, parameter.error / parameter.background))
             continue
         lower[where], upper[where] = np.log([parameter.lower, parameter.upper])
-        terms += reverting(where, knots, f"{name} roughness", f"{name} memory")
-        terms += inert(where, knots, f"{name} roughness", f"{name} memory", f"{name} inertia")
-        doubts |= {f"{name} memory": _MEMORY, f"{name} inertia": _INERTIA}
+        terms += reverting(where.start, knots, f"{name} roughness", f"{name} memory")
+        terms += inert(where.start, knots, f"{name} roughness", f"{name} memory", f"{name} inertia")
+        hyperpriors |= {f"{name} memory": _MEMORY, f"{name} inertia": _INERTIA}
         if roughness is None:
-            doubts[f"{name} roughness"] = (parameter.drift or _DRIFT) / np.sqrt(WEEK), _ROUGHNESS_DOUBT
+            hyperpriors[f"{name} roughness"] = (parameter.drift or _DRIFT) / np.sqrt(WEEK), _ROUGHNESS_SD
         else:
-            settings[f"{name} roughness"] = roughness
-    split = course.size + reporting.weekdays.shape[1]
-    if reporting.weekdays.size:
-        terms.append(Term(slice(course.size, split), np.eye(WEEK), {"weekday sd": -2}))
-        doubts["weekday sd"] = _WEEKDAY
-    if reporting.level.size:
-        terms += reverting(slice(split, count), level, "level roughness", "level memory")
-        doubts |= {"level roughness": _LEVEL, "level memory": _LEVEL_MEMORY}
-    settings |= {name: usual for name, (usual, _) in doubts.items()}
-    return Prior(mean, tuple(terms), settings, doubts, _MOST), Box(lower, upper)
+            given[f"{name} roughness"] = roughness
+    weekdays, swings, late = (range(course.size, count)[own] for own in reporting.slices.values())
+    if weekdays:
+        terms += seasonal(weekdays.start, len(weekdays), "weekday sd", "weekday drift")
+        hyperpriors["weekday sd"] = _WEEKDAY
+    if len(weekdays) > WEEK:
+        hyperpriors["weekday drift"] = _WEEKDAY_DRIFT
+    if swings:
+        terms += reverting(swings.start, level, "level roughness", "level memory")
+        hyperpriors |= {"level roughness": _LEVEL, "level memory": _LEVEL_MEMORY}
+    if late:
+        terms.append(independent(late.start, 1.0, len(late)))
+    settings = given | {name: median for name, (median, _) in hyperpriors.items()}
+    return Prior(mean, MarkovPrior(count, terms, settings), hyperpriors, _MOST), Box(lower, upper)

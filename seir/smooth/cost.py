@@ -1,19 +1,22 @@
 """The Tikhonov functional (35) of Zubelli, Loria and Albani, for the optimiser core."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy import sparse
 
+from lowreg4dvar.assim.markov.posterior import Information, MarkovPosterior
+from lowreg4dvar.assim.markov.recursion import Recursion
 from lowreg4dvar.optim import Box, Evaluation, Newton, Result, Space, minimise
 from lowreg4dvar.optim.solver import Solver
 from lowreg4dvar.optim.space import Array, Operator
 
+from ..reporting.expected import Reporting, scaled
 from .course import Course, Run
 from .noise import LogNormal, Noise
 from .prior import Prior
-from .reporting import Reporting
 
 TOLERANCE = 0.01  # the distance to the minimiser, in standard deviations of the posterior
 _LEAST = 1e-30  # added to each expected report, so that it has a logarithm
@@ -36,11 +39,18 @@ class Cost:
     def held(self) -> Array:
         return np.equal(self.box.lower, self.box.upper)
 
+    @cached_property
+    def times(self) -> Array:
+        """The time at which each unknown begins to matter."""
+        return np.append(self.course.first_times(), self.reporting.first_days()).astype(int)
+
     def solve(self, start: Array, solver: Solver | None = None) -> Result:
         """Minimise in the prior's inner product, which is that of H¹ on each curve."""
         solver = solver or Newton(1e-6, TOLERANCE, max_iterations=100, hessian="gauss-newton")
-        gram = self.prior.precision
-        return minimise(self, start, solver, space=Space(gram.dot, inverse(gram)), feasible=self.box)
+        covariance = self.prior.covariance
+        return minimise(
+            self, start, solver, space=Space(covariance.solve, covariance.apply), feasible=self.box
+        )
 
     def first_guess(self, start: Array) -> Array:
         """Far from the reports the likelihood is a poor guide, so their logarithms are fitted first."""
@@ -52,26 +62,50 @@ class Point(Evaluation):
     """The cost at x.
 
     Attributes:
+        daily: each day's expected count, once all its reports have arrived.
         logs: the logarithms of the expected reports.
     """
 
     def __init__(self, cost: Cost, x: Array) -> None:
-        self.cost, self.x, split = cost, x, cost.course.size
-        self.run, self.effects = Run(cost.course, x[:split]), x[split:]
-        self._departure = x - cost.prior.mean
+        reporting = cost.reporting
+        self.cost = cost
+        self.x = x
+        self.effects = x[cost.course.size :]
         with np.errstate(all="ignore"):  # a trial step may overflow; it is then refused
-            self.daily = cost.reporting.daily(self.run.path[1:, -1], self.effects)
-            self.logs = np.log(cost.reporting.gather @ self.daily + _LEAST)
+            self.run = Run(cost.course, x[: cost.course.size])
+            self.daily = reporting.daily(self.run.path[1:, -1], self.effects)
+            self._means = reporting.completeness(self.effects) * (reporting.gather @ self.daily) + _LEAST
+            self.logs = np.log(self._means)
             self.misfit = cost.noise.misfit(self.logs)
-        self.penalty = float(self._departure @ cost.prior.precision @ self._departure) / 2
+        self._pull = cost.prior.covariance.solve(x - cost.prior.mean)
+        self.penalty = float(self._pull @ (x - cost.prior.mean)) / 2
         self.value = self.misfit + self.penalty if np.isfinite(self.misfit) else np.inf
 
     @cached_property
-    def jacobian(self) -> Array:
-        """Of ``logs``."""
-        run = self.run
-        jacobian = self.cost.reporting.jacobian(run.path[1:, -1], run.tangent[1:, -1], self.effects)
-        return jacobian * np.exp(-self.logs)[:, None]
+    def recursion(self) -> Recursion:
+        return self.run.recursion(len(self.x))
+
+    @cached_property
+    def jacobian(self) -> sparse.csr_array:
+        """The derivative of ``logs`` in the recursion's variables: the unknowns, and then the path."""
+        path = self.run.path
+        in_effects, in_days = self.cost.reporting.log_jacobians(path[1:, -1], self.effects, self._means)
+        columns = (in_days.indices + 2) * path.shape[1] - 1
+        in_path = sparse.csr_array((in_days.data, columns, in_days.indptr), (len(self.logs), path.size))
+        in_course = sparse.csr_array((len(self.logs), self.cost.course.size))
+        return sparse.hstack([in_course, in_effects, in_path], format="csr")
+
+    def tangent(self, direction: Array) -> Array:
+        """Return the change in ``logs`` that goes with a change in the unknowns."""
+        return self.jacobian @ self.recursion.tangent(direction)
+
+    def adjoint(self, sources: Array) -> Array:
+        """Turn a derivative in ``logs`` into one in the unknowns."""
+        return self.recursion.adjoint(self._transposed @ sources)
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.jacobian.T
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
@@ -79,43 +113,36 @@ class Point(Evaluation):
 
     @cached_property
     def derivative(self) -> Array:
-        return self._derivatives[0] @ self.jacobian + self.cost.prior.precision @ self._departure
+        return self.adjoint(self._derivatives[0]) + self._pull
 
     @cached_property
-    def whitened(self) -> Array:
+    def whitened(self) -> sparse.csr_array:
         """The Jacobian in units of each report's noise."""
-        return np.sqrt(self._derivatives[1])[:, None] * self.jacobian
+        return scaled(self.jacobian, np.sqrt(self._derivatives[1]))
+
+    def information_for(self, queries: Sequence[sparse.csr_array]) -> Information:
+        """Return the misfit's Gauss-Newton Hessian, laid out so that these rows' variances can be asked."""
+        return Information(
+            self.recursion, self.whitened, self.cost.times, self.cost.prior.covariance, queries
+        )
 
     @cached_property
-    def information(self) -> Array:
-        """The misfit's Gauss-Newton Hessian."""
-        return self.whitened.T @ self.whitened
-
-    @cached_property
-    def curvature(self) -> Array:
-        return self.information + self.cost.prior.precision
+    def information(self) -> Information:
+        return self.information_for([])
 
     @property
     def active(self) -> Array:
-        return self.cost.box.active(self.x, self.derivative)
+        return self.cost.box.active(self.x, self.derivative) | self.cost.held
 
     def gauss_newton(self, direction: Array) -> Array:
-        return self.curvature @ direction
+        misfit = self.adjoint(self._derivatives[1] * self.tangent(direction))
+        return misfit + self.cost.prior.covariance.solve(direction)
 
     def preconditioner(self, curvature: Array | None) -> Operator:
-        return inverse(decoupled(self.curvature, self.active))
+        active = self.active
+        posterior = MarkovPosterior(self.information, self.cost.prior.covariance, active)
+        return lambda derivative: posterior.apply(derivative) + active * derivative
 
     def bend(self, move: Array, there: Evaluation) -> Array:
         assert isinstance(there, Point)
-        return (self._derivatives[1] * (there.logs - self.logs - self.jacobian @ move)) @ self.jacobian
-
-
-def decoupled(matrix: Array, entries: Array) -> Array:
-    """With the rows and columns of these entries replaced by the identity's."""
-    matrix = matrix * np.outer(~entries, ~entries)
-    matrix[entries, entries] = 1.0
-    return matrix
-
-
-def inverse(matrix: Array) -> Operator:
-    return partial(cho_solve, cho_factor(matrix, check_finite=False), check_finite=False)
+        return self.adjoint(self._derivatives[1] * (there.logs - self.logs - self.tangent(move)))

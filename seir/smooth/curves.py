@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from lowreg4dvar.assim.markov.prior import MarkovPrior, Term
 from lowreg4dvar.inputs.errors import InputError, choose, require_above, require_choice
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.solver import Solver
@@ -14,6 +15,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Scheme, dynamics
 from ..model import Model
+from ..reporting.expected import Reporting
 from ..reports import WEEK, as_reports
 from .cost import Cost, Point
 from .course import Course
@@ -22,8 +24,7 @@ from .knots import Knots
 from .noise import Normal
 from .options import free_names
 from .posterior import Posterior, noon
-from .prior import Prior, Term, single
-from .reporting import Reporting, gathering, spreading
+from .prior import Prior, independent
 from .start import small_outbreak, steady
 from .weights import WEIGHT, Sweep
 
@@ -96,7 +97,8 @@ def fit_curves(
         require_above("weight", weight)
     if weight == "discrepancy" and sigma is None:
         raise InputError("the discrepancy principle needs the noise's size. Give sigma.")
-    values = as_reports(series, counts=False).frame["count"]
+    reports = as_reports(series, counts=False)
+    values = reports.frame["count"]
     if not (values > 0).any():
         raise InputError("no value of the series is above 0, so there is no outbreak to fit. Check it.")
     dates, names = pd.date_range(values.index[0], values.index[-1], name="date"), free_names(model, varying)
@@ -107,11 +109,8 @@ def fit_curves(
 
     known = {name: _daily(f"'{name}'", own, dates) for name, own in (given or {}).items()}
     course = _course(model, names, known, initial or {}, population, knots, scheme)
-    none = np.zeros((len(dates), 0))
-    gather = gathering(dates.get_indexer(values.index), np.ones(len(values), dtype=int), len(dates))
-    reporting = Reporting(gather, spreading(np.ones(1), len(dates)), none, none)
     prior, box, start = _prior(course, knots, length, float(values[values > 0][:WEEK].mean()))
-    cost = Cost(course, reporting, Normal(values.to_numpy(), sd), prior, box)
+    cost = Cost(course, Reporting.of(reports, dates), Normal(values.to_numpy(), sd), prior, box)
 
     guess, settled = cost.first_guess(start), True
     sweep = Sweep(cost, guess, solver)
@@ -193,9 +192,10 @@ def _prior(course: Course, knots: Knots, length: float, level: float) -> tuple[P
         parameter = course.engine.model.parameters[name]
         mean[where], lower[where], upper[where] = parameter.background, parameter.lower, parameter.upper
         start[where] = course.table[0, column]
-        terms.append(Term(where, gram, {WEIGHT: 1}))
+        terms.append(Term(where.start, gram, {WEIGHT: 1}))
     if course.outbreak.any():
         lower[-1], upper[-1] = -np.inf, np.log(0.5 * course.initial[0] / -course.outbreak[0])
     weight = float(0.1 * start[:-1].max()) ** -2
-    prior = Prior(mean, (*terms, single(course.size - 1, 3.0)), {WEIGHT: weight}, {WEIGHT: (weight, 100.0)})
+    covariance = MarkovPrior(course.size, [*terms, independent(course.size - 1, 3.0)], {WEIGHT: weight})
+    prior = Prior(mean, covariance, {WEIGHT: (weight, 100.0)})
     return prior, Box(lower, upper), start

@@ -1,19 +1,21 @@
-"""The prior's settings and the noise's scale, chosen by the marginal likelihood in Laplace's form."""
+"""The prior's hyperparameters and the noise's scale, chosen by the marginal likelihood in Laplace's form."""
 
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
 
-from lowreg4dvar.optim import BFGS, Box, Evaluation, Result, minimise
+from lowreg4dvar.assim.markov.posterior import MarkovPosterior
+from lowreg4dvar.optim import BFGS, Box, Evaluation, Result, Space, minimise
 from lowreg4dvar.optim.space import Array
 
-from .cost import Cost, Point, decoupled
+from .cost import Cost, Point
 
 _ROUNDS = 40
 _SETTLED = 0.03  # the change in each logarithm under which the choice stands
 _REACH = 1.5  # the most that one linearisation may change a logarithm by
+_FREEDOM = 4  # of the hyperpriors, which are Student's t: an outbreak in a school is far from the usual one
+_SHORT = 100  # days, beyond which the evidence's curvature grows with the length of the series
 
 
 def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, bool]:
@@ -21,85 +23,76 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
 
     It returns the last fit, and whether it stood. With ``rescale`` the noise's scale is chosen too.
     """
-    names = list(cost.prior.doubts)
-    before, share = np.zeros(len(names) + 1), 1.0
+    names = list(cost.prior.hyperpriors)
+    before = np.zeros(len(names) + 1)
+    share = 1.0
     most = np.log([cost.prior.most.get(name, np.inf) for name in names])
+    length = max(cost.course.days / _SHORT, 1.0)
     for _ in range(_ROUNDS):
         result = cost.solve(start)
-        point, start = result.evaluation, result.x
+        point = result.evaluation
         assert isinstance(point, Point)
         logs = np.log([cost.prior.settings[name] for name in names])
         chosen = minimise(
             partial(Evidence, point),
             logs,
-            BFGS(0.01, max_iterations=30),
+            BFGS(0.01 * np.sqrt(length), max_iterations=30),
+            space=Space.weighted(length),
             feasible=Box(logs - _REACH, np.minimum(logs + _REACH, most)),
         )
+        start = result.x
         noise = cost.noise
         if rescale:
             assert isinstance(chosen.evaluation, Evidence)
             noise = noise.rescaled(*chosen.evaluation.fitted())
         change = np.append(chosen.x - logs, np.log(noise.scale / cost.noise.scale))
-        share *= 0.5 if change @ before < -0.5 * before @ before else 1.0  # it swings
+        share *= 0.5 if change @ before < -0.5 * before @ before else 1.0  # it oscillates
         if share * np.abs(change).max() < _SETTLED:
             return result, True
         settings = dict(zip(names, np.exp(logs + share * change[:-1]), strict=True))
-        cost = replace(cost, noise=noise, prior=replace(cost.prior, settings=cost.prior.settings | settings))
+        cost = replace(cost, noise=noise, prior=cost.prior.having(settings))
         before = change
     return result, False
 
 
-def surprise(result: Result) -> float:
-    """Minus the log marginal likelihood of a fit's settings, to compare fits of the same reports."""
+def log_evidence(result: Result) -> float:
+    """Return the log marginal likelihood of a fit's hyperparameters, to compare fits of the same reports."""
     point = result.evaluation
     assert isinstance(point, Point)
-    logs = np.log([point.cost.prior.settings[name] for name in point.cost.prior.doubts])
-    return point.misfit + point.cost.noise.offset + Evidence(point, logs).value
+    logs = np.log([point.cost.prior.settings[name] for name in point.cost.prior.hyperpriors])
+    return -(point.misfit + point.cost.noise.offset + Evidence(point, logs).value)
 
 
 class Evidence(Evaluation):
-    """Minus the log marginal likelihood of the settings' logarithms, with a fit's quadratic misfit."""
+    """Minus the log marginal likelihood of the hyperparameters' logarithms, with a fit's quadratic misfit."""
 
     def __init__(self, point: Point, logs: Array) -> None:
-        old, held = point.cost.prior, point.cost.held
+        old = point.cost.prior
         self._point = point
-        self._prior = prior = replace(
-            old, settings=old.settings | dict(zip(old.doubts, np.exp(logs), strict=True))
-        )
-        usual, self._doubts = np.array(list(old.doubts.values())).T
-        self._surprise = (logs - np.log(usual)) / self._doubts
-        self._covariance, volume = _inverted(decoupled(point.information + prior.precision, held))
-        self._covariance[held, held] = 0.0
-        departure = point.x - prior.mean
-        slope = point.derivative * ~point.active + (prior.precision - old.precision) @ departure
-        self._step = -self._covariance @ slope
+        self._prior = old.covariance.having(**dict(zip(old.hyperpriors, np.exp(logs), strict=True)))
+        medians, self._sd = np.array(list(old.hyperpriors.values())).T
+        self._standardised = (logs - np.log(medians)) / self._sd
+        hyperprior = (_FREEDOM + 1) * np.log1p(self._standardised**2 / _FREEDOM).sum()
+        self._posterior = MarkovPosterior(point.information, self._prior, point.cost.held)
+        departure = point.x - old.mean
+        pull = self._prior.solve(departure)
+        slope = point.derivative * ~point.active + pull - old.covariance.solve(departure)
+        self._step = -self._posterior.apply(slope)
         self._departure = departure + self._step
-        self._before = np.zeros_like(prior.precision)
-        for block in prior.blocks:
-            self._before[block, block], own = _inverted(prior.precision[block, block])
-            volume -= own
-        fit = departure @ prior.precision @ departure + slope @ self._step
-        self.value = float(fit + volume + self._surprise @ self._surprise) / 2
+        volume = self._posterior.log_determinant - self._prior.log_determinant()
+        fit = departure @ pull + slope @ self._step
+        self.value = float(fit + volume + hyperprior) / 2
 
     @cached_property
     def derivative(self) -> Array:
-        prior, derivative = self._prior, self._surprise / self._doubts
-        for term in prior.terms:
-            own, departure = (term.where, term.where), self._departure[term.where]
-            spread = np.vdot(self._covariance[own] - self._before[own], term.matrix)
-            slope = term.factor(prior.settings) * (departure @ term.matrix @ departure + spread) / 2
-            derivative = derivative + slope * np.array([term.powers.get(name, 0) for name in prior.doubts])
-        return derivative
+        prior = self._prior
+        squares = self._departure[prior.rows] * self._departure[prior.columns]
+        slopes = prior.slopes(squares + self._posterior.prior_entries())
+        chosen = [slopes[name] for name in self._point.cost.prior.hyperpriors]
+        standardised = self._standardised
+        return (_FREEDOM + 1) * standardised / (_FREEDOM + standardised**2) / self._sd + chosen
 
     def fitted(self) -> tuple[Array, Array]:
-        """The logarithms of the expected reports under these settings, and each report's leverage."""
+        """The logarithms of the expected reports under these hyperparameters, and each report's leverage."""
         point = self._point
-        leverages = np.sum(point.whitened @ self._covariance * point.whitened, axis=1)
-        return point.logs + point.jacobian @ self._step, leverages
-
-
-def _inverted(matrix: Array) -> tuple[Array, float]:
-    """The inverse of a positive definite matrix, and the logarithm of its determinant."""
-    root = cholesky(matrix, check_finite=False)
-    upper, _ = lapack.dpotri(root)
-    return upper + upper.T - np.diag(upper.diagonal()), 2 * float(np.log(root.diagonal()).sum())
+        return point.logs + point.tangent(self._step), self._posterior.local_variances(point.whitened)

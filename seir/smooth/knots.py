@@ -1,8 +1,9 @@
-"""Functions of time that are linear between knots."""
+"""Functions of time that are linear between knots. All their matrices are sparse."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.optim.space import Array
@@ -24,33 +25,45 @@ class Knots:
     def __len__(self) -> int:
         return len(self.days)
 
-    def basis(self, times: Array) -> Array:
+    def basis(self, times: Array) -> sparse.csr_array:
         """The matrix from a function to its values at these times."""
-        return np.column_stack([np.interp(times, self.days, hat) for hat in np.eye(len(self))])
+        left = np.clip(np.searchsorted(self.days, times, "right") - 1, 0, len(self) - 2)
+        share = (times - self.days[left]) / np.diff(self.days)[left]
+        basis = self._pairs(left, 1 - share, share)
+        basis.eliminate_zeros()
+        return basis
 
-    def mass(self) -> Array:
+    def mass(self) -> sparse.dia_array:
         """The matrix of ``∫ v² dt``."""
         widths = np.diff(self.days)
         return _assemble(widths / 3, widths / 6)
 
-    def stiffness(self) -> Array:
+    def stiffness(self) -> sparse.dia_array:
         """The matrix of ``∫ v′² dt``."""
         widths = np.diff(self.days)
         return _assemble(1 / widths, -1 / widths)
 
-    def slopes(self) -> Array:
+    def slopes(self) -> sparse.csr_array:
         """The matrix from a function to its slope in each interval."""
-        return np.diff(np.eye(len(self)), axis=0) / np.diff(self.days)[:, None]
+        widths = np.diff(self.days)
+        return self._pairs(np.arange(len(widths)), -1 / widths, 1 / widths)
 
-    def bending(self) -> Array:
+    def bending(self) -> sparse.csr_array:
         """The matrix of ``∫ v″² dt``, with each kink spread over the half intervals beside it."""
-        kinks = np.diff(self.slopes(), axis=0)
-        return kinks.T @ (kinks * (2 / (self.days[2:] - self.days[:-2]))[:, None])
+        slopes = self.slopes()
+        kinks = slopes[1:] - slopes[:-1]
+        return kinks.T @ kinks.multiply((2 / (self.days[2:] - self.days[:-2]))[:, None])
 
-    def ends(self) -> Array:
-        """The matrix of ``v(0)² + v(end)²``."""
-        return np.diag(np.isin(self.days, self.days[[0, -1]]).astype(float))
+    def ends(self) -> sparse.csr_array:
+        """The matrix from a function to its first and its last value."""
+        return self.basis(self.days[[0, -1]])
+
+    def _pairs(self, left: Array, first: Array, second: Array) -> sparse.csr_array:
+        """Return a matrix whose rows have these two entries, at a knot and at the next."""
+        values = np.column_stack([first, second]).ravel()
+        columns = np.column_stack([left, left + 1]).ravel().astype(int)
+        return sparse.csr_array((values, columns, 2 * np.arange(len(left) + 1)), (len(left), len(self)))
 
 
-def _assemble(own: Array, shared: Array) -> Array:
-    return np.diag(np.append(own, 0) + np.append(0, own)) + np.diag(shared, 1) + np.diag(shared, -1)
+def _assemble(own: Array, shared: Array) -> sparse.dia_array:
+    return sparse.diags_array([shared, np.append(own, 0) + np.append(0, own), shared], offsets=[-1, 0, 1])

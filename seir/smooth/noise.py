@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import digamma, gammaln, xlogy
 
+from lowreg4dvar.assim.counts import CountMisfit
 from lowreg4dvar.optim.space import Array
 
-_DISPERSIONS = np.log([1e-5, 20.0])
-_USUAL, _DOUBT = np.log(0.05), 2.5  # a wide log-normal prior of the dispersion, for series too short to tell
+_DISPERSION = 0.05, 2.5  # its median and the sd of its logarithm, for series too short to tell
 
 
 class Noise(Protocol):
@@ -60,50 +58,33 @@ class Normal:
 
 
 @dataclass(frozen=True)
-class NegativeBinomial:
-    """Counts over some ``days``, with the variance ``mean + scale · mean² / days``."""
+class Counted:
+    """The core's misfit of counts, as a function of the logarithms. Its scale is the dispersion."""
 
-    values: Array
-    days: Array
-    scale: float
+    counts: CountMisfit
+
+    @property
+    def values(self) -> Array:
+        return self.counts.values
+
+    @property
+    def scale(self) -> float:
+        return self.counts.dispersion
 
     @property
     def offset(self) -> float:
-        counts, shape = self.values, self.days / self.scale
-        powers = shape * np.log1p(counts / shape) + xlogy(counts, counts + shape)
-        return float(np.sum(gammaln(shape) - gammaln(counts + shape) + powers))
+        return self.counts.saturated()
 
     def misfit(self, logs: Array) -> float:
-        counts, shape = self.values, self.days / self.scale
-        excess = np.log1p((np.exp(logs) - counts) / (counts + shape))
-        return float(np.sum((counts + shape) * excess - counts * (logs - np.log(counts + (counts == 0)))))
+        return self.counts.at(np.exp(logs)).value
 
     def derivatives(self, logs: Array) -> tuple[Array, Array]:
-        means, shape = np.exp(logs), self.days / self.scale
-        share = shape / (means + shape)
-        return (means - self.values) * share, (self.values + shape) * share * means / (means + shape)
+        means = np.exp(logs)
+        misfit = self.counts.at(means)
+        return means * misfit.sources, misfit.log_curvature
 
     def rescaled(self, logs: Array, leverages: Array) -> Self:
-        """By the adjusted profile likelihood of Cox and Reid (1987)."""
-        means, counts = np.exp(logs), self.values
-
-        def slope(logarithm: float) -> float:
-            shape = self.days / np.exp(logarithm)
-            score = digamma(counts + shape) - digamma(shape) - np.log1p(means / shape)
-            score += (means - counts) / (means + shape)
-            return (
-                shape @ score - leverages @ (means / (means + shape)) / 2 + (logarithm - _USUAL) / _DOUBT**2
-            )
-
-        least, most = _DISPERSIONS
-        root = (
-            least
-            if slope(least) >= 0
-            else most
-            if slope(most) <= 0
-            else brentq(slope, least, most, xtol=1e-4)
-        )
-        return replace(self, scale=float(np.exp(root)))
+        return replace(self, counts=self.counts.likeliest(np.exp(logs), leverages, _DISPERSION))
 
 
 @dataclass(frozen=True)
@@ -117,7 +98,7 @@ class LogNormal:
     @property
     def _floor(self) -> float:
         """What a zero counts as: half a case, or less where the values are not counts."""
-        return min(0.5, float(self.values[self.values > 0].min()))
+        return float(self.values[self.values > 0].min(initial=0.5))
 
     def misfit(self, logs: Array) -> float:
         slopes, curvatures = self.derivatives(logs)

@@ -8,7 +8,7 @@ from lowreg4dvar.inputs.errors import InputError, require_above, require_choice
 from lowreg4dvar.optim.space import Array
 
 from ..model import Model
-from .reporting import delay_shares
+from ..reporting.delays import delay_shares
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ from lowreg4dvar.optim import Result
 from lowreg4dvar.optim.space import Array
 
 from .cost import Cost, Point
-from .evidence import most_likely, surprise
-from .prior import swing_variance
+from .evidence import log_evidence, most_likely
+from .prior import Prior, swing_variance
 
 _NOTABLE = 0.15  # the standard deviation of swings that could hide a change in Rt
 _SLIGHT = {"level roughness": 0.04}
 _TIE = 1.0  # in the logarithm of the evidence. A tie goes to the transmission.
+_HUGE = 0.8  # the size of swings that press on their limits, as they do to pass for a short outbreak
+_BENEFIT = 7.0  # of the doubt: such swings must be a thousand times as likely as a change in transmission
 
 
 def explanations(cost: Cost, guess: Array, *, rescale: bool) -> list[tuple[Result, bool]]:
@@ -19,11 +21,24 @@ def explanations(cost: Cost, guess: Array, *, rescale: bool) -> list[tuple[Resul
     swinging = most_likely(cost, guess, rescale=rescale)
     point = swinging[0].evaluation
     assert isinstance(point, Point)
-    if swing_variance(point.cost.prior.settings) < _NOTABLE**2:
+    size = swing_variance(point.cost.prior.settings) ** 0.5
+    if size < _NOTABLE:
         return [swinging]
-    prior = cost.prior
-    rough = {name: 4 * usual for name, (usual, _) in prior.doubts.items() if name.endswith("roughness")}
-    prior = replace(prior, settings=prior.settings | rough | _SLIGHT, most=prior.most | _SLIGHT)
+    prior = replace(_rougher(cost.prior).having(_SLIGHT), most=cost.prior.most | _SLIGHT)
     real = most_likely(replace(point.cost, prior=prior), point.x, rescale=rescale)
-    better = real[0].converged and surprise(real[0]) < surprise(swinging[0]) + _TIE
+    tie = _TIE if size < _HUGE else _BENEFIT
+    better = real[0].converged and log_evidence(real[0]) > log_evidence(swinging[0]) - tie
     return [real, swinging] if better else [swinging, real]
+
+
+def short_outbreak(cost: Cost, guess: Array, *, rescale: bool) -> tuple[Result, bool]:
+    """Fit a single quick wave, without swings. It may pass for noise, so a rougher start is tried too."""
+    rough = replace(cost, prior=_rougher(cost.prior))
+    starts = (cost, guess), (rough, rough.first_guess(cost.box.project(cost.prior.mean)))
+    fits = [most_likely(own, start, rescale=rescale) for own, start in starts]
+    return max(fits, key=lambda fit: (fit[0].converged, log_evidence(fit[0])))
+
+
+def _rougher(prior: Prior) -> Prior:
+    names = [name for name in prior.hyperpriors if name.endswith("roughness")]
+    return prior.having({name: 4 * prior.hyperpriors[name][0] for name in names})

@@ -28,7 +28,7 @@ class Sweep:
     def at(self, weight: float) -> Result:
         if weight not in self.results:
             nearest = min(self.results, key=lambda known: abs(np.log(known / weight)), default=None)
-            cost = replace(self._cost, prior=replace(self._cost.prior, settings={WEIGHT: weight}))
+            cost = replace(self._cost, prior=self._cost.prior.having({WEIGHT: weight}))
             self.results[weight] = cost.solve(
                 self._start if nearest is None else self.results[nearest].x, self._solver
             )
@@ -38,8 +38,9 @@ class Sweep:
         """The residual's norm in units of the noise, and the H¹ distance from the background."""
         point = self.at(weight).evaluation
         assert isinstance(point, Point)
-        departure, curves = point.x - self._cost.prior.mean, self._cost.prior.terms[:-1]
-        distance = sum(departure[term.where] @ term.matrix @ departure[term.where] for term in curves)
+        departure = point.x - self._cost.prior.mean
+        departure[self._cost.course.size - 1] = 0.0  # the outbreak's size is no part of the curves
+        distance = departure @ point.cost.prior.covariance.solve(departure) / weight
         return float(np.sqrt(2 * point.misfit)), float(np.sqrt(distance))
 
     def _ladder(self, ratio: float, steps: int = _STEPS) -> Iterator[float]:

@@ -10,7 +10,7 @@ from lowreg4dvar.optim import Evaluation
 from lowreg4dvar.optim.space import Array, Operator
 
 from ..reports import STRAY
-from .reporting import Misfit
+from .reporting import Misfit, NetworkReporting
 from .simulation import integrate_rows
 from .stages import Stepper
 from .sweeps import Trajectory
@@ -25,12 +25,12 @@ class NetworkCost:
     """``misfit + ½ ‖departure from the background‖²``.
 
     Attributes:
-        delay: from the model's days to the days of report.
+        reporting: from the model's days to the reports.
     """
 
     stepper: Stepper
     unknowns: Unknowns
-    delay: Array
+    reporting: NetworkReporting
     misfit: Misfit
     _known: tuple[Array, Array] | None = field(default=None, repr=False)
 
@@ -48,7 +48,7 @@ class CostAt(Evaluation):
     def __init__(self, cost: NetworkCost, x: Array) -> None:
         self._cost, self._unknowns, self.x = cost, cost.unknowns, x
         self._run = Trajectory(cost.stepper, cost.unknowns.rows(x))
-        self.mean = cost.delay @ self._run.observed
+        self.mean = cost.reporting(self._run.observed)
         with np.errstate(invalid="ignore", divide="ignore"):
             self.misfit, self._slope, self._curvature, self._expected = cost.misfit(self.mean)
         offset, self._scale, self._bend = cost.unknowns.departure(x)
@@ -58,7 +58,7 @@ class CostAt(Evaluation):
 
     @cached_property
     def _adjoint(self) -> tuple[Array, list[Array]]:
-        derivative, weights = self._run.adjoint(self._cost.delay.T @ self._slope)
+        derivative, weights = self._run.adjoint(self._cost.reporting.transposed(self._slope))
         return self._unknowns.adjoint(self.x, derivative), weights
 
     @cached_property
@@ -70,15 +70,16 @@ class CostAt(Evaluation):
         return self._adjoint[0] + self._pull * self._scale
 
     def _action(self, direction: Array, exact: bool) -> Array:
-        run, delay = self._run, self._cost.delay
+        run = self._run
+        reporting = self._cost.reporting
         first = self._unknowns.tangent(self.x, direction[:, None])
         path = [change.copy() for change in run.tangents(first)]
-        forcing = (self._curvature if exact else self._expected) * (delay @ run.observe(iter(path))[..., 0])
+        forcing = (self._curvature if exact else self._expected) * reporting(run.observe(iter(path))[..., 0])
         own, sources = self._scale * (self._unknowns.precision @ (self._scale * direction)), None
         if exact:
             own += (self._pull * self._bend + self._adjoint[0]) * direction
             sources = [(bend @ change)[..., 0] for bend, change in zip(self._curvatures, path, strict=False)]
-        derivative, _ = run.adjoint(delay.T @ forcing, sources)
+        derivative, _ = run.adjoint(reporting.transposed(forcing), sources)
         return self._unknowns.adjoint(self.x, derivative) + own
 
     def hessian(self, direction: Array) -> Array:
@@ -98,13 +99,13 @@ class CostAt(Evaluation):
         run, identity, columns = self._run, np.eye(len(self.x)), []
         for start in range(0, len(identity), _BATCH):
             first = self._unknowns.tangent(self.x, identity[:, start : start + _BATCH])
-            columns.append(self._whiten(np.tensordot(self._cost.delay, run.observe(run.tangents(first)), 1)))
+            columns.append(self._whiten(self._cost.reporting(run.observe(run.tangents(first)))))
         return np.hstack(columns)
 
     def changes(self, block: Array) -> Array:
         """What ``jacobian`` linearises, a column for each row of the block: for counts, in logarithms."""
         run = integrate_rows(self._cost.stepper, self._unknowns.rows(block))
-        there, here = np.tensordot(self._cost.delay, run.values[..., -1], 1), self.mean[..., None]
+        there, here = self._cost.reporting(run.values[..., -1]), self.mean[..., None]
         if self._cost.misfit.variance is not None:
             return self._whiten(there - here)
         return self._whiten((here + STRAY) * np.log((there + STRAY) / (here + STRAY)))

@@ -60,7 +60,7 @@ class NetworkFit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know before trusting the estimates."""
-        notes = [*self.network.mobility.notes, *self.run.notes]
+        notes = [*self.network.mobility.notes, *self._cost.reporting.notes, *self.run.notes]
         if not self.converged:
             notes.append(self.message)
         pressed = self.parameters.query("at_bound").index.unique("name")

@@ -12,15 +12,18 @@ from lowreg4dvar.optim import Newton, Result, minimise
 from lowreg4dvar.optim.space import Array
 
 from ..checks import Day, as_day, require_count
+from ..reporting.absent import Absent
+from ..reporting.completeness import Completeness
 from .cost import CostAt, NetworkCost
 from .estimate import NetworkFit
 from .network import Initial, Network, names
-from .reporting import Lag, Misfit, aligned, delay_matrix, delays, refuse
+from .reporting import ByRegion, Lag, Misfit, NetworkReporting, aligned, delays, refuse
 from .stages import Stepper
 from .sweeps import Trajectory
 from .unknowns import Unknowns
 
 _FIRST_DISPERSION = 0.3
+_SETTLED = 0.15  # the change in the logarithm of the dispersion under which it stands
 _ROUNDS = 8  # of choosing the dispersion and fitting again
 
 
@@ -36,10 +39,13 @@ def fit(
     dispersion: float | None = None,
     variance: pd.DataFrame | float | None = None,
     max_iterations: int = 100,
+    weekday: bool = False,
+    absent: ByRegion[Absent] = "missing",
+    completeness: ByRegion[Completeness] | None = None,
 ) -> NetworkFit:
     """Fit the free parameters and the infected at the start to daily reports, by date and region.
 
-    A NaN, an absent date or an absent region is missing, and not zero.
+    By default a NaN, an absent date or an absent region is missing, and not zero.
 
     Args:
         regional: the parameters that each region has its own of. The others are shared.
@@ -52,17 +58,23 @@ def fit(
             the first report.
         dispersion: φ in ``variance = mean + φ · mean²``; by default the likeliest.
         variance: of each report, for Gaussian errors (the paper's C) in place of negative binomial ones.
+        weekday: allow for each region's weekday factors, where they differ beyond chance.
+        absent, completeness: as in ``seir.fit``, for all regions or by region.
     """
     counts, shares = aligned(network, counts, "the counts"), delays(lag)
     require_count("max_iterations", max_iterations, 1)
     if initial_error != 0:
         require_above("initial_error", initial_error)
     dates = _model_dates(counts, shares, start)
-    stepper, delay = Stepper(network, dates), delay_matrix(shares, counts.index, dates)
-    states = _guess(stepper, counts, delay) if initial is None else network.states(initial)
+    stepper = Stepper(network, dates)
+    reporting = NetworkReporting(
+        counts, shares, dates, weekday=weekday, absent=absent, completeness=completeness
+    )
+    counts = reporting.counts
+    states = _guess(stepper, reporting) if initial is None else network.states(initial)
     unknowns = Unknowns(network, names(regional), states, initial_error)
-    misfit = _misfit(network, counts, dispersion, variance)
-    cost = NetworkCost(stepper, unknowns, delay, misfit)
+    misfit = _misfit(network, reporting, dispersion, variance)
+    cost = NetworkCost(stepper, unknowns, reporting, misfit)
 
     x, solver = np.log(unknowns.background), Newton(tolerance=1e-7, max_iterations=max_iterations)
     if not cost(x).mean.any():
@@ -72,11 +84,11 @@ def fit(
         results.append(minimise(cost, x, solver, feasible=unknowns.box))
         x, point, message = results[-1].x, cast(CostAt, results[-1].evaluation), results[-1].message
         used = cost.misfit.dispersion
-        likeliest = misfit.likeliest_dispersion(point.mean) if dispersion is variance is None else used
-        settled = abs(np.log(likeliest / used)) < 0.15  # a step of the grid that it is chosen on
+        likeliest = cost.misfit.likeliest(point.mean) if dispersion is variance is None else cost.misfit
+        settled = abs(np.log(likeliest.dispersion / used)) < _SETTLED
         if settled or not results[-1].converged:
             break
-        cost = replace(cost, misfit=replace(misfit, dispersion=likeliest))
+        cost = replace(cost, misfit=likeliest)
     else:
         message = "Not converged: the dispersion did not settle. Give one."
     converged, iterations = bool(settled and results[-1].converged), sum(r.iterations for r in results)
@@ -96,12 +108,16 @@ def _model_dates(counts: pd.DataFrame, shares: Array, start: Day | None) -> pd.D
 
 
 def _misfit(
-    network: Network, counts: pd.DataFrame, dispersion: float | None, variance: pd.DataFrame | float | None
+    network: Network,
+    reporting: NetworkReporting,
+    dispersion: float | None,
+    variance: pd.DataFrame | float | None,
 ) -> Misfit:
+    counts = reporting.counts
     if variance is None:
         dispersion = _FIRST_DISPERSION if dispersion is None else dispersion
         require_above("dispersion", dispersion)
-        return Misfit(counts.to_numpy(), None, dispersion)
+        return Misfit(reporting, None, dispersion)
     if dispersion is not None:
         raise InputError("both a variance and a dispersion are given. Keep one.")
     if not isinstance(variance, pd.DataFrame):
@@ -110,10 +126,10 @@ def _misfit(
     table = aligned(network, variance, "variance").reindex(counts.index)
     with located("variance"):
         refuse(table, counts.notna() & ~(table > 0), "Give one above 0 for each report.")
-    return Misfit(counts.to_numpy(), table.to_numpy(), 1.0)
+    return Misfit(reporting, table.to_numpy(), 1.0)
 
 
-def _guess(stepper: Stepper, counts: pd.DataFrame, delay: Array) -> Array:
+def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
     """As many in each infected compartment as give a region's first week of reports, without travel."""
     network, infected = stepper.network, stepper.engine.infected
     states = network.states({})
@@ -121,8 +137,10 @@ def _guess(stepper: Stepper, counts: pd.DataFrame, delay: Array) -> Array:
     states[:, infected], states[:, 0] = trial[:, None], people - len(infected) * trial
     backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
     first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
-    response = delay @ Trajectory(stepper, first).observed / trial
-    seen = counts.notna().to_numpy() & delay.any(axis=1)[:, None]
+    observed = Trajectory(stepper, first).observed
+    response = reporting(observed) / trial
+    counts = reporting.counts
+    seen = counts.notna().to_numpy() & (reporting(np.ones_like(observed)) > 0)
     week = seen & (seen.cumsum(axis=0) <= 7)
     expected = np.where(week.any(axis=0), np.sum(response, axis=0, where=week), response[:7].sum(axis=0))
     reported = np.sum(counts.to_numpy(), axis=0, where=week) + 0.5  # so that no region is ruled out

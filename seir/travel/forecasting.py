@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from lowreg4dvar.assim.counts import draw_counts
 from lowreg4dvar.optim.space import Array
 
 from ..checks import require_count
 from ..forecasting import Forecast
 from ..posterior import Gaussian, sample
-from ..reports import STRAY, scattered
+from ..reporting.delays import spreading
+from ..reports import STRAY, WEEK
 from .estimate import NetworkFit
 from .mobility import Mobility
-from .reporting import delay_matrix
 from .simulation import Run, integrate_rows
 from .stages import Stepper
 
@@ -76,9 +77,11 @@ def forecast(
     stepper = Stepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
     run = integrate_rows(stepper, unknowns.rows(_draws(fit, members, random)), random, len(past))
     dates = pd.date_range(fit.counts.index[-1], periods=days + 1, name="date")[1:]
-    reports = np.tensordot(delay_matrix(fit.lag, dates, stepper.dates), run.values[..., -1], 1)
+    reports = np.tensordot(spreading(fit.lag, dates, stepper.dates).toarray(), run.values[..., -1], 1)
+    last_week = fit._cost.reporting.factors[-WEEK:]
+    reports *= last_week[np.arange(days) % len(last_week), :, None]
     if fit.dispersion:
-        reports = scattered(reports + STRAY, fit.dispersion, random)
+        reports = draw_counts(reports + STRAY, fit.dispersion, random)
     return NetworkForecast(fit, dates, reports, run)
 
 

@@ -1,22 +1,31 @@
-"""From what happens in the model to what is reported: the lag, and the reports' errors."""
+"""From what happens in the model to what is reported: the shared model of reporting, for each region."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from lowreg4dvar.inputs.errors import InputError, located
+from lowreg4dvar.assim.counts import CountMisfit
+from lowreg4dvar.inputs.errors import InputError, choose, located
 from lowreg4dvar.optim.space import Array
 
 from ..checks import require_count
-from ..reports import STRAY
+from ..reporting.absent import READINGS, Absent
+from ..reporting.completeness import Completeness
+from ..reporting.delays import spreading
+from ..reporting.expected import Reporting
+from ..reporting.weekdays import observed_factors
+from ..reports import STRAY, Reports, intervals
 from .network import Network
 
 type Lag = int | Sequence[float] | Array
+type ByRegion[T] = T | Mapping[str, T]
 
-_DISPERSIONS = np.geomspace(1e-3, 30, 109)  # a tenth apart
+_LEAST_DISPERSION = 1e-3
 
 
 def delays(lag: Lag) -> Array:
@@ -30,10 +39,80 @@ def delays(lag: Lag) -> Array:
     return np.trim_zeros(shares, "b")
 
 
-def delay_matrix(shares: Array, reported: pd.DatetimeIndex, happened: pd.DatetimeIndex) -> Array:
-    """Takes a series by the day that it happened to one by the day of report."""
-    gaps = np.subtract.outer(reported.to_numpy(), happened.to_numpy()) // np.timedelta64(1, "D")
-    return np.where((gaps >= 0) & (gaps < len(shares)), shares.take(gaps, mode="clip"), 0.0)
+class NetworkReporting:
+    """The linear map from the model's observation, by day and region, to the reports by date and region.
+
+    Attributes:
+        counts: the reports, each on its last date; NaN is missing.
+        spans: the days that each covers.
+        errors: the relative error of each one's completeness.
+        factors: of the weekday, by date and region.
+        notes: on the reports that are left out.
+    """
+
+    def __init__(
+        self,
+        counts: pd.DataFrame,
+        shares: Array,
+        happened: pd.DatetimeIndex,
+        *,
+        weekday: bool,
+        absent: ByRegion[Absent],
+        completeness: ByRegion[Completeness] | None,
+    ) -> None:
+        dates = counts.index
+        self.counts = counts.copy()
+        self.spans = np.ones(counts.shape)
+        self.errors = np.zeros(counts.shape)
+        self.factors = np.ones(counts.shape)
+        self.notes: list[str] = []
+        delay = spreading(shares, dates, happened)
+        blocks = []
+        for column, (region, series) in enumerate(counts.items()):
+            reading = absent.get(region, "missing") if isinstance(absent, Mapping) else absent
+            late = completeness.get(region) if isinstance(completeness, Mapping) else completeness
+            late = late and replace(late, as_of=late.as_of or dates[-1])
+            blocks.append(
+                self._region(column, series, weekday, choose("absent", reading, READINGS), late) @ delay
+            )
+        self._matrix = sparse.csr_array(sparse.block_diag(blocks))
+
+    def _region(
+        self, column: int, series: pd.Series, weekday: bool, absent: Absent, late: Completeness | None
+    ) -> sparse.csr_array:
+        """Note one region's reports, and return the map from its days to them."""
+        dates = series.index
+        values = series.dropna()
+        if values.empty:
+            return sparse.eye_array(len(dates), format="csr")
+        log: list[tuple[pd.Timestamp, float, str]] = []
+        frame = intervals(values, "daily", absent, log)
+        self.notes += [f"{series.name} on {date:%Y-%m-%d}: {rule}." for date, _, rule in log]
+        reports = Reports(frame, pd.DataFrame(), float(values.sum()), dates[-1], late)
+        if weekday:
+            self.factors[:, column] = observed_factors(reports, dates)
+        rows = dates.get_indexer(frame.index)
+        self.counts.iloc[:, column] = frame["count"].reindex(dates)
+        self.spans[rows, column] = frame["days"]
+        if late:
+            self.errors[rows, column] = np.hypot(late.common_error, late.daily_error) * (1 - reports.shares)
+        own = Reporting.of(reports, dates).matrix(self.factors[:, column], reports.shares)
+        unreported = self.counts.iloc[:, column].isna().to_numpy() * self.factors[:, column]
+        return sparse.eye_array(len(dates), format="csc")[:, rows] @ own + sparse.diags_array(unreported)
+
+    def __call__(self, observed: Array) -> Array:
+        """Return the expected reports. Axes after the day and the region are kept."""
+        return _by_region(self._matrix, observed)
+
+    def transposed(self, sources: Array) -> Array:
+        """Turn a derivative in the reports into one in the observation."""
+        return _by_region(self._matrix.T, sources)
+
+
+def _by_region(matrix: Any, values: Array) -> Array:
+    days, regions, *others = values.shape
+    product = matrix @ values.swapaxes(0, 1).reshape(regions * days, -1)
+    return np.ascontiguousarray(product.reshape(regions, -1, *others).swapaxes(0, 1))
 
 
 def aligned(network: Network, frame: Any, name: str) -> pd.DataFrame:
@@ -70,28 +149,35 @@ class Misfit:
         dispersion: φ in ``variance = mean + φ · mean²``, where no variance is given.
     """
 
-    values: Array
+    reporting: NetworkReporting
     variance: Array | None
     dispersion: float
 
+    @cached_property
+    def _seen(self) -> Array:
+        return self.reporting.counts.notna().to_numpy()
+
+    @cached_property
+    def _counts(self) -> CountMisfit:
+        """The error of a report's completeness adds to its dispersion, and so lowers its exposure."""
+        spans = self.reporting.spans[self._seen]
+        exposure = spans / (1 + spans * self.reporting.errors[self._seen] ** 2 / self.dispersion)
+        return CountMisfit(self.reporting.counts.to_numpy()[self._seen], self.dispersion, exposure)
+
     def __call__(self, mean: Array) -> tuple[float, Array, Array, Array]:
         """Half the deviance; and by report its slope, its curvature, and the curvature's expectation."""
-        seen, values = ~np.isnan(self.values), np.nan_to_num(self.values)
-        if self.variance is not None:
-            information = curvature = np.where(seen, 1 / self.variance, 0)
-            terms = information * (mean - values) ** 2 / 2
-        else:
-            mean, shape = mean + STRAY, 1 / self.dispersion
-            information = seen / (mean + mean**2 / shape)
-            curvature = seen * (values / mean**2 - (values + shape) / (mean + shape) ** 2)
-            terms = (values + shape) * np.log1p((mean - values) / (values + shape))
-            terms -= values * np.log(mean / np.where(values > 0, values, 1))
-        return float(terms[seen].sum()), information * (mean - values), curvature, information
+        seen = self._seen
+        parts = np.zeros((3, *mean.shape))
+        if self.variance is None:
+            misfit = self._counts.at(mean[seen] + STRAY)
+            parts[:, seen] = misfit.sources, misfit.curvature, misfit.information
+            return misfit.value, parts[0], parts[1], parts[2]
+        residuals = mean[seen] - self._counts.values
+        precision = 1 / self.variance[seen]
+        parts[:, seen] = precision * residuals, precision, precision
+        return float(precision @ residuals**2) / 2, parts[0], parts[1], parts[2]
 
-    def likeliest_dispersion(self, mean: Array) -> float:
-        from scipy.special import gammaln
-
-        seen, shape = ~np.isnan(self.values), 1 / _DISPERSIONS[:, None]
-        values, mean = self.values[seen], mean[seen] + STRAY
-        terms = gammaln(values + shape) - gammaln(shape) + shape * np.log(shape)
-        return float(_DISPERSIONS[(terms - (values + shape) * np.log(mean + shape)).sum(axis=1).argmax()])
+    def likeliest(self, mean: Array) -> Self:
+        """Return the misfit with the dispersion that suits these means best."""
+        dispersion = self._counts.likeliest(mean[self._seen] + STRAY).dispersion
+        return replace(self, dispersion=max(dispersion, _LEAST_DISPERSION))

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from lowreg4dvar.assim.counts import draw_counts
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import whole_people
+from ..feedback import feedback
 from ..posterior import sample
-from ..reports import WEEK, scattered
+from ..reports import WEEK
 from .cycling import Carried
 from .estimate import Fit
 
@@ -33,6 +35,9 @@ def run_weeks(
     )
     lower, upper, drift = np.array([(p.lower, p.upper, p.drift) for p in declared.values()]).T
     reports, means, level = [], [], np.ones(members)
+    strength = np.zeros(members)
+    if persistence is None and carried and fit.model.observes_flow and "transmission" in control.parameters:
+        strength = _feedback(fit, random.standard_normal(members))
     if persistence is None:
         persistence = _persistence(fit) if carried else 1.0
     for day in range(days):
@@ -46,8 +51,12 @@ def run_weeks(
             level *= np.exp(carried.level * random.standard_normal(members))
         states, moved = engine.advance(states, parameters, random)
         reported = engine.observe(states.T, moved.T)
+        if strength.any():
+            parameters[:, list(declared).index("transmission")] *= np.exp(
+                -strength * reported / fit.population
+            )
         if carried and fit.dispersion:
-            reported = scattered(reported * level, fit.dispersion, random)
+            reported = draw_counts(reported * level * fit._factors[day % WEEK - WEEK], fit.dispersion, random)
         reports.append(reported)
         means.append(states.mean(axis=0))
     return reports, means
@@ -66,13 +75,21 @@ def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFra
     return pd.concat(days).sort_index()
 
 
+def _feedback(fit: Fit, noise: Array) -> Array:
+    transmission = fit.parameters["estimate"].xs("transmission", level="name").to_numpy()
+    cases = fit.states["fitted"].to_numpy() / fit.population
+    roughness = (fit.model.parameters["transmission"].drift or _PERTURBATION) / np.sqrt(WEEK)
+    return feedback(transmission.repeat(WEEK), cases, roughness=roughness, ascertainment=1.0, noise=noise)
+
+
 def _persistence(fit: Fit) -> float:
     """The slope of each week's growth on that of the two weeks before, from a weak prior at ½.
 
     Where reports rise and fall with the testing, growth does not last, and carrying it on would only add
     error.
     """
-    rates = fit.states["reported"].to_numpy().reshape(-1, WEEK)[-_RECENT:]
+    completed = fit.states["reported"] / fit.states.get("completeness", 1.0) / fit._factors
+    rates = completed.to_numpy().reshape(-1, WEEK)[-_RECENT:]
     growth = np.log(np.maximum(pd.DataFrame(rates).mean(axis=1), 0) + 0.5).diff()
     pairs = pd.DataFrame({"before": growth.rolling(2).mean().shift(), "next": growth}).dropna()
     prior = 0.1**2  # as much as one week with a tenth of growth

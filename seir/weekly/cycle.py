@@ -10,7 +10,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..checkpoint import Journal
 from ..posterior import Gaussian, inverse
-from ..reports import WEEK, Reports
+from ..reports import WEEK
 from .cycling import Carried, Published
 from .window import Control, WeekCost
 
@@ -48,29 +48,6 @@ class Week:
         return float(self.data[:, WEEK].sum())
 
 
-def week_data(reports: Reports, errors: pd.Series) -> dict[pd.Timestamp, Array]:
-    """``WeekCost.data`` by each week's first day. The last week ends with the series.
-
-    A report that spans two weeks is shared between them by days. ``errors`` holds each report's variance,
-    or its negative binomial shape.
-    """
-    frame = reports.frame
-    ends = (reports.last - frame.index).days.to_numpy()  # counted backward, as are the weeks
-    count = int((ends + frame["days"].to_numpy() - 1).max()) // WEEK + 1
-    data, filled = np.zeros((count, WEEK, WEEK + 2)), np.zeros(count, dtype=int)
-    data[..., WEEK + 1] = 1.0
-    for end, value, span, error in zip(ends, frame["count"], frame["days"], errors, strict=True):
-        weeks, days = np.divmod(np.arange(end, end + span), WEEK)
-        for week in set(weeks):
-            share, row = np.mean(weeks == week), data[week, filled[week]]
-            row[WEEK - 1 - days[weeks == week]] = 1.0
-            row[WEEK:] = share * value, share * error
-            filled[week] += 1
-    return {
-        reports.last - pd.Timedelta(days=WEEK * (week + 1) - 1): data[week] for week in reversed(range(count))
-    }
-
-
 def cycle(
     control: Control,
     cycling: Carried | Published,
@@ -100,6 +77,17 @@ def cycle(
             smoothed = cycling.smooth(control, week.posterior, later.background, later.posterior, population)
             weeks[index] = replace(week, posterior=smoothed, estimate=week.box.project(smoothed.mean))
     return weeks
+
+
+def widened(weeks: list[Week], shifted: list[Week]) -> list[Week]:
+    """Add an error that all weeks share, given the cycle whose data are off by its standard deviation."""
+
+    def widen(week: Week, other: Week) -> Week:
+        move = other.estimate - week.estimate
+        covariance = week.posterior.covariance + np.outer(move, move)
+        return replace(week, posterior=replace(week.posterior, covariance=covariance))
+
+    return list(map(widen, weeks, shifted))
 
 
 def _row(result: Result) -> Array:

@@ -9,15 +9,18 @@ import pandas as pd
 from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Scheme, dynamics
+from ..latest import Latest
 from ..model import Model
 from ..posterior import sample
 from ..reports import FEWEST, WEEK, Reports
 from .cycle import TOLERANCE, Week
 from .cycling import Carried, Published
+from .data import WeeklyReports
 from .window import Control, control
 
 _DRAWS = 600
 _BAND = (0.025, 0.975)
+_UNEVEN = 1.3  # the ratio of two weekdays' reports that is worth a warning
 SHRINKAGE = 0.2  # of a variance, for the data to count as informing the quantity
 
 
@@ -52,13 +55,25 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt Rt."""
-        ratio = self.reports.weekday_ratio() if self.model.observes_flow else None
-        if ratio is None:
+        if not self.model.observes_flow or self.dispersion is None:
             return []
-        return [
-            f"One weekday has {ratio:.1f} times the reports of another. The weekly method takes that for a "
-            "trend, which biases the last weeks' Rt. The smooth method allows for it: --method smooth."
-        ]
+        warnings = self.reports.warnings()
+        if isinstance(self.cycling, Published):
+            factors = WeeklyReports(self.reports, weekdays=True).factors[-WEEK:]
+            if (ratio := factors.max() / factors.min()) > _UNEVEN:
+                warnings.append(
+                    f"One weekday has {ratio:.1f} times the reports of another. The published cycle takes "
+                    "that for a trend, which biases Rt. The carried cycle and the smooth method allow for it."
+                )
+        return warnings
+
+    @cached_property
+    def _factors(self) -> Array:
+        """The factor of each fitted day's weekday."""
+        weekdays = (
+            isinstance(self.cycling, Carried) and self.model.observes_flow and self.dispersion is not None
+        )
+        return WeeklyReports(self.reports, weekdays).factors
 
     def _dates(self, day: int) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([week.start for week in self._weeks], name="date") + pd.Timedelta(
@@ -83,7 +98,8 @@ class Fit:
 
         ``rt_undepleted`` is the thesis's (5.28), without S/N. ``informed`` is false for a week whose Rt
         rests on the background, and not on reports. ``rt_at_estimate`` is Rt at the fitted values; where
-        those press on a bound, as in the published cycle, the median can lie well off it.
+        those press on a bound, as in the published cycle, the median can lie well off it. ``lower_50`` and
+        ``upper_50`` are the 50% band, and ``above_1`` the probability that Rt > 1.
         """
         random, table = np.random.default_rng(self.seed), []
         reproduction = self._control.engine.reproduction
@@ -94,12 +110,16 @@ class Fit:
             [best] = reproduction(*self._midweek(week.estimate[None]))
             narrowed = np.var(np.log(rt + 1e-9)) < (1 - SHRINKAGE) * np.var(np.log(before + 1e-9))
             informed = bool(narrowed and week.reported >= FEWEST)
-            table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), best, informed])
-        return pd.DataFrame(
-            table,
-            self._dates(WEEK // 2),
-            ["rt", "lower", "upper", "rt_undepleted", "rt_at_estimate", "informed"],
-        )
+            likely = *np.quantile(rt, [0.25, 0.75]), np.mean(rt > 1)
+            table.append([*np.quantile(rt, [0.5, *_BAND]), np.median(undepleted), best, informed, *likely])
+        columns = ["rt", "lower", "upper", "rt_undepleted", "rt_at_estimate", "informed"]
+        return pd.DataFrame(table, self._dates(WEEK // 2), [*columns, "lower_50", "upper_50", "above_1"])
+
+    @property
+    def latest(self) -> Latest:
+        """The latest Rt that the reports inform, how likely it is above 1, and the doubling time."""
+        [state], [parameters] = self._midweek(self._weeks[Latest.row(self.rt)].estimate[None])
+        return Latest.of(self.rt, self._control.engine, state, parameters)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -143,7 +163,12 @@ class Fit:
         for day in range(WEEK):
             states, moved = engine.advance(states, parameters)
             frame = pd.DataFrame(states, self._dates(day), list(self.model.compartments))
-            rows = [week.data[week.data[:, day] > 0] for week in self._weeks]
-            reported = [row[0, WEEK] / row[0, :WEEK].sum() if len(row) else np.nan for row in rows]
-            days.append(frame.assign(fitted=engine.observe(states.T, moved.T), reported=reported))
-        return pd.concat(days).sort_index()
+            days.append(frame.assign(fitted=engine.observe(states.T, moved.T)))
+        table = pd.concat(days).sort_index()
+        reports = self.reports
+        dates = table.index + pd.Timedelta(days=self.lag)
+        table["fitted"] *= self._factors
+        table["reported"] = reports.by_day(reports.frame["count"].to_numpy(), dates)
+        if reports.completeness:
+            table["completeness"] = reports.by_day(reports.shares * reports.frame["days"].to_numpy(), dates)
+        return table

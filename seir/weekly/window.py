@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import casadi
 import numpy as np
 
+from lowreg4dvar.assim.counts import count_variance, half_deviance
 from lowreg4dvar.optim import BFGS, Box, Evaluation, Result, Space, minimise
 from lowreg4dvar.optim.space import Array
 
@@ -52,10 +53,8 @@ class Control:
             variance, terms = error, (mean - value) ** 2 / (2 * error)
         else:
             mean = mean + STRAY
-            variance = mean + mean**2 / error
-            terms = (value + error) * casadi.log((mean + error) / (value + error)) - value * casadi.log(
-                mean / (value + 1e-300)
-            )
+            variance = count_variance(mean, error)
+            terms = half_deviance(value, mean, error, casadi)
         misfit, jacobian = casadi.dot(casadi.sum2(days) > 0, terms), casadi.jacobian(mean, x)
         hessian, gradient = casadi.hessian(misfit, x)
         inputs = [x, population, casadi.vec(data)]

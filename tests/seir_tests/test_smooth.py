@@ -12,14 +12,15 @@ from support import ROOT
 from typer.testing import CliRunner
 
 import seir
+from lowreg4dvar.assim.markov.prior import MarkovPrior
 from lowreg4dvar.optim import Functional, taylor_test
 from seir.cli import app
+from seir.feedback import feedback
+from seir.reporting.delays import delay_shares
 from seir.smooth import cases as smooth_cases
 from seir.smooth.evidence import Evidence
 from seir.smooth.knots import Knots
-from seir.smooth.noise import NegativeBinomial
-from seir.smooth.prior import Prior, inert, reverting
-from seir.smooth.reporting import delay_shares
+from seir.smooth.prior import inert, reverting
 
 KNOWN = seir.SEIR.having(latent=3, infectious=4)
 WEEKDAYS = np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
@@ -34,9 +35,20 @@ def fit(series=CASES, model=KNOWN, kind="daily", **options):
 @pytest.fixture(scope="module")
 def point():
     """The cost at its minimiser, with every kind of unknown, a delay, and reports of several days."""
+    cases = seir.synthetic_outbreak(np.linspace(1.4, 0.8, 130), weekdays=WEEKDAYS)["cases"]
+    totals = cases.cumsum().drop(cases.index[[9, 10, 20, 54, 55, 56, 57]])
+    late = {"completeness": seir.Completeness.from_delay(2), "imported": totals // 10}
+    points = []
+    summarise = smooth_cases.summarise
+
+    def watched(found, *arguments, **options):
+        points.append(found[0][0].evaluation)
+        return summarise(found, *arguments, **options)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(smooth_cases, "summarise", lambda found, *_, **__: found[0][0].evaluation)
-        return fit(CASES[:40].cumsum().drop(CASES.index[[9, 10, 20]]), seir.SEIUR, "cumulative", delay=2)
+        patch.setattr(smooth_cases, "summarise", watched)
+        seir.fit(totals, 5e6, model=seir.SEIUR, kind="cumulative", method=seir.Smooth(delay=2), **late)
+    return points[0]
 
 
 def test_the_costs_derivative_is_exact(point):
@@ -48,15 +60,15 @@ def test_the_costs_derivative_is_exact(point):
 def test_the_evidence_is_that_of_the_linearised_reports(point):
     prior, free = point.cost.prior, ~point.cost.held
     slopes, weights = point.cost.noise.derivatives(point.logs)
-    jacobian = point.jacobian[:, free]
+    jacobian = np.column_stack([point.tangent(unit) for unit in np.eye(len(free))[free]])
     innovation = jacobian @ (point.x - prior.mean)[free] - slopes / weights
-    usual, doubts = np.array(list(prior.doubts.values())).T
+    usual, doubts = np.array(list(prior.hyperpriors.values())).T
 
     def dense(logs):
-        settings = dict(zip(prior.doubts, np.exp(logs), strict=True))
-        precision = Prior(prior.mean, prior.terms, settings, {}).precision[np.ix_(free, free)]
+        settings = dict(zip(prior.hyperpriors, np.exp(logs), strict=True))
+        precision = prior.having(settings).covariance.precision.toarray()[np.ix_(free, free)]
         covariance = jacobian @ np.linalg.solve(precision, jacobian.T) + np.diag(1 / weights)
-        surprise = stats.norm.logpdf(logs, np.log(usual), doubts).sum()
+        surprise = stats.t.logpdf(logs, 4, np.log(usual), doubts).sum()
         return -stats.multivariate_normal.logpdf(innovation, cov=covariance) - surprise
 
     here = np.log(usual)
@@ -69,30 +81,13 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
 
 
 def test_the_prior_has_the_stationary_covariance_of_its_process():
-    knots, where, (s, memory, inertia) = Knots.every(1, 80), slice(0, 81), (0.1, 20.0, 6.0)
+    knots, where, (s, memory, inertia) = Knots.every(1, 80), 0, (0.1, 20.0, 6.0)
     terms = reverting(where, knots, "s", "memory") + inert(where, knots, "s", "memory", "inertia")
-    precision = Prior(np.zeros(81), terms, {"s": s, "memory": memory, "inertia": inertia}, {}).precision
+    precision = MarkovPrior(81, terms, {"s": s, "memory": memory, "inertia": inertia}).precision.toarray()
     lags = np.abs(knots.days[:, None] - knots.days)
     decay = memory * np.exp(-lags / memory) - inertia * np.exp(-lags / inertia)
     exact = s**2 * memory**2 / (2 * (memory**2 - inertia**2)) * decay
     assert np.linalg.inv(precision) == pytest.approx(exact, abs=0.02 * exact.max())
-
-
-def test_the_misfit_is_scipys_negative_binomial():
-    counts, days, means = (
-        np.array([0.0, 3, 700]),
-        np.array([1, 3, 7]),
-        np.array([[2.0, 5, 500], [0.1, 1, 900]]),
-    )
-    theirs = -stats.nbinom.logpmf(counts, days / 0.2, 1 / (1 + 0.2 * means / days)).sum(axis=1)
-    ours = [NegativeBinomial(counts, days, 0.2).misfit(np.log(own)) for own in means]
-    assert np.diff(ours) == pytest.approx(np.diff(theirs))
-    tight = NegativeBinomial(counts, days, 0.01)
-    change = (
-        tight.misfit(np.log(means[0])) + tight.offset - ours[0] - NegativeBinomial(counts, days, 0.2).offset
-    )
-    exact = -stats.nbinom.logpmf(counts, days / 0.01, 1 / (1 + 0.01 * means[0] / days)).sum()
-    assert change == pytest.approx(exact - theirs[0])
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0.4, 0.2), (5, 2), (10, 8)])
@@ -161,6 +156,26 @@ def test_a_forecast_holds_the_truth_and_its_doubt_grows():
     width = np.log(daily["upper"] / daily["lower"]).to_numpy().reshape(4, 7).mean(axis=1)
     assert (np.diff(width) > 0).all() and CASES[70:].between(daily["lower"], daily["upper"]).mean() > 0.9
     assert daily["median"].iloc[0] > 1.5 * daily["median"].iloc[6]  # Monday and Sunday
+
+
+def test_a_forecast_does_not_inherit_the_noise_of_earlier_months():
+    rt = np.full(280, 1.01)
+    erratic, clean = (seir.synthetic_outbreak(rt, dispersion=own)["cases"] for own in (0.5, 0.005))
+    whole = pickle.loads(pickle.dumps(fit(pd.concat([erratic[:190], clean[190:]]))))
+    long, short = (seir.forecast(own, 7).daily().sum() for own in (whole, fit(clean[-84:])))
+    assert whole.dispersion > 0.2 and long.to_numpy() == pytest.approx(short.to_numpy(), rel=0.03)
+
+
+def test_a_large_wave_slows_itself_unless_its_past_says_otherwise():
+    """Few cases leave the prior as it is. Among many, a feedback would have shown in the transmission."""
+    days = np.arange(56)
+    cases = 1e-4 * np.exp(0.04 * days)
+    noise = np.random.default_rng(0).standard_normal(500)
+    options = {"roughness": 0.02, "ascertainment": 1.0, "noise": noise}
+    assert np.median(feedback(np.ones(56), cases / 100, **options)) == pytest.approx(24, abs=2)
+    assert np.median(feedback(np.ones(56), 3 * cases, **options)) < 3
+    slowed = np.exp(-10 * np.cumsum(3 * cases))
+    assert np.median(feedback(slowed, 3 * cases, **options)) == pytest.approx(10, abs=1.5)
 
 
 def test_an_outbreak_that_is_over_stays_so():

@@ -240,3 +240,27 @@ def test_the_manual():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/seir-travel.md").read_text("utf-8"), re.DOTALL)
     exec("\n".join(blocks), names := {})
     assert names["fit"].converged
+
+
+def test_the_network_shares_the_model_of_reporting():
+    """A has a weekend dip, B reports every third day, and the last days of C are incomplete."""
+    late = seir.Completeness.from_delay([0.3, 0.4, 0.3])
+    counts = MEAN.copy()
+    counts["A"] *= np.where(MEAN.index.day_of_week < 5, 1.2, 0.5)
+    counts["B"] = MEAN["B"].cumsum()[::3].diff()
+    counts["C"] *= late.on(MEAN.index)
+    known = NETWORK.having(unreported_factor=0.6, latent=3.5, infectious=3.5)
+    options = {
+        "regional": "transmission",
+        "initial": GUESS,
+        "lag": 5,
+        "start": "2024-01-01",
+        "dispersion": 1e-3,
+    }
+    found = travel.fit(known, counts, weekday=True, absent={"B": "next"}, completeness={"C": late}, **options)
+    assert found.converged and "unknown number of days" in found.notes[0]
+    np.testing.assert_allclose(found.parameters.loc["transmission", "estimate"], [1.0, 1.4, 0.85], rtol=0.05)
+    np.testing.assert_allclose(found.fitted[-7:][counts.notna()], counts[-7:], rtol=0.1)
+    x = found._point.x - 0.05
+    orders = taylor_test(found._cost, x, np.random.default_rng(1).normal(size=len(x)), step=2e-3)
+    assert (orders.gradient_order, orders.hessian_order) == pytest.approx((2, 3), abs=0.15)
