@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .fem.spatial.boundary import Dirichlet as Dirichlet
     from .fem.spatial.boundary import Flux as Flux
     from .fem.spatial.boundary import Robin as Robin
+    from .fem.spatial.point_sources import PointSource as PointSource
     from .fem.spatial.stored_field import load_field as load_field
     from .fem.stepwise.system import parabolic_system as parabolic_system
     from .fem.twin import sample_prior as sample_prior
@@ -60,6 +61,7 @@ _EXPORTS = {
     "fem.results.posterior": ["Posterior"],
     "fem.resources": ["Resources"],
     "fem.stepwise.system": ["parabolic_system"],
+    "fem.spatial.point_sources": ["PointSource"],
     "fem.spatial.stored_field": ["load_field"],
     "fem.twin": ["sample_prior", "scatter_sensors", "synthetic_readings"],
     "inputs.errors": ["InputError"],

@@ -19,6 +19,7 @@ from ..fem.parallel import WORLD
 from ..fem.resources import Plan, Resources
 from ..fem.results.analysis import Analysis
 from ..fem.spatial.boundary import Condition, Dirichlet, Flux, Robin
+from ..fem.spatial.point_sources import PointSource
 from ..fem.spatial.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
 from ..inputs.formula import Formula
@@ -136,6 +137,9 @@ class CaseFile:
                 domain,
                 **{name: self._coefficient(value) for name, value in given},
                 boundary=[self._condition(entry) for entry in self.case.boundary],
+                point_sources=[
+                    PointSource(each.at, self._coefficient(each.rate)) for each in self.case.point_source
+                ],
                 times=TimeGrid(times.end, times.steps << finer, start=times.start, grading=times.grading),
                 parameters={
                     name: each.unknown() if isinstance(each, UnknownSection) else each

@@ -21,6 +21,7 @@ from pydantic import (
 from ..assim import Unknown
 from ..assim.stepwise.variational import SOLVER
 from ..inputs.errors import respelt
+from ..inputs.formula import ONE_EQUATION
 from ..inputs.settings import Section
 from ..inputs.table_file import Column, Missing, TableOptions
 from ..optim import Newton
@@ -64,6 +65,10 @@ Word = Annotated[str, AfterValidator(str.lower)]
 _TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 class MeshSection(Section):
     file: str | None = None
     facet_file: str | None = None
@@ -87,6 +92,7 @@ class MeshSection(Section):
 
 class ModelSection(Section):
     diffusivity: Coefficient
+    capacity: Coefficient = 1
     reaction: Coefficient = None
     source: Coefficient = 0
     velocity: Coefficient = None
@@ -130,6 +136,11 @@ class BoundarySection(Section):
         if self.model_fields_set - {"where"} not in ({"value"}, {"flux"}, {"transfer", "ambient"}):
             raise ValueError("give either value, or flux, or both transfer and ambient (a Robin condition).")
         return self
+
+
+class PointSourceSection(Section):
+    at: Annotated[list[float], BeforeValidator(_as_list), Field(min_length=1, max_length=3)]
+    rate: Coefficient
 
 
 class TimeSection(Section):
@@ -276,6 +287,7 @@ class Case(Section):
         ],
     ] = Field(default_factory=dict)
     boundary: list[BoundarySection] = Field(default_factory=list)
+    point_source: list[PointSourceSection] = Field(default_factory=list)
     time: TimeSection
     observations: ObservationsSection
     background: BackgroundSection
@@ -286,6 +298,13 @@ class Case(Section):
     solver: SolverSection = SolverSection()
     resources: ResourcesSection = ResourcesSection()
     output: OutputSection = OutputSection()
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _one_equation(cls, model: Any) -> Any:
+        if isinstance(model, list):
+            raise ValueError(f"is a list of tables. Write one, as [model]. {ONE_EQUATION}")
+        return model
 
     @property
     def gathers_at_probes(self) -> bool:

@@ -123,7 +123,8 @@ def write_twin(
         f"Wrote {count:,} synthetic readings of {len(positions)} sensors to {out}, from "
         f"{model.discretisation.dofs.total:,} unknowns and {model.times.steps:,} steps."
     )
-    return "\n".join([" ".join([wrote, *filter(remarks.get, remarks)]), *(f"Note: {note}" for note in notes)])
+    lines = [" ".join([wrote, *filter(remarks.get, remarks)]), *(f"Note: {note}" for note in notes)]
+    return "\n".join(lines + [f"Warning: {text}" for text in model.discretisation.warnings])
 
 
 def _has_numbers(error: ModelError | SensorError) -> bool:

@@ -26,12 +26,15 @@ from .resources import Plan
 from .spatial.assembly import absorb_affine_reaction, assemble_equation, weak_form
 from .spatial.assumptions import model_departures
 from .spatial.boundary import Boundary, Condition
+from .spatial.capacity import Capacity
 from .spatial.checks import check_diffusivity
 from .spatial.coefficients import Coefficient, Symbols
 from .spatial.dofs import Dofs
 from .spatial.field_space import FieldSpace
 from .spatial.integration import Integration
+from .spatial.point_sources import DiracMasses, PointSource
 from .spatial.reaction import Reaction
+from .spatial.resolution import unresolved_source
 
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
 
@@ -51,11 +54,18 @@ class Statement:
     scheme: str
     cellwise: bool
     may_expand: bool
+    capacity: Coefficient = 1.0
+    point_sources: Sequence[PointSource] = ()
 
     @cached_property
     def integration(self) -> Integration:
         """The quadrature of the reaction and of the L^β ball."""
         return Integration(self.dofs)
+
+    @cached_property
+    def dirac_masses(self) -> DiracMasses:
+        """Those of the point sources, of which there must be some."""
+        return DiracMasses(self.point_sources, self.dofs)
 
 
 @dataclass(eq=False)
@@ -67,6 +77,7 @@ class Discretisation:
         symbols: what the coefficients' formulas refer to.
         sensitivity: differentiates the state in the parameters.
         departures: the assumptions of the thesis that the equation leaves.
+        source: ℓ in UFL, without the point sources; None for zero.
     """
 
     statement: Statement
@@ -75,6 +86,7 @@ class Discretisation:
     symbols: Symbols
     sensitivity: Sensitivity
     departures: list[str]
+    source: Any
 
     def __post_init__(self) -> None:
         self.domain = self.statement.domain
@@ -104,6 +116,10 @@ class Discretisation:
         with located("diffusivity"):
             diffusivity = symbols.shaped(statement.diffusivity, (domain.dimension,) * 2)
             symmetric = check_diffusivity(diffusivity, dofs, symbols)
+        capacity = None
+        if not (isinstance(statement.capacity, Real) and statement.capacity == 1):
+            with located("capacity"):
+                capacity = Capacity(statement.capacity, dofs, symbols)
         velocity = _unless_zero(symbols, "velocity", statement.velocity, (domain.dimension,))
         source = _unless_zero(symbols, "source", statement.source, ())
         reaction = None
@@ -111,11 +127,24 @@ class Discretisation:
             with located("reaction"):
                 reaction = Reaction(statement.reaction, integration.points, symbols)
         boundary = Boundary(statement.conditions, dofs, symbols)
+        point_loads = []
+        if statement.point_sources:
+            point_loads = statement.dirac_masses.loads(symbols, boundary.free)
+            symbols.notes += statement.dirac_masses.notes
         for name in parameters:
             if name not in symbols.used:
                 raise InputError(f"no coefficient uses the parameter '{name}'. Use it, or remove it.")
 
-        weak = weak_form(dofs, integration if reaction else None, boundary, diffusivity, velocity, source)
+        weak = weak_form(
+            dofs,
+            integration if reaction else None,
+            boundary,
+            diffusivity,
+            velocity,
+            source,
+            capacity,
+            point_loads,
+        )
         equation = assemble_equation(
             dofs,
             integration,
@@ -125,6 +154,7 @@ class Discretisation:
             symmetric and velocity is None,
             reaction,
             statement.plan,
+            capacity,
         )
         if not scheme.explicit:
             equation = absorb_affine_reaction(equation, times.origin)
@@ -138,8 +168,23 @@ class Discretisation:
             DiscreteModel(stepper, control, statement.may_expand),
             symbols,
             Sensitivity(stepper, symbols, weak, boundary, reaction),
-            model_departures(symbols, boundary, diffusivity, symmetric, velocity, reaction),
+            model_departures(
+                symbols,
+                boundary,
+                diffusivity,
+                symmetric,
+                velocity,
+                reaction,
+                bool(capacity),
+                bool(point_loads),
+            ),
+            source,
         )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt that the mesh serves the equation at these parameters."""
+        return unresolved_source(self.source, self.dofs, self.symbols)
 
     @property
     def unknowns(self) -> dict[str, Unknown]:

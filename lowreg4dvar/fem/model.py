@@ -1,7 +1,9 @@
 """The parabolic model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from dolfinx import fem
@@ -19,11 +21,12 @@ from .resources import Plan, Resources
 from .spatial.boundary import Condition, Dirichlet, condition_snapshot
 from .spatial.coefficients import Coefficient
 from .spatial.dofs import Dofs
+from .spatial.point_sources import PointSource
 from .spatial.snapshot import snapshot
 
 
 class ParabolicModel:
-    """``∂y/∂t − div(k ∇y) + v·∇y + g(y) = ℓ``, discretised in space and time.
+    """``c ∂y/∂t − div(k ∇y) + v·∇y + g(y) = ℓ``, discretised in space and time.
 
     A coefficient is a number, a formula in x, y, z and t, a UFL expression, a DOLFINx function, a Python
     function of the UFL symbols ``(x)`` or ``(x, t)``, a ``Record``, or a dict of those by cell tag.
@@ -37,8 +40,10 @@ class ParabolicModel:
         mesh: a DOLFINx mesh, or a ``Domain`` to give it tags.
         diffusivity: k, a coefficient or a matrix of them.
         times: the window and its steps.
+        capacity: c, such as a heat capacity by volume or a storativity. The priors are not weighted by it.
         reaction: g, a formula in ``state``, or a function of the UFL symbols ``(y)`` or ``(y, x, t)``.
         source: ℓ.
+        point_sources: wells and other Dirac masses, which are added to ℓ.
         velocity: v, a list of coefficients.
         boundary: with none, y = 0 on the whole boundary; with any, the rest is insulated.
         parameters: by name, a number or an ``Unknown``, which ``assimilate`` estimates. The model
@@ -59,8 +64,10 @@ class ParabolicModel:
         *,
         diffusivity: Coefficient,
         times: TimeGrid,
+        capacity: Coefficient = 1.0,
         reaction: Coefficient = None,
         source: Coefficient = 0.0,
+        point_sources: PointSource | Sequence[PointSource] = (),
         velocity: Coefficient = None,
         boundary: Condition | Sequence[Condition] = (),
         parameters: Mapping[str, float | Unknown] | None = None,
@@ -77,6 +84,7 @@ class ParabolicModel:
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         dofs = Dofs(domain.mesh, ("Lagrange", degree), domain.outline)
         conditions = boundary if isinstance(boundary, Sequence) else [boundary]
+        wells = point_sources if isinstance(point_sources, Sequence) else [point_sources]
         statement = Statement(
             domain,
             dofs,
@@ -89,6 +97,13 @@ class ParabolicModel:
             scheme=scheme,
             cellwise=control == "cellwise",
             may_expand=route == "auto",
+            capacity=snapshot(capacity),
+            point_sources=[
+                replace(each, at=snapshot(each.at), rate=snapshot(each.rate))
+                if isinstance(each, PointSource)
+                else each
+                for each in wells
+            ],
         )
         self.discretisation = Discretisation.of(statement, parameters or {}, times)
         self.mesh = domain.mesh
@@ -115,7 +130,7 @@ class ParabolicModel:
 
     def states(self, initial: Coefficient, times: Any) -> list[fem.Function]:
         """Return the state y at each of these times, from one run."""
-        model = self.discretisation
+        model = self._checked()
         fields = model.discrete.fields(model.control.project(initial), model.positions(times))
         return [model.dofs.function(values, "state") for values in fields]
 
@@ -126,6 +141,13 @@ class ParabolicModel:
 
         ``names`` are what an error calls the points.
         """
-        model = self.discretisation
+        model = self._checked()
         schedule, shape = model.schedule(points, times, names)
         return model.discrete.read(model.control.project(initial), schedule).reshape(shape)
+
+    def _checked(self) -> Discretisation:
+        """Return the discretisation. A plain run has no result to hold its warnings, so Python shows them."""
+        for text in self.discretisation.warnings:
+            if self.mesh.comm.rank == 0:
+                warnings.warn(text, stacklevel=3)
+        return self.discretisation

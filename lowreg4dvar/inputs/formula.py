@@ -17,6 +17,12 @@ _MAX_LENGTH = 10_000
 _MAX_DEPTH = 100
 _TOO_DEEP = f"nests more than {_MAX_DEPTH} operations. Simplify it, or group a long sum's terms in brackets."
 
+STATE_DEPENDENCE = (
+    "Only the reaction may depend on the state: other coefficients that do are not supported. Give it as a "
+    "function of place and time, and allow for the difference with a model error."
+)
+ONE_EQUATION = "The state is one scalar field: systems of equations are not supported."
+
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
 
 type Operations = Mapping[str, Callable[..., Any]]
@@ -137,6 +143,10 @@ class Formula:
                 return name
             case ast.Name(id=name) if name in _CONSTANTS:
                 return _CONSTANTS[name]
+            case ast.Name(id="state"):
+                raise self._error(f"uses the state. {STATE_DEPENDENCE}")
+            case ast.Subscript(ast.Name(id="state")):
+                raise self._error(f"takes a component of the state. {ONE_EQUATION}")
             case ast.Name(id=name):
                 choices = [*self._names, *_CONSTANTS]
                 raise self._error(f"uses the unknown name '{name}'. {suggestion(name, choices)}")

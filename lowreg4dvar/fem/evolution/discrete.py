@@ -7,13 +7,16 @@ from itertools import islice
 import numpy as np
 
 from ...assim.schedule import Schedule, interpolation
-from ...optim.space import Array
+from ...optim.space import Array, Space
+from ..linalg import Inverse
 from ..spatial.field_space import FieldSpace
 from ..spatial.points import checked_evaluation
 from .propagator import Propagator, obstacle, pays_to_expand, propagator
 from .sampling import Sampling
 from .stepping import Stepper
 from .tape import Forcing, plan_stride
+
+_USES = 100  # solves with the capacity's matrix, with a batch counted as a few
 
 
 class DiscreteModel:
@@ -32,6 +35,17 @@ class DiscreteModel:
     def propagator(self) -> Propagator:
         """Of a model without a reaction."""
         return propagator(self.stepper, self.expands)
+
+    @cached_property
+    def energy_space(self) -> Space:
+        """The states with the inner product ``∫ c y z dx``, in which diffusion is symmetric and decays."""
+        states = self.control.of_states
+        capacity = self.equation.capacity
+        if capacity is None or capacity.uniform:
+            return states.space
+        gram = capacity.gram
+        riesz = Inverse(gram, self.equation.plan, states.free, uses=_USES, name="capacity").solve
+        return Space(lambda vector: states.free * gram.apply(vector), riesz, self.dofs.comm)
 
     @property
     def route(self) -> str:

@@ -35,7 +35,7 @@ class TangentSteps:
         self._path = path
         self._invariant = model.equation.autonomous and path is None
         self._varies = not (frozen or self._invariant)
-        self.space = model.control.of_states.space
+        self.space = model.energy_space
         self.free = model.control.of_states.free
         self.restrict = model.control.restrict
         lengths = model.stepper.times.lengths

@@ -182,7 +182,7 @@ def formulate(
         ranges,
         inside[schedule.sites],
         tuple(notes),
-        tuple(_doubts_of_units(points, errors, maker.extent)),
+        (*model.warnings, *_doubts_of_units(points, errors, maker.extent)),
     )
 
 

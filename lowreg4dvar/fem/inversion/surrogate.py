@@ -70,6 +70,7 @@ class FrozenModel:
         if coefficients is not None:
             records = _alike(by_level, lambda record: np.linalg.qr(record @ coefficients, mode="r"))
         commutes = exact and not model.control.cellwise and equation.boundary is None
+        commutes &= equation.uniform_capacity
         return cls(
             model.control,
             frozen,

@@ -94,6 +94,7 @@ class Analysis(Result):
         )
         if not result.converged:
             self.warnings.insert(0, result.message)
+        self.warnings += [text for text in smoothed.model.warnings if text not in self.warnings]
         self.warnings += doubts + (instability(smoothed) or inconsistency(smoothed, self._constrained))
         self.route = "stepping, as the model has an error" if errors.model_error else discrete.route
         self.resources = smoothed.model.plan.summary()

@@ -12,19 +12,23 @@ from .smoothed import Smoothed
 
 
 def instability(smoothed: Smoothed) -> list[str]:
-    """Warn if the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2."""
+    """Warn if the steps are too long for g′ at the analysis: an explicit g decays only if Δt g′ < 2c."""
     discrete = smoothed.model.discrete
     equation = discrete.equation
     stepper = discrete.stepper
     if not (equation.reaction and stepper.scheme.explicit):
         return []
     values = equation.integration.values.apply(discrete.control.embed(smoothed.parts[INITIAL]))
-    slope = discrete.control.space.max(stepper.reaction(values, 0, 0, 1).max(initial=0.0))
+    slopes = stepper.reaction(values, 0, 0, 1)
+    if equation.capacity:
+        slopes = slopes / equation.capacity.at(equation.integration.points, stepper.time(0, 0))
+    slope = discrete.control.space.max(slopes.max(initial=0.0))
+    ratio = "Δt g′ / c" if equation.capacity else "Δt g′"
     product = slope * stepper.solver(0).length
     if product <= 2:
         return []
     return [
-        f"The imex steps are too long for this reaction: Δt g′ reaches {product:.3g}, and "
+        f"The imex steps are too long for this reaction: {ratio} reaches {product:.3g}, and "
         "above 2 they are unstable. Take more steps, or the scheme backward-euler."
     ]
 

@@ -1,6 +1,6 @@
 """From the weak form to the matrices of an ``Equation``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -15,6 +15,7 @@ from ..meshes.geometry import has_simplices
 from ..parallel import anywhere
 from ..resources import Plan
 from .boundary import Boundary
+from .capacity import Capacity
 from .checks import require_finite
 from .coefficients import Symbols
 from .dofs import Dofs
@@ -42,23 +43,27 @@ def weak_form(
     diffusivity: Any,
     velocity: Any | None,
     source: Any | None,
+    capacity: Capacity | None = None,
+    point_loads: Sequence[ufl.Form] = (),
 ) -> WeakForm:
     """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates.
 
-    ``integration`` is the reaction's, if there is one.
+    ``integration`` is the reaction's, if there is one. The point sources are not upwinded, as the test
+    functions' slopes have no value on a cell's border.
     """
     y, phi, dx = dofs.trial, dofs.test, dofs.measure()
     diffusion = ufl.dot(diffusivity, ufl.grad(y))
-    mass = y * phi * dx
+    stored = capacity.expression * y if capacity else y
+    mass = stored * phi * dx
     stiffness = ufl.inner(diffusion, ufl.grad(phi)) * dx
     stiffness += sum(transfer * y * phi * ds for transfer, ds in boundary.transfers)
-    load = [inflow * phi * ds for inflow, ds in boundary.inflows]
+    load = [inflow * phi * ds for inflow, ds in boundary.inflows] + list(point_loads)
     load += [] if source is None else [source * phi * dx]
     upwind_test = None
     if velocity is not None:
         transport = ufl.dot(velocity, ufl.grad(y))
         upwind = _upwind_time(velocity, diffusivity, dofs) * ufl.dot(velocity, ufl.grad(phi))
-        mass += y * upwind * dx
+        mass += stored * upwind * dx
         stiffness += (transport * phi + (transport - ufl.div(diffusion)) * upwind) * dx
         load += [] if source is None else [source * upwind * dx]
         if integration:
@@ -75,10 +80,11 @@ def assemble_equation(
     symmetric: bool,
     reaction: Reaction | None,
     plan: Plan,
+    capacity: Capacity | None = None,
 ) -> Equation:
     upwind_test = None if weak.upwind is None else matrix_by_time(weak.upwind, symbols, plan)
     mass_at, stiffness_at = (matrix_by_time(form, symbols, plan) for form in (weak.mass, weak.stiffness))
-    autonomous = not symbols.varies(*_integrands(weak.stiffness))
+    autonomous = not symbols.varies(*_integrands(weak.stiffness), *_integrands(weak.mass))
 
     @lru_cache(maxsize=1)
     def operators(time: float) -> Operators:
@@ -98,6 +104,7 @@ def assemble_equation(
         autonomous,
         symmetric,
         plan,
+        capacity,
     )
 
 
@@ -160,7 +167,7 @@ def load_by_time(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[floa
     def at(time: float) -> Array:
         symbols.set_time(time)
         load = dofs.assemble(compiled)
-        require_finite(load, dofs, f"the source or a boundary flux at t = {time:g}")
+        require_finite(load, dofs, f"a source or a boundary flux at t = {time:g}")
         return load
 
     if symbols.varies(*_integrands(form)):

@@ -19,6 +19,8 @@ def model_departures(
     symmetric: bool,
     velocity: Any,
     reaction: Reaction | None,
+    capacity: bool,
+    point_sources: bool,
 ) -> list[str]:
     dimension = symbols.domain.dimension
     checks = {
@@ -29,6 +31,10 @@ def model_departures(
             dimension == 3 and not is_uniform(diffusivity)
         ),
         "Equation (3.2): the operator has advection.": velocity is not None,
+        "Equation (3.4): the time derivative has a capacity.": capacity,
+        "Equation (3.4): the source has Dirac masses, so the state is unbounded.": (
+            point_sources and dimension > 1
+        ),
         "Equation (3.4): the boundary condition is not y = 0 everywhere.": not boundary.homogeneous,
     }
     if reaction:

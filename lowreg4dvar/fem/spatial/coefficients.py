@@ -16,7 +16,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from ...assim.unknowns import Unknown
 from ...inputs.errors import InputError, located
-from ...inputs.formula import Formula, Operations
+from ...inputs.formula import ONE_EQUATION, STATE_DEPENDENCE, Formula, Operations
 from ...inputs.readings import Record
 from ...inputs.sensor_tables import AXES
 from ...inputs.timegrid import TimeGrid
@@ -130,13 +130,16 @@ class Symbols:
             return expression * ufl.Identity(shape[0])
         if expression.ufl_shape != shape:
             wanted = ["one value", "a list of {} values", "one value or a {} by {} matrix"][len(shape)]
-            raise InputError(f"has the shape {expression.ufl_shape}. Give {wanted.format(*shape)}.")
+            system = f" {ONE_EQUATION}" * (len(expression.ufl_shape) != len(shape) != 1)
+            raise InputError(f"has the shape {expression.ufl_shape}. Give {wanted.format(*shape)}.{system}")
         return expression
 
     def _convert(self, value: Coefficient, extra: dict[str, Any]) -> Any:
         if isinstance(value, ufl.core.expr.Expr):
             if any(mesh != self.domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(value)):
                 raise InputError("is defined on another mesh. Build it on the model's mesh.")
+            if any(isinstance(each, ufl.Argument) for each in traverse_unique_terminals(value)):
+                raise InputError(f"holds a trial or a test function. {STATE_DEPENDENCE}")
             self._note_parameters(value)
             return value
         if isinstance(value, str):

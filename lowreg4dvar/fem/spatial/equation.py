@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ...optim.space import Array
 from ..linalg import Matrix
 from ..resources import Plan
+from .capacity import Capacity
 from .dofs import Dofs
 from .integration import Integration
 from .reaction import Reaction
@@ -30,6 +31,7 @@ class Equation:
         boundary: the Dirichlet values by time; None for zero.
         autonomous: the operators do not depend on time.
         symmetric: M and K are symmetric, and K is not negative.
+        capacity: what M is weighted by; None for 1.
     """
 
     dofs: Dofs
@@ -42,10 +44,16 @@ class Equation:
     autonomous: bool
     symmetric: bool
     plan: Plan
+    capacity: Capacity | None = None
 
     @property
     def forced(self) -> bool:
         return self.load is not None or self.boundary is not None
+
+    @property
+    def uniform_capacity(self) -> bool:
+        """Whether M, apart from stabilisation, is a multiple of the plain mass matrix."""
+        return self.capacity is None or self.capacity.uniform
 
     def stiffness(self, time: float, slope: Array | None) -> Matrix:
         """``K + T diag(slope) Q``, as a matrix of its own."""

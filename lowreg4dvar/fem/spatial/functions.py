@@ -11,6 +11,7 @@ import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...inputs.errors import InputError
+from ...inputs.formula import STATE_DEPENDENCE
 
 _STATE_NAMES = ("state", "u", "y")
 #: For the place and the time, the names that plainly mean something else. The state may have any name.
@@ -42,7 +43,7 @@ def call(
     names = dict(zip(symbols, required, strict=False))
     for symbol, name in names.items():
         if name in _MISNOMERS.get(symbol, ()):
-            only = " Only the reaction may depend on the state." * ("state" not in symbols)
+            only = f" {STATE_DEPENDENCE}" * ("state" not in symbols)
             raise InputError(
                 f"its argument '{name}' would be {_MEANINGS[symbol]}. {usage}{only * (name in _STATE_NAMES)}"
             )
