@@ -8,7 +8,7 @@ Where memory does not allow that way, it takes longer and is as accurate.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -114,15 +114,31 @@ class Laplace(ABC):
         """Yield the best of the candidates' sensors, each given those before it."""
 
 
+class Innovations(NamedTuple):
+    """Independent combinations of the readings over their sd, and the logarithms of those sd.
+
+    Attributes:
+        choices: what the evidence had to choose to compute them.
+    """
+
+    whitened: Array
+    log_sd: Array
+    choices: Any = None
+
+
 class Evidence(Protocol):
     """The readings' marginal likelihood under one linearisation, as a function of the hyperparameters."""
 
-    def innovations(self, control: Control, noise: float) -> tuple[Array, Array]:
-        """Return independent combinations of the readings over their sd, and the logarithms of those sd.
+    #: The factor by which one search may change a hyperparameter that is no size.
+    reach: float
+
+    def innovations(self, control: Control, noise: float, like: Innovations | None = None) -> Innovations:
+        """Return the innovations under other hyperparameters.
 
         Args:
             control: has the priors to try.
             noise: multiplies the readings' sigmas.
+            like: those from which these are to be subtracted, in a finite difference.
         """
 
     def holds_for(self, control: Control, noise: float) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ..optim import Box, Newton, minimise
 from ..optim.space import Array
 from .control import Control
-from .laplace import Evidence
+from .laplace import Evidence, Innovations
 from .model import BreakdownError
 from .problem import NOISE
 from .short_steps import ShortSteps
@@ -18,10 +18,13 @@ from .short_steps import ShortSteps
 type Ranges = Mapping[str, tuple[float, float]]
 
 _SIZES = ("sigma", "rate", NOISE)
-_REACH = {True: 1e5, False: 4.0}  # the factor by which one search may change a size, and a shape
+_REACH = 1e5  # the factor by which one search may change a size
 _NUDGE = 1e-4  # of a logarithm, in a finite difference
 _RIDGE = 0.01  # on the information, so that the search ends where a variance has ceased to matter
-_SCORING = Newton(tolerance=0.0, absolute_tolerance=0.05, max_iterations=60, hessian="gauss-newton")  # in sd
+# The search ends within half a standard error, and one more step is then taken without a check.
+_SCORING = Newton(tolerance=0.0, absolute_tolerance=0.5, max_iterations=60, hessian="gauss-newton")
+_ROUGH = replace(_SCORING, absolute_tolerance=5.0)
+_LAST_STEP = 0.3  # the most that such a step may change a logarithm
 
 
 def is_size(name: str) -> bool:
@@ -42,21 +45,29 @@ class Likelihood:
         self.control = control
         self.start = values
 
-    def maximise(self, ranges: Ranges) -> "LikelihoodAt":
-        """Find the sizes first, which cost less to try, and then all together."""
-        sizes = [name for name in ranges if is_size(name)]
+    def reach(self, name: str) -> float:
+        """Return the factor by which one search may change a hyperparameter."""
+        return _REACH if is_size(name) else self.evidence.reach
+
+    def maximise(self, ranges: Ranges, from_afar: bool) -> "LikelihoodAt":
+        """Return the maximum. From afar, the sizes are sought first, as they cost less to try."""
+        sizes = {name: limits for name, limits in ranges.items() if is_size(name)}
         values = self.start
-        for names in ([sizes] if 0 < len(sizes) < len(ranges) else []) + [list(ranges)]:
-            reach = np.array([_REACH[is_size(name)] for name in names])
-            first = np.array([self.start[name] for name in names])
-            lowest, highest = np.array([ranges[name] for name in names]).T
-            box = Box(*np.log(np.clip([first / reach, first * reach], lowest, highest)))
-            solver = _SCORING if len(names) == len(ranges) else replace(_SCORING, absolute_tolerance=3.0)
-            start = np.log([values[name] for name in names])
-            result = minimise(partial(LikelihoodAt, self, values, names), start, solver, feasible=box)
-            assert isinstance(result.evaluation, LikelihoodAt)
-            best = result.evaluation
-            values = best.values
+        if from_afar and 0 < len(sizes) < len(ranges):
+            values = self._search(values, sizes, _ROUGH).values
+        return self._search(values, ranges, _SCORING)
+
+    def box(self, ranges: Ranges) -> Box:
+        """Return the limits of one search on the logarithms."""
+        reach = np.array([self.reach(name) for name in ranges])
+        first = np.array([self.start[name] for name in ranges])
+        return Box(*np.log(np.clip([first / reach, first * reach], *np.transpose(list(ranges.values())))))
+
+    def _search(self, values: dict[str, float], ranges: Ranges, solver: Newton) -> "LikelihoodAt":
+        start = np.log([values[name] for name in ranges])
+        objective = partial(LikelihoodAt, self, values, list(ranges))
+        best = minimise(objective, start, solver, feasible=self.box(ranges)).evaluation
+        assert isinstance(best, LikelihoodAt)
         return best
 
 
@@ -89,9 +100,9 @@ class LikelihoodAt(ShortSteps):
             return
         self.value = _value(self._innovations)
 
-    def _with(self, changes: dict[str, float]) -> Array:
-        return np.array(
-            self._likelihood.evidence.innovations(self._control.having(changes), self._noise(changes))
+    def _with(self, changes: dict[str, float], like: Innovations | None = None) -> Innovations:
+        return self._likelihood.evidence.innovations(
+            self._control.having(changes), self._noise(changes), like
         )
 
     def _noise(self, changes: dict[str, float]) -> float:
@@ -100,12 +111,13 @@ class LikelihoodAt(ShortSteps):
     @cached_property
     def _scores(self) -> tuple[Array, Array]:
         """The gradient, and the Fisher information with its ridge."""
-        nudged = [self._with({name: self.values[name] * np.exp(_NUDGE)}) for name in self._names]
-        slopes = (np.array(nudged) - self._innovations) / _NUDGE
+        here = self._innovations
+        nudged = [self._with({name: self.values[name] * np.exp(_NUDGE)}, here)[:2] for name in self._names]
+        slopes = (np.array(nudged) - here[:2]) / _NUDGE
 
         def compute() -> tuple[Array, Array]:
             flat = slopes.reshape(len(slopes), -1)
-            gradient = slopes[:, 0] @ self._innovations[0] + slopes[:, 1].sum(axis=1)
+            gradient = slopes[:, 0] @ here.whitened + slopes[:, 1].sum(axis=1)
             return gradient, flat @ flat.T + _RIDGE * np.eye(len(flat))
 
         return self._control.space.once(compute)
@@ -123,11 +135,18 @@ class LikelihoodAt(ShortSteps):
     def curvature(self) -> Array:
         return self._scores[1]
 
+    def polished(self, box: Box) -> Array:
+        """Return the logarithms after one more step of scoring, which leaves those at their limits alone."""
+        free = ~box.active(self.logarithms, self.derivative)
+        step = np.zeros(len(free))
+        step[free] = -np.linalg.solve(self.curvature[free][:, free], self.derivative[free])
+        return box.project(self.logarithms + step * _LAST_STEP / max(np.abs(step).max(), _LAST_STEP))
+
     def holds(self) -> bool:
         """Return whether the evidence is accurate here, and the search has ended within its reach."""
         start = self._likelihood.start
         reached = any(
-            abs(np.log(self.values[name] / start[name])) > 0.99 * np.log(_REACH[is_size(name)])
+            abs(np.log(self.values[name] / start[name])) > 0.99 * np.log(self._likelihood.reach(name))
             for name in start
         )
         return self._likelihood.evidence.holds_for(self._control, self._noise({})) and not reached
@@ -137,6 +156,5 @@ class LikelihoodAt(ShortSteps):
         return _value(self._with({name: self.values[name] / 1e3})) <= self.value + 0.05
 
 
-def _value(innovations: Array) -> float:
-    whitened, log_sd = innovations
-    return float(np.sum(whitened**2 / 2 + log_sd))
+def _value(innovations: Innovations) -> float:
+    return float(np.sum(innovations.whitened**2 / 2 + innovations.log_sd))

@@ -80,9 +80,10 @@ def tune(problem: Problem, ranges: Ranges, resume: object = None) -> Tuning:
             linearised = fixed.having(values)
             point = _at_the_mean(linearised)
         likelihood = Likelihood(route_of(linearised).evidence(point, names), linearised.control, values)
-        best = likelihood.maximise(ranges)
-        moves = np.abs(best.logarithms - np.log([values[name] for name in names]))
-        values = {name: _rounded(value) for name, value in best.values.items()}
+        best = likelihood.maximise(ranges, from_afar=number == 0)
+        logarithms = best.polished(likelihood.box(ranges))
+        moves = np.abs(logarithms - np.log([values[name] for name in names]))
+        values = dict(zip(names, map(_rounded, np.exp(logarithms)), strict=True))
         settled = number and (moves <= np.maximum(np.log(_STILL), best.log_sd / 2)).all()
         if best.holds() and (problem.quadratic or settled):
             warnings = []

@@ -16,7 +16,7 @@ from ..control import INITIAL, Control
 from ..cost import CostAt
 from ..covariance import Scaled
 from ..grams import Grams
-from ..laplace import TOO_MANY_MODES
+from ..laplace import TOO_MANY_MODES, Innovations
 from ..misfit import weigh
 from ..model import BreakdownError
 from ..problem import Problem
@@ -33,6 +33,8 @@ class FactorEvidence:
     Args:
         reshaped: other hyperparameters than one sigma and the noise will be tried, which needs the rows.
     """
+
+    reach = 2 * _STRETCH
 
     def __init__(self, problem: Problem, point: CostAt, reshaped: bool) -> None:
         self._control = problem.control
@@ -53,7 +55,7 @@ class FactorEvidence:
         total = float(whitened @ whitened)
         self._rest = max(total - float(self._amplitudes @ self._amplitudes), 1e-15 * total)
 
-    def innovations(self, control: Control, noise: float) -> tuple[Array, Array]:
+    def innovations(self, control: Control, noise: float, like: Innovations | None = None) -> Innovations:
         gram = self._gram_under(control)
 
         def compute() -> tuple[Array, Array]:
@@ -62,7 +64,7 @@ class FactorEvidence:
             rest = others * np.sqrt(self._rest / max(self._others, 1)) / noise
             return np.append(whitened, rest), np.log(np.append(sd, noise * others))
 
-        return control.space.once(compute)
+        return Innovations(*control.space.once(compute))
 
     def holds_for(self, control: Control, noise: float) -> bool:
         before = self._control.hyperparameters

@@ -5,7 +5,6 @@ the reduced model's Kalman filter as the preconditioner. This is the dual form o
 representer method (Bennett 2002) or PSAS. It stores vectors of readings, and no trajectories.
 """
 
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from .reduction import Reduction
 
 _SLOW = 25  # iterations after which a better reduced model costs less than going on
 _LIMIT = 400
+_NEAR = 20  # an error that is so many times too large is mended by a slightly larger basis
 _POWERS = 3  # iterations of the power method, which find the largest error to a factor of about 2
 
 
@@ -43,21 +43,20 @@ class ObservationSpace:
         self._reduce()
 
     def _reduce(self) -> None:
-        self.reduced = self.reduction.model(self.control, self.misfit)
-        vars(self).pop("smoother", None)
+        self.reduced = self.reduction.kept_model(self.control, self.misfit)
 
-    @cached_property
+    @property
     def smoother(self) -> Smoother:
         """The reduced model's filter. Use it within ``Space.once``, so that only the first rank holds it."""
-        return self.reduced.smoother()
+        return self.reduced.kept_smoother
 
     def relinearised(self, linearisation: JointLinearisation) -> None:
         """Move to another linearisation, and keep the preconditioner."""
         self.linearisation = linearisation
 
-    def refine(self) -> bool:
+    def refine(self, slightly: bool = False) -> bool:
         """Make the reduced model more accurate, and return whether that was possible."""
-        refined = self.reduction.refine(self.linearisation.trajectory)
+        refined = self.reduction.refine(self.linearisation.trajectory, slightly)
         if refined:
             self._reduce()
         return refined
@@ -113,8 +112,8 @@ class ObservationSpace:
         """Refine the reduced model until ``reduction_error`` is within the tolerance, if that is possible."""
         if not self.reduction.follows(self.linearisation.trajectory) and not self.refine():
             return False
-        while self.reduction_error() > tolerance:
-            if not self.refine():
+        while (error := self.reduction_error()) > tolerance:
+            if not self.refine(slightly=error < _NEAR * tolerance):
                 return False
         return True
 

@@ -27,7 +27,7 @@ from .observation_space import ObservationSpace
 from .placement import placements
 from .reduction import Reduction, reduction_of
 
-TOLERANCE = 0.01  # of any variance under the reduced model, which leaves standard deviations within 1%
+TOLERANCE = 0.02  # of any variance under the reduced model, which leaves standard deviations within 1%
 
 _PROBES = 16  # random vectors that estimate a trace; its relative error is under √(2 / (16 trace))
 _PRODUCT_ERROR = 1e-8  # relative, as Γ is a difference that loses as many digits as the readings are precise
@@ -119,6 +119,8 @@ class StateSpaceLaplace(Laplace):
     def variances_at(self, schedule: Schedule) -> Array:
         if not self.complete:
             return self._by_solves(schedule)
+        if schedule is self.problem.joint_model.dynamics.schedule:
+            return self._at_own_readings(schedule)
         sites = schedule.evaluation.shape[0]
         at_once = sites if self.readings.reduction.basis.total <= 8 * _MORE_SITES else _MORE_SITES
         variances = np.empty(len(schedule))
@@ -126,6 +128,14 @@ class StateSpaceLaplace(Laplace):
             rows = np.flatnonzero((schedule.sites >= first) & (schedule.sites < first + at_once))
             if rows.size:
                 variances[rows] = self._by_smoother(schedule.select(rows))
+        return variances
+
+    def _at_own_readings(self, schedule: Schedule) -> Array:
+        """The fitted readings are in the reduced model already, and have been checked with it."""
+        variances = self.space.once(lambda: self.readings.reduced.smoother(smoothing=True).variances())
+        unfitted = np.flatnonzero(~self.problem.misfit.used)
+        if unfitted.size:
+            variances[unfitted] = self.variances_at(schedule.select(unfitted))
         return variances
 
     def _by_smoother(self, schedule: Schedule) -> Array:

@@ -17,7 +17,8 @@ from ..dynamics import LinearSteps
 from ..grams import Grams
 from ..misfit import Misfit
 from ..schedule import Schedule
-from .kalman import Smoother, Stage, Transition
+from .gains import Settling, Stage, Transition
+from .kalman import Smoother
 from .rounds import Rounds, classes
 
 _SYMMETRIC = 1e-12  # the largest difference between a step's matrix and its transpose that is rounding
@@ -133,19 +134,25 @@ class ReducedModel:
         self._sensor_terms = [
             (term, self._reserve(sensors)) for term in terms if isinstance(term, SensorTerm)
         ]
+        self._signal = self.size - sensors * (misfit.correlation_time is not None)
         self._steps: dict[int, tuple[Transition, Array]] = {}
 
     def _reserve(self, count: int) -> slice:
         self.size += count
         return slice(self.size - count, self.size)
 
-    def smoother(self, smoothing: bool = False) -> Smoother:
+    @cached_property
+    def kept_smoother(self) -> Smoother:
+        """The filter, run once. Use it within ``Space.once``, so that only the first rank holds it."""
+        return self.smoother()
+
+    def smoother(self, settling: Settling | None = None, smoothing: bool = False) -> Smoother:
         """Run the filter on the covariances. With ``smoothing`` it can give the posterior variances too."""
         initial = np.zeros((self.size, self.size))
         initial[self.coordinates, self.coordinates] = sum(term.covariance for term in self._starts)
         rounds = self._rounds
         patterns = classes(rounds.patterns, np.append(self._step_classes, -1)[rounds.steps])
-        return Smoother(initial, patterns, self._stage, rounds.readings, len(self._used), smoothing)
+        return Smoother(initial, patterns, self._stage, rounds, settling, smoothing)
 
     @cached_property
     def _step_classes(self) -> Array:
@@ -176,7 +183,7 @@ class ReducedModel:
             own_noise[entries] = -np.expm1(-2 * elapsed)
             rows[sensed, entries] = term.sd[own[sensed]]
         variances = self._variances[own[self._used[own]]]
-        return Stage(Transition(diagonal, transition.blocks), noise, own_noise, rows, variances)
+        return Stage(Transition(diagonal, transition.blocks), noise, own_noise, rows, variances, self._signal)
 
     def _step(self, step: int) -> tuple[Transition, Array]:
         """Return a step's transition and the covariance of its noise. Equal steps share them."""

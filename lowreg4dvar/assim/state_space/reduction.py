@@ -20,6 +20,7 @@ _DEPTH = 6  # vectors for each site at first, with which CG gains a digit or two
 _SMALL, _LARGE = 48, 2000  # coordinates: fewer save no time, and at first more are not worth their cost
 _MOST = 5000  # coordinates, beyond which one step of the filter takes seconds
 _GROWTH = 1.5
+_SLIGHT_GROWTH = 1.15
 
 
 class Reduction:
@@ -34,6 +35,7 @@ class Reduction:
         self._frozen = trajectory.steps(frozen=True)
         self._followed: Trajectory | None = None
         self._rounds: tuple[Misfit, Rounds] | None = None
+        self._kept: tuple[Control, Misfit, ReducedModel] | None = None
         self._resolvents: Iterator[Operator] | None = None
         self.basis = Basis(dynamics.schedule.evaluation, self._frozen.free, self._frozen.space)
         sites = dynamics.schedule.evaluation.shape[0]
@@ -58,15 +60,25 @@ class Reduction:
             self._project(self.basis.depth, trajectory)
         return self.follows(trajectory)
 
-    def refine(self, trajectory: Trajectory) -> bool:
-        """Make it more accurate for this run, and return whether that was possible."""
+    def refine(self, trajectory: Trajectory, slightly: bool = False) -> bool:
+        """Make it more accurate for this run, and return whether that was possible.
+
+        Args:
+            slightly: about one more digit will do.
+        """
         if not self.follows(trajectory):
             return self.follow(trajectory)
-        depth = ceil(_GROWTH * self.basis.depth)
+        depth = ceil((_SLIGHT_GROWTH if slightly else _GROWTH) * self.basis.depth)
         if self.basis.whole or not self._fits(depth, self._followed):
             return False
         self._project(depth, self._followed)
         return True
+
+    def kept_model(self, control: Control, misfit: Misfit) -> ReducedModel:
+        """Return the same as ``model``, and keep it, so that a solve and its posterior share one filter."""
+        if self._kept is None or self._kept[0] is not control or self._kept[1] is not misfit:
+            self._kept = control, misfit, self.model(control, misfit)
+        return self._kept[2]
 
     def model(self, control: Control, misfit: Misfit, noise: float = 1.0) -> ReducedModel:
         """Return the reduced model with these priors, and with the misfit's errors times ``noise``."""
@@ -82,6 +94,7 @@ class Reduction:
         if self._resolvents is None or trajectory is not self._followed:
             self._resolvents = steps.resolvents()
         self._followed = trajectory
+        self._kept = None
         vars(self).pop("projection", None)  # its memory is needed for the next
         self.basis.deepen(depth, self._resolvents)
         self.projection = Projection(self.basis.vectors, steps, dynamics.schedule)

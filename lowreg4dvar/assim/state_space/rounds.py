@@ -18,6 +18,7 @@ class Rounds:
 
     Attributes:
         readings: for each round, the indices of its readings, those that are fitted first.
+        fitted: the indices of all readings that are fitted, in that order.
         steps: for each round, the step with which it begins; −1 for none.
         patterns: a number for each round. Those with the same number read alike.
         shares: for each reading, the weight of its own level. The level before that has the rest.
@@ -43,6 +44,7 @@ class Rounds:
         rounds = firsts[levels] + turns
         order = np.lexsort((kinds, ~misfit.used, rounds))
         self.readings = np.split(order, np.searchsorted(rounds[order], np.arange(1, counts.sum())))
+        self.fitted = order[misfit.used[order]]
         numbers: dict[bytes, int] = {}
         self.patterns = np.array(
             [numbers.setdefault(kinds[own].tobytes(), len(numbers)) for own in self.readings]

@@ -11,13 +11,16 @@ from ...optim.space import Array
 from ..control import INITIAL, Control
 from ..cost import CostAt
 from ..coupling import Coupling
-from ..laplace import TOO_MANY_MODES
+from ..laplace import TOO_MANY_MODES, Innovations
 from ..problem import Problem
+from .gains import Settling
 from .incremental import Incremental
 from .observation_space import ObservationSpace
 from .posterior import TOLERANCE, StateSpaceLaplace, observation_space
 
 _RESPONSE_ERROR = 1e-3  # in the control's posterior standard deviations
+_SETTLED = 1e-4  # a change of the gains that moves no hyperparameter by a tenth of its standard error
+_LIKELIHOOD_ERROR = 0.05  # in the worst of all directions; the likelihood sums them, and most are far better
 
 
 class StateSpaceRoute:
@@ -82,29 +85,30 @@ class StateSpaceRoute:
 class _FilterEvidence:
     """The marginal likelihood, from the innovations of the reduced model's filter."""
 
+    reach = 1e3
+
     def __init__(self, readings: ObservationSpace, innovation: Array) -> None:
         self._readings = readings
         self._innovation = innovation
         if not readings.reduction.follow(readings.linearisation.trajectory):
             raise InputError(TOO_MANY_MODES)
 
-    def innovations(self, control: Control, noise: float) -> tuple[Array, Array]:
+    def innovations(self, control: Control, noise: float, like: Innovations | None = None) -> Innovations:
         used = self._readings.misfit.used
         reduced = self._readings.reduction.model(control, self._readings.misfit, noise)
 
-        def compute() -> tuple[Array, Array]:
-            smoother = reduced.smoother()
-            return smoother.whiten(self._innovation)[used], smoother.log_sd()[used]
+        def compute() -> Innovations:
+            settling = like.choices if like else Settling(_SETTLED)
+            smoother = reduced.smoother(settling)
+            return Innovations(smoother.whiten(self._innovation)[used], smoother.log_sd()[used], settling)
 
         return control.space.once(compute)
 
     def holds_for(self, control: Control, noise: float) -> bool:
         readings = self._readings
-        there = ObservationSpace(
-            control, readings.linearisation, readings.misfit.scaled(noise), readings.reduction
-        )
-        if there.reduction_error() <= TOLERANCE:
-            return True
-        if not (there.refine() and there.make_accurate(TOLERANCE)):
+        misfit = readings.misfit.scaled(noise)
+        there = ObservationSpace(control, readings.linearisation, misfit, readings.reduction)
+        before = readings.reduction.projection
+        if not there.make_accurate(_LIKELIHOOD_ERROR):
             raise InputError(TOO_MANY_MODES)
-        return False
+        return readings.reduction.projection is before
