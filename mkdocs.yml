@@ -37,7 +37,7 @@ nav:
       - Tutorial: tutorial.md
       - Choosing: choosing.md
   - Input: [command-line.md, case-file.md, tables.md, meshes.md]
-  - Results: [results.md, uncertainty.md, runs.md]
+  - Results: [results.md, uncertainty.md, validation.md, runs.md]
   - Further: [model-error.md, parameters.md, filters.md, scale.md]
   - Python: [python.md, api.md]
   - Epidemics: [seir.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]

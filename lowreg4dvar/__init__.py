@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .fem.inversion.constraints import Bounds as Bounds
     from .fem.inversion.constraints import LebesgueBall as LebesgueBall
     from .fem.inversion.priors import L2 as L2
+    from .fem.inversion.priors import ErrorScales as ErrorScales
     from .fem.inversion.priors import Matern as Matern
     from .fem.inversion.priors import ModelError as ModelError
     from .fem.inversion.priors import Prior as Prior
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .fem.resources import Resources as Resources
     from .fem.results.analysis import Analysis as Analysis
     from .fem.results.posterior import Posterior as Posterior
+    from .fem.results.validation import Validation as Validation
     from .fem.spatial.boundary import Dirichlet as Dirichlet
     from .fem.spatial.boundary import Flux as Flux
     from .fem.spatial.boundary import Robin as Robin
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from .fem.twin import sample_prior as sample_prior
     from .fem.twin import scatter_sensors as scatter_sensors
     from .fem.twin import synthetic_readings as synthetic_readings
+    from .fem.validate import validate as validate
     from .inputs.errors import InputError as InputError
     from .inputs.public import public_file as public_file
     from .inputs.readings import Readings as Readings
@@ -52,7 +55,7 @@ _EXPORTS = {
     "assim.unknowns": ["Unknown"],
     "fem.results.analysis": ["Analysis"],
     "fem.assimilate": ["assimilate", "cost_function"],
-    "fem.inversion.priors": ["L2", "Matern", "ModelError", "Prior", "SensorError"],
+    "fem.inversion.priors": ["ErrorScales", "L2", "Matern", "ModelError", "Prior", "SensorError"],
     "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
     "fem.inversion.constraints": ["Bounds", "LebesgueBall"],
     "fem.meshes.domain": ["Domain", "grid_mesh"],
@@ -64,6 +67,8 @@ _EXPORTS = {
     "fem.spatial.point_sources": ["PointSource"],
     "fem.spatial.stored_field": ["load_field"],
     "fem.twin": ["sample_prior", "scatter_sensors", "synthetic_readings"],
+    "fem.results.validation": ["Validation"],
+    "fem.validate": ["validate"],
     "inputs.errors": ["InputError"],
     "inputs.public": ["public_file"],
     "inputs.readings": ["Readings", "Record"],

@@ -6,12 +6,14 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, overload
 
+from mpi4py import MPI
+
 import numpy as np
 import pandas as pd
 
 from ..fem.assimilate import assimilate
 from ..fem.inversion.constraints import Bounds, LebesgueBall
-from ..fem.inversion.priors import L2, Background, Matern, ModelError, SensorError
+from ..fem.inversion.priors import L2, Background, ErrorScales, Matern, ModelError, SensorError
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
 from ..fem.model import ParabolicModel
@@ -112,7 +114,7 @@ class CaseFile:
         readings = readings.select(~self._ahead) if self._ahead.any() else readings
         return readings.within(self.times) if given.crop else readings
 
-    def model(self, finer: int = 0) -> ParabolicModel:
+    def model(self, finer: int = 0, comm: MPI.Comm = WORLD) -> ParabolicModel:
         """With the cells and the steps halved ``finer`` times."""
         mesh, given, times = self.case.mesh, self.case.model, self.times
         halvings = mesh.refine + finer
@@ -120,7 +122,11 @@ class CaseFile:
             if mesh.file is not None:
                 facet_file = None if mesh.facet_file is None else self.file(mesh.facet_file)
                 read = partial(
-                    read_mesh, self.file(mesh.file), facet_file=facet_file, tag_array=mesh.tag_array
+                    read_mesh,
+                    self.file(mesh.file),
+                    comm=comm,
+                    facet_file=facet_file,
+                    tag_array=mesh.tag_array,
                 )
                 domain = read()
                 if halvings:
@@ -131,7 +137,7 @@ class CaseFile:
                 cells = [count << halvings for count in mesh.cells or ()]
                 if 1 <= len(cells) <= 3:
                     self._require_room(len(cells), math.prod(cells))
-                domain = grid_mesh(mesh.interval or mesh.rectangle or mesh.box or (), cells)
+                domain = grid_mesh(mesh.interval or mesh.rectangle or mesh.box or (), cells, comm)
         with located(self.path):
             return ParabolicModel(
                 domain,
@@ -169,6 +175,7 @@ class CaseFile:
                 "model_error": case.model_error
                 and ModelError(**case.model_error.model_dump(exclude={"covariance"})),
                 "sensor_error": case.sensor_error and SensorError(**dict(case.sensor_error)),
+                "scales": case.error_scales and ErrorScales(**dict(case.error_scales)),
                 "offsets": given.offsets,
                 "noise": "auto" if given.sigma == "auto" else "given",
                 "correlation_time": given.correlation_time,
@@ -176,6 +183,10 @@ class CaseFile:
                 "measure": given.measure,
                 "constraint": self._constraints(),
             }
+
+    def solver(self) -> Newton:
+        """Return the solver of a case without a method."""
+        return Newton(self.case.solver.tolerance, max_iterations=self.case.solver.max_iterations)
 
     def assimilate(
         self, model: ParabolicModel, readings: Readings, background: Background, **options: Any
@@ -187,7 +198,7 @@ class CaseFile:
             readings,
             background,
             uncertainty=case.output.uncertainty or case.output.forecast is not None,
-            solver=Newton(case.solver.tolerance, max_iterations=case.solver.max_iterations),
+            solver=self.solver(),
             **self.errors(),
             **options,
         )

@@ -231,6 +231,12 @@ class SensorErrorSection(Section):
     correlation_time: Weight
 
 
+class ErrorScalesSection(Section):
+    noise: PositiveFloat = 1
+    parameters: float = Field(1, ge=0)
+    bands: PositiveFloat = 1
+
+
 class ConstraintSection(Section):
     beta: float | None = Field(None, gt=1)
     bound: PositiveFloat | None = None
@@ -294,6 +300,7 @@ class Case(Section):
     method: MethodSection | None = None
     model_error: ModelErrorSection | None = None
     sensor_error: SensorErrorSection | None = None
+    error_scales: ErrorScalesSection | None = None
     constraint: ConstraintSection | None = None
     solver: SolverSection = SolverSection()
     resources: ResourcesSection = ResourcesSection()

@@ -118,6 +118,32 @@ def run(
 
 
 @app.command()
+def validate(
+    case: CasePath,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables.")],
+    sensor: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Leave out this one; once for each. [default: all]")
+    ] = None,
+    hold_back: Annotated[
+        str | None, Option(metavar="TIME", help="Also forecast the readings after this time.")
+    ] = None,
+    no_sensors: Annotated[bool, Option("--no-sensors", help="Leave out no sensor; only forecast.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Leave out each sensor in turn, fit again without it, and set its error beside interpolation's."""
+    if sensor and no_sensors:
+        raise typer.BadParameter("give either --sensor or --no-sensors.")
+    with _importing():
+        from .validate import validate_case
+
+    sensors = [] if no_sensors else sensor or None
+    validation = validate_case(case, out, sensors=sensors, hold_back=hold_back, overwrite=overwrite)
+    print(f"\n{validation.summary()}\n\nThe tables are in {out}.")
+    if not validation.converged:
+        raise typer.Exit(3)
+
+
+@app.command()
 def place(
     case: CasePath,
     count: Annotated[int, Option(min=1, help="How many sensors to add.")] = 1,

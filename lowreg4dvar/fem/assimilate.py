@@ -12,7 +12,7 @@ from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State
 from ..outputs.progress import Progress
 from .inversion.constraints import Constraint
-from .inversion.priors import Background, ModelError, SensorError
+from .inversion.priors import Background, ErrorScales, ModelError, SensorError
 from .inversion.problem import ErrorModel, Measure, OffsetSigma, explaining_breakdowns, formulate
 from .model import ParabolicModel
 from .results.analysis import Analysis
@@ -31,6 +31,7 @@ def assimilate(
     correlation_time: float | None = None,
     huber: float | None = None,
     offsets: OffsetSigma = None,
+    scales: ErrorScales | None = None,
     uncertainty: bool = False,
     solver: Newton | BFGS | None = None,
     resume: State | None = None,
@@ -55,6 +56,7 @@ def assimilate(
         huber: a residual beyond so many sigmas counts linearly, so that outliers pull less. 2 is usual.
         offsets: estimate a constant error of each fitted sensor, which has this standard deviation
             beforehand; or of some, with a dict by name. It may be ``"auto"``.
+        scales: factors on the readings' sigmas, the parameters' priors and the bands.
         uncertainty: the ``posterior`` will be asked for. Under ``L2``, the solve then keeps what that needs,
             which saves time and takes memory. The posterior is there without it too.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
@@ -78,6 +80,7 @@ def assimilate(
         huber=huber,
         measure=measure,
         constraint=constraint,
+        scales=scales,
     )
     inversion = formulate(model.discretisation, readings, errors, uncertainty)
     constrained = inversion.problem.control.ball is not None

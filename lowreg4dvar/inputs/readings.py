@@ -66,6 +66,7 @@ class Readings:
             table: a wide one has the time, and then a column for each sensor.
             sensors: sensor, x, y, z and perhaps sigma, for a table without coordinates.
             sigma: the standard deviation of a reading's error, where no table gives it; or one by sensor.
+                If no reading has one, ``assimilate`` chooses the whole error model.
             time_column: its name or its number; ``"date+time"`` joins two.
             time_format: a ``strptime`` format, for date-times whose form is not recognised.
             missing: numbers and words that stand for no reading, such as -9999.
@@ -82,7 +83,7 @@ class Readings:
         points: ArrayLike,
         times: Any,
         values: ArrayLike,
-        sigma: ArrayLike,
+        sigma: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> Self:
         """Take ``values[time, sensor]``, with NaN for gaps; ``sigma`` is broadcast against it."""
@@ -95,6 +96,7 @@ class Readings:
         names = names if names is not None else [f"s{number + 1}" for number in range(len(points))]
         if len(names) != len(points):
             raise InputError(f"there are {len(names)} names for {len(points)} points. Give one for each.")
+        sigma = np.nan if sigma is None else sigma
         try:
             sigmas = np.broadcast_to(sigma, values.shape)
         except ValueError:
@@ -113,6 +115,11 @@ class Readings:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def have_sigmas(self) -> bool:
+        """Whether the readings came with the standard deviations of their errors."""
+        return bool(self.frame["sigma"].notna().any())
 
     @cached_property
     def sensor_index(self) -> NDArray[np.intp]:

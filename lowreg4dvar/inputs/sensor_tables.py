@@ -246,7 +246,7 @@ def _sigmas(table: Table) -> np.ndarray:
 def _complete_sigmas(
     frame: pd.DataFrame, by_sensor: pd.Series, default: float | Mapping[str, float] | None, name: str
 ) -> np.ndarray:
-    """A reading's own sigma, else its sensor's, else the argument's."""
+    """A reading's own sigma, else its sensor's, else the argument's. Either all have one, or none."""
     if isinstance(default, Mapping):
         for sensor, value in default.items():
             if sensor not in by_sensor.index:
@@ -260,7 +260,7 @@ def _complete_sigmas(
         by_sensor = by_sensor.fillna(float(default))
     sigmas = np.where(frame["sigma"].isna(), _by_row(by_sensor, frame["sensor"].array), frame["sigma"])
     lacking = frame[np.isnan(sigmas) & frame["used"]]
-    if len(lacking):
+    if len(lacking) and not np.isnan(sigmas).all():
         raise InputError(
             f"{name}, row {lacking.index[0]}: sensor '{lacking['sensor'].iloc[0]}' has no sigma. "
             "Set sigma, the standard deviation of a reading's error, or give it in a column."

@@ -67,7 +67,7 @@ def _at_sensors(tables: dict[str, pd.DataFrame]) -> Section:
     return {
         "sensors": sensors
         if scores is None
-        else sensors.join(scores.set_index("sensor").drop(columns="readings")),
+        else sensors.join(scores.set_index("sensor").drop(columns=["readings", "rms"])),
         "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
         "fit": fit_panels(fit, sensors),
         "places": {

@@ -5,7 +5,6 @@ the reduced model's Kalman filter as the preconditioner. This is the dual form o
 representer method (Bennett 2002) or PSAS. It stores vectors of readings, and no trajectories.
 """
 
-
 import numpy as np
 
 from ...optim.block_cg import solve_block

@@ -4,11 +4,12 @@ Any of their numbers may be ``"auto"``. It is then chosen by the marginal likeli
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
 from ...assim.covariance import Covariance, hyperparameters_of
+from ...assim.unknowns import Unknown
 from ...inputs.errors import InputError, located, require_above, require_choice, respelt
 from ..spatial.coefficients import Coefficient
 
@@ -133,6 +134,35 @@ class SensorError:
         if not isinstance(self.sigma, Mapping):
             _settle(self, "the sensor error's", "sigma")
         _settle(self, "the sensor error's", "correlation_time")
+
+
+@dataclass(frozen=True)
+class ErrorScales:
+    """Three factors that complete an error model. The default error model chooses them.
+
+    Attributes:
+        noise: multiplies the readings' sigmas. Readings that have none count as 1.
+        parameters: multiplies the width of each ``Unknown``'s prior. With 0 they are held at their means.
+        bands: multiplies the width of the band for a reading at a probe or by a withheld sensor.
+    """
+
+    noise: float = 1.0
+    parameters: float = 1.0
+    bands: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_above("the scale of the noise", self.noise)
+        require_above("the scale of the bands", self.bands)
+        if self.parameters != 0:
+            require_above("the scale of the parameters", self.parameters)
+
+    def prior(self, unknown: Unknown) -> Unknown | float:
+        """Return a parameter's prior with its width scaled, or its mean if it is held."""
+        if not self.parameters:
+            return unknown.mean
+        if unknown.factor is not None:
+            return replace(unknown, factor=unknown.factor**self.parameters)
+        return replace(unknown, sigma=unknown.sigma and unknown.sigma * self.parameters)
 
 
 type Background = L2 | Matern | Prior

@@ -24,7 +24,7 @@ from ..discretisation import Discretisation
 from .blocks import OFFSETS, SENSOR_ERROR, Blocks
 from .constraints import Constraint, feasible_sets
 from .dynamics import ParabolicDynamics
-from .priors import Background, ModelError, SensorError, as_background, as_model_error
+from .priors import Background, ErrorScales, ModelError, SensorError, as_background, as_model_error
 
 type Measure = Literal["counting", "lebesgue"]
 
@@ -51,6 +51,7 @@ class ErrorModel:
     huber: float | None = None
     measure: Measure = "counting"
     constraint: Constraint = None
+    scales: ErrorScales | None = None
 
     @classmethod
     def of(cls, background: object, model_error: object = None, **others: Any) -> Self:
@@ -59,6 +60,8 @@ class ErrorModel:
         for name in others.keys() - names:
             raise InputError(f"there is no argument '{name}'. {suggestion(name, names)}")
         errors = cls(as_background(background), as_model_error(model_error), **others)
+        if not isinstance(errors.scales, ErrorScales | None):
+            raise InputError(f"scales is {errors.scales!r}. Give an ErrorScales(...).")
         noise = choose("noise", errors.noise, ["given", "auto"])
         return replace(
             errors, noise=noise, measure=choose("measure", errors.measure, ["counting", "lebesgue"])
@@ -102,6 +105,11 @@ class Inversion:
     warnings: tuple[str, ...]
 
     @property
+    def driving(self) -> Array:
+        """For each reading, whether its sensor drives the model."""
+        return self.readings.frame["sensor"].isin(self.model.symbols.sensors).to_numpy()
+
+    @property
     def estimates_numbers(self) -> bool:
         """Whether its result has a table of parameters, which holds the offsets too."""
         return bool(self.model.unknowns) or OFFSETS in self.problem.control
@@ -133,10 +141,9 @@ def formulate(
         for_posterior: a posterior will be asked for.
         at_levels: move each fitted reading to the nearest time level.
     """
-    if not isinstance(readings, Readings):
-        raise InputError(
-            f"readings is a {type(readings).__name__}. Make them with Readings.from_table or from_arrays."
-        )
+    readings = _with_sigmas(checked(readings), errors)
+    if errors.scales and errors.scales.parameters != 1 and model.unknowns:
+        model = model.having({name: errors.scales.prior(each) for name, each in model.unknowns.items()})
     space = model.control
     with located(readings.source):
         space.plan.begin_problem(len(readings))
@@ -184,6 +191,29 @@ def formulate(
         tuple(notes),
         (*model.warnings, *_doubts_of_units(points, errors, maker.extent)),
     )
+
+
+def checked(readings: object) -> Readings:
+    """Return a user's argument, which must be ``Readings``."""
+    if not isinstance(readings, Readings):
+        raise InputError(
+            f"readings is a {type(readings).__name__}. Make them with Readings.from_table or from_arrays."
+        )
+    return readings
+
+
+def _with_sigmas(readings: Readings, errors: ErrorModel) -> Readings:
+    """Return the readings with their sigmas scaled. Where that or ``"auto"`` gives the size, none is 1."""
+    sigmas = readings.frame["sigma"]
+    if not readings.have_sigmas:
+        if not (errors.noise == "auto" or errors.scales):
+            raise InputError(
+                f"{readings.source}: the readings have no sigma. Set sigma, the standard deviation of a "
+                "reading's error, or give it in a column."
+            )
+        sigmas = sigmas.fillna(1.0)
+    factor = errors.scales.noise if errors.scales else 1.0
+    return replace(readings, frame=readings.frame.assign(sigma=factor * sigmas))
 
 
 def _schedule(model: Discretisation, readings: Readings, notes: list[str]) -> tuple[Schedule, Array]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -31,6 +32,7 @@ from ..saving.requests import OutputRequest
 from ..saving.scene import scene_of
 from ..spatial.assumptions import problem_departures
 from ..spatial.coefficients import Coefficient
+from .bands import sd_at_readings
 from .doubts import inconsistency, instability
 from .optimality import first_order, second_order
 from .parameter_table import parameter_table
@@ -121,12 +123,28 @@ class Analysis(Result):
     @cached_property
     def posterior(self) -> Posterior:
         """Standard deviations, samples, and checks of the hyperparameters and the sensors."""
-        return Posterior(self._inversion, self._smoothed, self._constrained)
+        return Posterior(self._inversion, self._smoothed, self._constrained, self._reading_errors)
 
     @cached_property
     def curvature(self) -> Curvature:
         """The second-order condition. It takes some tens of Hessian actions."""
         return second_order(self._smoothed)
+
+    def bands(self) -> pd.DataFrame:
+        """Return ``fit`` with a 95% band for each reading, from ``lower`` to ``upper``.
+
+        It holds every error, for withheld sensors too. A sensor that drives the model has none.
+        """
+        smoothed = self._smoothed
+        inversion = self._inversion
+        if self._control.renews:  # one pass of the smoother gives them all
+            sd = sd_at_readings(smoothed, smoothed.schedule, inversion.placed)
+        else:
+            used = self.fit["used"].to_numpy()
+            withheld = inversion.placed & ~used & ~inversion.driving
+            sd = np.fmax(*(sd_at_readings(smoothed, smoothed.schedule, rows) for rows in (used, withheld)))
+        table = self._with_bands(np.where(inversion.driving, np.nan, sd))
+        return table.assign(sd=sd) if self._control.renews else table
 
     def state(self, time: Moment) -> fem.Function:
         """Return the state y at one time. After the window, it is a forecast."""
@@ -187,6 +205,9 @@ class Analysis(Result):
     def _latest(self) -> Smoothed:
         return self._smoothed
 
+    def _fit_to_write(self, request: OutputRequest) -> pd.DataFrame:
+        return self.bands() if request.uncertainty else self.fit
+
     def _fields(self, levels: Array) -> Array:
         return self._smoothed.fields(levels)
 
@@ -244,10 +265,9 @@ class Analysis(Result):
         control = self._control
         contents.functions["sd"] = posterior.deviation()
         contents.tables[files.SCORES] = posterior.scores().reset_index()
-        if control.renews:  # one pass of the smoother gives them all
-            sd = np.where(self._inversion.placed, smoothed.sd(smoothed.schedule), np.nan)
-            contents.tables[files.FIT] = self.fit.assign(sd=sd)
-        elif smoothed.model.discrete.equation.reaction:
+        if verdict := posterior.left_out():
+            contents.summary["left_out"] = verdict
+        if not control.renews and smoothed.model.discrete.equation.reaction:
             curvature = vars(self.curvature)
             contents.summary["curvature"] = {
                 name: curvature[name] for name in curvature if name != "direction"

@@ -10,11 +10,14 @@ from ...inputs.readings import Readings
 from ...inputs.timegrid import Moment, as_times
 from ...outputs.band import BAND
 from ..inversion.problem import Inversion
+from .bands import ReadingErrors, sd_at_readings
 from .smoothed import Smoothed
 
 
-def forecast_bands(smoothed: Smoothed, inversion: Inversion, until: Moment, count: int) -> pd.DataFrame:
-    """Return what each sensor will read, less its noise, at so many times until the given one."""
+def forecast_bands(
+    smoothed: Smoothed, inversion: Inversion, errors: ReadingErrors, until: Moment, count: int
+) -> pd.DataFrame:
+    """Return what each sensor will read at so many times until the given one, with and without its noise."""
     if not isinstance(count, Integral) or count < 2:
         raise InputError(f"count must be a whole number of 2 or more, not {count!r}.")
     window = smoothed.model.times
@@ -31,18 +34,28 @@ def forecast_bands(smoothed: Smoothed, inversion: Inversion, until: Moment, coun
     schedule = model.schedule(sensors.to_numpy(), times)[0]
     schedule = schedule.of_sensors(readings.sensors.index.get_indexer(table["sensor"]))
     estimate = smoothed.read(schedule)
-    sd = smoothed.sd(schedule)
+    posterior_sd = smoothed.sd(schedule)
+    sd = errors.without_noise(posterior_sd, schedule.sensors)
+    sigma = inversion.readings.frame.groupby("sensor")["sigma"].median()[table["sensor"]].to_numpy()
+    band = errors.band(estimate, posterior_sd, schedule.sensors, errors.chosen_factor * sigma)
     return table.assign(
         time=times.repeat(len(sensors)),
         estimate=estimate,
         sd=sd,
         lower=estimate - BAND * sd,
         upper=estimate + BAND * sd,
+        reading_lower=band["lower"],
+        reading_upper=band["upper"],
     )
 
 
-def predict_readings(smoothed: Smoothed, inversion: Inversion, readings: Readings) -> pd.DataFrame:
-    """Return the table of other readings, with ``fitted`` and ``residual``. A sensor keeps its error."""
+def predict_readings(
+    smoothed: Smoothed, inversion: Inversion, readings: Readings, errors: ReadingErrors | None
+) -> pd.DataFrame:
+    """Return the table of other readings, with ``fitted`` and ``residual``. A sensor keeps its error.
+
+    With ``errors`` it has their bands too.
+    """
     table = readings.to_frame().drop(columns="used")
     if table.empty:
         raise InputError(f"{readings.source} has no readings to predict. Give some.")
@@ -55,6 +68,12 @@ def predict_readings(smoothed: Smoothed, inversion: Inversion, readings: Reading
             lambda index: f"sensor '{readings.sensors.index[index]}'",
             required=False,
         )
-    fitted = smoothed.read(schedule.of_sensors(inversion.readings.sensors.index.get_indexer(table["sensor"])))
-    fitted[~inside[readings.sensor_index]] = np.nan
-    return table.assign(fitted=fitted, residual=table["value"] - fitted)
+    schedule = schedule.of_sensors(inversion.readings.sensors.index.get_indexer(table["sensor"]))
+    placed = inside[readings.sensor_index]
+    fitted = np.where(placed, smoothed.read(schedule), np.nan)
+    table = table.assign(fitted=fitted, residual=table["value"] - fitted)
+    if errors is None:
+        return table
+    sd = sd_at_readings(smoothed, schedule, placed & ~table["sensor"].isin(model.symbols.sensors).to_numpy())
+    sigma = table["sigma"].to_numpy() * errors.chosen_factor * errors.stated_factor
+    return table.assign(**errors.band(fitted, sd, schedule.sensors, sigma))

@@ -22,6 +22,9 @@ from ...optim import NormBall
 from ...optim.space import Array
 from ..inversion.priors import L2
 from ..inversion.problem import Inversion
+from .bands import ReadingErrors
+from .baselines import overall
+from .left_out import left_out_scores
 from .smoothed import Smoothed
 
 
@@ -39,7 +42,10 @@ class Posterior:
         notes: what limits its meaning or its accuracy.
     """
 
-    def __init__(self, inversion: Inversion, smoothed: Smoothed, constrained: bool) -> None:
+    def __init__(
+        self, inversion: Inversion, smoothed: Smoothed, constrained: bool, errors: ReadingErrors
+    ) -> None:
+        self._errors = errors
         self._inversion = inversion
         self._smoothed = smoothed
         self._laplace = smoothed.solution.laplace
@@ -120,6 +126,9 @@ class Posterior:
 
         ``left_out`` is the RMS of that prediction's errors over sigma. ``chi_square`` weighs them by the
         prediction's own variance too, and is near 1 a reading; ``p_value`` is the chance of more.
+        ``rms`` is in the readings' unit, as is plain interpolation's ``interpolation_rms``. With a model
+        error or a sensor error, ``coverage`` is the share of the readings that the prediction's 95% band
+        holds.
         """
         readings = self._inversion.readings
         counts = np.bincount(readings.sensor_index, self._laplace.problem.misfit.used)
@@ -133,7 +142,23 @@ class Posterior:
             "chi_square": chi_squares[kept] / counts[kept],
             "p_value": chdtrc(counts[kept], chi_squares[kept]),
         }
-        return pd.DataFrame(columns, index=readings.sensors.index[kept].rename("sensor"))
+        scores = pd.DataFrame(columns, index=readings.sensors.index[kept].rename("sensor"))
+        return scores.join(self._left_out_scores)
+
+    def left_out(self) -> dict[str, Any] | None:
+        """Sum up how well the fitted sensors predict each other, with a ``verdict`` in words.
+
+        The hyperparameters have seen all of them, so this flatters a little; ``validate`` does not. It is
+        None with only one fitted sensor.
+        """
+        scores = self.scores()
+        return overall(scores, "interpolation", "At a sensor that is left out") if len(scores) > 1 else None
+
+    def band_at(self, points: ArrayLike, times: Any) -> tuple[Array, Array]:
+        """Return the ends of a 95% band for a new sensor's readings, each as ``values[time, point]``."""
+        schedule, shape = self._model.reaching(times).schedule(points, times)
+        band = self._errors.band(self._smoothed.read(schedule), self._smoothed.sd(schedule))
+        return band["lower"].reshape(shape), band["upper"].reshape(shape)
 
     def place(
         self,
@@ -191,6 +216,11 @@ class Posterior:
     @cached_property
     def _left_out(self) -> tuple[Array, Array]:
         return self._laplace.left_out()
+
+    @cached_property
+    def _left_out_scores(self) -> pd.DataFrame:
+        squares = self._left_out[0] if self._complete else np.nan * self._left_out[0]
+        return left_out_scores(self._inversion, self._smoothed.solution, squares, self._errors.band_factor)
 
 
 _TRUNCATED = (

@@ -20,6 +20,7 @@ from ..inversion.problem import Inversion
 from ..saving.contents import Contents, run_summary, write_result
 from ..saving.requests import OutputRequest
 from ..saving.shared_folder import SharedFolder
+from .bands import ReadingErrors
 from .forecast import forecast_bands, predict_readings
 from .parameter_table import hyperparameter_table
 from .smoothed import Smoothed
@@ -53,6 +54,7 @@ class Result(ABC):
 
     def __init__(self, inversion: Inversion, tuning: Tuning) -> None:
         self._inversion = inversion
+        self._reading_errors = ReadingErrors.of(inversion, tuning)
         self.chosen = tuning.chosen
         self.hyperparameters: pd.DataFrame = hyperparameter_table(tuning)
         self.warnings = [*inversion.warnings, *tuning.warnings]
@@ -87,18 +89,22 @@ class Result(ABC):
         """Return the functions that draw the report's sections."""
 
     def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
-        """Return what each sensor will read, less its noise, at so many times from the window's end on.
+        """Return what each sensor will read at so many times from the window's end on.
 
-        Each ``estimate`` has its ``sd``, and a 95% band from ``lower`` to ``upper``.
+        The 95% band from ``reading_lower`` to ``reading_upper`` holds every error. The ``estimate``'s ``sd``,
+        and its band from ``lower`` to ``upper``, leave the sensor's noise out.
         """
-        return forecast_bands(self._latest, self._inversion, until, count)
+        return forecast_bands(self._latest, self._inversion, self._reading_errors, until, count)
 
-    def predict(self, readings: Readings) -> pd.DataFrame:
+    def predict(self, readings: Readings, *, bands: bool = False) -> pd.DataFrame:
         """Predict readings that were not assimilated. Returns their table with ``fitted`` and ``residual``.
 
         Their times may lie after the window. After a cycle, they must not lie before its last window.
+        ``bands`` adds a 95% band for each reading, from ``lower`` to ``upper``.
         """
-        return predict_readings(self._latest, self._inversion, readings)
+        return predict_readings(
+            self._latest, self._inversion, readings, self._reading_errors if bands else None
+        )
 
     def rms(self) -> pd.DataFrame:
         """Return, for each sensor, its readings, whether they were used, and the residuals' mean and RMS."""
@@ -126,6 +132,29 @@ class Result(ABC):
             self.notes.append(f"Huber's misfit cuts the weight of {cut:,} readings by over half.")
         return fit
 
+    def _with_bands(self, sd: Array) -> pd.DataFrame:
+        """Return the fit with each reading's band, given the posterior standard deviation of ``fitted``."""
+        sensors = self._inversion.readings.sensor_index
+        fit = self.fit
+        return fit.assign(
+            **self._reading_errors.band(fit["fitted"].to_numpy(), sd, sensors, fit["sigma"].to_numpy())
+        )
+
+    def _fit_to_write(self, request: OutputRequest) -> pd.DataFrame:
+        return (
+            self._with_bands(self.fit["sd"].to_numpy())
+            if request.uncertainty and "sd" in self.fit
+            else self.fit
+        )
+
+    def _probe_table(self, rows: pd.DataFrame, probes: Schedule, uncertainty: bool) -> pd.DataFrame:
+        columns = self._at_probes(probes, uncertainty)
+        if uncertainty:
+            band = self._reading_errors.band(columns["estimate"], columns["sd"])
+            prefix = "reading_" * any(name in rows for name in band)  # the user's own columns stay
+            columns |= {prefix + name: ends for name, ends in band.items()}
+        return rows.assign(**columns)
+
     def write(self, request: OutputRequest, folder: SharedFolder, case: dict[str, Any] | None = None) -> None:
         """Write the result into a folder that is already claimed. ``save`` and ``run`` do both for a user."""
         began = time.perf_counter()
@@ -143,14 +172,14 @@ class Result(ABC):
             "parameters": self.parameters.to_dict("index"),
             **run_summary(model, self.fit, case),
         }
-        contents = Contents(summary, {files.FIT: self.fit}, {}, snapshots, final)
+        contents = Contents(summary, {files.FIT: self._fit_to_write(request)}, {}, snapshots, final)
         if len(self.parameters):
             contents.tables[files.PARAMETERS] = self.parameters.reset_index()
         if request.forecast is not None:
             self._add_forecast(contents, request, request.forecast)
         if request.probes:
             rows, probes = request.probes
-            contents.tables[files.PROBES] = rows.assign(**self._at_probes(probes, request.uncertainty))
+            contents.tables[files.PROBES] = self._probe_table(rows, probes, request.uncertainty)
         self._add_own(contents, request)
         summary["resources"] = model.plan.summary()
         write_result(
@@ -165,7 +194,7 @@ class Result(ABC):
             contents.functions["forecast_sd"] = latest.state_sd(until)
         contents.summary["forecast"] = scores = {"until": as_times(until)[0], "readings": 0, "rms": None}
         if request.later is not None:
-            contents.tables[files.LATER] = later = self.predict(request.later)
+            contents.tables[files.LATER] = later = self.predict(request.later, bands=True)
             errors = later.loc[~later["sensor"].isin(latest.model.symbols.sensors), "residual"].dropna()
             if len(errors):
                 scores |= {"readings": len(errors), "rms": np.sqrt(np.mean(errors**2))}

@@ -48,7 +48,7 @@ class MethodRun(Result):
         title: the method in words.
         fit: also has each reading's ``forecast``, and its ``innovation``, which is the reading minus that.
             The filters add ``forecast_sd`` and ``sd``, and 4D-VAR adds ``sd`` under ``uncertainty``.
-        probes: the user's rows, with ``estimate``, and ``sd`` under ``uncertainty``.
+        probes: the user's rows, with ``estimate``; and ``sd``, ``lower`` and ``upper`` under ``uncertainty``.
         errors: with a truth, the relative L² distance from it of each level's ``forecast`` and ``analysis``.
         history: an entry for each level or window that had readings.
         model: the ``ParabolicModel`` that it ran on.
@@ -104,7 +104,7 @@ class MethodRun(Result):
         self.probes = None
         if request.probes:
             rows, probes = request.probes
-            self.probes = rows.assign(**self._at_probes(probes, request.uncertainty))
+            self.probes = self._probe_table(rows, probes, request.uncertainty)
         self.errors = self._truth and {
             "forecast": list(map(self._error, estimate.forecasts, self._truth)),
             "analysis": list(map(self._error, estimate.means, self._truth)),

@@ -1,0 +1,105 @@
+"""From the posterior of the state to a 95% band for what a sensor would read."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...assim.blocks.sensor_error import SensorErrors
+from ...assim.problem import NOISE
+from ...assim.schedule import Schedule
+from ...assim.tune import Tuning
+from ...optim.space import Array
+from ...outputs.band import BAND
+from ..inversion.problem import Inversion
+from .smoothed import Smoothed
+
+_EXACT_READINGS = 256  # under an exact equation, sixteen of which take one adjoint sweep
+_TIMES = (3, 32)  # the fewest and the most of them for one sensor
+
+
+@dataclass(frozen=True)
+class ReadingErrors:
+    """What a reading has beside the state's value.
+
+    The posterior holds the offset and the drift of each sensor that was fitted. Of any other sensor's, only
+    the prior is known.
+
+    Attributes:
+        fitted: the numbers of the sensors that were fitted.
+        unseen_variance: that of another sensor's offset and drift: the mean of the fitted sensors' priors.
+        stated_factor: by which the problem's sigmas exceed those that its readings came with.
+        chosen_factor: that on the problem's sigmas, if the noise was ``"auto"``.
+        typical_sigma: the noise of a new sensor: the median of the fitted readings'.
+        band_factor: widens the band of a sensor that was not fitted.
+    """
+
+    fitted: Array
+    unseen_variance: float
+    stated_factor: float
+    chosen_factor: float
+    typical_sigma: float
+    band_factor: float
+
+    @classmethod
+    def of(cls, inversion: Inversion, tuning: Tuning) -> Self:
+        """Return the errors of a problem whose hyperparameters have been chosen."""
+        readings = inversion.readings
+        scales = inversion.errors.scales
+        used = readings.frame["used"].to_numpy()
+        fitted = np.unique(readings.sensor_index[used])
+        blocks = [block for block in tuning.problem.control if isinstance(block, SensorErrors)]
+        chosen = tuning.chosen.get(NOISE, 1.0)
+        return cls(
+            fitted,
+            float(sum(np.mean(block.prior.sd(fitted) ** 2) for block in blocks)),
+            scales.noise if scales else 1.0,
+            chosen,
+            chosen * float(readings.frame["sigma"][used].median()),
+            scales.bands if scales else 1.0,
+        )
+
+    def without_noise(self, sd: Array, sensors: Array | int) -> Array:
+        """Return the standard deviation of these sensors' readings less their noise, from the posterior's."""
+        unseen = self.band_factor * np.sqrt(sd**2 + self.unseen_variance)
+        return np.where(np.isin(sensors, self.fitted), sd, unseen)
+
+    def band(
+        self, estimate: Array, sd: Array, sensors: Array | int = -1, sigma: Array | None = None
+    ) -> dict[str, Array]:
+        """Return ``lower`` and ``upper``, by default for a new sensor.
+
+        Args:
+            sd: the posterior's, of the estimate.
+            sigma: of each reading's noise; NaN where it is not known.
+        """
+        noise = self.typical_sigma if sigma is None else np.where(np.isnan(sigma), self.typical_sigma, sigma)
+        noise = noise * np.where(np.isin(sensors, self.fitted), 1.0, self.band_factor)
+        half_width = BAND * np.hypot(self.without_noise(sd, sensors), noise)
+        return {"lower": estimate - half_width, "upper": estimate + half_width}
+
+
+def sd_at_readings(smoothed: Smoothed, schedule: Schedule, wanted: Array) -> Array:
+    """Return the posterior standard deviation of the readings that a mask marks, and NaN for the others.
+
+    With a model error or a drift, one pass of the smoother gives them all. Without, each takes a share of a
+    sweep, but the variance is smooth in time. So it is found at a few of each sensor's times, which crowd
+    toward its first, and interpolated between them.
+    """
+    sd = np.full(len(schedule), np.nan)
+    rows = np.flatnonzero(wanted)
+    if not rows.size:
+        return sd
+    if smoothed.solution.problem.control.renews or len(rows) <= _EXACT_READINGS:
+        sd[rows] = smoothed.sd(schedule.select(rows))
+        return sd
+    rows = rows[np.lexsort((schedule.positions[rows], schedule.sites[rows]))]
+    records = np.split(rows, np.flatnonzero(np.diff(schedule.sites[rows])) + 1)
+    count = int(np.clip(_EXACT_READINGS // len(records), *_TIMES))
+    knots = [own[np.unique(np.geomspace(1, len(own), count).round().astype(int)) - 1] for own in records]
+    exact = np.concatenate(knots)
+    sd[exact] = np.maximum(smoothed.sd(schedule.select(exact)), np.finfo(float).tiny)
+    ages = np.log1p(schedule.positions)
+    for own, known in zip(records, knots, strict=True):
+        sd[own] = np.exp(np.interp(ages[own], ages[known], np.log(sd[known])))
+    return sd

@@ -1,0 +1,152 @@
+"""What a user would predict without any model, and the verdict on a model beside that."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.readings import Readings
+from ...inputs.timegrid import TimeGrid
+from ...optim.space import Array
+
+_GAP = 1.5  # times a sensor's usual interval, beyond which its record has a gap
+_ALIGNED = 1e-6  # of the sensors' extent, within which two coordinates are the same
+_EVEN = 0.05  # two errors that differ by less than this share are called alike
+_HONEST = (0.88, 0.99)  # the coverage of a 95% band that a few sensors cannot tell from 95%
+
+
+class Interpolation:
+    """Plain interpolation between sensors: linear along a column, and else by inverse squared distance.
+
+    Each record is linear in time between its readings. In its gaps it counts only where no other reads.
+
+    Args:
+        usable: a mask of the readings to interpolate between. Those without a position are passed over.
+    """
+
+    def __init__(self, readings: Readings, usable: Array, times: TimeGrid) -> None:
+        placed = readings.sensors.dropna()
+        frame = readings.frame[usable & readings.frame["sensor"].isin(placed.index)]
+        values = frame["value"].groupby([frame["sensor"].to_numpy(), times.position(frame["time"])]).mean()
+        self._records = {name: record.droplevel(0) for name, record in values.groupby(level=0)}
+        self._points = placed
+        self._times = times
+
+    def without(self, sensor: str, times: Any) -> Array:
+        """Return what the other sensors give at this one's position; NaN if there are none."""
+        positions = self._times.position(times)
+        others = [name for name in self._records if name != sensor]
+        if not others:
+            return np.full(len(positions), np.nan)
+        values, reading = np.array([_at(self._records[name], positions) for name in others]).transpose(
+            1, 2, 0
+        )
+        reading = (reading > 0) | ~reading.any(axis=1, keepdims=True)
+        offsets = (self._points.loc[others] - self._points.loc[sensor]).to_numpy()
+        patterns, which = np.unique(reading, axis=0, return_inverse=True)
+        weights = np.zeros(patterns.shape)
+        for row, pattern in zip(weights, patterns, strict=True):
+            row[pattern] = _weights(offsets[pattern])
+        return np.sum(weights[which] * values, axis=1)
+
+
+def _at(record: pd.Series, positions: Array) -> tuple[Array, Array]:
+    """Return a record's values at these times, and whether it was reading then."""
+    known = record.index.to_numpy()
+    padded = np.concatenate([[-np.inf], known, [np.inf]])
+    after = np.searchsorted(padded, positions)
+    usual = np.median(np.diff(known)) if len(known) > 1 else 0.0
+    reading = (padded[after] == positions) | (padded[after] - padded[after - 1] <= _GAP * usual)
+    return np.interp(positions, known, record.to_numpy()), reading
+
+
+def _weights(offsets: Array) -> Array:
+    """Return the weights of sensors at these offsets from a point."""
+    distances = np.linalg.norm(offsets, axis=1)
+    tolerance = _ALIGNED * distances.max()
+    if (distances <= tolerance).any():
+        return (distances <= tolerance) / np.sum(distances <= tolerance)
+    choices = []
+    for axis in range(offsets.shape[1]):
+        aligned = np.linalg.norm(np.delete(offsets, axis, axis=1), axis=1) <= tolerance
+        sides = [np.flatnonzero(aligned & (sign * offsets[:, axis] > 0)) for sign in (-1, 1)]
+        nearest = [side[distances[side].argmin()] for side in sides if side.size]
+        if len(nearest) == 2 or offsets.shape[1] == 1:
+            choices.append(nearest)
+    weights = distances**-2
+    if choices:
+        nearest = min(choices, key=lambda pair: distances[pair].sum())
+        weights = np.isin(np.arange(len(distances)), nearest) / distances
+    return weights / weights.sum()
+
+
+def scores_by_sensor(table: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """Return each sensor's count of readings, errors and coverage, and the baseline's error.
+
+    Args:
+        table: readings with ``residual``, ``lower``, ``upper`` and a column with the baseline's values.
+    """
+    columns = pd.DataFrame(
+        {
+            "rms": table["residual"] ** 2,
+            "bias": table["residual"],
+            "coverage": table["value"]
+            .between(table["lower"], table["upper"])
+            .astype(float)
+            .where(table["lower"].notna()),
+            f"{baseline}_rms": (table["value"] - table[baseline]) ** 2,
+        }
+    )
+    groups = columns.groupby(table["sensor"], sort=False)
+    scores = groups.mean()
+    scores[["rms", f"{baseline}_rms"]] **= 0.5
+    scores.insert(0, "readings", groups.size())
+    return scores
+
+
+def overall(scores: pd.DataFrame, baseline: str, subject: str) -> dict[str, Any]:
+    """Return the scores over all readings of these sensors, with a ``verdict`` in words.
+
+    Args:
+        subject: begins the verdict, by saying what was predicted.
+    """
+    theirs = f"{baseline}_rms"
+
+    def mean(column: pd.Series) -> float | None:
+        return float(np.average(column, weights=scores["readings"])) if column.notna().all() else None
+
+    ours, other = (mean(scores[name] ** 2) for name in ("rms", theirs))
+    found: dict[str, Any] = {
+        "rms": ours and ours**0.5,
+        theirs: other and other**0.5,
+        "coverage": mean(scores["coverage"]),
+        "sensors": len(scores),
+        "wins": int((scores["rms"] < scores[theirs]).sum()),
+    }
+    return found | {"verdict": _verdict(found, baseline, subject)}
+
+
+def _verdict(found: dict[str, Any], baseline: str, subject: str) -> str:
+    ours = found["rms"]
+    theirs = found[f"{baseline}_rms"]
+    if ours is None:
+        return f"{subject}, the model's error is not known."
+    text = f"{subject}, the model errs by {ours:.3g} RMS"
+    if theirs is None:
+        text += "."
+    else:
+        outcome = "is NO BETTER than"
+        if ours < (1 - _EVEN) * theirs:
+            outcome = "beats"
+        elif ours > (1 + _EVEN) * theirs:
+            outcome = "LOSES to"
+        text += (
+            f", and {baseline} by {theirs:.3g}. The model {outcome} {baseline}, and has the smaller error "
+            f"at {found['wins']} of {found['sensors']} sensors."
+        )
+    if (coverage := found["coverage"]) is not None:
+        fault = ": they are TOO NARROW" * (coverage < _HONEST[0]) + ": they are wider than needed" * (
+            coverage > _HONEST[1]
+        )
+        text += f" The 95% bands hold {coverage:.1%} of the readings{fault}."
+    return text

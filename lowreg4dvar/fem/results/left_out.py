@@ -1,0 +1,59 @@
+"""How well the fitted sensors predict each other, beside plain interpolation, without any further solve."""
+
+import numpy as np
+import pandas as pd
+
+from ...assim.solve import Solution
+from ...assim.state_space.cross_validation import groups_of, leave_out
+from ...assim.state_space.posterior import StateSpaceLaplace
+from ...optim.space import Array
+from ...outputs.band import BAND
+from ..inversion.problem import Inversion
+from .baselines import Interpolation, scores_by_sensor
+
+_MOST_RUNS = 24  # of the smoother; with more sensors than this, several are left out at once
+_COLUMNS = ["rms", "interpolation_rms", "coverage"]
+
+
+def left_out_scores(
+    inversion: Inversion, solution: Solution, squares: Array, band_factor: float
+) -> pd.DataFrame:
+    """Return each fitted sensor's ``rms``, ``interpolation_rms`` and ``coverage``, or NaN if not known.
+
+    Args:
+        squares: for each sensor, the squared norm of its left-out errors in units of its noise. They serve
+            under an exact equation.
+    """
+    readings = inversion.readings
+    misfit = solution.problem.misfit
+    used = misfit.used
+    laplace = solution.laplace
+    errors = np.full(len(used), np.nan)
+    half_widths = np.full(len(used), np.nan)
+    if isinstance(laplace, StateSpaceLaplace) and laplace.complete:
+        innovation = laplace.point.innovation
+        sensitivities = None
+        if profile := solution.profile:
+            sensitivities = profile.sensitivities
+            innovation = innovation + profile.standard @ sensitivities
+        problem = laplace.problem
+        groups = groups_of(problem.misfit, _MOST_RUNS)
+        found = leave_out(
+            laplace.readings.reduction, problem.control, problem.misfit, innovation, groups, sensitivities
+        )
+        errors = found.errors
+        half_widths = band_factor * BAND * np.sqrt(found.variances)
+    elif misfit.correlation_time is None:
+        sensors = readings.sensor_index[used]
+        errors[used] = np.sqrt(squares[sensors] / np.bincount(sensors, misfit.precision[used])[sensors])
+
+    interpolation = Interpolation(readings, used | inversion.driving, inversion.model.times)
+    predicted = readings.frame["value"] - errors
+    table = readings.frame.assign(
+        residual=errors, lower=predicted - half_widths, upper=predicted + half_widths
+    )
+    table = table[used].reset_index(drop=True)
+    interpolated = np.empty(len(table))
+    for sensor, rows in table.groupby("sensor").indices.items():
+        interpolated[rows] = interpolation.without(str(sensor), table["time"].iloc[rows])
+    return scores_by_sensor(table.assign(interpolation=interpolated), "interpolation")[_COLUMNS]

@@ -1,0 +1,160 @@
+"""The result of ``validate``."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import pandas as pd
+
+from ... import __version__
+from ...inputs.readings import Readings
+from ...outputs import folder as files
+from ...outputs.result_folder import ResultFolder
+from ..parallel import on_root
+from ..saving.shared_folder import SharedFolder
+from .baselines import overall, scores_by_sensor
+
+_TABLES = {
+    "sensors": "validation.csv",
+    "fit": "validation_fit.csv",
+    "forecast": "validation_forecast.csv",
+    "forecast_fit": "validation_forecast_fit.csv",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one fold found.
+
+    Attributes:
+        sensor: the one that it left out; None if it held back the record's end.
+        table: the readings that it took away, with their prediction, their band and the baseline.
+        chosen: its hyperparameters, and the estimates of its parameters.
+    """
+
+    sensor: str | None
+    table: pd.DataFrame
+    converged: bool
+    chosen: dict[str, float]
+
+    @property
+    def baseline(self) -> str:
+        """The name of the column that the prediction is set beside."""
+        return "persistence" if self.sensor is None else "interpolation"
+
+    def scores(self) -> pd.DataFrame:
+        """Return a row for each sensor in the table."""
+        return scores_by_sensor(self.table, self.baseline).assign(converged=self.converged)
+
+    def describe(self) -> str:
+        """Return a line on its error."""
+        ours, theirs = (
+            np.sqrt(np.mean((self.table["value"] - self.table[name]) ** 2))
+            for name in ("fitted", self.baseline)
+        )
+        subject = "the forecast" if self.sensor is None else f"sensor '{self.sensor}'"
+        return f"{subject} errs by {ours:.3g} RMS, and {self.baseline} by {theirs:.3g}."
+
+
+class Validation:
+    """How well a model predicts readings that it has not seen. It is the same on every rank.
+
+    Attributes:
+        sensors: for each sensor that was left out, its count of ``readings``, the prediction's ``rms`` and
+            ``bias``, the ``coverage`` of its 95% band, the ``interpolation_rms``, and whether the fold
+            ``converged``. None if none was left out.
+        fit: those sensors' readings, with ``fitted``, ``residual``, ``lower``, ``upper`` and
+            ``interpolation``.
+        forecast: the same scores for the readings that were held back, with ``persistence_rms``; or None.
+        forecast_fit: those readings, with ``persistence``, which is their sensor's last reading before.
+        scores: under ``"sensors"`` and ``"forecast"``, the same over all readings, with a ``verdict`` in
+            words.
+        chosen: for each fold, its hyperparameters and the estimates of its parameters.
+        converged: whether every fold did.
+        notes: what was left out or settled in the input.
+        seconds: the wall time that the folds took.
+    """
+
+    def __init__(
+        self, outcomes: Sequence[Outcome], comm: MPI.Comm, readings: Readings, seconds: float
+    ) -> None:
+        self._comm = comm
+        self._source = Path(readings.source)
+        self.sensors, self.fit = _joined([each for each in outcomes if each.sensor is not None])
+        self.forecast, self.forecast_fit = _joined([each for each in outcomes if each.sensor is None])
+        self.scores: dict[str, Any] = {"sensors": None, "forecast": None}
+        if self.sensors is not None:
+            self.scores["sensors"] = overall(
+                self.sensors, "interpolation", "At a sensor that it has not seen"
+            )
+        if self.forecast is not None:
+            self.scores["forecast"] = overall(self.forecast, "persistence", "In the forecast")
+        self.chosen = {each.sensor or "(forecast)": each.chosen for each in outcomes}
+        self.converged = all(each.converged for each in outcomes)
+        self.notes = list(readings.notes)
+        self.seconds = seconds
+
+    def summary(self) -> str:
+        """Return the tables of scores, each followed by its verdict."""
+        parts = []
+        for name, scores in self.scores.items():
+            if scores:
+                table = getattr(self, name).drop(columns="converged").reset_index()
+                text = table.to_string(
+                    index=False, float_format="{:.3g}".format, formatters={"coverage": "{:.0%}".format}
+                )
+                parts.append(f"{text}\n\n{scores['verdict']}")
+        parts += [f"Note: {note}" for note in self.notes]
+        if not self.converged:
+            parts.append("Warning: some folds did NOT CONVERGE. The column 'converged' says which.")
+        return "\n\n".join(parts)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables and a summary into a folder. Under MPI, call it on every rank."""
+        with claim(self._comm, Path(folder), [self._source], overwrite) as claimed:
+            self.write(claimed)
+
+    def write(self, folder: SharedFolder, case: dict[str, Any] | None = None) -> None:
+        """Write into a folder that is already claimed. ``save`` does both for a user."""
+        tables = {
+            file: getattr(self, name) for name, file in _TABLES.items() if getattr(self, name) is not None
+        }
+        summary = {
+            "validation": self.scores,
+            "converged": self.converged,
+            "chosen": self.chosen,
+            "notes": self.notes + folder.notes,
+            "seconds": self.seconds,
+            "ranks": self._comm.size,
+            "versions": {"lowreg4dvar": __version__},
+            "case": case,
+            "tables": list(tables),
+        }
+        staged = folder.stage()
+
+        def write() -> None:
+            for file, table in tables.items():
+                files.write_table(staged / file, table.reset_index() if table.index.name else table)
+            files.write_summary(staged, summary)
+
+        on_root(self._comm, write)
+        folder.publish()
+
+
+def claim(comm: MPI.Comm, folder: Path, inputs: Iterable[Path], overwrite: bool) -> SharedFolder:
+    """Return a validation's folder, for a ``with`` block around the folds and the saving."""
+    names = [files.SUMMARY, *_TABLES.values()]
+    return SharedFolder(comm, ResultFolder(folder, names, inputs=inputs, overwrite=overwrite))
+
+
+def _joined(outcomes: Sequence[Outcome]) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    """Return these folds' scores by sensor, and their readings."""
+    if not outcomes:
+        return None, None
+    scores = pd.concat([each.scores() for each in outcomes])
+    return scores, pd.concat([each.table for each in outcomes], ignore_index=True)
