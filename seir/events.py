@@ -76,6 +76,7 @@ def read_events(
     reports = _days(table, reported) if reported else dates
     table.refuse(reports < dates, reported, f"is before the date in '{dated}'. Correct one of them.")
     index = pd.MultiIndex.from_arrays([dates, regions, reports], names=["date", "region", "reported"])
+    imported = imported and imported_header(table, imported)
     if counted:
         columns = {"cases": counted} | ({"imported": imported} if imported else {})
         values = {name: table.measured(own, counts=True, by=regions) for name, own in columns.items()}
@@ -94,6 +95,13 @@ def read_events(
         )
     as_of = as_of or reports.max()
     return Events(rows[rows.index.get_level_values("reported") <= as_of], as_of)
+
+
+def imported_header(table: Table, column: str) -> str:
+    """Return the header of the imported cases, after a note on its blank cells."""
+    if blank := table.blank(column).sum():
+        table.note(f"the cases of {blank:,} rows with nothing in '{column}' count as local.")
+    return column
 
 
 def _days(table: Table, column: str) -> pd.DatetimeIndex:
@@ -123,9 +131,6 @@ def _increments(table: Table, rows: pd.DataFrame, kind: Stated) -> pd.DataFrame:
 
 def _are_imported(table: Table, column: str) -> np.ndarray:
     words = np.char.lower(np.asarray(table.text(column), dtype=str))
-    blank = table.blank(column)
-    known = np.isin(words, [*_IMPORTED, *_LOCAL]) | blank
+    known = np.isin(words, [*_IMPORTED, *_LOCAL]) | table.blank(column)
     table.refuse(~known, column, "says neither imported nor local. Write one of those, yes or no, or 1 or 0.")
-    if blank.any():
-        table.note(f"{blank.sum():,} cases with nothing in '{column}' count as local.")
     return 1.0 * np.isin(words, list(_IMPORTED))

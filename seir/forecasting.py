@@ -108,6 +108,8 @@ def completed_days(
 ) -> pd.DataFrame:
     """Return members' counts for the last week of a fit's ``states``: those reported, and draws for the rest.
 
+    Days before the first case have none.
+
     Args:
         error: the relative error that the counts still to come have in common.
     """
@@ -115,7 +117,8 @@ def completed_days(
     arrived = week.get("completeness", 1.0 * week["reported"].notna()).fillna(0.0)
     known = week.filter(["reported", "imported"]).sum(axis=1).to_numpy()
     to_come = np.outer(np.maximum(week["fitted"], 0) * (1 - arrived), random.lognormal(0, error, members))
-    return pd.DataFrame(known[:, None] + draw_counts(to_come, dispersion, random), week.index)
+    counts = pd.DataFrame(known[:, None] + draw_counts(to_come, dispersion, random), week.index)
+    return counts.reindex(pd.date_range(end=week.index[-1], periods=WEEK), fill_value=0.0)
 
 
 def forecast(

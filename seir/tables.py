@@ -17,7 +17,7 @@ from lowreg4dvar.inputs.timegrid import Moment
 
 from .checks import Day, as_day
 from .count_layouts import consecutive_days, dates_across, dates_down, region_columns
-from .events import read_events
+from .events import imported_header, read_events
 from .kinds import Stated, settle_kind
 from .reporting.absent import READINGS, Absent, describe_absent, infer_absent
 from .reporting.completeness import Completeness
@@ -164,6 +164,8 @@ class _Layout:
                     )
         if self.line_list and self.kind == "cumulative":
             raise InputError(f"A line list has no running totals. Leave out {name('kind')}.")
+        if (self.line_list or self.report_date_column) and self.absent in ("missing", "next"):
+            raise InputError(f"In such a table a day without a row had no case. Leave out {name('absent')}.")
         if self.as_of and not self.report_date_column:
             raise InputError(f"{name('as_of')} needs the dates of report. Give {name('report_date_column')}.")
 
@@ -221,6 +223,10 @@ class _Layout:
             kind=self.kind,
             as_of=self.as_of,
         )
+        if self.kind == "weekly" and not events.weekly:
+            raise InputError(
+                f"{table.name}: its dates are not weeks apart. Leave out {table.naming('kind', 'weekly')}."
+            )
         if events.weekly and self.kind != "weekly":
             table.note("the dates are whole weeks apart, and are taken as the last days of weekly sums.")
         return Counts(
@@ -253,7 +259,9 @@ class _Layout:
                 [counted] if counted else _chosen(table, region_columns(table, [dated, peopled]), self.wanted)
             )
             if self.imported_column:
-                imported = self._within(table, down([self.column(table, "imported_column")]))
+                imported = self._within(
+                    table, down([imported_header(table, self.column(table, "imported_column"))])
+                )
             listed = dates.groupby(regions) if placed else None
         frame = self._within(table, frame)
         weeks = weeks or "%V" in (table.options.time_format or "")

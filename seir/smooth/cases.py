@@ -84,7 +84,13 @@ def fit_cases(
     prior, box = _prior(course, reporting, knots, level, varying, size, options.roughness)
     noise = Counted(CountMisfit(counts, dispersion or reports.dispersion(), spans))
     cost = Cost(course, reporting, noise, prior, box)
-    guess = cost.first_guess(box.project(prior.mean))
+    start = prior.mean.copy()
+    if reports.imported is not None and "transmission" in varying:
+        # With imports, the Rt of a steady outbreak is the share of its cases that are local.
+        start[course.slices["transmission"]] += np.log(
+            (counts.sum() + 1) / (counts.sum() + reports.imported.sum() + 1)
+        )
+    guess = cost.first_guess(box.project(start))
     if "transmission" in varying:
         cost = replace(cost, prior=_centred(cost, Run(course, guess[: course.size]).path[-1, :-1]))
     rescale = dispersion is None

@@ -118,9 +118,17 @@ def _day(engine: Dynamics, imports: bool) -> casadi.Function:
     count = len(engine.model.parameters)
     row = casadi.SX.sym("row", len(engine.change) + 1)
     ramp = casadi.SX.sym("ramp", 2 * count + imports)
-    half = casadi.DM(engine.arrival) * ramp[-1] / 2 if imports else 0  # before the day's flows, and after
-    moved = engine.moved(row[:-1] + half, ramp[:count], ramp[count : 2 * count])
-    state = row[:-1] + 2 * half + casadi.DM(engine.change) @ moved
+
+    def with_arrivals(state: casadi.SX) -> casadi.SX:
+        """Half of them come before the day's flows, and half after. They never use up the susceptibles."""
+        if not imports:
+            return state
+        half = ramp[-1] / 2
+        return state + casadi.DM(engine.arrival) * half * state[0] / (state[0] + half + 1e-9)
+
+    state = with_arrivals(row[:-1])
+    moved = engine.moved(state, ramp[:count], ramp[count : 2 * count])
+    state = with_arrivals(state + casadi.DM(engine.change) @ moved)
     following = casadi.densify(casadi.vertcat(state, engine.observe(state, moved)))
     return casadi.Function("day", [row, ramp], [following], {"cse": True})
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.assim.markov.prior import MarkovPrior, Term
+from lowreg4dvar.assim.misfit import Misfit
 from lowreg4dvar.inputs.errors import InputError, choose, require_above, require_choice
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.solver import Solver
@@ -110,7 +111,7 @@ def fit_curves(
     known = {name: _daily(f"'{name}'", own, dates) for name, own in (given or {}).items()}
     course = _course(model, names, known, initial or {}, population, knots, scheme)
     prior, box, start = _prior(course, knots, length, float(values[values > 0][:WEEK].mean()))
-    cost = Cost(course, Reporting.of(reports, dates), Normal(values.to_numpy(), sd), prior, box)
+    cost = Cost(course, Reporting.of(reports, dates), Normal(Misfit(values.to_numpy(), sd**-2)), prior, box)
 
     guess, settled = cost.first_guess(start), True
     sweep = Sweep(cost, guess, solver)

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from lowreg4dvar.assim.counts import CountMisfit
+from lowreg4dvar.assim.misfit import Misfit
 from lowreg4dvar.optim.space import Array
 
 _DISPERSION = 0.05, 2.5  # its median and the sd of its logarithm, for series too short to tell
@@ -35,26 +36,30 @@ class Noise(Protocol):
 
 @dataclass(frozen=True)
 class Normal:
-    """Gaussian errors with the variances ``scale · sd²``."""
+    """The core's least-squares misfit, as a function of the logarithms. The scale multiplies variances."""
 
-    values: Array
-    sd: Array
+    errors: Misfit
     scale: float = 1.0
+
+    @property
+    def values(self) -> Array:
+        return self.errors.values
 
     @property
     def offset(self) -> float:
         return len(self.values) * float(np.log(self.scale)) / 2
 
     def misfit(self, logs: Array) -> float:
-        return float(np.sum(((np.exp(logs) - self.values) / self.sd) ** 2)) / (2 * self.scale)
+        return self.errors.at(np.exp(logs)).value / self.scale
 
     def derivatives(self, logs: Array) -> tuple[Array, Array]:
-        means, variances = np.exp(logs), self.scale * self.sd**2
-        return means * (means - self.values) / variances, means**2 / variances
+        means = np.exp(logs)
+        misfit = self.errors.at(means)
+        return means * misfit.sources / self.scale, means**2 * misfit.curvature / self.scale
 
     def rescaled(self, logs: Array, leverages: Array) -> Self:
         scale = 2 * self.scale * self.misfit(logs) / max(len(logs) - leverages.sum(), 1.0)
-        return replace(self, scale=max(scale, 1e-8 * float(np.mean((self.values / self.sd) ** 2))))
+        return replace(self, scale=max(scale, 1e-8 * float(np.mean(self.values**2 * self.errors.precision))))
 
 
 @dataclass(frozen=True)

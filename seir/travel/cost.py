@@ -10,7 +10,7 @@ from lowreg4dvar.optim import Evaluation
 from lowreg4dvar.optim.space import Array, Operator
 
 from ..reports import STRAY
-from .reporting import Misfit, NetworkReporting
+from .reporting import NetworkMisfit, NetworkReporting
 from .simulation import integrate_rows
 from .stages import Stepper
 from .sweeps import Trajectory
@@ -31,7 +31,7 @@ class NetworkCost:
     stepper: Stepper
     unknowns: Unknowns
     reporting: NetworkReporting
-    misfit: Misfit
+    misfit: NetworkMisfit
     _known: tuple[Array, Array] | None = field(default=None, repr=False)
 
     def __call__(self, x: Array) -> "CostAt":

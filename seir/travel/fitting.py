@@ -17,7 +17,7 @@ from ..reporting.completeness import Completeness
 from .cost import CostAt, NetworkCost
 from .estimate import NetworkFit
 from .network import Initial, Network, names
-from .reporting import ByRegion, Lag, Misfit, NetworkReporting, aligned, delays, refuse
+from .reporting import ByRegion, Lag, NetworkMisfit, NetworkReporting, aligned, delays, refuse
 from .stages import Stepper
 from .sweeps import Trajectory
 from .unknowns import Unknowns
@@ -112,12 +112,12 @@ def _misfit(
     reporting: NetworkReporting,
     dispersion: float | None,
     variance: pd.DataFrame | float | None,
-) -> Misfit:
+) -> NetworkMisfit:
     counts = reporting.counts
     if variance is None:
         dispersion = _FIRST_DISPERSION if dispersion is None else dispersion
         require_above("dispersion", dispersion)
-        return Misfit(reporting, None, dispersion)
+        return NetworkMisfit(reporting, None, dispersion)
     if dispersion is not None:
         raise InputError("both a variance and a dispersion are given. Keep one.")
     if not isinstance(variance, pd.DataFrame):
@@ -126,7 +126,7 @@ def _misfit(
     table = aligned(network, variance, "variance").reindex(counts.index)
     with located("variance"):
         refuse(table, counts.notna() & ~(table > 0), "Give one above 0 for each report.")
-    return Misfit(reporting, table.to_numpy(), 1.0)
+    return NetworkMisfit(reporting, table.to_numpy(), 1.0)
 
 
 def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from lowreg4dvar.assim.counts import CountMisfit
+from lowreg4dvar.assim.misfit import Misfit
 from lowreg4dvar.inputs.errors import InputError, choose, located
 from lowreg4dvar.optim.space import Array
 
@@ -142,8 +143,8 @@ def refuse(frame: pd.DataFrame, bad: Any, remedy: str) -> None:
 
 
 @dataclass(frozen=True)
-class Misfit:
-    """Of reports by date and region, where NaN is missing: Gaussian with a variance, or negative binomial.
+class NetworkMisfit:
+    """The core's misfit of reports by date and region: Gaussian with a variance, or negative binomial.
 
     Attributes:
         dispersion: φ in ``variance = mean + φ · mean²``, where no variance is given.
@@ -172,10 +173,9 @@ class Misfit:
             misfit = self._counts.at(mean[seen] + STRAY)
             parts[:, seen] = misfit.sources, misfit.curvature, misfit.information
             return misfit.value, parts[0], parts[1], parts[2]
-        residuals = mean[seen] - self._counts.values
-        precision = 1 / self.variance[seen]
-        parts[:, seen] = precision * residuals, precision, precision
-        return float(precision @ residuals**2) / 2, parts[0], parts[1], parts[2]
+        squares = Misfit(self._counts.values, 1 / self.variance[seen]).at(mean[seen])
+        parts[:, seen] = squares.sources, squares.curvature, squares.curvature
+        return squares.value, parts[0], parts[1], parts[2]
 
     def likeliest(self, mean: Array) -> Self:
         """Return the misfit with the dispersion that suits these means best."""

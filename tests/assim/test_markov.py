@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, sparse, stats
 
 from lowreg4dvar.assim.counts import CountMisfit, draw_counts
+from lowreg4dvar.assim.covariance import hyperparameters_of
 from lowreg4dvar.assim.markov.posterior import Information, MarkovPosterior
 from lowreg4dvar.assim.markov.prior import MarkovPrior, Term
 from lowreg4dvar.assim.markov.recursion import Recursion
@@ -51,6 +52,7 @@ def test_the_posterior_is_the_dense_one(steps, reach):
     assert_allclose(recursion.tangent(np.eye(size)), variables.T, atol=1e-12)
     assert_allclose(recursion.adjoint(readings), readings @ variables, atol=1e-10)
     assert_allclose(posterior.apply(np.eye(size)), dense, atol=1e-8)
+    assert_allclose(posterior.variances(np.eye(size)), dense.diagonal(), atol=1e-8)
     assert posterior.log_determinant == pytest.approx(np.linalg.slogdet(hessian)[1])
     assert_allclose(posterior.prior_entries(), dense[prior.rows, prior.columns], atol=1e-8)
     assert_allclose(posterior.local_variances(queries), np.diag(variables @ dense @ variables.T), atol=1e-7)
@@ -61,7 +63,7 @@ def test_the_prior_is_a_covariance_with_hyperparameters():
     prior = prior_of(12).having(rate=0.5)
     precision = prior.precision.toarray()
     identity = np.eye(12)
-    assert prior.hyperparameters == {"rate": 0.5, "sigma": 2.0}
+    assert hyperparameters_of(prior) == {"rate": 0.5, "sigma": 2.0}
     assert_allclose(prior.apply(prior.solve(identity)), identity, atol=1e-12)
     assert_allclose(prior.colour(identity).T @ prior.colour(identity), np.linalg.inv(precision), atol=1e-12)
     assert_allclose(prior.shifted(np.ones(12))(identity), np.linalg.inv(precision + identity), atol=1e-12)

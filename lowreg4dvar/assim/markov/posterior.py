@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ...optim.space import Array, Space
+from ..gaussian import Gaussian
 from .prior import MarkovPrior
 from .recursion import Recursion
 from .segments import Segments
@@ -49,7 +50,7 @@ class _Factor(NamedTuple):
     unknowns: Array
 
 
-class MarkovPosterior:
+class MarkovPosterior(Gaussian):
     """The covariance ``(B⁻¹ + information)⁻¹`` of the unknowns, given those that are ``fixed``.
 
     Attributes:
