@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from .fem.validate import validate as validate
     from .inputs.errors import InputError as InputError
     from .inputs.public import public_file as public_file
+    from .inputs.readings import Interpolated as Interpolated
     from .inputs.readings import Readings as Readings
     from .inputs.readings import Record as Record
     from .inputs.table_file import TableFile as TableFile
@@ -71,7 +72,7 @@ _EXPORTS = {
     "fem.validate": ["validate"],
     "inputs.errors": ["InputError"],
     "inputs.public": ["public_file"],
-    "inputs.readings": ["Readings", "Record"],
+    "inputs.readings": ["Interpolated", "Readings", "Record"],
     "inputs.table_file": ["TableFile"],
     "inputs.timegrid": ["TimeGrid"],
     "outputs.stored": ["load_result"],

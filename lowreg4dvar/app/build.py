@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..fem.assimilate import assimilate
 from ..fem.inversion.constraints import Bounds, LebesgueBall
+from ..fem.inversion.first_readings import is_first_readings
 from ..fem.inversion.priors import L2, Background, ErrorScales, Matern, ModelError, SensorError
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
@@ -159,12 +160,14 @@ class CaseFile:
         given, earlier = self.case.background, self._earlier_result()
         with located(f"{self.path}: background.mean"):
             mean = self._earlier_field(*earlier) if earlier else given.mean
-            if isinstance(mean, str):
+            if isinstance(mean, str) and not is_first_readings(mean):
                 try:
                     Formula(mean, [*AXES, "t"])
                 except InputError as error:
-                    raise InputError(f"{error} Nor is it a result's folder.") from None
-        return L2(given.sigma, mean) if given.length is None else Matern(given.sigma, given.length, mean)
+                    raise InputError(f"{error} Nor is it a result's folder, or 'first readings'.") from None
+        if given.length is None:
+            return L2(given.sigma, mean, profile=given.profile)
+        return Matern(given.sigma, given.length, mean, profile=given.profile)
 
     def errors(self) -> dict[str, Any]:
         """Return what the case assumes beside its background, as arguments of ``assimilate``."""
@@ -243,7 +246,10 @@ class CaseFile:
         Plan(self.resources, WORLD, dimension, nodes * self.case.model.degree**dimension)
 
     def _coefficient(self, value: Any) -> Any:
-        """The same, with each ``{ sensor = "name" }`` replaced by that sensor's record."""
+        """Return the same, with records in place of ``{ sensor = "a" }`` and ``{ sensors = ["a", "b"] }``."""
+        if isinstance(value, dict) and list(value) == ["sensors"] and isinstance(value["sensors"], list):
+            with located("the records of sensors"):
+                return self.all_readings.records(*map(str, value["sensors"]))
         if isinstance(value, dict) and list(value) == ["sensor"]:
             with located(f"the record of '{value['sensor']}' must be among the readings"):
                 return self.all_readings.record(str(value["sensor"]))

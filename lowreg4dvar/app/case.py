@@ -54,7 +54,23 @@ def _weight(value: Any) -> Any:
     return float(value)
 
 
+def _lengths(value: Any) -> Any:
+    if isinstance(value, list) and not 1 <= len(value) <= 3:
+        raise ValueError(f"has {len(value)} entries. Give one length, or one for each axis.")
+    return list(map(_weight, value)) if isinstance(value, list) else _weight(value)
+
+
+def _size(value: Any) -> Any:
+    try:
+        return _weight(value)
+    except ValueError as error:
+        varying = " If it varies in space, give that shape as profile." * isinstance(value, str | dict)
+        raise ValueError(f"{error}{varying}") from None
+
+
 Weight = Annotated[Any, AfterValidator(_weight)]
+Size = Annotated[Any, AfterValidator(_size)]
+Lengths = Annotated[Any, AfterValidator(_lengths)]
 BySensor = Annotated[
     Any,
     _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str),
@@ -204,17 +220,19 @@ def _length_with_matern(section: Any) -> Any:
 class BackgroundSection(Section):
     mean: Coefficient = 0
     covariance: Literal["l2", "matern"] = "l2"
-    sigma: Weight
-    length: Weight = None
+    sigma: Size
+    length: Lengths = None
+    profile: Coefficient = None
 
     _checked = model_validator(mode="after")(_length_with_matern)
 
 
 class ModelErrorSection(Section):
     covariance: Literal["l2", "matern"] = "l2"
-    rate: Weight = None
-    sigma: Weight = None
-    length: Weight = None
+    rate: Size = None
+    sigma: Size = None
+    length: Lengths = None
+    profile: Coefficient = None
     correlation_time: Weight = None
 
     _checked = model_validator(mode="after")(_length_with_matern)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from dolfinx import fem
@@ -149,5 +150,5 @@ class ParabolicModel:
         """Return the discretisation. A plain run has no result to hold its warnings, so Python shows them."""
         for text in self.discretisation.warnings:
             if self.mesh.comm.rank == 0:
-                warnings.warn(text, stacklevel=3)
+                warnings.warn(text, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
         return self.discretisation

@@ -17,6 +17,7 @@ from ..optim.space import Array
 from .discretisation import Discretisation
 from .inversion.blocks import SENSOR_ERROR, Blocks
 from .inversion.dynamics import ParabolicDynamics
+from .inversion.first_readings import is_first_readings
 from .inversion.priors import Background, ModelError, SensorError, as_background, as_model_error
 from .model import ParabolicModel
 from .spatial.coefficients import Coefficient
@@ -32,6 +33,8 @@ def sample_prior(
     """
     if count < 1:
         raise InputError(f"count must be 1 or more, not {count}.")
+    if is_first_readings(as_background(prior).mean):
+        raise InputError("a draw from the prior has no readings to take its mean from. Give another mean.")
     maker = Blocks(model.discretisation)
     block = maker.initial_state(as_background(prior))
     maker.require_numbers()

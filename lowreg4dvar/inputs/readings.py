@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +29,22 @@ class Record:
     times: Any
     values: ArrayLike
     sensor: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated:
+    """A coefficient that is interpolated between values at scattered points, such as several records.
+
+    Along a line of points it is piecewise linear, and constant beyond the ends. Elsewhere it is kriged with a
+    linear variogram, with distances measured in the mesh's extent along each axis.
+
+    Attributes:
+        points: a row of coordinates for each value.
+        values: each a number, a ``Record``, or a formula in t and the parameters.
+    """
+
+    points: ArrayLike
+    values: Sequence[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +153,28 @@ class Readings:
         """One sensor's readings, to drive a boundary with."""
         rows = self.frame[self._of([sensor])]
         return Record(pd.Index(rows["time"]), rows["value"].to_numpy(), sensor)
+
+    def records(self, *sensors: str) -> Interpolated:
+        """Return several sensors' records, interpolated between their positions, to drive a boundary with.
+
+        A name may be a pattern, in which ``*`` stands for any text and ``?`` for one character.
+        """
+        known = self.sensors.index
+        names: list[str] = []
+        for name in sensors:
+            names += (
+                [name] if name in known else [each for each in known if fnmatchcase(each, name)] or [name]
+            )
+        names = list(dict.fromkeys(names))
+        if not names:
+            raise InputError("no sensor is named. Name those whose records are to be interpolated.")
+        records = [self.record(name) for name in names]
+        places = self.sensors.loc[names]
+        for name in places.index[places.isna().any(axis=1)]:
+            raise InputError(
+                f"{self.source}: sensor '{name}' has no position to interpolate from. Give it one."
+            )
+        return Interpolated(places.to_numpy(), records)
 
     def withhold(self, *sensors: str) -> Self:
         """Keep these sensors out of the cost. The analysis still predicts them."""

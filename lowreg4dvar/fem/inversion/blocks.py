@@ -15,15 +15,18 @@ from ...assim.schedule import Schedule
 from ...assim.stepwise.given_covariances import as_covariance, require_inverse
 from ...assim.stepwise.layout import Layout
 from ...inputs.errors import InputError, located, require_above, suggestion
+from ...inputs.sensor_tables import AXES
 from ..discretisation import Discretisation
+from ..meshes.domain import cell_widths
 from ..spatial.field_space import FieldSpace
-from .covariances import GivenCovariance, MaternField, WhiteNoise
-from .priors import Background, ModelError, automatic, is_auto
+from .covariances import GivenCovariance, MaternField, Profiled, WhiteNoise
+from .priors import Background, ModelError, automatic, is_auto, lengths_of
 
 OFFSETS = "offsets"
 SENSOR_ERROR = "sensor_error"
 
 _CONTROLS = 5  # vectors of all steps' errors that a solve holds at once
+_LONGEST = 10  # of an axis's length, in the mesh's extent along it. The field is then level along that axis.
 
 
 class Blocks:
@@ -49,6 +52,10 @@ class Blocks:
             "length": (max(self.extent / 10, two_cells), (two_cells, 4 * self.extent)),
             "correlation_time": (np.sqrt(step * window), (step / 10, 100 * window)),
         }
+        spans = np.ptp(model.domain.corners, axis=0)
+        for axis, span, width in zip(AXES, spans, cell_widths(space.dofs.mesh), strict=False):
+            least = min(2 * width / max(space.dofs.degree, 1), span)
+            self._guesses[f"length_{axis}"] = (max(span / 4, least), (least, _LONGEST * span))
 
     def initial_state(self, background: Background) -> InitialState:
         """Return the block of the initial state."""
@@ -104,8 +111,9 @@ class Blocks:
 
     def _numbers(self, prior: Background | ModelError, prefix: str) -> dict[str, Any]:
         """Return the prior's hyperparameters, and note the ranges of those that are to be chosen."""
-        names = ("rate", "sigma", "length", "correlation_time")
-        numbers = {name: self._number(prefix + name, getattr(prior, name, None)) for name in names}
+        given = {name: getattr(prior, name, None) for name in ("rate", "sigma")} | lengths_of(prior)
+        given["correlation_time"] = getattr(prior, "correlation_time", None)
+        numbers = {name: self._number(prefix + name, value) for name, value in given.items()}
         for name in automatic(prior):
             self.ranges.setdefault(prefix + name, (0.0, np.inf))
         return numbers
@@ -123,10 +131,17 @@ class Blocks:
             layout = Layout(space.dofs.size, space.space)
             require_inverse("covariance", as_covariance("covariance", given, layout), layout)
             return GivenCovariance(space, given)
-        if numbers["length"] is None:
-            return WhiteNoise(space)
-        if space.cellwise:
+        length = getattr(prior, "length", None)
+        dimension = space.dofs.mesh.topology.dim
+        if isinstance(length, tuple) and len(length) != dimension:
+            raise InputError(
+                f"length has {len(length)} entries. Give one for each axis of the {dimension}D mesh."
+            )
+        lengths = {name: numbers[name] for name in lengths_of(prior)}
+        if lengths and space.cellwise:
             raise InputError(
                 "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
             )
-        return MaternField(space, numbers["length"], purpose)
+        shape = MaternField(space, lengths, purpose) if lengths else WhiteNoise(space)
+        profile = getattr(prior, "profile", None)
+        return shape if profile is None else Profiled.of(shape, space, profile)

@@ -1,6 +1,7 @@
 """Covariances of fields on the mesh, each for a sigma of 1. ``assim.covariance.Scaled`` gives their size."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
 
@@ -9,9 +10,12 @@ import ufl
 from dolfinx import fem
 
 from ...assim.covariance import Covariance, Restrictable, Scaled, hyperparameters_of, with_hyperparameters
+from ...inputs.errors import InputError, located
 from ...optim.block_cg import solve_block
 from ...optim.space import Array, Operator
 from ..linalg import Diagonal, Inverse, Matrix
+from ..spatial.checks import first_place
+from ..spatial.coefficients import Coefficient
 from ..spatial.field_space import FieldSpace
 
 _ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
@@ -21,12 +25,12 @@ _LIMIT = 2000  # iterations for the inverse of a user's covariance without the b
 
 
 class _SparsePrecision:
-    """A covariance whose inverse is, or is near, the sparse matrix ``_precision``."""
+    """A covariance whose inverse is, or is near, the sparse matrix ``precision``."""
 
     _space: FieldSpace
 
     @cached_property
-    def _precision(self) -> Matrix:
+    def precision(self) -> Matrix:
         raise NotImplementedError
 
     def shifted(self, curvature: Array) -> Operator:
@@ -36,7 +40,7 @@ class _SparsePrecision:
         return self._inverse(curvature, diagonal, self._space.free & ~held, "background and bounds")
 
     def _inverse(self, curvature: Array | None, diagonal: Array | None, free: Array, name: str) -> Operator:
-        space, matrix = self._space, self._precision
+        space, matrix = self._space, self.precision
         if curvature is not None:
             matrix = matrix + space.integration.weighted(curvature)
         if diagonal is not None:
@@ -57,7 +61,7 @@ class WhiteNoise(_SparsePrecision):
         return self._space.space.gram(vector)
 
     @cached_property
-    def _precision(self) -> Matrix:
+    def precision(self) -> Matrix:
         return self._space.mass
 
     def colour(self, noise: Array) -> Array:
@@ -71,27 +75,35 @@ class WhiteNoise(_SparsePrecision):
 class MaternField(_SparsePrecision):
     """``c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011).
 
+    With a length for each axis it is that field in coordinates which are stretched at constant volume.
+
     Args:
+        lengths: by their names: one for all axes, or one for each in order.
         purpose: what the memory plan calls its factor.
     """
 
-    def __init__(self, space: FieldSpace, length: float, purpose: str) -> None:
+    def __init__(self, space: FieldSpace, lengths: Mapping[str, float], purpose: str) -> None:
         self._space = space
         self._purpose = purpose
-        self.hyperparameters = {"length": length}
+        self.hyperparameters = dict(lengths)
         dofs = space.dofs
         dimension = dofs.mesh.topology.dim
         smoothness = 2 - dimension / 2
+        by_axis = np.broadcast_to(list(lengths.values()), dimension).astype(float)
+        length = by_axis[0] * np.prod(by_axis / by_axis[0]) ** (1 / dimension)
         kappa = math.sqrt(8 * smoothness) / length
         self._scale = (4 * math.pi) ** (dimension / 2) * kappa ** (2 * smoothness) / math.gamma(smoothness)
         u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
-        inside = (k**2 * u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * dofs.measure()
+        stretch = fem.Constant(dofs.mesh, np.diag(by_axis / length) ** 2)
+        normal = ufl.FacetNormal(dofs.mesh)
+        inside = (k**2 * u * v + ufl.inner(stretch * ufl.grad(u), ufl.grad(v))) * dofs.measure()
+        edge = k / _ROBIN * ufl.sqrt(ufl.dot(normal, stretch * normal)) * u * v * dofs.measure("ds")
         self._shift = _NUDGE * kappa**2
-        self._operator = Matrix.assemble(inside + k / _ROBIN * u * v * dofs.measure("ds"))
+        self._operator = Matrix.assemble(inside + edge)
         self._factor = Inverse(self._operator, space.plan, space.free, uses=2 * _USES, name=purpose)
 
     def having(self, **values: float) -> Self:
-        return type(self)(self._space, values["length"], self._purpose)
+        return type(self)(self._space, self.hyperparameters | values, self._purpose)
 
     def apply(self, derivative: Array) -> Array:
         return self._scale * self._factor.solve(self._space.mass.apply(self._factor.solve(derivative)))
@@ -101,7 +113,7 @@ class MaternField(_SparsePrecision):
         return self._space.free * image / self._scale
 
     @cached_property
-    def _precision(self) -> Matrix:
+    def precision(self) -> Matrix:
         """With the lumped mass, which keeps B⁻¹ sparse."""
         space = self._space
         return self._operator @ self._operator.scaled(space.free / (self._scale * space.lumped_mass))
@@ -116,6 +128,46 @@ class MaternField(_SparsePrecision):
             _inverse_diagonal(space, self._operator + space.mass.scaled(s)) for s in (-shift, shift)
         )
         return None if above is None or below is None else self._scale * (above - below) / (2 * shift)
+
+
+class Profiled(_SparsePrecision):
+    """``D C D``, where the diagonal D makes the standard deviation of another covariance C vary in space."""
+
+    def __init__(self, shape: Covariance, space: FieldSpace, factors: Array) -> None:
+        assert isinstance(shape, WhiteNoise | MaternField)
+        self._shape = shape
+        self._space = space
+        self._factors = factors
+        self.hyperparameters = hyperparameters_of(shape)
+
+    @classmethod
+    def of(cls, shape: Covariance, space: FieldSpace, profile: Coefficient) -> Self:
+        """Return the covariance whose D holds a coefficient's values at the dofs."""
+        with located("profile"):
+            factors = np.where(space.free, space.interpolate(profile), 1.0)
+            if place := first_place(factors <= 0, space.dofs):
+                raise InputError(f"is not above 0 near {place}. Give it a small positive value there.")
+        return cls(shape, space, factors)
+
+    def having(self, **values: float) -> Self:
+        return type(self)(with_hyperparameters(self._shape, values), self._space, self._factors)
+
+    def apply(self, derivative: Array) -> Array:
+        return self._factors * self._shape.apply(self._factors * derivative)
+
+    def solve(self, vector: Array) -> Array:
+        return self._shape.solve(vector / self._factors) / self._factors
+
+    @cached_property
+    def precision(self) -> Matrix:
+        return self._shape.precision.scaled(1 / self._factors).transposed().scaled(1 / self._factors)
+
+    def colour(self, noise: Array) -> Array:
+        return self._factors * self._shape.colour(noise)
+
+    def diagonal(self) -> Array | None:
+        diagonal = self._shape.diagonal()
+        return None if diagonal is None else self._factors**2 * diagonal
 
 
 class GivenCovariance:
@@ -189,7 +241,9 @@ class GivenCovariance:
 
 def diagonal_of(covariance: Covariance) -> Array | None:
     """Return the variance at each dof; None if that is not known, or its factor does not fit."""
-    if not (isinstance(covariance, Scaled) and isinstance(covariance.shape, WhiteNoise | MaternField)):
+    if not (
+        isinstance(covariance, Scaled) and isinstance(covariance.shape, WhiteNoise | MaternField | Profiled)
+    ):
         return None
     diagonal = covariance.shape.diagonal()
     return None if diagonal is None else covariance.sigma**2 * diagonal

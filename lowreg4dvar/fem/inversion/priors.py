@@ -8,9 +8,12 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from ...assim.covariance import Covariance, hyperparameters_of
 from ...assim.unknowns import Unknown
 from ...inputs.errors import InputError, located, require_above, require_choice, respelt
+from ...inputs.sensor_tables import AXES
 from ..spatial.coefficients import Coefficient
 
 AUTO = "auto"
@@ -23,11 +26,14 @@ class L2:
     ``sigma`` may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
 
     Attributes:
-        mean: u_b: a coefficient, or a field from ``load_field``.
+        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
+        profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
 
     sigma: Any
     mean: Coefficient = 0.0
+    _: KW_ONLY
+    profile: Coefficient = None
 
     def __post_init__(self) -> None:
         _settle(self, "the background's", "sigma")
@@ -40,12 +46,16 @@ class Matern:
     Either may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
 
     Attributes:
-        mean: u_b: a coefficient, or a field from ``load_field``.
+        length: one number, or a list with one for each axis, each of which may be ``"auto"``.
+        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
+        profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
 
     sigma: Any
     length: Any
     mean: Coefficient = 0.0
+    _: KW_ONLY
+    profile: Coefficient = None
 
     def __post_init__(self) -> None:
         _settle(self, "the background's", "sigma", "length")
@@ -58,7 +68,7 @@ class Prior:
     Attributes:
         covariance: a ``lowreg4dvar.assim.Covariance`` on the values that this rank owns, in the order of
             ``model.project(0).x.array``. Values that the boundary holds at zero are left out of it.
-        mean: u_b: a coefficient, or a field from ``load_field``.
+        mean: u_b, as for ``Matern``.
         sigma: its square multiplies the covariance. It may be ``"auto"``.
         auto: the names of the covariance's own ``hyperparameters`` that are to be chosen from the readings.
     """
@@ -85,11 +95,12 @@ class ModelError:
 
     Attributes:
         rate: in the state's unit for each square root of time. With date-times, time is in seconds.
-        length: C is the Matérn covariance with this length and a pointwise variance of 1. Without it C is the
-            inverse of the mass matrix, as for ``L2``.
+        length: C is the Matérn covariance with this length, or one for each axis, and a pointwise variance
+            of 1. Without it C is the inverse of the mass matrix, as for ``L2``.
         correlation_time: the error persists for this long, where by default each step's is independent. Over
             much longer times it adds up to the same variance as independent error of this rate.
         sigma: in place of ``rate``, the size of one step's error, whatever that step's length.
+        profile: a positive coefficient that multiplies the error, so that its size varies in space.
         covariance: a C of your own, as for ``Prior``.
         auto: the names of that covariance's ``hyperparameters`` that are to be chosen from the readings.
     """
@@ -99,6 +110,7 @@ class ModelError:
     correlation_time: Any = None
     _: KW_ONLY
     sigma: Any = None
+    profile: Coefficient = None
     covariance: Covariance | None = None
     auto: Sequence[str] = ()
 
@@ -111,6 +123,10 @@ class ModelError:
             if getattr(self, name) is not None
         ]
         _settle(self, "the model error's", *given)
+        if self.covariance is not None and self.profile is not None:
+            raise InputError(
+                "profile belongs to the built-in covariances. Scale your own covariance instead."
+            )
         if self.covariance is not None and self.length is not None:
             raise InputError("length belongs to the Matérn covariance. Leave it out with one of your own.")
         if self.covariance is not None or self.auto:
@@ -191,8 +207,17 @@ def as_model_error(given: object) -> ModelError | None:
 
 def automatic(prior: Background | ModelError | SensorError) -> list[str]:
     """Return the names of the hyperparameters that are still to be chosen."""
-    names = [each.name for each in fields(prior) if each.name != "mean"]
-    return [name for name in names if is_auto(getattr(prior, name))] + list(getattr(prior, "auto", ()))
+    given = {each.name: getattr(prior, each.name) for each in fields(prior)} | lengths_of(prior)
+    names = [name for name, value in given.items() if is_auto(value) and name not in ("mean", "profile")]
+    return names + list(getattr(prior, "auto", ()))
+
+
+def lengths_of(prior: object) -> dict[str, Any]:
+    """Return a prior's ``length``, or ``length_x`` and so on if it has one for each axis; or nothing."""
+    length = getattr(prior, "length", None)
+    if isinstance(length, tuple):
+        return {f"length_{axis}": each for axis, each in zip(AXES, length, strict=False)}
+    return {} if length is None else {"length": length}
 
 
 def is_auto(value: object) -> bool:
@@ -202,10 +227,19 @@ def is_auto(value: object) -> bool:
 
 def _settle(prior: object, owner: str, *names: str) -> None:
     for name in names:
-        if is_auto(getattr(prior, name)):
-            object.__setattr__(prior, name, AUTO)
+        value = getattr(prior, name)
+        if name == "length" and (isinstance(value, list | tuple) or np.ndim(value) == 1):
+            value = tuple(_settled(f"{owner} length", each) for each in value)
         else:
-            require_above(f"{owner} {name}", getattr(prior, name))
+            value = _settled(f"{owner} {name}", value)
+        object.__setattr__(prior, name, value)
+
+
+def _settled(name: str, value: Any) -> Any:
+    if is_auto(value):
+        return AUTO
+    require_above(name, value)
+    return value
 
 
 def _is_covariance(given: object) -> bool:

@@ -24,7 +24,17 @@ from ..discretisation import Discretisation
 from .blocks import OFFSETS, SENSOR_ERROR, Blocks
 from .constraints import Constraint, feasible_sets
 from .dynamics import ParabolicDynamics
-from .priors import Background, ErrorScales, ModelError, SensorError, as_background, as_model_error
+from .first_readings import with_its_mean
+from .priors import (
+    Background,
+    ErrorScales,
+    ModelError,
+    SensorError,
+    as_background,
+    as_model_error,
+    is_auto,
+    lengths_of,
+)
 
 type Measure = Literal["counting", "lebesgue"]
 
@@ -156,7 +166,8 @@ def formulate(
     misfit = _misfit(readings, schedule, model.times, errors)
 
     maker = Blocks(model)
-    blocks = _blocks(maker, model, errors, schedule.select(misfit.used), readings)
+    stated = replace(errors, background=with_its_mean(errors.background, model, readings, notes))
+    blocks = _blocks(maker, model, stated, schedule.select(misfit.used), readings)
     ranges = maker.ranges | ({NOISE: (0.0, np.inf)} if errors.noise == "auto" else {})
     if ranges and errors.measure != "counting":
         raise InputError("'auto' needs a likelihood, and so measure = 'counting'. Set that, or give numbers.")
@@ -304,8 +315,8 @@ def _doubts_of_units(points: Array, errors: ErrorModel, extent: float) -> list[s
             "unit of length."
         )
     for owner, prior in (("background", errors.background), ("model error", errors.model_error)):
-        length = getattr(prior, "length", None)
-        if isinstance(length, int | float) and length > 20 * extent:
+        length = max((each for each in lengths_of(prior).values() if not is_auto(each)), default=0)
+        if length > 20 * extent:
             found.append(
                 f"The {owner}'s length is {length:g}, and the mesh spans only {extent:.3g}. Check its unit."
             )

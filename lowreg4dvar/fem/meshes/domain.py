@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ...inputs.errors import InputError, listing
 from ...optim.space import Array
 from ..parallel import together
+from .geometry import cell_nodes
 from .limits import require_cells
 from .outline import Outline
 
@@ -111,6 +112,13 @@ def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COM
 
 def owned_cells(mesh: dmesh.Mesh) -> Array:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
+def cell_widths(mesh: dmesh.Mesh) -> Array:
+    """Return the cells' mean extent along each axis."""
+    nodes = cell_nodes(mesh)[owned_cells(mesh)]
+    sums = [np.ptp(mesh.geometry.x[nodes, axis], axis=1).sum() for axis in range(mesh.topology.dim)]
+    return mesh.comm.allreduce(np.array(sums)) / mesh.comm.allreduce(len(nodes))
 
 
 def rounding(points: Array) -> float:

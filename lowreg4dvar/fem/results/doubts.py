@@ -4,11 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...assim.blocks.model_error import MODEL_ERROR, StepErrors
 from ...assim.consistency import Consistency
 from ...assim.control import INITIAL
 from ...assim.misfit import weigh
 from ...assim.routes import route_of
+from ...assim.tune import Tuning
+from ..inversion.priors import L2, Matern
+from ..inversion.problem import Inversion
 from .smoothed import Smoothed
+
+_FAR_ABOVE = 10.0  # times the readings' spread. A state that they sample would seldom be a third of that.
 
 
 def instability(smoothed: Smoothed) -> list[str]:
@@ -31,6 +37,47 @@ def instability(smoothed: Smoothed) -> list[str]:
         f"The imex steps are too long for this reaction: {ratio} reaches {product:.3g}, and "
         "above 2 they are unstable. Take more steps, or the scheme backward-euler."
     ]
+
+
+def implausible_sizes(inversion: Inversion, tuning: Tuning) -> list[str]:
+    """Warn if a standard deviation that was chosen is far above the readings' spread about the background.
+
+    The likelihood picks such a one when the prior is too smooth for the readings along some axis. The
+    estimate then fits them, and swings wildly between the sensors.
+    """
+    errors = inversion.errors
+    sizes = {}
+    space = inversion.model.control
+    if "sigma" in tuning.chosen and isinstance(errors.background, L2 | Matern):
+        volume = (
+            space.space.sum(space.integration.weights.sum()) if isinstance(errors.background, L2) else 1.0
+        )
+        sizes["the initial state"] = (tuning.chosen["sigma"] / np.sqrt(volume), errors.background.profile)
+    if errors.model_error and errors.model_error.length is not None:
+        steps = tuning.problem.control[MODEL_ERROR].prior
+        if (
+            isinstance(steps, StepErrors)
+            and {f"{MODEL_ERROR}.rate", f"{MODEL_ERROR}.sigma"} & tuning.chosen.keys()
+        ):
+            sizes["one step's model error"] = (steps.scales.min(), errors.model_error.profile)
+    if not sizes:
+        return []
+
+    misfit = tuning.problem.misfit
+    schedule = tuning.problem.joint_model.dynamics.schedule
+    mean = schedule.ranks.sum(schedule.evaluation @ space.embed(tuning.problem.control[INITIAL].mean))
+    spread = np.sqrt(np.mean(((misfit.values - mean[schedule.sites]) ** 2 + misfit.variance)[misfit.used]))
+    warnings = []
+    for name, (size, profile) in sizes.items():
+        if profile is not None:
+            size *= space.space.sum(space.interpolate(profile).sum()) / space.dofs.total
+        if size > _FAR_ABOVE * spread:
+            warnings.append(
+                f"The standard deviation chosen for {name}, {size:.3g}, is {size / spread:,.0f} times the "
+                "readings' spread about the background, so the estimate may be wild between the sensors. The "
+                "prior may be too smooth along some axis: give a length for each axis, or let each be 'auto'."
+            )
+    return warnings
 
 
 def inconsistency(smoothed: Smoothed, constrained: bool) -> list[str]:

@@ -21,6 +21,7 @@ from ..saving.contents import Contents, run_summary, write_result
 from ..saving.requests import OutputRequest
 from ..saving.shared_folder import SharedFolder
 from .bands import ReadingErrors
+from .doubts import implausible_sizes
 from .forecast import forecast_bands, predict_readings
 from .parameter_table import hyperparameter_table
 from .smoothed import Smoothed
@@ -57,7 +58,7 @@ class Result(ABC):
         self._reading_errors = ReadingErrors.of(inversion, tuning)
         self.chosen = tuning.chosen
         self.hyperparameters: pd.DataFrame = hyperparameter_table(tuning)
-        self.warnings = [*inversion.warnings, *tuning.warnings]
+        self.warnings = [*inversion.warnings, *tuning.warnings, *implausible_sizes(inversion, tuning)]
         self.notes = list(inversion.notes)
         if self.chosen:
             values = ", ".join(f"{_CHOSEN.get(name, name)} {value:g}" for name, value in self.chosen.items())

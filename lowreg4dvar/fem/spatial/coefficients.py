@@ -17,13 +17,14 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 from ...assim.unknowns import Unknown
 from ...inputs.errors import InputError, located
 from ...inputs.formula import ONE_EQUATION, STATE_DEPENDENCE, Formula, Operations
-from ...inputs.readings import Record
+from ...inputs.readings import Interpolated, Record
 from ...inputs.sensor_tables import AXES
 from ...inputs.timegrid import TimeGrid
 from ...optim.space import Array
 from ..meshes.domain import Domain
 from ..parallel import anywhere
 from .functions import call
+from .interpolated import interpolant
 from .snapshot import Traced
 
 #: A number; a formula in x, y, z, t; a UFL expression or a DOLFINx function; a Python function of the UFL
@@ -154,6 +155,8 @@ class Symbols:
             return self.constant(float(value))
         if isinstance(value, Record):
             return self._follow(value)
+        if isinstance(value, Interpolated):
+            return interpolant(value, self.domain, self.scalar)
         if isinstance(value, Sequence | np.ndarray) and len(value):
             entries = [self._convert(entry, extra) for entry in value]
             if len({entry.ufl_shape for entry in entries}) > 1:

@@ -46,6 +46,8 @@ def pointwise(expression: Any, dofs: Dofs, symbols: Symbols, state: Any = None) 
             return lambda values: operation(*[operand(values) for operand in operands])
         if isinstance(node, fem.Constant):
             return lambda _: node.value
+        if isinstance(node, fem.Function) and node.ufl_element() == dofs.space.ufl_element():
+            return lambda _: node.x.array[: dofs.size].copy()
         if isinstance(node, classes.ConstantValue):
             fixed: Any = float(node)
         elif isinstance(node, classes.Indexed) and isinstance(

@@ -18,7 +18,7 @@ from ..meshes.domain import owned_cells
 from .coefficients import Symbols
 from .dofs import Dofs
 
-_TOLERANCE = 0.05  # of ∫|ℓ|. The edge of a patch that is several cells wide costs less than this.
+_TOLERANCE = 0.02  # of ∫|ℓ|, which is about the accuracy to which a source's strength is ever known
 _MOMENTS = 5  # at which a source that changes is looked at
 _FINEST = {1: 60, 2: 24, 3: 12}  # by dimension, the degree of the finer rule
 _MOST_VALUES = 2e7  # on a mesh where that rule has more points, any other rule has to serve

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ...inputs.readings import Record
+from ...inputs.readings import Interpolated, Record
 from .functions import call
 
 
@@ -25,6 +25,8 @@ def snapshot(value: Any, symbols: Collection[Any] = ()) -> Any:
             return _with_copies(leaf, symbols)
         if isinstance(leaf, Record):
             return deepcopy(leaf)
+        if isinstance(leaf, Interpolated):
+            return Interpolated(deepcopy(leaf.points), snapshot(leaf.values, symbols))
         return Traced(leaf) if callable(leaf) else leaf
 
     return _map_leaves(frozen, value)
