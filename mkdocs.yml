@@ -36,7 +36,7 @@ nav:
       - installation.md
       - Tutorial: tutorial.md
       - Choosing: choosing.md
-  - Input: [command-line.md, case-file.md, tables.md, meshes.md]
+  - Input: [command-line.md, case-file.md, tables.md, sensors.md, meshes.md]
   - Results: [results.md, uncertainty.md, validation.md, runs.md]
   - Further: [model-error.md, parameters.md, filters.md, scale.md]
   - Python: [python.md, api.md]

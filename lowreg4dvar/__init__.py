@@ -44,6 +44,9 @@ if TYPE_CHECKING:
     from .fem.twin import synthetic_readings as synthetic_readings
     from .fem.validate import validate as validate
     from .inputs.errors import InputError as InputError
+    from .inputs.footprints import Functional as Functional
+    from .inputs.footprints import Region as Region
+    from .inputs.footprints import Segment as Segment
     from .inputs.public import public_file as public_file
     from .inputs.readings import Interpolated as Interpolated
     from .inputs.readings import Readings as Readings
@@ -71,6 +74,7 @@ _EXPORTS = {
     "fem.results.validation": ["Validation"],
     "fem.validate": ["validate"],
     "inputs.errors": ["InputError"],
+    "inputs.footprints": ["Functional", "Region", "Segment"],
     "inputs.public": ["public_file"],
     "inputs.readings": ["Interpolated", "Readings", "Record"],
     "inputs.table_file": ["TableFile"],

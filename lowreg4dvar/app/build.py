@@ -25,6 +25,7 @@ from ..fem.spatial.boundary import Condition, Dirichlet, Flux, Robin
 from ..fem.spatial.point_sources import PointSource
 from ..fem.spatial.stored_field import StoredField, load_field
 from ..inputs.errors import InputError, located
+from ..inputs.footprints import Footprint, Region, Segment
 from ..inputs.formula import Formula
 from ..inputs.meshes.formats import companion_files
 from ..inputs.readings import Readings
@@ -85,12 +86,23 @@ class CaseFile:
     def all_readings(self) -> Readings:
         """Those outside the window too, which a boundary's record may need."""
         given = self.case.observations
-        return Readings.from_table(
+        readings = Readings.from_table(
             self.table(self.file(given.file), given, "observations"),
             sensors=self.file(given.sensors) if given.sensors else None,
             sigma=1.0 if given.sigma == "auto" else given.sigma,
             time_column=given.time_column,
+            moving=given.moving,
         )
+        with located(f"{self.path}: observations.averages"):
+            return readings.measuring(self.footprints())
+
+    def footprints(self) -> dict[str, Footprint]:
+        """Return, by name, what the sensors that average read."""
+        averages = self.case.observations.averages
+        return {
+            name: Segment(*each.segment) if each.segment else Region(each.region)
+            for name, each in averages.items()
+        }
 
     @cached_property
     def _ahead(self) -> Array:

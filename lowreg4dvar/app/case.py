@@ -195,6 +195,28 @@ def _file_or_table(value: Any) -> Any:
     return value if isinstance(value, dict) else {"file": value} if value else None
 
 
+def _all_or_some(value: Any) -> Any:
+    if not (
+        isinstance(value, bool)
+        or (isinstance(value, list) and all(isinstance(name, int | str) for name in value))
+    ):
+        raise ValueError(f"{value!r} is not true, false or a list of sensors' names.")
+    return value
+
+
+class AverageSection(Section):
+    """What a sensor's readings are the mean over."""
+
+    segment: Annotated[list[Annotated[list[float], BeforeValidator(_as_list)]], _TWO] | None = None
+    region: Annotated[Any, _one_of("a condition, a formula, a cell tag or a tag's name", int, str)] = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("give either segment, with its two ends, or region.")
+        return self
+
+
 class ObservationsSection(TableOptions):
     file: str
     sensors: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
@@ -207,6 +229,8 @@ class ObservationsSection(TableOptions):
     missing: Missing = Field(default_factory=list)
     withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False
+    moving: Annotated[Any, AfterValidator(_all_or_some)] = False
+    averages: dict[str, AverageSection] = Field(default_factory=dict)
     offsets: BySensor = None
     candidates: Annotated[CandidatesSection | None, BeforeValidator(_file_or_table)] = None
 

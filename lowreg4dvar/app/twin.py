@@ -9,7 +9,7 @@ import pandas as pd
 from ..fem.inversion.priors import ModelError, SensorError, automatic
 from ..fem.model import ParabolicModel
 from ..fem.parallel import WORLD, on_root
-from ..fem.twin import sample_prior, scatter_sensors, true_readings
+from ..fem.twin import sample_prior, scatter_sensors, schedule_like, true_readings
 from ..inputs.dates import is_epoch
 from ..inputs.errors import InputError, listing, located
 from ..inputs.readings import Readings
@@ -80,14 +80,14 @@ def write_twin(
         state = sample_prior(model, file.background(), seed=seed)[0] if initial == "prior" else initial
         state = model.project(state)
     positions = frame.drop_duplicates("sensor").set_index("sensor").filter(AXES)
-    times = pd.Index(frame["time"]).unique()
     errors = file.errors()
     drawn = {name: errors[name] for name in _DRAWN if errors[name] and _has_numbers(errors[name])}
     with located(path):
-        schedule, shape = model.discretisation.schedule(positions, times, positions.index)
-        values = true_readings(model.discretisation, state, schedule, seed, **drawn)
-    values = values.reshape(shape)
-    frame["value"] = values[times.get_indexer(frame["time"]), positions.index.get_indexer(frame["sensor"])]
+        footprints = {name: each for name, each in file.footprints().items() if name in positions.index}
+        schedule = schedule_like(
+            model.discretisation, Readings(positions, frame, str(out)).measuring(footprints)
+        )
+        frame["value"] = true_readings(model.discretisation, state, schedule, seed, **drawn)
     spread = frame["sigma"] if noise is None else noise
     frame["value"] += spread * np.random.default_rng(seed).standard_normal(len(frame))
     count = len(frame)
@@ -155,6 +155,11 @@ def _layout(
     existing = file.readings().to_frame() if wanted else None
     if existing is not None and count is None and every is None:
         return existing.assign(sigma=noise) if noise else existing
+    if given.moving:
+        raise InputError(
+            f"{file.path} has sensors that move, whose tracks a twin takes from {given.file}. Write their "
+            "places and times there, with any values, and leave out --sensors and --every."
+        )
     if given.sensors:
         if count is not None:
             raise InputError(f"{file.path} takes its sensors from {given.sensors.file}. Leave out --sensors.")

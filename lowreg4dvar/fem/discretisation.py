@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..assim.schedule import Schedule
 from ..assim.unknowns import Unknown
 from ..inputs.errors import InputError, located, require_choice
+from ..inputs.readings import Sites
 from ..inputs.sensor_tables import as_points
 from ..inputs.timegrid import Moment, TimeGrid, as_times
 from ..optim.space import Array
@@ -35,6 +36,7 @@ from .spatial.integration import Integration
 from .spatial.point_sources import DiracMasses, PointSource
 from .spatial.reaction import Reaction
 from .spatial.resolution import unresolved_source
+from .spatial.sites import site_evaluation
 
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
 
@@ -237,6 +239,34 @@ class Discretisation:
             lambda index: f"point {index + 1}" if names is None else f"sensor '{names[index]}'",
         )
         return schedule, (len(times), len(points))
+
+    def schedule_of(
+        self,
+        sites: Sites,
+        positions: Array,
+        required: Array | bool,
+        source: str = "",
+        notes: list[str] | None = None,
+    ) -> tuple[Schedule, Array]:
+        """Return the schedule of sensors' readings, and for each site whether it is in the mesh.
+
+        Args:
+            positions: each reading's time, counted in steps.
+            required: marks the readings whose sites must be in the mesh.
+            source: what messages call the readings.
+        """
+        needed = np.zeros(len(sites.points), dtype=bool)
+        needed[sites.of_readings[np.broadcast_to(required, len(positions))]] = True
+        prefix = f"{source}: " if source else ""
+        matrix, inside = site_evaluation(
+            sites,
+            self.dofs,
+            Symbols(self.domain, self.times),
+            lambda site: f"{prefix}sensor '{sites.sensors[site]}'",
+            needed,
+            notes,
+        )
+        return self.discrete.reading(matrix, sites.of_readings, positions), inside
 
     def positions(self, times: Any) -> Array:
         """Return times in the window, counted in steps from its start."""

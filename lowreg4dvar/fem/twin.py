@@ -1,6 +1,7 @@
 """Synthetic readings and draws from priors, for twin experiments."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,8 @@ def sample_prior(
 def synthetic_readings(
     model: ParabolicModel,
     truth: Coefficient,
-    points: ArrayLike,
-    times: Any,
+    points: ArrayLike | Readings,
+    times: Any = None,
     *,
     sigma: float,
     seed: int = 0,
@@ -60,13 +61,30 @@ def synthetic_readings(
     Pass a finer model than the one that will assimilate them, or the experiment flatters the method.
 
     Args:
+        points: their coordinates; or, without ``times``, readings whose sensors and times are to be kept,
+            such as those of sensors that move or average.
         model_error: draw such an error for each step. The draw depends on the number of ranks.
         sensor_error: draw such an error for each sensor, with one sigma for all.
     """
+    if isinstance(points, Readings) != (times is None):
+        raise InputError("give points and times, or else readings alone, whose sensors and times are kept.")
+    if isinstance(points, Readings):
+        schedule = schedule_like(model.discretisation, points)
+        values = true_readings(model.discretisation, truth, schedule, seed, model_error, sensor_error)
+        noise = sigma * np.random.default_rng(seed).standard_normal(len(values))
+        frame = points.frame.assign(value=values + noise, sigma=float(sigma))
+        return replace(points, frame=frame, source="the synthetic readings", notes=())
     schedule, shape = model.discretisation.schedule(points, times, names)
+    schedule = schedule.of_sensors(schedule.sites)
     values = true_readings(model.discretisation, truth, schedule, seed, model_error, sensor_error)
     noise = sigma * np.random.default_rng(seed).standard_normal(shape)
     return Readings.from_arrays(points, times, values.reshape(shape) + noise, sigma, names)
+
+
+def schedule_like(model: Discretisation, readings: Readings) -> Schedule:
+    """Return the schedule of these readings, all of whose sensors must be in the mesh."""
+    schedule, _ = model.schedule_of(readings.sites, model.positions(readings.frame["time"]), True)
+    return schedule.of_sensors(readings.sensor_index)
 
 
 def true_readings(
@@ -77,15 +95,14 @@ def true_readings(
     model_error: ModelError | None = None,
     sensor_error: SensorError | None = None,
 ) -> Array:
-    """Return a schedule's readings less their noise, with a draw of each error. Each site is a sensor."""
+    """Return a schedule's readings less their noise, with a draw of each error."""
     random = np.random.default_rng([seed, model.comm.rank, 1])
     maker = Blocks(model)
     stated = as_model_error(model_error)
     errors = maker.model_error(stated) if stated else None
     drift = None
-    schedule = schedule.of_sensors(schedule.sites)
     if sensor_error:
-        sensors = pd.RangeIndex(schedule.evaluation.shape[0])
+        sensors = pd.RangeIndex(schedule.sensors.max() + 1)
         drift = maker.sensor_errors(
             SENSOR_ERROR, sensor_error.sigma, sensor_error.correlation_time, schedule, sensors
         )

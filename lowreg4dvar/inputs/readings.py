@@ -1,4 +1,4 @@
-"""Readings of point sensors."""
+"""Sensors' readings, and the coefficients that are made of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, choose, located, suggestion
+from .footprints import Footprint, Functional, Region, Segment
 from .sensor_tables import AXES, as_points, parse_readings
 from .table_file import TableFile, TableSource
 from .timegrid import TimeGrid, as_times
@@ -48,22 +49,43 @@ class Interpolated:
 
 
 @dataclass(frozen=True, eq=False)
+class Sites:
+    """The distinct things that are read: one for a sensor at rest, and one for each place of one that moves.
+
+    Attributes:
+        sensors: the name of each site's sensor.
+        points: each site's position.
+        of_readings: for each reading, the number of its site.
+        footprints: by name, of the sensors that do not read a point's value.
+    """
+
+    sensors: pd.Index
+    points: NDArray[np.float64]
+    of_readings: NDArray[np.intp]
+    footprints: Mapping[str, Footprint]
+
+
+@dataclass(frozen=True, eq=False)
 class Readings:
     """Values that sensors read, each at its own time and with its own error.
 
     Make them with ``from_table`` or ``from_arrays``. Under MPI every rank holds them all.
 
     Attributes:
-        sensors: the positions, indexed by name, in the columns x, y, z or the first of those.
-        frame: the columns sensor, time, value, sigma and used, indexed by the row in the source.
+        sensors: the positions, indexed by name, in the columns x, y, z or the first of those. A sensor that
+            moves has that of its first row.
+        frame: the columns sensor, time, value, sigma and used, indexed by the row in the source. If any
+            sensor moves, it has each reading's coordinates too.
         source: what messages call the readings.
         notes: what the reader left out or had to settle.
+        footprints: by name, what some sensors read in place of the value at their position.
     """
 
     sensors: pd.DataFrame = field(repr=False)
     frame: pd.DataFrame = field(repr=False)
     source: str
     notes: tuple[str, ...] = ()
+    footprints: Mapping[str, Footprint] = field(default_factory=dict)
 
     @classmethod
     def from_table(
@@ -75,6 +97,7 @@ class Readings:
         time_column: str | int = "time",
         time_format: str | None = None,
         missing: Sequence[float | str] = (),
+        moving: bool | Sequence[str] = False,
         **options: Any,
     ) -> Self:
         """Read a file or a data frame: long (sensor, x, y, z, time, value, sigma) or wide.
@@ -87,12 +110,13 @@ class Readings:
             time_column: its name or its number; ``"date+time"`` joins two.
             time_format: a ``strptime`` format, for date-times whose form is not recognised.
             missing: numbers and words that stand for no reading, such as -9999.
+            moving: the sensors whose position may change from row to row of a long table, or True for all.
             options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
         """
         file = TableFile.of(
             table, time_format=time_format, missing=missing if np.size(missing) else None, **options
         )
-        return cls(*parse_readings(file, sensors, sigma, time_column))
+        return cls(*parse_readings(file, sensors, sigma, time_column, moving))
 
     @classmethod
     def from_arrays(
@@ -143,10 +167,55 @@ class Readings:
         """For each reading, its sensor's row in ``sensors``."""
         return self.sensors.index.get_indexer(self.frame["sensor"])
 
+    @cached_property
+    def sites(self) -> Sites:
+        """Where and what the readings read."""
+        if "x" not in self.frame:
+            return Sites(self.sensors.index, self.sensors.to_numpy(), self.sensor_index, self.footprints)
+        places = self.frame[["sensor", *self.sensors.columns]]
+        numbers = places.groupby(list(places), sort=False, dropna=False).ngroup().to_numpy()
+        distinct = places.drop_duplicates().set_index("sensor")
+        return Sites(distinct.index, distinct.to_numpy(), numbers, self.footprints)
+
+    @property
+    def moving(self) -> list[str]:
+        """The names of the sensors that read at several places."""
+        return self.sites.sensors[self.sites.sensors.duplicated()].unique().tolist()
+
+    @property
+    def of_the_state(self) -> NDArray[np.bool_]:
+        """A mask of the readings that are a value or a mean of the state, and so have its unit."""
+        others = [name for name, each in self.footprints.items() if isinstance(each, Functional)]
+        return ~self.frame["sensor"].isin(others).to_numpy()
+
+    def measuring(self, footprints: Mapping[str, Footprint]) -> Self:
+        """Return the readings, of which some sensors' are means or other functionals of the state.
+
+        Args:
+            footprints: by a sensor's name, a ``Segment``, a ``Region`` or a ``Functional``. That sensor's
+                position then serves only to show it, and to localise an ensemble.
+        """
+        self._of(list(footprints))
+        for name, footprint in footprints.items():
+            if not isinstance(footprint, Segment | Region | Functional):
+                raise InputError(
+                    f"sensor '{name}' measures {footprint!r}. Give a Segment, a Region or a Functional."
+                )
+            if name in self.moving:
+                raise InputError(
+                    f"sensor '{name}' moves, so it reads points. Give each of its footprints a name."
+                )
+            if self.sensors.loc[name].isna().any():
+                raise InputError(
+                    f"sensor '{name}' has no position. Give it one to be shown at, such as its centre."
+                )
+        return replace(self, footprints={**self.footprints, **footprints})
+
     def to_frame(self) -> pd.DataFrame:
         """The long table, with coordinates."""
         frame = self.frame.reset_index(drop=True)
-        frame = frame.assign(**{axis: at.to_numpy()[self.sensor_index] for axis, at in self.sensors.items()})
+        points = self.sites.points[self.sites.of_readings]
+        frame = frame.assign(**dict(zip(self.sensors.columns, points.T, strict=True)))
         return frame[["sensor", *self.sensors.columns, "time", "value", "sigma", "used"]]
 
     def record(self, sensor: str) -> Record:
@@ -170,9 +239,9 @@ class Readings:
             raise InputError("no sensor is named. Name those whose records are to be interpolated.")
         records = [self.record(name) for name in names]
         places = self.sensors.loc[names]
-        for name in places.index[places.isna().any(axis=1)]:
+        for name in places.index[places.isna().any(axis=1) | places.index.isin(self.moving)]:
             raise InputError(
-                f"{self.source}: sensor '{name}' has no position to interpolate from. Give it one."
+                f"{self.source}: sensor '{name}' has no fixed position to interpolate from. Give it one."
             )
         return Interpolated(places.to_numpy(), records)
 

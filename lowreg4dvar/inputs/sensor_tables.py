@@ -1,6 +1,6 @@
 """The layouts in which readings and sensors' positions are written."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,7 @@ def parse_readings(
     sensor_source: TableSource | None,
     sigma: float | Mapping[str, float] | None,
     time_column: str | int,
+    moving: bool | Sequence[str] = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
     """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
     table = read_table(file, time_column, "the readings", ["sensor"], "time_column").in_roles()
@@ -60,8 +61,13 @@ def parse_readings(
     times = table.times(time_column, by=["sensor", *AXES])
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
     unnamed = sensors is not None and "sensor" not in table and "x" not in table
+    if moving and not all(column in table for column in ("sensor", "x", "value")):
+        raise InputError(
+            f"{table.name}: sensors that move need a long table with the columns sensor, x and value. Write "
+            "one, with each reading's position in its row."
+        )
     if "value" in table and not (unnamed and _columns_of(table, sensors, time_column)):
-        sensors, frame = _long(table, times, sensors, time_column)
+        sensors, frame = _long(table, times, sensors, time_column, moving)
         known = {table.find(name) for name in ("sensor", *AXES, time_column, "value", "sigma")}
         if unused := [name for name in table.frame if name not in known]:
             notes.append(f"{table.name}: the columns {listing(unused)} are not used.")
@@ -119,7 +125,11 @@ def _settle_repeats(table: Table, times: pd.Index, frame: pd.DataFrame) -> pd.Da
 
 
 def _long(
-    table: Table, times: pd.Index, sensors: pd.DataFrame | None, time_column: str
+    table: Table,
+    times: pd.Index,
+    sensors: pd.DataFrame | None,
+    time_column: str,
+    moving: bool | Sequence[str],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     if sensors is None or "x" in table:
         if "x" not in table:
@@ -129,11 +139,15 @@ def _long(
                 f"{table.name}: has no column 'x'. Add coordinates or a table of sensors with the columns "
                 f"sensor and x{choice}."
             )
-        own, names = _positions(table)
+        own, names = _positions(table, moving)
         if sensors is not None:
             axes = own.columns.intersection(sensors.columns)
             differs = _by_row(((own[axes] - sensors[axes]).abs() > 0).any(axis=1), names)
-            table.refuse(differs, "x", "is not where the table of sensors puts this sensor. Correct one.")
+            table.refuse(
+                differs & ~_may_move(names, moving),
+                "x",
+                "is not where the table of sensors puts this sensor. Correct one.",
+            )
         sensors = own.assign(sigma=np.nan if sensors is None else sensors["sigma"])
     elif "sensor" in table:
         names = spelt_as(_names(table), sensors.index)
@@ -152,6 +166,8 @@ def _long(
         )
     values = table.measured("value", by=names.codes)
     columns = {"sensor": names, "time": times, "value": values, "sigma": _sigmas(table)}
+    if moving:
+        columns |= {str(axis): along.to_numpy() for axis, along in coordinates(table).items()}
     return sensors, pd.DataFrame(columns | {"used": True}).set_axis(table.frame.index)
 
 
@@ -221,17 +237,42 @@ def _by_row(by_sensor: pd.Series, names: pd.Categorical) -> np.ndarray:
     return by_sensor.reindex(names.categories).to_numpy()[names.codes]
 
 
-def _positions(table: Table) -> tuple[pd.DataFrame, pd.Categorical]:
-    """Each sensor's one position, and each row's sensor. Without names, positions are numbered."""
+def _may_move(names: pd.Categorical, moving: bool | Sequence[str]) -> np.ndarray:
+    """Return, for each row, whether its sensor is one of those that move."""
+    if isinstance(moving, bool):
+        return np.full(len(names), moving)
+    listed = [moving] if isinstance(moving, str) else list(map(str, moving))
+    for name in listed:
+        if name not in names.categories:
+            raise InputError(
+                f"moving names '{name}', which is no sensor. {suggestion(name, names.categories)}"
+            )
+    return names.isin(listed)
+
+
+def _positions(
+    table: Table, moving: bool | Sequence[str] | None = None
+) -> tuple[pd.DataFrame, pd.Categorical]:
+    """Each sensor's first position, and each row's sensor. Without names, positions are numbered.
+
+    ``moving`` is None for a table of sensors, in which none can.
+    """
     points = coordinates(table)
     if "sensor" in table:
-        names = one_spelling(table, _names(table), points)
+        names = one_spelling(table, _names(table), None if moving else points)
     else:
         codes = points.groupby(list(points), sort=False).ngroup()
         names = pd.Categorical.from_codes(codes, [f"s{code + 1}" for code in range(codes.max() + 1)])
     sensors = points[~pd.Series(names.codes).duplicated()].set_axis(names.categories)
     moved = np.any([_by_row(sensors[axis], names) != points[axis] for axis in points], axis=0)
-    table.refuse(moved, "sensor", "has another position in an earlier row. Give each position a name.")
+    remedy = (
+        "" if moving is None else f", or if it moves, set {table.naming('moving', [names[moved.argmax()]])}"
+    )
+    table.refuse(
+        moved & ~_may_move(names, moving or False),
+        "sensor",
+        f"has another position in an earlier row. Give each position a name{remedy}.",
+    )
     return sensors, names
 
 

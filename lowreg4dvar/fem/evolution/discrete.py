@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from ...assim.schedule import Schedule, interpolation
 from ...optim.space import Array, Space
@@ -69,8 +70,12 @@ class DiscreteModel:
     ) -> tuple[Schedule, Array]:
         """Readings at ``points[sites]``, and which of the points are in the mesh."""
         matrix, inside = checked_evaluation(self.dofs, points, name, required, notes)
+        return self.reading(matrix, sites, positions), inside
+
+    def reading(self, evaluation: sparse.csr_array, sites: Array, positions: Array) -> Schedule:
+        """Return the schedule that reads the functionals ``evaluation[sites]`` at these positions."""
         clock = self.stepper.times.clock(positions)
-        return Schedule(matrix, sites, positions, clock, np.full(len(sites), -1), self.control.space), inside
+        return Schedule(evaluation, sites, positions, clock, np.full(len(sites), -1), self.control.space)
 
     def read(self, control: Array, schedule: Schedule, forcing: Forcing = None) -> Array:
         """Return the schedule's readings of a run from this initial state."""

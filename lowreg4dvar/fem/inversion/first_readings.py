@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...inputs.errors import respelt
+from ...inputs.errors import InputError, respelt
 from ...inputs.readings import Interpolated, Readings
 from ...inputs.sensor_tables import AXES
 from ..discretisation import Discretisation
@@ -30,7 +30,10 @@ def with_its_mean(
         return background
     axes = list(AXES[: model.domain.dimension])
     table = readings.to_frame()
-    table = table[table["used"] | table["sensor"].isin(model.symbols.sensors)].dropna(subset=axes)
+    counted = (table["used"] | table["sensor"].isin(model.symbols.sensors)) & readings.of_the_state
+    table = table[counted].dropna(subset=axes)
+    if table.empty:
+        raise InputError("no sensor reads the state itself, so give the background another mean.")
     table = table.assign(clock=model.times.model_time(table["time"]))
     firsts = table.sort_values("clock", kind="stable").drop_duplicates("sensor")
     early = firsts[firsts["clock"] <= firsts["clock"].min() + _SOON * model.times.lengths.sum()]

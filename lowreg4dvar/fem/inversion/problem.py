@@ -187,11 +187,15 @@ def formulate(
     ):
         notes.append(_DIRAC_AT_THE_START)
     notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
-    notes += [
-        f"Sensor '{name}' is not in the mesh, so it is not predicted."
-        for name in readings.sensors.index[~inside & readings.sensors.notna().all(axis=1).to_numpy()]
-    ]
-    points = readings.sensors.to_numpy()[np.unique(schedule.sites[misfit.used])]
+    sites = readings.sites
+    for name in sites.sensors[~inside & np.isfinite(sites.points).all(axis=1)].unique():
+        stays = inside[sites.sensors == name].any()
+        notes.append(
+            f"Sensor '{name}' leaves the mesh, and is not predicted while it is outside."
+            if stays
+            else f"Sensor '{name}' is not in the mesh, so it is not predicted."
+        )
+    points = sites.points[np.unique(schedule.sites[misfit.used])]
     return Inversion(
         model,
         readings,
@@ -228,10 +232,9 @@ def _with_sigmas(readings: Readings, errors: ErrorModel) -> Readings:
 
 
 def _schedule(model: Discretisation, readings: Readings, notes: list[str]) -> tuple[Schedule, Array]:
-    """Return where and when the readings are taken, and which of their sensors are in the mesh."""
+    """Return where and when the readings are taken, and which of their sites are in the mesh."""
     times = model.times
     frame = readings.frame
-    names = readings.sensors.index
     with located(readings.source):
         outside = frame[~times.contains(frame["time"])]
     if len(outside):
@@ -243,13 +246,8 @@ def _schedule(model: Discretisation, readings: Readings, notes: list[str]) -> tu
     used = frame["used"].to_numpy()
     if not used.any():
         raise InputError(f"{readings.source}: no reading in the window {times} is left to fit. Add some.")
-    schedule, inside = model.discrete.schedule(
-        readings.sensors.to_numpy(),
-        readings.sensor_index,
-        times.position(frame["time"]),
-        lambda index: f"{readings.source}: sensor '{names[index]}'",
-        required=np.isin(np.arange(len(names)), readings.sensor_index[used]),
-        notes=notes,
+    schedule, inside = model.schedule_of(
+        readings.sites, times.position(frame["time"]), used, readings.source, notes
     )
     return schedule.of_sensors(readings.sensor_index), inside
 

@@ -69,6 +69,9 @@ class FrozenModel:
         coefficients = _coefficients(frozen, schedule)
         if coefficients is not None:
             records = _alike(by_level, lambda record: np.linalg.qr(record @ coefficients, mode="r"))
+        # A record is one site's, so it only approximates errors that are correlated along a sensor's track.
+        rows, columns = whitening.nonzero()
+        exact &= np.array_equal(schedule.sites[rows], schedule.sites[columns])
         commutes = exact and not model.control.cellwise and equation.boundary is None
         commutes &= equation.uniform_capacity
         return cls(

@@ -18,36 +18,53 @@ _HONEST = (0.88, 0.99)  # the coverage of a 95% band that a few sensors cannot t
 class Interpolation:
     """Plain interpolation between sensors: linear along a column, and else by inverse squared distance.
 
-    Each record is linear in time between its readings. In its gaps it counts only where no other reads.
+    Each record is linear in time between its readings. In its gaps it counts only where no other reads. The
+    track of a sensor that moves is linear in time too.
 
     Args:
-        usable: a mask of the readings to interpolate between. Those without a position are passed over.
+        usable: a mask of the readings to interpolate between. Those without a position are passed over, and
+            so are those of other functionals than the state's values and means.
     """
 
     def __init__(self, readings: Readings, usable: Array, times: TimeGrid) -> None:
-        placed = readings.sensors.dropna()
+        placed = readings.sensors.loc[readings.frame["sensor"][readings.of_the_state].unique()].dropna()
         frame = readings.frame[usable & readings.frame["sensor"].isin(placed.index)]
         values = frame["value"].groupby([frame["sensor"].to_numpy(), times.position(frame["time"])]).mean()
         self._records = {name: record.droplevel(0) for name, record in values.groupby(level=0)}
         self._points = placed
         self._times = times
+        self._tracks = {}
+        for name in readings.moving:
+            own = readings.frame[readings.frame["sensor"] == name]
+            self._tracks[name] = own[list(placed)].groupby(times.position(own["time"])).mean()
 
     def without(self, sensor: str, times: Any) -> Array:
         """Return what the other sensors give at this one's position; NaN if there are none."""
         positions = self._times.position(times)
         others = [name for name in self._records if name != sensor]
-        if not others:
+        if not others or sensor not in self._points.index:
             return np.full(len(positions), np.nan)
         values, reading = np.array([_at(self._records[name], positions) for name in others]).transpose(
             1, 2, 0
         )
         reading = (reading > 0) | ~reading.any(axis=1, keepdims=True)
+        if self._tracks:
+            places = np.stack([self._places(name, positions) for name in others], axis=1)
+            moments = zip(places - self._places(sensor, positions)[:, None], values, reading, strict=True)
+            return np.array([_weights(apart[seen]) @ row[seen] for apart, row, seen in moments])
         offsets = (self._points.loc[others] - self._points.loc[sensor]).to_numpy()
         patterns, which = np.unique(reading, axis=0, return_inverse=True)
         weights = np.zeros(patterns.shape)
         for row, pattern in zip(weights, patterns, strict=True):
             row[pattern] = _weights(offsets[pattern])
         return np.sum(weights[which] * values, axis=1)
+
+    def _places(self, sensor: str, positions: Array) -> Array:
+        """Return a row of the sensor's coordinates for each of these times."""
+        if sensor not in self._tracks:
+            return np.tile(self._points.loc[sensor].to_numpy(), (len(positions), 1))
+        track = self._tracks[sensor]
+        return np.column_stack([np.interp(positions, track.index, track[axis]) for axis in track])
 
 
 def _at(record: pd.Series, positions: Array) -> tuple[Array, Array]:

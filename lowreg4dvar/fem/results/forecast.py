@@ -1,12 +1,13 @@
 """What an analysis expects sensors to read, after the window too."""
 
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from ...inputs.errors import InputError, located
-from ...inputs.readings import Readings
+from ...inputs.readings import Readings, Sites
 from ...inputs.timegrid import Moment, as_times
 from ...outputs.band import BAND
 from ..inversion.problem import Inversion
@@ -17,21 +18,29 @@ from .smoothed import Smoothed
 def forecast_bands(
     smoothed: Smoothed, inversion: Inversion, errors: ReadingErrors, until: Moment, count: int
 ) -> pd.DataFrame:
-    """Return what each sensor will read at so many times until the given one, with and without its noise."""
+    """Return what each sensor will read at so many times until the given one, with and without its noise.
+
+    A sensor that moves is taken to stay where it last read.
+    """
     if not isinstance(count, Integral) or count < 2:
         raise InputError(f"count must be a whole number of 2 or more, not {count!r}.")
     window = smoothed.model.times
     model = smoothed.model.forecasting(until)
     readings = inversion.readings
     names = readings.frame.loc[inversion.placed, "sensor"].unique()
-    sensors = readings.sensors.loc[[name for name in names if name not in model.symbols.sensors]]
+    names = [name for name in names if name not in model.symbols.sensors]
+    latest = readings.to_frame()[inversion.placed].sort_values("time", kind="stable")
+    sensors = latest.groupby("sensor")[list(readings.sensors)].last().loc[names]
     times = model.times.at(np.linspace(window.steps, model.times.position(until)[0], count))
     if window.dated:  # spans are rounded, as a local time may be ambiguous
         spans = times - window.end
         earlier = spans[:-1].round("ms" if spans[1].total_seconds() >= 1 else "ns")
         times = window.end + earlier.append(as_times(until) - window.end)
-    table = sensors.iloc[np.tile(np.arange(len(sensors)), count)].rename_axis("sensor").reset_index()
-    schedule = model.schedule(sensors.to_numpy(), times)[0]
+    sites = Sites(
+        sensors.index, sensors.to_numpy(), np.tile(np.arange(len(sensors)), count), readings.footprints
+    )
+    table = sensors.iloc[sites.of_readings].rename_axis("sensor").reset_index()
+    schedule = model.schedule_of(sites, model.positions(times).repeat(len(sensors)), True)[0]
     schedule = schedule.of_sensors(readings.sensors.index.get_indexer(table["sensor"]))
     estimate = smoothed.read(schedule)
     posterior_sd = smoothed.sd(schedule)
@@ -52,24 +61,19 @@ def forecast_bands(
 def predict_readings(
     smoothed: Smoothed, inversion: Inversion, readings: Readings, errors: ReadingErrors | None
 ) -> pd.DataFrame:
-    """Return the table of other readings, with ``fitted`` and ``residual``. A sensor keeps its error.
+    """Return the table of other readings, with ``fitted`` and ``residual``.
 
-    With ``errors`` it has their bands too.
+    A sensor keeps its error and its footprint. With ``errors`` the table has their bands too.
     """
     table = readings.to_frame().drop(columns="used")
     if table.empty:
         raise InputError(f"{readings.source} has no readings to predict. Give some.")
     with located(readings.source):
         model = smoothed.model.reaching(table["time"])
-        schedule, inside = model.discrete.schedule(
-            readings.sensors.to_numpy(),
-            readings.sensor_index,
-            model.positions(table["time"]),
-            lambda index: f"sensor '{readings.sensors.index[index]}'",
-            required=False,
-        )
+        sites = replace(readings.sites, footprints={**inversion.readings.footprints, **readings.footprints})
+        schedule, inside = model.schedule_of(sites, model.positions(table["time"]), False)
     schedule = schedule.of_sensors(inversion.readings.sensors.index.get_indexer(table["sensor"]))
-    placed = inside[readings.sensor_index]
+    placed = inside[sites.of_readings]
     fitted = np.where(placed, smoothed.read(schedule), np.nan)
     table = table.assign(fitted=fitted, residual=table["value"] - fitted)
     if errors is None:

@@ -181,7 +181,7 @@ def parabolic_system(
         model.times.at(np.arange(steps + 1)),
         Layout(dofs.size, discretisation.control.space),
         [_step(discrete, step, linear) for step in range(steps)],
-        _observations(tuning.problem, inversion.readings.sensors.to_numpy()[:, : len(dofs.coordinates)]),
+        _observations(tuning.problem, inversion.readings.sites.points[:, : len(dofs.coordinates)]),
         dofs.coordinates.T,
         lambda state: dofs.function(state, "state"),
         discretisation.plan,
