@@ -13,7 +13,7 @@ METHODS = {
 
 
 def varied(case: str, cells: int, method: str | None) -> str:
-    case = case.replace("[64, 64]", str(2 * [cells]))
+    case = case.replace("[64, 64]", str(2 * [cells])).replace("uncertainty = true", "")
     if method is None:
         return case
     return re.sub(r"\[constraint\].*?\n\n", f"[method]\n{METHODS[method]}\n", case, count=1, flags=re.S)

@@ -25,6 +25,7 @@ def write_reports(folder):
         readings = lr.synthetic_readings(model, "x", points, times, sigma=0.01, names=[NAME, "b", "c"])
         analysis = lr.assimilate(model, readings, lr.Matern(1, 0.5), offsets=0.01)
         analysis.save(folder / f"{dimension}d", uncertainty=True, forecast=0.8)
+    lr.validate(model, readings, lr.Matern(1, 0.5), hold_back=0.4).save(folder / "validation")
     lr.parabolic_system(model, readings, lr.Matern(1, 0.5)).run(assim.kalman_filter, folder / "filter")
 
     cases = seir.synthetic_outbreak(np.linspace(1.5, 0.9, 42)).assign(region=NAME, people=5e6)
@@ -48,10 +49,27 @@ def test_the_studies_report_lists_claims_and_what_was_not_run(reports):
     assert "Not run. Its public data cannot be had" in page and page.count(">agrees</td>") >= 2
 
 
+def check_a_narrow_screen(tab):
+    size = tab.viewport_size
+    tab.set_viewport_size({"width": 360, "height": 640})
+    assert tab.locator(".answer").first.bounding_box()["y"] < 320
+    tab.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    tab.set_viewport_size(size)
+
+
+def check_the_sliders(tab):
+    """One moves the state's picture and that of its standard deviation."""
+    shown = "[...document.querySelectorAll('.film img')].flatMap((each, at) => each.offsetWidth ? [at] : [])"
+    assert tab.evaluate(shown) == [5, 11]
+    tab.locator("input").first.fill("2")
+    assert tab.evaluate(shown) == [2, 8] and tab.locator("output").all_inner_texts() == ["t = 0.2"] * 2
+
+
 @pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
 def test_reports_open_with_no_error_and_no_outside_request(reports):
     pages, faults = sorted(reports.glob("*/report.html")), []
-    assert len(pages) == 5
+    assert len(pages) == 6
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
         tab = browser.new_context(offline=True).new_page()
@@ -65,5 +83,9 @@ def test_reports_open_with_no_error_and_no_outside_request(reports):
             assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
             assert page.parent.name == "studies" or NAME in tab.inner_text("body")
+            if page.parent.name not in ("seir", "studies"):
+                check_a_narrow_screen(tab)
+        tab.goto((reports / "filter/report.html").as_uri())
+        check_the_sliders(tab)
         browser.close()
     assert faults == []

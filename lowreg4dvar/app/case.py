@@ -314,6 +314,12 @@ class ResourcesSection(Section):
     petsc: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 
+class UnitsSection(Section):
+    length: str = ""
+    time: str = ""
+    state: str = ""
+
+
 class OutputSection(Section):
     probes: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
     uncertainty: bool = False
@@ -321,6 +327,7 @@ class OutputSection(Section):
     forecast: Moment = None
     truth: Coefficient = None
     report: bool = True
+    units: UnitsSection | None = None
 
 
 class Case(Section):

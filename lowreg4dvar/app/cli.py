@@ -120,7 +120,7 @@ def run(
 @app.command()
 def validate(
     case: CasePath,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and the report.")],
     sensor: Annotated[
         list[str] | None, Option(metavar="NAME", help="Leave out this one; once for each. [default: all]")
     ] = None,
@@ -138,7 +138,7 @@ def validate(
 
     sensors = [] if no_sensors else sensor or None
     validation = validate_case(case, out, sensors=sensors, hold_back=hold_back, overwrite=overwrite)
-    print(f"\n{validation.summary()}\n\nThe tables are in {out}.")
+    print(f"\n{validation.summary()}\n\nOpen {out / 'report.html'}.")
     if not validation.converged:
         raise typer.Exit(3)
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ..inputs.errors import SetupError
-from ..outputs.fields import NO_OPENGL, has_opengl
+from ..outputs.in_space import NO_OPENGL, has_opengl
 from ..outputs.launcher import RANK_VARIABLES, LauncherError
 
 _SECONDS = 120

@@ -64,4 +64,5 @@ def _request(file: CaseFile, model: ParabolicModel, out: Path, overwrite: bool) 
         uncertainty=given.uncertainty,
         forecast=given.forecast,
         later=file.later_readings(),
+        units=dict(given.units or {}),
     )

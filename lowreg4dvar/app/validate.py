@@ -8,6 +8,7 @@ from ..fem.results.validation import Validation, claim
 from ..fem.validate import validate
 from ..inputs.errors import InputError, located
 from ..inputs.timegrid import Moment, as_times
+from ..outputs.units import Units
 from .build import CaseFile
 
 
@@ -42,7 +43,8 @@ def validate_case(
             options = {"sensors": sensors, "hold_back": cut, "solver": file.solver(), **file.errors()}
             validation = validate(model, readings, background, comm=WORLD, progress=True, **options)
         validation.notes += file.notes
-        validation.write(folder, file.case.model_dump(exclude_none=True))
+        units = Units(**dict(file.case.output.units or {}))
+        validation.write(folder, units, file.case.model_dump(exclude_none=True))
     return validation
 
 

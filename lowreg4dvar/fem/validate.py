@@ -99,7 +99,7 @@ def validate(
             outcomes.append(each)
             if progress and comm.rank == 0:
                 print(f"Fold {len(outcomes)} of {len(folds)}: {each.describe()}", flush=True)
-    return Validation(outcomes, comm, readings, time.perf_counter() - began)
+    return Validation(outcomes, comm, model.discretisation, readings, time.perf_counter() - began)
 
 
 def _folds(

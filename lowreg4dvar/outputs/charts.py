@@ -1,19 +1,27 @@
 """Small line charts, laid out for the template ``chart.html`` to draw as SVG.
 
-A hundred of them cost less than importing Matplotlib's figures. Its locators still choose the ticks.
+A hundred of them cost less than importing Matplotlib, which only the ticks of date-times need.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
 from numpy.typing import ArrayLike, NDArray
+
+from .units import labelled
 
 _FINE = 4  # the paths' whole coordinates count quarters of a pixel
 _BAR = 3 * _FINE  # half of a bar's width
 _LETTER = 6.5  # the width of a digit, in pixels
+_LETTERS = 42  # that fit along a map on a narrow screen
+#: Ticks of years, months, days, hours, minutes and seconds; and those that begin a longer unit.
+_DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+_FIRST_DATES = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+_SLACK = 1e-5  # of a step: what rounding may put between a tick and the end of its axis
+_LABEL = 13  # the height of an axis's label
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,32 @@ class Axis:
         finite = np.asarray(values, dtype=float)[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
         margin = 0.05 * (high - low if high - low > 1e-11 * abs(high) else abs(high) or 1.0)
-        low, high = low - margin, high + margin
-        locator = ticker.MaxNLocator(intervals, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=2 - whole)
-        ticks = locator.tick_values(low, high)
-        digits = 2 + int(np.log10(np.abs(ticks).max() / (ticks[1] - ticks[0])))
-        labels = (f"{tick + 0.0:.{max(digits, 5)}g}" for tick in ticks)
+        return cls._ticked(low - margin, high + margin, intervals, whole)
+
+    @classmethod
+    def between(cls, low: float, high: float) -> "Axis":
+        """Return an axis with just these ends, and as many round ticks as fit a narrow screen."""
+        for intervals in range(7, 1, -1):
+            axis = cls._ticked(low, high, intervals, False)
+            letters = 2 + max(len(label) for label, _ in axis.ticks)
+            if letters * (high - low) / (axis.ticks[1][1] - axis.ticks[0][1]) <= _LETTERS:
+                break
+        return axis
+
+    @classmethod
+    def _ticked(cls, low: float, high: float, intervals: int, whole: bool) -> "Axis":
+        """Take the finest step of 1, 2 or 5 that gives at most so many intervals, and two ticks or more."""
+        power = 10.0 ** math.floor(math.log10((high - low) / intervals))
+        ticks: list[float] = []
+        for multiple in (10, 5, 2, 1, 0.5, 0.2):
+            finer = max(power * multiple, whole)
+            if len(ticks) >= 2 and (high - low) / finer > intervals + _SLACK:
+                break
+            step = finer
+            first = math.ceil(low / step - _SLACK)
+            ticks = [step * count for count in range(first, math.floor(high / step + _SLACK) + 1)]
+        digits = 2 + int(math.log10(max(abs(low), abs(high), step) / step))
+        labels = (f"{tick:.{max(digits, 7)}g}" for tick in ticks)
         return cls(low, high, list(zip(labels, ticks, strict=True)))
 
     @classmethod
@@ -42,18 +71,22 @@ class Axis:
         return cls(axis.low, axis.high, [(f"1e{label}", tick) for label, tick in axis.ticks])
 
     @classmethod
-    def of_times(cls, times: pd.Series, intervals: int) -> tuple["Axis", NDArray[Any]]:
+    def of_times(cls, times: pd.Series, intervals: int, margin: float = 0.05) -> tuple["Axis", NDArray[Any]]:
         """With the times as values on it. Date-times show the clock of their own zone."""
         if not pd.api.types.is_datetime64_any_dtype(times):
-            return cls.around(times, intervals), times.to_numpy()
+            axis = cls.around(times, intervals) if margin else cls.between(times.min(), times.max())
+            return axis, times.to_numpy()
+        from matplotlib import dates
+
         days = dates.date2num(times.dt.tz_localize(None).to_numpy())
-        margin = 0.05 * (np.ptp(days) or 1.0)
+        margin *= np.ptp(days) or 1.0
         low, high = days.min() - margin, days.max() + margin
         locator = dates.AutoDateLocator(minticks=2, maxticks=5)
         ticks = locator.tick_values(*dates.num2date([low, high]))
         ticks = ticks[(low <= ticks) & (ticks <= high)]
         ticks = ticks[:: len(ticks) // (intervals + 2) + 1]
-        labels = dates.ConciseDateFormatter(locator).format_ticks(ticks) if len(ticks) else []
+        formatter = dates.ConciseDateFormatter(locator, formats=_DATES, zero_formats=_FIRST_DATES)
+        labels = formatter.format_ticks(ticks) if len(ticks) else []
         return cls(low, high, list(zip(labels, ticks, strict=True))), days
 
     def place(self, values: ArrayLike, start: float, end: float) -> NDArray[Any]:
@@ -61,7 +94,8 @@ class Axis:
 
     def marks(self, start: float, end: float) -> list[tuple[str, float]]:
         """The labels that are on it, with their places."""
-        shown = [(label, tick) for label, tick in self.ticks if self.low <= tick <= self.high]
+        slack = _SLACK * (self.high - self.low)
+        shown = [(label, tick) for label, tick in self.ticks if self.low - slack <= tick <= self.high + slack]
         return [(label, round(float(self.place(tick, start, end)), 1)) for label, tick in shown]
 
 
@@ -70,11 +104,20 @@ class Chart:
 
     Attributes:
         paths: SVG paths, each with the classes that style it.
+        note: stands beside the title.
+        below: a strip that is drawn under it, if it has one.
     """
 
-    def __init__(self, title: str, size: tuple[int, int], x: Axis, y: Axis) -> None:
+    def __init__(
+        self, title: str, size: tuple[int, int], x: Axis, y: Axis, labels: tuple[str, str] = ("", "")
+    ) -> None:
         self.title, (self.width, self.height), self._x, self._y = title, size, x, y
-        self.top, self.bottom, self.right = 6, self.height - 18, self.width - 10
+        self.x_label, self.y_label = labels
+        self.note = ""
+        self.below: Chart | None = None
+        self.top = 6 + _LABEL * bool(self.y_label)
+        self.bottom = self.height - 18 - _LABEL * bool(self.x_label)
+        self.right = self.width - 10
         self.y_ticks = y.marks(self.bottom, self.top)
         self.left = 7 + _LETTER * max([4, *(len(label) for label, _ in self.y_ticks)])
         for label, place in x.marks(self.left, self.right)[-1:]:  # the last label must not be cut off
@@ -82,6 +125,18 @@ class Chart:
         self.x_ticks = x.marks(self.left, self.right)
         self.fine = _FINE
         self.paths: list[tuple[str, str]] = []
+
+    def strip(self, height: int, y: Axis, label: str) -> "Chart":
+        """Return another chart under this one, on the same horizontal axis. Call it before drawing."""
+        below = Chart(label, (self.width, height), self._x, y, (self.x_label, label))
+        self.height = self.bottom + 4
+        self.left = below.left = max(self.left, below.left)
+        self.right = below.right = min(self.right, below.right)
+        below.x_ticks = self._x.marks(self.left, self.right)
+        self.x_ticks = [("", place) for _, place in below.x_ticks]
+        self.x_label = ""
+        self.below = below
+        return below
 
     def dots(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         """Of those that crowd one spot only the first is drawn, so an outlier always is."""
@@ -124,6 +179,11 @@ class Chart:
     def _points(self, x: ArrayLike, y: ArrayLike) -> NDArray[Any]:
         across, down = self._x.place(x, self.left, self.right), self._y.place(y, self.bottom, self.top)
         return np.rint(_FINE * np.column_stack([across, down.clip(0, self.bottom)]))
+
+
+def time_label(times: pd.Index | pd.Series, unit: str) -> str:
+    """Return the label of an axis of these times. Date-times need none."""
+    return "" if pd.api.types.is_datetime64_any_dtype(times) else labelled("time", unit)
 
 
 def _runs(known: NDArray[Any]) -> list[NDArray[Any]]:

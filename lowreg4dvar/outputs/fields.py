@@ -1,182 +1,299 @@
-"""Pictures of fields: profiles in 1D, maps in 2D, and in 3D cuts, which PyVista sets in space."""
+"""Pictures of fields: maps in 2D, three cuts in 3D, and for a column profiles and depth against time."""
 
-import subprocess
-import sys
-from dataclasses import dataclass
-from io import BytesIO
-from pathlib import Path
-from subprocess import DEVNULL
-from tempfile import TemporaryDirectory
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from matplotlib import colormaps
-from numpy.typing import NDArray
-from PIL import Image, ImageDraw
+import pandas as pd
 
-from .charts import Axis, Chart
-from .scene import Scene, View
+from ..inputs.sensor_tables import AXES
+from .band import BAND
+from .charts import Axis, Chart, time_label
+from .colours import SIGNED, SPREAD, STATE, Scale
+from .in_space import NO_OPENGL, in_space
+from .maps import Overlay
+from .scene import STATE_SD, STATES, Scene, View, drawn_sides
+from .sensors import Sensors
+from .units import Units, amount, labelled, moments_in_words
 
-NO_OPENGL = "PyVista found no OpenGL. Install EGL or OSMesa (Debian: libegl1 libgl1-mesa-dri)."
-
-_SECONDS = 300
 _TITLES = {
-    "background": "Background",
-    "initial_state": "Analysis",
-    "truth": "Truth",
-    "sd": "Standard deviation",
-    "adjoint": "Adjoint p(0)",
-    "final": "State at the end",
+    STATES: "The state through time",
+    STATE_SD: "Its standard deviation",
+    "initial_state": "Analysis at the start",
+    "sd": "Standard deviation at the start",
+    "truth": "Truth at the start",
+    "final": "Analysis at the end",
+    "final_sd": "Standard deviation at the end",
+    "final_truth": "Truth at the end",
     "forecast": "Forecast",
-    "forecast_sd": "SD of the forecast",
+    "forecast_sd": "Standard deviation of the forecast",
+    "background": "Background",
+    "adjoint": "Adjoint p(0)",
 }
-_COLOURS = {"adjoint": "RdBu_r", "sd": "magma", "final_sd": "magma", "forecast_sd": "magma"}
-_SHADES, _BLANK, _BLACK, _WHITE = 253, 253, 254, 255  # a palette: so many shades, and then these three
-_MARGIN = 12  # pixels, for the sensors on the boundary
+_OF_THE_START = ["initial_state", "truth", "sd"]
+_SPREADS = {"initial_state": "sd", "final": "final_sd", "forecast": "forecast_sd", STATES: STATE_SD}
+_TRUTHS = {"initial_state": "truth", "final": "final_truth"}
+#: The share of pixels that a scale may leave out at each end, lest a pole leave one colour for all the rest.
+_TAILS = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
+_ALWAYS_NAMED = 25  # sensors; more are named on the first map alone
+_NEAR_A_CUT = 0.05  # of the body's side across it
+_COLUMNS = 600  # pixels along the time of a column's picture
+_COLUMN_ASPECT = 1.7
+_PROFILE = (340, 240)
 
 
 @dataclass(frozen=True)
-class Scale:
-    low: float
-    high: float
-    colour_map: str
+class Map:
+    """A flat view, with a PNG image for each moment."""
 
-    @property
-    def middle(self) -> float:
-        """Zero, if only rounding says otherwise."""
-        total = self.low + self.high
-        return total / 2 if abs(total) > 1e-9 * (self.high - self.low) else 0.0
-
-    def colours(self, count: int) -> list[list[int]]:
-        """Red, green and blue, in equal steps from ``low`` to ``high``."""
-        return colormaps[self.colour_map](np.linspace(0, 1, count), bytes=True)[:, :3].tolist()
-
-    def paint(self, values: NDArray[Any]) -> Image.Image:
-        """From ``values[across, up]``."""
-        shades = ((values.T[::-1] - self.low) * (_SHADES / (self.high - self.low))).clip(0, _SHADES - 1)
-        image = Image.fromarray(np.where(np.isnan(shades), _BLANK, shades).astype(np.uint8))
-        image.putpalette(np.ravel([*self.colours(_SHADES), [255] * 3, [0] * 3, [255] * 3]).tolist())
-        image.info["transparency"] = _BLANK
-        return image
+    overlay: Overlay
+    images: list[bytes]
+    cut: str = ""
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A chart, or PNG data with the scale of its colours."""
+    """One field in colours.
 
+    Attributes:
+        extent: its least and greatest value, in words.
+        maps: one, or a body's three cuts.
+        moments: for a slider, the time of each image in words.
+        named: the sensors' names are written on it.
+    """
+
+    name: str
     title: str
-    drawing: Chart | bytes
-    scale: Scale | None = None
+    extent: str
+    scale: Scale
+    unit: str
+    maps: list[Map]
+    moments: list[str] = field(default_factory=list)
+    named: bool = True
 
 
-def field_pictures(
-    scene: Scene, sensors: NDArray[Any], names: dict[str, str] | None = None
-) -> tuple[list[Picture], str]:
-    """Those of the named fields that the scene has, and a caption."""
-    names = names or _TITLES
-    scales = _scales(scene, names)
-    titles = {name: f"{names[name]}: {_extent(scene.extents[name])}" for name in scales}
-    if scene.dimension == 1:
-        profiles = [_profile(scene.views[0], name, titles[name], scales[name], sensors) for name in scales]
-        return [Picture(chart.title, chart) for chart in profiles], "Dots on the x axis mark the sensors."
-    corners = (
-        scene.corners * (abs(scene.corners) > 1e-12 * np.ptp(scene.corners, axis=0)) + 0.0
-    )  # less rounding
-    spans = ", ".join(
-        f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in zip("xyz", *corners, strict=False)
-    )
-    caption = f"The pictures span {spans}. Dots mark the sensors."
-    caption += " The cuts go through the analysis's peak." * (scene.dimension == 3)
-    caption += " The forecast shares the last state's scale." * ("forecast" in scales)
-    images = _in_space(scene, scales, sensors) if scene.dimension == 3 else None
-    if images is None:
-        images = {name: _maps(scene.views, name, scale, sensors) for name, scale in scales.items()}
+@dataclass
+class Pictures:
+    """Pictures and profiles that are shown together."""
+
+    pictures: list[Picture] = field(default_factory=list)
+    profiles: list[Chart] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """All pictures of a scene.
+
+    Attributes:
+        main: those that answer the user's question.
+        others: those that are folded away.
+        parameters: those of the estimated parameters.
+        body: in 3D, a title and a PNG file of the cuts in space.
+        caption: what a reader must know to read them.
+        uncertain: some show a standard deviation.
+    """
+
+    main: Pictures
+    others: Pictures
+    parameters: Pictures
+    body: tuple[str, bytes] | None
+    caption: str
+    uncertain: bool
+
+
+class Painter:
+    """Draws the pictures of a scene.
+
+    Args:
+        estimated: the parameters that are fields.
+    """
+
+    def __init__(self, scene: Scene, sensors: Sensors, units: Units, estimated: list[str]) -> None:
+        self._estimated = estimated
+        self._scene = scene
+        self._sensors = sensors
+        self._units = units
+        self._titles = _TITLES | {name: f"The parameter {name}" for name in estimated}
+        self._titles |= {f"{name}_sd": f"Standard deviation of {name}" for name in estimated}
+        self._spreads = _SPREADS | {name: f"{name}_sd" for name in estimated}
+        self._unitless = {"adjoint", *estimated, *(f"{name}_sd" for name in estimated)}
+        self._overlays = [self._overlay(view) for view in scene.views] if scene.dimension > 1 else []
+
+    def gallery(self, of_the_start: bool) -> Gallery:
+        """Return all pictures. With ``of_the_start`` those of the initial state come first."""
+        scene = self._scene
+        spread = next((name for name in (STATE_SD, "final_sd", "sd") if name in scene.extents), "sd")
+        first = [STATES, spread, "final_truth", "forecast", "forecast_sd"]
+        if scene.dimension == 1:
+            first = [*_OF_THE_START, "final", *first]
+        elif of_the_start:
+            first = [*_OF_THE_START, *first]
+        first = list(dict.fromkeys(first))
+        others = [name for name in (*_OF_THE_START, "background", "adjoint") if name not in first]
+        parameters = [each for name in self._estimated for each in (name, f"{name}_sd")]
+        body = None
+        caption = self._caption()
         if scene.dimension == 3:
-            caption += f" They lie flat: from the top, those across x, y and z. {NO_OPENGL}"
-    return [Picture(titles[name], images[name], scale) for name, scale in scales.items()], caption
+            name = "initial_state" if of_the_start else "final"
+            if image := in_space(scene, name, self._scale(name), self._sensors.placed[list(AXES)].to_numpy()):
+                body = (f"{_TITLES[name]}, with the cuts in space", image)
+            else:
+                caption += f" The cuts are not also shown in space: {NO_OPENGL}"
+        main = self._group(first)
+        if main.pictures:
+            main.pictures[0] = replace(main.pictures[0], named=True)
+        return Gallery(
+            main, self._group(others), self._group(parameters), body, caption, spread in scene.extents
+        )
 
+    def _group(self, names: list[str]) -> Pictures:
+        names = [name for name in names if name in self._scene.extents]
+        if self._scene.dimension > 1:
+            return Pictures([self._picture(name, self._maps(name)) for name in names])
+        in_time = [name for name in names if name in self._scene.views[0].films]
+        beside = {*in_time, *self._spreads.values(), *_TRUTHS.values()}
+        return Pictures(
+            [self._picture(name, [self._against_time(name)]) for name in in_time],
+            [self._profile(name) for name in names if name not in beside],
+        )
 
-def has_opengl() -> bool:
-    """Whether a cube can be drawn."""
-    cube = np.array([[0.0] * 3, [1.0] * 3])
-    scene = Scene(cube, [View(cube * [0, 1, 1], {"zero": np.zeros((1, 2, 2))})], {})
-    return _in_space(scene, {"zero": Scale(0, 1, "viridis")}, cube) is not None
+    def _picture(self, name: str, maps: list[Map]) -> Picture:
+        unit = self._unit(name)
+        low, high = (amount(end) for end in self._scene.extents[name])
+        extent = f"{low} to {high} {unit}" if low != high else f"{low} {unit} everywhere"
+        moments = moments_in_words(self._scene.times, self._units.time) if len(maps[0].images) > 1 else []
+        named = len(self._sensors.placed) <= _ALWAYS_NAMED
+        return Picture(name, self._titles[name], extent, self._scale(name), unit, maps, moments, named)
 
+    def _unit(self, name: str) -> str:
+        return "" if name in self._unitless else self._units.state
 
-def _scales(scene: Scene, names: dict[str, str]) -> dict[str, Scale]:
-    """The initial states share one. A pole or a spike would leave one colour for everything else."""
-    tails = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
-    bulk = [np.quantile(scene.values(name), [q, 1 - q]) for name, q in tails.items() if name in scene.extents]
-    ends = {name: np.array(extent) for name, extent in scene.extents.items()}
-    own = dict.fromkeys(("final", "final_truth"), np.append(ends["final"], ends.get("final_truth", [])))
-    if "forecast" in ends:
-        own["final"] = own["forecast"] = np.append(ends["final"], ends["forecast"])
-    if "adjoint" in ends:
-        own["adjoint"] = np.append(ends["adjoint"], -ends["adjoint"])
-    for name in ends.keys() & {"sd", "final_sd", "forecast_sd"}:  # white noise varies most at a free boundary
-        own[name] = np.quantile(scene.values(name), [0, 0.9]) if name == "sd" else np.append(ends[name], 0)
-    scales = {}
-    for name in filter(scene.extents.__contains__, names):
-        spread = own.get(name, np.ravel(bulk))
-        low, high = spread.min() + 0.0, spread.max()
-        level = high - low <= 1e-12 * abs(high)
-        scales[name] = Scale(low, high + level * (abs(high) or 1), _COLOURS.get(name, "viridis"))
-    return scales
+    def _scale(self, name: str) -> Scale:
+        """The initial states share one, and so do the later ones."""
+        scene = self._scene
+        if name == "adjoint":
+            return Scale.over(np.outer([-1, 1], scene.extents[name]), SIGNED)
+        if name == STATE_SD:  # it may fall steeply once the first readings are in
+            later = np.concatenate(
+                [view.films[name][len(scene.times) // 2 :].ravel() for view in scene.views]
+            )
+            return Scale.over([0, np.nanmax(later, initial=0) or scene.extents[name][1]], SPREAD)
+        if name in self._spreads.values():  # white noise varies most at a free boundary
+            return Scale.over([0, np.quantile(scene.values(name), 0.98)], SPREAD)
+        if name in self._unitless:
+            return Scale.over(scene.extents[name], STATE)
+        if name in _TAILS:
+            shared = _TAILS.keys() & scene.extents.keys()
+            return Scale.over([scene.bulk(each, _TAILS[each]) for each in shared], STATE)
+        ends = [scene.extents[each] for each in ("final", "final_truth", "forecast") if each in scene.extents]
+        if STATES in scene.extents:
+            ends.append(scene.bulk(STATES, _TAILS["initial_state"]))
+        return Scale.over(ends, STATE)
 
+    def _maps(self, name: str) -> list[Map]:
+        scale = self._scale(name)
+        maps = []
+        for view, overlay in zip(self._scene.views, self._overlays, strict=True):
+            frames = view.films[name] if name in view.films else [view.images[name]]
+            cut = "".join(
+                f"{AXES[axis]} = {amount(view.corners[0, axis], self._units.length, 4)}"
+                for axis in np.flatnonzero(np.ptp(view.corners, axis=0) == 0)
+            )
+            maps.append(Map(overlay, [scale.png(frame.squeeze()) for frame in frames], cut))
+        return maps
 
-def _extent(ends: tuple[float, float]) -> str:
-    return " to ".join(dict.fromkeys(f"{end + 0.0:.3g}" for end in ends))
+    def _overlay(self, view: View) -> Overlay:
+        """On a cut, the sensors that lie off it are faint and have no names."""
+        sides = np.ptp(self._scene.corners, axis=0)
+        spanned = np.ptp(view.corners, axis=0) > 0
+        across, up = np.flatnonzero(spanned)
+        drawn = drawn_sides(sides)
+        overlay = Overlay(
+            Axis.between(*view.corners[:, across]),
+            Axis.between(*view.corners[:, up]),
+            (labelled(AXES[across], self._units.length), labelled(AXES[up], self._units.length)),
+            drawn[across] / drawn[up],
+        )
+        placed = self._sensors.placed
+        points = placed[list(AXES[: len(sides)])].to_numpy()
+        near = (abs(points - view.corners[0]) <= _NEAR_A_CUT * sides)[:, ~spanned].all(axis=1)
+        overlay.dots(points[~near, across], points[~near, up], pd.Series("far", placed.index[~near]))
+        overlay.dots(points[near, across], points[near, up], placed.loc[near, "mark"])
+        overlay.name(points[near, across], points[near, up], placed.index[near])
+        for track in self._sensors.tracks.values():
+            overlay.track(track[AXES[across]], track[AXES[up]])
+        return overlay
 
+    def _against_time(self, name: str) -> Map:
+        """A column hangs down from its least x, and each sensor is a line through time."""
+        scene = self._scene
+        ends = scene.corners[:, 0]
+        clock, times = Axis.of_times(pd.Series(scene.times), 4, margin=0)
+        window = scene.times[-1] - scene.times[0]
+        elapsed = np.asarray((scene.times - scene.times[0]) / window, dtype=float)
+        frames = np.interp((np.arange(_COLUMNS) + 0.5) / _COLUMNS, elapsed, np.arange(len(elapsed)))
+        before = frames.astype(int)
+        share = (frames - before).astype(np.float32)[:, None]
+        film = scene.views[0].films[name]
+        values = (1 - share) * film[before] + share * film[before + 1]
 
-def _profile(view: View, name: str, title: str, scale: Scale, sensors: NDArray[Any]) -> Chart:
-    values, ends = view.images[name], view.corners[:, 0]
-    y = Axis.around([scale.low, scale.high], 6)
-    chart = Chart(title, (340, 250), Axis.around(ends, 6), y)
-    chart.line(np.linspace(ends[0], ends[1], 2 * len(values) + 1)[1::2], values, "")
-    chart.dots(sensors[:, 0], np.full(len(sensors), y.low), "orange")
-    return chart
+        labels = (time_label(scene.times, self._units.time), labelled("x", self._units.length))
+        overlay = Overlay(clock, Axis.between(*ends), labels, _COLUMN_ASPECT, down=True)
+        placed = self._sensors.placed
+        for sensor, depth in placed["x"].head(_ALWAYS_NAMED).items():
+            if (track := self._sensors.tracks.get(sensor)) is None:
+                overlay.track(times[[0, -1]], [depth, depth])
+            else:
+                passed = (track["time"] - scene.times[0]) / window
+                overlay.track(times[0] + passed * (times[-1] - times[0]), track["x"])
+        at_the_start = np.full(len(placed), times[0])
+        overlay.dots(at_the_start, placed["x"], placed["mark"])
+        overlay.name(at_the_start, placed["x"], placed.index)
+        return Map(overlay, [self._scale(name).png(values[:, ::-1])])
 
+    def _profile(self, name: str) -> Chart:
+        """With the field's 95% band and its truth, where they are known."""
+        [view] = self._scene.views
+        values = view.images[name]
+        ends = view.corners[:, 0]
+        places = np.linspace(ends[0], ends[1], 2 * len(values) + 1)[1::2]
+        sd = view.images.get(self._spreads.get(name, ""))
+        if name == "final" and sd is None and STATE_SD in view.films:
+            sd = view.films[STATE_SD][-1]
+        truth = view.images.get(_TRUTHS.get(name, ""))
+        band = [] if sd is None else [values - BAND * sd, values + BAND * sd]
+        curves = [each for each in (name, _TRUTHS.get(name, "")) if each in view.images]
+        spans = [self._scene.bulk(each, _TAILS.get(each, 0)) for each in curves]
+        spans += [tuple(np.nanquantile(side, [0.01, 0.99])) for side in band]
+        y = Axis.around(spans, 5)
+        labels = (labelled("x", self._units.length), self._unit(name))
+        chart = Chart(self._titles[name], _PROFILE, Axis.around(ends, 5), y, labels)
+        if band:
+            chart.band(places, band[0], band[1], "")
+        if truth is not None:
+            chart.line(places, truth, "grey dashed")
+        chart.line(places, values, "")
+        depths = self._sensors.placed["x"]
+        chart.dots(depths, np.full(len(depths), y.low), "grey")
+        return chart
 
-def _maps(views: list[View], name: str, scale: Scale, sensors: NDArray[Any]) -> bytes:
-    """The views one below the other, each with all sensors."""
-    images = [scale.paint(view.images[name].squeeze()) for view in views]
-    width = max(image.width for image in images)
-    height = sum(image.height + 2 * _MARGIN for image in images)
-    # The page sets the width, so a narrow map is padded lest it grow very tall.
-    width = max(width + 2 * _MARGIN, max(image.height for image in images))
-    sheet, top = scale.paint(np.full((width, height), np.nan)), _MARGIN
-    pen, radius = ImageDraw.Draw(sheet), 6 if len(sensors) <= 200 else 3
-    for view, image in zip(views, images, strict=True):
-        left, sides = (width - image.width) // 2, np.ptp(view.corners, axis=0)
-        sheet.paste(image, (left, top))
-        places = (sensors - view.corners[0])[:, sides > 0] / sides[sides > 0] * image.size
-        for x, y in (places * [1, -1] + [left, top + image.height]).tolist():
-            pen.ellipse([x - radius, y - radius, x + radius, y + radius], _WHITE, _BLACK, radius // 2)
-        top += image.height + 2 * _MARGIN
-    data = BytesIO()
-    sheet.save(data, "png", compress_level=1)
-    return data.getvalue()
-
-
-def _in_space(scene: Scene, scales: dict[str, Scale], sensors: NDArray[Any]) -> dict[str, bytes] | None:
-    """In a process of its own, because VTK without OpenGL ends the one that it is in."""
-
-    def unit(points: Any) -> NDArray[Any]:
-        """Graphics runs in single precision."""
-        return (points - scene.corners[0]) / np.ptp(scene.corners, axis=0).max()
-
-    textures = {
-        f"{name}{axis}": np.asarray(scale.paint(view.images[name].squeeze()).convert("RGBA"))
-        for name, scale in scales.items()
-        for axis, view in enumerate(scene.views)
-    }
-    places = {"sides": scene.corners[1], "cuts": [view.corners for view in scene.views], "sensors": sensors}
-    arrays: dict[str, Any] = textures | {name: unit(points) for name, points in places.items()}
-    try:
-        with TemporaryDirectory() as folder:
-            np.savez(Path(folder, "scene.npz"), names=list(scales), **arrays)
-            command = [sys.executable, "-m", f"{__package__}.render", folder]
-            subprocess.run(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, timeout=_SECONDS)
-            return {name: Path(folder, f"{name}.png").read_bytes() for name in scales}
-    except (subprocess.TimeoutExpired, OSError):
-        return None
+    def _caption(self) -> str:
+        scene = self._scene
+        sides = np.ptp(scene.corners, axis=0)
+        stretch = drawn_sides(sides) * sides.max() / sides
+        sentences = [
+            f"The {axis} axis is stretched {amount(factor, digits=2)} times."
+            for axis, factor in zip(AXES, stretch, strict=False)
+            if factor > 1.001
+        ]
+        if scene.dimension == 1:
+            sentences.append("Dots on a profile's axis mark the sensors.")
+            if scene.extents.keys() & set(self._spreads.values()):
+                sentences.append("A band holds the true value with a probability of 95%.")
+            if "truth" in scene.extents:
+                sentences.append("The truth is dashed.")
+        if scene.dimension == 3:
+            sentences.append("The cuts go through the sensor nearest to the estimate's peak.")
+            sentences.append("Sensors that lie off a cut are faint.")
+        return " ".join(
+            [*sentences, "A narrow peak may exceed its scale; the range in a title holds all values."]
+        )

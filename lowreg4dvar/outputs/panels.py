@@ -1,4 +1,4 @@
-"""The report's charts of the fit and the convergence."""
+"""The report's charts against time, and those of the convergence."""
 
 from typing import Any
 
@@ -6,65 +6,158 @@ import numpy as np
 import pandas as pd
 
 from .band import BAND
-from .charts import Axis, Chart
+from .charts import Axis, Chart, time_label
+from .sensors import FITTED, Sensors
+from .units import Units, amount
 
-_MOST_PANELS = 96
-_MOST_LARGE = 24
+LARGE = (340, 190)
+SMALL = (170, 115)
+
+_STRIP = 105
+_MOST_PANELS = 48  # of the sensors that are folded away
+_MOST_LARGE = 12
+_MOST_FORECASTS = 24
 _MOST_DOTS = 60
+_LONGEST_TITLE = 40
 
 
-def fit_panels(fit: pd.DataFrame, sensors: pd.DataFrame) -> list[Chart]:
-    """Readings and fit against time. Of too many sensors, those not fitted and then those fitted worst.
+def fit_panels(fit: pd.DataFrame, sensors: Sensors, units: Units) -> tuple[list[Chart], list[Chart]]:
+    """Return the readings and the fit against time, for the most telling sensors and for the others.
 
-    A column ``sd`` adds a band about the fit.
+    Of too many others, those not fitted are drawn, and then those fitted worst.
     """
-    worst = sensors.sort_values(["used", "normalised"], ascending=[True, False]).index[:_MOST_PANELS]
-    size, intervals = ((250, 150), 4) if len(worst) <= _MOST_LARGE else ((170, 115), 3)
-    fit = fit[fit["sensor"].isin(worst)]
-    clock, times = Axis.of_times(fit["time"], intervals)
-    records, values, fitted = fit.groupby("sensor").indices, fit["value"].to_numpy(), fit["fitted"].to_numpy()
-    band = fitted + BAND * np.outer([-1, 1], fit["sd"]) if "sd" in fit else np.empty((0, len(fit)))
-    charts = []
-    for sensor, used in sensors.loc[sensors.index.isin(worst), "used"].items():
-        rows = records[sensor][np.argsort(times[records[sensor]], kind="stable")]
-        title = sensor[:24] + ("" if used else " (not fitted)")
-        chart = Chart(title, size, clock, Axis.around([values[rows], fitted[rows], *band[:, rows]], 4))
-        if len(band):
-            chart.band(times[rows], band[0, rows], band[1, rows], "" if used else "orange")
-        chart.dots(times[rows], values[rows], "grey" if len(rows) < _MOST_DOTS else "grey many")
-        (chart.line if len(rows) > 1 else chart.dots)(times[rows], fitted[rows], "" if used else "orange")
-        charts.append(chart)
-    return charts
+    telling = sensors.telling()
+    table = sensors.table
+    rest = table.drop(index=list(telling))
+    worst = rest.sort_values(["used", "normalised"], ascending=[True, False]).index[:_MOST_PANELS]
+    records = Records(fit[fit["sensor"].isin([*telling, *worst])], units)
+
+    def panel(sensor: str, size: tuple[int, int], reason: str = "") -> Chart:
+        role = table.at[sensor, "role"]
+        chart = records.panel(sensor, size, "" if role == FITTED else "orange", sensor in telling)
+        notes = [reason or ("" if role == FITTED else role)]
+        if size == LARGE:
+            notes.append(f"RMS {amount(table.at[sensor, 'rms'], units.state, 2)}")
+        chart.note = ", ".join(filter(None, notes))
+        return chart
+
+    others = [panel(sensor, size_for(len(worst))) for sensor in rest.index[rest.index.isin(worst)]]
+    return [panel(sensor, LARGE, reason) for sensor, reason in telling.items()], others
 
 
-def forecast_panels(bands: pd.DataFrame, fit: pd.DataFrame, later: pd.DataFrame | None) -> list[Chart]:
-    """For the first sensors: as much of the fit as the forecast is long, its band, and later readings."""
+def size_for(count: int) -> tuple[int, int]:
+    """Return the size of each of so many charts that are folded away."""
+    return LARGE if count <= _MOST_LARGE else SMALL
+
+
+class Records:
+    """Draws a table of readings, with what was ``fitted`` to them and a 95% band for a reading.
+
+    The band is the table's ``lower`` and ``upper``. Without those it follows from ``sigma`` and any ``sd``.
+
+    Args:
+        rival: a column with a plain method's prediction, to draw as well.
+    """
+
+    def __init__(self, fit: pd.DataFrame, units: Units, rival: str | None = None) -> None:
+        self._labels = (time_label(fit["time"], units.time), units.state)
+        self._clocks = {SMALL: Axis.of_times(fit["time"], 3)[0]}
+        self._clocks[LARGE], self._times = Axis.of_times(fit["time"], 5)
+        self._rows = fit.groupby("sensor").indices
+        self._values = fit["value"].to_numpy()
+        self._fitted = fit["fitted"].to_numpy()
+        self._rival = None if rival is None else fit[rival].to_numpy(dtype=float)
+        if "lower" in fit:
+            self._band = fit[["lower", "upper"]].to_numpy(dtype=float).T
+        else:
+            self._band = self._fitted + BAND * np.outer([-1, 1], np.hypot(fit["sigma"], fit.get("sd", 0.0)))
+
+    def panel(self, sensor: str, size: tuple[int, int], style: str, residuals: bool) -> Chart:
+        """Return one sensor's chart. A strip of its ``residuals`` shows a band that the signal dwarfs."""
+        rows = self._rows[sensor]
+        rows = rows[np.argsort(self._times[rows], kind="stable")]
+        times = self._times[rows]
+        lower, upper = self._band[:, rows]
+        rival = [] if self._rival is None else [self._rival[rows]]
+        y = Axis.around(
+            [self._values[rows], self._fitted[rows], lower, upper, *rival], 5 if size == LARGE else 4
+        )
+        labels = self._labels if size == LARGE else ("", "")
+        chart = Chart(sensor[:_LONGEST_TITLE], size, self._clocks[size], y, labels)
+        if residuals:
+            fitted = self._fitted[rows]
+            errors = np.array([self._values[rows], lower, upper]) - fitted
+            strip = chart.strip(_STRIP, Axis.around(errors, 3), "reading − estimate")
+            strip.band(times, errors[1], errors[2], style)
+            strip.dots(times, errors[0], "grey many")
+        chart.band(times, lower, upper, style)
+        chart.dots(times, self._values[rows], _readings(len(rows)))
+        for values in rival:
+            chart.line(times, values, "thin green")
+        (chart.line if len(rows) > 1 else chart.dots)(times, self._fitted[rows], style)
+        return chart
+
+
+def _readings(count: int) -> str:
+    return "grey" if count < _MOST_DOTS else "grey many"
+
+
+def forecast_panels(
+    bands: pd.DataFrame, fit: pd.DataFrame, later: pd.DataFrame | None, sensors: Sensors, units: Units
+) -> list[Chart]:
+    """Return charts of as much of the fit as the forecast is long, of its band, and of later readings.
+
+    The most telling sensors come first.
+    """
+    forecast = bands["sensor"].unique()
+    names = [name for name in dict.fromkeys([*sensors.telling(), *forecast]) if name in set(forecast)]
+    names = names[:_MOST_FORECASTS]
     start, end = bands["time"].iloc[[0, -1]]
-    rows = pd.concat([fit[fit["time"] >= start - (end - start)], later, bands], ignore_index=True)
+    past = fit.loc[fit["time"] >= start - (end - start), ["sensor", "time", "value", "fitted"]]
+    checks = None if later is None else later[["sensor", "time", "value"]]
+    bands = bands.assign(lower=bands["reading_lower"], upper=bands["reading_upper"])
+    rows = pd.concat([past, checks, bands], ignore_index=True)
     if isinstance(start, pd.Timestamp) and start.tz:
         rows["time"] = pd.to_datetime(rows["time"], utc=True).dt.tz_convert(fit["time"].dt.tz)
-    rows = rows[rows["sensor"].isin(bands["sensor"].unique()[:_MOST_LARGE])]
-    clock, times = Axis.of_times(rows["time"], 4)
-    records, charts = rows.assign(time=times).sort_values("time", kind="stable").groupby("sensor"), []
-    for sensor in bands["sensor"].unique()[:_MOST_LARGE]:
+    rows = rows[rows["sensor"].isin(names)]
+    labels = (time_label(rows["time"], units.time), units.state)
+    clock, times = Axis.of_times(rows["time"], 5)
+    records = rows.assign(time=times).sort_values("time", kind="stable").groupby("sensor")
+    charts = []
+    for sensor in names:
         own = records.get_group(sensor)
-        ahead, past = own.dropna(subset="estimate"), own.dropna(subset="used")
-        y = Axis.around(own[["value", "fitted", "lower", "upper"]].to_numpy(dtype=float), 4)
-        charts.append(chart := Chart(sensor[:24], (250, 150), clock, y))
+        ahead = own.dropna(subset="estimate")
+        before = own.dropna(subset="fitted")
+        y = Axis.around(own[["value", "fitted", "lower", "upper"]].to_numpy(dtype=float), 5)
+        charts.append(chart := Chart(sensor[:_LONGEST_TITLE], LARGE, clock, y, labels))
         chart.band(ahead["time"], ahead["lower"], ahead["upper"], "orange")
-        chart.dots(own["time"], own["value"], "grey" if len(own) < _MOST_DOTS else "grey many")
-        chart.line(past["time"], past["fitted"], "")
+        chart.dots(own["time"], own["value"], _readings(len(own)))
+        chart.line(before["time"], before["fitted"], "")
         chart.line(ahead["time"], ahead["estimate"], "orange")
     return charts
 
 
-def innovation_panels(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index) -> list[Chart]:
+def history_panels(histories: pd.DataFrame, units: Units) -> list[Chart]:
+    """Return each parameter that is a history against time, with its 95% band if that is known."""
+    charts = []
+    for name, rows in histories.sort_values("time", kind="stable").groupby("parameter", sort=False):
+        clock, times = Axis.of_times(rows["time"], 5)
+        y = Axis.around(rows.filter(["estimate", "lower", "upper"]).to_numpy(dtype=float), 5)
+        labels = (time_label(rows["time"], units.time), "")
+        charts.append(chart := Chart(f"The parameter {name}", LARGE, clock, y, labels))
+        if "lower" in rows:
+            chart.band(times, rows["lower"], rows["upper"], "")
+        chart.line(times, rows["estimate"], "")
+    return charts
+
+
+def innovation_panels(
+    summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index, units: Units
+) -> list[Chart]:
     """Against time: how far forecasts and analyses are from the readings, χ², and the error of a twin."""
     used = fit[fit["used"]]
     squares = used.filter(["innovation", "residual", "forecast_sd"]).div(used["sigma"], axis=0) ** 2
     rms = np.sqrt(squares.groupby(used["time"]).mean())
-    if isinstance(levels, pd.DatetimeIndex) and levels.tz:
-        levels = levels.tz_convert(rms.index.tz)  # the clock of the other charts
     clock, times = Axis.of_times(pd.Series(levels.append(rms.index)), 4)
     at_levels, read = times[: len(levels)], times[len(levels) :]
     history = pd.DataFrame(summary["history"])
@@ -88,7 +181,7 @@ def innovation_panels(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Ind
         values = np.concatenate([y for _, y, _ in curves])
         powers = values.max() > 30 * values.min() > 0
         axis = Axis.of_powers(np.log10(values), 5) if powers else Axis.around([0, *values], 5)
-        charts.append(chart := Chart(title, (1000 // len(panels), 220), clock, axis))
+        charts.append(chart := Chart(title, LARGE, clock, axis, (time_label(levels, units.time), "")))
         for x, y, style in curves:
             chart.line(x, heights := np.log10(y) if powers else y, style)
             if len(x) < _MOST_DOTS and "dashed" not in style:
@@ -97,6 +190,7 @@ def innovation_panels(summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Ind
 
 
 def convergence_panels(history: list[dict[str, float]], bound: float | None) -> list[Chart]:
+    """Return the cost, the stationarity and any ball's figures against the iteration."""
     titles = {"value": "Cost J", "stationarity": "Stationarity"}
     if bound is not None:
         titles |= {"integral": "∫ |u|^β, and the bound", "multiplier": "Multiplier λ"}
@@ -110,7 +204,7 @@ def convergence_panels(history: list[dict[str, float]], bound: float | None) -> 
             y = Axis.of_powers(values, 6)
         else:
             y = Axis.around([*values, *limit], 5)
-        chart = Chart(title, (1000 // len(titles), 200), x, y)
+        chart = Chart(title, (250, 190), x, y, ("iteration", ""))
         if limit:
             chart.line([x.low, x.high], 2 * limit, "orange dashed")
         chart.line(steps, values, "")

@@ -20,25 +20,23 @@ def main(folder: Path) -> None:
     with np.load(folder / "scene.npz") as file:
         scene = dict(file)
     width, height, depth = scene["sides"]
-    plotter = pv.Plotter(off_screen=True, window_size=[640, 640])
+    plotter = pv.Plotter(off_screen=True, window_size=[640, 560])
     plotter.set_background("white")
-    plotter.add_points(
-        scene["sensors"], color="black", point_size=10, render_points_as_spheres=True, lighting=False
-    )
+    if len(scene["sensors"]):
+        plotter.add_points(
+            scene["sensors"], color="black", point_size=10, render_points_as_spheres=True, lighting=False
+        )
     plotter.add_mesh(pv.Box((0, width, 0, height, 0, depth)).outline(), color="grey")
-    cuts = [
-        plotter.add_mesh(rectangle(corners, axis), color="white", lighting=False)
-        for axis, corners in enumerate(scene["cuts"])
-    ]
+    for axis, corners in enumerate(scene["cuts"]):
+        cut = plotter.add_mesh(rectangle(corners, axis), color="white", lighting=False)
+        cut.texture = pv.Texture(scene[f"cut{axis}"])
+        cut.ForceOpaqueOn()  # blank pixels are still left out, and the cuts need no sorting
+    plotter.add_axes(color="black")
     centre = np.array([width, height, depth - 0.1]) / 2
     plotter.camera_position = [centre + np.array([2.45, -1.8, 1.45]), centre, (0, 0, 1)]
+    plotter.camera.zoom(0.9 * np.sqrt(3) / np.linalg.norm(scene["sides"]) + 0.1)
     plotter.reset_camera_clipping_range()
-    for name in scene["names"]:
-        for axis, cut in enumerate(cuts):
-            cut.texture = pv.Texture(scene[f"{name}{axis}"])
-            cut.ForceOpaqueOn()  # blank pixels are still left out, and the cuts need no sorting
-        plotter.render()
-        plotter.screenshot(folder / f"{name}.png")
+    plotter.screenshot(folder / "scene.png")
     plotter.close()
 
 

@@ -1,85 +1,83 @@
-"""The self-contained HTML report of an analysis. Its two sections can be drawn on different ranks."""
+"""The self-contained HTML report of a result. Its sections can be drawn on different ranks."""
 
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..inputs.sensor_tables import AXES
-from .folder import FIT, FORECAST, LATER, SCORES
+from .folder import FIT, FORECAST, HISTORIES, LATER
 from .pages import write_page
 from .scene import Scene
+from .sensors import Sensors
+from .units import Units, labelled, moments_in_words
+from .verdict import verdict
 
 type Section = dict[str, Any]
 
-METHOD_TITLES = {
-    "background": "Background",
-    "initial_state": "Analysis at the start",
-    "truth": "Truth at the start",
-    "final": "Analysis at the end",
-    "final_truth": "Truth at the end",
-    "final_sd": "SD at the end",
-}
+
+def field_section(
+    summary: dict[str, Any], scene: Scene, sensors: Sensors, units: Units, of_the_start: bool
+) -> Section:
+    """Draw the fields. With ``of_the_start`` the initial state comes first, and otherwise the later ones."""
+    from .fields import Painter
+
+    gallery = Painter(scene, sensors, units, summary.get("fields", [])).gallery(of_the_start)
+    return {"gallery": gallery, "marks": set(sensors.placed["mark"])}
 
 
-def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
-    squares = fit.assign(rms=fit["residual"] ** 2, normalised=(fit["residual"] / fit["sigma"]) ** 2)
-    records = squares.groupby("sensor", sort=False)
-    table = records.agg(readings=("value", "size"), used=("used", "any"), bias=("residual", "mean"))
-    return table.join(np.sqrt(records[["rms", "normalised"]].mean()))
+def fit_section(
+    summary: dict[str, Any], tables: dict[str, pd.DataFrame], sensors: Sensors, units: Units, levels: pd.Index
+) -> Section:
+    """Give the verdict and draw the charts, from a result's tables and the times of its levels."""
+    from . import panels
 
-
-def field_section(scene: Scene, fit: pd.DataFrame, titles: dict[str, str] | None = None) -> Section:
-    from .fields import field_pictures
-
-    sensors = fit[~fit["sensor"].duplicated()].dropna(subset="fitted")
-    pictures, caption = field_pictures(scene, sensors[list(AXES[: scene.dimension])].to_numpy(), titles)
-    return {"pictures": pictures, "caption": caption}
-
-
-def fit_section(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Section:
-    """From the result's tables, by their files' names."""
-    from .panels import convergence_panels
-
+    fit = tables[FIT]
+    telling, others = panels.fit_panels(fit, sensors, units)
+    section = {
+        "units": units,
+        "answers": verdict(summary, tables, sensors, units),
+        "sensors": sensors.table,
+        "columns": _columns(sensors.table, units),
+        "window": " to ".join(moments_in_words(levels[[0, -1]], units.time)),
+        "suspects": sensors.suspects,
+        "telling": telling,
+        "others": others,
+        "band": next((column for column in ("lower", "sd") if column in fit), None),
+        "forecast": [],
+        "histories": panels.history_panels(tables[HISTORIES], units) if HISTORIES in tables else [],
+    }
+    if FORECAST in tables:
+        ends = pd.Index(tables[FORECAST]["time"].iloc[[0, -1]])
+        section["until"] = moments_in_words(ends, units.time)[1].removeprefix("t = ")
+        section["forecast"] = panels.forecast_panels(tables[FORECAST], fit, tables.get(LATER), sensors, units)
+    if "method" in summary:
+        return section | {"over_time": panels.innovation_panels(summary, fit, levels, units)}
     bound = (summary["constraint"] or {}).get("bound")
-    return _at_sensors(tables) | {"convergence": convergence_panels(summary["history"], bound)}
+    return section | {"convergence": panels.convergence_panels(summary["history"], bound)}
 
 
-def method_section(summary: dict[str, Any], tables: dict[str, pd.DataFrame], levels: pd.Index) -> Section:
-    """In place of ``fit_section``, for a filter or a cycle of windows with levels at these times."""
-    from .panels import innovation_panels
-
-    fit = tables[FIT]
-    return _at_sensors(tables) | {
-        "innovation": np.sqrt(np.mean(fit.loc[fit["used"], "innovation"] ** 2)),
-        "over_time": innovation_panels(summary, fit, levels),
+def _columns(table: pd.DataFrame, units: Units) -> list[tuple[str, str]]:
+    """Return the columns of figures that the table of sensors shows, each with its title."""
+    titles = {
+        "bias": labelled("mean residual", units.state),
+        "rms": labelled("RMS residual", units.state),
+        "normalised": "RMS / σ",
+        "unseen": labelled("unseen: RMS", units.state),
+        "interpolation_rms": labelled("interpolation: RMS", units.state),
+        "coverage": "unseen: share in the band",
+        "chi_square": "unseen: χ² a reading",
     }
+    return [(name, title) for name, title in titles.items() if name in table and table[name].notna().any()]
 
 
-def _at_sensors(tables: dict[str, pd.DataFrame]) -> Section:
-    from .panels import fit_panels, forecast_panels
-
-    fit = tables[FIT]
-    scores = tables.get(SCORES)
-    sensors = rms_by_sensor(fit).dropna(subset="rms")
-    return {
-        "sensors": sensors
-        if scores is None
-        else sensors.join(scores.set_index("sensor").drop(columns=["readings", "rms"])),
-        "rms": np.sqrt(np.mean(fit.loc[fit["used"], "residual"] ** 2)),
-        "fit": fit_panels(fit, sensors),
-        "places": {
-            name: ", ".join(f"{value:.7g}" for value in row)
-            for name, *row in fit.drop_duplicates("sensor").filter(["sensor", *AXES]).itertuples(index=False)
-        },
-        "banded": "sd" in fit,
-        "forecast": forecast_panels(tables[FORECAST], fit, tables.get(LATER)) if FORECAST in tables else [],
-    }
+def case_text(summary: dict[str, Any]) -> str | None:
+    """Return the case that a summary repeats; None for a result from Python."""
+    return summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False)
 
 
-def write_report(path: Path, summary: dict[str, Any], fields: Section, fit: Section) -> None:
-    case = summary["case"] and json.dumps(summary["case"], indent=2, default=str, ensure_ascii=False)
+def write_report(path: Path, summary: dict[str, Any], *sections: Section) -> None:
+    """Write the page of an analysis, or that of a filter or a cycle."""
     template = "method.html" if "method" in summary else "report.html"
-    write_page(path, __package__, template, summary=summary, case=case, **fields, **fit)
+    values = {name: value for section in sections for name, value in section.items()}
+    write_page(path, __package__, template, summary=summary, case=case_text(summary), **values)

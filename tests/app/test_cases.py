@@ -202,7 +202,7 @@ def test_uncertainty_and_chosen_weights_in_a_case(rod, tmp_path):
     assert driven == 0 < watched < 0.01 < unwatched
     assert unwatched == pytest.approx(analysis.posterior.deviation_at([1.0], "2024-03-01")[0, 0])
     assert pd.read_csv(tmp_path / "out" / "scores.csv")["sensor"].tolist() == ["a", "b"]
-    assert "Standard deviation" in (tmp_path / "out" / "report.html").read_text()
+    assert "A band holds the true value" in (tmp_path / "out" / "report.html").read_text()
 
     (tmp_path / "spots.csv").write_text("sensor,x\nbeside,0.51\nbetween,1.0\n")
     options = {"candidates": tmp_path / "spots.csv", "criterion": "variance", "out": tmp_path / "new.csv"}

@@ -69,9 +69,17 @@ def test_the_demo_on_two_ranks(tmp_path):
     fit = pd.read_csv(tmp_path / "fit.csv")
     assert result["misfit"] == pytest.approx(np.sum(((fit["value"] - fit["fitted"]) / fit["sigma"]) ** 2) / 2)
     assert result["cost"] == pytest.approx(result["misfit"] + result["background"])
-    assert list(pd.read_csv(tmp_path / "probes.csv")) == ["x", "y", "time", "estimate"]
+    assert list(pd.read_csv(tmp_path / "probes.csv")) == [
+        "x",
+        "y",
+        "time",
+        "estimate",
+        "sd",
+        "lower",
+        "upper",
+    ]
     sources = re.findall(r'(?:src|href)="(.{5})', (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert sources == ["data:"] * 6
+    assert len(sources) > 6 and set(sources) == {"data:"}
 
 
 def test_init_writes_a_case_and_keeps_an_existing_one(tmp_path):

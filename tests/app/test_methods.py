@@ -176,7 +176,8 @@ def test_bands_and_errors_are_those_of_dense_algebra(folder, system):
     assert summary["method"] == {"name": "kalman_filter", "inflation": 1.0} and summary["format"] == 1
     assert result.summary().startswith("Kalman filter")
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert page.count('class="band') == 4 and "Innovations over time" in page and "Adjoint" not in page
+    assert 'class="band' in page and "Its standard deviation" in page
+    assert "Innovations over time" in page and "Adjoint" not in page
 
 
 def test_a_result_opens_and_is_the_next_background(folder):

@@ -181,7 +181,7 @@ def test_names_stay_text_and_a_result_loads_as_it_was(tmp_path):
         cells = pd.read_csv(path, dtype=str, header=None, keep_default_na=False).stack()
         assert not cells[pd.to_numeric(cells, errors="coerce").isna()].str.match(r"[=+\-@]").any()
     assert list(lr.Readings.from_table(tmp_path / "fit.csv").sensors.index) == NAMES
-    assert "<script>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script>alert" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     stored = lr.load_result(tmp_path)
     assert (
         stored.summary == json.loads((tmp_path / "summary.json").read_text())

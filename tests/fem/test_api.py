@@ -289,7 +289,8 @@ def test_a_report_has_pictures_without_opengl(tmp_path, monkeypatch, dimension, 
     monkeypatch.setattr("sys.executable", "false")  # the renderer's process fails
     analysis.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (page.count("data:image/png"), page.count("<svg")) == ((4, 5) if dimension > 1 else (0, 9))
+    maps = {1: 1, 2: 4, 3: 12}[dimension]  # u, the film, the background and the adjoint; or the film alone
+    assert page.count('class="plot"') == maps and page.count('<input type="range"') == (dimension > 1)
     assert ("no OpenGL" in page) == (dimension == 3)
     assert "&lt;b&gt;$x^$" in page and "http" not in page.replace("http-equiv", "").split("base64")[0]
 

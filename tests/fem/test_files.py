@@ -19,7 +19,7 @@ from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
 from lowreg4dvar.fem.saving.scene import scene_of
 from lowreg4dvar.fem.spatial.dofs import Dofs
 from lowreg4dvar.fem.spatial.stored_field import field_arrays
-from lowreg4dvar.outputs.fields import field_pictures
+from lowreg4dvar.outputs.colours import STATE, Scale
 from lowreg4dvar.outputs.folder import read_arrays, write_arrays, write_blocks
 
 COMM = MPI.COMM_WORLD
@@ -103,7 +103,7 @@ def test_a_result_with_fewer_cells_than_ranks(shared_path, control):
     again = model.project(load_field(shared_path))
     np.testing.assert_allclose(again.x.array, analysis.initial_state.x.array, atol=1e-12)
     assert (shared_path / "fit.csv").read_text().count("\n") == 2
-    assert (shared_path / "report.html").read_text(encoding="utf-8").count("<svg") == 7
+    assert (shared_path / "report.html").read_text(encoding="utf-8").count('<svg class="chart"') == 8
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -140,6 +140,6 @@ def test_a_cellwise_map_with_a_corner_cut_out():
     assert np.abs(values - centres(view) @ SLOPES[:2])[~blank].max() < 3 * size
     assert len(np.unique(values[~blank])) <= mesh.topology.index_map(2).size_global
 
-    pictures, _ = field_pictures(scene, np.empty((0, 2)))
-    opaque = np.asarray(Image.open(BytesIO(pictures[0].drawing)).convert("RGBA"))[..., 3] > 0
-    np.testing.assert_array_equal(opaque[opaque.any(axis=1)][:, opaque.any(axis=0)], ~blank.T[::-1])
+    image = Scale.over(scene.extents["final"], STATE).png(values)
+    opaque = np.asarray(Image.open(BytesIO(image)).convert("RGBA"))[..., 3] > 0
+    np.testing.assert_array_equal(opaque, ~blank.T[::-1])

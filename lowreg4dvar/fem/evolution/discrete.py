@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 
 from ...assim.schedule import Schedule, interpolation
 from ...optim.space import Array, Space
@@ -86,11 +87,14 @@ class DiscreteModel:
         """Return the state at each position, as a batch."""
         terms, coefficients = self._run(control, forcing)
         levels = interpolation(positions, self.stepper.times.steps)
-        weights = levels.toarray() if coefficients is None else levels @ coefficients
+        weights = sparse.csc_array(levels if coefficients is None else levels @ coefficients)
+        weights.eliminate_zeros()
         fields = np.zeros((len(positions), self.dofs.size))
         for index, term in enumerate(islice(terms, weights.nonzero()[1].max() + 1)):
-            for row in np.flatnonzero(weights[:, index]):
-                fields[row] += weights[row, index] * term
+            entries = slice(*weights.indptr[index : index + 2])
+            for row, weight in zip(weights.indices[entries], weights.data[entries], strict=True):
+                if term.size:
+                    daxpy(term, fields[row], a=weight)  # in place, with no temporary
         return fields
 
     def plan_tapes(self) -> int | None:

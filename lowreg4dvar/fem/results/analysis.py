@@ -1,7 +1,7 @@
 """The result of ``assimilate``."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from os import PathLike
@@ -23,13 +23,11 @@ from ...inputs.timegrid import Moment
 from ...optim.curvature import Curvature
 from ...optim.space import Array
 from ...outputs import folder as files
-from ...outputs.report import Section, field_section, fit_section
 from ..inversion.priors import Matern
 from ..inversion.problem import Inversion
 from ..model import ParabolicModel
 from ..saving.contents import Contents
 from ..saving.requests import OutputRequest
-from ..saving.scene import scene_of
 from ..spatial.assumptions import problem_departures
 from ..spatial.coefficients import Coefficient
 from .bands import sd_at_readings
@@ -38,6 +36,7 @@ from .optimality import first_order, second_order
 from .parameter_table import parameter_table
 from .posterior import Posterior
 from .result import Result
+from .sections import Emphasis, column_sd
 from .smoothed import Smoothed
 
 _SUMMARISED = "iterations cost misfit background multiplier constraint_value stationarity at_bounds route"
@@ -172,6 +171,7 @@ class Analysis(Result):
         forecast: Moment | None = None,
         later: Readings | None = None,
         report: bool = True,
+        units: Mapping[str, str] | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write the result folder.
@@ -183,6 +183,7 @@ class Analysis(Result):
             uncertainty: add standard deviations, and scores that check the sensors.
             forecast: add a forecast to this time, with bands. The probes may then reach as far.
             later: readings to set beside it.
+            units: labels for the report, such as ``{"length": "m", "time": "h", "state": "°C"}``.
             overwrite: replace a result that is already in the folder.
         """
         request = OutputRequest(
@@ -196,6 +197,7 @@ class Analysis(Result):
             uncertainty=uncertainty,
             forecast=forecast,
             later=later,
+            units=units,
         )
         tables = request.tables(parameters=len(self.parameters) > 0, scores=True)
         with request.claim(tables, [Path(self._inversion.readings.source)]) as claimed:
@@ -280,11 +282,13 @@ class Analysis(Result):
             "bound": control.ball and posterior.bound(control.ball.exponent),
         }
 
-    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
+    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
         model = self._inversion.model
         increment = model.control.dofs.function(self.result.x - self._control[INITIAL].mean)
-        scene = scene_of(model.dofs, contents.functions | {"final": contents.final}, increment)
-        return [
-            lambda: field_section(scene, self.fit),
-            lambda: fit_section(contents.summary, contents.tables),
-        ]
+        smoothing = request.uncertainty and self._control.renews and model.domain.dimension == 1
+        return Emphasis(
+            contents.functions | {"final": contents.final},
+            increment,
+            of_the_start=self._inversion.errors.model_error is None,
+            sd=column_sd(self._smoothed, self._inversion.readings, request.frames) if smoothing else None,
+        )

@@ -8,11 +8,10 @@ import pandas as pd
 from ...inputs.readings import Readings
 from ...inputs.timegrid import TimeGrid
 from ...optim.space import Array
+from ...outputs.verdict import beside, honesty
 
 _GAP = 1.5  # times a sensor's usual interval, beyond which its record has a gap
 _ALIGNED = 1e-6  # of the sensors' extent, within which two coordinates are the same
-_EVEN = 0.05  # two errors that differ by less than this share are called alike
-_HONEST = (0.88, 0.99)  # the coverage of a 95% band that a few sensors cannot tell from 95%
 
 
 class Interpolation:
@@ -152,18 +151,13 @@ def _verdict(found: dict[str, Any], baseline: str, subject: str) -> str:
     if theirs is None:
         text += "."
     else:
-        outcome = "is NO BETTER than"
-        if ours < (1 - _EVEN) * theirs:
-            outcome = "beats"
-        elif ours > (1 + _EVEN) * theirs:
-            outcome = "LOSES to"
+        outcome = {"good": "beats", "fair": "is NO BETTER than", "poor": "LOSES to"}[beside(ours, theirs)[0]]
         text += (
             f", and {baseline} by {theirs:.3g}. The model {outcome} {baseline}, and has the smaller error "
             f"at {found['wins']} of {found['sensors']} sensors."
         )
     if (coverage := found["coverage"]) is not None:
-        fault = ": they are TOO NARROW" * (coverage < _HONEST[0]) + ": they are wider than needed" * (
-            coverage > _HONEST[1]
-        )
+        faults = {"fair": ": they are wider than needed", "poor": ": they are TOO NARROW"}
+        fault = faults.get(honesty(coverage)[0], "")
         text += f" The 95% bands hold {coverage:.1%} of the readings{fault}."
     return text

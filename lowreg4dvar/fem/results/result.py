@@ -2,7 +2,6 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ...inputs.readings import Readings
 from ...inputs.timegrid import Moment, as_times
 from ...optim.space import Array
 from ...outputs import folder as files
-from ...outputs.report import Section, rms_by_sensor
+from ...outputs.sensors import rms_by_sensor
 from ..inversion.problem import Inversion
 from ..saving.contents import Contents, run_summary, write_result
 from ..saving.requests import OutputRequest
@@ -24,6 +23,7 @@ from .bands import ReadingErrors
 from .doubts import implausible_sizes
 from .forecast import forecast_bands, predict_readings
 from .parameter_table import hyperparameter_table
+from .sections import Emphasis, report_sections
 from .smoothed import Smoothed
 
 _CHOSEN = {"sigma": "background sigma", NOISE: "the readings' sigmas times"}
@@ -86,8 +86,8 @@ class Result(ABC):
         """Add what only this kind of result has to what its folder will hold."""
 
     @abstractmethod
-    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
-        """Return the functions that draw the report's sections."""
+    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
+        """Return what the report's pictures are to show of this kind of result."""
 
     def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
         """Return what each sensor will read at so many times from the window's end on.
@@ -160,9 +160,10 @@ class Result(ABC):
         """Write the result into a folder that is already claimed. ``save`` and ``run`` do both for a user."""
         began = time.perf_counter()
         model = self._inversion.model
-        *snapshots, final = map(
-            model.dofs.function, self._fields(np.append(request.levels, model.times.steps))
-        )
+        levels = np.concatenate([request.frames, request.levels, [model.times.steps]])
+        distinct, rows = np.unique(levels, return_inverse=True)
+        frames, states = np.split(self._fields(distinct)[rows], [len(request.frames)])
+        *snapshots, final = map(model.dofs.function, states)
         summary = {
             "converged": self.converged,
             "seconds": self.seconds,
@@ -183,9 +184,11 @@ class Result(ABC):
             contents.tables[files.PROBES] = self._probe_table(rows, probes, request.uncertainty)
         self._add_own(contents, request)
         summary["resources"] = model.plan.summary()
-        write_result(
-            model, request, folder, contents, began, self._sections(contents) if request.report else []
-        )
+        sections = []
+        if request.report:
+            emphasis = self._emphasis(contents, request)
+            sections = report_sections(self._inversion, contents, request, frames, emphasis)
+        write_result(model, request, folder, contents, began, sections)
 
     def _add_forecast(self, contents: Contents, request: OutputRequest, until: Moment) -> None:
         latest = self._latest

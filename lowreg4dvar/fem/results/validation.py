@@ -1,6 +1,6 @@
 """The result of ``validate``."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -15,9 +15,13 @@ from ... import __version__
 from ...inputs.readings import Readings
 from ...outputs import folder as files
 from ...outputs.result_folder import ResultFolder
+from ...outputs.units import Units
+from ...outputs.validation_report import write_validation_report
+from ..discretisation import Discretisation
 from ..parallel import on_root
 from ..saving.shared_folder import SharedFolder
 from .baselines import overall, scores_by_sensor
+from .wording import physics_section
 
 _TABLES = {
     "sensors": "validation.csv",
@@ -81,9 +85,15 @@ class Validation:
     """
 
     def __init__(
-        self, outcomes: Sequence[Outcome], comm: MPI.Comm, readings: Readings, seconds: float
+        self,
+        outcomes: Sequence[Outcome],
+        comm: MPI.Comm,
+        model: Discretisation,
+        readings: Readings,
+        seconds: float,
     ) -> None:
         self._comm = comm
+        self._physics = physics_section(model, {})
         self._source = Path(readings.source)
         self.sensors, self.fit = _joined([each for each in outcomes if each.sensor is not None])
         self.forecast, self.forecast_fit = _joined([each for each in outcomes if each.sensor is None])
@@ -114,12 +124,18 @@ class Validation:
             parts.append("Warning: some folds did NOT CONVERGE. The column 'converged' says which.")
         return "\n\n".join(parts)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the tables and a summary into a folder. Under MPI, call it on every rank."""
-        with claim(self._comm, Path(folder), [self._source], overwrite) as claimed:
-            self.write(claimed)
+    def save(
+        self, folder: str | PathLike[str], *, units: Mapping[str, str] | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the tables, a summary and a report into a folder. Under MPI, call it on every rank.
 
-    def write(self, folder: SharedFolder, case: dict[str, Any] | None = None) -> None:
+        ``units`` are labels for the report, as in ``Analysis.save``.
+        """
+        labels = Units.of(units)
+        with claim(self._comm, Path(folder), [self._source], overwrite) as claimed:
+            self.write(claimed, labels)
+
+    def write(self, folder: SharedFolder, units: Units, case: dict[str, Any] | None = None) -> None:
         """Write into a folder that is already claimed. ``save`` does both for a user."""
         tables = {
             file: getattr(self, name) for name, file in _TABLES.items() if getattr(self, name) is not None
@@ -141,6 +157,8 @@ class Validation:
             for file, table in tables.items():
                 files.write_table(staged / file, table.reset_index() if table.index.name else table)
             files.write_summary(staged, summary)
+            parts = (self.sensors, self.fit), (self.forecast, self.forecast_fit)
+            write_validation_report(staged / files.REPORT, summary, *parts, self._physics, units)
 
         on_root(self._comm, write)
         folder.publish()
@@ -148,7 +166,7 @@ class Validation:
 
 def claim(comm: MPI.Comm, folder: Path, inputs: Iterable[Path], overwrite: bool) -> SharedFolder:
     """Return a validation's folder, for a ``with`` block around the folds and the saving."""
-    names = [files.SUMMARY, *_TABLES.values()]
+    names = [files.SUMMARY, files.REPORT, *_TABLES.values()]
     return SharedFolder(comm, ResultFolder(folder, names, inputs=inputs, overwrite=overwrite))
 
 

@@ -1,6 +1,6 @@
 """What to write about an analysis, checked before the solve so that no solve is lost to a typo."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,10 @@ from ...inputs.timegrid import Moment
 from ...outputs import folder as files
 from ...outputs.grids import series_names
 from ...outputs.result_folder import ResultFolder
+from ...outputs.units import Units
 from ..discretisation import Discretisation
 from ..spatial.coefficients import Coefficient
+from .scene import frame_levels
 from .shared_folder import SharedFolder
 
 
@@ -28,6 +30,7 @@ class OutputRequest:
         probes: the user's rows as they were written, and where and when they read the state.
         notes: what had to be settled in reading them.
         levels: the time levels of the snapshots.
+        frames: those of the report's pictures through time.
         truth: projected on the control's space.
     """
 
@@ -45,6 +48,7 @@ class OutputRequest:
         uncertainty: bool = False,
         forecast: Moment | None = None,
         later: Readings | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if snapshots < 0:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
@@ -67,6 +71,8 @@ class OutputRequest:
         clock = model.times.clock()
         moments = np.linspace(clock[-1], clock[0], min(snapshots, len(clock)))
         self.levels = np.unique(np.interp(moments, clock, np.arange(len(clock))).round())
+        self.frames = frame_levels(model.dofs, model.times) if report else np.zeros(0)
+        self.units = Units.of(units)
         added = ["estimate", "sd"] if uncertainty else ["estimate"]
         self.notes: list[str] = []
         if probes is not None:

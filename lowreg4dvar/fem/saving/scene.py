@@ -6,30 +6,73 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
+from scipy import sparse
 
+from ...inputs.timegrid import TimeGrid
 from ...optim.space import Array
 from ...outputs.raster import rasterise, touching
-from ...outputs.scene import Scene, View
+from ...outputs.scene import Scene, View, drawn_sides
 from ..meshes.domain import owned_cells
 from ..spatial.dofs import Dofs
 
-_PIXELS = {1: 2000, 2: 600, 3: 400}  # along the longest side, by dimension
-_FEWEST_PIXELS = 24
+_PIXELS = {1: 700, 2: 400, 3: 280}  # along the longest side, by dimension
+_FRAMES = {1: 500, 2: 13, 3: 9}  # of a film, at most
+_FEWEST_FRAMES = 5
+_MOST_FILMED = 2_000_000  # values of all frames together, so that a large mesh has few
 
 
-def scene_of(dofs: Dofs, functions: dict[str, fem.Function], focus: fem.Function) -> Scene:
-    """The functions are in the space of ``dofs``, or cellwise. A body is cut where ``|focus|`` peaks."""
-    comm, dimension = dofs.comm, dofs.mesh.topology.dim
+def frame_levels(dofs: Dofs, times: TimeGrid) -> Array:
+    """Return the time levels of a film's frames: all if they are few, or else some at even intervals."""
+    count = min(_FRAMES[dofs.mesh.topology.dim], max(_MOST_FILMED // dofs.total, _FEWEST_FRAMES))
+    levels = np.arange(times.steps + 1.0)
+    if len(levels) <= count:
+        return levels
+    clock = times.clock()
+    return np.unique(np.interp(np.linspace(clock[0], clock[-1], count), clock, levels).round())
+
+
+def scene_of(
+    dofs: Dofs,
+    functions: dict[str, fem.Function],
+    focus: fem.Function,
+    films: dict[str, Array] | None = None,
+    sensors: Array | None = None,
+) -> Scene:
+    """Sample functions that are in the space of ``dofs``, or cellwise.
+
+    Args:
+        focus: a body is cut where the size of this function peaks.
+        films: for each field that changes, a batch of its frames.
+        sensors: their places. The cuts then go through the one that is nearest to that peak.
+    """
+    comm = dofs.comm
+    dimension = dofs.mesh.topology.dim
     points = dofs.space.tabulate_dof_coordinates()[:, :dimension]
     corners = _extent(comm, points)
+    sides = np.ptp(corners, axis=0)
     boxes = [corners]
     if dimension == 3:
-        peak = 0.9999 * _peak(focus) + 0.0001 * corners.mean(axis=0)
+        peak = _peak(focus)
+        if sensors is not None and len(sensors):
+            peak = sensors[np.linalg.norm((sensors - peak) / sides, axis=1).argmin()]
+        peak = peak.clip(*(0.9999 * corners + 0.0001 * corners.mean(axis=0)))
         boxes = [np.where(across, peak, corners) for across in np.eye(3, dtype=bool)]
-    pitch = np.ptp(corners, axis=0).max() / _PIXELS[dimension]
-    views = [_view(dofs, points, functions, box, pitch) for box in boxes]
-    return Scene(corners, views, {name: tuple(_extent(comm, f.x.array)) for name, f in functions.items()})
+    pitch = sides / np.rint(drawn_sides(sides) * _PIXELS[dimension])
+    frames = {name: _with_ghosts(dofs, batch) for name, batch in (films or {}).items()}
+    views = [_view(dofs, points, functions, frames, box, pitch) for box in boxes]
+    values = {name: function.x.array for name, function in functions.items()} | frames
+    return Scene(corners, views, {name: tuple(_extent(comm, each.ravel())) for name, each in values.items()})
+
+
+def _with_ghosts(dofs: Dofs, batch: Array) -> Array:
+    vector = la.vector(dofs.space.dofmap.index_map)
+    whole = np.empty((len(batch), vector.array.size))
+    for values, row in zip(batch, whole, strict=True):
+        vector.array[: dofs.size] = values
+        vector.scatter_forward()
+        row[:] = vector.array
+    return whole
 
 
 def _extent(comm: MPI.Comm, rows: Array) -> Array:
@@ -44,10 +87,17 @@ def _peak(function: fem.Function) -> Array:
     return np.array(max(space.mesh.comm.allreduce(own))[1])
 
 
-def _view(dofs: Dofs, points: Array, functions: dict[str, fem.Function], box: Array, pitch: float) -> View:
+def _view(
+    dofs: Dofs,
+    points: Array,
+    functions: dict[str, fem.Function],
+    films: dict[str, Array],
+    box: Array,
+    pitch: Array,
+) -> View:
     sides = box[1] - box[0]
-    counts = np.where(sides > 0, np.rint(sides / pitch).clip(_FEWEST_PIXELS), 1).astype(int)
-    places = (points - box[0]) / np.where(sides > 0, sides / counts, pitch) - (sides > 0) / 2
+    counts = np.rint(sides / pitch).clip(1).astype(int)
+    places = (points - box[0]) / pitch - (sides > 0) / 2
     order = np.argsort(counts > 1, kind="stable")  # across a cut first, so that the lines lie in it
     places, shape = places[:, order], tuple(counts[order])
 
@@ -55,16 +105,36 @@ def _view(dofs: Dofs, points: Array, functions: dict[str, fem.Function], box: Ar
     cells = touching(places, nodes[owned_cells(dofs.mesh)], shape)
     simplices = nodes[cells][:, split].reshape(-1, split.shape[1])
     pixels, owners, weights = rasterise(places, simplices, shape)
-    vertices, images = simplices.T.take(owners, axis=1), {}
+    pixels, single = np.unique(pixels, return_index=True)  # one on an edge is in several simplices
+    owners = owners[single]
+    starts = np.zeros(counts.prod() + 1, dtype=int)
+    starts[pixels + 1] = split.shape[1]
+    sampling = sparse.csr_array(
+        (weights.T[single].ravel(), simplices[owners].ravel(), starts.cumsum()), (counts.prod(), len(points))
+    )
+    blank = np.flatnonzero(starts[1:] == 0)
+
+    def joined(images: Array) -> Array:
+        """Put the ranks' parts of a batch of images together."""
+        if dofs.comm.size > 1:
+            images[:, blank] = -np.inf
+            dofs.comm.Allreduce(MPI.IN_PLACE, images, op=MPI.MAX)
+            images[images == -np.inf] = np.nan
+        else:
+            images[:, blank] = np.nan
+        return images.reshape(-1, *counts)
+
+    images = {}
     for name, function in functions.items():
-        space, image = function.function_space, np.full(counts.prod(), -np.inf)
+        space = function.function_space
         if space.ufl_element().degree == 0:
+            image = np.empty(counts.prod())
             image[pixels] = function.x.array[space.dofmap.list[cells[owners // len(split)], 0]]
         else:
-            image[pixels] = np.einsum("vp,vp->p", weights, function.x.array.take(vertices))
-        dofs.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
-        images[name] = np.where(image > -np.inf, image, np.nan).reshape(counts)
-    return View(box, images)
+            image = sampling @ function.x.array
+        [images[name]] = joined(image[None])
+    sampled = {name: joined(np.array([sampling @ frame for frame in film])) for name, film in films.items()}
+    return View(box, images, sampled)
 
 
 def _split(element: Any) -> Array:

@@ -19,14 +19,13 @@ from ...assim.unknowns import Unknowns
 from ...inputs.errors import InputError, located
 from ...optim.space import Array
 from ...outputs.progress import LevelProgress
-from ...outputs.report import METHOD_TITLES, Section, field_section, method_section
 from ..inversion.blocks import SENSOR_ERROR
 from ..results.parameter_table import parameter_table
 from ..results.result import Result
+from ..results.sections import Emphasis
 from ..results.smoothed import Smoothed
 from ..saving.contents import Contents
 from ..saving.requests import OutputRequest
-from ..saving.scene import scene_of
 from .gathered import Gathered
 from .methods import FILTERS, Method, require_room, settings_of, title_of
 
@@ -247,12 +246,9 @@ class MethodRun(Result):
             name: dofs.function(each) for name, each in vectors.items()
         } | contents.functions
 
-    def _sections(self, contents: Contents) -> list[Callable[[], Section]]:
-        shown = {name: function for name, function in contents.functions.items() if name in METHOD_TITLES}
+    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
+        shown = dict(contents.functions)
         if not (self._cycled or self._course.stages[0].readings):
-            del shown["initial_state"]  # no reading has touched it
-        scene = scene_of(self._inversion.model.dofs, shown, contents.final)
-        return [
-            lambda: field_section(scene, self.fit, METHOD_TITLES),
-            lambda: method_section(contents.summary, contents.tables, self._system.times),
-        ]
+            shown.pop("initial_state")  # no reading has touched it
+        sd = None if self.estimate.sd is None else self.estimate.sd[request.frames.astype(int)]
+        return Emphasis(shown, contents.final, of_the_start=False, sd=sd)

@@ -1,5 +1,6 @@
 """The parabolic model and its readings, as a ``System`` for the filters, 3D-VAR and cycled 4D-VAR."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -62,6 +63,7 @@ class ParabolicSystem(System):
         forecast: Moment | None = None,
         later: Readings | None = None,
         report: bool = True,
+        units: Mapping[str, str] | None = None,
         overwrite: bool = False,
         progress: bool = False,
         **options: Any,
@@ -82,6 +84,7 @@ class ParabolicSystem(System):
             uncertainty=uncertainty,
             forecast=forecast,
             later=later,
+            units=units,
         )
         tables = request.tables(parameters=self.inversion.estimates_numbers, scores=False)
         with request.claim(tables, [Path(self.inversion.readings.source)]) as claimed:
