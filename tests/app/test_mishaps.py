@@ -188,7 +188,7 @@ def test_names_stay_text_and_a_result_loads_as_it_was(tmp_path):
         and stored.summary["cost"] == analysis.cost
     )
     assert set(stored.tables) == {"fit", "probes", "scores", "parameters", "forecast"}
-    assert (stored.tables["fit"].to_numpy() == analysis.fit.to_numpy()).all()
+    assert (stored.tables["fit"].to_numpy() == analysis.bands().to_numpy()).all()
     assert stored.tables["probes"].loc[0, ["=note", "level"]].tolist() == ["+cmd", -0.5]
     assert model.simulate(lr.load_field(tmp_path), points, times) == pytest.approx(
         analysis.simulate(points, times)
