@@ -259,9 +259,10 @@ class CaseFile:
 
     def _coefficient(self, value: Any) -> Any:
         """Return the same, with records in place of ``{ sensor = "a" }`` and ``{ sensors = ["a", "b"] }``."""
-        if isinstance(value, dict) and list(value) == ["sensors"] and isinstance(value["sensors"], list):
+        if isinstance(value, dict) and list(value) == ["sensors"]:
+            names = value["sensors"] if isinstance(value["sensors"], list) else [value["sensors"]]
             with located("the records of sensors"):
-                return self.all_readings.records(*map(str, value["sensors"]))
+                return self.all_readings.records(*map(str, names))
         if isinstance(value, dict) and list(value) == ["sensor"]:
             with located(f"the record of '{value['sensor']}' must be among the readings"):
                 return self.all_readings.record(str(value["sensor"]))

@@ -113,6 +113,13 @@ def test_taylor_with_an_unknown_capacity_and_rate_under_upwinding(scheme):
     )
 
 
+def test_the_smoother_follows_a_capacity_that_changes():
+    model, dense, maps = layered(6, 6, "sdirk2", growth=2)
+    analysis = lr.assimilate(model, some_readings([0.5, 1]), lr.L2(0.2), model_error=lr.ModelError(0.1))
+    background = np.linalg.inv(dense.l2(0.2))
+    LinearGaussian(dense, maps, background, dense.dt * np.linalg.inv(dense.l2(0.1))).check(analysis)
+
+
 def test_a_uniform_capacity_rescales_time_under_upwinding():
     def final(capacity):
         times = lr.TimeGrid(0.3 * capacity, 6)

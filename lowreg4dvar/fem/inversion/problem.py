@@ -15,7 +15,7 @@ from ...assim.model import BreakdownError
 from ...assim.problem import NOISE, Problem
 from ...assim.schedule import Schedule
 from ...assim.unknowns import Unknowns
-from ...inputs.errors import InputError, choose, located, require_above, suggestion
+from ...inputs.errors import InputError, choose, listing, located, require_above, suggestion
 from ...inputs.readings import Readings
 from ...inputs.timegrid import TimeGrid
 from ...optim.minimise import UndefinedStartError
@@ -186,7 +186,10 @@ def formulate(
         and (schedule.positions[misfit.used] == 0).any()
     ):
         notes.append(_DIRAC_AT_THE_START)
-    notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
+    if len(drivers) > 2:
+        notes.append(f"{len(drivers)} sensors drive the model, so they are not fitted: {listing(drivers)}.")
+    else:
+        notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
     sites = readings.sites
     for name in sites.sensors[~inside & np.isfinite(sites.points).all(axis=1)].unique():
         stays = inside[sites.sensors == name].any()
