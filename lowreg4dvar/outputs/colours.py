@@ -49,8 +49,9 @@ class Scale:
 
     def paint(self, values: NDArray[Any]) -> Image.Image:
         """Return the image of ``values[across, up]``, which is transparent where they are NaN."""
-        shades = (values - self.low) * (_SHADES / (self.high - self.low))
-        shades = np.fmin(shades.clip(0, _SHADES - 1), _BLANK).astype(np.uint8)
+        shades = values - self.low
+        shades *= _SHADES / (self.high - self.low)
+        shades = np.fmin(shades.clip(0, _SHADES - 1, out=shades), _BLANK, out=shades).astype(np.uint8)
         image = Image.fromarray(np.ascontiguousarray(shades.T[::-1]))
         image.putpalette(np.ravel([*self.colours(_SHADES), [255] * 3]).tolist())
         image.info["transparency"] = _BLANK

@@ -1,5 +1,6 @@
 """The report's charts against time, and those of the convergence."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,12 @@ class Records:
         if residuals:
             fitted = self._fitted[rows]
             errors = np.array([self._values[rows], lower, upper]) - fitted
-            strip = chart.strip(_STRIP, Axis.around(errors, 3), "reading − estimate")
+            axis = Axis.around([errors, -errors], 4)
+            middle = len(axis.ticks) // 2
+            axis = replace(axis, ticks=axis.ticks[:: middle or 1])  # zero and the outermost
+            strip = chart.strip(_STRIP, axis, "reading − estimate")
             strip.band(times, errors[1], errors[2], style)
-            strip.dots(times, errors[0], "grey many")
+            strip.dots(times, errors[0], _readings(len(rows)))
         chart.band(times, lower, upper, style)
         chart.dots(times, self._values[rows], _readings(len(rows)))
         for values in rival:

@@ -17,7 +17,7 @@ from ..meshes.domain import owned_cells
 from ..spatial.dofs import Dofs
 
 _PIXELS = {1: 700, 2: 400, 3: 280}  # along the longest side, by dimension
-_FRAMES = {1: 500, 2: 13, 3: 9}  # of a film, at most
+_FRAMES = {1: 500, 2: 11, 3: 9}  # of a film, at most
 _FEWEST_FRAMES = 5
 _MOST_FILMED = 2_000_000  # values of all frames together, so that a large mesh has few
 
@@ -105,7 +105,10 @@ def _view(
     cells = touching(places, nodes[owned_cells(dofs.mesh)], shape)
     simplices = nodes[cells][:, split].reshape(-1, split.shape[1])
     pixels, owners, weights = rasterise(places, simplices, shape)
-    pixels, single = np.unique(pixels, return_index=True)  # one on an edge is in several simplices
+    entries = np.full(counts.prod(), -1)
+    entries[pixels] = np.arange(len(pixels))  # a pixel on an edge is in several simplices, and keeps one
+    pixels = np.flatnonzero(entries >= 0)
+    single = entries[pixels]
     owners = owners[single]
     starts = np.zeros(counts.prod() + 1, dtype=int)
     starts[pixels + 1] = split.shape[1]
@@ -133,7 +136,12 @@ def _view(
         else:
             image = sampling @ function.x.array
         [images[name]] = joined(image[None])
-    sampled = {name: joined(np.array([sampling @ frame for frame in film])) for name, film in films.items()}
+    sampled = {}
+    for name, film in films.items():
+        frames = np.empty((len(film), counts.prod()))
+        for values, frame in zip(film, frames, strict=True):
+            frame[:] = sampling @ values
+        sampled[name] = joined(frames)
     return View(box, images, sampled)
 
 
