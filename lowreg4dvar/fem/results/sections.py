@@ -63,7 +63,7 @@ def report_sections(
     return [
         lambda: field_section(summary, scene, sensors, units, emphasis.of_the_start),
         lambda: fit_section(summary, tables, sensors, of_readings, levels),
-        lambda: problem_section(inversion, summary, units),
+        lambda: problem_section(inversion, summary, tables[files.FIT], units),
     ]
 
 

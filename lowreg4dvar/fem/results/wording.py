@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from dolfinx import fem
 
 from ...inputs.readings import Interpolated, Record
@@ -39,11 +40,13 @@ def physics_section(model: Discretisation, estimates: dict[str, float], with_err
     return {"equation": equation, "physics": rows}
 
 
-def problem_section(inversion: Inversion, summary: dict[str, Any], units: Units) -> Section:
+def problem_section(
+    inversion: Inversion, summary: dict[str, Any], fit: pd.DataFrame, units: Units
+) -> Section:
     """Return the same with the estimates, and further rows for the errors and the constraints."""
     model = inversion.model
     estimates = {name: row["estimate"] for name, row in summary["parameters"].items()}
-    rows = _Errors(inversion, summary["chosen"], units).rows()
+    rows = _Errors(inversion, summary["chosen"], units).rows(fit.loc[fit["used"], "sigma"])
     if ball := summary.get("constraint"):
         status = "kept" if not summary["converged"] else "active" if summary["multiplier"] else "inactive"
         integral = f"∫ |u|^{ball['beta']:g} = {amount(summary['constraint_value'], digits=4)}"
@@ -172,14 +175,14 @@ class _Errors:
         self._units = units
         self._time = "s" if inversion.model.times.dated else units.time
 
-    def rows(self) -> list[Row]:
+    def rows(self, sigmas: pd.Series) -> list[Row]:
         errors = self._inversion.errors
         state = self._units.state
         background = errors.background
         rows = [("initial state", f"mean: {in_words(background.mean)}; {self._prior(background, '')}")]
         if errors.model_error:
             rows.append(("model error", self._prior(errors.model_error, "model_error.")))
-        rows.append(("readings' noise", self._noise()))
+        rows.append(("readings' noise", self._noise(sigmas)))
         if errors.offsets is not None:
             rows.append(("sensors' offsets", f"sigma {self._number('offsets.sigma', errors.offsets, state)}"))
         if drift := errors.sensor_error:
@@ -206,10 +209,8 @@ class _Errors:
             parts.append(f"times {in_words(profile)}")
         return ", ".join(parts)
 
-    def _noise(self) -> str:
+    def _noise(self, sigmas: pd.Series) -> str:
         errors = self._inversion.errors
-        frame = self._inversion.readings.frame
-        sigmas = frame.loc[frame["used"], "sigma"] * self._chosen.get("noise", 1.0)
         ends = dict.fromkeys(amount(end) for end in (sigmas.min(), sigmas.max()))
         text = f"sigma {' to '.join(ends)} {self._units.state}".strip() + "*" * ("noise" in self._chosen)
         if errors.correlation_time:
