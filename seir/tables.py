@@ -171,24 +171,26 @@ class _Layout:
 
     def open(self, file: TableFile) -> Table:
         if self.across:
-            return read_table(file, self.region_column or "", "the counts", option="region_column")
+            return read_table(
+                file, self.region_column or "", "the counts", option="region_column", needed=self._ours
+            )
         if self.first_date and self.value_column:
-            return read_table(file, self.value_column, "the counts", option="value_column")
-        table = read_table(file, self.date_column, "the counts", option="date_column")
+            return read_table(file, self.value_column, "the counts", option="value_column", needed=self._ours)
+        table = read_table(file, self.date_column, "the counts", option="date_column", needed=self._ours)
         if self.first_date:
             return table
         dated = table.pick(self.date_column)
-        return (
-            table.with_times(dated) if table.options.undated or not self.wanted else self._tidy(table, dated)
-        )
-
-    def _tidy(self, table: Table, dated: str) -> Table:
-        """Leave out the undated rows of regions that are not wanted, and settle the others."""
-        if self.region_column:
-            labels = table.labels(chosen_column(table, self.region_column, "region_column"))
-            ours = np.isin([folded(str(label)) for label in labels], ["", *map(folded, self.wanted)])
-            table = table.only(ours | ~table.blank(dated))
+        if table.options.undated is None:
+            table = table.only(self._ours(table) | ~table.blank(dated))
         return table.with_times(dated)
+
+    def _ours(self, table: Table) -> np.ndarray:
+        """Tell which rows may be of a wanted region."""
+        if not (self.wanted and self.region_column and str(self.region_column) in table):
+            return np.ones(len(table.frame), dtype=bool)
+        labels = table.labels(table.pick(self.region_column))
+        wanted = ["", *map(folded, self.wanted)]
+        return np.isin([folded(str(label)) for label in labels.categories], wanted)[labels.codes]
 
     def column(self, table: Table, option: str, hint: str = "") -> str:
         """Return the header that one of the options asks for, or an empty string if it is not given."""

@@ -1,7 +1,7 @@
 """Tables from text files, workbooks, NetCDF files and data frames: the one reader of both packages."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -29,6 +29,7 @@ def read_table(
     name: str = "the table",
     text: Collection[str] | None = None,
     option: str | None = None,
+    needed: Callable[[Table], np.ndarray] | None = None,
 ) -> Table:
     """Read a file, or wrap a data frame, which messages then call ``name``.
 
@@ -36,6 +37,7 @@ def read_table(
         key: the header is the line that names this column, or one of these. With a number there may be none.
         text: to read a large file fast, the only columns that are wanted as text.
         option: the one that chooses the key's column, if it has one of its own.
+        needed: tells which rows must be found in a joined table. The others are left out if they are not.
     """
     file = TableFile.of(source)
     options, notes = file.options, [] if file.log is None else file.log
@@ -67,7 +69,7 @@ def read_table(
     if table.frame.empty:
         raise InputError(f"{table.name}: has a header and no rows. Add the data below it.")
     if options.join and options.join_on:
-        table = _looked_up(table, options.join, options.join_on)
+        table = _looked_up(table, options.join, options.join_on, needed)
     return _renamed(table, chosen) if chosen else table
 
 
@@ -93,7 +95,7 @@ def _from_text(
     return Table(frame, str(file.source), cells.decimal, notes, written, *settled, from_file=True)
 
 
-def _looked_up(table: Table, path: str, on: str) -> Table:
+def _looked_up(table: Table, path: str, on: str, needed: Callable[[Table], np.ndarray] | None) -> Table:
     """With the other columns of the row of a second table that each row refers to."""
     own, _, theirs = (part.strip() for part in on.partition("="))
     file = TableFile(Path(path), encoding=table.options.encoding).named(
@@ -107,6 +109,10 @@ def _looked_up(table: Table, path: str, on: str) -> Table:
     except InputError as error:
         raise InputError(_without_options(str(error))) from None
     rows = keys.get_indexer(np.asarray(spelt_as(table.labels(table.pick(own)), keys), dtype=object))
+    if needed:
+        kept = (rows >= 0) | needed(table)
+        table = table.only(kept)
+        rows = rows[kept]
     notes = list(map(_without_options, other.notes))  # which tell of the rows that were left out
     lacking = " ".join([f"is not in the column '{key}' of {other.name}. Add it there.", *notes])
     table.refuse(rows < 0, table.pick(own), lacking)

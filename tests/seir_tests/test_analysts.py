@@ -127,6 +127,20 @@ def test_a_fault_in_another_region_does_not_block_ours(tmp_path, fault):
         seir.read_counts(path, region="b", **options)
 
 
+def test_nor_does_a_region_that_a_joined_table_lacks(tmp_path):
+    (tmp_path / "cases.csv").write_text("date,r,cases\n2023-03-06,a,1\n2023-03-06,unknown,2\n")
+    (tmp_path / "people.csv").write_text("r,n\na,9\n")
+    options = {
+        "region_column": "r",
+        "population_column": "n",
+        "join": str(tmp_path / "people.csv"),
+        "join_on": "r",
+    }
+    assert seir.read_counts(tmp_path / "cases.csv", region="a", **options).populations == {"a": 9}
+    with pytest.raises(seir.InputError, match="is not in the column"):
+        seir.read_counts(tmp_path / "cases.csv", **options)
+
+
 def test_nor_does_one_in_a_wide_table(tmp_path):
     path = tmp_path / "cases.csv"
     path.write_text("date,a,b\n2023-03-06,1,2\n2023-03-07,4,few\n2023-03-08,5,3\n")
