@@ -168,8 +168,12 @@ class CaseFile:
                 resources=self.resources,
             )
 
-    def background(self) -> Background:
-        given, earlier = self.case.background, self._earlier_result()
+    def background(self) -> Background | None:
+        """Return the background, or None if the case leaves it to the default error model."""
+        given = self.case.background
+        if given is None:
+            return None
+        earlier = self._earlier_result()
         with located(f"{self.path}: background.mean"):
             mean = self._earlier_field(*earlier) if earlier else given.mean
             if isinstance(mean, str) and not is_first_readings(mean):
@@ -204,7 +208,7 @@ class CaseFile:
         return Newton(self.case.solver.tolerance, max_iterations=self.case.solver.max_iterations)
 
     def assimilate(
-        self, model: ParabolicModel, readings: Readings, background: Background, **options: Any
+        self, model: ParabolicModel, readings: Readings, background: Background | None, **options: Any
     ) -> Analysis:
         """Assimilate with the case's errors, constraints and solver."""
         case = self.case
@@ -285,7 +289,7 @@ class CaseFile:
 
     def _earlier_result(self) -> tuple[Path, str | None] | None:
         """The folder that the background's mean names, and the field if it names that too."""
-        mean = self.case.background.mean
+        mean = self.case.background and self.case.background.mean
         if isinstance(mean, dict) and "result" in mean and set(mean) <= {"result", "field"}:
             return self.file(str(mean["result"])), mean.get("field")
         if isinstance(mean, str) and os.path.isfile(self.path.parent / mean / SUMMARY):  # noqa: PTH113 (a long formula is no valid path)

@@ -345,7 +345,7 @@ class Case(Section):
     point_source: list[PointSourceSection] = Field(default_factory=list)
     time: TimeSection
     observations: ObservationsSection
-    background: BackgroundSection
+    background: BackgroundSection | None = None
     method: MethodSection | None = None
     model_error: ModelErrorSection | None = None
     sensor_error: SensorErrorSection | None = None
@@ -366,6 +366,14 @@ class Case(Section):
     def gathers_at_probes(self) -> bool:
         """Whether a filter has to know the probes while it runs, for their standard deviations."""
         return bool(self.method and self.output.uncertainty and self.output.probes)
+
+    @model_validator(mode="after")
+    def _has_bands_by_default(self) -> Self:
+        """The default error model, or its pasted choice, comes with bands unless the case says otherwise."""
+        wanted = (self.background is None or self.error_scales) and not self.method
+        if wanted and "uncertainty" not in self.output.model_fields_set:
+            return self.model_copy(update={"output": self.output.model_copy(update={"uncertainty": True})})
+        return self
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:

@@ -83,6 +83,10 @@ def check_method(case: "Case") -> None:
     method = case.method
     if method is None:
         return
+    if case.background is None:
+        raise ValueError(
+            "a [method] needs a [background]. Add one, or paste what a run without the method chooses."
+        )
     name = method.name
     error = case.model_error
     if name != "four_d_var" and case.output.forecast is not None:

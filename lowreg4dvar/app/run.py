@@ -37,7 +37,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
             file.notes.append(resumed_from(checkpoint, file.times.steps))
         result: Result
         with located(file.path):
-            if case.method:
+            if case.method and background:
                 result = run = run_method(file, model, readings, background, request, checkpoint)
                 keys = resolved(case, run)
             else:

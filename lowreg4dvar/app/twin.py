@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,8 +78,7 @@ def write_twin(
     frame = frame[frame["x"].notna() & ~frame["sensor"].isin(drivers)].copy()
 
     with located("truth"):
-        state = sample_prior(model, file.background(), seed=seed)[0] if initial == "prior" else initial
-        state = model.project(state)
+        state = model.project(_drawn(file, model, seed) if initial == "prior" else initial)
     positions = frame.drop_duplicates("sensor").set_index("sensor").filter(AXES)
     errors = file.errors()
     drawn = {name: errors[name] for name in _DRAWN if errors[name] and _has_numbers(errors[name])}
@@ -127,6 +127,13 @@ def write_twin(
     return "\n".join(lines + [f"Warning: {text}" for text in model.discretisation.warnings])
 
 
+def _drawn(file: CaseFile, model: ParabolicModel, seed: int) -> Any:
+    background = file.background()
+    if background is None:
+        raise InputError(f"{file.path} has no [background] to draw from. Add one, or give a formula.")
+    return sample_prior(model, background, seed=seed)[0]
+
+
 def _has_numbers(error: ModelError | SensorError) -> bool:
     """A step's sigma would mean another error on the twin's finer steps."""
     sized = error.rate if isinstance(error, ModelError) else not isinstance(error.sigma, dict)
@@ -154,6 +161,8 @@ def _layout(
     wanted = (count is None or every is None) and file.file(given.file).exists()
     existing = file.readings().to_frame() if wanted else None
     if existing is not None and count is None and every is None:
+        if not noise and existing["sigma"].isna().all():
+            raise InputError(f"{file.path} gives no observations.sigma. Add it, or add --noise.")
         return existing.assign(sigma=noise) if noise else existing
     if given.moving:
         raise InputError(

@@ -33,6 +33,7 @@ def validate_case(
     readings = file.readings()
     with located("--hold-back"):
         cut = None if hold_back is None else _moment(hold_back, file)
+    solver = file.solver() if file.case.solver.model_fields_set else None
     count = len(readings.sensors if sensors is None else sensors) + (cut is not None)
     group = WORLD.Split(WORLD.rank % max(count, 1))
     with claim(WORLD, out, file.inputs(), overwrite) as folder:
@@ -40,7 +41,7 @@ def validate_case(
             model = file.model(comm=group)
             background = file.background()
         with located(file.path):
-            options = {"sensors": sensors, "hold_back": cut, "solver": file.solver(), **file.errors()}
+            options = {"sensors": sensors, "hold_back": cut, "solver": solver, **file.errors()}
             validation = validate(model, readings, background, comm=WORLD, progress=True, **options)
         validation.notes += file.notes
         units = Units(**dict(file.case.output.units or {}))

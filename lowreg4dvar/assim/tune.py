@@ -19,7 +19,7 @@ from .likelihood import Likelihood, Ranges, is_size
 from .misfit import Misfit, weigh
 from .problem import NOISE, Problem
 from .routes import route_of
-from .solve import JointState, solve
+from .solve import JointState, Solution, solve
 
 _ROUNDS = 12
 _STILL = 1.1  # hyperparameters have settled when a round moves none by more than this factor, or half its sd
@@ -74,16 +74,15 @@ def tune(problem: Problem, ranges: Ranges, resume: object = None) -> Tuning:
         if number and not problem.quadratic:
             solution = solve(free.having(values), _ROUGH, state)
             state = replace(solution.state, history=())
-            linearised = replace(solution.problem, misfit=_sparing_outliers(solution.problem, solution.point))
-            point = CostAt(linearised.cost, solution.result.x, solution.point.background_derivative)
+            linearised, point = linearised_at(solution)
         else:
             linearised = fixed.having(values)
-            point = _at_the_mean(linearised)
+            point = at_the_mean(linearised)
         likelihood = Likelihood(route_of(linearised).evidence(point, names), linearised.control, values)
         best = likelihood.maximise(ranges, from_afar=number == 0)
         logarithms = best.polished(likelihood.box(ranges))
         moves = np.abs(logarithms - np.log([values[name] for name in names]))
-        values = dict(zip(names, map(_rounded, np.exp(logarithms)), strict=True))
+        values = dict(zip(names, map(rounded, np.exp(logarithms)), strict=True))
         settled = number and (moves <= np.maximum(np.log(_STILL), best.log_sd / 2)).all()
         if best.holds() and (problem.quadratic or settled):
             warnings = []
@@ -97,16 +96,23 @@ def tune(problem: Problem, ranges: Ranges, resume: object = None) -> Tuning:
     return Tuning(tuned, values, dict(zip(names, best.log_sd.tolist(), strict=True)), tuple(warnings))
 
 
-def _rounded(value: float) -> float:
-    """More digits than these are chance, and would differ with the number of ranks."""
+def rounded(value: float) -> float:
+    """Round to two digits. More are chance, and would differ with the number of ranks."""
     return float(f"{value:.2g}")
 
 
-def _at_the_mean(problem: Problem) -> CostAt:
+def at_the_mean(problem: Problem) -> CostAt:
+    """Return J at the priors' means, where it must be finite."""
     point = CostAt(problem.cost, problem.control.mean, np.zeros(problem.control.size))
     if not np.isfinite(point.value):
         raise UndefinedStartError(point)
     return point
+
+
+def linearised_at(solution: Solution) -> tuple[Problem, CostAt]:
+    """Return the least-squares problem whose likelihood stands for a solution's, and its J there."""
+    problem = replace(solution.problem, misfit=_sparing_outliers(solution.problem, solution.point))
+    return problem, CostAt(problem.cost, solution.result.x, solution.point.background_derivative)
 
 
 def _sparing_outliers(problem: Problem, point: CostAt) -> Misfit:
@@ -124,18 +130,18 @@ def _first_guesses(problem: Problem, names: list[str]) -> dict[str, float]:
     """Return sizes under which the readings would differ from the priors' means as much as they do."""
     control = problem.control
     misfit = problem.misfit
-    point = _at_the_mean(problem)
+    point = at_the_mean(problem)
     values = {name: control.hyperparameters.get(name, 1.0) for name in names}
     if (
         NOISE in names
     ):  # the readings' sigmas may be in any unit; start from a signal of a hundred times the noise
-        values[NOISE] = _rounded(np.sqrt(2 * point.misfit / misfit.count) / 100) or 1.0
+        values[NOISE] = rounded(np.sqrt(2 * point.misfit / misfit.count) / 100) or 1.0
     squares = max(2 * point.misfit, values.get(NOISE, 1.0) ** 2)
     for name in filter(is_size, names):
         if name != NOISE:
             block = control[name.rpartition(".")[0] or INITIAL]
             share = 0.01 if block.port == "readings" else 1.0  # a sensor's own error is seldom the signal
-            values[name] = _rounded(
+            values[name] = rounded(
                 values[name] * np.sqrt(share * squares / _expected_squares(problem, point, block))
             )
     return values

@@ -2,18 +2,21 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 from ..assim import Covariance, FourDVar
+from ..assim.control import INITIAL
 from ..assim.solve import JointState, solve
-from ..assim.tune import tune
+from ..assim.tune import Tuning, tune
 from ..inputs.errors import InputError
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State
 from ..outputs.progress import Progress
 from .inversion.constraints import Constraint
+from .inversion.default_errors import DefaultErrors, is_incomplete
+from .inversion.fragment import case_fragment
 from .inversion.priors import Background, ErrorScales, ModelError, SensorError
-from .inversion.problem import ErrorModel, Measure, OffsetSigma, explaining_breakdowns, formulate
+from .inversion.problem import ErrorModel, Measure, OffsetSigma, checked, explaining_breakdowns, formulate
 from .model import ParabolicModel
 from .results.analysis import Analysis
 
@@ -21,7 +24,7 @@ from .results.analysis import Analysis
 def assimilate(
     model: ParabolicModel,
     readings: Readings,
-    background: Background | Covariance,
+    background: Background | Covariance | None = None,
     *,
     model_error: ModelError | Background | None = None,
     sensor_error: SensorError | None = None,
@@ -42,6 +45,9 @@ def assimilate(
 
     The model's ``Unknown`` parameters, its error and the sensors' errors are estimated with it, and each adds
     its prior's term to the cost.
+
+    With no ``background``, or with readings that have no sigma, all that is not stated of the error model is
+    chosen from the readings. ``Analysis.fragment`` then says what was chosen.
 
     Args:
         background: ``L2(...)``, ``Matern(...)``, or ``Prior(...)`` with a covariance of your own. The search
@@ -70,21 +76,34 @@ def assimilate(
             f"resume is a {type(resume).__name__}. Give a solver's state, such as analysis.result.state. "
             "A field can be the background's mean."
         )
-    errors = ErrorModel.of(
-        background,
-        model_error,
-        offsets=offsets,
-        sensor_error=sensor_error,
-        noise=noise,
-        correlation_time=correlation_time,
-        huber=huber,
-        measure=measure,
-        constraint=constraint,
-        scales=scales,
-    )
+    stated: dict[str, Any] = {
+        "model_error": model_error,
+        "offsets": offsets,
+        "sensor_error": sensor_error,
+        "noise": noise,
+        "correlation_time": correlation_time,
+        "huber": huber,
+        "measure": measure,
+        "constraint": constraint,
+        "scales": scales,
+    }
+    shown = progress and model.mesh.comm.rank == 0
+    fragment = None
+    if is_incomplete(checked(readings), background, noise, scales):
+        default = DefaultErrors.of(model.discretisation, readings, background, **stated)
+        if shown:
+            print("Choosing the error model from the readings.", flush=True)
+        with explaining_breakdowns():
+            chosen, parameters = default.choose(resume)
+        errors = default.stated(chosen)
+        fragment = case_fragment(errors, default.errors)
+    else:
+        errors = ErrorModel.of(background, **stated)
     inversion = formulate(model.discretisation, readings, errors, uncertainty)
+    if fragment and parameters.size and not resume:
+        resume = JointState(inversion.problem.control[INITIAL].mean, parameters=parameters)
     constrained = inversion.problem.control.ball is not None
-    display = Progress(progress and model.mesh.comm.rank == 0, constrained=constrained)
+    display = Progress(shown, constrained=constrained)
     display.warn(list(inversion.warnings))
 
     def observe(state: JointState) -> None:
@@ -96,9 +115,13 @@ def assimilate(
             callback(tuning.noted_in(state))
 
     with display, explaining_breakdowns():
-        tuning = tune(inversion.problem, inversion.ranges, resume)
+        tuning = (
+            Tuning(inversion.problem, chosen, {})
+            if fragment
+            else tune(inversion.problem, inversion.ranges, resume)
+        )
         solution = solve(tuning.problem, solver, resume, observe)
-    return Analysis(model, inversion, tuning, solution, began)
+    return Analysis(model, inversion, tuning, solution, began, fragment)
 
 
 def cost_function(

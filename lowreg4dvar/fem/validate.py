@@ -18,6 +18,7 @@ from ..assim import Covariance
 from ..inputs.errors import InputError, located, suggestion
 from ..inputs.readings import Readings
 from ..inputs.timegrid import Moment
+from ..optim import Newton
 from ..optim.space import Array
 from .assimilate import assimilate
 from .inversion.priors import Background, SensorError
@@ -26,6 +27,8 @@ from .model import ParabolicModel
 from .parallel import together
 from .results.baselines import Interpolation
 from .results.validation import Outcome, Validation
+
+_SOLVER = Newton(1e-4)  # more digits would not show in a score
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class _Fold:
 def validate(
     model: ParabolicModel,
     readings: Readings,
-    background: Background | Covariance,
+    background: Background | Covariance | None = None,
     *,
     sensors: Sequence[str] | None = None,
     hold_back: Moment | None = None,
@@ -61,9 +64,10 @@ def validate(
             model on a communicator of its own, such as ``MPI.COMM_SELF``. By default the model's ranks work
             on one fold at a time.
         progress: print a line for each fold, on rank 0.
-        options: further arguments of ``assimilate``.
+        options: further arguments of ``assimilate``. The solver's tolerance is 1e-4 by default.
     """
     began = time.perf_counter()
+    options["solver"] = options.get("solver") or _SOLVER
     drivers = model.discretisation.symbols.sensors
     driving = checked(readings).frame["sensor"].isin(drivers).to_numpy()
     fitted = readings.frame["used"].to_numpy() & ~driving

@@ -138,6 +138,13 @@ class StateSpaceLaplace(Laplace):
             variances[unfitted] = self.variances_at(schedule.select(unfitted))
         return variances
 
+    def fitted_variances(self) -> Array:
+        """Return the variance of each fitted reading, less its noise, with no further sites in the basis."""
+        used = self.problem.misfit.used
+        if not self.complete:
+            return self._by_solves(self.problem.joint_model.dynamics.schedule.select(used))
+        return self.space.once(lambda: self.readings.reduced.smoother(smoothing=True).variances()[used])
+
     def _by_smoother(self, schedule: Schedule) -> Array:
         wider = self.observing(schedule).readings
         trajectory = wider.linearisation.trajectory

@@ -64,9 +64,15 @@ class Analysis(Result):
     """
 
     def __init__(
-        self, model: ParabolicModel, inversion: Inversion, tuning: Tuning, solution: Solution, began: float
+        self,
+        model: ParabolicModel,
+        inversion: Inversion,
+        tuning: Tuning,
+        solution: Solution,
+        began: float,
+        fragment: str | None = None,
     ) -> None:
-        super().__init__(inversion, tuning)
+        super().__init__(inversion, tuning, fragment)
         self._smoothed = smoothed = Smoothed(solution)
         self._control = solution.problem.control
         estimates = {name: smoothed.model.parameters[name] for name in inversion.model.unknowns}
@@ -136,14 +142,12 @@ class Analysis(Result):
         """
         smoothed = self._smoothed
         inversion = self._inversion
-        if self._control.renews:  # one pass of the smoother gives them all
-            sd = sd_at_readings(smoothed, smoothed.schedule, inversion.placed)
-        else:
-            used = self.fit["used"].to_numpy()
-            withheld = inversion.placed & ~used & ~inversion.driving
-            sd = np.fmax(*(sd_at_readings(smoothed, smoothed.schedule, rows) for rows in (used, withheld)))
-        table = self._with_bands(np.where(inversion.driving, np.nan, sd))
-        return table.assign(sd=sd) if self._control.renews else table
+        used = self.fit["used"].to_numpy()
+        sd = sd_at_readings(smoothed, smoothed.schedule, inversion.placed & ~used & ~inversion.driving)
+        if self._control.renews:
+            sd[used] = smoothed.fitted_sd()
+            return self._with_bands(sd).assign(sd=sd)
+        return self._with_bands(np.fmax(sd, sd_at_readings(smoothed, smoothed.schedule, used)))
 
     def state(self, time: Moment) -> fem.Function:
         """Return the state y at one time. After the window, it is a forecast."""

@@ -11,7 +11,7 @@ from ...outputs.band import BAND
 from ..inversion.problem import Inversion
 from .baselines import Interpolation, scores_by_sensor
 
-_MOST_RUNS = 24  # of the smoother; with more sensors than this, several are left out at once
+_MOST_RUNS = 16  # of the smoother; with more sensors than this, several are left out at once
 _COLUMNS = ["rms", "interpolation_rms", "coverage"]
 
 

@@ -27,6 +27,11 @@ from .sections import Emphasis, report_sections
 from .smoothed import Smoothed
 
 _CHOSEN = {"sigma": "background sigma", NOISE: "the readings' sigmas times"}
+_HELD = (
+    "The parameters are held at their means, as fitting them predicted the sensors that were left out "
+    "clearly worse. To estimate them all the same, set error_scales.parameters = 1."
+)
+_FRAGMENT = "This error model was chosen from the readings. To keep or to edit it, paste it into the case:"
 _SHOWN = 12  # offsets and parameters in a summary, though no parameter is left out
 
 
@@ -42,6 +47,7 @@ class Result(ABC):
             factor ``noise``, and others by names such as ``model_error.rate``.
         hyperparameters: the same as a table, with each ``estimate`` and a 95% band from ``lower`` to
             ``upper``.
+        fragment: the sections of a case file that state the default error model, if one was chosen.
         converged: whether every solve met its tolerance. If not, ``warnings`` says why.
         warnings: reasons to doubt the estimate.
         notes: what was left out or settled in the input.
@@ -53,14 +59,18 @@ class Result(ABC):
     converged: bool
     seconds: float
 
-    def __init__(self, inversion: Inversion, tuning: Tuning) -> None:
+    def __init__(self, inversion: Inversion, tuning: Tuning, fragment: str | None = None) -> None:
+        self.fragment = fragment
         self._inversion = inversion
         self._reading_errors = ReadingErrors.of(inversion, tuning)
         self.chosen = tuning.chosen
         self.hyperparameters: pd.DataFrame = hyperparameter_table(tuning)
         self.warnings = [*inversion.warnings, *tuning.warnings, *implausible_sizes(inversion, tuning)]
         self.notes = list(inversion.notes)
-        if self.chosen:
+        scales = inversion.errors.scales
+        if fragment and scales and not scales.parameters:
+            self.notes.append(_HELD)
+        if self.chosen and not fragment:
             values = ", ".join(f"{_CHOSEN.get(name, name)} {value:g}" for name, value in self.chosen.items())
             self.notes.append(f"Chosen by marginal likelihood: {values}.")
 
@@ -119,7 +129,8 @@ class Result(ABC):
         if more := len(self.parameters) - len(shown):
             lines.append(f"The table of parameters has {more} more offsets.")
         lines += [f"Note: {note}" for note in self.notes]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([*lines, _FRAGMENT, "", self.fragment] if self.fragment else lines)
 
     def _fit_table(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Return the readings with these columns, of which ``fitted`` is one."""
@@ -170,6 +181,7 @@ class Result(ABC):
             "warnings": self.warnings,
             "notes": self.notes,
             "chosen": self.chosen,
+            "fragment": self.fragment,
             "hyperparameters": self.hyperparameters.dropna().to_dict("index"),
             "parameters": self.parameters.to_dict("index"),
             **run_summary(model, self.fit, case),

@@ -13,6 +13,7 @@ from ...assim.gaussian import Gaussian
 from ...assim.parameter_spread import ParameterSpread
 from ...assim.schedule import Schedule
 from ...assim.solve import Solution
+from ...assim.state_space.posterior import StateSpaceLaplace
 from ...inputs.timegrid import Moment
 from ...optim.space import Array, Operator
 from ..discretisation import Discretisation
@@ -98,7 +99,18 @@ class Smoothed:
 
     def sd(self, schedule: Schedule) -> Array:
         """Return the posterior standard deviation of the schedule's readings, less their noise."""
-        variances = self.solution.laplace.variances_at(schedule)
+        return self._with_parameters(self.solution.laplace.variances_at(schedule), schedule)
+
+    def fitted_sd(self) -> Array:
+        """Return the same for the fitted readings, of a problem whose control has a block that renews."""
+        laplace = self.solution.laplace
+        assert isinstance(laplace, StateSpaceLaplace)
+        return self._with_parameters(
+            laplace.fitted_variances(), self.schedule.select(self._problem.misfit.used)
+        )
+
+    def _with_parameters(self, variances: Array, schedule: Schedule) -> Array:
+        """Return the standard deviations, from the variances at fixed parameters."""
         if self.spread:
             problem, controls = self._problem.observing(
                 schedule, np.vstack([self._control, self.spread.controls])
