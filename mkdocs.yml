@@ -38,7 +38,7 @@ nav:
       - Choosing: choosing.md
   - Input: [command-line.md, case-file.md, tables.md, sensors.md, meshes.md]
   - Results: [report.md, results.md, uncertainty.md, default-errors.md, validation.md, runs.md]
-  - Further: [model-error.md, parameters.md, filters.md, scale.md]
+  - Further: [model-error.md, parameters.md, fields.md, filters.md, scale.md]
   - Python: [python.md, api.md]
   - Epidemics: [seir.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]
   - Mathematics: [method.md, equations.md, reproduce.md, theory-linear.md, theory-control.md, seir-study.md]

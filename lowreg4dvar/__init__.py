@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .fem.inversion.constraints import LebesgueBall as LebesgueBall
     from .fem.inversion.priors import L2 as L2
     from .fem.inversion.priors import ErrorScales as ErrorScales
+    from .fem.inversion.priors import KnownState as KnownState
     from .fem.inversion.priors import Matern as Matern
     from .fem.inversion.priors import ModelError as ModelError
     from .fem.inversion.priors import Prior as Prior
@@ -59,7 +60,15 @@ _EXPORTS = {
     "assim.unknowns": ["Unknown"],
     "fem.results.analysis": ["Analysis"],
     "fem.assimilate": ["assimilate", "cost_function"],
-    "fem.inversion.priors": ["ErrorScales", "L2", "Matern", "ModelError", "Prior", "SensorError"],
+    "fem.inversion.priors": [
+        "ErrorScales",
+        "KnownState",
+        "L2",
+        "Matern",
+        "ModelError",
+        "Prior",
+        "SensorError",
+    ],
     "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
     "fem.inversion.constraints": ["Bounds", "LebesgueBall"],
     "fem.meshes.domain": ["Domain", "grid_mesh"],

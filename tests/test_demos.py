@@ -58,3 +58,24 @@ def test_rough_initial_state_under_mpirun(tmp_path):
     assert run.returncode == 0, run.stderr
     summary = json.loads((tmp_path / "out/rough_initial_state/summary.json").read_text())
     assert summary["converged"] and summary["multiplier"] > 0 and summary["error"] < 0.4
+
+
+@pytest.mark.parametrize(
+    ("name", "largest_error", "least_coverage"),
+    [
+        pytest.param("diffusivity_field", 8, 90, marks=pytest.mark.slow),
+        ("release_history", 15, 90),
+        ("boundary_flux", 6, 90),
+    ],
+)
+def test_a_field_or_a_history_is_recovered(
+    name, largest_error, least_coverage, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    script = ROOT / "demos" / f"{name}.py"
+    runpy.run_path(str(script))
+    error, coverage = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert error < largest_error
+    assert coverage >= least_coverage
+    assert (tmp_path / "out" / f"{name}.png").exists()
+    assert len(script.read_text(encoding="utf-8").splitlines()) < 40

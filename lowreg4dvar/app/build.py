@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, overload
@@ -11,10 +12,11 @@ from mpi4py import MPI
 import numpy as np
 import pandas as pd
 
+from ..assim import Unknown
 from ..fem.assimilate import assimilate
 from ..fem.inversion.constraints import Bounds, LebesgueBall
 from ..fem.inversion.first_readings import is_first_readings
-from ..fem.inversion.priors import L2, Background, ErrorScales, Matern, ModelError, SensorError
+from ..fem.inversion.priors import L2, Background, ErrorScales, KnownState, Matern, ModelError, SensorError
 from ..fem.meshes.domain import grid_mesh
 from ..fem.meshes.files import read_mesh
 from ..fem.model import ParabolicModel
@@ -160,27 +162,41 @@ class CaseFile:
                     PointSource(each.at, self._coefficient(each.rate)) for each in self.case.point_source
                 ],
                 times=TimeGrid(times.end, times.steps << finer, start=times.start, grading=times.grading),
-                parameters={
-                    name: each.unknown() if isinstance(each, UnknownSection) else each
-                    for name, each in self.case.parameters.items()
-                },
+                parameters={name: self._parameter(name, each) for name, each in self.case.parameters.items()},
                 scheme=self.case.time.scheme,
                 resources=self.resources,
             )
+
+    def _parameter(self, name: str, given: UnknownSection | float) -> Unknown | float:
+        if not isinstance(given, UnknownSection):
+            return given
+        with located(f"parameters.{name}.mean"):
+            earlier = self._earlier_result(given.mean)
+            mean = load_field(earlier[0], earlier[1] or name) if earlier else self._coefficient(given.mean)
+        return replace(given.unknown(), mean=mean)
+
+    def first_guess(self) -> Any:
+        """Return the initial state at which the search starts, if the case gives one."""
+        given = self.case.solver.first_guess
+        with located(f"{self.path}: solver.first_guess"):
+            earlier = self._earlier_result(given)
+            return self._earlier_field(*earlier, "first guess") if earlier else given
 
     def background(self) -> Background | None:
         """Return the background, or None if the case leaves it to the default error model."""
         given = self.case.background
         if given is None:
             return None
-        earlier = self._earlier_result()
+        earlier = self._earlier_result(given.mean)
         with located(f"{self.path}: background.mean"):
-            mean = self._earlier_field(*earlier) if earlier else given.mean
+            mean = self._earlier_field(*earlier, "background") if earlier else given.mean
             if isinstance(mean, str) and not is_first_readings(mean):
                 try:
                     Formula(mean, [*AXES, "t"])
                 except InputError as error:
                     raise InputError(f"{error} Nor is it a result's folder, or 'first readings'.") from None
+        if given.covariance == "known":
+            return KnownState(mean)
         if given.length is None:
             return L2(given.sigma, mean, profile=given.profile)
         return Matern(given.sigma, given.length, mean, profile=given.profile)
@@ -218,6 +234,7 @@ class CaseFile:
             background,
             uncertainty=case.output.uncertainty or case.output.forecast is not None,
             solver=self.solver(),
+            first_guess=self.first_guess(),
             **self.errors(),
             **options,
         )
@@ -232,13 +249,15 @@ class CaseFile:
 
     def fingerprint(self) -> str:
         """It changes with anything that a checkpoint depends on."""
-        case, earlier = self.case, self._earlier_result()
+        case = self.case
+        means = [getattr(each, "mean", None) for each in (case.background, *case.parameters.values())]
+        earlier = [found[0] / FIELDS for found in map(self._earlier_result, means) if found]
         tables = [case.observations, case.observations.sensors]
         tables += [case.output.probes] * case.gathers_at_probes
         names = [name for table in tables if table for name in (table.file, table.join)]
         files = [self.file(name) for name in (case.mesh.file, *names) if name]
         files += self._further_mesh_files()
-        return fingerprint(case, files + ([earlier[0] / FIELDS] if earlier else []))
+        return fingerprint(case, files + earlier)
 
     def _further_mesh_files(self) -> list[Path]:
         """Return the file of facet tags, and the files that it and the mesh's own file draw on."""
@@ -287,16 +306,15 @@ class CaseFile:
         kind = Dirichlet if entry.value is not None else Flux if entry.flux is not None else Robin
         return kind(**{name: self._coefficient(value) for name, value in entry if value is not None})
 
-    def _earlier_result(self) -> tuple[Path, str | None] | None:
-        """The folder that the background's mean names, and the field if it names that too."""
-        mean = self.case.background and self.case.background.mean
+    def _earlier_result(self, mean: Any) -> tuple[Path, str | None] | None:
+        """Return the folder that a mean or a first guess names, and the field if it names that too."""
         if isinstance(mean, dict) and "result" in mean and set(mean) <= {"result", "field"}:
             return self.file(str(mean["result"])), mean.get("field")
         if isinstance(mean, str) and os.path.isfile(self.path.parent / mean / SUMMARY):  # noqa: PTH113 (a long formula is no valid path)
             return self.file(mean), None
         return None
 
-    def _earlier_field(self, folder: Path, field: str | None) -> StoredField:
+    def _earlier_field(self, folder: Path, field: str | None, role: str) -> StoredField:
         if field is None:
             window = read_summary(folder)["time"]
             start, end = as_times([window["start"], window["end"]])
@@ -306,7 +324,7 @@ class CaseFile:
                     f"to take: mean = {{ result = '{folder.name}', field = 'final' }}, or 'initial'."
                 )
             field = "initial" if self.times.start == start else "final"
-        self.notes.append(f"The background is the {field} state of {folder}.")
+        self.notes.append(f"The {role} is the {field} state of {folder}.")
         return load_field(folder, field)
 
 

@@ -117,11 +117,14 @@ class ModelSection(Section):
 
 
 class UnknownSection(Section):
-    mean: float
-    sigma: float | None = None
-    factor: float | None = None
+    mean: Annotated[Coefficient, AfterValidator(lambda mean: float(mean) if isinstance(mean, int) else mean)]
+    sigma: Annotated[Any, _one_of("a number or 'auto'", int, float, str)] = None
+    factor: Annotated[Any, _one_of("a number or 'auto'", int, float, str)] = None
     lower: float | None = None
     upper: float | None = None
+    covariance: Literal["l2", "matern"] | None = None
+    length: Lengths = None
+    correlation_time: Weight = None
 
     def unknown(self) -> Unknown:
         return Unknown(**self.model_dump(exclude_none=True))
@@ -243,12 +246,20 @@ def _length_with_matern(section: Any) -> Any:
 
 class BackgroundSection(Section):
     mean: Coefficient = 0
-    covariance: Literal["l2", "matern"] = "l2"
-    sigma: Size
+    covariance: Literal["l2", "matern", "known"] = "l2"
+    sigma: Size = None
     length: Lengths = None
     profile: Coefficient = None
 
     _checked = model_validator(mode="after")(_length_with_matern)
+
+    @model_validator(mode="after")
+    def _sized_unless_known(self) -> Self:
+        if self.covariance == "known" and (self.sigma, self.profile) != (None, None):
+            raise ValueError("a known initial state has no sigma and no profile. Remove them.")
+        if self.covariance != "known" and self.sigma is None:
+            raise ValueError("the key 'background.sigma' is missing. Give a number, or 'auto'.")
+        return self
 
 
 class ModelErrorSection(Section):
@@ -301,10 +312,11 @@ class ConstraintSection(Section):
 class SolverSection(Section):
     tolerance: PositiveFloat = Newton.tolerance
     max_iterations: int = Field(default=Newton.max_iterations, ge=0)
+    first_guess: Coefficient = None
 
     def for_a_method(self) -> Newton:
         """Its defaults are others."""
-        return replace(SOLVER, **self.model_dump(exclude_unset=True))
+        return replace(SOLVER, **self.model_dump(exclude_unset=True, exclude={"first_guess"}))
 
 
 class ResourcesSection(Section):

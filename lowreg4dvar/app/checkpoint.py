@@ -87,7 +87,7 @@ class Checkpoint:
         history = history_from(arrays)
         anchor = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
         # The first release kept the offsets after the parameters. They follow from the rest in one step.
-        parameters = arrays.get("parameters", np.zeros(0))[: len(self.model.unknowns)]
+        parameters = arrays.get("parameters", np.zeros(0))[: len(self.model.numbers)]
         return replace(
             self.choice(),
             x=control.dofs.from_rows(arrays["control"]),

@@ -86,5 +86,5 @@ def resolved(case: Case, run: MethodRun) -> dict[str, Any]:
     keys = case.model_dump(exclude_none=True, exclude={"solver"})
     keys["method"] |= {name: run.method[name] for name in ("form", "window") if name in run.method}
     if solver := run.method.get("solver"):
-        keys["solver"] = {name: solver[name] for name in case.solver.model_dump()}
+        keys["solver"] = {name: solver[name] for name in case.solver.model_dump(exclude_none=True)}
     return keys

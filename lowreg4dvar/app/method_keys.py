@@ -91,6 +91,10 @@ def check_method(case: "Case") -> None:
     error = case.model_error
     if name != "four_d_var" and case.output.forecast is not None:
         raise ValueError(f"{name} cannot honour output.forecast. Remove it and lengthen the window.")
+    if case.solver.first_guess is not None:
+        raise ValueError(
+            f"{name} starts from its forecasts, and cannot honour solver.first_guess. Remove it."
+        )
     if name == "three_d_var" and case.output.uncertainty:
         raise ValueError(
             f"{name} gives no standard deviations. Remove output.uncertainty, or choose another."

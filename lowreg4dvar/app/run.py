@@ -25,7 +25,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
     fingerprint = file.fingerprint()
     with located(file.path):
         request = _request(file, model, out, overwrite)
-    estimates_numbers = bool(model.discretisation.unknowns) or case.observations.offsets not in (None, {})
+    estimates_numbers = bool(model.discretisation.numbers) or case.observations.offsets not in (None, {})
     names = [CHECKPOINT, *request.tables(estimates_numbers, scores=not case.method)]
     names += [CHECKPOINT_PARTS] if case.method else []
 

@@ -140,12 +140,14 @@ def _has_numbers(error: ModelError | SensorError) -> bool:
     return bool(sized) and not automatic(error)
 
 
-def _assignment(text: str) -> tuple[str, float]:
+def _assignment(text: str) -> tuple[str, float | str]:
     name, _, value = text.partition("=")
+    if not value.strip():
+        raise InputError(f"{text!r} does not set a number or a formula. Write it like k=0.02.")
     try:
         return name.strip(), float(value)
     except ValueError:
-        raise InputError(f"{text!r} does not set a number. Write it like k=0.02.") from None
+        return name.strip(), value
 
 
 def _layout(

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .dynamics import Dynamics, Port
 if TYPE_CHECKING:
     from .state_space.reduced_model import Projection, Term
 
-INITIAL = "initial_state"  # the name of the block that comes first, and that alone may be constrained
+INITIAL = "initial_state"  # the name of the block that comes first, and that the ball holds
 
 
 class Link(NamedTuple):
@@ -34,14 +34,21 @@ class Block(ABC):
         name: under which its estimate and its hyperparameters are reported.
         mean: the prior's mean, as this rank's part.
         prior: the prior's covariance.
-        port: where it enters the model.
     """
 
     name: str
     mean: Array
     prior: Covariance
 
-    port: ClassVar[Port]
+    @property
+    @abstractmethod
+    def port(self) -> Port:
+        """Where it enters the model."""
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The least and the greatest value of any of its unknowns, if they have such bounds."""
+        return None
 
     @property
     def renews(self) -> bool:
@@ -55,6 +62,10 @@ class Block(ABC):
     @abstractmethod
     def reduced(self, projection: "Projection") -> "Term":
         """Return its prior as a term of the reduced model."""
+
+    def unlimited(self) -> Self:
+        """Return the block without its bounds."""
+        return self
 
     def shaped(self, values: Array) -> Array:
         """View its values as a row for each field on the mesh, or as a vector if they are no fields."""
@@ -113,6 +124,16 @@ class Control:
         """Whether any block gains new unknowns as time goes on."""
         return any(block.renews for block in self)
 
+    @property
+    def limited(self) -> bool:
+        """Whether any block but the initial state has bounds."""
+        return any(block.limits for block in self)
+
+    def unconstrained(self) -> Self:
+        """Return the control without any bounds, and without the ball."""
+        blocks = tuple(block.unlimited() for block in self)
+        return replace(self, blocks=blocks, bounds=None, ball=None)
+
     def split(self, vectors: Array) -> dict[str, Array]:
         """Return a view of each block's entries in a vector or a batch, by name."""
         return {name: vectors[..., entries] for name, entries in self._slices.items()}
@@ -145,15 +166,18 @@ class Control:
 
     @cached_property
     def feasible(self) -> tuple[Box | None, NormBall | None]:
-        """The initial state's constraints, as sets of whole controls."""
+        """The constraints, as sets of whole controls."""
         if len(self.blocks) == 1:
             return self.bounds, self.ball
         box = None
-        if self.bounds:
-            lower, upper = np.full((2, self.size), [[-np.inf], [np.inf]])
-            self.split(lower)[INITIAL][:] = self.bounds.lower
-            self.split(upper)[INITIAL][:] = self.bounds.upper
-            box = Box(lower, upper)
+        if self.bounds or self.limited:
+            sides = np.full((2, self.size), [[-np.inf], [np.inf]])
+            for block, entries in zip(self, self.split(sides).values(), strict=True):
+                if block.limits:
+                    entries[:] = np.array(block.limits)[:, None]
+            if self.bounds:
+                self.split(sides)[INITIAL][:] = self.bounds.lower, self.bounds.upper
+            box = Box(*sides)
         if self.ball is None:
             return box, None
         own = self.ball.quadrature
@@ -210,7 +234,7 @@ def _prefix(block: Block) -> str:
 
 @dataclass(frozen=True)
 class _BlockDiagonal:
-    """The covariance of independent blocks. Curvatures and active sets concern the initial state alone."""
+    """The covariance of independent blocks. A ball's curvature concerns the initial state alone."""
 
     control: Control
 
@@ -224,19 +248,24 @@ class _BlockDiagonal:
         return self._each(lambda block: block.prior.colour, noise)
 
     def shifted(self, curvature: Array) -> Operator:
-        return self._with_initial(self.control[INITIAL].prior.shifted(curvature))
+        return self._replacing({INITIAL: self.control[INITIAL].prior.shifted(curvature)})
 
     def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
-        prior = self.control[INITIAL].prior
-        assert isinstance(prior, Restrictable)
-        barrier = None if diagonal is None else self.control.split(diagonal)[INITIAL]
-        return self._with_initial(prior.restricted(curvature, self.control.split(held)[INITIAL], barrier))
+        control = self.control
+        operators = {}
+        for block in control:
+            if block.limits or (block.name == INITIAL and control.bounds):
+                assert isinstance(block.prior, Restrictable)
+                barrier = None if diagonal is None else control.split(diagonal)[block.name]
+                own = curvature if block.name == INITIAL else None
+                operators[block.name] = block.prior.restricted(own, control.split(held)[block.name], barrier)
+            elif block.name == INITIAL and curvature is not None:
+                operators[INITIAL] = block.prior.shifted(curvature)
+        return self._replacing(operators)
 
-    def _with_initial(self, initial: Operator) -> Operator:
-        def operator(block: Block) -> Operator:
-            return initial if block.name == INITIAL else block.prior.apply
-
-        return lambda derivative: self._each(operator, derivative)
+    def _replacing(self, operators: Mapping[str, Operator]) -> Operator:
+        """Return the product with the covariance, in which these operators stand for some blocks' priors."""
+        return lambda vectors: self._each(lambda block: operators.get(block.name, block.prior.apply), vectors)
 
     def _each(self, operator: Callable[[Block], Operator], vectors: Array) -> Array:
         parts = self.control.split(vectors)

@@ -63,6 +63,19 @@ def with_hyperparameters(covariance: Covariance, values: Mapping[str, float]) ->
     return covariance.having(**changes) if changes and isinstance(covariance, Tunable) else covariance
 
 
+def roughly_restricted(covariance: Covariance, free: Array, added: Array | None) -> Operator:
+    """Approximate the inverse of ``B⁻¹ + diag(added)`` on the free entries, for a B⁻¹ that is not sparse.
+
+    B is scaled so that the result is right for an entry that is typical, given all the others.
+    """
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], len(free))
+    precision = abs(float(probe @ covariance.solve(probe))) / max(len(free), 1) or 1.0
+    added = np.zeros(len(free)) if added is None else added
+    kept = free / (1 + added / precision)
+    rest = free * (1 - kept) / (added + precision)
+    return lambda derivative: kept * covariance.apply(kept * derivative) + rest * derivative
+
+
 @dataclass(frozen=True, eq=False)
 class Scaled:
     """``sigma²`` times a covariance, its *shape*. Copies with other sigmas share the shape's factors."""

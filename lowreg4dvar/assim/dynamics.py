@@ -1,12 +1,15 @@
 """What a problem with several unknowns asks of a model that steps through time.
 
 An unknown reaches the readings through one of four *ports*: it is the initial state, it is added to the state
-after each step, it is added to the readings, or it is a parameter of the equation. The model knows the ports
-and nothing of the unknowns, and ``assim.joint`` connects the two.
+after each step, it is added to the readings, or it is a number in the equation. A parameter that is a field
+or a history has a port of its own. The model knows the ports and nothing of the unknowns, and ``assim.joint``
+connects the two.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Literal, Protocol, Self
+from typing import Protocol, Self
+
+import numpy as np
 
 from ..optim.space import Array, Operator, Space
 from .budget import Budget
@@ -14,7 +17,8 @@ from .misfit import Weights
 from .model import Surrogate
 from .schedule import Schedule
 
-type Port = Literal["initial", "forcing", "readings", "parameters"]
+#: ``"initial"``, ``"forcing"``, ``"readings"``, ``"parameters"``, or a varying parameter's own name.
+type Port = str
 
 #: Values, changes or derivatives at the ports that are in use. A forcing has the axes ``[step, entry]``, and
 #: a batch has one more axis before the others.
@@ -39,6 +43,15 @@ class LinearSteps(Protocol):
 
     def restrict(self, duals: Array) -> Array:
         """Turn a batch of functionals of the first state into functionals of the initial unknown."""
+
+    def respond(self, port: Port, earlier: Array, later: Array, step: int) -> Array:
+        """Return the state's change in one step, for batches of a varying parameter's changes at its ends."""
+
+    def response_kinds(self, port: Port) -> Array:
+        """Return a number for each step. Steps with the same number ``respond`` alike."""
+
+    def seen(self, port: Port, count: int, random: np.random.Generator) -> Array:
+        """Return the derivatives of so many random sums of the readings in a field, at random times."""
 
     def resolvents(self) -> Iterator[Operator]:
         """Yield, without end, adjoint implicit steps of various lengths, whose products span what is seen."""
@@ -102,6 +115,9 @@ class Dynamics(Protocol):
 
     def run(self, inputs: Inputs) -> Trajectory:
         """Run from an initial state, perhaps with a forcing. Raises ``BreakdownError`` if it cannot."""
+
+    def stated(self, port: Port) -> Array:
+        """Return a varying parameter's mean as it was stated, as an array ``[knot, entry]``."""
 
     def states(self, inputs: Inputs) -> Array:
         """Run in the same way, and return the state at each time level."""

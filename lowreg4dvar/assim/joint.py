@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..optim.space import Array, Operator
+from .blocks.initial_state import KnownInitialState
 from .blocks.parameters import PARAMETERS, Parameters
 from .control import INITIAL, Control
 from .covariance import Covariance
@@ -65,7 +66,8 @@ class JointModel(ObservedModel):
 
     def surrogate(self, control: Array, scale: Weights) -> Surrogate | None:
         others = [block for block in self.control if block.name != INITIAL]
-        if self.control.renews or any(block.port != "readings" for block in others):
+        known = isinstance(self.control[INITIAL], KnownInitialState)
+        if known or self.control.renews or any(block.port != "readings" for block in others):
             return None
         initial = self.dynamics.surrogate(self.control.split(control)[INITIAL], scale)
         return _WithOffsets.of(self, initial, scale) if others else initial

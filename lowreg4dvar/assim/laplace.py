@@ -28,31 +28,32 @@ TOO_MANY_MODES = (
 
 
 @dataclass(frozen=True)
-class InitialMarginal(Gaussian):
-    """The covariance of the initial state alone, from that of the whole control."""
+class Marginal(Gaussian):
+    """The covariance of one block alone, from that of the whole control."""
 
     joint: Gaussian
     control: Control
+    name: str = INITIAL
 
     @property
     def space(self) -> Space:  # type: ignore[override]
-        return self.control.initial_space
+        return self.control.initial_space if self.name == INITIAL else Space(comm=self.control.space.comm)
 
     def apply(self, derivative: Array) -> Array:
-        return self._initial(self.joint.apply(self.control.join({INITIAL: derivative})))
+        return self._own(self.joint.apply(self.control.join({self.name: derivative})))
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
-        return self._initial(self.joint.draw(random, count))
+        return self._own(self.joint.draw(random, count))
 
     def variances(self, functionals: Array) -> Array:
-        return self.joint.variances(self.control.join({INITIAL: functionals}))
+        return self.joint.variances(self.control.join({self.name: functionals}))
 
     def reduction(self, prior: Array) -> Array | None:
-        whole = self.joint.reduction(self.control.join({INITIAL: prior}))
-        return None if whole is None else self._initial(whole)
+        whole = self.joint.reduction(self.control.join({self.name: prior}))
+        return None if whole is None else self._own(whole)
 
-    def _initial(self, vectors: Array) -> Array:
-        return self.control.split(vectors)[INITIAL]
+    def _own(self, vectors: Array) -> Array:
+        return self.control.split(vectors)[self.name]
 
 
 class Placement(NamedTuple):
@@ -93,6 +94,14 @@ class Laplace(ABC):
     @abstractmethod
     def observing(self, schedule: Schedule) -> "Laplace":
         """Return the posterior of the control that reaches as far in time as this schedule does."""
+
+    def history_variances(self, name: str, end: Schedule) -> Array | None:
+        """Return a history's variance at each level; None if only sampling can find it.
+
+        Args:
+            end: has one reading, at the window's end.
+        """
+        return None
 
     @abstractmethod
     def spectrum(self) -> Spectrum:

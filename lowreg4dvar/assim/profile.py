@@ -18,7 +18,7 @@ from .cost import CostAt
 from .coupling import Coupling, Remainder
 from .model import BreakdownError
 from .problem import Problem
-from .routes import route_of
+from .routes import route_of, solver_of
 from .short_steps import ShortSteps
 from .unknowns import Unknowns
 
@@ -116,7 +116,7 @@ class ProfileAt(ShortSteps):
         try:
             self.problem = profile.family(profile.space.once(lambda: self.unknowns.values(standard)))
             solver = replace(profile.solver, max_iterations=Newton.max_iterations)
-            self.inner = route_of(self.problem).minimise(start, solver, None)
+            self.inner = solver_of(self.problem).minimise(start, solver, None)
         except UndefinedStartError as error:
             self.breakdown = error.breakdown
         except BreakdownError as error:
@@ -134,7 +134,7 @@ class ProfileAt(ShortSteps):
 
     @cached_property
     def _coupling(self) -> Coupling:
-        coupling = route_of(self.problem).coupling(self.inner, self.sensitivities, constrained=True)
+        coupling = solver_of(self.problem).coupling(self.inner, self.sensitivities, constrained=True)
         self._profile.known = self.standard, self.inner.state, coupling.responses
         self._profile.remainder.learn(self.standard, coupling)
         return coupling
@@ -142,7 +142,7 @@ class ProfileAt(ShortSteps):
     @cached_property
     def unconstrained(self) -> Coupling:
         """What the Laplace posterior takes, as it leaves the constraints out."""
-        if self.problem.control.bounds is None and self.inner.multiplier == 0:
+        if self.problem.control.feasible[0] is None and self.inner.multiplier == 0:
             return self._coupling
         return route_of(self.problem).coupling(self.inner, self.sensitivities, constrained=False)
 

@@ -44,6 +44,11 @@ class Route(Protocol):
         """Take over what is still of use from a problem that has other hyperparameters."""
 
 
+def solver_of(problem: Problem) -> Route:
+    """Return the route that minimises. The state-space one holds only the initial state within bounds."""
+    return LowRankRoute(problem) if problem.control.limited else route_of(problem)
+
+
 def route_of(problem: Problem) -> Route:
     """Return the state-space route if a block renews in time, and else the low-rank one."""
     renews = problem.control.renews and isinstance(problem.model, JointModel)

@@ -16,7 +16,7 @@ from .joint import JointLinearisation
 from .laplace import Laplace
 from .problem import Problem
 from .profile import Profile, ProfileAt
-from .routes import route_of
+from .routes import route_of, solver_of
 
 
 @dataclass(frozen=True)
@@ -117,14 +117,14 @@ def solve(
     elif problem.misfit.huber is None:
         start = State(control.mean)
     else:
-        start = State(route_of(problem.fixing(unknowns.values(standard))).first_guess())
+        start = State(solver_of(problem.fixing(unknowns.values(standard))).first_guess())
 
     def observe(state: State, parameters: Array = standard) -> None:
         if callback:
             callback(_apart(problem, state, parameters))
 
     if not unknowns:
-        return Solution(problem, route_of(problem).minimise(start, solver, observe))
+        return Solution(problem, solver_of(problem).minimise(start, solver, observe))
     assert isinstance(solver, Newton)
     profile = Profile(problem.fixing, _sensitivities, unknowns, problem.control.space, solver, problem.centre)
     result, point = profile.minimise(start, standard, observe)
@@ -157,7 +157,9 @@ def _apart(problem: Problem, state: State, parameters: Array) -> JointState:
     control = problem.control.without(PARAMETERS)
     parts = control.split(state.x)
     model = problem.model
-    derived = problem.misfit.huber is None and getattr(model, "dynamics", model).linear
+    derived = (
+        problem.misfit.huber is None and getattr(model, "dynamics", model).linear and not control.limited
+    )
     kept = [block for block in control.blocks[1:] if not (derived and block.renews)]
     blocks = {block.name: block.shaped(parts[block.name]) for block in kept}
     sides = None if state.sides is None else state.sides[: parts[INITIAL].size]
@@ -178,9 +180,7 @@ def _together(control: Control, state: State) -> State:
                 "Resume the same problem on the same number of ranks, or start anew."
             )
     x = control.join({block.name: block.mean for block in control} | parts)
-    sides = (
-        state.sides
-        if state.sides is None or control.renews
-        else np.pad(state.sides, (0, x.size - state.x.size))
-    )
+    sides = state.sides
+    if sides is not None and (control.limited or not control.renews):
+        sides = np.pad(sides, (0, x.size - state.x.size))
     return State(x, state.dual, state.secants, state.history, sides=sides)

@@ -63,11 +63,13 @@ def tune(problem: Problem, ranges: Ranges, resume: object = None) -> Tuning:
             problem.having(resume.chosen), dict(resume.chosen), dict(resume.log_sd), resume.warnings
         )
     names = list(ranges)
-    free = replace(problem, control=replace(problem.control, bounds=None, ball=None))
+    free = replace(problem, control=problem.control.unconstrained())
     fixed = free.fixing(problem.unknowns.values(problem.centre))
     if problem.misfit.huber is not None:
         fixed = replace(fixed, misfit=replace(fixed.misfit, huber=None))
-    values = _first_guesses(fixed, names)
+    values = {
+        name: float(np.clip(guess, *ranges[name])) for name, guess in first_guesses(fixed, names).items()
+    }
     state = None
     warnings = [_UNSETTLED]
     for number in range(_ROUNDS):
@@ -126,7 +128,7 @@ def _sparing_outliers(problem: Problem, point: CostAt) -> Misfit:
     return replace(problem.misfit, huber=None, outlier_variance=point.misfit_at.outliers**2)
 
 
-def _first_guesses(problem: Problem, names: list[str]) -> dict[str, float]:
+def first_guesses(problem: Problem, names: list[str]) -> dict[str, float]:
     """Return sizes under which the readings would differ from the priors' means as much as they do."""
     control = problem.control
     misfit = problem.misfit

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..inputs.errors import InputError, require_above
+from ..inputs.errors import InputError, choose, require_above, respelt
 from ..optim import Box
 from ..optim.space import Array
 from ..outputs.band import BAND
@@ -19,6 +20,10 @@ from ..outputs.band import BAND
 class Unknown:
     """A parameter that is estimated with the initial state. Give one of ``sigma`` and ``factor``.
 
+    It is one number, unless a ``covariance`` makes it a field, a ``correlation_time`` a history, or both a
+    field that changes in time. Then its mean may be any coefficient, and its hyperparameters may be
+    ``"auto"``.
+
     Attributes:
         mean: the first guess, and the centre of the prior.
         sigma: the standard deviation of a normal prior.
@@ -26,30 +31,64 @@ class Unknown:
             or less.
         lower: the estimate stays at or above it.
         upper: and at or below this.
+        covariance: in space, ``"l2"`` or ``"matern"`` as for a background; or a ``Covariance`` of your own.
+        length: that of ``"matern"``, which it implies.
+        correlation_time: two values are correlated by ``exp(−|Δt| / correlation_time)``.
     """
 
-    mean: float
-    sigma: float | None = None
-    factor: float | None = None
+    mean: Any
+    sigma: Any = None
+    factor: Any = None
     lower: float = -math.inf
     upper: float = math.inf
+    _: KW_ONLY
+    covariance: Any = None
+    length: Any = None
+    correlation_time: Any = None
+
+    @property
+    def is_field(self) -> bool:
+        """Whether it varies in space."""
+        return self.covariance is not None or self.length is not None
+
+    @property
+    def varies(self) -> bool:
+        """Whether it varies in space or in time."""
+        return self.is_field or self.correlation_time is not None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.mean, Real) and math.isfinite(self.mean)):
-            raise InputError(f"mean must be a finite number, not {self.mean!r}.")
         if (self.sigma is None) == (self.factor is None):
             raise InputError("give either sigma, or factor for a parameter that cannot change its sign.")
-        if self.sigma is not None:
-            require_above("sigma", self.sigma)
-        else:
-            require_above("factor", self.factor, 1)
-            if not self.mean:
-                raise InputError("a factor cannot move a mean of 0. Give sigma, or another mean.")
+        for name, least in (("sigma", 0), ("factor", 1), ("correlation_time", 0)):
+            value = respelt(getattr(self, name), ["auto"])
+            if isinstance(value, str) and value == "auto":
+                if not self.varies:
+                    raise InputError(
+                        f"one number cannot tell its own {name}, so 'auto' will not do. Give one."
+                    )
+                object.__setattr__(self, name, value)
+            elif value is not None:
+                require_above(name, value, least)
+        if isinstance(self.covariance, str):
+            object.__setattr__(self, "covariance", choose("covariance", self.covariance, ["l2", "matern"]))
+        if self.covariance is not None and (self.covariance == "matern") == (self.length is None):
+            raise InputError("give length with covariance = 'matern', and only with that.")
+        self._check_limits()
+        if not self.varies:
+            self._check_mean()
+
+    def _check_limits(self) -> None:
         if not (isinstance(self.lower, Real) and isinstance(self.upper, Real)):
             raise InputError("lower and upper must be numbers. Leave out a side that has no limit.")
         if self.lower == self.upper:
             raise InputError("lower equals upper, which leaves nothing to estimate. Give the number itself.")
-        if not self.lower <= self.mean <= self.upper:
+
+    def _check_mean(self) -> None:
+        if not (isinstance(self.mean, Real) and math.isfinite(self.mean)):
+            raise InputError(f"mean must be a finite number, not {self.mean!r}.")
+        if self.factor and not self.mean:
+            raise InputError("a factor cannot move a mean of 0. Give sigma, or another mean.")
+        if not self.lower <= float(self.mean) <= self.upper:
             raise InputError(f"the mean {self.mean:g} must lie between lower and upper. Change one.")
 
     def _value(self, standard: float) -> float:

@@ -4,21 +4,33 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal
 
+import numpy as np
+
 from ..assim import Covariance, FourDVar
 from ..assim.control import INITIAL
 from ..assim.solve import JointState, solve
 from ..assim.tune import Tuning, tune
-from ..inputs.errors import InputError
+from ..inputs.errors import InputError, located
 from ..inputs.readings import Readings
 from ..optim import BFGS, Newton, State
+from ..optim.space import Array
 from ..outputs.progress import Progress
 from .inversion.constraints import Constraint
 from .inversion.default_errors import DefaultErrors, is_incomplete
 from .inversion.fragment import case_fragment
-from .inversion.priors import Background, ErrorScales, ModelError, SensorError
-from .inversion.problem import ErrorModel, Measure, OffsetSigma, checked, explaining_breakdowns, formulate
+from .inversion.priors import Background, ErrorScales, KnownState, ModelError, SensorError
+from .inversion.problem import (
+    ErrorModel,
+    Inversion,
+    Measure,
+    OffsetSigma,
+    checked,
+    explaining_breakdowns,
+    formulate,
+)
 from .model import ParabolicModel
 from .results.analysis import Analysis
+from .spatial.coefficients import Coefficient
 
 
 def assimilate(
@@ -37,6 +49,7 @@ def assimilate(
     scales: ErrorScales | None = None,
     uncertainty: bool = False,
     solver: Newton | BFGS | None = None,
+    first_guess: Coefficient = None,
     resume: State | None = None,
     callback: Callable[[State], None] | None = None,
     progress: bool = False,
@@ -50,8 +63,8 @@ def assimilate(
     chosen from the readings. ``Analysis.fragment`` then says what was chosen.
 
     Args:
-        background: ``L2(...)``, ``Matern(...)``, or ``Prior(...)`` with a covariance of your own. The search
-            starts at its mean.
+        background: ``L2(...)``, ``Matern(...)``, or ``Prior(...)`` with a covariance of your own; or
+            ``KnownState(...)``, if u is not to be estimated.
         model_error: ``ModelError(...)``, if the equation is not taken to be exact. ``L2(...)`` or
             ``Matern(...)`` here is the error of one step, whatever its length.
         sensor_error: ``SensorError(...)``, to estimate an error of each sensor that changes slowly.
@@ -66,6 +79,8 @@ def assimilate(
         uncertainty: the ``posterior`` will be asked for. Under ``L2``, the solve then keeps what that needs,
             which saves time and takes memory. The posterior is there without it too.
         solver: ``Newton()`` by default. ``BFGS()`` is far slower, and its tolerance is absolute, in L².
+        first_guess: the initial state at which the search starts, in place of the background's mean: a
+            coefficient, or a field from ``load_field``. It matters where J is not convex.
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
         progress: show the iterations, on rank 0.
@@ -89,6 +104,7 @@ def assimilate(
     }
     shown = progress and model.mesh.comm.rank == 0
     fragment = None
+    parameters = np.zeros(0)
     if is_incomplete(checked(readings), background, noise, scales):
         default = DefaultErrors.of(model.discretisation, readings, background, **stated)
         if shown:
@@ -96,12 +112,12 @@ def assimilate(
         with explaining_breakdowns():
             chosen, parameters = default.choose(resume)
         errors = default.stated(chosen)
-        fragment = case_fragment(errors, default.errors)
+        fragment = case_fragment(errors, default.errors, chosen)
     else:
         errors = ErrorModel.of(background, **stated)
     inversion = formulate(model.discretisation, readings, errors, uncertainty)
-    if fragment and parameters.size and not resume:
-        resume = JointState(inversion.problem.control[INITIAL].mean, parameters=parameters)
+    if resume is None:
+        resume = _first_state(inversion, first_guess, parameters)
     constrained = inversion.problem.control.ball is not None
     display = Progress(shown, constrained=constrained)
     display.warn(list(inversion.warnings))
@@ -116,12 +132,23 @@ def assimilate(
 
     with display, explaining_breakdowns():
         tuning = (
-            Tuning(inversion.problem, chosen, {})
+            Tuning(inversion.problem.having({name: chosen[name] for name in inversion.ranges}), chosen, {})
             if fragment
             else tune(inversion.problem, inversion.ranges, resume)
         )
         solution = solve(tuning.problem, solver, resume, observe)
     return Analysis(model, inversion, tuning, solution, began, fragment)
+
+
+def _first_state(inversion: Inversion, first_guess: Coefficient, parameters: Array) -> JointState | None:
+    """Return the state at which the search starts; None for the priors' means."""
+    initial = inversion.problem.control[INITIAL].mean
+    if first_guess is None:
+        return JointState(initial, parameters=parameters) if parameters.size else None
+    with located("first_guess"):
+        if isinstance(inversion.errors.background, KnownState):
+            raise InputError("the initial state is known. Leave one of the two out.")
+        return JointState(inversion.model.control.project(first_guess), parameters=parameters)
 
 
 def cost_function(
@@ -140,9 +167,9 @@ def cost_function(
 
     The arguments are those of ``assimilate``, with numbers for all hyperparameters. J is a function of one
     vector of this rank's unknowns: the initial state, each step's model error, the offsets, the sensors'
-    errors, and the model's ``Unknown`` parameters in their priors' standard deviations. ``cost.mean`` is such
-    a vector, and ``cost.covariance.colour`` draws others. With unknown parameters the Hessian is that of
-    Gauss and Newton.
+    errors, the parameters that are fields or histories, and the other ``Unknown`` parameters in their priors'
+    standard deviations. ``cost.mean`` is such a vector, and ``cost.covariance.colour`` draws others. With
+    unknown parameters the Hessian is that of Gauss and Newton.
     """
     errors = ErrorModel.of(
         background,

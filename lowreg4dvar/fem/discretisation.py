@@ -1,6 +1,5 @@
 """What a ``ParabolicModel`` is made of: the equation on a mesh and a time grid, at some parameters."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,9 +19,10 @@ from ..inputs.timegrid import Moment, TimeGrid, as_times
 from ..optim.space import Array
 from .evolution.discrete import DiscreteModel
 from .evolution.schemes import SCHEMES
-from .evolution.sensitivity import Sensitivity
+from .evolution.stage_slopes import Terms
 from .evolution.stepping import Stepper
 from .meshes.domain import Domain
+from .parallel import anywhere
 from .resources import Plan
 from .spatial.assembly import absorb_affine_reaction, assemble_equation, weak_form
 from .spatial.assumptions import model_departures
@@ -34,11 +34,14 @@ from .spatial.dofs import Dofs
 from .spatial.field_space import FieldSpace
 from .spatial.integration import Integration
 from .spatial.point_sources import DiracMasses, PointSource
+from .spatial.prior_means import at_its_mean
 from .spatial.reaction import Reaction
 from .spatial.resolution import unresolved_source
 from .spatial.sites import site_evaluation
+from .spatial.varying import Varying
 
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
+_FIELDS = ["initial", "initial_state", "final", "background", "adjoint", "truth", "sd", "forecast"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,14 @@ class Statement:
         return Integration(self.dofs)
 
     @cached_property
+    def field_space(self) -> FieldSpace:
+        """The space of a parameter that is a field. It is the state's, with no value held at zero."""
+        symbols = Symbols(self.domain, TimeGrid(1.0, 1))
+        return FieldSpace(
+            self.dofs, self.integration, np.zeros(self.dofs.size, bool), symbols, False, self.plan
+        )
+
+    @cached_property
     def dirac_masses(self) -> DiracMasses:
         """Those of the point sources, of which there must be some."""
         return DiracMasses(self.point_sources, self.dofs)
@@ -77,16 +88,18 @@ class Discretisation:
     Attributes:
         discrete: takes an initial state through the steps.
         symbols: what the coefficients' formulas refer to.
-        sensitivity: differentiates the state in the parameters.
+        terms: from which the derivatives in the parameters come.
+        varying: the values of the parameters that are fields or histories. An unknown one is at its mean.
         departures: the assumptions of the thesis that the equation leaves.
         source: ℓ in UFL, without the point sources; None for zero.
     """
 
     statement: Statement
-    parameters: dict[str, float | Unknown]
+    parameters: dict[str, Any]
     discrete: DiscreteModel
     symbols: Symbols
-    sensitivity: Sensitivity
+    terms: Terms
+    varying: dict[str, Varying]
     departures: list[str]
     source: Any
 
@@ -98,12 +111,13 @@ class Discretisation:
         self.times = self.discrete.stepper.times
         self.control = self.discrete.control
         self._longer: Self | None = None
+        self._latest: Self | None = None
 
     @classmethod
     def of(
         cls,
         statement: Statement,
-        parameters: Mapping[str, float | Unknown],
+        parameters: Mapping[str, Any],
         times: TimeGrid,
         control: FieldSpace | None = None,
     ) -> Self:
@@ -113,7 +127,8 @@ class Discretisation:
         dofs = statement.dofs
         integration = statement.integration
         scheme = SCHEMES[statement.scheme]
-        symbols = Symbols(domain, times, parameters)
+        symbols = Symbols(domain, times)
+        varying = _declare(parameters, statement, symbols)
 
         with located("diffusivity"):
             diffusivity = symbols.shaped(statement.diffusivity, (domain.dimension,) * 2)
@@ -167,9 +182,10 @@ class Discretisation:
         return cls(
             statement,
             dict(parameters),
-            DiscreteModel(stepper, control, statement.may_expand),
+            DiscreteModel(stepper, control, statement.may_expand and not varying),
             symbols,
-            Sensitivity(stepper, symbols, weak, boundary, reaction),
+            Terms(stepper, symbols, weak, boundary, reaction),
+            varying,
             model_departures(
                 symbols,
                 boundary,
@@ -193,7 +209,26 @@ class Discretisation:
         """The parameters that are to be estimated."""
         return {name: each for name, each in self.parameters.items() if isinstance(each, Unknown)}
 
-    def having(self, parameters: Mapping[str, float | Unknown]) -> Self:
+    @property
+    def numbers(self) -> dict[str, Unknown]:
+        """Those of them that are single numbers."""
+        return {name: each for name, each in self.unknowns.items() if not each.varies}
+
+    def at(self, values: Mapping[str, Array]) -> Self:
+        """Return the model with these values of some varying parameters. The last such model is kept."""
+        for model in (self, self._latest):
+            if model and not anywhere(
+                self.comm,
+                not all(np.array_equal(model.varying[name].values, values[name]) for name in values),
+            ):
+                return model
+        self._latest = None  # its factors' memory is needed
+        self._latest = self.having(
+            {name: replace(self.varying[name], values=np.array(values[name])) for name in values}
+        )
+        return self._latest
+
+    def having(self, parameters: Mapping[str, Any]) -> Self:
         """Return the model with these parameters fixed at numbers, or with other priors."""
         for name in parameters:
             require_choice("a parameter's name", name, self.parameters)
@@ -204,8 +239,9 @@ class Discretisation:
         if (first, last) == (0, self.times.steps):
             return self
         stepper = self.discrete.stepper.between(first, last)
-        discrete = DiscreteModel(stepper, self.control, self.statement.may_expand)
-        return replace(self, discrete=discrete, sensitivity=replace(self.sensitivity, stepper=stepper))
+        discrete = DiscreteModel(stepper, self.control, self.discrete.may_expand)
+        varying = {name: each.between(first, last) for name, each in self.varying.items()}
+        return replace(self, discrete=discrete, terms=replace(self.terms, stepper=stepper), varying=varying)
 
     def reaching(self, times: Any) -> Self:
         """Return this model, or if one of the times is after its window, the same with more steps."""
@@ -280,9 +316,26 @@ class Discretisation:
             )
         return self.times.position(times)
 
-    def _assembled_again(self, parameters: Mapping[str, float | Unknown], times: TimeGrid) -> Self:
+    def _assembled_again(self, parameters: Mapping[str, Any], times: TimeGrid) -> Self:
         self.plan.forget("by time")
         return self.of(self.statement, parameters, times, self.control)
+
+
+def _declare(parameters: Mapping[str, Any], statement: Statement, symbols: Symbols) -> dict[str, Varying]:
+    """Give the symbols their parameters, and return the values of those that vary."""
+    varying = {}
+    for name, given in parameters.items():
+        value = given.mean if isinstance(given, Unknown) else given
+        if isinstance(given, Unknown) and given.varies:
+            bare = Symbols(statement.domain, symbols.times)
+            with located(f"the mean of the parameter '{name}'"):
+                value = at_its_mean(given, statement.field_space, bare)
+            symbols.notes += bare.notes
+        if isinstance(value, Varying):
+            varying[name] = value
+        with located(f"the parameter '{name}'"):
+            symbols.declare(name, value, isinstance(given, Unknown))
+    return varying
 
 
 def _unless_zero(symbols: Symbols, name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:
@@ -292,11 +345,11 @@ def _unless_zero(symbols: Symbols, name: str, value: Coefficient, shape: tuple[i
 
 
 def _check_parameters(parameters: Mapping[str, Any]) -> None:
-    for name, value in parameters.items():
+    for name, given in parameters.items():
+        if name in _FIELDS and isinstance(given, Unknown) and given.is_field:
+            raise InputError(f"a result has a field '{name}' of its own. Give the parameter another name.")
         if not (isinstance(name, str) and name.isidentifier()) or iskeyword(name) or name in _TAKEN:
             raise InputError(
                 f"{name!r} cannot name a parameter. Use letters, digits and _, and none of "
                 f"{', '.join(_TAKEN)} or Python's keywords."
             )
-        if not (isinstance(value, Unknown) or (isinstance(value, Real) and math.isfinite(value))):
-            raise InputError(f"the parameter '{name}' is {value!r}. Give a finite number or an Unknown.")

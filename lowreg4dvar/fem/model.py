@@ -47,8 +47,8 @@ class ParabolicModel:
         point_sources: wells and other Dirac masses, which are added to ℓ.
         velocity: v, a list of coefficients.
         boundary: with none, y = 0 on the whole boundary; with any, the rest is insulated.
-        parameters: by name, a number or an ``Unknown``, which ``assimilate`` estimates. The model
-            itself runs at an unknown's mean.
+        parameters: by name, an ``Unknown``, which ``assimilate`` estimates; or a number or any other
+            coefficient. The model itself runs at an unknown's mean.
         scheme: ``"backward-euler"``, ``"imex"`` (g at the old step) or ``"sdirk2"`` (second order).
         degree: of the Lagrange elements, 1 or 2.
         control: the initial state is ``"nodal"``, in the state's space, or ``"cellwise"`` constant.
@@ -71,7 +71,7 @@ class ParabolicModel:
         point_sources: PointSource | Sequence[PointSource] = (),
         velocity: Coefficient = None,
         boundary: Condition | Sequence[Condition] = (),
-        parameters: Mapping[str, float | Unknown] | None = None,
+        parameters: Mapping[str, Coefficient | Unknown] | None = None,
         scheme: str = "backward-euler",
         degree: int = 1,
         control: Literal["nodal", "cellwise"] = "nodal",
@@ -106,16 +106,16 @@ class ParabolicModel:
                 for each in wells
             ],
         )
-        self.discretisation = Discretisation.of(statement, parameters or {}, times)
+        self.discretisation = Discretisation.of(statement, _snapshots(parameters or {}), times)
         self.mesh = domain.mesh
         self.scheme = scheme
         self.parameters = self.discretisation.parameters
         self.times = times
 
-    def having(self, **parameters: float | Unknown) -> Self:
-        """Return the same model with these parameters fixed at numbers, or with other priors."""
+    def having(self, **parameters: Coefficient | Unknown) -> Self:
+        """Return the same model with these parameters fixed at coefficients, or with other priors."""
         other = copy(self)
-        other.discretisation = self.discretisation.having(parameters)
+        other.discretisation = self.discretisation.having(_snapshots(parameters))
         other.parameters = other.discretisation.parameters
         return other
 
@@ -152,3 +152,10 @@ class ParabolicModel:
             if self.mesh.comm.rank == 0:
                 warnings.warn(text, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
         return self.discretisation
+
+
+def _snapshots(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: replace(each, mean=snapshot(each.mean)) if isinstance(each, Unknown) else snapshot(each)
+        for name, each in parameters.items()
+    }

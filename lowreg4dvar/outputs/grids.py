@@ -59,12 +59,12 @@ def series_names(path: Path, name: str, count: int) -> list[str]:
     return [f"{path.stem}/{name}_{number:04}.vtu" for number in range(count)]
 
 
-def write_series(path: Path, grid: Grid, name: str, series: dict[float, Field]) -> None:
+def write_series(path: Path, grid: Grid, name: str, series: dict[float, dict[str, Field]]) -> None:
     """A .pvd file, and a folder of the same name with a .vtu file for each time."""
     path.with_suffix("").mkdir(exist_ok=True)
     entries = []
-    for file, (time, field) in zip(series_names(path, name, len(series)), series.items(), strict=True):
-        write_fields(path.parent / file, grid, {name: field})
+    for file, (time, fields) in zip(series_names(path, name, len(series)), series.items(), strict=True):
+        write_fields(path.parent / file, grid, fields)
         entries.append(f'<DataSet timestep="{time:.15g}" part="0" file="{file}"/>')
     lines = ['<VTKFile type="Collection" version="0.1"><Collection>', *entries, "</Collection></VTKFile>\n"]
     write_text(path, "\n".join(lines))

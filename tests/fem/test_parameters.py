@@ -12,6 +12,7 @@ from scipy.optimize import least_squares, minimize_scalar
 from support import ROOT
 
 import lowreg4dvar as lr
+from lowreg4dvar.fem.evolution.sensitivity import sensitivities
 from lowreg4dvar.optim import BFGS, Newton
 
 N, END, STEPS, SIGMA = 5, 0.5, 5, 0.01
@@ -150,7 +151,7 @@ def test_sensitivities_of_every_term_match_differences(scheme, reaction):
         parameters=values,
     )
     start = base.discretisation.control.project("sin(3*x) + y")
-    *_, slopes = base.discretisation.sensitivity.levels(start, list(values))
+    *_, slopes = sensitivities(base.discretisation.terms, start, list(values))
     for slope, (name, value) in zip(slopes, values.items(), strict=True):
         above, below = (
             base.having(**{name: value * f}).discretisation.discrete.fields(start, np.array([3.0]))[0]
@@ -208,7 +209,7 @@ def test_a_graded_window_goes_on_with_its_last_step():
         (lambda: model(None, k=1, t=2), "'t' cannot name a parameter"),
         (lambda: lr.assimilate(model(None, k=1), READINGS, BACKGROUND, offsets=True), "offsets is True"),
         (lambda: lr.assimilate(model(None, k=1), READINGS, BACKGROUND).forecast(1, 2.5), "a whole number"),
-        (lambda: model(None, k="1"), "a finite number or an Unknown"),
+        (lambda: model(None, k=None), "the parameter 'k': is None"),
         (lambda: model("state * (x < c)", **PRIORS), "'c' in a comparison"),
         (lambda: model(**PRIORS).having(K=1), "cannot be 'K'"),
         (

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...optim.space import identity
+import numpy as np
+
+from ...optim.space import Array, identity
 from ..control import Block, Link
 from ..dynamics import Dynamics
 from ..state_space.reduced_model import Projection, Start
@@ -19,3 +21,14 @@ class InitialState(Block):
 
     def reduced(self, projection: Projection) -> Start:
         return Start(projection.of_initial(self.prior))
+
+
+@dataclass(frozen=True, eq=False)
+class KnownInitialState(InitialState):
+    """An initial state that stays at its mean, as its prior has no variance and it gets no derivative."""
+
+    def link(self, dynamics: Dynamics) -> Link:
+        def nothing(duals: Array) -> Array:
+            return np.zeros(duals.shape)
+
+        return Link(identity, nothing)

@@ -7,37 +7,33 @@ variance ``rate² t C``, as for white error. So the rate means the same for both
 τ → 0.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ...optim.space import Array, Operator
+from ...optim.space import Array
 from ..control import Block, Link
-from ..covariance import Covariance, hyperparameters_of, with_hyperparameters
+from ..covariance import hyperparameters_of, with_hyperparameters
 from ..dynamics import Dynamics
+from ..markov_fields import MarkovFields
 from ..state_space.reduced_model import Forcing, Projection
 
 MODEL_ERROR = "model_error"
 
-_AT_ONCE = 64  # vectors in one product with C, which bounds the memory of its temporaries
-
 
 @dataclass(frozen=True, eq=False)
-class StepErrors:
+class StepErrors(MarkovFields):
     """The covariance of all steps' errors, which follow one another in a vector.
 
     Attributes:
-        shape: C, their covariance in space.
         lengths: of the steps.
         amount: the rate, or with ``per_step``, the standard deviation of one step's error.
         per_step: the errors do not scale with the steps' lengths.
         correlation_time: τ; None for white error.
     """
 
-    shape: Covariance
     lengths: Array
     amount: float
     per_step: bool = False
@@ -78,60 +74,6 @@ class StepErrors:
             return np.zeros(len(self.lengths))
         gaps = (self.lengths[1:] + self.lengths[:-1]) / 2
         return np.append(0.0, np.exp(-gaps / self.correlation_time))
-
-    def apply(self, derivative: Array) -> Array:
-        errors = self._in_space(self.shape.apply, derivative)
-        errors *= self.scales[:, None]
-        self._carry_back(errors)
-        errors *= self._renewals[:, None]
-        self._carry_forward(errors)
-        errors *= self.scales[:, None]
-        return errors.reshape(derivative.shape)
-
-    def solve(self, vector: Array) -> Array:
-        errors = self._in_space(self.shape.solve, vector)
-        errors /= self.scales[:, None]
-        if self.correlation_time is not None:
-            decays = self.decays[1:, None]
-            errors[:, 1:] -= decays * errors[:, :-1]
-            errors /= self._renewals[:, None]
-            errors[:, :-1] -= decays * errors[:, 1:]
-        errors /= self.scales[:, None]
-        return errors.reshape(vector.shape)
-
-    def colour(self, noise: Array) -> Array:
-        errors = self._in_space(self.shape.colour, noise)
-        errors *= np.sqrt(self._renewals)[:, None]
-        self._carry_forward(errors)
-        errors *= self.scales[:, None]
-        return errors.reshape(noise.shape)
-
-    def shifted(self, curvature: Array) -> Operator:
-        return self.apply
-
-    @cached_property
-    def _renewals(self) -> Array:
-        """The share of each step's variance that the step before it does not explain."""
-        return np.maximum(1 - self.decays**2, np.finfo(float).eps)
-
-    def _in_space(self, operator: Callable[[Array], Array], vectors: Array) -> Array:
-        """Apply an operator to each step's error, and return them as ``[vector, step, entry]``."""
-        steps = len(self.lengths)
-        given = np.atleast_2d(vectors)
-        shape = (len(given), steps, given.shape[1] // steps)
-        rows = given.reshape(shape[0] * steps, shape[2])
-        results = np.empty(rows.shape)
-        for first in range(0, len(rows), _AT_ONCE):
-            results[first : first + _AT_ONCE] = operator(np.asfortranarray(rows[first : first + _AT_ONCE]))
-        return results.reshape(shape)
-
-    def _carry_forward(self, errors: Array) -> None:
-        for step in np.flatnonzero(self.decays):
-            errors[:, step] += self.decays[step] * errors[:, step - 1]
-
-    def _carry_back(self, errors: Array) -> None:
-        for step in np.flatnonzero(self.decays)[::-1]:
-            errors[:, step - 1] += self.decays[step] * errors[:, step]
 
 
 @dataclass(frozen=True, eq=False)

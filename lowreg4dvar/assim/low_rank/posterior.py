@@ -12,7 +12,7 @@ from ..control import INITIAL
 from ..cost import CostAt
 from ..gaussian import Gaussian
 from ..grams import Grams
-from ..laplace import InitialMarginal, Laplace, Placement
+from ..laplace import Laplace, Marginal, Placement
 from ..misfit import weigh
 from ..problem import Problem
 from ..schedule import Schedule
@@ -95,7 +95,7 @@ class LowRankLaplace(Laplace):
 
     @cached_property
     def initial(self) -> Gaussian:
-        return InitialMarginal(self.joint, self.problem.control)
+        return Marginal(self.joint, self.problem.control)
 
     def observing(self, schedule: Schedule) -> Laplace:
         return self

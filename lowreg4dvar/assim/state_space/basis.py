@@ -51,39 +51,40 @@ class Basis:
     def deepen(self, depth: int, resolvents: Iterator[Operator]) -> None:
         """Extend it to this depth, with one of the resolvents for each further block."""
         if self.size_at(depth) == self.total:
-            self.vectors = self._orthonormal(self._units(), self.vectors[:0])
+            self.vectors = orthonormal(units(self._free, self._space), self.vectors[:0], self._space)
             self.depth = depth
         while self.depth < depth:
             if self.depth:
                 block = next(resolvents)(self._newest) if len(self._newest) else self._newest
             else:
                 block = self._space.riesz(self._sites.toarray("F"))
-            self._newest = self._orthonormal(block, self.vectors)
+            self._newest = orthonormal(block, self.vectors, self._space)
             self.vectors = np.vstack([self.vectors, self._newest])
             self.depth += 1
 
-    def _units(self) -> Array:
-        """Return a state for each free entry of any rank, which is 1 there and 0 elsewhere."""
-        own = np.flatnonzero(self._free)
-        comm = self._space.comm
-        first = sum(comm.allgather(len(own))[: comm.rank]) if comm else 0
-        units = np.zeros((self.total, len(self._free)))
-        units[first + np.arange(len(own)), own] = 1
-        return units
 
-    def _orthonormal(self, block: Array, known: Array) -> Array:
-        """Return an orthonormal batch that spans what the block adds to the known vectors.
+def units(free: Array, space: Space) -> Array:
+    """Return a vector for each free entry of any rank, which is 1 there and 0 elsewhere."""
+    own = np.flatnonzero(free)
+    comm = space.comm
+    first = sum(comm.allgather(len(own))[: comm.rank]) if comm else 0
+    vectors = np.zeros((int(space.sum(len(own))), len(free)))
+    vectors[first + np.arange(len(own)), own] = 1
+    return vectors
 
-        The second pass removes the rounding errors that the first one magnifies.
-        """
-        space = self._space
-        for least in (_DEPENDENT, 0.25):
-            if not len(block):
-                break
-            duals = space.gram(block)
-            norms = np.sqrt(np.abs(space.sum(np.einsum("kn,kn->k", duals, block))))
-            block = (block - space.pair(duals, known) @ known)[norms > 0] / norms[norms > 0, None]
-            if len(block):
-                values, rotation = leading_modes(space.pair(space.gram(block), block), space, least)
-                block = (rotation / np.sqrt(values)[:, None]) @ block
-        return block
+
+def orthonormal(block: Array, known: Array, space: Space) -> Array:
+    """Return an orthonormal batch that spans what the block adds to the known vectors.
+
+    The second pass removes the rounding errors that the first one magnifies.
+    """
+    for least in (_DEPENDENT, 0.25):
+        if not len(block):
+            break
+        duals = space.gram(block)
+        norms = np.sqrt(np.abs(space.sum(np.einsum("kn,kn->k", duals, block))))
+        block = (block - space.pair(duals, known) @ known)[norms > 0] / norms[norms > 0, None]
+        if len(block):
+            values, rotation = leading_modes(space.pair(space.gram(block), block), space, least)
+            block = (rotation / np.sqrt(values)[:, None]) @ block
+    return block

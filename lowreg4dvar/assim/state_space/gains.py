@@ -58,6 +58,7 @@ class Stage:
         rows: from the state to each reading, those that are fitted first.
         variances: of the independent errors of the readings that are fitted.
         signal: the entries of the state before this index are what is read, and the later ones its noise.
+        watched: an entry of the state whose variance is wanted.
     """
 
     transition: Transition
@@ -66,11 +67,14 @@ class Stage:
     rows: Array
     variances: Array
     signal: int
+    watched: int | None = None
 
     @cached_property
     def outputs(self) -> Array:
-        """The rows less the readings' own correlated noise."""
-        return self.rows * (np.arange(self.rows.shape[1]) < self.signal)
+        """The rows less the readings' own correlated noise, and then one for the watched entry."""
+        entries = np.arange(self.rows.shape[1])
+        watched = [] if self.watched is None else [entries == self.watched]
+        return np.vstack([self.rows * (entries < self.signal), *watched])
 
 
 class Update(NamedTuple):

@@ -103,11 +103,23 @@ class Smoother:
         earliest = next(index for index, own in enumerate(self._readings) if own.max(initial=-1) >= first)
         for own, update in zip(self._readings[earliest:][::-1], self._updates[earliest:][::-1], strict=True):
             assert update.cross is not None
-            cross = update.cross[:, own >= first]
-            explained = update.stage.outputs[own >= first].T - information @ cross
-            variances[own[own >= first]] = np.einsum("sr,sr->r", cross, explained)
+            wanted = np.flatnonzero(own >= first)
+            cross = update.cross[:, wanted]
+            explained = update.stage.outputs[wanted].T - information @ cross
+            variances[own[wanted]] = np.einsum("sr,sr->r", cross, explained)
             information = information_before(update, information)
         return np.maximum(variances[first:], 0.0)
+
+    def watched_variances(self) -> Array:
+        """Return, given all readings, the variance of the watched entry of the state at each stage."""
+        variances = []
+        information = np.zeros((self._size, self._size))
+        for update in reversed(self._updates):
+            assert update.cross is not None
+            cross = update.cross[:, -1]
+            variances.append(cross @ (update.stage.outputs[-1] - information @ cross))
+            information = information_before(update, information)
+        return np.maximum(variances[::-1], 0.0)
 
     def _in_order(self, readings: Array) -> Array:
         return np.ascontiguousarray(np.atleast_2d(readings).T[self._order])

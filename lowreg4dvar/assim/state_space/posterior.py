@@ -16,7 +16,7 @@ from ..control import INITIAL
 from ..cost import CostAt
 from ..gaussian import Gaussian
 from ..joint import JointLinearisation
-from ..laplace import InitialMarginal, Laplace, Placement
+from ..laplace import Laplace, Marginal, Placement
 from ..low_rank.gaussians import FormedGaussian
 from ..problem import Problem
 from ..schedule import Schedule
@@ -108,7 +108,7 @@ class StateSpaceLaplace(Laplace):
     def initial(self) -> Gaussian:
         control = self.problem.control
         if not self.complete:
-            return InitialMarginal(self.joint, control)
+            return Marginal(self.joint, control)
         return FormedGaussian(self._information.factor, control[INITIAL].prior)
 
     def observing(self, schedule: Schedule) -> "StateSpaceLaplace":
@@ -169,6 +169,13 @@ class StateSpaceLaplace(Laplace):
             units[np.arange(len(rows)), rows] = 1
             variances.append(wider.joint.variances(wider.point.linearisation.adjoint(units)))
         return np.concatenate(variances)
+
+    def history_variances(self, name: str, end: Schedule) -> Array | None:
+        last = np.ceil(self.problem.joint_model.dynamics.schedule.positions.max())
+        posterior = self if last >= end.positions.max() else self.observing(end)
+        if not posterior.complete:
+            return None
+        return self.space.once(lambda: posterior.readings.reduced.history_variances(name))
 
     def spectrum(self) -> Spectrum:
         amplitudes, total = self._information.amplitudes(self.point.innovation)

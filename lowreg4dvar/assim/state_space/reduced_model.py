@@ -1,25 +1,27 @@
 """The Galerkin projection of a problem on a basis, as a small linear Gaussian model in state-space form.
 
-Its state has the coordinates of y in the basis, then any forcing that persists, then the sites' values at the
-level before (for readings between two levels), and then each sensor's persistent errors.
+Its state has the coordinates of y in the basis, then any forcing that persists and any varying parameters,
+then the sites' values at the level before (for readings between two levels), and then each sensor's
+persistent errors.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import eigh
 
 from ...optim.lowrank import BLOCK, rotate
-from ...optim.space import Array
+from ...optim.space import Array, Space
 from ..dynamics import LinearSteps
 from ..grams import Grams
 from ..misfit import Misfit
 from ..schedule import Schedule
 from .gains import Settling, Stage, Transition
 from .kalman import Smoother
-from .rounds import Rounds, classes
+from .parameter_response import ParameterResponse
+from .rounds import Rounds, classes, rounded
 
 _SYMMETRIC = 1e-12  # the largest difference between a step's matrix and its transpose that is rounding
 
@@ -35,11 +37,11 @@ class Projection:
         of_state: gives the covariance of the coordinates, for a covariance of the state.
     """
 
-    def __init__(self, basis: Array, steps: LinearSteps, schedule: Schedule) -> None:
+    def __init__(self, basis: Array, steps: LinearSteps, schedule: Schedule, space: Space) -> None:
         self.steps = steps
         self.schedule = schedule
         self.size = len(basis)
-        space = steps.space
+        self._responses: dict[str, ParameterResponse] = {}
         self.functionals = np.ascontiguousarray(space.gram(basis))
         self.sites = space.sum(schedule.evaluation @ basis.T)
         kinds, firsts = np.unique(steps.kinds[: int(np.ceil(schedule.positions.max()))], return_index=True)
@@ -59,6 +61,14 @@ class Projection:
     def of_initial(self) -> Grams:
         """Gives the covariance of the first state's coordinates, for a covariance of the initial unknown."""
         return Grams(self.initial_functionals, self.steps.space)
+
+    def of_parameter(self, name: str, is_field: bool, changes_in_time: bool) -> ParameterResponse:
+        """Return the coordinates' response to a varying parameter."""
+        if name not in self._responses:
+            self._responses[name] = ParameterResponse(
+                name, is_field, changes_in_time, self.steps, self.functionals
+            )
+        return self._responses[name]
 
     def _matrix(self, basis: Array, step: int) -> Array:
         batches = np.split(basis, range(4 * BLOCK, len(basis), 4 * BLOCK))
@@ -97,6 +107,21 @@ class Forcing:
 
 
 @dataclass(frozen=True)
+class Driver:
+    """A varying parameter, whose coordinates are a stationary Markov process on the time levels.
+
+    Attributes:
+        covariance: of those coordinates.
+        decays: for each step, their correlation over it.
+    """
+
+    name: str
+    covariance: Array
+    decays: Array
+    response: ParameterResponse
+
+
+@dataclass(frozen=True)
 class SensorTerm:
     """Each reading gains ``sd`` times a stationary Markov process of its sensor, whose variance is 1."""
 
@@ -104,7 +129,7 @@ class SensorTerm:
     correlation_time: float
 
 
-type Term = Start | Forcing | SensorTerm
+type Term = Start | Forcing | Driver | SensorTerm
 
 
 class ReducedModel:
@@ -129,6 +154,9 @@ class ReducedModel:
             for term in terms
             if isinstance(term, Forcing)
         ]
+        self._drivers = [
+            (term, self._reserve(len(term.covariance))) for term in terms if isinstance(term, Driver)
+        ]
         self._earlier = self._reserve(len(projection.sites) * bool((rounds.shares < 1).any()))
         sensors = int(projection.schedule.sensors.max()) + 1
         self._sensor_terms = [
@@ -146,20 +174,37 @@ class ReducedModel:
         """The filter, run once. Use it within ``Space.once``, so that only the first rank holds it."""
         return self.smoother()
 
-    def smoother(self, settling: Settling | None = None, smoothing: bool = False) -> Smoother:
-        """Run the filter on the covariances. With ``smoothing`` it can give the posterior variances too."""
+    def smoother(
+        self, settling: Settling | None = None, smoothing: bool = False, watched: int | None = None
+    ) -> Smoother:
+        """Run the filter on the covariances. With ``smoothing`` it can give the posterior variances too.
+
+        Args:
+            watched: an entry of the state whose variance is wanted, beside those of the readings.
+        """
         initial = np.zeros((self.size, self.size))
         initial[self.coordinates, self.coordinates] = sum(term.covariance for term in self._starts)
+        for driver, own in self._drivers:
+            initial[own, own] = driver.covariance
         rounds = self._rounds
         patterns = classes(rounds.patterns, np.append(self._step_classes, -1)[rounds.steps])
-        return Smoother(initial, patterns, self._stage, rounds, settling, smoothing)
+        return Smoother(initial, patterns, partial(self._stage, watched), rounds, settling, smoothing)
+
+    def history_variances(self, name: str) -> Array:
+        """Return the variance of a history at each time level, given all readings."""
+        [entry] = [own.start for term, own in self._drivers if term.name == name]
+        variances = self.smoother(smoothing=True, watched=entry).watched_variances()
+        return np.append(variances[0], variances[self._rounds.steps >= 0])
 
     @cached_property
     def _step_classes(self) -> Array:
         columns = [column for term, _ in self._forcings for column in (term.scales, term.decays)]
+        columns += [
+            column for term, _ in self._drivers for column in (term.response.kinds, rounded(term.decays))
+        ]
         return classes(self._projection.steps.kinds, *columns)
 
-    def _stage(self, index: int) -> Stage:
+    def _stage(self, watched: int | None, index: int) -> Stage:
         projection = self._projection
         own = self._rounds.readings[index]
         step = int(self._rounds.steps[index])
@@ -183,7 +228,9 @@ class ReducedModel:
             own_noise[entries] = -np.expm1(-2 * elapsed)
             rows[sensed, entries] = term.sd[own[sensed]]
         variances = self._variances[own[self._used[own]]]
-        return Stage(Transition(diagonal, transition.blocks), noise, own_noise, rows, variances, self._signal)
+        return Stage(
+            Transition(diagonal, transition.blocks), noise, own_noise, rows, variances, self._signal, watched
+        )
 
     def _step(self, step: int) -> tuple[Transition, Array]:
         """Return a step's transition and the covariance of its noise. Equal steps share them."""
@@ -205,6 +252,10 @@ class ReducedModel:
                 blocks.append(
                     (state, memory, np.full(projection.size, term.scales[step] * term.decays[step]))
                 )
+        for driver, own in self._drivers:
+            earlier, later = driver.response.loadings(step)
+            diagonal[own] = driver.decays[step]
+            blocks.append((state, own, earlier + driver.decays[step] * later))
         if self._earlier.stop > self._earlier.start:
             diagonal[self._earlier] = 0.0
             blocks.append((self._earlier, state, projection.sites))
@@ -212,6 +263,11 @@ class ReducedModel:
 
     def _noise(self, step: int) -> Array:
         key = tuple((term.scales[step], term.decays[step]) for term, _ in self._forcings)
+        key += tuple(
+            (term.response.kinds[step], rounded(term.decays[step]))
+            for term, _ in self._drivers
+            if term.decays[step] < 1
+        )
         if key in self._noises:
             return self._noises[key]
         state = self.coordinates
@@ -222,6 +278,13 @@ class ReducedModel:
             if memory.stop > memory.start:
                 noise[memory, memory] = fresh
                 noise[state, memory] = noise[memory, state] = term.scales[step] * fresh
+        for driver, own in self._drivers:
+            if driver.decays[step] < 1:
+                later = driver.response.loadings(step)[1]
+                noise[own, own] = (1 - driver.decays[step] ** 2) * driver.covariance
+                noise[state, own] = later @ noise[own, own]
+                noise[own, state] = noise[state, own].T
+                noise[state, state] += noise[state, own] @ later.T
         return noise
 
     @cached_property

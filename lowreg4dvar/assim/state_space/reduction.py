@@ -97,7 +97,7 @@ class Reduction:
         self._kept = None
         vars(self).pop("projection", None)  # its memory is needed for the next
         self.basis.deepen(depth, self._resolvents)
-        self.projection = Projection(self.basis.vectors, steps, dynamics.schedule)
+        self.projection = Projection(self.basis.vectors, steps, dynamics.schedule, self._frozen.space)
         extent = "the whole mesh" if self.basis.whole else f"{self.basis.depth} for each site"
         frozen = "" if dynamics.invariant or trajectory else ", frozen"
         dynamics.budget.choices[_PURPOSE] = f"{self.projection.size:,} coordinates, {extent}{frozen}"

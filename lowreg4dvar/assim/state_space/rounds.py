@@ -27,10 +27,10 @@ class Rounds:
 
     def __init__(self, schedule: Schedule, misfit: Misfit) -> None:
         levels = np.ceil(schedule.positions).astype(int)
-        self.shares = _rounded(schedule.positions - (levels - 1))
+        self.shares = rounded(schedule.positions - (levels - 1))
         later, earlier = predecessors(schedule.sensors, schedule.times)
         self.gaps = np.full(len(schedule), np.inf)
-        self.gaps[later] = _rounded(schedule.times[later] - schedule.times[earlier])
+        self.gaps[later] = rounded(schedule.times[later] - schedule.times[earlier])
 
         turns = _turns(schedule, levels)
         counts = np.ones(levels.max() + 1, dtype=int)
@@ -71,6 +71,7 @@ def _turns(schedule: Schedule, levels: Array) -> Array:
     return turns
 
 
-def _rounded(values: Array) -> Array:
+def rounded(values: Array) -> Array:
+    """Round numbers so that those which differ only by rounding become equal."""
     mantissas, exponents = np.frexp(values)
     return np.ldexp(np.rint(np.ldexp(mantissas, _BITS)), exponents - _BITS)

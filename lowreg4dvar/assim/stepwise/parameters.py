@@ -49,8 +49,10 @@ def fit_parameters(
     They may act on its steps and its readings, and not on its background or sigmas. Their derivatives are
     central differences. For the PDE, ``assimilate`` has exact ones, and is faster.
     """
-    if not parameters or not all(isinstance(each, Unknown) for each in parameters.values()):
-        raise InputError(f"parameters is {parameters!r}. Give a dict with an Unknown for each name.")
+    if not parameters or not all(
+        isinstance(each, Unknown) and not each.varies for each in parameters.values()
+    ):
+        raise InputError(f"parameters is {parameters!r}. Give a dict with an Unknown number for each name.")
     unknowns = Unknowns(parameters)
     origin = np.zeros(len(unknowns))
     family = _Family(build, unknowns)

@@ -14,14 +14,15 @@ class LinearSteps:
 
     Args:
         path: the tape of ``Stepper.advance``; None for a linear equation.
+        prepare: enter a linear equation's factors in the memory plan, which is needed once.
     """
 
     coefficients = None
 
-    def __init__(self, stepper: Stepper, path: Tape | None = None) -> None:
+    def __init__(self, stepper: Stepper, path: Tape | None = None, prepare: bool = True) -> None:
         self._stepper, self._path = stepper, path
         self._values = stepper.equation.integration.values
-        if path is None:
+        if prepare and path is None:
             for step in range(stepper.times.steps):
                 stepper.solver(step).prepare(stepper.time(step, 0))
 
@@ -71,7 +72,7 @@ class LinearSteps:
             rhs = operators.mass.apply(start)
             if explicit and slope is not None:
                 rhs -= operators.test.apply(solver.length * slope * self._values.apply(start))
-            values.append(solver.linear(time, None if explicit else slope, rhs))
+            values.append(self._solve(step, index, None if explicit else slope, rhs))
             if record:
                 taken.append(self._values.apply(start if explicit else values[-1]))
         return values[-1], taken
@@ -88,7 +89,7 @@ class LinearSteps:
             operators, rhs = stepper.equation.operators(time), duals[index + 1]
             if bending and not explicit:
                 rhs = rhs - self._values.apply_transpose(h * bending[index])
-            adjoint = solver.linear(time, None if explicit else slope, rhs, transpose=True)
+            adjoint = self._solve_transposed(step, index, None if explicit else slope, rhs)
             start = operators.mass.apply_transpose(adjoint)
             if self._path and (explicit or record):
                 at_points = operators.test.apply_transpose(adjoint)
@@ -101,6 +102,12 @@ class LinearSteps:
                 share = start if weight == 1 else weight * start
                 duals[earlier] = share if duals[earlier] is None else duals[earlier] + share
         return duals[0], taken
+
+    def _solve(self, step: int, stage: int, slope: Array | None, rhs: Array) -> Array:
+        return self._stepper.solver(step).linear(self._stepper.time(step, stage), slope, rhs)
+
+    def _solve_transposed(self, step: int, stage: int, slope: Array | None, rhs: Array) -> Array:
+        return self._stepper.solver(step).linear(self._stepper.time(step, stage), slope, rhs, transpose=True)
 
     def _slope(self, step: int, stage: int) -> Array | None:
         return self._stepper.reaction(self._path[step][stage], step, stage, 1) if self._path else None

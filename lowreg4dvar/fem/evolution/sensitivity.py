@@ -1,98 +1,63 @@
-"""The exact derivative of the discrete state in the model's parameters, at a fixed initial state."""
+"""The exact derivative of the discrete state in the parameters that are numbers, at a fixed initial state."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...optim.space import Array
-from ..spatial.assembly import WeakForm, load_by_time, matrix_by_time
-from ..spatial.boundary import Boundary
-from ..spatial.coefficients import Symbols
-from ..spatial.reaction import Reaction
+from .stage_slopes import NumberSlopes, StageValues, Terms
 from .stepping import Stepper
 from .tape import Forcing, forced
 
 
-@dataclass(frozen=True)
-class Sensitivity:
-    """Differentiates each stage's equation, ``M (Y − start) + h (K Y + T g(Q Y) − f) = 0``.
-
-    Attributes:
-        reaction: as it was given, though the stepper's equation may hold it within K and f.
-    """
-
-    stepper: Stepper
-    symbols: Symbols
-    weak: WeakForm
-    boundary: Boundary
-    reaction: Reaction | None
-
-    def levels(self, state: Array, parameters: Sequence[str], forcing: Forcing = None) -> Iterator[Array]:
-        """At each time level, a block with a row for each parameter."""
-        stepper, terms = self.stepper, [_Terms(self, name) for name in parameters]
-        block = np.zeros((len(terms), state.size), order="F")
-        yield block
-        for step in range(stepper.times.steps):
-            values, changes = stepper.stages(state, step), [block]
-            for index, stage in enumerate(stepper.scheme.stages):
-                start, result = stage.start(values[: index + 1]), values[index + 1]
-                changes.append(self._stage(terms, step, index, start, result, stage.start(changes)))
-            state = forced(values[-1], forcing, step)
-            block = changes[-1]
-            yield block
-
-    def _stage(
-        self, terms: list["_Terms"], step: int, stage: int, start: Array, result: Array, change: Array
-    ) -> Array:
-        stepper, equation, explicit = self.stepper, self.stepper.equation, self.stepper.scheme.explicit
-        solver, time, at_points = stepper.solver(step), stepper.time(step, stage), equation.integration.values
-        taken = at_points.apply(start if explicit else result)
-        slope = stepper.reaction(taken, step, stage, 1) if equation.reaction else None
-        operators = equation.operators(time)
-        rhs = operators.mass.apply(change)
-        if explicit and slope is not None:
-            rhs, slope = rhs - operators.test.apply(solver.length * slope * at_points.apply(change)), None
-        for row, each in zip(rhs, terms, strict=True):
-            row -= each.residual(step, stage, start, result, taken)
-        if not any(each.lift for each in terms):
-            return solver.linear(time, slope, rhs)
-        lift = np.array([each.lift(time) if each.lift else np.zeros_like(start) for each in terms], order="F")
-        return lift + solver.linear(time, slope, rhs - solver.product(time, slope, lift))
+def stage_values(stepper: Stepper, state: Array, forcing: Forcing) -> Iterator[list[StageValues]]:
+    """Run the model, and yield what each step's stages have started from and found."""
+    at_points = stepper.equation.integration.values
+    for step in range(stepper.times.steps):
+        values = stepper.stages(state, step)
+        found = []
+        for index, stage in enumerate(stepper.scheme.stages):
+            start = stage.start(values[: index + 1])
+            result = values[index + 1]
+            found.append(
+                StageValues(start, result, at_points.apply(start if stepper.scheme.explicit else result))
+            )
+        yield found
+        state = forced(values[-1], forcing, step)
 
 
-class _Terms:
-    """The derivatives of the equation's terms in one parameter, each by time. None stands for zero."""
+def sensitivities(
+    terms: Terms, state: Array, names: Sequence[str], forcing: Forcing = None
+) -> Iterator[Array]:
+    """Yield the derivative of the state at each time level, as a batch with a row for each parameter."""
+    stepper = terms.stepper
+    slopes = [NumberSlopes(terms, name) for name in names]
+    batch = np.zeros((len(slopes), state.size), order="F")
+    yield batch
+    for step, stages in enumerate(stage_values(stepper, state, forcing)):
+        changes = [batch]
+        for index, (stage, values) in enumerate(zip(stepper.scheme.stages, stages, strict=True)):
+            changes.append(_stage(stepper, slopes, step, index, values, stage.start(changes)))
+        batch = changes[-1]
+        yield batch
 
-    def __init__(self, model: Sensitivity, name: str) -> None:
-        self._stepper, self._reaction = model.stepper, model.reaction
-        symbols, weak, equation = model.symbols, model.weak, model.stepper.equation
 
-        def derivative(form: Any) -> Any:
-            slope = None if form is None else symbols.derivative(form, name)
-            return None if slope is None or slope.empty() else slope
-
-        self._mass, self._stiffness, self._upwind = (
-            None if form is None else matrix_by_time(form, symbols, equation.plan)
-            for form in map(derivative, (weak.mass, weak.stiffness, weak.upwind))
-        )
-        load = derivative(weak.load)
-        self._load = None if load is None else load_by_time(load, equation.dofs, symbols)
-        self._rate = model.reaction.derivative(name) if model.reaction else None
-        self.lift = model.boundary.derivative(name)
-
-    def residual(self, step: int, stage: int, start: Array, result: Array, taken: Array) -> Array:
-        """That of the stage's equation, where g is taken at these values."""
-        stepper, rates = self._stepper, np.zeros_like(start)
-        time, reaction_time = stepper.time(step, stage), stepper.reaction_time(step, stage)
-        if self._stiffness:
-            rates += self._stiffness(time).apply(result)
-        if self._load:
-            rates -= self._load(time)
-        if self._rate:
-            rates += stepper.equation.operators(time).test.apply(self._rate(taken, reaction_time))
-        if self._upwind and self._reaction:
-            rates += self._upwind(time).apply(self._reaction(taken, reaction_time))
-        rates *= stepper.solver(step).length
-        return rates + self._mass(time).apply(result - start) if self._mass else rates
+def _stage(
+    stepper: Stepper, slopes: list[NumberSlopes], step: int, stage: int, values: StageValues, change: Array
+) -> Array:
+    equation = stepper.equation
+    solver = stepper.solver(step)
+    time = stepper.time(step, stage)
+    slope = stepper.reaction(values.taken, step, stage, 1) if equation.reaction else None
+    operators = equation.operators(time)
+    rhs = operators.mass.apply(change)
+    if stepper.scheme.explicit and slope is not None:
+        rhs -= operators.test.apply(solver.length * slope * equation.integration.values.apply(change))
+        slope = None
+    for row, each in zip(rhs, slopes, strict=True):
+        for part in (each.of_forms(step, stage, values), each.of_reaction(step, stage, values)):
+            row -= 0.0 if part is None else part
+    if not any(each.lift for each in slopes):
+        return solver.linear(time, slope, rhs)
+    lift = np.array([each.lift(time) if each.lift else np.zeros(rhs.shape[1]) for each in slopes], order="F")
+    return lift + solver.linear(time, slope, rhs - solver.product(time, slope, lift))

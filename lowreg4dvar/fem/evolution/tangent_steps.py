@@ -1,6 +1,6 @@
 """The tangent-linear steps of a run, in the form from which ``assim.state_space`` makes a reduced model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import count
 
@@ -10,6 +10,7 @@ from ...optim.space import Array, Operator
 from ..linalg import Inverse
 from ..spatial.equation import Equation
 from .discrete import DiscreteModel
+from .driven import Drive, DrivenSteps
 from .linearised import LinearSteps
 from .stepping import Stepper
 from .tape import Tape
@@ -28,9 +29,22 @@ class TangentSteps:
     Args:
         path: the run's tape; None for a linear equation.
         frozen: take the coefficients of mid-window, and the mean of g′ over the run.
+        drives: the run's derivatives in the varying parameters, by their ports.
+        adjoint: from sources at ``readings`` readings to the derivatives at those ports.
     """
 
-    def __init__(self, model: DiscreteModel, path: Tape | None, frozen: bool) -> None:
+    def __init__(
+        self,
+        model: DiscreteModel,
+        path: Tape | None,
+        frozen: bool,
+        drives: Mapping[str, Drive],
+        adjoint: Callable[[Array], Mapping[str, Array]],
+        readings: int,
+    ) -> None:
+        self._drives = drives
+        self._adjoint = adjoint
+        self._readings = readings
         self._model = model
         self._path = path
         self._invariant = model.equation.autonomous and path is None
@@ -43,6 +57,18 @@ class TangentSteps:
 
     def advance(self, changes: Array, step: int) -> Array:
         return self._steps.advance(changes, step, False)[0]
+
+    def respond(self, port: str, earlier: Array, later: Array, step: int) -> Array:
+        changes = {port: np.stack([earlier, later], axis=1)}
+        steps = DrivenSteps(self._model.stepper, self._path, self._drives, changes, first=step)
+        return steps.advance(np.zeros((len(earlier), len(self.free)), order="F"), step, False)[0]
+
+    def response_kinds(self, port: str) -> Array:
+        return self._drives[port].kinds if self._invariant else np.arange(len(self.kinds))
+
+    def seen(self, port: str, count: int, random: np.random.Generator) -> Array:
+        by_knot = self._adjoint(random.standard_normal((count, self._readings)))[port]
+        return np.einsum("kt,ktn->kn", random.standard_normal(by_knot.shape[:2]), by_knot)
 
     def resolvents(self) -> Iterator[Operator]:
         """Their lengths run from the shortest step to a fraction of the window. Varying steps take turns."""

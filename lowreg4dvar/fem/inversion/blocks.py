@@ -1,16 +1,19 @@
 """From the priors that a user states to the blocks of a problem's control."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...assim.blocks.initial_state import InitialState
+from ...assim.blocks.initial_state import InitialState, KnownInitialState
 from ...assim.blocks.model_error import MODEL_ERROR, ModelErrors, StepErrors
 from ...assim.blocks.sensor_error import SensorErrors
+from ...assim.blocks.varying_parameter import VaryingParameter
 from ...assim.control import INITIAL
-from ...assim.covariance import Covariance, Scaled
+from ...assim.covariance import Covariance, DiagonalCovariance, Known, Scaled
+from ...assim.markov_fields import Stationary
 from ...assim.schedule import Schedule
 from ...assim.stepwise.given_covariances import as_covariance, require_inverse
 from ...assim.stepwise.layout import Layout
@@ -20,13 +23,18 @@ from ..discretisation import Discretisation
 from ..meshes.domain import cell_widths
 from ..spatial.field_space import FieldSpace
 from .covariances import GivenCovariance, MaternField, Profiled, WhiteNoise
-from .priors import Background, ModelError, automatic, is_auto, lengths_of
+from .dynamics import port_of
+from .priors import Background, KnownState, ModelError, as_field_prior, automatic, is_auto, lengths_of
 
 OFFSETS = "offsets"
 SENSOR_ERROR = "sensor_error"
 
 _CONTROLS = 5  # vectors of all steps' errors that a solve holds at once
 _LONGEST = 10  # of an axis's length, in the mesh's extent along it. The field is then level along that axis.
+_LOG_SIGMAS = (
+    1e-3,
+    2.5,
+)  # of a log-normal prior, when it is chosen. Beyond a factor of 12, draws break the model.
 
 
 class Blocks:
@@ -39,6 +47,7 @@ class Blocks:
     """
 
     def __init__(self, model: Discretisation) -> None:
+        self._model = model
         self._space = space = model.control
         self._lengths = model.times.lengths
         self.ranges: dict[str, tuple[float, float]] = {}
@@ -61,6 +70,8 @@ class Blocks:
         """Return the block of the initial state."""
         with located("the background's mean"):
             mean = self._space.project(background.mean)
+        if isinstance(background, KnownState):
+            return KnownInitialState(INITIAL, mean, Known())
         numbers = self._numbers(background, "")
         with located("background"):
             shape = self._shape(background, numbers, self._space, "background")
@@ -77,6 +88,39 @@ class Blocks:
         amount = numbers["rate"] or numbers["sigma"]
         prior = StepErrors(shape, self._lengths, amount, error.rate is None, numbers["correlation_time"])
         return ModelErrors.of(prior, space.dofs.size)
+
+    def varying_parameter(self, name: str) -> VaryingParameter:
+        """Return the block of a parameter that is a field or a history."""
+        prior = self._model.unknowns[name]
+        stated = self._model.varying[name]
+        port = port_of(name)
+        shape: Covariance = DiagonalCovariance(1.0)
+        if prior.is_field:
+            with located(port):
+                in_space = as_field_prior(prior)
+                space = self._model.statement.field_space
+                shape = self._shape(in_space, self._numbers(in_space, f"{port}."), space, f"prior of {name}")
+        if stated.clock is not None:
+            size = _CONTROLS * 8 * stated.values.size
+            self._space.plan.require(
+                f"sensitivities, values of {name}", self._space.space.max(size), f"'{name}'"
+            )
+            shape = Stationary(
+                shape, stated.clock, self._number(f"{port}.correlation_time", prior.correlation_time)
+            )
+        sigma = self._number(f"{port}.sigma", prior.sigma or prior.factor)
+        limits = np.array([prior.lower, prior.upper], dtype=float)
+        if stated.sign:
+            with np.errstate(divide="ignore"):
+                limits = np.sort(np.log(np.maximum(stated.sign * limits, 0.0)))
+            if is_auto(prior.factor):
+                self.ranges[f"{port}.sigma"] = _LOG_SIGMAS
+            else:
+                sigma = float(np.log(sigma))
+        block = VaryingParameter(
+            port, np.zeros(0), Scaled(shape, sigma), prior.is_field, self._space.space, *limits
+        )
+        return replace(block, mean=np.array(block.stored(stated.values)))
 
     def sensor_errors(
         self, name: str, sigma: Any, correlation_time: Any, fitted: Schedule, sensors: pd.Index

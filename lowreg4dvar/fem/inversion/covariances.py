@@ -9,7 +9,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...assim.covariance import Covariance, Restrictable, Scaled, hyperparameters_of, with_hyperparameters
+from ...assim.covariance import (
+    Covariance,
+    Restrictable,
+    Scaled,
+    hyperparameters_of,
+    roughly_restricted,
+    with_hyperparameters,
+)
 from ...inputs.errors import InputError, located
 from ...optim.block_cg import solve_block
 from ...optim.space import Array, Operator
@@ -206,16 +213,13 @@ class GivenCovariance:
         return lambda derivative: self._free * operator(self._free * derivative)
 
     def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
-        """Without a sparse inverse, scale the covariance so that its diagonal is right."""
         free = self._free & ~held
         if isinstance(self._given, Restrictable) and self._space.integration.points is self._space.dofs:
             return self._given.restricted(curvature, ~free, diagonal)
         added = np.zeros(len(free)) if diagonal is None else diagonal
         if curvature is not None:
             added = added + self._space.integration.weighted(curvature).diagonal()
-        kept = free / (1 + added * self._conditional_variance)
-        rest = free * (1 - kept) / (added + 1 / self._conditional_variance)
-        return lambda derivative: kept * self._given.apply(kept * derivative) + rest * derivative
+        return roughly_restricted(self, free, added)
 
     def _given_inverse(self, vectors: Array) -> Array:
         return self._free * self._given.solve(self._free * vectors)
@@ -231,12 +235,6 @@ class GivenCovariance:
         pair = self._space.space.pair
         error = self._given_inverse(self.apply(self._probe)) - self._probe
         return bool(pair(error, error) <= 1e-22 * pair(self._probe, self._probe))
-
-    @cached_property
-    def _conditional_variance(self) -> float:
-        """The typical variance of one entry, given all the others."""
-        pair = self._space.space.pair
-        return float(pair(self._probe, self._probe) / pair(self._given_inverse(self._probe), self._probe))
 
 
 def diagonal_of(covariance: Covariance) -> Array | None:

@@ -15,7 +15,7 @@ from ...assim.choose_errors import DRIFT, DRIFT_TIME, MEMORY, RATE, Hyperprior, 
 from ...assim.likelihood import is_size
 from ...assim.problem import NOISE
 from ...assim.solve import JointState
-from ...assim.tune import at_the_mean, rounded
+from ...assim.tune import at_the_mean, first_guesses, rounded
 from ...inputs.readings import Readings
 from ...inputs.sensor_tables import AXES
 from ...optim.space import Array
@@ -222,6 +222,9 @@ def _hyperpriors(inversion: Inversion, readings: Readings) -> dict[str, Hyperpri
         DRIFT: (size / 3, 10),
         DRIFT_TIME: (window, 10),
     }
+    own_units = [name for name in inversion.ranges if name.startswith("parameters.") and is_size(name)]
+    if own_units:
+        guesses |= {name: (guess, 30) for name, guess in first_guesses(held, own_units).items()}
     priors = {}
     for name, (lower, upper) in inversion.ranges.items():
         kind = name.rpartition(".")[2]

@@ -1,8 +1,7 @@
 """The parabolic model and its sensors, as the ``assim.dynamics.Dynamics`` that a problem's blocks drive."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
-from copy import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Self
 
@@ -13,22 +12,40 @@ from ...assim.misfit import Weights
 from ...assim.model import BreakdownError
 from ...assim.schedule import Schedule
 from ...inputs.errors import InputError
-from ...optim.space import Array, Operator
+from ...optim.space import Array
 from ..discretisation import Discretisation
+from ..evolution.driven import Drive
 from ..evolution.linearised import LinearSteps
 from ..evolution.propagator import Propagator
-from ..evolution.sampling import Sampling, StateSampling
-from ..evolution.tangent_steps import TangentSteps
-from ..evolution.tape import Forcing, Stages, Tape
+from ..evolution.sampling import Sampling
+from ..evolution.tape import Forcing
 from ..linalg.kernels import LANES
+from .run import Run
 from .surrogate import FrozenModel
+
+
+def port_of(parameter: str) -> str:
+    """Return the name of a varying parameter's block and port, which is its key in a case."""
+    return f"parameters.{parameter}"
+
+
+@contextmanager
+def _backing_off() -> Iterator[None]:
+    """Make the search back off from parameters that the model refuses, such as a negative diffusivity."""
+    try:
+        yield
+    except InputError as error:
+        raise BreakdownError(str(error)) from None
 
 
 class ParabolicDynamics:
     """A ``ParabolicModel`` that a schedule reads.
 
     Args:
-        names: of the parameters that are estimated, though the model may have fixed them.
+        names: of the numbers that are estimated, though the model may have fixed them.
+
+    Attributes:
+        drives: by port, the derivatives in the unknown fields and histories, at their means.
     """
 
     def __init__(self, model: Discretisation, schedule: Schedule, names: Sequence[str] = ()) -> None:
@@ -36,12 +53,15 @@ class ParabolicDynamics:
         self.schedule = schedule
         self.names = names
         self.discrete = discrete = model.discrete
-        self.linear = discrete.equation.reaction is None
+        self.varying = {port_of(name): name for name, each in model.unknowns.items() if each.varies}
+        self.drives = self.drives_of(model)
+        reacts = discrete.equation.reaction is not None
+        self.linear = not reacts and all(each.slopes.linear for each in self.drives.values())
         self.invariant = self.linear and discrete.equation.autonomous
         self.lengths = model.times.lengths
         self.clock = model.times.clock()
         self.budget = discrete.equation.plan
-        self.stride = None if self.linear else discrete.plan_tapes()
+        self.stride = discrete.plan_tapes() if reacts else None
         self._samplings: dict[bool, Sampling] = {}
 
     @property
@@ -49,21 +69,36 @@ class ParabolicDynamics:
         """A kernel's width for each group of ranks."""
         return LANES * self.budget.groups
 
-    def run(self, inputs: Inputs) -> "Run":
+    def run(self, inputs: Inputs) -> Run:
         return Run(self, inputs)
 
     def states(self, inputs: Inputs) -> Array:
         start = self.discrete.control.embed(inputs["initial"])
-        return np.array(list(self.discrete.stepper.states(start, None, self.forcing(inputs))))
+        return np.array(list(self.at(inputs).discrete.stepper.states(start, None, self.forcing(inputs))))
+
+    def stated(self, port: str) -> Array:
+        return self.model.varying[self.varying[port]].values
+
+    def at(self, inputs: Inputs) -> Discretisation:
+        """Return the model with the inputs' values of its fields and histories."""
+        with _backing_off():
+            return self.model.at({name: inputs[port] for port, name in self.varying.items()})
+
+    def drives_of(
+        self, model: Discretisation, start: Array | None = None, forcing: Forcing = None
+    ) -> dict[str, Drive]:
+        """Return the derivatives in the fields and histories, by port, along a run of that model."""
+        return {
+            port: Drive(model.terms, name, model.varying[name], start, forcing)
+            for port, name in self.varying.items()
+        }
 
     def between(self, first: int, last: int, schedule: Schedule) -> Self:
         return type(self)(self.model.between(first, last), schedule, self.names)
 
     def having(self, parameters: Array) -> Self:
-        try:
+        with _backing_off():
             model = self.model.having(dict(zip(self.names, parameters.tolist(), strict=True)))
-        except InputError as error:  # such as a negative diffusivity; the search backs off
-            raise BreakdownError(str(error)) from None
         return type(self)(model, self.schedule, self.names)
 
     def observing(self, schedule: Schedule) -> Self:
@@ -101,129 +136,3 @@ class ParabolicDynamics:
         if not self.discrete.equation.forced:
             return np.zeros(len(self.schedule))
         return self.discrete.read(np.zeros(self.discrete.control.dofs.size), self.schedule)
-
-
-class Run:
-    """One run of the model, and the derivatives along it: an ``assim.dynamics.Trajectory``.
-
-    A linear model is not run until its readings are asked for.
-    """
-
-    def __init__(self, dynamics: ParabolicDynamics, inputs: Inputs) -> None:
-        self._dynamics = dynamics
-        self._inputs = inputs
-        self._space = dynamics.discrete.control
-        self._path: Tape | None = None
-        self._propagator: Propagator
-        self._sampling_for: Callable[[Propagator], Sampling | StateSampling] = dynamics.sampling
-        if dynamics.linear:
-            self._propagator = dynamics.linear_steps if "forcing" in inputs else dynamics.discrete.propagator
-            return
-        stepper = dynamics.discrete.stepper
-        self._path = Tape(stepper.advance, dynamics.stride, dynamics.forcing(inputs))
-        self._propagator = LinearSteps(stepper, self._path)
-        states = stepper.states(self._space.embed(inputs["initial"]), self._path)
-        self.predicted = self._sampling.read(states)
-        self._rest = states
-
-    @cached_property
-    def _sampling(self) -> Sampling | StateSampling:
-        return self._sampling_for(self._propagator)
-
-    @cached_property
-    def predicted(self) -> Array:
-        given = [self._inputs[port] for port in ("initial", "forcing") if port in self._inputs]
-        moved = self._space.space.max(any(values.any() for values in given))
-        return self._dynamics.forced_response + (self.tangent(self._inputs) if moved else 0)
-
-    def tangent(self, changes: Inputs) -> Array:
-        start = self._space.embed(changes["initial"])
-        if "forcing" not in changes:
-            return self._sampling.read(self._propagator.terms(start))
-        return self._sampling.read(self._steps.terms(start, None, self._dynamics.forcing(changes)))
-
-    def adjoint(self, sources: Array) -> Inputs:
-        if "forcing" in self._inputs:
-            return self._backward(sources)
-        sampling = self._sampling
-        return {
-            "initial": self._space.restrict(
-                self._propagator.adjoint(sampling.sources(sources), sampling.count)
-            )
-        }
-
-    def differentiate(self, sources: Array) -> tuple[Inputs, Callable[[Inputs, Operator], Inputs] | None]:
-        """The Hessian is (4.54): one tangent sweep, and one adjoint sweep with the source ``−p g″(y) η``."""
-        if self._path is None:
-            return self.adjoint(sources), None
-        steps = self._steps
-        sampling = self._sampling
-        stride = self._dynamics.stride
-        source = sampling.sources(sources)
-        duals, keep = self._keeper(sources)
-        adjoint = Tape(steps.retreat, stride, source)
-        dual = source(sampling.count - 1)
-        for step in reversed(range(sampling.count - 1)):
-            keep(step, dual)
-            dual = adjoint.advance(dual, step)
-
-        def hessian(changes: Inputs, respond: Operator) -> Inputs:
-            tangent = Tape(steps.advance, stride, self._dynamics.forcing(changes))
-            readings = sampling.read(steps.terms(self._space.embed(changes["initial"]), tangent))
-            return self._backward(
-                respond(readings), lambda step: list(map(np.multiply, adjoint[step], tangent[step]))
-            )
-
-        return duals | {"initial": self._space.restrict(dual)}, hessian
-
-    def sensitivities(self) -> Array:
-        dynamics = self._dynamics
-        start = self._space.embed(self._inputs["initial"])
-        levels = dynamics.model.sensitivity.levels(start, dynamics.names, dynamics.forcing(self._inputs))
-        stepped = self._steps if self._propagator.coefficients is None else dynamics.linear_steps
-        return self._sampling_for(stepped).read(levels)
-
-    def steps(self, frozen: bool) -> TangentSteps:
-        self._finish()
-        return TangentSteps(self._dynamics.discrete, self._path, frozen)
-
-    def reading(self, schedule: Schedule) -> Self:
-        return self._reading(lambda propagator: Sampling.of(schedule, propagator.coefficients))
-
-    def reading_state(self, position: float) -> Self:
-        return self._reading(lambda propagator: StateSampling(position, propagator.coefficients))
-
-    def _reading(self, sampling_for: Callable[[Propagator], Sampling | StateSampling]) -> Self:
-        self._finish()
-        other = copy(self)
-        vars(other).update(_sampling_for=sampling_for)
-        vars(other).pop("_sampling", None)
-        return other
-
-    def _finish(self) -> None:
-        """Run a nonlinear model through the steps after its last reading."""
-        if self._path:
-            deque(self._rest, maxlen=0)
-
-    @property
-    def _steps(self) -> LinearSteps:
-        assert isinstance(self._propagator, LinearSteps)
-        return self._propagator
-
-    def _backward(self, sources: Array, second_order: Callable[[int], Stages] | None = None) -> Inputs:
-        sampling = self._sampling
-        duals, keep = self._keeper(sources)
-        dual = self._steps.adjoint(sampling.sources(sources), sampling.count, second_order, keep)
-        return duals | {"initial": self._space.restrict(dual)}
-
-    def _keeper(self, sources: Array) -> tuple[Inputs, Callable[[int, Array], None]]:
-        """Return room for the derivative in the forcing, if the run has one, and what fills that in."""
-        if "forcing" not in self._inputs:
-            return {}, lambda step, dual: None
-        free = self._space.of_states.free
-        duals = np.zeros((*sources.shape[:-1], *self._inputs["forcing"].shape))
-
-        def keep(step: int, dual: Array) -> None:
-            duals[..., step, :] = free * dual
-
-        return {"forcing": duals}, keep

@@ -1,6 +1,7 @@
 """An error model as the sections of a case file."""
 
 import json
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,10 +10,13 @@ from .problem import ErrorModel
 _KEYS = ("mean", "rate", "sigma", "length", "correlation_time", "noise", "parameters", "bands")
 
 
-def case_fragment(chosen: ErrorModel, before: ErrorModel) -> str:
+def case_fragment(chosen: ErrorModel, before: ErrorModel, numbers: Mapping[str, float]) -> str:
     """Return the sections in which a chosen error model differs from the one that had open numbers.
 
     A value that a case cannot hold, such as a Python function, is left out with a comment.
+
+    Args:
+        numbers: all that were chosen, by name. Those of fields and histories belong into ``[parameters]``.
     """
     sections = []
     for name in ("background", "model_error", "sensor_error", "scales"):
@@ -29,6 +33,10 @@ def case_fragment(chosen: ErrorModel, before: ErrorModel) -> str:
         sections.append("\n".join(lines))
     if before.offsets == "auto":
         sections.append(f"# In [observations], set offsets = {chosen.offsets!r}.")
+    for name, value in numbers.items():
+        if name.startswith("parameters."):
+            logarithm = " (or if it has a factor, e to this power)" * name.endswith(".sigma")
+            sections.append(f"# Set {name} = {value!r}{logarithm}.")
     return "\n\n".join(sections) + "\n"
 
 

@@ -181,12 +181,23 @@ class ErrorScales:
         return replace(unknown, sigma=unknown.sigma and unknown.sigma * self.parameters)
 
 
-type Background = L2 | Matern | Prior
+@dataclass(frozen=True)
+class KnownState:
+    """An initial state that is not estimated, for when only the other unknowns are wanted.
+
+    Attributes:
+        mean: u: a coefficient, or a field from ``load_field``.
+    """
+
+    mean: Coefficient = 0.0
+
+
+type Background = L2 | Matern | Prior | KnownState
 
 
 def as_background(given: object) -> Background:
     """Return the background that an argument stands for. A bare covariance has the mean zero."""
-    if isinstance(given, L2 | Matern | Prior):
+    if isinstance(given, L2 | Matern | Prior | KnownState):
         return given
     if not _is_covariance(given):
         raise InputError(f"background is {given!r}. Give L2(...), Matern(...), Prior(...) or a Covariance.")
@@ -203,6 +214,13 @@ def as_model_error(given: object) -> ModelError | None:
     if not (isinstance(each.mean, Real) and each.mean == 0):
         raise InputError("model_error cannot have a mean. Put a known error into the model's source.")
     return ModelError(**{name: value for name, value in vars(each).items() if name != "mean"})
+
+
+def as_field_prior(unknown: Unknown) -> Background:
+    """Return the covariance in space of a parameter that is a field, with a sigma of 1."""
+    if unknown.length is not None:
+        return Matern(1.0, unknown.length)
+    return L2(1.0) if isinstance(unknown.covariance, str) else Prior(unknown.covariance)
 
 
 def automatic(prior: Background | ModelError | SensorError) -> list[str]:

@@ -28,6 +28,7 @@ from .first_readings import with_its_mean
 from .priors import (
     Background,
     ErrorScales,
+    KnownState,
     ModelError,
     SensorError,
     as_background,
@@ -122,7 +123,7 @@ class Inversion:
     @property
     def estimates_numbers(self) -> bool:
         """Whether its result has a table of parameters, which holds the offsets too."""
-        return bool(self.model.unknowns) or OFFSETS in self.problem.control
+        return bool(self.model.numbers) or OFFSETS in self.problem.control
 
 
 @contextmanager
@@ -152,8 +153,8 @@ def formulate(
         at_levels: move each fitted reading to the nearest time level.
     """
     readings = _with_sigmas(checked(readings), errors)
-    if errors.scales and errors.scales.parameters != 1 and model.unknowns:
-        model = model.having({name: errors.scales.prior(each) for name, each in model.unknowns.items()})
+    if errors.scales and errors.scales.parameters != 1 and model.numbers:
+        model = model.having({name: errors.scales.prior(each) for name, each in model.numbers.items()})
     space = model.control
     with located(readings.source):
         space.plan.begin_problem(len(readings))
@@ -171,14 +172,16 @@ def formulate(
     ranges = maker.ranges | ({NOISE: (0.0, np.inf)} if errors.noise == "auto" else {})
     if ranges and errors.measure != "counting":
         raise InputError("'auto' needs a likelihood, and so measure = 'counting'. Set that, or give numbers.")
+    if isinstance(errors.background, KnownState) and errors.constraint:
+        raise InputError("the constraint holds the initial state, and that is known. Leave one of them out.")
     control = Control(tuple(blocks), space.space, *feasible_sets(errors.constraint, space))
-    if count := len(model.unknowns):
+    if count := len(model.numbers):
         size = _SENSITIVITIES * 8 * count * (len(readings) + space.space.max(control.size))
         space.plan.require("sensitivities", size, f"{count:,} parameters", "estimate fewer")
-    dynamics = ParabolicDynamics(model, schedule, list(model.unknowns))
+    dynamics = ParabolicDynamics(model, schedule, list(model.numbers))
 
     notes += model.symbols.notes
-    if model.discrete.equation.boundary:
+    if model.discrete.equation.boundary and not isinstance(errors.background, KnownState):
         notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
     if (
         errors.measure == "lebesgue"
@@ -302,8 +305,9 @@ def _blocks(
         if not isinstance(drift, SensorError):
             raise InputError(f"sensor_error is {drift!r}. Give a SensorError(sigma, correlation_time).")
         blocks.append(maker.sensor_errors(SENSOR_ERROR, drift.sigma, drift.correlation_time, fitted, sensors))
-    if model.unknowns:
-        blocks.append(Parameters.of(Unknowns(model.unknowns), fitted.ranks))
+    blocks += [maker.varying_parameter(name) for name, each in model.unknowns.items() if each.varies]
+    if model.numbers:
+        blocks.append(Parameters.of(Unknowns(model.numbers), fitted.ranks))
     return [block for block in blocks if block]
 
 

@@ -123,7 +123,11 @@ class Analysis(Result):
 
     @property
     def _constrained(self) -> bool:
-        return bool(self.multiplier or self.at_bounds)
+        parts = self._smoothed.parts
+        held = any(np.isin(parts[block.name], block.limits).any() for block in self._control if block.limits)
+        return bool(
+            self.multiplier or self.at_bounds or (self._control.limited and self._control.space.max(held))
+        )
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -273,7 +277,7 @@ class Analysis(Result):
         contents.tables[files.SCORES] = posterior.scores().reset_index()
         if verdict := posterior.left_out():
             contents.summary["left_out"] = verdict
-        if not control.renews and smoothed.model.discrete.equation.reaction:
+        if not (control.renews or smoothed.model.varying) and smoothed.model.discrete.equation.reaction:
             curvature = vars(self.curvature)
             contents.summary["curvature"] = {
                 name: curvature[name] for name in curvature if name != "direction"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...assim.blocks.model_error import MODEL_ERROR
 from ...assim.control import INITIAL
-from ...optim import Space
+from ...optim import Box, Space
 from ...optim.curvature import Curvature, least_curvature
 from ...optim.problem import Lagrangian, Problem, reduced
 from ...optim.result import Dual
@@ -58,8 +58,9 @@ def first_order(smoothed: Smoothed) -> Optimality:
     for name, own in terms.items():
         space = control.initial_space if name == INITIAL else Space(comm=control.space.comm)
         gradient = sum(own[1:], own[0])
-        if name == INITIAL and control.bounds:  # a bound's own multiplier balances the rest
-            gradient[control.bounds.active(initial, gradient)] = 0
+        limits = control[name].limits
+        if box := control.bounds if name == INITIAL else limits and Box(*limits):
+            gradient[box.active(smoothed.parts[name], gradient)] = 0  # a bound's own multiplier balances it
         residuals.append(_ratio(space.dual_norm(gradient), max(map(space.dual_norm, own))))
     return Optimality(
         _state_residual(smoothed),

@@ -97,10 +97,10 @@ class Posterior:
 
         None means that the rule has no answer up to about five times the present sigma.
         """
-        sigma = float(hyperparameters_of(self._laplace.problem.control[INITIAL].prior)["sigma"])
+        sigma = float(hyperparameters_of(self._laplace.problem.control[INITIAL].prior).get("sigma", 0))
         multiples = self._spectrum.multiples()
         return {
-            rule: sigma * multiple**0.5 if multiple and self._complete else None
+            rule: sigma * multiple**0.5 if sigma and multiple and self._complete else None
             for rule, multiple in multiples.items()
         }
 

@@ -2,10 +2,12 @@
 
 import time
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dolfinx import fem
 
 from ...assim.problem import NOISE
 from ...assim.schedule import Schedule
@@ -25,6 +27,7 @@ from .forecast import forecast_bands, predict_readings
 from .parameter_table import hyperparameter_table
 from .sections import Emphasis, report_sections
 from .smoothed import Smoothed
+from .varying_estimates import VaryingEstimates
 
 _CHOSEN = {"sigma": "background sigma", NOISE: "the readings' sigmas times"}
 _HELD = (
@@ -117,6 +120,25 @@ class Result(ABC):
             self._latest, self._inversion, readings, self._reading_errors if bands else None
         )
 
+    def field(self, name: str, time: Moment | None = None) -> fem.Function:
+        """Return the estimate of a parameter that is a field, by default at the window's end."""
+        return self._varying.field(name, time)
+
+    def field_deviation(self, name: str, time: Moment | None = None) -> fem.Function:
+        """Return the posterior standard deviation of that field. It leaves any bounds out."""
+        return self._varying.field_sd(name, time)
+
+    def histories(self, *, uncertainty: bool = True) -> pd.DataFrame:
+        """Return the ``estimate`` of each ``parameter`` that is a history, at the ``time`` of each level.
+
+        Under ``uncertainty`` it has its ``sd``, and a 95% band from ``lower`` to ``upper``.
+        """
+        return self._varying.histories(uncertainty)
+
+    @cached_property
+    def _varying(self) -> VaryingEstimates:
+        return VaryingEstimates(self._latest)
+
     def rms(self) -> pd.DataFrame:
         """Return, for each sensor, its readings, whether they were used, and the residuals' mean and RMS."""
         return rms_by_sensor(self.fit)
@@ -184,6 +206,7 @@ class Result(ABC):
             "fragment": self.fragment,
             "hyperparameters": self.hyperparameters.dropna().to_dict("index"),
             "parameters": self.parameters.to_dict("index"),
+            "fields": [name for name, each in model.unknowns.items() if each.is_field],
             **run_summary(model, self.fit, case),
         }
         contents = Contents(summary, {files.FIT: self._fit_to_write(request)}, {}, snapshots, final)
@@ -194,6 +217,8 @@ class Result(ABC):
         if request.probes:
             rows, probes = request.probes
             contents.tables[files.PROBES] = self._probe_table(rows, probes, request.uncertainty)
+        if any(each.varies for each in model.unknowns.values()):
+            self._add_varying(contents, request)
         self._add_own(contents, request)
         summary["resources"] = model.plan.summary()
         sections = []
@@ -201,6 +226,18 @@ class Result(ABC):
             emphasis = self._emphasis(contents, request)
             sections = report_sections(self._inversion, contents, request, frames, emphasis)
         write_result(model, request, folder, contents, began, sections)
+
+    def _add_varying(self, contents: Contents, request: OutputRequest) -> None:
+        """After a cycle, a field that changes is written only for its last window's end."""
+        times = self._inversion.model.times
+        for name, each in self._varying.fields.items():
+            contents.functions[name] = self.field(name)
+            if request.uncertainty:
+                contents.functions[f"{name}_sd"] = self.field_deviation(name)
+            if each.clock is not None and len(each.clock) > times.steps:
+                contents.changing[name] = [self.field(name, time) for time in times.at(request.levels)]
+        if len(histories := self.histories(uncertainty=request.uncertainty)):
+            contents.tables[files.HISTORIES] = histories
 
     def _add_forecast(self, contents: Contents, request: OutputRequest, until: Moment) -> None:
         latest = self._latest

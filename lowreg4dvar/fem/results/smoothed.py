@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
+from ...assim.blocks.initial_state import KnownInitialState
 from ...assim.control import INITIAL
 from ...assim.gaussian import Gaussian
 from ...assim.parameter_spread import ParameterSpread
@@ -42,7 +43,7 @@ class Smoothed:
         self._control = solution.result.x
         dynamics = self._problem.joint_model.dynamics
         assert isinstance(dynamics, ParabolicDynamics)
-        self.model: Discretisation = dynamics.model
+        self.model: Discretisation = dynamics.at(self._problem.joint_model.inputs(self._control))
         self.schedule: Schedule = dynamics.schedule
         self.parts: dict[str, Array] = solution.parts
         self.notes: list[str] = []
@@ -54,17 +55,17 @@ class Smoothed:
         inputs = problem.joint_model.inputs(control)
         dynamics = problem.joint_model.dynamics
         assert isinstance(dynamics, ParabolicDynamics)
-        return dynamics.discrete.read(inputs["initial"], schedule, dynamics.forcing(inputs)) + inputs.get(
-            "readings", 0
-        )
+        return dynamics.at(inputs).discrete.read(
+            inputs["initial"], schedule, dynamics.forcing(inputs)
+        ) + inputs.get("readings", 0)
 
     def fields(self, positions: Array) -> Array:
         """Return the state at each position, as a batch."""
-        problem, control = self._problem.observing(self._until(positions.max()), self._control)
+        problem, control = self._problem.observing(self.until(positions.max()), self._control)
         inputs = problem.joint_model.inputs(control)
         dynamics = problem.joint_model.dynamics
         assert isinstance(dynamics, ParabolicDynamics)
-        return dynamics.discrete.fields(inputs["initial"], positions, dynamics.forcing(inputs))
+        return dynamics.at(inputs).discrete.fields(inputs["initial"], positions, dynamics.forcing(inputs))
 
     def state(self, time: Moment) -> fem.Function:
         """Return the state at one of the user's times."""
@@ -121,12 +122,14 @@ class Smoothed:
     @cached_property
     def initial_sd(self) -> Array:
         """The posterior standard deviation of the initial state, at this rank's dofs."""
+        if isinstance(self._problem.control[INITIAL], KnownInitialState):
+            return np.zeros(self._discrete.control.dofs.size)
         posterior = self.solution.laplace.initial
         batch = self._problem.model.block
         prior = diagonal_of(self._problem.control[INITIAL].prior)
         variances = None if prior is None else exact_variances(posterior, prior, batch)
         if variances is None:
-            variances = self._sampled(posterior, lambda vectors: vectors, lambda duals: duals, "u")
+            variances = self.sampled_variances(posterior, lambda vectors: vectors, lambda duals: duals, "u")
         if self.spread:
             variances = variances + np.sum(
                 self._problem.control.split(self.spread.controls)[INITIAL] ** 2, axis=0
@@ -136,7 +139,7 @@ class Smoothed:
     def field_sd(self, position: float, name: str) -> Array:
         """Return that of the state at one position. A note on its sampling error calls it ``name``."""
         dofs = self._discrete.dofs
-        until = self._until(position)
+        until = self.until(position)
         if self._problem.control.renews and dofs.total <= _FEW_DOFS:
             first = offset(dofs.comm, dofs.size)
             everywhere = replace(
@@ -148,7 +151,7 @@ class Smoothed:
         modes = self.spread.controls if self.spread else np.empty((0, self._control.size))
         problem, controls = self._problem.observing(until, np.vstack([self._control, modes]))
         state = problem.joint_model.linearise(controls[0]).of_state(position)
-        variances = self._sampled(
+        variances = self.sampled_variances(
             self.solution.laplace.observing(until).joint, state.tangent, state.adjoint, name
         )
         return np.sqrt(variances + (self.spread.variances(state, controls[1:]) if self.spread else 0.0))
@@ -163,8 +166,11 @@ class Smoothed:
         shared = np.random.default_rng([seed, comm.size])  # the modes' amplitudes are the same on every rank
         return lambda count: draw(count) + shared.standard_normal((count, len(modes))) @ modes
 
-    def _sampled(self, posterior: Gaussian, tangent: Operator, adjoint: Operator, name: str) -> Array:
-        largest = max(self._discrete.control.dofs.size, self._discrete.dofs.size)
+    def sampled_variances(
+        self, posterior: Gaussian, tangent: Operator, adjoint: Operator, name: str
+    ) -> Array:
+        """Return the variance of each entry of a linear map, and note a sampling error that is too large."""
+        largest = max(self._discrete.control.dofs.size, self._discrete.dofs.size, self.model.times.steps + 1)
         variances, error = sampled_variances(
             posterior, tangent, adjoint, self._discrete.control.plan, largest, self._control.size
         )
@@ -172,7 +178,7 @@ class Smoothed:
             self.notes.append(f"The standard deviation of {name} has a sampling error of up to {error:.1%}.")
         return variances
 
-    def _until(self, position: float) -> Schedule:
+    def until(self, position: float) -> Schedule:
         """Return a schedule with one reading of nothing at this position, which a model then reaches."""
         times = self.model.times
         clock = times.clock(min(position, times.steps)) + max(position - times.steps, 0) * times.lengths[-1]

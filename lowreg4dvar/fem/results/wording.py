@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from dolfinx import fem
 
+from ...assim.unknowns import Unknown
 from ...inputs.readings import Interpolated, Record
 from ...outputs.report import Section
 from ...outputs.units import Units, amount, counted, listed
 from ..discretisation import Discretisation, Statement
-from ..inversion.priors import is_auto, lengths_of
+from ..inversion.dynamics import port_of
+from ..inversion.priors import KnownState, as_field_prior, is_auto, lengths_of
 from ..inversion.problem import Inversion
 from ..spatial.boundary import Condition, Dirichlet, Flux
 from ..spatial.snapshot import Traced
@@ -179,7 +181,12 @@ class _Errors:
         errors = self._inversion.errors
         state = self._units.state
         background = errors.background
-        rows = [("initial state", f"mean: {in_words(background.mean)}; {self._prior(background, '')}")]
+        if isinstance(background, KnownState):
+            rows = [("initial state", f"known: {in_words(background.mean)}")]
+        else:
+            rows = [("initial state", f"mean: {in_words(background.mean)}; {self._prior(background, '')}")]
+        unknowns = self._inversion.model.unknowns
+        rows += [(name, self._varying(name, each)) for name, each in unknowns.items() if each.varies]
         if errors.model_error:
             rows.append(("model error", self._prior(errors.model_error, "model_error.")))
         rows.append(("readings' noise", self._noise(sigmas)))
@@ -207,6 +214,29 @@ class _Errors:
                 parts.append(f"{name.replace('_', ' ')} {self._number(prefix + name, value, unit)}")
         if (profile := getattr(prior, "profile", None)) is not None:
             parts.append(f"times {in_words(profile)}")
+        return ", ".join(parts)
+
+    def _varying(self, name: str, prior: Unknown) -> str:
+        prefix = f"{port_of(name)}."
+        memory = prior.correlation_time
+        kind = "a history" if not prior.is_field else "a field" if memory is None else "a field that changes"
+        parts = [kind, f"mean {in_words(prior.mean)}"]
+        if prior.factor is None:
+            parts.append(f"sigma {self._number(f'{prefix}sigma', prior.sigma, '')}")
+        elif is_auto(prior.factor):
+            parts.append(f"factor {amount(float(np.exp(self._chosen[f'{prefix}sigma'])))}*")
+        else:
+            parts.append(f"factor {in_words(prior.factor)}")
+        numbers = (
+            [(key, length, self._units.length) for key, length in lengths_of(as_field_prior(prior)).items()]
+            if prior.is_field
+            else []
+        )
+        numbers += [("correlation_time", memory, self._time)] * (memory is not None)
+        parts += [
+            f"{key.replace('_', ' ')} {self._number(prefix + key, value, unit)}"
+            for key, value, unit in numbers
+        ]
         return ", ".join(parts)
 
     def _noise(self, sigmas: pd.Series) -> str:

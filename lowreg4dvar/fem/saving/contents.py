@@ -3,7 +3,7 @@
 import platform
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import dolfinx
@@ -22,7 +22,7 @@ from ..funnel import Funnel
 from ..meshes.orientation import vtk_cells
 from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
-from ..spatial.stored_field import field_arrays
+from ..spatial.stored_field import PARAMETER, field_arrays
 from .requests import OutputRequest
 from .shared_folder import SharedFolder
 
@@ -36,6 +36,7 @@ class Contents:
         functions: the fields for ParaView, by name. ``initial_state`` is one.
         snapshots: the states at the levels that were asked for.
         final: the state at the window's end.
+        changing: the parameters that are fields and change in time, each at the snapshots' levels.
     """
 
     summary: dict[str, Any]
@@ -43,6 +44,7 @@ class Contents:
     functions: dict[str, fem.Function]
     snapshots: list[fem.Function]
     final: fem.Function
+    changing: dict[str, list[fem.Function]] = field(default_factory=dict)
 
 
 def write_result(
@@ -69,9 +71,16 @@ def write_result(
     fields = {name: _field(funnel, function) for name, function in functions.items()}
     moments = model.times.clock(request.levels)
     series = {
-        moment: _field(funnel, state) for moment, state in zip(moments, contents.snapshots, strict=True)
+        moment: {
+            name: _field(funnel, each[index])
+            for name, each in ({"state": contents.snapshots} | contents.changing).items()
+        }
+        for index, moment in enumerate(moments)
     }
-    arrays = field_arrays(funnel, {"initial": functions["initial_state"], "final": contents.final})
+    estimated = {PARAMETER + name: functions[name] for name in summary["fields"]}
+    arrays = field_arrays(
+        funnel, {"initial": functions["initial_state"], "final": contents.final} | estimated
+    )
     texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:

@@ -56,6 +56,7 @@ class OutputRequest:
         self.forecast, self.later = forecast, later
         self._comm = model.comm
         self._overwrite = overwrite
+        self._histories = any(each.dofs is None for each in model.varying.values())
         self._inputs = [] if later is None else [Path(later.source)]
         if later is not None and forecast is None:
             raise InputError("later readings check a forecast. Give forecast, the time at which it ends.")
@@ -93,6 +94,7 @@ class OutputRequest:
         """
         wanted = {
             files.PARAMETERS: parameters,
+            files.HISTORIES: self._histories,
             files.SCORES: scores and self.uncertainty,
             files.FORECAST: self.forecast is not None,
             files.LATER: self.later is not None,

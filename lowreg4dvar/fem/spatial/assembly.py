@@ -84,7 +84,7 @@ def assemble_equation(
 ) -> Equation:
     upwind_test = None if weak.upwind is None else matrix_by_time(weak.upwind, symbols, plan)
     mass_at, stiffness_at = (matrix_by_time(form, symbols, plan) for form in (weak.mass, weak.stiffness))
-    autonomous = not symbols.varies(*_integrands(weak.stiffness), *_integrands(weak.mass))
+    autonomous = not symbols.varies(*integrands(weak.stiffness), *integrands(weak.mass))
 
     @lru_cache(maxsize=1)
     def operators(time: float) -> Operators:
@@ -137,14 +137,14 @@ def _upwind_time(velocity: Any, diffusivity: Any, dofs: Dofs) -> Any:
     return ufl.conditional(ufl.gt(advective, diffusive), (1 - diffusive / advective) / rate, 0.0)
 
 
-def _integrands(form: ufl.Form) -> list[Any]:
+def integrands(form: ufl.Form) -> list[Any]:
     return [integral.integrand() for integral in form.integrals()]
 
 
 def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
     compiled = compiled_form(form)
     matrix = Matrix.assemble(compiled)
-    if not symbols.varies(*_integrands(form)):
+    if not symbols.varies(*integrands(form)):
         return lambda _: matrix
     kept: dict[float, Matrix | None] = {}
     size = _COPIES * 12 * matrix.entries / plan.comm.size
@@ -170,7 +170,7 @@ def load_by_time(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[floa
         require_finite(load, dofs, f"a source or a boundary flux at t = {time:g}")
         return load
 
-    if symbols.varies(*_integrands(form)):
+    if symbols.varies(*integrands(form)):
         return at
     steady = at(symbols.times.origin)
     return lambda _: steady

@@ -152,8 +152,12 @@ class Boundary:
 
     def derivative(self, parameter: str) -> Callable[[float], Array] | None:
         """Of ``values``; None for zero."""
-        slopes = [(nodes, self._symbols.derivative(value, parameter)) for nodes, value in self._expressions]
+        slopes = list(zip((nodes for nodes, _ in self._expressions), self.slopes(parameter), strict=True))
         return None if all(self._symbols.is_zero(slope) for _, slope in slopes) else self._by_time(slopes)
+
+    def slopes(self, parameter: str) -> list[Any]:
+        """Return the derivative of each Dirichlet value, in UFL."""
+        return [self._symbols.derivative(value, parameter) for _, value in self._expressions]
 
     def _by_time(self, expressions: list[tuple[Array, Any]]) -> Callable[[float], Array]:
         dofs, symbols = self._dofs, self._symbols

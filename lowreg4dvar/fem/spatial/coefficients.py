@@ -14,7 +14,6 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
-from ...assim.unknowns import Unknown
 from ...inputs.errors import InputError, located
 from ...inputs.formula import ONE_EQUATION, STATE_DEPENDENCE, Formula, Operations
 from ...inputs.readings import Interpolated, Record
@@ -26,6 +25,7 @@ from ..parallel import anywhere
 from .functions import call
 from .interpolated import interpolant
 from .snapshot import Traced
+from .varying import Varying, VaryingSymbol
 
 #: A number; a formula in x, y, z, t; a UFL expression or a DOLFINx function; a Python function of the UFL
 #: symbols ``(x)`` or ``(x, t)``; a ``Record``; a dict of those by cell tag; or a list for a vector or matrix.
@@ -54,27 +54,43 @@ class Symbols:
     """One model's x, t and parameters, and the records that follow its clock.
 
     Attributes:
-        parameters: a constant for each, at its value or its prior's mean.
+        parameters: an expression for each, at its value or its prior's mean.
+        terminals: what a derivative in each is taken in. One that is fixed at a coefficient has none.
         used: the names of those that a coefficient has taken.
         sensors: those whose records drive the model.
         notes: what had to be settled about the records and the functions.
     """
 
-    def __init__(
-        self, domain: Domain, times: TimeGrid, parameters: Mapping[str, float | Unknown] | None = None
-    ) -> None:
-        self.domain, self.times = domain, times
-        self.x, self.t = ufl.SpatialCoordinate(domain.mesh), self.constant(times.origin)
-        given = parameters or {}
-        self.parameters = {
-            name: self.constant(each.mean if isinstance(each, Unknown) else each)
-            for name, each in given.items()
-        }
-        self._unknown = [name for name, each in given.items() if isinstance(each, Unknown)]
+    def __init__(self, domain: Domain, times: TimeGrid) -> None:
+        self.domain = domain
+        self.times = times
+        self.x = ufl.SpatialCoordinate(domain.mesh)
+        self.t = self.constant(times.origin)
+        self.parameters: dict[str, Any] = {}
+        self.terminals: dict[str, Any] = {}
         self.used: set[str] = set()
         self.sensors: list[str] = []
         self.notes: list[str] = []
+        self._unknown: list[str] = []
         self._records: list[tuple[fem.Constant, Array, Array]] = []
+        self._varying: list[VaryingSymbol] = []
+        self._changing: list[VaryingSymbol] = []
+
+    def declare(self, name: str, value: Coefficient | Varying, unknown: bool) -> None:
+        """Give formulas a parameter, which is a number, the values of a varying one, or any coefficient."""
+        self._unknown += [name] * unknown
+        if isinstance(value, Varying):
+            symbol = VaryingSymbol(value, self.domain.mesh)
+            self._varying.append(symbol)
+            self._changing += [symbol] * (value.clock is not None)
+            self.sensors += value.sensors
+            self.terminals[name] = symbol.terminal
+            self.parameters[name] = symbol.expression
+        elif isinstance(value, Real):
+            self.terminals[name] = self.parameters[name] = self.scalar(value)
+        else:
+            self.parameters[name] = self.scalar(value)
+            self.used.add(name)
 
     def constant(self, value: float) -> fem.Constant:
         """Unlike a literal, it can take another value without the form being compiled again."""
@@ -84,18 +100,28 @@ class Symbols:
         self.t.value = time
         for constant, times, values in self._records:
             constant.value = np.interp(time, times, values)
+        for symbol in self._changing:
+            symbol.set_time(time)
+
+    def holds_varying(self, *expressions: Any) -> bool:
+        """Whether any of them depends on a parameter that is a field or a history."""
+        return any(contains(each, symbol.terminal) for each in expressions for symbol in self._varying)
 
     def varies(self, *expressions: Any) -> bool:
         """Whether any of them depends on time."""
-        clocks = [self.t, *(record[0] for record in self._records)]
+        clocks = [
+            self.t,
+            *(record[0] for record in self._records),
+            *(each.terminal for each in self._changing),
+        ]
         return any(contains(expression, clock) for expression in expressions for clock in clocks)
 
-    def moments(self, expression: Any) -> Iterator[str]:
-        """Set the clock to each step at which the expression may differ, and yield that in words."""
+    def moments(self, expression: Any, first: int = 1) -> Iterator[str]:
+        """Set the clock to each level from ``first`` where the expression may differ, and yield its words."""
         if not self.varies(expression):
             yield ""
             return
-        for time in self.times.clock()[1:]:
+        for time in self.times.clock()[first:]:
             self.set_time(time)
             yield f" at t = {time:g}"
 
@@ -109,8 +135,11 @@ class Symbols:
         return isinstance(expression, ufl.classes.Zero)
 
     def derivative(self, expression: Any, parameter: str) -> Any:
-        """Of a scalar expression or a form."""
-        constant, mesh = self.parameters[parameter], self.domain.mesh
+        """Differentiate a scalar expression, or a form in a parameter that is no field."""
+        constant = self.terminals[parameter]
+        mesh = self.domain.mesh
+        if isinstance(constant, fem.Function):
+            return expand_derivatives(ufl.diff(expression, constant))
         cellwise = basix.ufl.element("DG", mesh.basix_cell(), 0)  # so that its gradient is zero
         variable = ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), cellwise))
         slope = ufl.diff(ufl.replace(expression, {constant: variable}), variable)
@@ -173,10 +202,10 @@ class Symbols:
         return call(function, symbols, self.parameters, self.notes)
 
     def _note_parameters(self, expression: Any) -> None:
-        self.used |= {name for name, constant in self.parameters.items() if contains(expression, constant)}
+        self.used |= {name for name, terminal in self.terminals.items() if contains(expression, terminal)}
         for node in unique_pre_traversal(expression):
             for name in self._unknown if isinstance(node, ufl.classes.Condition) else ():
-                if contains(node, self.parameters[name]):
+                if contains(node, self.terminals[name]):
                     raise InputError(
                         f"has the unknown '{name}' in a comparison, which has no derivative. Use a smooth "
                         "step, such as tanh((x - depth) / width), or min and max."

@@ -103,6 +103,13 @@ class FieldSpace:
         require_finite(values, self.dofs, "it")
         return values
 
+    def is_foreign(self, field: Coefficient) -> bool:
+        """Return whether a field is a function on another mesh."""
+        return (
+            isinstance(field, fem.Function)
+            and field.function_space.mesh.topology is not self.dofs.mesh.topology
+        )
+
     def project(self, field: Coefficient | StoredField) -> Array:
         """The L² projection, which a pole survives where point values would not; then zero where pinned."""
         dofs = self.dofs
@@ -110,7 +117,7 @@ class FieldSpace:
             return self.free * float(field)
         if isinstance(field, fem.Function) and field.function_space == dofs.space:
             return self.free * field.x.array[: dofs.size]
-        if isinstance(field, fem.Function) and field.function_space.mesh.topology is not dofs.mesh.topology:
+        if self.is_foreign(field):
             field = StoredField.of(field)
         if isinstance(field, StoredField):
             degree = 2 * max(dofs.degree, 1)

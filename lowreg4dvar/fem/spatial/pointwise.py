@@ -48,6 +48,8 @@ def pointwise(expression: Any, dofs: Dofs, symbols: Symbols, state: Any = None) 
             return lambda _: node.value
         if isinstance(node, fem.Function) and node.ufl_element() == dofs.space.ufl_element():
             return lambda _: node.x.array[: dofs.size].copy()
+        if isinstance(node, fem.Function) and node.function_space == dofs.space:
+            return lambda _: node.x.array[: dofs.size].copy()
         if isinstance(node, classes.ConstantValue):
             fixed: Any = float(node)
         elif isinstance(node, classes.Indexed) and isinstance(

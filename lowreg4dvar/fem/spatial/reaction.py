@@ -1,6 +1,7 @@
 """The reaction g(y), with the derivatives that UFL finds for it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,6 +20,7 @@ class Reaction:
     """g, g′ and g″ at the points of an integration rule.
 
     Attributes:
+        state: the symbol of the state in g.
         affine: g is ``c · state + d``.
         kinked: g or g′ switches between branches as the state changes.
         smooth: it is not kinked, and g″ exists at zero on this rank.
@@ -36,7 +38,10 @@ class Reaction:
             )
         slope = expand_derivatives(ufl.diff(value, state))
         bend = expand_derivatives(ufl.diff(slope, state))
-        self._symbols, self._points, self._state, self._value = symbols, points, state, value
+        self._symbols = symbols
+        self._points = points
+        self._value = value
+        self.state = state
         self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, bend)]
         switches = (node for node in unique_pre_traversal(slope + value) if isinstance(node, Condition))
         self.kinked = any(contains(switch, state) for switch in switches)
@@ -45,12 +50,16 @@ class Reaction:
         self.uniform = is_uniform(ufl.replace(value, {state: symbols.t}))
         self.varies = symbols.varies(value)
 
+    def slope(self, parameter: str) -> Any:
+        """Return the derivative of g in a parameter, in UFL."""
+        return self._symbols.derivative(self._value, parameter)
+
     def derivative(self, parameter: str) -> Callable[[Array, float], Array] | None:
         """Of g in a parameter, by the state's values and the time; None for zero."""
-        slope = self._symbols.derivative(self._value, parameter)
+        slope = self.slope(parameter)
         if self._symbols.is_zero(slope):
             return None
-        evaluate = pointwise(slope, self._points, self._symbols, self._state)
+        evaluate = pointwise(slope, self._points, self._symbols, self.state)
 
         def at(values: Array, time: float) -> Array:
             self._symbols.set_time(time)

@@ -4,7 +4,7 @@ A model assembles some terms once, some at every step, and all again for other p
 kept the user's objects, a later change to one would reach some of those terms and miss the others.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -45,7 +45,9 @@ class Traced:
         """Return the function's value at these symbols. The arguments are those of ``functions.call``."""
         given = {**symbols, **parameters}
         if not self._symbols:
-            self._result = snapshot(call(self._function, symbols, parameters, self._notes), given.values())
+            self._result = snapshot(
+                call(self._function, symbols, parameters, self._notes), _terminals(given.values())
+            )
             self._symbols = given
         notes.extend(self._notes)
         renamed = {old: given[name] for name, old in self._symbols.items() if name != "x"}
@@ -53,6 +55,10 @@ class Traced:
             lambda leaf: ufl.replace(leaf, renamed) if isinstance(leaf, ufl.core.expr.Expr) else leaf,
             self._result,
         )
+
+
+def _terminals(expressions: Iterable[Any]) -> list[Any]:
+    return [terminal for each in expressions for terminal in traverse_unique_terminals(each)]
 
 
 def _map_leaves(change: Callable[[Any], Any], value: Any) -> Any:

@@ -26,6 +26,7 @@ from .points import evaluation
 
 _OVERHANG = 0.25  # of a cell: two meshes of one curved body differ by this much at its boundary
 _CELLS_AT_ONCE = 100_000
+PARAMETER = "parameters."  # comes before the name of a stored field that is no state
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +100,12 @@ def field_arrays(funnel: Funnel, functions: dict[str, fem.Function]) -> dict[str
 
 
 def load_field(folder: str | PathLike[str], field: str = "initial") -> StoredField:
-    """The ``"initial"`` state u or the ``"final"`` state of an earlier result, to use as a background."""
-    field = choose("field", field, ["initial", "final"])
+    """The ``"initial"`` state u or the ``"final"`` state of an earlier result, to use as a prior's mean.
+
+    ``field`` may also name a parameter that was estimated as a field.
+    """
     arrays = read_arrays(Path(folder, FIELDS))
+    stored = {key.removeprefix(PARAMETER): key for key in arrays if f"{key}_degree" in arrays}
+    field = stored[field if field in stored else choose("field", field, stored)]
     mesh = RawMesh(str(arrays["shape"]), int(arrays["degree"]), arrays["points"], arrays["cells"])
     return StoredField(mesh, int(arrays[f"{field}_degree"]), arrays[field])
