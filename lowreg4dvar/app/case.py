@@ -1,7 +1,6 @@
 """The case file's keys."""
 
 from dataclasses import replace
-from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -20,78 +19,33 @@ from pydantic import (
 
 from ..assim import Unknown
 from ..assim.stepwise.variational import SOLVER
-from ..inputs.errors import respelt
 from ..inputs.formula import ONE_EQUATION
 from ..inputs.settings import Section
 from ..inputs.table_file import Column, Missing, TableOptions
 from ..optim import Newton
+from .case_values import (
+    THREE,
+    TWO,
+    BySensor,
+    Coefficient,
+    Lengths,
+    Moment,
+    Size,
+    Weight,
+    Word,
+    as_list,
+    one_of,
+)
 from .method_keys import MethodSection, check_method
-
-
-def _one_of(description: str, *kinds: type) -> Any:
-    """A union of types whose error is one sentence."""
-
-    def check(value: Any) -> Any:
-        nested = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        if isinstance(value, bool) or not isinstance(value, kinds):
-            raise ValueError(f"{value!r} is not {description}.")
-        for entry in nested:
-            check(entry)
-        return value
-
-    return AfterValidator(check)
-
-
-Coefficient = Annotated[Any, _one_of("a number, a formula, a list or a table", int, float, str, list, dict)]
-Moment = Annotated[Any, _one_of("a number or a date-time", int, float, str, date)]
-
-
-def _weight(value: Any) -> Any:
-    if respelt(value, ["auto"]) == "auto":
-        return "auto"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
-        raise ValueError(f"{value!r} is not a number above 0, or 'auto'.")
-    return float(value)
-
-
-def _lengths(value: Any) -> Any:
-    if isinstance(value, list) and not 1 <= len(value) <= 3:
-        raise ValueError(f"has {len(value)} entries. Give one length, or one for each axis.")
-    return list(map(_weight, value)) if isinstance(value, list) else _weight(value)
-
-
-def _size(value: Any) -> Any:
-    try:
-        return _weight(value)
-    except ValueError as error:
-        varying = " If it varies in space, give that shape as profile." * isinstance(value, str | dict)
-        raise ValueError(f"{error}{varying}") from None
-
-
-Weight = Annotated[Any, AfterValidator(_weight)]
-Size = Annotated[Any, AfterValidator(_size)]
-Lengths = Annotated[Any, AfterValidator(_lengths)]
-BySensor = Annotated[
-    Any,
-    _one_of("a number, a table of numbers by sensor, or 'auto'", int, float, dict, str),
-    AfterValidator(lambda sigma: respelt(sigma, ["auto"])),
-]
-# A choice that the Python API checks. In small letters it is the same to a checkpoint, however it is typed.
-Word = Annotated[str, AfterValidator(str.lower)]
-_TWO, _THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
 
 
 class MeshSection(Section):
     file: str | None = None
     facet_file: str | None = None
     tag_array: str | None = None
-    interval: Annotated[list[float], _TWO] | None = None
-    rectangle: Annotated[list[Annotated[list[float], _TWO]], _TWO] | None = None
-    box: Annotated[list[Annotated[list[float], _THREE]], _TWO] | None = None
+    interval: Annotated[list[float], TWO] | None = None
+    rectangle: Annotated[list[Annotated[list[float], TWO]], TWO] | None = None
+    box: Annotated[list[Annotated[list[float], THREE]], TWO] | None = None
     cells: list[PositiveInt] | None = None
     refine: int = Field(0, ge=0, le=8)
 
@@ -118,8 +72,8 @@ class ModelSection(Section):
 
 class UnknownSection(Section):
     mean: Annotated[Coefficient, AfterValidator(lambda mean: float(mean) if isinstance(mean, int) else mean)]
-    sigma: Annotated[Any, _one_of("a number or 'auto'", int, float, str)] = None
-    factor: Annotated[Any, _one_of("a number or 'auto'", int, float, str)] = None
+    sigma: Annotated[Any, one_of("a number or 'auto'", int, float, str)] = None
+    factor: Annotated[Any, one_of("a number or 'auto'", int, float, str)] = None
     lower: float | None = None
     upper: float | None = None
     covariance: Literal["l2", "matern"] | None = None
@@ -144,7 +98,7 @@ def _number_or_unknown(value: Any, as_table: Any) -> Any:
 
 
 class BoundarySection(Section):
-    where: Annotated[Any, _one_of("a condition, a facet tag or a tag's name", int, str)] = None
+    where: Annotated[Any, one_of("a condition, a facet tag or a tag's name", int, str)] = None
     value: Coefficient = None
     flux: Coefficient = None
     transfer: Coefficient = None
@@ -158,7 +112,7 @@ class BoundarySection(Section):
 
 
 class PointSourceSection(Section):
-    at: Annotated[list[float], BeforeValidator(_as_list), Field(min_length=1, max_length=3)]
+    at: Annotated[list[float], BeforeValidator(as_list), Field(min_length=1, max_length=3)]
     rate: Coefficient
 
 
@@ -210,8 +164,8 @@ def _all_or_some(value: Any) -> Any:
 class AverageSection(Section):
     """What a sensor's readings are the mean over."""
 
-    segment: Annotated[list[Annotated[list[float], BeforeValidator(_as_list)]], _TWO] | None = None
-    region: Annotated[Any, _one_of("a condition, a formula, a cell tag or a tag's name", int, str)] = None
+    segment: Annotated[list[Annotated[list[float], BeforeValidator(as_list)]], TWO] | None = None
+    region: Annotated[Any, one_of("a condition, a formula, a cell tag or a tag's name", int, str)] = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -230,7 +184,7 @@ class ObservationsSection(TableOptions):
     correlation_time: PositiveFloat | None = None
     huber: PositiveFloat | None = None
     missing: Missing = Field(default_factory=list)
-    withhold: list[Annotated[Any, _one_of("a sensor's name", int, str)]] = Field(default_factory=list)
+    withhold: list[Annotated[Any, one_of("a sensor's name", int, str)]] = Field(default_factory=list)
     crop: bool = False
     moving: Annotated[Any, AfterValidator(_all_or_some)] = False
     averages: dict[str, AverageSection] = Field(default_factory=dict)
