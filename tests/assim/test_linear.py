@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from stepwise import COMM, Linear, whole
 
 from lowreg4dvar import InputError
@@ -173,3 +174,11 @@ def test_functions_of_a_state_that_leaves_a_rank_empty():
     for method in kalman_filter, three_d_var, four_d_var, lambda each: four_d_var(each, form="state"):
         assert_allclose(whole(method(parted).means), method(system(np.arange(2), None)).means, atol=1e-5)
     assert whole(ensemble_filter(parted, 5).members).shape == (5, 2)
+
+
+def test_a_covariance_may_be_a_sparse_matrix():
+    dense, given = (
+        kalman_filter(numpy_system(np.eye(3), np.ones((4, 3)), 1, mean=np.zeros(3), covariance=covariance))
+        for covariance in (2 * np.eye(3), 2 * sparse.eye_array(3))
+    )
+    assert_allclose(given.means, dense.means)
