@@ -40,7 +40,7 @@ nav:
   - Results: [report.md, results.md, uncertainty.md, default-errors.md, validation.md, runs.md]
   - Further: [model-error.md, parameters.md, fields.md, filters.md, scale.md]
   - Python: [python.md, api.md]
-  - Epidemics: [seir.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]
+  - Epidemics: [seir.md, seir-reporting.md, seir-forecasts.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]
   - Mathematics: [method.md, equations.md, reproduce.md, theory-linear.md, theory-control.md, seir-study.md]
   - Speed: [performance.md, peers.md]
   - Development: [architecture.md, contributing.md]

@@ -24,7 +24,7 @@ def scores(table: pd.DataFrame) -> pd.Series:
         {
             "forecasts": len(table),
             "relative score": relative,
-            **table[["within_50", "within_95", "fitted", "converged"]].mean(),
+            **table[["within_50", "within_90", "fitted", "converged"]].mean(),
         }
     )
 
