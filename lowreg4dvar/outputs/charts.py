@@ -81,7 +81,7 @@ class Axis:
         days = dates.date2num(times.dt.tz_localize(None).to_numpy())
         margin *= np.ptp(days) or 1.0
         low, high = days.min() - margin, days.max() + margin
-        locator = dates.AutoDateLocator(minticks=2, maxticks=5)
+        locator = dates.AutoDateLocator(minticks=2, maxticks=intervals + 2)
         ticks = locator.tick_values(*dates.num2date([low, high]))
         ticks = ticks[(low <= ticks) & (ticks <= high)]
         ticks = ticks[:: len(ticks) // (intervals + 2) + 1]

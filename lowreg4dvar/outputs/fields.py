@@ -11,7 +11,7 @@ from .charts import Axis, Chart, time_label
 from .colours import SIGNED, SPREAD, STATE, Scale
 from .in_space import NO_OPENGL, in_space
 from .maps import Overlay
-from .scene import STATE_SD, STATES, Scene, View, drawn_sides
+from .scene import STATE_SD, STATES, Estimated, Scene, View, drawn_sides, in_time
 from .sensors import Sensors
 from .units import Units, amount, labelled, moments_in_words
 
@@ -36,6 +36,8 @@ _TRUTHS = {"initial_state": "truth", "final": "final_truth"}
 _TAILS = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
 _ALWAYS_NAMED = 25  # sensors; more are named on the first map alone
 _NEAR_A_CUT = 0.05  # of the body's side across it
+_LEAST_SD = 0.1  # of the greatest: the lowest that the scale of a film of them may end
+_ROUNDING = 1e-9  # of a field's size
 _COLUMNS = 600  # pixels along the time of a column's picture
 _COLUMN_ASPECT = 1.7
 _PROFILE = (340, 240)
@@ -89,7 +91,6 @@ class Gallery:
         parameters: those of the estimated parameters.
         body: in 3D, a title and a PNG file of the cuts in space.
         caption: what a reader must know to read them.
-        uncertain: some show a standard deviation.
     """
 
     main: Pictures
@@ -97,7 +98,6 @@ class Gallery:
     parameters: Pictures
     body: tuple[str, bytes] | None
     caption: str
-    uncertain: bool
 
 
 class Painter:
@@ -107,15 +107,23 @@ class Painter:
         estimated: the parameters that are fields.
     """
 
-    def __init__(self, scene: Scene, sensors: Sensors, units: Units, estimated: list[str]) -> None:
+    def __init__(self, scene: Scene, sensors: Sensors, units: Units, estimated: dict[str, Estimated]) -> None:
         self._estimated = estimated
         self._scene = scene
         self._sensors = sensors
         self._units = units
-        self._titles = _TITLES | {name: f"The parameter {name}" for name in estimated}
-        self._titles |= {f"{name}_sd": f"Standard deviation of {name}" for name in estimated}
-        self._spreads = _SPREADS | {name: f"{name}_sd" for name in estimated}
-        self._unitless = {"adjoint", *estimated, *(f"{name}_sd" for name in estimated)}
+        self._titles = dict(_TITLES)
+        self._spreads = dict(_SPREADS)
+        self._parameters = []
+        for name, kind in estimated.items():
+            when = " at the end" * kind.changes
+            self._titles[in_time(name)] = f"The parameter {name} through time"
+            self._titles[name] = f"The parameter {name}{when}"
+            self._titles[f"{name}_sd"] = f"Standard deviation of {name}{when}"
+            self._spreads[name] = f"{name}_sd"
+            ends_a_film = in_time(name) in scene.extents and scene.dimension > 1
+            self._parameters += [in_time(name), *[name] * (not ends_a_film), f"{name}_sd"]
+        self._unitless = {"adjoint", *self._parameters}
         self._overlays = [self._overlay(view) for view in scene.views] if scene.dimension > 1 else []
 
     def gallery(self, of_the_start: bool) -> Gallery:
@@ -129,7 +137,6 @@ class Painter:
             first = [*_OF_THE_START, *first]
         first = list(dict.fromkeys(first))
         others = [name for name in (*_OF_THE_START, "background", "adjoint") if name not in first]
-        parameters = [each for name in self._estimated for each in (name, f"{name}_sd")]
         body = None
         caption = self._caption()
         if scene.dimension == 3:
@@ -141,24 +148,23 @@ class Painter:
         main = self._group(first)
         if main.pictures:
             main.pictures[0] = replace(main.pictures[0], named=True)
-        return Gallery(
-            main, self._group(others), self._group(parameters), body, caption, spread in scene.extents
-        )
+        return Gallery(main, self._group(others), self._group(self._parameters), body, caption)
 
     def _group(self, names: list[str]) -> Pictures:
         names = [name for name in names if name in self._scene.extents]
         if self._scene.dimension > 1:
             return Pictures([self._picture(name, self._maps(name)) for name in names])
-        in_time = [name for name in names if name in self._scene.views[0].films]
-        beside = {*in_time, *self._spreads.values(), *_TRUTHS.values()}
+        films = [name for name in names if name in self._scene.views[0].films]
+        beside = {*films, *self._spreads.values(), *_TRUTHS.values()}
         return Pictures(
-            [self._picture(name, [self._against_time(name)]) for name in in_time],
+            [self._picture(name, [self._against_time(name)]) for name in films],
             [self._profile(name) for name in names if name not in beside],
         )
 
     def _picture(self, name: str, maps: list[Map]) -> Picture:
         unit = self._unit(name)
-        low, high = (amount(end) for end in self._scene.extents[name])
+        ends = np.array(self._scene.extents[name])
+        low, high = (amount(end) for end in ends * (abs(ends) > _ROUNDING * abs(ends).max()))
         extent = f"{low} to {high} {unit}" if low != high else f"{low} {unit} everywhere"
         moments = moments_in_words(self._scene.times, self._units.time) if len(maps[0].images) > 1 else []
         named = len(self._sensors.placed) <= _ALWAYS_NAMED
@@ -176,7 +182,7 @@ class Painter:
             later = np.concatenate(
                 [view.films[name][len(scene.times) // 2 :].ravel() for view in scene.views]
             )
-            return Scale.over([0, np.nanmax(later, initial=0) or scene.extents[name][1]], SPREAD)
+            return Scale.over([0, np.nanmax(later, initial=_LEAST_SD * scene.extents[name][1])], SPREAD)
         if name in self._spreads.values():  # white noise varies most at a free boundary
             return Scale.over([0, np.quantile(scene.values(name), 0.98)], SPREAD)
         if name in self._unitless:
@@ -227,7 +233,7 @@ class Painter:
         """A column hangs down from its least x, and each sensor is a line through time."""
         scene = self._scene
         ends = scene.corners[:, 0]
-        clock, times = Axis.of_times(pd.Series(scene.times), 4, margin=0)
+        clock, times = Axis.of_times(pd.Series(scene.times), 5, margin=0)
         window = scene.times[-1] - scene.times[0]
         elapsed = np.asarray((scene.times - scene.times[0]) / window, dtype=float)
         frames = np.interp((np.arange(_COLUMNS) + 0.5) / _COLUMNS, elapsed, np.arange(len(elapsed)))
@@ -261,6 +267,8 @@ class Painter:
             sd = view.films[STATE_SD][-1]
         truth = view.images.get(_TRUTHS.get(name, ""))
         band = [] if sd is None else [values - BAND * sd, values + BAND * sd]
+        if sd is not None and name in self._estimated and self._estimated[name].log_normal:
+            band = [values * np.exp(side * BAND * sd / values) for side in (-1, 1)]
         curves = [each for each in (name, _TRUTHS.get(name, "")) if each in view.images]
         spans = [self._scene.bulk(each, _TAILS.get(each, 0)) for each in curves]
         spans += [tuple(np.nanquantile(side, [0.01, 0.99])) for side in band]
@@ -285,6 +293,10 @@ class Painter:
             for axis, factor in zip(AXES, stretch, strict=False)
             if factor > 1.001
         ]
+        if scene.cropped:
+            sentences.append(
+                "The maps show the sensors' surroundings; the files for ParaView have the whole mesh."
+            )
         if scene.dimension == 1:
             sentences.append("Dots on a profile's axis mark the sensors.")
             if scene.extents.keys() & set(self._spreads.values()):

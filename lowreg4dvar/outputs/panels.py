@@ -8,7 +8,7 @@ import pandas as pd
 
 from .band import BAND
 from .charts import Axis, Chart, time_label
-from .sensors import FITTED, Sensors
+from .sensors import DRIVING, FITTED, WITHHELD, Sensors
 from .units import Units, amount
 
 LARGE = (340, 190)
@@ -22,28 +22,41 @@ _MOST_DOTS = 60
 _LONGEST_TITLE = 40
 
 
-def fit_panels(fit: pd.DataFrame, sensors: Sensors, units: Units) -> tuple[list[Chart], list[Chart]]:
-    """Return the readings and the fit against time, for the most telling sensors and for the others.
+def fit_panels(
+    fit: pd.DataFrame, unseen: pd.DataFrame | None, sensors: Sensors, units: Units
+) -> tuple[list[Chart], list[Chart]]:
+    """Return the readings against time: those of the most telling sensors, and those to be folded away.
 
-    Of too many others, those not fitted are drawn, and then those fitted worst.
+    A fit that is free to follow the readings tells little. So where it is known what the other sensors say
+    of a fitted one, its telling chart shows that, and its fit is among the others. Of too many others, those
+    withheld are drawn, and then those fitted worst.
     """
-    telling = sensors.telling()
+    telling = sensors.telling(unseen is not None)
     table = sensors.table
-    rest = table.drop(index=list(telling))
-    worst = rest.sort_values(["used", "normalised"], ascending=[True, False]).index[:_MOST_PANELS]
+    predicted = [] if unseen is None else [name for name in telling if table.at[name, "used"]]
+    rest = table.drop(index=[name for name in telling if name not in predicted])
+    urgency = rest["normalised"].mask(rest["role"] == WITHHELD, np.inf).mask(rest["role"] == DRIVING, -1)
+    worst = urgency.nlargest(_MOST_PANELS).index
     records = Records(fit[fit["sensor"].isin([*telling, *worst])], units)
 
-    def panel(sensor: str, size: tuple[int, int], reason: str = "") -> Chart:
+    def panel(sensor: str, size: tuple[int, int], reason: str | None = None) -> Chart:
         role = table.at[sensor, "role"]
-        chart = records.panel(sensor, size, "" if role == FITTED else "orange", sensor in telling)
+        chart = records.panel(sensor, size, "" if role == FITTED else "orange", reason is not None)
         notes = [reason or ("" if role == FITTED else role)]
         if size == LARGE:
             notes.append(f"RMS {amount(table.at[sensor, 'rms'], units.state, 2)}")
         chart.note = ", ".join(filter(None, notes))
         return chart
 
+    charts = {name: panel(name, LARGE, reason) for name, reason in telling.items() if name not in predicted}
+    if unseen is not None and predicted:
+        predictions = Records(unseen[unseen["sensor"].isin(predicted)], units, "interpolation")
+        for name in predicted:
+            charts[name] = predictions.panel(name, LARGE, "orange", True)
+            error = f"RMS {amount(table.at[name, 'unseen'], units.state, 2)}"
+            charts[name].note = ", ".join(filter(None, [telling[name], error]))
     others = [panel(sensor, size_for(len(worst))) for sensor in rest.index[rest.index.isin(worst)]]
-    return [panel(sensor, LARGE, reason) for sensor, reason in telling.items()], others
+    return [charts[name] for name in telling], others
 
 
 def size_for(count: int) -> tuple[int, int]:

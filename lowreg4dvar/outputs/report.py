@@ -8,7 +8,7 @@ import pandas as pd
 
 from .folder import FIT, FORECAST, HISTORIES, LATER
 from .pages import write_page
-from .scene import Scene
+from .scene import Estimated, Scene
 from .sensors import Sensors
 from .units import Units, labelled, moments_in_words
 from .verdict import verdict
@@ -17,23 +17,34 @@ type Section = dict[str, Any]
 
 
 def field_section(
-    summary: dict[str, Any], scene: Scene, sensors: Sensors, units: Units, of_the_start: bool
+    scene: Scene, sensors: Sensors, units: Units, estimated: dict[str, Estimated], of_the_start: bool
 ) -> Section:
     """Draw the fields. With ``of_the_start`` the initial state comes first, and otherwise the later ones."""
     from .fields import Painter
 
-    gallery = Painter(scene, sensors, units, summary.get("fields", [])).gallery(of_the_start)
+    gallery = Painter(scene, sensors, units, estimated).gallery(of_the_start)
     return {"gallery": gallery, "marks": set(sensors.placed["mark"])}
 
 
 def fit_section(
-    summary: dict[str, Any], tables: dict[str, pd.DataFrame], sensors: Sensors, units: Units, levels: pd.Index
+    summary: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    sensors: Sensors,
+    units: Units,
+    levels: pd.Index,
+    unseen: pd.DataFrame | None,
 ) -> Section:
-    """Give the verdict and draw the charts, from a result's tables and the times of its levels."""
+    """Give the verdict and draw the charts, from a result's tables and the times of its levels.
+
+    Args:
+        unseen: the fitted readings, with what the other sensors say of each.
+    """
     from . import panels
 
     fit = tables[FIT]
-    telling, others = panels.fit_panels(fit, sensors, units)
+    if unseen is not None and unseen["fitted"].isna().any():
+        unseen = None
+    telling, others = panels.fit_panels(fit, unseen, sensors, units)
     section = {
         "units": units,
         "answers": verdict(summary, tables, sensors, units),
@@ -43,6 +54,7 @@ def fit_section(
         "suspects": sensors.suspects,
         "telling": telling,
         "others": others,
+        "unseen": unseen is not None,
         "band": next((column for column in ("lower", "sd") if column in fit), None),
         "forecast": [],
         "histories": panels.history_panels(tables[HISTORIES], units) if HISTORIES in tables else [],

@@ -12,8 +12,21 @@ STATES = "state in time"
 STATE_SD = "sd in time"
 
 _THINNEST = 0.2  # of the longest side; a thinner side is stretched
-_STRETCHED = 0.5
+_STRETCHED = 0.625
 _MOST_VALUES = 50_000  # that a quantile is taken of
+
+
+def in_time(name: str) -> str:
+    """Return the name of the film of a parameter that is a field and changes."""
+    return f"parameter {name} in time"
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """What kind of field an estimated parameter is. The image of one that ``changes`` is of the end."""
+
+    log_normal: bool = False
+    changes: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class Scene:
     """One view of a line or a flat mesh, or the cuts through a body across x, y and z.
 
     Attributes:
-        corners: of the mesh's bounding box.
+        corners: of what is shown, which is the mesh's bounding box unless it is ``cropped``.
         extents: each field's least and greatest value, which the pixels may miss.
         times: those of the films' frames, as the user gives times.
     """
@@ -45,6 +58,7 @@ class Scene:
     views: list[View]
     extents: dict[str, tuple[float, float]]
     times: pd.Index = field(default_factory=lambda: pd.Index([]))
+    cropped: bool = False
 
     @property
     def dimension(self) -> int:

@@ -95,23 +95,23 @@ class Sensors:
         """Return the table's rows for the sensors that are fitted, withheld or driving."""
         return self.table[self.table["role"] == role]
 
-    def telling(self) -> dict[str, str]:
-        """Return the few sensors that tell most about the result, each with the reason for showing it."""
-        chosen = dict.fromkeys(self.suspects[:_MOST_OF_A_KIND], SUSPECT)
-        withheld = self.of_role(WITHHELD).sort_values("rms", ascending=False).index
-        chosen |= dict.fromkeys(withheld[: _MOST_OF_A_KIND + (not self.suspects)], WITHHELD)
-        fitted = self.of_role(FITTED)
-        by_fit = fitted.sort_values("normalised").index
-        reasons = []
-        if len(fitted) > 2:
-            reasons = [(by_fit[-1], "the worst fit"), (by_fit[len(by_fit) // 2], "a typical fit")]
-            if fitted["unseen"].notna().any():
-                reasons.insert(1, (fitted["unseen"].idxmax(), "the hardest to predict"))
-            reasons.append((by_fit[0], "the best fit"))
-        if len(fitted) + len(withheld) <= _MOST_TELLING:
-            reasons += [(name, WITHHELD) for name in withheld] + [(name, "") for name in fitted.index]
-        elif len(fitted) > 2:
-            reasons += [(by_fit[-2], "the second worst fit"), (by_fit[-3], "the third worst fit")]
+    def telling(self, unseen: bool = False) -> dict[str, str]:
+        """Return the few sensors that tell most about the result, each with the reason for showing it.
+
+        Args:
+            unseen: rank the fitted ones by how the others predict them, and not by their fit.
+        """
+        withheld = list(self.of_role(WITHHELD).sort_values("rms", ascending=False).index)
+        ranked = list(self.of_role(FITTED).sort_values("unseen" if unseen else "normalised").index)
+        noun = "prediction" if unseen else "fit"
+        reasons = [(name, SUSPECT) for name in self.suspects[:_MOST_OF_A_KIND]]
+        reasons += [(name, WITHHELD) for name in withheld[: _MOST_OF_A_KIND + (not self.suspects)]]
+        if len(ranked) > 2:
+            reasons.append((ranked[-1], f"the worst {noun}"))
+            reasons.append((ranked[len(ranked) // 2], f"a typical {noun}"))
+            reasons.append((ranked[0], f"the best {noun}"))
+        reasons += [(name, "") for name in reversed(ranked)] + [(name, WITHHELD) for name in withheld]
+        chosen: dict[str, str] = {}
         for name, reason in reasons:
             if len(chosen) < _MOST_TELLING:
                 chosen.setdefault(name, reason)

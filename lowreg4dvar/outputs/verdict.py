@@ -138,6 +138,8 @@ def _fit(summary: dict[str, Any], fit: pd.DataFrame, units: Units) -> Answer:
         detail += f" That leaves out {counted(len(used) - count, 'outlier')}."
     if "noise" in summary["chosen"] or summary.get("fragment"):
         detail += " The sigma was chosen from these readings, so this is a weak test."
+    elif freedom < count / 2:
+        detail += " The analysis is largely free to follow the readings, so this is a weak test."
     if not summary["converged"]:
         return Answer(FITS, "poor", "Not known: the solver did not converge.", f"{detail} See the warning.")
     if square > _ROUGHLY and chdtrc(freedom, square * freedom) < CHANCE:
@@ -189,7 +191,7 @@ def _held(coverage: float | None) -> str:
     if coverage is None:
         return ""
     fault = honesty(coverage)[1]
-    return f" The 95% bands hold {coverage:.0%} of those readings{fault and ', so they are '}{fault}."
+    return f" The 95% bands hold {coverage:.1%} of those readings{fault and ', so they are '}{fault}."
 
 
 def _suspects(sensors: Sensors) -> Answer:

@@ -9,6 +9,8 @@ import pytest
 import lowreg4dvar as lr
 from lowreg4dvar.fem.results import sections
 from lowreg4dvar.fem.results.wording import physics_section
+from lowreg4dvar.fem.saving.scene import scene_of
+from lowreg4dvar.fem.spatial.dofs import Dofs
 from lowreg4dvar.outputs.scene import STATE_SD, STATES
 
 TIMES = lr.TimeGrid(1.0, 20)
@@ -22,7 +24,7 @@ def test_the_equation_has_the_users_values():
     model = rod(
         diffusivity="k",
         capacity="1 + 2*x",
-        reaction="2*atan(state)",
+        reaction="c*atan(state)",
         source=lambda x: x[0],
         parameters={"k": lr.Unknown(0.02, factor=2), "c": 3},
         point_sources=[lr.PointSource([0.5], "c*t")],
@@ -30,12 +32,12 @@ def test_the_equation_has_the_users_values():
     )
     section = physics_section(model.discretisation, {"k": 6.3e-7}, with_error=True)
     assert " ".join(section["equation"]) == (
-        "(1 + 2·x) ∂y/∂t − div(6.3×10⁻⁷ ∇y) + 2·atan(y) = ℓ + Σ rate · δ(x − place) + model error"
+        "(1 + 2·x) ∂y/∂t − div(6.3×10⁻⁷ ∇y) + 3·atan(y) = ℓ + Σ rate · δ(x − place) + model error"
     )
     assert dict(section["physics"]) == {
         "source ℓ": "a Python function",
-        "point source at (0.5)": "rate c*t",
-        "boundary x < 0.01": "y = the record of top",
+        "point source": "at (0.5), with the rate c*t",
+        "boundary x < 0.01": "y is the record of top",
         "any other boundary": "insulated",
         "given": "c = 3",
         "estimated": "k = 6.3×10⁻⁷",
@@ -51,7 +53,6 @@ def test_a_column_with_a_faulty_sensor(shared_path, monkeypatch):
     readings = lr.Readings.from_table(table).withhold("s6")
     analysis = lr.assimilate(model, readings, lr.Matern(1, 1), model_error=lr.ModelError(0.01, 0.3))
     scenes = []
-    scene_of = sections.scene_of
     monkeypatch.setattr(sections, "scene_of", lambda *given: scenes.append(scene_of(*given)) or scenes[0])
     analysis.save(shared_path, uncertainty=True, units={"length": "m", "time": "h", "state": "K"})
 
@@ -63,9 +64,34 @@ def test_a_column_with_a_faulty_sensor(shared_path, monkeypatch):
     sd = [np.interp(places, nodes, level) for level in analysis.posterior.deviation_at(nodes, TIMES.clock())]
     np.testing.assert_allclose(films[STATE_SD][:, pixels], sd, rtol=0.01)
 
+    unseen = analysis.posterior.left_out_fit.query("sensor == 's3'")
+    without = lr.assimilate(
+        model, readings.withhold("s3"), lr.Matern(1, 1), model_error=lr.ModelError(0.01, 0.3)
+    )
+    np.testing.assert_allclose(unseen["fitted"], without.fit.query("sensor == 's3'")["fitted"], atol=1e-3)
+
     page = html.unescape((shared_path / "report.html").read_text(encoding="utf-8"))
     headlines = re.findall("</h3><p><b>(.*?)</b>", page)
     assert headlines[0] != "Yes." and "interpolation" in headlines[1] and headlines[2] == "s3."
-    for words in ("withheld sensor s6", "x (m)", "time (h)", "rate 0.01 K/√h, length 0.3 m"):
+    for words in (
+        "withheld sensor s6",
+        "the other sensors predict",
+        "x (m)",
+        "time (h)",
+        "rate 0.01 K/√h, length 0.3 m",
+    ):
         assert words in page
     assert page.index("Does the model fit") < page.index("∂y/∂t") < page.index("Optimality system")
+
+
+@pytest.mark.parallel
+def test_a_map_is_cropped_to_sensors_that_huddle_unless_the_peak_is_elsewhere():
+    dofs = Dofs(lr.grid_mesh([[0, 0], [100, 100]], [10, 10]), ("Lagrange", 1))
+    sensors = np.array([[46.0, 50], [54, 50], [50, 47], [50, 53]])
+    x = dofs.function(dofs.coordinates[0])
+    scene = scene_of(
+        dofs, {"x": x}, dofs.function(1 / (1 + np.hypot(*dofs.coordinates - 50))), sensors=sensors
+    )
+    assert scene.cropped and scene.corners.tolist() == [[40, 40], [60, 60]]
+    np.testing.assert_allclose(scene.views[0].images["x"][:, 7], 40 + (np.arange(400) + 0.5) / 20)
+    assert not scene_of(dofs, {"x": x}, x, sensors=sensors).cropped

@@ -11,7 +11,7 @@ from PIL import Image
 from lowreg4dvar.outputs.colours import STATE, Scale
 from lowreg4dvar.outputs.fields import Painter
 from lowreg4dvar.outputs.panels import history_panels
-from lowreg4dvar.outputs.scene import STATES, Scene, View
+from lowreg4dvar.outputs.scene import STATES, Estimated, Scene, View
 from lowreg4dvar.outputs.sensors import Sensors
 from lowreg4dvar.outputs.units import Units
 
@@ -25,7 +25,7 @@ def gallery(corners, images, film, times, places, estimated=()):
     fit = pd.DataFrame(places, columns=list("xy"[: corners.shape[1]]))
     fit = fit.assign(sensor=[f"well {row}" for row in fit.index], time=0.0, value=0.0, residual=0.0)
     sensors = Sensors(fit.assign(sigma=1.0, used=True), None, [])
-    return Painter(scene, sensors, UNITS, list(estimated)).gallery(True)
+    return Painter(scene, sensors, UNITS, dict.fromkeys(estimated, Estimated(log_normal=True))).gallery(True)
 
 
 def values_in(picture, frame=0):
@@ -76,8 +76,8 @@ def test_a_map_has_its_sensors_where_its_axes_say_and_a_frame_for_each_time():
 def test_a_thin_domain_is_stretched_and_says_so():
     level = np.zeros((4, 4))
     found = gallery([[0, 0], [100, 1]], {}, np.array([level, level]), [0, 1], [[50, 0.5]])
-    assert found.main.pictures[0].maps[0].overlay.aspect == 2
-    assert "The y axis is stretched 50 times." in found.caption
+    assert found.main.pictures[0].maps[0].overlay.aspect == 1.6
+    assert "The y axis is stretched 62 times." in found.caption
 
 
 def test_estimated_fields_and_histories_are_shown_with_their_uncertainty():
@@ -89,7 +89,7 @@ def test_estimated_fields_and_histories_are_shown_with_their_uncertainty():
         "The parameter k",
         "Standard deviation of k",
     ]
-    line = flat[0]
+    line = flat[1]
     found = gallery([[0], [1]], {"k": line, "k_sd": line / 9}, np.array([line] * 2), [0, 1], [[0]], "k")
     [profile] = found.parameters.profiles
     histories = pd.DataFrame(

@@ -23,7 +23,7 @@ from ...inputs.timegrid import Moment
 from ...optim.curvature import Curvature
 from ...optim.space import Array
 from ...outputs import folder as files
-from ..inversion.priors import Matern
+from ..inversion.priors import KnownState, Matern
 from ..inversion.problem import Inversion
 from ..model import ParabolicModel
 from ..saving.contents import Contents
@@ -293,10 +293,15 @@ class Analysis(Result):
     def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
         model = self._inversion.model
         increment = model.control.dofs.function(self.result.x - self._control[INITIAL].mean)
+        errors = self._inversion.errors
         smoothing = request.uncertainty and self._control.renews and model.domain.dimension == 1
+        smoothing = smoothing and self._smoothed.solution.laplace.complete  # or each value takes a solve
+        known = isinstance(errors.background, KnownState)
+        shown = {name: each for name, each in contents.functions.items() if not (known and name == "sd")}
         return Emphasis(
-            contents.functions | {"final": contents.final},
+            shown | {"final": contents.final},
             increment,
-            of_the_start=self._inversion.errors.model_error is None,
+            of_the_start=errors.model_error is None and not known,
             sd=column_sd(self._smoothed, self._inversion.readings, request.frames) if smoothing else None,
+            unseen=self.posterior.left_out_fit if "left_out" in contents.summary else None,
         )

@@ -9,16 +9,18 @@ from ...assim.state_space.posterior import StateSpaceLaplace
 from ...optim.space import Array
 from ...outputs.band import BAND
 from ..inversion.problem import Inversion
-from .baselines import Interpolation, scores_by_sensor
+from .baselines import Interpolation
 
 _MOST_RUNS = 16  # of the smoother; with more sensors than this, several are left out at once
-_COLUMNS = ["rms", "interpolation_rms", "coverage"]
 
 
-def left_out_scores(
+def left_out_readings(
     inversion: Inversion, solution: Solution, squares: Array, band_factor: float
 ) -> pd.DataFrame:
-    """Return each fitted sensor's ``rms``, ``interpolation_rms`` and ``coverage``, or NaN if not known.
+    """Return the fitted readings, each with what the other sensors say of it, or NaN if that is not known.
+
+    The columns are ``fitted``, ``residual``, ``lower``, ``upper`` and ``interpolation``. Under an exact
+    equation there is no prediction for each reading, and ``residual`` is only the sensor's RMS.
 
     Args:
         squares: for each sensor, the squared norm of its left-out errors in units of its noise. They serve
@@ -48,12 +50,12 @@ def left_out_scores(
         errors[used] = np.sqrt(squares[sensors] / np.bincount(sensors, misfit.precision[used])[sensors])
 
     interpolation = Interpolation(readings, used | inversion.driving, inversion.model.times)
-    predicted = readings.frame["value"] - errors
+    predicted = (readings.frame["value"] - errors).where(np.isfinite(half_widths))
     table = readings.frame.assign(
-        residual=errors, lower=predicted - half_widths, upper=predicted + half_widths
+        fitted=predicted, residual=errors, lower=predicted - half_widths, upper=predicted + half_widths
     )
     table = table[used].reset_index(drop=True)
     interpolated = np.empty(len(table))
     for sensor, rows in table.groupby("sensor").indices.items():
         interpolated[rows] = interpolation.without(str(sensor), table["time"].iloc[rows])
-    return scores_by_sensor(table.assign(interpolation=interpolated), "interpolation")[_COLUMNS]
+    return table.assign(interpolation=interpolated)

@@ -23,8 +23,8 @@ from ...optim.space import Array
 from ..inversion.priors import L2
 from ..inversion.problem import Inversion
 from .bands import ReadingErrors
-from .baselines import overall
-from .left_out import left_out_scores
+from .baselines import overall, scores_by_sensor
+from .left_out import left_out_readings
 from .smoothed import Smoothed
 
 
@@ -143,7 +143,8 @@ class Posterior:
             "p_value": chdtrc(counts[kept], chi_squares[kept]),
         }
         scores = pd.DataFrame(columns, index=readings.sensors.index[kept].rename("sensor"))
-        return scores.join(self._left_out_scores)
+        in_units = scores_by_sensor(self.left_out_fit, "interpolation")
+        return scores.join(in_units[["rms", "interpolation_rms", "coverage"]])
 
     def left_out(self) -> dict[str, Any] | None:
         """Sum up how well the fitted sensors predict each other, with a ``verdict`` in words.
@@ -218,9 +219,13 @@ class Posterior:
         return self._laplace.left_out()
 
     @cached_property
-    def _left_out_scores(self) -> pd.DataFrame:
+    def left_out_fit(self) -> pd.DataFrame:
+        """Each fitted reading as the other sensors predict it, with a band and beside ``interpolation``.
+
+        ``fitted``, ``lower`` and ``upper`` are known only with a model error or a sensor error.
+        """
         squares = self._left_out[0] if self._complete else np.nan * self._left_out[0]
-        return left_out_scores(self._inversion, self._smoothed.solution, squares, self._errors.band_factor)
+        return left_out_readings(self._inversion, self._smoothed.solution, squares, self._errors.band_factor)
 
 
 _TRUNCATED = (

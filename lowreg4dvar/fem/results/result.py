@@ -224,7 +224,8 @@ class Result(ABC):
         sections = []
         if request.report:
             emphasis = self._emphasis(contents, request)
-            sections = report_sections(self._inversion, contents, request, frames, emphasis)
+            fields = self._varying.fields if summary["fields"] else {}
+            sections = report_sections(self._inversion, contents, request, frames, emphasis, fields)
         write_result(model, request, folder, contents, began, sections)
 
     def _add_varying(self, contents: Contents, request: OutputRequest) -> None:

@@ -12,12 +12,13 @@ from ...inputs.sensor_tables import AXES
 from ...optim.space import Array
 from ...outputs import folder as files
 from ...outputs.report import Section, field_section, fit_section
-from ...outputs.scene import STATE_SD, STATES
+from ...outputs.scene import STATE_SD, STATES, Estimated, in_time
 from ...outputs.sensors import FITTED, Sensors
 from ..inversion.problem import Inversion
 from ..saving.contents import Contents
 from ..saving.requests import OutputRequest
 from ..saving.scene import scene_of
+from ..spatial.varying import Varying
 from .smoothed import Smoothed
 from .wording import problem_section
 
@@ -34,24 +35,41 @@ class Emphasis:
         focus: a body is cut where this peaks.
         of_the_start: the initial state is what was sought, and not the state at all times.
         sd: the standard deviation of each frame, as a batch, where it is known.
+        unseen: the fitted readings as the other sensors predict them, where that is known.
     """
 
     functions: dict[str, fem.Function]
     focus: fem.Function
     of_the_start: bool
     sd: Array | None
+    unseen: pd.DataFrame | None = None
 
 
 def report_sections(
-    inversion: Inversion, contents: Contents, request: OutputRequest, frames: Array, emphasis: Emphasis
+    inversion: Inversion,
+    contents: Contents,
+    request: OutputRequest,
+    frames: Array,
+    emphasis: Emphasis,
+    fields: dict[str, Varying],
 ) -> list[Callable[[], Section]]:
-    """Sample the fields on all ranks, and return functions that one rank each can draw a section with."""
+    """Sample the fields on all ranks, and return functions that one rank each can draw a section with.
+
+    Args:
+        frames: the state at the request's frames.
+        fields: the estimates of the parameters that are fields.
+    """
     model = inversion.model
     summary = contents.summary
     tables = contents.tables
     units = request.units
     sensors = Sensors(tables[files.FIT], tables.get(files.SCORES), model.symbols.sensors)
     films = {STATES: frames} | ({} if emphasis.sd is None else {STATE_SD: emphasis.sd})
+    clock = model.times.clock(request.frames)
+    for name, each in fields.items():
+        if each.clock is not None and len(each.clock) > model.times.steps:  # a cycle has only its last window
+            films[in_time(name)] = np.array([each.physical(each.at(time)) for time in clock])
+    estimated = {name: Estimated(bool(each.sign), each.clock is not None) for name, each in fields.items()}
     places = sensors.of_role(FITTED).filter(AXES[: model.domain.dimension]).dropna().to_numpy()
     levels = model.times.at(np.arange(model.times.steps + 1))
     if zone := getattr(tables[files.FIT]["time"].dtype, "tz", None):
@@ -61,8 +79,8 @@ def report_sections(
     # A functional's readings have a unit of their own, so no one unit holds for all readings.
     of_readings = units if inversion.readings.of_the_state.all() else replace(units, state="")
     return [
-        lambda: field_section(summary, scene, sensors, units, emphasis.of_the_start),
-        lambda: fit_section(summary, tables, sensors, of_readings, levels),
+        lambda: field_section(scene, sensors, units, estimated, emphasis.of_the_start),
+        lambda: fit_section(summary, tables, sensors, of_readings, levels, emphasis.unseen),
         lambda: problem_section(inversion, summary, tables[files.FIT], units),
     ]
 

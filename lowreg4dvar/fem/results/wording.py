@@ -38,7 +38,7 @@ def physics_section(model: Discretisation, estimates: dict[str, float], with_err
         rows.append(("given", ", ".join(f"{name} = {in_words(each)}" for name, each in numbers.items())))
     if unknown := [name for name in model.parameters if name not in numbers]:
         found = (f"{name} = {amount(estimates[name])}" if name in estimates else name for name in unknown)
-        rows.append(("estimated", ", ".join(found)))
+        rows.append(("estimated" if estimates else "unknown", ", ".join(found)))
     return {"equation": equation, "physics": rows}
 
 
@@ -107,7 +107,7 @@ class _Terms:
         sources = statement.point_sources
         right += ["Σ rate · δ(x − place)"] * bool(sources)
         self.rows += [
-            (f"point source at {in_words(np.ravel(each.at))}", f"rate {in_words(each.rate)}")
+            ("point source", f"at {in_words(np.ravel(each.at))}, with the rate {in_words(each.rate)}")
             for each in sources
         ]
         right += ["model error"] * with_error
@@ -117,14 +117,15 @@ class _Terms:
     def _term(self, subject: str, symbol: str, value: Any, argument: str = "") -> str:
         """In a formula y is a coordinate, so one that names it stays out of the equation."""
         text = in_words(value)
-        if text in self._numbers:
-            text = amount(self._numbers[text])
+        if isinstance(value, list) and len(value) == 1:
+            text = in_words(value[0])
+        text = re.sub(r"(?<![\w.])[^\W\d]\w*", self._with_value, text)
         plain = all(isinstance(leaf, str | Real) for leaf in _leaves(value)) and not isinstance(
             value, Mapping
         )
         if plain and len(text) <= _LONGEST_INLINE and not re.search(r"\by\b", text):
             text = re.sub(r"\bstate\b", "y", text).replace("**", "^")
-            text = re.sub(r" ?\* ?", "·", text)
+            text = re.sub(r" ?\* ?", "·", text).replace(" - ", " − ")
             outermost = re.sub(r"\([^()]*\)|(?<=\d)e[+-]", "", text)
             is_sum = re.search(r"[ +\-−<>]", outermost) and subject != "source"
             return f"({text})" if is_sum else text
@@ -132,6 +133,13 @@ class _Terms:
             symbol += "′"
         self.rows.append((f"{subject} {symbol}", in_words(value)))
         return symbol + argument
+
+    def _with_value(self, name: re.Match[str]) -> str:
+        """Return a parameter's value in place of its name, in brackets if a formula needs them."""
+        if name[0] not in self._numbers:
+            return name[0]
+        text = amount(self._numbers[name[0]])
+        return f"({text})" if set(text) & set("−×") and name[0] != name.string else text
 
 
 def _leaves(value: Any) -> list[Any]:
@@ -146,7 +154,8 @@ def _boundary(conditions: Sequence[Condition]) -> list[Row]:
     rows = []
     for condition in conditions:
         if isinstance(condition, Dirichlet):
-            text = f"y = {in_words(condition.value)}"
+            verb = "=" if isinstance(condition.value, str | Real | fem.Constant) else "is"
+            text = f"y {verb} {in_words(condition.value)}"
         elif isinstance(condition, Flux):
             text = (
                 "insulated" if _is_zero(condition.flux) else f"an inward flux of {in_words(condition.flux)}"
@@ -169,7 +178,7 @@ def _place(where: Any) -> str:
 
 
 class _Errors:
-    """Says what was assumed of the errors. A star marks what was chosen from the readings."""
+    """Says what was assumed of the errors. A dagger marks what was chosen from the readings."""
 
     def __init__(self, inversion: Inversion, chosen: dict[str, float], units: Units) -> None:
         self._inversion = inversion
@@ -224,7 +233,7 @@ class _Errors:
         if prior.factor is None:
             parts.append(f"sigma {self._number(f'{prefix}sigma', prior.sigma, '')}")
         elif is_auto(prior.factor):
-            parts.append(f"factor {amount(float(np.exp(self._chosen[f'{prefix}sigma'])))}*")
+            parts.append(f"factor {amount(float(np.exp(self._chosen[f'{prefix}sigma'])))}†")
         else:
             parts.append(f"factor {in_words(prior.factor)}")
         numbers = (
@@ -241,15 +250,16 @@ class _Errors:
 
     def _noise(self, sigmas: pd.Series) -> str:
         errors = self._inversion.errors
+        chosen = bool(self._chosen.keys() & {"noise", "error_scales.noise"})
         ends = dict.fromkeys(amount(end) for end in (sigmas.min(), sigmas.max()))
-        text = f"sigma {' to '.join(ends)} {self._units.state}".strip() + "*" * ("noise" in self._chosen)
+        text = f"sigma {' to '.join(ends)} {self._units.state}".strip() + "†" * chosen
         if errors.correlation_time:
             text += f", correlation time {amount(errors.correlation_time, self._time)}"
         return text + (f"; Huber's misfit beyond {errors.huber:g} sigmas" if errors.huber else "")
 
     def _number(self, name: str, value: Any, unit: str) -> str:
         if name in self._chosen:
-            return f"{amount(self._chosen[name], unit)}*"
+            return f"{amount(self._chosen[name], unit)}†"
         if isinstance(value, Mapping):
             return ", ".join(f"{amount(each, unit)} for {sensor}" for sensor, each in value.items())
         return value if is_auto(value) else f"{in_words(value)} {unit}".strip()

@@ -18,6 +18,8 @@ from ..spatial.dofs import Dofs
 
 _PIXELS = {1: 700, 2: 400, 3: 280}  # along the longest side, by dimension
 _FRAMES = {1: 500, 2: 11, 3: 9}  # of a film, at most
+_HUDDLED = 0.2  # of a map's shorter side: sensors that span less get a map of their surroundings
+_FEWEST_FOR_A_CROP = 4  # sensors
 _FEWEST_FRAMES = 5
 _MOST_FILMED = 2_000_000  # values of all frames together, so that a large mesh has few
 
@@ -44,12 +46,17 @@ def scene_of(
     Args:
         focus: a body is cut where the size of this function peaks.
         films: for each field that changes, a batch of its frames.
-        sensors: their places. The cuts then go through the one that is nearest to that peak.
+        sensors: their places. The cuts then go through the one that is nearest to that peak, and a map
+            is cropped to those that huddle.
     """
     comm = dofs.comm
     dimension = dofs.mesh.topology.dim
     points = dofs.space.tabulate_dof_coordinates()[:, :dimension]
     corners = _extent(comm, points)
+    window = None
+    if dimension == 2 and sensors is not None and len(sensors) >= _FEWEST_FOR_A_CROP:
+        window = _surroundings(corners, sensors, focus)
+    corners = corners if window is None else window
     sides = np.ptp(corners, axis=0)
     boxes = [corners]
     if dimension == 3:
@@ -62,7 +69,19 @@ def scene_of(
     frames = {name: _with_ghosts(dofs, batch) for name, batch in (films or {}).items()}
     views = [_view(dofs, points, functions, frames, box, pitch) for box in boxes]
     values = {name: function.x.array for name, function in functions.items()} | frames
-    return Scene(corners, views, {name: tuple(_extent(comm, each.ravel())) for name, each in values.items()})
+    extents = {name: tuple(_extent(comm, each.ravel())) for name, each in values.items()}
+    return Scene(corners, views, extents, cropped=window is not None)
+
+
+def _surroundings(corners: Array, sensors: Array, focus: fem.Function) -> Array | None:
+    """Return a square about the sensors and the peak, if they huddle in a far wider mesh."""
+    most = _HUDDLED * np.ptp(corners, axis=0).min()
+    if not 0 < np.ptp(sensors, axis=0).max() < most:
+        return None
+    points = np.vstack([sensors, _peak(focus)[:2]])
+    span = np.ptp(points, axis=0).max()
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    return np.clip([centre - 1.25 * span, centre + 1.25 * span], *corners) if span < most else None
 
 
 def _with_ghosts(dofs: Dofs, batch: Array) -> Array:
