@@ -5,9 +5,8 @@ reading, and a user wants another place predicted. So it proposes, and leaving s
 
 1. Maximise the likelihood times a wide hyperprior, which settles what few sensors cannot tell.
 2. Drop each part of the error model that the readings do not need.
-3. Leave out each fitted sensor. The likelihood is quick to blame the sensors for what the equation lacks, so
-a
-   rival without their drift is fitted too. Take that, or hold the parameters at their means, only if it
+3. Leave out each fitted sensor. The likelihood is quick to blame the sensors for what the equation lacks,
+   so a rival without their drift is fitted too. Take that, or hold the parameters at their means, only if it
    predicts the sensors clearly better, since a few of them make a noisy judge.
 4. Scale the bands to the errors at those sensors.
 
@@ -87,7 +86,7 @@ def choose_errors(
         optional: those of ``MEMORY``, ``RATE`` and ``DRIFT`` whose part may be dropped.
         may_hold: the parameters may be held at their means.
     """
-    free = replace(problem, control=replace(problem.control, bounds=None, ball=None))
+    free = replace(problem, control=problem.control.unconstrained())
     held = free.fixing(problem.unknowns.values(problem.centre))
     if problem.misfit.huber is not None:
         held = replace(held, misfit=replace(held.misfit, huber=None))

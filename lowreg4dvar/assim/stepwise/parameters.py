@@ -52,7 +52,9 @@ def fit_parameters(
     if not parameters or not all(
         isinstance(each, Unknown) and not each.varies for each in parameters.values()
     ):
-        raise InputError(f"parameters is {parameters!r}. Give a dict with an Unknown number for each name.")
+        raise InputError(
+            f"parameters is {parameters!r}. Give a dict with an Unknown for each name, and no field or history."
+        )
     unknowns = Unknowns(parameters)
     origin = np.zeros(len(unknowns))
     family = _Family(build, unknowns)
