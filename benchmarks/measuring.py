@@ -23,11 +23,13 @@ class Usage:
     """What a command took, from its start to its exit.
 
     Attributes:
+        cpu: its seconds on the processor, the system's included.
         gigabytes: the peak resident memory of the process and all its descendants together.
         output: what it wrote to stdout.
     """
 
     seconds: float
+    cpu: float
     gigabytes: float
     output: str
 
@@ -56,7 +58,8 @@ def measure(command: Sequence[object], cores: int = 1, exit_codes: Collection[in
             sys.stderr.write(errors.read())
             raise subprocess.CalledProcessError(process.returncode, words)
         # Sampling can miss a short peak; the kernel's own figure cannot, but it covers one process.
-        return Usage(seconds, max(*samples, resources.ru_maxrss * 1024) / 1e9, output.read())
+        peak = max(*samples, resources.ru_maxrss * 1024)
+        return Usage(seconds, resources.ru_utime + resources.ru_stime, peak / 1e9, output.read())
 
 
 def bare_gradient(case: Case) -> float:

@@ -11,10 +11,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from cases import Case
 from measuring import Usage, measure
-from peers.problem import Outcome, Problem
+from peers.problem import GOAL, Outcome, Problem
 from reference import problem
 
-GOAL = 0.01  # the relative L² distance from the minimiser at which a peer stops
 CAP = 300  # seconds of iterations, after which it stops wherever it is
 
 _HERE = Path(__file__).resolve().parent
@@ -47,12 +46,14 @@ class PeerRun:
     """The whole process, less the time of measuring and checking.
 
     Attributes:
+        cpu: the seconds on the processor.
         durations: the seconds of each iteration.
         distance: the nearest that it came to the minimiser.
         disagreement: between its J and the product's, at the minimiser and relative.
     """
 
     seconds: float
+    cpu: float
     gigabytes: float
     durations: list[float]
     distance: float
@@ -91,14 +92,17 @@ class Estimate:
 @cache
 def to_the_end(peer: Peer, case: Case) -> PeerRun:
     _compile_forms(peer, case)
-    return _checked_run(peer, case, case.steps, "--goal", GOAL, "--seconds", CAP)
+    return checked_run(peer, problem(case), "--goal", GOAL, "--seconds", CAP)
 
 
 def estimate(peer: Peer, case: Case, small: Case) -> Estimate:
     """A long window is tried at two shorter lengths, and the line through them is extended."""
     _compile_forms(peer, case)
     steps = (case.steps,) if case.steps <= _LONGEST_TRIAL else _SHORT_TRIALS
-    trials = [_checked_run(peer, case, count, "--iterations", _TRIAL_ITERATIONS) for count in steps]
+    trials = [
+        checked_run(peer, problem(case, count), "--iterations", _TRIAL_ITERATIONS, whole=count == case.steps)
+        for count in steps
+    ]
 
     def extended(values: list[float]) -> float:
         return float(np.polyval(np.polyfit(steps, values, len(steps) - 1), case.steps))
@@ -113,23 +117,25 @@ def estimate(peer: Peer, case: Case, small: Case) -> Estimate:
     )
 
 
-def _checked_run(peer: Peer, case: Case, steps: int, *options: object) -> PeerRun:
-    """It raises unless the peer has the product's J and, over the whole window, its minimiser."""
-    given = problem(case, steps)
-    usage, outcome = _run(peer, given, *options)
+def checked_run(peer: Peer, given: Problem, *options: object, whole: bool = True) -> PeerRun:
+    """It raises unless the peer has the product's J and, over the ``whole`` window, its minimiser."""
+    usage, outcome = run_peer(peer, given, *options)
+    case = f"{given.cells}² cells, {len(given.readings)} steps"
     if not math.isclose(outcome.cost, given.cost, rel_tol=_SAME_COST):
         raise RuntimeError(f"{peer.name} has J = {outcome.cost} where the product has {given.cost}: {case}")
-    if steps == case.steps and not outcome.stationarity <= _STATIONARY:
+    if whole and not outcome.stationarity <= _STATIONARY:
         raise RuntimeError(f"{peer.name} has a gradient of {outcome.stationarity} at the minimiser: {case}")
     seconds, disagreement = usage.seconds - outcome.uncounted, abs(outcome.cost / given.cost - 1)
-    return PeerRun(seconds, usage.gigabytes, outcome.durations, outcome.distance, disagreement)
+    cpu = usage.cpu - outcome.uncounted_cpu
+    return PeerRun(seconds, cpu, usage.gigabytes, outcome.durations, outcome.distance, disagreement)
 
 
 def _compile_forms(peer: Peer, case: Case) -> None:
-    _run(peer, replace(problem(case, steps=2), minimiser=np.ones((17, 17))), "--iterations", 1)
+    run_peer(peer, replace(problem(case, steps=2), minimiser=np.ones((17, 17))), "--iterations", 1)
 
 
-def _run(peer: Peer, given: Problem, *options: object) -> tuple[Usage, Outcome]:
+def run_peer(peer: Peer, given: Problem, *options: object) -> tuple[Usage, Outcome]:
+    """Run a peer on a problem, with no check of its answer."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "problem.npz")
         given.save(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+GOAL = 0.01  # the relative L² distance from the minimiser at which a contender stops
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Problem:
         readings: a row for each step, and a column for each sensor.
         minimiser: its values on the grid of nodes, indexed by x and then y.
         cost: the product's J there.
+        initial: the initial state on that grid, if it is known. The unknown is then the logarithm of k over
+            ``diffusivity``, and ``sigma`` and ``length`` are of its prior.
     """
 
     diffusivity: float
@@ -37,6 +41,7 @@ class Problem:
     readings: Array
     minimiser: Array
     cost: float
+    initial: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def cells(self) -> int:
@@ -66,7 +71,7 @@ class Outcome:
     Attributes:
         durations: the seconds of each iteration.
         distance: the least relative L² distance from the minimiser.
-        uncounted: the seconds that went into measuring and checking.
+        uncounted: the seconds that went into measuring and checking, and ``uncounted_cpu`` the CPU's.
         cost: the peer's J at the minimiser.
         stationarity: ``‖J′‖_B / ‖u‖_B⁻¹`` there, by the peer's own adjoint.
     """
@@ -74,6 +79,7 @@ class Outcome:
     durations: list[float]
     distance: float
     uncounted: float
+    uncounted_cpu: float
     cost: float
     stationarity: float
 
@@ -83,13 +89,13 @@ def nodes(coordinates: Array, cells: int) -> tuple[NDArray[np.intp], ...]:
     return tuple(np.rint(coordinates[..., axis] * cells).astype(np.intp) for axis in (0, 1))
 
 
-def distance(field: Array, minimiser: Array) -> float:
+def distance(values: Array, minimiser: Array) -> float:
     """The relative L² distance between two P1 functions on the grid."""
-    return _norm(field - minimiser) / _norm(minimiser)
+    return _norm(values - minimiser) / _norm(minimiser)
 
 
-def _norm(field: Array) -> float:
+def _norm(values: Array) -> float:
     """Up to a constant: on a triangle, ∫ v² is its area / 12 times ``Σ vᵢ² + (Σ vᵢ)²``."""
-    low, high = field[:-1, :-1], field[1:, 1:]
-    corners = field[1:, :-1], field[:-1, 1:]
+    low, high = values[:-1, :-1], values[1:, 1:]
+    corners = values[1:, :-1], values[:-1, 1:]
     return math.sqrt(sum(np.sum(low**2 + high**2 + v**2 + (low + high + v) ** 2) for v in corners))

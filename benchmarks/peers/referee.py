@@ -29,6 +29,7 @@ class Referee:
         self._resumed = time.perf_counter()
         self.durations: list[float] = []
         self.distance, self.uncounted = math.inf, 0.0
+        self.uncounted_cpu = 0.0
 
     def iterated(self, control: Callable[[], Array]) -> None:
         """Call it after each pair of sweeps, with a function that gives the present u."""
@@ -44,11 +45,13 @@ class Referee:
     @contextmanager
     def off_the_clock(self) -> Iterator[None]:
         began = time.perf_counter()
+        began_cpu = time.process_time()
         try:
             yield
         finally:
             self._resumed = time.perf_counter()
             self.uncounted += self._resumed - began
+            self.uncounted_cpu += time.process_time() - began_cpu
 
 
 class Peer(Protocol):
@@ -79,5 +82,7 @@ def main(set_up: Callable[[Problem], Peer]) -> None:
         peer.minimise(referee)
     with referee.off_the_clock():
         cost, stationarity = peer.examine(problem.minimiser[nodes(peer.coordinates, problem.cells)])
-    outcome = Outcome(referee.durations, referee.distance, referee.uncounted, cost, stationarity)
+    outcome = Outcome(
+        referee.durations, referee.distance, referee.uncounted, referee.uncounted_cpu, cost, stationarity
+    )
     print(json.dumps(asdict(outcome)))

@@ -7,6 +7,7 @@ import dolfin as dl
 import hippylib as hp
 from hippylib import ADJOINT, PARAMETER, STATE
 from hippylib.algorithms import NewtonCG
+from hippylib_diffusivity import DiffusivityEquation, RobinMatrices
 from hippylib_model import Equation, Matrices, Misfit, Prior
 from problem import Array, Problem
 from referee import Referee, main
@@ -17,8 +18,14 @@ class Hippylib:
         space = dl.FunctionSpace(dl.UnitSquareMesh(problem.cells, problem.cells), "Lagrange", 1)
         matrices = Matrices(space)
         self.coordinates = space.tabulate_dof_coordinates()
-        self._linear = not problem.reaction
-        self._model = hp.Model(Equation(problem, matrices), Prior(problem, matrices), Misfit(problem, space))
+        # A linear problem is best solved by one CG that is never restarted.
+        self._cg_tolerance = 0.01 if problem.reaction else 1e-12
+        if problem.initial.size:
+            self._cg_tolerance = 0.03
+            parts = DiffusivityEquation(problem, matrices), Prior(problem, RobinMatrices(space))
+        else:
+            parts = Equation(problem, matrices), Prior(problem, matrices)
+        self._model = hp.Model(*parts, Misfit(problem, space))
         self._x = self._model.generate_vector()
 
     def minimise(self, referee: Referee) -> None:
@@ -55,8 +62,7 @@ class Hippylib:
         settings["print_level"] = -1
         settings["rel_tolerance"] = 0.0
         settings["max_iter"] = settings["GN_iter"] = settings["cg_max_iter"] = 10**6
-        # A linear problem is best solved by one CG that is never restarted.
-        settings["cg_coarse_tolerance"] = 1e-12 if self._linear else 0.01
+        settings["cg_coarse_tolerance"] = self._cg_tolerance
         return settings
 
 
