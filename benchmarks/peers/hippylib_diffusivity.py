@@ -9,9 +9,8 @@ from itertools import pairwise
 from typing import Any
 
 import dolfin as dl
-import numpy as np
 from hippylib import ADJOINT, PARAMETER, STATE, TimeDependentVector
-from hippylib_model import Factor, Matrices
+from hippylib_model import Factor, Matrices, Stepped
 from problem import Problem, nodes
 
 _DEGREE = 4  # of the product's quadrature
@@ -32,17 +31,15 @@ class RobinMatrices(Matrices):
         return matrix
 
 
-class DiffusivityEquation:
+class DiffusivityEquation(Stepped):
     """Each field is factored once, and each Newton step assembles the ``Cₙ`` once.
 
     So a Hessian action takes only back-solves and products with matrices.
     """
 
     def __init__(self, problem: Problem, matrices: Matrices) -> None:
+        super().__init__(problem, matrices)
         space = matrices.space
-        self._matrices = matrices
-        self._mass = matrices.matrix()
-        self._times = problem.step * np.arange(len(problem.readings) + 1)
         self._initial = matrices.vector()
         self._initial.set_local(problem.initial[nodes(space.tabulate_dof_coordinates(), problem.cells)])
         self._boundary = list(dl.DirichletBC(space, 0.0, "on_boundary").get_boundary_values())
@@ -55,15 +52,6 @@ class DiffusivityEquation:
         self._step_form = dl.Form((trial * test + weight * dl.dot(dl.grad(trial), dl.grad(test))) * dx)
         self._slope_form = dl.Form(weight * trial * dl.dot(dl.grad(self._state), dl.grad(test)) * dx)
         self._slopes = [self._mass.copy() for _ in problem.readings]
-        self._rhs = matrices.vector()
-
-    def generate_state(self) -> TimeDependentVector:
-        trajectory = TimeDependentVector(self._times)
-        trajectory.initialize(self._matrices.space)
-        return trajectory
-
-    def generate_parameter(self) -> dl.Vector:
-        return self._matrices.vector()
 
     def solveFwd(self, out: TimeDependentVector, x: list[Any]) -> None:
         self._field.vector()[:] = x[PARAMETER]
@@ -82,12 +70,6 @@ class DiffusivityEquation:
             dl.assemble(self._slope_form, tensor=slope)
             dl.as_backend_type(slope).mat().zeroRows(self._boundary, 0.0)
         self.solveIncremental(out, rhs, is_adjoint=True)
-
-    def evalGradientParameter(self, x: list[Any], out: dl.Vector) -> None:
-        self.apply_ij(PARAMETER, ADJOINT, x[ADJOINT], out)
-
-    def setLinearizationPoint(self, x: list[Any], gauss_newton_approx: bool) -> None:
-        """``solveAdj`` has kept all that the Gauss-Newton Hessian needs."""
 
     def solveIncremental(self, out: TimeDependentVector, rhs: TimeDependentVector, is_adjoint: bool) -> None:
         previous = out.data[0]

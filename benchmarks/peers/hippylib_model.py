@@ -54,17 +54,14 @@ class Factor:
         self._solver.apply(_petsc(rhs), _petsc(out))
 
 
-class Equation:
-    """One factorisation serves the forward, adjoint and incremental sweeps."""
+class Stepped:
+    """What every equation in time has. Each adds its own sweeps and ``apply_ij``."""
 
     def __init__(self, problem: Problem, matrices: Matrices) -> None:
-        self._matrices, self._mass = matrices, matrices.matrix()
-        self._factor = matrices.factor(problem.step * problem.diffusivity)
+        self._matrices = matrices
+        self._mass = matrices.matrix()
         self._times = problem.step * np.arange(len(problem.readings) + 1)
-        self._weights = problem.step * problem.reaction * matrices.lumped_mass
-        self._semilinear = bool(problem.reaction)
         self._rhs = matrices.vector()
-        self._slopes: list[Array] = []
 
     def generate_state(self) -> TimeDependentVector:
         trajectory = TimeDependentVector(self._times)
@@ -73,6 +70,23 @@ class Equation:
 
     def generate_parameter(self) -> dl.Vector:
         return self._matrices.vector()
+
+    def evalGradientParameter(self, x: list[Any], out: dl.Vector) -> None:
+        self.apply_ij(PARAMETER, ADJOINT, x[ADJOINT], out)
+
+    def setLinearizationPoint(self, x: list[Any], gauss_newton_approx: bool) -> None:
+        """``solveAdj`` has kept all that the Gauss-Newton Hessian needs."""
+
+
+class Equation(Stepped):
+    """One factorisation serves the forward, adjoint and incremental sweeps."""
+
+    def __init__(self, problem: Problem, matrices: Matrices) -> None:
+        super().__init__(problem, matrices)
+        self._factor = matrices.factor(problem.step * problem.diffusivity)
+        self._weights = problem.step * problem.reaction * matrices.lumped_mass
+        self._semilinear = bool(problem.reaction)
+        self._slopes: list[Array] = []
 
     def solveFwd(self, out: TimeDependentVector, x: list[Any]) -> None:
         _assign(out.data[0], x[PARAMETER])
@@ -87,12 +101,6 @@ class Equation:
         if self._semilinear:
             self._slopes = [self._weights / (1 + _values(y) ** 2) for y in x[STATE].data]
         self._sweep_back(out.data, rhs.data)
-
-    def evalGradientParameter(self, x: list[Any], out: dl.Vector) -> None:
-        self.apply_ij(PARAMETER, ADJOINT, x[ADJOINT], out)
-
-    def setLinearizationPoint(self, x: list[Any], gauss_newton_approx: bool) -> None:
-        """``solveAdj`` has kept all that the Gauss-Newton Hessian needs."""
 
     def solveIncremental(self, out: TimeDependentVector, rhs: TimeDependentVector, is_adjoint: bool) -> None:
         (self._sweep_back if is_adjoint else self._sweep_forward)(out.data, rhs.data)
