@@ -53,7 +53,7 @@ def fit_parameters(
         isinstance(each, Unknown) and not each.varies for each in parameters.values()
     ):
         raise InputError(
-            f"parameters is {parameters!r}. Give a dict with an Unknown for each name, and no field or history."
+            f"parameters is {parameters!r}. Give an Unknown for each name, and no field or history."
         )
     unknowns = Unknowns(parameters)
     origin = np.zeros(len(unknowns))
