@@ -36,6 +36,7 @@ PARTS = {
         "quadratic_growth",
         "sudden_release",
     ],
+    "Beyond the sources: the default error model": ["real_records", "default_on_twins"],
     "Chapter 5 and the papers: epidemics": [
         "ecuador_study",
         "castro_travel",
