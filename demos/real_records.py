@@ -60,13 +60,13 @@ def kriged(readings: lr.Readings, sensor: str) -> np.ndarray:
     return level + scale * process.predict(inputs[~seen])
 
 
-def score(study: Study, record: str, folder: Path) -> lr.Validation:
-    """Validate one record. The result's tables gain the Gaussian process."""
+def score(study: Study, record: str, folder: Path, most: int | None) -> lr.Validation:
+    """Validate one record, at sensors that are evenly spread over its table. The result's tables gain the Gaussian process."""
     case = CaseFile(write_case(record, folder))
     readings = case.readings()
     model = case.model(comm=MPI.COMM_SELF)
     scored = pd.read_csv(folder / "sensors.csv").query("role == 'score'")["sensor"].tolist()
-    count = study.sized(1, 3 if readings.sensors.shape[1] == 1 else 1, len(scored))
+    count = min(most or study.sized(1, 3 if readings.sensors.shape[1] == 1 else 1, len(scored)), len(scored))
     sensors = [scored[len(scored) * (2 * number + 1) // (2 * count)] for number in range(count)]
     hold_back = model.times.end - pd.Timedelta(days=7) if record == "firn" else None
     validation = lr.validate(
@@ -83,12 +83,12 @@ def score(study: Study, record: str, folder: Path) -> lr.Validation:
 def judge(study: Study, table: pd.DataFrame) -> None:
     """Set the scores of the records beside the aims."""
     subset = f"{table['sensors'].sum()} of the {table['of'].sum()} scored sensors of {len(table)} records"
-    for column, aim in (("interpolation_rms", 0.75), ("kriging_rms", 0.9)):
+    for column, name, aim in (("interpolation_rms", "interpolation", 0.75), ("kriging_rms", "kriging", 0.9)):
         ratios = table["rms"] / table[column]
         mean = np.exp(np.log(ratios).mean())
         study.claim(
             SOURCE,
-            f"In the geometric mean over the records, our error is at most {aim} of that of {METHODS[column]}.",
+            f"In the geometric mean, our error is at most {aim} times that of {name}.",
             f"{mean:.3f}, on {subset}. We lose on: {', '.join(ratios.index[ratios > 1]) or 'none'}.",
             mean <= aim,
             mean=mean,
@@ -134,12 +134,12 @@ def draw(study: Study, validations: dict[str, lr.Validation]) -> None:
         np.ravel(grid)[0].legend(fontsize=7)
 
 
-def main(study: Study, records: Sequence[str] | None = None) -> None:
+def main(study: Study, records: Sequence[str] | None = None, most: int | None = None) -> None:
     validations = {}
     for record in records or study.sized(["streambed"], list(CREDITS), list(CREDITS)):
         try:
             with tempfile.TemporaryDirectory() as folder:
-                validations[record] = score(study, record, Path(folder))
+                validations[record] = score(study, record, Path(folder), most)
         except MissingDataError as error:
             study.note(f"The record '{record}' is left out: {error}")
     if not validations:
@@ -168,4 +168,8 @@ def main(study: Study, records: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    run(main, records={"nargs": "+", "choices": list(CREDITS), "help": "by default, all"})
+    run(
+        main,
+        records={"nargs": "+", "choices": list(CREDITS), "help": "by default, all"},
+        most={"type": int, "help": "leave out so many sensors of each record, evenly spread over its table"},
+    )

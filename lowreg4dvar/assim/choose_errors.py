@@ -40,19 +40,22 @@ MEMORY = "model_error.correlation_time"
 DRIFT = "sensor_error.sigma"
 DRIFT_TIME = "sensor_error.correlation_time"
 
-_SCORING = Newton(tolerance=0.0, absolute_tolerance=1.5, max_iterations=15, hessian="gauss-newton")  # in sd
+_SCORING = Newton(tolerance=0.0, max_iterations=15, hessian="gauss-newton")
+_NEAR = 1.5  # standard errors from the maximum, within which the search ends
+_NEAR_FOR_EACH_READING = 0.1  # likewise, in quadrature: many readings fix more digits than a prediction needs
 _ROUGH = Newton(1e-2, max_iterations=8)
 _ROUNDS = 4  # of solving and choosing again
 _NEEDED = 3.0  # nats that a part of the error model must gain; chance gives less about 19 times in 20
 _NOTHING = 1e-6  # times a size or a correlation time, which is then as good as absent
 _LEAST_GAIN = 0.03  # of the left-out error, for a rival to be taken
 _CHANCE_GAIN = 0.3  # is needed on top of that, divided by the number of sensors
-_GROUPS = 16  # runs of the filter that score a candidate; with more sensors, several are left out at once
+_SINGLY = 16  # sensors, up to which each is left out alone
+_GROUPS = 8  # into which more are parted
 _TRUST_IN_BANDS = 2  # sensors' worth of belief that the bands are right as they stand
 
 
 class Hyperprior(NamedTuple):
-    """A log-normal prior within limits. One standard deviation is ``factor`` times more or less."""
+    """A log-normal prior within limits. One standard deviation is ``factor`` times more or less; 1 fixes it."""
 
     median: float
     factor: float
@@ -98,16 +101,21 @@ def choose_errors(
 
     fits_parameters = True
     band_factor = 1.0
-    if len(groups_of(problem.misfit, _GROUPS)) > 1:
+    if len(groups_of(problem.misfit, _SINGLY)) > 1:
         if DRIFT in optional and DRIFT in best.hyperpriors and (rival := full.without_drift()).beats(best):
             best = rival
-        if may_hold and problem.unknowns and first.beats(best):
+        if may_hold and problem.unknowns and _is_better_held(first, best, len(problem.unknowns)):
             best = first.without_the_needless(optional)
             fits_parameters = False
         band_factor = rounded(best.band_factor())
     values = {name: rounded(best.values[name]) for name in best.hyperpriors}
     parameters = problem.centre + best.parameters[0] if best.parameters else np.zeros(0)
     return Choice(values, fits_parameters, parameters, band_factor)
+
+
+def _is_better_held(held: "_Candidate", fitted: "_Candidate", parameters: int) -> bool:
+    """Each parameter can take in one sensor's offset. So with no more sensors than that, fitting must win."""
+    return held.beats(fitted) if len(held.squares) > parameters else not fitted.beats(held)
 
 
 def _alternate(problem: Problem, candidate: "_Candidate") -> "_Candidate":
@@ -185,12 +193,16 @@ class _Candidate:
 
     def likeliest(self) -> Self:
         """Return the candidate at the maximum of the likelihood times the hyperpriors."""
-        if not self.hyperpriors:
+        free = {name: prior for name, prior in self.hyperpriors.items() if prior.factor > 1}
+        if not free:
             return self
-        limits = np.log([(prior.lower, prior.upper) for prior in self.hyperpriors.values()]).T
-        start = np.clip(np.log([self.values[name] for name in self.hyperpriors]), *limits)
-        objective = partial(_PosteriorAt, self._likelihood, self.values, self.hyperpriors)
-        best = minimise(objective, start, _SCORING, feasible=Box(*limits)).evaluation
+        limits = np.log([(prior.lower, prior.upper) for prior in free.values()]).T
+        start = np.clip(np.log([self.values[name] for name in free]), *limits)
+        objective = partial(_PosteriorAt, self._likelihood, self.values, free)
+        near = max(_NEAR, _NEAR_FOR_EACH_READING * np.sqrt(self.problem.misfit.count))
+        best = minimise(
+            objective, start, replace(_SCORING, absolute_tolerance=near), feasible=Box(*limits)
+        ).evaluation
         assert isinstance(best, LikelihoodAt)
         return self.having(best.values)
 
@@ -245,16 +257,20 @@ class _Candidate:
     def band_factor(self) -> float:
         """Return the factor with which the bands would hold 95% of a further sensor's readings.
 
-        A few sensors are weak evidence that the bands could be narrower. And the more the sensors differ, the
-        less they say of the next, so the factor's square is raised by its standard error.
+        A few sensors are weak evidence that the bands could be narrower. They also leave the factor
+        uncertain, so its square is raised by its standard error. That shows in how they differ, but a few may
+        agree by chance: an error that lasts through the record is only one draw for each sensor.
         """
         found = self._left_out(with_variances=True)
-        squares = (found.errors**2 / found.variances)[self.problem.misfit.used]
-        means = np.bincount(self._sensors, squares) / np.bincount(self._sensors)
-        count = len(means)
-        square = np.quantile(squares, 0.95) / BAND**2
+        errors = (found.errors / np.sqrt(found.variances))[self.problem.misfit.used]
+        readings = np.bincount(self._sensors)
+        biases = np.bincount(self._sensors, errors) / readings
+        means = np.bincount(self._sensors, errors**2) / readings
+        count = len(readings)
+        square = np.quantile(errors**2, 0.95) / BAND**2
         square = max(square, (count * square + _TRUST_IN_BANDS) / (count + _TRUST_IN_BANDS))
-        relative_error = means.std(ddof=1) / (means.mean() or 1.0) / np.sqrt(count)
+        spread = max(means.std(ddof=1), np.sqrt(2) * np.mean(biases**2))
+        relative_error = spread / (means.mean() or 1.0) / np.sqrt(count)
         return self.problem.control.space.once(lambda: float(np.sqrt(square * (1 + relative_error))))
 
     @cached_property
@@ -280,7 +296,7 @@ class _Candidate:
             problem.control.having(self.values),
             problem.misfit.scaled(self._noise),
             innovation,
-            groups_of(problem.misfit, _GROUPS),
+            groups_of(problem.misfit, _SINGLY if self._sensors.max() < _SINGLY else _GROUPS),
             sensitivities,
             with_variances,
         )

@@ -230,7 +230,10 @@ def _hyperpriors(inversion: Inversion, readings: Readings) -> dict[str, Hyperpri
         kind = name.rpartition(".")[2]
         guess = (size, 30) if is_size(name) else (problem.control.hyperparameters[name], 10)
         if kind in reaches:
-            guess = (reaches[kind] / 2, 3)
+            guess = (
+                reaches[kind] / 2,
+                1 if name.startswith("length_") else 3,
+            )  # one field hardly tells several
             lower = min(lower, reaches[kind] / 10)  # a graded mesh is finer near the sensors than on average
         median, factor = guesses.get(name, guess)
         median = rounded(np.clip(median, lower, upper))

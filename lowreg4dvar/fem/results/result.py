@@ -31,8 +31,8 @@ from .varying_estimates import VaryingEstimates
 
 _CHOSEN = {"sigma": "background sigma", NOISE: "the readings' sigmas times"}
 _HELD = (
-    "The parameters are held at their means, as fitting them predicted the sensors that were left out "
-    "clearly worse. To estimate them all the same, set error_scales.parameters = 1."
+    "The parameters are held at their means, as fitting them did not help to predict the sensors that were "
+    "left out. To estimate them all the same, set error_scales.parameters = 1."
 )
 _FRAGMENT = "This error model was chosen from the readings. To keep or to edit it, paste it into the case:"
 _SHOWN = 12  # offsets and parameters in a summary, though no parameter is left out
