@@ -52,6 +52,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
 
 def _request(file: CaseFile, model: ParabolicModel, out: Path, overwrite: bool) -> OutputRequest:
     given = file.case.output
+    unstated = "uncertainty" not in given.model_fields_set
     return OutputRequest(
         model.discretisation,
         out,
@@ -61,7 +62,8 @@ def _request(file: CaseFile, model: ParabolicModel, out: Path, overwrite: bool) 
         report=given.report,
         overwrite=overwrite,
         time_format=file.case.observations.time_format,
-        uncertainty=given.uncertainty,
+        uncertainty=given.uncertainty
+        or (unstated and not (file.all_readings.have_sigmas or file.case.method)),
         forecast=given.forecast,
         later=file.later_readings(),
         units=dict(given.units or {}),

@@ -55,7 +55,7 @@ _TRUST_IN_BANDS = 2  # sensors' worth of belief that the bands are right as they
 
 
 class Hyperprior(NamedTuple):
-    """A log-normal prior within limits. One standard deviation is ``factor`` times more or less; 1 fixes it."""
+    """A log-normal prior within limits. One sd is ``factor`` times more or less, so 1 fixes the value."""
 
     median: float
     factor: float

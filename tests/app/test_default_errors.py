@@ -142,6 +142,19 @@ def test_an_exact_equation_is_found_to_be_exact():
     assert analysis.chosen["error_scales.noise"] == pytest.approx(0.02, rel=0.2)
 
 
+def test_the_mean_keeps_to_the_sensors_that_drive_the_model():
+    points = np.linspace(0, 1, 6)
+    readings = lr.Readings.from_arrays(
+        points, [0.0, 1.0], np.tile(1 + points + np.sin(np.pi * points), (2, 1))
+    )
+    ends = lr.Dirichlet(readings.records("s1", "s6"))
+    model = lr.ParabolicModel(
+        lr.grid_mesh([0, 1], [12]), diffusivity=1e-3, boundary=ends, times=lr.TimeGrid(1.0, 2)
+    )
+    mean = lr.assimilate(model, readings).background_state.x.array
+    assert (mean.min(), mean.max()) == pytest.approx((1, 2), abs=0.02)
+
+
 def test_what_is_stated_is_kept():
     points = np.linspace(0.1, 0.9, 4)
     times, values = synthetic(points)

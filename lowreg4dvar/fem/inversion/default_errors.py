@@ -5,6 +5,7 @@ noise. What the user does state is kept. This module takes the scales of all the
 mesh and the window, so that no unit matters, and ``assim.choose_errors`` chooses among them.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -25,6 +26,7 @@ from .problem import ErrorModel, Inversion, formulate
 
 SCALES = "error_scales"
 
+_DRIVER_WEIGHT = 100.0  # in the plane, beside 1 for a fitted sensor
 _THIN = 8  # a body that is this many times longer than it is thick gets a length for each axis
 _MOST_SENSORS = 48  # from which the choice is made
 _FEWEST_TIMES = 24  # of readings, likewise
@@ -75,7 +77,7 @@ class DefaultErrors:
         """
         if isinstance(resume, JointState) and f"{SCALES}.noise" in resume.chosen:
             return dict(resume.chosen), np.zeros(0)
-        inversion = formulate(self.model, _excerpt(self.model, self.readings), self.errors)
+        inversion = formulate(self.model, _excerpt(self.model, self.readings, self.errors), self.errors)
         scales = self.errors.scales
         choice = choose_errors(
             inversion.problem, _hyperpriors(inversion, self.readings), self.optional, not scales
@@ -146,6 +148,9 @@ def _plane(model: Discretisation, readings: Readings) -> float | str:
     A mean that passed through each reading would take in that sensor's offset, and the sensor would then seem
     to be predicted well without it. The plane slopes only along the axes that the sensors cover, and has at
     most one coefficient for every two sensors.
+
+    It keeps close to the sensors that drive the model. They are not fitted, so only the mean can tell the
+    initial state what they read.
     """
     firsts = _seen(model, readings)
     if firsts.empty:
@@ -153,16 +158,23 @@ def _plane(model: Discretisation, readings: Readings) -> float | str:
     points = _points(model, firsts)
     values = firsts["value"].to_numpy()
     axes = np.flatnonzero(np.ptp(points, axis=0) >= np.ptp(model.domain.corners, axis=0) / 2)
+    weights = np.where(firsts["sensor"].isin(model.symbols.sensors), _DRIVER_WEIGHT, 1.0)
     digits = int(3 - np.floor(np.log10(values.std() or abs(values[0]) or 1.0)))
-    level = float(np.round(values.mean(), digits))
+    level = float(np.round(np.average(values, weights=weights), digits))
     if not axes.size or len(values) < 2 * (len(axes) + 1) or not np.ptp(values):
         return level
     spans = np.ptp(points[:, axes], axis=0)
     centre = [
-        float(np.round(points[:, axis].mean(), int(4 - np.log10(span))))
+        float(np.round(np.average(points[:, axis], weights=weights), int(4 - np.log10(span))))
         for axis, span in zip(axes, spans, strict=True)
     ]
-    slopes = np.linalg.lstsq((points[:, axes] - centre) / spans, values - level, rcond=0.1)[0] / spans
+    roots = np.sqrt(weights)
+    slopes = (
+        np.linalg.lstsq(
+            roots[:, None] * (points[:, axes] - centre) / spans, roots * (values - level), rcond=0.01
+        )[0]
+        / spans
+    )
     terms = (
         f" + {slope:.4g} * ({AXES[axis]} - {at!r})"
         for slope, axis, at in zip(slopes, axes, centre, strict=True)
@@ -170,7 +182,7 @@ def _plane(model: Discretisation, readings: Readings) -> float | str:
     return f"{level!r}{''.join(terms)}".replace("+ -", "- ").replace("- -", "+ ")
 
 
-def _excerpt(model: Discretisation, readings: Readings) -> Readings:
+def _excerpt(model: Discretisation, readings: Readings, errors: ErrorModel) -> Readings:
     """Return the fitted readings that the choice is made from: all, unless that would take too long.
 
     Then they are those of some sensors, drawn with a fixed seed, over a first stretch of the record.
@@ -179,6 +191,10 @@ def _excerpt(model: Discretisation, readings: Readings) -> Readings:
     kept = (frame["used"] & ~frame["sensor"].isin(model.symbols.sensors)).to_numpy()
     if not kept.any() or not model.times.contains(frame["time"]).all():
         return readings  # for ``formulate`` to refuse
+    if any(
+        isinstance(each, Mapping) for each in (errors.offsets, getattr(errors.sensor_error, "sigma", None))
+    ):
+        return readings.select(kept)  # a shorter excerpt might lack a sensor that those name
     names = np.random.default_rng(0).permutation(frame["sensor"][kept].unique())[:_MOST_SENSORS]
     kept = kept & frame["sensor"].isin(names).to_numpy()
     sites = len(np.unique(readings.sites.of_readings[kept]))

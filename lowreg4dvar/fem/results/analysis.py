@@ -188,7 +188,8 @@ class Analysis(Result):
             probes: a table of x, y, z and time, at which the state is wanted.
             snapshots: how many states to write for ParaView, evenly spread over the window.
             truth: the true initial state of a twin experiment, to compare with.
-            uncertainty: add standard deviations, and scores that check the sensors.
+            uncertainty: add standard deviations, bands for readings, and scores that check the sensors. With
+                the default error model they are always added.
             forecast: add a forecast to this time, with bands. The probes may then reach as far.
             later: readings to set beside it.
             units: labels for the report, such as ``{"length": "m", "time": "h", "state": "°C"}``.
@@ -202,7 +203,7 @@ class Analysis(Result):
             truth=truth,
             report=report,
             overwrite=overwrite,
-            uncertainty=uncertainty,
+            uncertainty=uncertainty or self.fragment is not None,
             forecast=forecast,
             later=later,
             units=units,
