@@ -35,9 +35,10 @@ nav:
   - Starting:
       - installation.md
       - Tutorial: tutorial.md
+      - own-files.md
       - Choosing: choosing.md
   - Input: [command-line.md, case-file.md, tables.md, sensors.md, meshes.md]
-  - Results: [report.md, results.md, uncertainty.md, default-errors.md, validation.md, runs.md]
+  - Results: [report.md, results.md, uncertainty.md, default-errors.md, validation.md, records.md, runs.md]
   - Further: [model-error.md, parameters.md, fields.md, filters.md, scale.md]
   - Python: [python.md, api.md]
   - Epidemics: [seir.md, seir-reporting.md, seir-forecasts.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]

@@ -61,7 +61,7 @@ def kriged(readings: lr.Readings, sensor: str) -> np.ndarray:
 
 
 def score(study: Study, record: str, folder: Path, most: int | None) -> lr.Validation:
-    """Validate one record, at sensors that are evenly spread over its table. The result's tables gain the Gaussian process."""
+    """Validate a record at sensors spread evenly over its table, and add the Gaussian process."""
     case = CaseFile(write_case(record, folder))
     readings = case.readings()
     model = case.model(comm=MPI.COMM_SELF)

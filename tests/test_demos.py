@@ -23,18 +23,22 @@ def demo(tmp_path, monkeypatch, capsys):
 def test_borehole(demo, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     text, summary = demo("borehole.py")
-    fit, plain, withheld, _ = map(float, re.findall(r"([\d.]+) K RMS", text))
+    fit, plain, withheld, interpolated = map(float, re.findall(r"([\d.]+) K RMS", text))
     assert summary["converged"] and summary["readings"] == 13 * 1881
     assert fit <= 0.42 and fit < plain and withheld < 0.42
+    # With an exact equation and no offsets, the withheld sensor is predicted far worse than by interpolation.
+    assert (withheld, interpolated) == pytest.approx((0.245, 0.139), abs=0.005)
 
 
 @pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
 def test_borehole_forecast(every, demo, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     text, summary = demo("borehole_forecast.py", "--every", every)
-    *fixed, _, estimated, held = map(float, re.findall(r"([\d.]+) K RMS", text))
+    *fixed, one_sigma, estimated, held = map(float, re.findall(r"([\d.]+) K RMS", text))
     assert summary["converged"] and len(summary["parameters"]) == 17
     assert estimated < 2 / 3 * min(fixed) and estimated < held
+    # Holding the last day's mean beats the fixed model, and on all readings the one with one sigma too.
+    assert held < min(fixed) and (held < one_sigma) == (every == 1)
 
 
 SLOW = ["l_shape", "square_quad", "bracket", "annulus", "mesh-3d-box-innersphere"]

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import tomllib
 from functools import reduce
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from lowreg4dvar.app.sample import write_sample
 PAGES = {
     page.name: page.read_text(encoding="utf-8") for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 }
+TUTORIALS = ("tutorial.md", "own-files.md")
 
 
 def run_examples(page):
@@ -30,26 +32,46 @@ def run_examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", sorted(page for page, text in PAGES.items() if "```python" in text and page != "tutorial.md")
+    "page", sorted(page for page, text in PAGES.items() if "```python" in text and page not in TUTORIALS)
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert len(run_examples(page)) > 1 and "Warning" not in capsys.readouterr().out
 
 
-def test_the_tutorial(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_the_tutorial(tmp_path, monkeypatch, public_data):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+    assert python(ROOT / "demos/field_records.py", "firn", ".").returncode == 0
+    page = PAGES["tutorial.md"]
+    case, fragment = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert tomllib.loads(case) == tomllib.loads(Path("case.toml").read_text(encoding="utf-8"))
+    for line in re.findall(r"^(?:mpirun -n 2 )?lowreg4dvar (.*)", page, re.MULTILINE):
+        run = cli(*shlex.split(line))
+        assert run.returncode == 0, run.stderr
+    chosen = tomllib.loads(lr.load_result("result").summary["fragment"])
+    for section, keys in tomllib.loads(fragment).items():
+        assert chosen[section] == pytest.approx(keys, rel=0.2)
+    scores = lr.load_result("checked").summary["validation"]
+    assert "NO BETTER" in scores["sensors"]["verdict"] and 0.88 < scores["sensors"]["coverage"] < 0.99
+    assert scores["forecast"]["rms"] < 0.6 * scores["forecast"]["persistence_rms"]
+    assert len(run_examples("tutorial.md")["band"]) == 2
+
+
+def test_the_page_on_own_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "meshes/plate.msh", ".")
-    for name, text in re.findall(r"Save as `(.*?)`:\n\n```\w+\n(.*?)```", PAGES["tutorial.md"], re.DOTALL):
+    for name, text in re.findall(r"Save as `(.*?)`:\n\n```\w+\n(.*?)```", PAGES["own-files.md"], re.DOTALL):
         Path(name).write_text(text, encoding="utf-8")
-    commands = re.findall(r"^(mpirun -n 2 )?lowreg4dvar (.*)", PAGES["tutorial.md"], re.MULTILINE)
+    commands = re.findall(r"^(mpirun -n 2 )?lowreg4dvar (.*)", PAGES["own-files.md"], re.MULTILINE)
     assert len(commands) == 2
     for launcher, line in commands:
         run = cli(*shlex.split(line), ranks=2 if launcher else 1)
         assert run.returncode == 0 and "Warning" not in run.stdout, run.stderr
     hot = lr.load_result("result").tables["probes"].iloc[0]
     assert abs(hot["estimate"] - 35) < 3 * hot["sd"] < 7  # the readings came from a peak of 35 °C, and this k
-    k = run_examples("tutorial.md")["analysis"].parameters.loc["k"]
+    k = run_examples("own-files.md")["analysis"].parameters.loc["k"]
     assert k["lower"] < 1.2e-5 < k["upper"] and k["informed"] > 0.5
 
 

@@ -1,0 +1,46 @@
+"""The figures of docs/records.md, those that speak against the default error model too."""
+
+import pandas as pd
+import pytest
+import real_records
+from field_records import write_case
+
+import lowreg4dvar as lr
+from lowreg4dvar.app.build import CaseFile
+
+
+@pytest.fixture(autouse=True)
+def data(public_data, monkeypatch):
+    monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
+
+
+def test_the_middle_of_the_stream_bed(study):
+    real_records.main(study)
+    [row] = pd.read_csv(study.out / "by_sensor.csv").itertuples()
+    assert row.sensor == "b20" and row.rms < 0.5 * row.interpolation_rms and row.coverage > 0.88
+    assert study.claims[0]["values"]["mean"] == pytest.approx(row.rms / row.interpolation_rms)
+
+
+def validated(record, sensor, folder):
+    case = CaseFile(write_case(record, folder))
+    readings = case.readings()
+    return lr.validate(case.model(), readings, sensors=[sensor]).sensors.loc[sensor]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("record", "sensor", "ours", "interpolation"),
+    [("permafrost", "p88", 0.16, 0.055), ("firn", "17.4 m", 0.45, 0.0055)],
+)
+def test_sensors_at_which_interpolation_is_far_better(record, sensor, ours, interpolation, tmp_path):
+    scores = validated(record, sensor, tmp_path)
+    assert scores["rms"] == pytest.approx(ours, rel=0.25)
+    assert scores["interpolation_rms"] == pytest.approx(interpolation, rel=0.01)
+
+
+@pytest.mark.slow
+def test_on_the_aquifer_the_gaussian_process_wins_and_our_bands_are_too_wide(study):
+    real_records.main(study, ["aquifer"], most=3)
+    interpolation, kriging, _, coverage = study.claims
+    assert interpolation["values"]["mean"] < 1 < kriging["values"]["mean"]
+    assert coverage["values"]["aquifer"] > 0.99
