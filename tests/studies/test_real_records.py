@@ -30,9 +30,9 @@ def validated(record, sensor, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("record", "sensor", "ours", "interpolation"),
-    [("permafrost", "p88", 0.16, 0.055), ("firn", "17.4 m", 0.45, 0.0055)],
+    [("permafrost", "p88", 0.16, 0.055), ("firn", "17.4 m", 0.45, 0.0055), ("farm", "CAF135_90", 2.69, 2.36)],
 )
-def test_sensors_at_which_interpolation_is_far_better(record, sensor, ours, interpolation, tmp_path):
+def test_sensors_at_which_interpolation_is_better(record, sensor, ours, interpolation, tmp_path):
     scores = validated(record, sensor, tmp_path)
     assert scores["rms"] == pytest.approx(ours, rel=0.25)
     assert scores["interpolation_rms"] == pytest.approx(interpolation, rel=0.01)
