@@ -19,7 +19,7 @@ from typing import Any
 
 import pandas as pd
 from jinja2 import ChoiceLoader, Environment, FileSystemLoader, PackageLoader, StrictUndefined
-from study import NO_DATA, RECORD, SIZES
+from shared.study import NO_DATA, RECORD, SIZES
 
 import lowreg4dvar
 
@@ -48,7 +48,7 @@ PARTS = {
 
 def perform(name: str, size: str, out: Path) -> dict[str, Any]:
     """In a process of its own, so that one study's failure leaves the others."""
-    script, began = HERE / f"{name}.py", time.perf_counter()
+    script, began = HERE / "studies" / f"{name}.py", time.perf_counter()
     run = subprocess.run(
         [sys.executable, script, "--size", size, "--out", out / name],
         env={"OMP_NUM_THREADS": "1"} | dict(os.environ),

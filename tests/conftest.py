@@ -39,7 +39,7 @@ def shared_path():
 @pytest.fixture
 def study(shared_path):
     """For a demo's ``main``, at its tiny size."""
-    from study import Study
+    from shared.study import Study
 
     return Study(shared_path, "tiny")
 

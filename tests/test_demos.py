@@ -13,7 +13,7 @@ def demo(tmp_path, monkeypatch, capsys):
     def run(name, *arguments):
         monkeypatch.chdir(tmp_path)
         monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
-        runpy.run_path(str(ROOT / "demos" / name))
+        runpy.run_path(str(ROOT / "demos/examples" / name))
         [summary] = tmp_path.glob("out/*/summary.json")
         return capsys.readouterr().out, json.loads(summary.read_text())
 
@@ -58,7 +58,7 @@ def test_twin_on_a_mesh(name, demo, request):
 
 
 def test_rough_initial_state_under_mpirun(tmp_path):
-    run = python(ROOT / "demos/rough_initial_state.py", ranks=2, cwd=tmp_path)
+    run = python(ROOT / "demos/examples/rough_initial_state.py", ranks=2, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     summary = json.loads((tmp_path / "out/rough_initial_state/summary.json").read_text())
     assert summary["converged"] and summary["multiplier"] > 0 and summary["error"] < 0.4
@@ -76,7 +76,7 @@ def test_a_field_or_a_history_is_recovered(
     name, largest_error, least_coverage, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    script = ROOT / "demos" / f"{name}.py"
+    script = ROOT / "demos/examples" / f"{name}.py"
     runpy.run_path(str(script))
     error, coverage = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert error < largest_error

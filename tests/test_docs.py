@@ -43,7 +43,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_the_tutorial(tmp_path, monkeypatch, public_data):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
-    assert python(ROOT / "demos/field_records.py", "firn", ".").returncode == 0
+    assert python(ROOT / "demos/examples/field_records.py", "firn", ".").returncode == 0
     page = PAGES["tutorial.md"]
     case, fragment = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert tomllib.loads(case) == tomllib.loads(Path("case.toml").read_text(encoding="utf-8"))

@@ -1,7 +1,7 @@
 import control_to_state
 import numpy as np
 import pytest
-from square_twin import DIFFUSIVITY, nodes
+from shared.square_twin import DIFFUSIVITY, nodes
 
 
 def test_the_energy_estimate_and_the_remainders(study):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from norms import gradient_integral, limit, maximum, power_integral, rate
+from shared.norms import gradient_integral, limit, maximum, power_integral, rate
 
 from lowreg4dvar import Flux, ParabolicModel, TimeGrid, grid_mesh
 

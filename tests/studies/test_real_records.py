@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 import real_records
-from field_records import write_case
+from shared.field_records import write_case
 
 import lowreg4dvar as lr
 from lowreg4dvar.app.build import CaseFile

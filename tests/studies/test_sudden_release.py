@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 import sudden_release
-from square_twin import nodes
+from shared.square_twin import nodes
 
 
 def test_each_method_keeps_its_rule(study):

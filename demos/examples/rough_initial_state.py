@@ -1,6 +1,6 @@
 """Recover an unbounded initial state on the unit square, within an L³ ball, from synthetic readings.
 
-mpirun -n 2 python demos/rough_initial_state.py
+mpirun -n 2 python demos/examples/rough_initial_state.py
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Recover a diffusivity that varies in space, from synthetic readings of a known state as it spreads."""
 
 import numpy as np
-from truth_and_estimate import show_field
+from shared.truth_and_estimate import show_field
 
 import lowreg4dvar as lr
 

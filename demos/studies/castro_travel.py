@@ -1,6 +1,6 @@
 """Travel between regions (Castro et al. 2021): a synthetic twin, and 375 Chinese cities in January 2020.
 
-    python demos/castro_travel.py [--size tiny|quick|full] [--out DIR]
+    python demos/studies/castro_travel.py [--size tiny|quick|full] [--out DIR]
 
 tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted in three ways. full
 adds other assumptions about those reports, and the misfit's profiles in μ and α. The data are
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from study import Study, run
+from shared.study import Study, run
 
 import seir
 from seir import travel

@@ -6,7 +6,7 @@ The thesis gives the example in symbols. The numbers are ours.
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-from study import Study, run
+from shared.study import Study, run
 
 from lowreg4dvar import assim
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from square_twin import BETA, END, REACTION, SENSORS, SETTING, TRUTH, square_model
-from study import Study, run
+from shared.square_twin import BETA, END, REACTION, SENSORS, SETTING, TRUTH, square_model
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 

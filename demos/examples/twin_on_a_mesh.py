@@ -1,6 +1,6 @@
 """A semilinear twin experiment on any mesh file: recover a pole from scattered sensors.
 
-    mpirun -n 2 python demos/twin_on_a_mesh.py meshes/plate.msh [--out DIR]
+    mpirun -n 2 python demos/examples/twin_on_a_mesh.py meshes/plate.msh [--out DIR]
 
 The readings are synthetic, from a mesh and a time grid twice as fine. Each material diffuses three times
 as fast as the one before it.

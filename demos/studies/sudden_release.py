@@ -17,8 +17,8 @@ import pandas as pd
 import ufl
 from dolfinx import fem
 from scipy.optimize import brentq
-from square_twin import nodes
-from study import Study, run
+from shared.square_twin import nodes
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 

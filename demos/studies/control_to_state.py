@@ -7,8 +7,8 @@ L^r(0, T; W^{1,β}). The equation bounds the rest of the thesis's norm, that of 
 
 import numpy as np
 import pandas as pd
-from square_twin import BETA, DIFFUSIVITY, REACTION, SETTING, TRUTH, nodes, owned_values, square_model
-from study import COLOURS, Study, run
+from shared.square_twin import BETA, DIFFUSIVITY, REACTION, SETTING, TRUTH, nodes, owned_values, square_model
+from shared.study import COLOURS, Study, run
 
 import lowreg4dvar as lr
 

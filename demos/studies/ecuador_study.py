@@ -1,6 +1,6 @@
 """Guayas and Pichincha, from reported cases and from excess deaths (chapter 5).
 
-    python demos/ecuador_study.py [--tests TESTS.csv [--sigma-pcr CASES]] [--size SIZE] [--out DIR]
+    python demos/studies/ecuador_study.py [--tests TESTS.csv [--sigma-pcr CASES]] [--size SIZE] [--out DIR]
 
 It draws the counterparts of Figures 5.1 to 5.17, and sets ours beside the papers' figures. The data are
 downloaded, or read from the folder that LOWREG4DVAR_DATA names.
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from ecuador_figures import draw_all
-from study import Study, run
+from shared.study import Study, run
 
 import seir
 from seir import ecuador, thesis

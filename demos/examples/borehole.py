@@ -1,6 +1,6 @@
 """Recover the temperature profile in an ice cap from forty days of real borehole readings.
 
-    mpirun -n 2 python demos/borehole.py [--withhold DEPTH] [--out DIR]
+    mpirun -n 2 python demos/examples/borehole.py [--withhold DEPTH] [--out DIR]
 
 borehole_record.py credits the data, and builds the model.
 """
@@ -11,7 +11,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from borehole_record import CREDIT, DIFFUSIVITY, as_readings, background, conduction, name, read_record, rms
+from shared.borehole_record import (
+    CREDIT,
+    DIFFUSIVITY,
+    as_readings,
+    background,
+    conduction,
+    name,
+    read_record,
+    rms,
+)
 
 from lowreg4dvar import Analysis, assimilate
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 from scipy.special import lambertw
-from study import Study, run
+from shared.study import Study, run
 
 import seir
 

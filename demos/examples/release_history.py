@@ -1,7 +1,7 @@
 """Recover how fast a pollutant was released, from synthetic readings of six wells downstream."""
 
 import numpy as np
-from truth_and_estimate import show_history
+from shared.truth_and_estimate import show_history
 
 import lowreg4dvar as lr
 

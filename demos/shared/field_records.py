@@ -1,21 +1,17 @@
-"""Six real records of sensors, each with a case that gives only its physics.
+"""The six real records of sensors: their credits, and their cases, which give only the physics.
 
-    python demos/field_records.py firn FOLDER
-
-writes that record's case.toml, readings.csv and sensors.csv into the folder. The firn is downloaded. The
-other five are short, cleaned excerpts that nobody publishes in this form, and are read from field/ in the
-folder that LOWREG4DVAR_DATA names. docs/records.md says where they come from.
+The firn is downloaded. The other five are short, cleaned excerpts that nobody publishes in this form, and are
+read from field/ in the folder that LOWREG4DVAR_DATA names. docs/records.md says where they come from.
 """
 
-import argparse
 import os
 import shutil
 from pathlib import Path
 
-import borehole_record
 import pandas as pd
 
 from lowreg4dvar.inputs.public import MissingDataError
+from shared import borehole_record
 
 CREDITS = {
     "streambed": "the MOLONARI project",
@@ -25,6 +21,7 @@ CREDITS = {
     "air": "EEA AirBase, through R's spacetime",
     "farm": "Gasch et al. (2015), through R's GSIF",
 }
+CASES = Path(__file__).resolve().parents[1] / "records"
 EVERY = 16  # of the firn's half-hourly profiles, which leaves one in 8 hours
 
 
@@ -42,7 +39,7 @@ def write_case(record: str, folder: Path) -> Path:
             raise MissingDataError(f"{source}: not found. docs/records.md says what it must hold.")
         for name in ("readings.csv", "sensors.csv"):
             shutil.copyfile(source / name, folder / name)
-    return shutil.copyfile(Path(__file__).parent / "records" / f"{record}.toml", folder / "case.toml")
+    return shutil.copyfile(CASES / f"{record}.toml", folder / "case.toml")
 
 
 def _write_firn(folder: Path) -> None:
@@ -52,18 +49,3 @@ def _write_firn(folder: Path) -> None:
     sensors = pd.DataFrame({"sensor": depths.map(borehole_record.name), "x": depths, "role": roles})
     sensors.to_csv(folder / "sensors.csv", index=False)
     profiles.rename(columns=borehole_record.name).to_csv(folder / "readings.csv")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("record", choices=CREDITS)
-    parser.add_argument("folder", type=Path)
-    options = parser.parse_args()
-    if taken := [
-        name for name in ("case.toml", "readings.csv", "sensors.csv") if (options.folder / name).exists()
-    ]:
-        parser.error(f"{options.folder} already holds {taken[0]}. Choose another folder.")
-    try:
-        print(f"Wrote {write_case(options.record, options.folder)}. Data: {CREDITS[options.record]}.")
-    except MissingDataError as error:
-        parser.exit(2, f"{error}\n")

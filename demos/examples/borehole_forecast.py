@@ -1,6 +1,6 @@
 """Forecast the borehole's last week, with layers' diffusivities and sensors' offsets from the weeks before.
 
-    mpirun -n 2 python demos/borehole_forecast.py [--every N] [--out DIR]
+    mpirun -n 2 python demos/examples/borehole_forecast.py [--every N] [--out DIR]
 
 The outermost sensors drive the forecast too, so it tests the model and not the weather.
 borehole_record.py credits the data, and builds the model.
@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pandas as pd
-from borehole_record import CREDIT, DIFFUSIVITY, as_readings, background, conduction, read_record, rms
+from shared.borehole_record import CREDIT, DIFFUSIVITY, as_readings, background, conduction, read_record, rms
 
 from lowreg4dvar import Unknown, assimilate
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from study import Study
+from shared.study import Study
 
 import seir
 from seir import ecuador, thesis

@@ -7,7 +7,7 @@ q = β′ < d/(d − 1), and diverges for q = 2.
 The p here is the one that the optimiser uses, the derivative of ``cost_function``'s misfit. That is p at
 the window's start, so p(t) comes from the window (t, T).
 
-mpirun -n 2 python demos/dirac_adjoint.py
+mpirun -n 2 python demos/studies/dirac_adjoint.py
 """
 
 from functools import reduce
@@ -17,8 +17,8 @@ from mpi4py import MPI
 import numpy as np
 import pandas as pd
 from dolfinx import fem
-from norms import gradient_integral, label_refinement, maximum, rate
-from study import COLOURS, Study, run
+from shared.norms import gradient_integral, label_refinement, maximum, rate
+from shared.study import COLOURS, Study, run
 
 from lowreg4dvar import L2, ParabolicModel, Readings, TimeGrid, cost_function, grid_mesh, reactions
 

@@ -1,6 +1,6 @@
 """Madrid's first wave in stages (Carpio and Pierret): Tables 7.2 to 7.4, Figures 7.2 to 7.5, and the control.
 
-    python demos/carpio_madrid.py [--out DIR] [--size tiny|quick|full]
+    python demos/studies/carpio_madrid.py [--out DIR] [--size tiny|quick|full]
 
 The chains are saved in DIR as they run, and a second run goes on from them.
 """
@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from study import Study, run
+from shared.study import Study, run
 
 from seir import staged
 from seir.staged import madrid

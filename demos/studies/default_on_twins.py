@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from study import Study, run
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 

@@ -4,7 +4,7 @@ A twin experiment is solved under ∫|u|^β ≤ b, from a b that does not bind t
 The conditions (3.14) and (4.51) of Castro (2025) are assembled anew from each result's u, p(0) and λ, and
 λ is compared with the slope of the least cost in b.
 
-mpirun -n 2 python demos/shrinking_ball.py
+mpirun -n 2 python demos/studies/shrinking_ball.py
 """
 
 from collections.abc import Callable
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 import ufl
 from dolfinx import fem, la
-from norms import power_integral
-from study import Study, run
+from shared.norms import power_integral
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 from lowreg4dvar.optim import Newton

@@ -4,7 +4,7 @@ The initial state has a pole |x|^−γ. It lies in L^β, as γβ < d, but is nei
 γ > d/2 − 1. So under refinement its maximum and H¹ norm must grow, while by Theorems 3.1 and 4.1 of
 Castro (2025) the norm of y in L^r′(0, T; C) must not.
 
-mpirun -n 2 python demos/unbounded_start.py
+mpirun -n 2 python demos/studies/unbounded_start.py
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,10 @@ import pandas as pd
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_submesh, locate_entities
-from norms import gradient_integral, label_refinement, limit, maximum, power_integral, rate
 from scipy.integrate import quad
 from scipy.special import gamma as gamma_function
-from study import COLOURS, Study, run
+from shared.norms import gradient_integral, label_refinement, limit, maximum, power_integral, rate
+from shared.study import COLOURS, Study, run
 
 from lowreg4dvar import ParabolicModel, TimeGrid, grid_mesh, reactions
 

@@ -4,13 +4,13 @@ From a pole |x|^−γ in 2D, the maximum of y falls like t^(−γ/2), so y lies 
 Theorem 3.1 of Castro (2025) needs 2 < β < 2/γ and 2 < r′ < 4β/(β + 2), and so covers 2 < r′ < 4/(1 + γ).
 This sweeps γ and r′ across both borders.
 
-mpirun -n 2 python demos/inadmissible_exponents.py
+mpirun -n 2 python demos/studies/inadmissible_exponents.py
 """
 
 import numpy as np
 import pandas as pd
-from norms import label_refinement, maximum, rate
-from study import COLOURS, Study, run
+from shared.norms import label_refinement, maximum, rate
+from shared.study import COLOURS, Study, run
 from unbounded_start import Pole
 
 from lowreg4dvar import TimeGrid

@@ -1,6 +1,6 @@
 """The transmission rate as a function of time (Zubelli, Loria and Albani 2024, section 5).
 
-    python demos/zubelli_transmission.py [--out DIR] [--size tiny|quick|full]
+    python demos/studies/zubelli_transmission.py [--out DIR] [--size tiny|quick|full]
 
 It reruns their synthetic study, fits Chicago in 2020 and Canada in 2021, and draws the counterparts of
 Figures 2 to 6. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
-from study import Study, run
+from shared.study import Study, run
 
 import seir
 from lowreg4dvar.inputs.public import public_file

@@ -1,7 +1,7 @@
 """Recover the heat flux into a steel wall, from synthetic readings of two thermocouples, in SI units."""
 
 import numpy as np
-from truth_and_estimate import show_history
+from shared.truth_and_estimate import show_history
 
 import lowreg4dvar as lr
 

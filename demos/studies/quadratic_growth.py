@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from square_twin import BETA, END, REACTION, SENSORS, SETTING, TRUTH, owned_values, square_model
-from study import Study, run
+from shared.square_twin import BETA, END, REACTION, SENSORS, SETTING, TRUTH, owned_values, square_model
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 from lowreg4dvar.assim import FourDVar

@@ -6,8 +6,8 @@ differ: the filter has seen the readings so far, and 4D-VAR all of them.
 
 import numpy as np
 import pandas as pd
-from square_twin import DIFFUSIVITY, END, SENSORS, TRUTH, owned_values, square_model
-from study import Study, run
+from shared.square_twin import DIFFUSIVITY, END, SENSORS, TRUTH, owned_values, square_model
+from shared.study import Study, run
 
 import lowreg4dvar as lr
 from lowreg4dvar import assim

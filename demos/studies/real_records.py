@@ -13,11 +13,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pandas as pd
-from field_records import CREDITS, write_case
+from shared.field_records import CREDITS, write_case
+from shared.study import Study, run
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
-from study import Study, run
 
 import lowreg4dvar as lr
 from lowreg4dvar.app.build import CaseFile

@@ -1,0 +1,1 @@
+"""Code that the examples and the studies share. Both folders hold a link to this one, so scripts import it."""
