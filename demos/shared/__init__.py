@@ -1,1 +1,1 @@
-"""Code that the examples and the studies share. Both folders hold a link to this one, so scripts import it."""
+"""Code that the examples and the studies share. Each of their folders holds a link to this one."""
