@@ -49,7 +49,8 @@ class Journal:
 
     def __init__(self, path: Path | None = None, identity: str = "", outdated: str | None = None) -> None:
         """``outdated`` is the identity that an earlier release gave this fit, whose weeks are solved anew."""
-        self._path, self._identity = path, identity
+        self._path = path
+        self._identity = identity
         self.rows: list[Array] = []
         if path and path.exists() and outdated and read_arrays(path).get("fingerprint") == outdated:
             path.unlink()
@@ -57,7 +58,8 @@ class Journal:
             self.rows = list(np.array(_read(path, identity, "remove that file")["weeks"]))
         elif path:
             path.parent.mkdir(parents=True, exist_ok=True)
-        self._saved, self._due = len(self.rows), 0.0  # the first at once, to find a disk that refuses
+        self._saved = len(self.rows)
+        self._due = 0.0  # the first at once, to find a disk that refuses
 
     def __enter__(self) -> Self:
         return self

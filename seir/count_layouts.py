@@ -46,7 +46,8 @@ def consecutive_days(table: Table, first: Moment, regions: np.ndarray) -> pd.Dat
 
 def once(table: Table, values: pd.DataFrame, column: str, hint: str = "") -> pd.DataFrame:
     """With one row for each key of the index. A copy of a row is left out; other repeats need a rule."""
-    rule, repeats = table.options.repeats, values.index.duplicated()
+    rule = table.options.repeats
+    repeats = values.index.duplicated()
     if not repeats.any():
         return values
     if rule is None:

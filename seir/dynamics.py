@@ -39,14 +39,16 @@ class Dynamics:
 
     def __init__(self, model: Model, scheme: Scheme) -> None:
         scheme = choose("scheme", scheme, ["rk4", "euler"])
-        self.model, names = model, model.compartments
+        self.model = model
+        names = model.compartments
         self._leaves = np.array(
             [[flow.source == name for flow in model.flows] for name in names], dtype=float
         )
         self.change = (
             np.array([[flow.target == name for flow in model.flows] for name in names]) - self._leaves
         )
-        state, parameters = casadi.SX.sym("state", len(names)), casadi.SX.sym("p", len(model.parameters))
+        state = casadi.SX.sym("state", len(names))
+        parameters = casadi.SX.sym("p", len(model.parameters))
         population = casadi.SX.sym("N")
         symbols = dict(
             zip(
@@ -94,15 +96,18 @@ class Dynamics:
         return rates * (casadi.DM(self._leaves.T) @ share)
 
     def _runge_kutta(self, state: Any, parameters: Any, slope: Any) -> Any:
-        steps, change = max(math.ceil(self._fastest()), 1), casadi.DM(self.change)
-        population, moved = casadi.sum1(state), 0
+        steps = max(math.ceil(self._fastest()), 1)
+        change = casadi.DM(self.change)
+        population = casadi.sum1(state)
+        moved = 0
         for done in range(steps):
             slopes = [self.rates(state, parameters + slope * (done / steps), population)]
             for fraction in (0.5, 0.5, 1.0):
                 ahead = state + change @ slopes[-1] * (fraction / steps)
                 slopes.append(self.rates(ahead, parameters + slope * ((done + fraction) / steps), population))
             step = (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / (6 * steps)
-            state, moved = state + change @ step, moved + step
+            state = state + change @ step
+            moved = moved + step
         return moved
 
     def _fastest(self) -> float:
@@ -123,7 +128,8 @@ class Dynamics:
         moved = rows(self.day, states, parameters)
         if random is None:
             return np.maximum(states + moved @ self.change.T, 0), moved  # the maximum undoes rounding alone
-        moved, states = random.poisson(np.maximum(moved, 0)).astype(float), states.copy()
+        moved = random.poisson(np.maximum(moved, 0)).astype(float)
+        states = states.copy()
         for flow, source in enumerate(self._leaves.argmax(axis=0)):
             moved[:, flow] = np.minimum(moved[:, flow], states[:, source])
             states += moved[:, flow, None] * self.change[:, flow]
@@ -139,7 +145,8 @@ class Dynamics:
     def settled(self, parameters: Array, days: int) -> Array:
         """The compartments so many days into a tiny outbreak, for each person observed on the last."""
         state = np.zeros((1, len(self.change)))
-        state[0, 0], state[0, self.infected] = 1.0, 1e-12
+        state[0, 0] = 1.0
+        state[0, self.infected] = 1e-12
         for _ in range(days):
             state, moved = self.advance(state, parameters[None])
         observed = self.observe(state[0], moved[0])

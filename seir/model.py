@@ -160,7 +160,8 @@ class Model:
         ranges = {}
         for name, given in values.items():
             require_choice("the parameter", name, self.parameters)
-            least, most = float(given.min()), float(given.max())
+            least = float(given.min())
+            most = float(given.max())
             if least == 0 and self.parameters[name].upper == 0:
                 least = float(given[given > 0].min(initial=most))
             else:

@@ -26,7 +26,8 @@ def inverse(matrix: Array) -> Array:
 
 def sample(gaussian: Gaussian, box: Box, count: int, random: np.random.Generator) -> Array:
     """By rejection if that keeps enough draws, and else by Gibbs sweeps in whitened coordinates."""
-    mean, root = gaussian.mean, np.linalg.cholesky(gaussian.covariance)
+    mean = gaussian.mean
+    root = np.linalg.cholesky(gaussian.covariance)
     draws = mean + random.standard_normal((4 * count, len(mean))) @ root.T
     inside = draws[np.all(draws == box.project(draws), axis=1)]
     if len(inside) >= count:
@@ -38,10 +39,8 @@ def sample(gaussian: Gaussian, box: Box, count: int, random: np.random.Generator
         for axis, column in enumerate(root.T):
             moves = column != 0
             reach = np.array([(bound - x)[:, moves] / column[moves] for bound in (box.lower, box.upper)])
-            low, high = (
-                white[axis] + reach.min(axis=0).max(axis=1),
-                white[axis] + reach.max(axis=0).min(axis=1),
-            )
+            low = white[axis] + reach.min(axis=0).max(axis=1)
+            high = white[axis] + reach.max(axis=0).min(axis=1)
             drawn = _standard_between(np.minimum(low, white[axis]), np.maximum(high, white[axis]), random)
             x += np.outer(drawn - white[axis], column)
             white[axis] = drawn

@@ -65,7 +65,10 @@ def backtest(
     require_count("history", history)
     require_count("horizons", horizons)
     options["kind"] = choose("in a back-test, kind", options.get("kind", "daily"), ["daily"])
-    series, table, refusals, unmatched = series.sort_index().asfreq("D"), [], set(), []
+    series = series.sort_index().asfreq("D")
+    table = []
+    refusals = set()
+    unmatched = []
     for origin in pd.to_datetime(list(origins)):
         past = series[:origin]
         try:
@@ -81,7 +84,8 @@ def backtest(
             week = series[origin:].iloc[1:].iloc[days]
             if week.count() < WEEK:
                 continue
-            truth, baseline = week.sum(), flat_baseline(past, horizon)
+            truth = week.sum()
+            baseline = flat_baseline(past, horizon)
             if baseline is None:
                 unmatched.append(f"week {horizon} after {origin:%Y-%m-%d}")
                 continue

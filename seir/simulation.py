@@ -47,7 +47,8 @@ def simulate(
     states = [np.array([[initial.get(name, 0.0) for name in model.compartments]], dtype=float)]
     if not (states[0].min() >= 0 and 0 < states[0].sum() < np.inf):
         raise InputError("the initial state needs some people, and no negative number.")
-    random, flows = None if seed is None else np.random.default_rng(seed), []
+    random = None if seed is None else np.random.default_rng(seed)
+    flows = []
     for today in table:
         state, moved = engine.advance(states[-1], today[None], random)
         states.append(state)

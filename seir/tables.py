@@ -323,7 +323,9 @@ def _regions(table: Table, column: str) -> np.ndarray:
 def _populations(table: Table, column: str, regions: np.ndarray) -> dict[str, float]:
     """Each region's first."""
     given = pd.Series(table.measured(column, counts=True, by=regions), regions).dropna().groupby(level=0)
-    first, least, most = given.first(), given.min(), given.max()
+    first = given.first()
+    least = given.min()
+    most = given.max()
     if differing := [
         f"{name} {first[name]:,.0f} (of {least[name]:,.0f} to {most[name]:,.0f})"
         for name in first.index[least < most]

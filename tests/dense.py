@@ -10,19 +10,27 @@ class DenseProblem:
     """``y′ − k Δy + size · atan(y) = 0`` with y = 0 on the boundary, on n × n squares cut from SW to NE."""
 
     def __init__(self, n, k, end, steps, size=0.0, scheme="backward-euler"):
-        self.n, self.k, self.steps, self.dt, self.size, self.scheme = n, k, steps, end / steps, size, scheme
+        self.n = n
+        self.k = k
+        self.steps = steps
+        self.dt = end / steps
+        self.size = size
+        self.scheme = scheme
         nodes = np.array([(i / n, j / n) for i in range(n + 1) for j in range(n + 1)])
         mass, stiffness = np.zeros((2, len(nodes), len(nodes)))
         for i in range(n):
             for j in range(n):
-                sw, se = i * (n + 1) + j, (i + 1) * (n + 1) + j
+                sw = i * (n + 1) + j
+                se = (i + 1) * (n + 1) + j
                 for cell in ([sw, se, se + 1], [sw, sw + 1, se + 1]):
                     slopes = np.linalg.inv(np.column_stack([np.ones(3), nodes[cell]]))[1:]
                     mass[np.ix_(cell, cell)] += (1 + np.eye(3)) / (24 * n * n)
                     stiffness[np.ix_(cell, cell)] += slopes.T @ slopes / (2 * n * n)
         inner = np.all((nodes > 0) & (nodes < 1), axis=1)
-        self.nodes, self.weights = nodes[inner], mass.sum(axis=1)[inner]
-        self.mass, self.laplace = mass[np.ix_(inner, inner)], stiffness[np.ix_(inner, inner)]
+        self.nodes = nodes[inner]
+        self.weights = mass.sum(axis=1)[inner]
+        self.mass = mass[np.ix_(inner, inner)]
+        self.laplace = stiffness[np.ix_(inner, inner)]
 
     def hats(self, points):
         dx, dy = np.moveaxis((np.asarray(points)[:, None] - self.nodes) * self.n, -1, 0)
@@ -49,11 +57,13 @@ class DenseProblem:
         return y, np.linalg.solve(self.mass + h * self._rate(y)[1], d_rhs)
 
     def _step(self, y, dy):
-        mass, dt = self.mass, self.dt
+        mass = self.mass
+        dt = self.dt
         if self.scheme == "backward-euler":
             return self._implicit(mass @ y, mass @ dy, y, dt)
         if self.scheme == "imex":
-            system, (rate, jacobian) = mass + dt * self.k * self.laplace, self._rate(y)
+            system = mass + dt * self.k * self.laplace
+            rate, jacobian = self._rate(y)
             return y - dt * np.linalg.solve(system, rate), dy - dt * np.linalg.solve(system, jacobian @ dy)
         g = 1 - np.sqrt(0.5)
         first, d_first = self._implicit(mass @ y, mass @ dy, y, g * dt)

@@ -8,7 +8,11 @@ from stacked import Stacked
 
 import lowreg4dvar as lr
 
-N, K, END, STEPS, SIGMA = 6, 0.05, 0.6, 6, 0.03
+N = 6
+K = 0.05
+END = 0.6
+STEPS = 6
+SIGMA = 0.03
 POINTS = np.array([[0.5, 0.5], [0.31, 0.77], [0.75, 0.25], [0.2, 0.3], [0.8, 0.62]])
 VELOCITY = (0.15, -0.08)  # slow enough for Galerkin's method without upwinding
 NUMBERS = {

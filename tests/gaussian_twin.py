@@ -17,7 +17,10 @@ from lowreg4dvar import (
     grid_mesh,
 )
 
-N, K, END, SIGMA = 12, 0.02, 0.5, 0.02
+N = 12
+K = 0.02
+END = 0.5
+SIGMA = 0.02
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (9, 2))
 TIMES = np.linspace(0, END, 13)
 BACKGROUNDS = {"l2": L2(0.2), "matern": Matern(1.0, 0.4)}
@@ -30,7 +33,8 @@ def rows(points, times):
 @cache
 def twin(covariance, steps=60, size=0, **resources):
     """Readings of a draw from the background, and the dense problem."""
-    dense, rng = DenseProblem(N, K, END, steps, size, "imex"), np.random.default_rng(1)
+    dense = DenseProblem(N, K, END, steps, size, "imex")
+    rng = np.random.default_rng(1)
     prior = dense.l2(0.2) if covariance == "l2" else dense.matern(1.0, 0.4)
     truth = np.linalg.cholesky(np.linalg.inv(prior)) @ rng.normal(size=len(prior))
     values = dense.predict(truth, *rows(POINTS, TIMES))[0].reshape(len(TIMES), -1)

@@ -70,7 +70,8 @@ class LinearGaussian:
     def posterior(self, rows, times, values, noise, new_rows, new_times):
         """The least cost, and the mean and the standard deviation of further functionals."""
         mean, covariance = self.prior(np.vstack([rows, new_rows]), np.append(times, new_times))
-        old, new = slice(len(rows)), slice(len(rows), None)
+        old = slice(len(rows))
+        new = slice(len(rows), None)
         innovation = values - mean[old]
         inverse = np.linalg.inv(covariance[old, old] + noise)
         gain = covariance[new, old] @ inverse

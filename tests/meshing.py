@@ -15,7 +15,8 @@ COMM = MPI.COMM_WORLD
 
 def measures(domain):
     """The volume of the mesh and of each cell tag, and the area of each facet tag."""
-    mesh, dimension = domain.mesh, domain.dimension
+    mesh = domain.mesh
+    dimension = domain.dimension
 
     def size(kind, dim, entities):
         tags = dmesh.meshtags(mesh, dim, np.sort(entities).astype(np.int32), 1)

@@ -14,13 +14,16 @@ COMM = MPI.COMM_WORLD
 
 def conditioned(step, observe, values, sigma, mean, covariance, model_error):
     """All states of a linear model as one Gaussian, given all values: means, covariances, and χ²."""
-    levels, size = len(values), len(mean)
+    levels = len(values)
+    size = len(mean)
     run = np.linalg.inv(np.eye(levels * size) - np.kron(np.eye(levels, k=-1), step))
     prior = run @ block_diag(covariance, *[model_error] * (levels - 1)) @ run.T
-    kept, forecast = ~np.isnan(values).ravel(), run[:, :size] @ mean
+    kept = ~np.isnan(values).ravel()
+    forecast = run[:, :size] @ mean
     read = np.kron(np.eye(levels), observe)[kept]
     weights = np.linalg.inv(read @ prior @ read.T + np.diag((sigma + 0 * values).ravel()[kept] ** 2))
-    innovation, gain = values.ravel()[kept] - read @ forecast, prior @ read.T @ weights
+    innovation = values.ravel()[kept] - read @ forecast
+    gain = prior @ read.T @ weights
     posterior = (prior - gain @ read @ prior).reshape(levels, size, levels, size)
     means = (forecast + gain @ innovation).reshape(levels, size)
     return means, np.einsum("kikj->kij", posterior), innovation @ weights @ innovation / kept.sum()
@@ -31,11 +34,14 @@ class Linear:
 
     def __init__(self, levels=7):
         random = np.random.default_rng(3)
-        self.step, self.observe = 0.45 * random.normal(size=(5, 5)), random.normal(size=(3, 5))
+        self.step = 0.45 * random.normal(size=(5, 5))
+        self.observe = random.normal(size=(3, 5))
         self.covariance, self.model_error = (size * np.cov(random.normal(size=(5, 9))) for size in (1, 0.1))
-        self.mean, self.sigma = random.normal(size=5), np.array([0.3, 0.5, 0.8])
+        self.mean = random.normal(size=5)
+        self.sigma = np.array([0.3, 0.5, 0.8])
         self.values = random.normal(size=(7, 3))[:levels]
-        self.values[2:3], self.values[4:5, 1] = np.nan, np.nan
+        self.values[2:3] = np.nan
+        self.values[4:5, 1] = np.nan
         self.own = np.array_split(np.arange(5), COMM.size)[COMM.rank]
 
     def system(self, **options):

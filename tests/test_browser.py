@@ -21,7 +21,8 @@ def write_reports(folder):
     for dimension in (1, 2):
         mesh = lr.grid_mesh([[0] * dimension, [1] * dimension], [8] * dimension)
         model = lr.ParabolicModel(mesh, diffusivity=0.02, times=lr.TimeGrid(0.5, 5))
-        points, times = lr.scatter_sensors(model, 3), [0.1, 0.3, 0.5]
+        points = lr.scatter_sensors(model, 3)
+        times = [0.1, 0.3, 0.5]
         readings = lr.synthetic_readings(model, "x", points, times, sigma=0.01, names=[NAME, "b", "c"])
         analysis = lr.assimilate(model, readings, lr.Matern(1, 0.5), offsets=0.01)
         analysis.save(folder / f"{dimension}d", uncertainty=True, forecast=0.8)
@@ -68,7 +69,8 @@ def check_the_sliders(tab):
 
 @pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
 def test_reports_open_with_no_error_and_no_outside_request(reports):
-    pages, faults = sorted(reports.glob("*/report.html")), []
+    pages = sorted(reports.glob("*/report.html"))
+    faults = []
     assert len(pages) == 6
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)

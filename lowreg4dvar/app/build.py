@@ -109,7 +109,8 @@ class CaseFile:
     @cached_property
     def _ahead(self) -> Array:
         """For each reading, whether it is after the window and within the forecast."""
-        until, times = self.case.output.forecast, self.all_readings.frame["time"]
+        until = self.case.output.forecast
+        times = self.all_readings.frame["time"]
         if until is None:
             return np.zeros(len(times), dtype=bool)
         with located(f"{self.path}: output.forecast"):
@@ -123,7 +124,8 @@ class CaseFile:
         return self.all_readings.select(self._ahead) if self._ahead.any() else None
 
     def readings(self) -> Readings:
-        given, readings = self.case.observations, self.all_readings
+        given = self.case.observations
+        readings = self.all_readings
         with located(f"{self.path}: observations.withhold"):
             readings = readings.withhold(*map(str, given.withhold))
         readings = readings.select(~self._ahead) if self._ahead.any() else readings
@@ -131,7 +133,9 @@ class CaseFile:
 
     def model(self, finer: int = 0, comm: MPI.Comm = WORLD) -> ParabolicModel:
         """With the cells and the steps halved ``finer`` times."""
-        mesh, given, times = self.case.mesh, self.case.model, self.times
+        mesh = self.case.mesh
+        given = self.case.model
+        times = self.times
         halvings = mesh.refine + finer
         with located(f"{self.path}: mesh"):
             if mesh.file is not None:
@@ -269,7 +273,8 @@ class CaseFile:
         return found
 
     def _constraints(self) -> list[LebesgueBall | Bounds]:
-        given, found = self.case.constraint, list[LebesgueBall | Bounds]()
+        given = self.case.constraint
+        found = list[LebesgueBall | Bounds]()
         if given and given.beta and given.bound:
             found.append(LebesgueBall(given.beta, given.bound))
         if given and (given.lower, given.upper) != (None, None):

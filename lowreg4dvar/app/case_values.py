@@ -61,7 +61,8 @@ BySensor = Annotated[
 ]
 # A choice that the Python API checks. In small letters it is the same to a checkpoint, however it is typed.
 Word = Annotated[str, AfterValidator(str.lower)]
-TWO, THREE = Field(min_length=2, max_length=2), Field(min_length=3, max_length=3)
+TWO = Field(min_length=2, max_length=2)
+THREE = Field(min_length=3, max_length=3)
 
 
 def as_list(value: Any) -> Any:

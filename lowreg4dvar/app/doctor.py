@@ -70,7 +70,8 @@ def _try(subject: str, check: Callable[[], str]) -> Finding:
 
 def _dolfinx() -> str:
     import_module("..fem", __package__)
-    dolfinx, petsc = import_module("dolfinx"), import_module("petsc4py.PETSc").Sys
+    dolfinx = import_module("dolfinx")
+    petsc = import_module("petsc4py.PETSc").Sys
     mumps = "with" if petsc.hasExternalPackage("mumps") else "without"
     return f"{dolfinx.__version__}, on real PETSc {'.'.join(map(str, petsc.getVersion()))} {mumps} MUMPS."
 

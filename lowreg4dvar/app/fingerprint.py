@@ -21,7 +21,8 @@ def fingerprint(case: Case, files: list[Path]) -> str:
         keys.pop(section, None)
     keys["observations"].pop("candidates", None)
     if case.method:  # it does not return to the levels that are done
-        solver, usual = vars(case.solver.for_a_method()), vars(SOLVER)
+        solver = vars(case.solver.for_a_method())
+        usual = vars(SOLVER)
         keys["solver"] = {key: value for key, value in solver.items() if value != usual[key]}
     if case.method and case.method.name == "four_d_var" and case.output.uncertainty:
         keys["uncertainty"] = True  # each window's error bars are kept as it goes

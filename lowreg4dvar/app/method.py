@@ -42,7 +42,8 @@ def run_method(
         resume=checkpoint.choice(),
         **file.errors(),
     )
-    method, options = METHODS[given.name], given.model_dump(exclude={"name", "between_steps", "covariance"})
+    method = METHODS[given.name]
+    options = given.model_dump(exclude={"name", "between_steps", "covariance"})
     if method not in FILTERS:
         options["solver"] = case.solver.for_a_method()
     keeper = partial(MethodCheckpoint, checkpoint, system.tuning)

@@ -43,7 +43,8 @@ class MethodCheckpoint:
         self._numbered = False
         if checkpoint.found:
             self._load(checkpoint.found)
-        self._levels, self._stages = course.done, len(course.stages)  # those on the disk
+        self._levels = course.done
+        self._stages = len(course.stages)
         self._began = time.monotonic()
         self._due = self._began + _PAUSE
         course.on_change = self._save_if_due
@@ -71,11 +72,15 @@ class MethodCheckpoint:
         if not self._numbered:
             arrays["numbering"] = self._checkpoint.numbering(funnel)
         self._checkpoint.write(_part(self._parts), funnel, arrays)
-        self._parts, self._numbered = self._parts + 1, True
-        self._levels, self._stages = course.done, len(course.stages)
+        self._parts = self._parts + 1
+        self._numbered = True
+        self._levels = course.done
+        self._stages = len(course.stages)
 
     def _save_carried(self) -> None:
-        course, comm, funnel = self._course, self._dofs.comm, Funnel(self._dofs.comm)
+        course = self._course
+        comm = self._dofs.comm
+        funnel = Funnel(self._dofs.comm)
         arrays: dict[str, Any] = {"parts": self._parts, "levels": course.done, "ranks": comm.size}
         if course.covariance is not None:
             arrays["covariance"] = funnel.rows(course.covariance[course.layout.own])
@@ -89,9 +94,11 @@ class MethodCheckpoint:
         self._checkpoint.write(CHECKPOINT, funnel, arrays | choice_arrays(self._tuning))
 
     def _load(self, carried: dict[str, Any]) -> None:
-        course, self._parts = self._course, int(carried["parts"])
+        course = self._course
+        self._parts = int(carried["parts"])
         for number in range(self._parts):
-            part, first = self._checkpoint.read(_part(number)), course.done
+            part = self._checkpoint.read(_part(number))
+            first = course.done
             if "numbering" in part:
                 own = self._checkpoint.own_rows(part["numbering"])
             course.stages += [Stage(**stage) for stage in json.loads(str(part["stages"]))]

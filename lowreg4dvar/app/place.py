@@ -27,7 +27,8 @@ def place_sensors(
 ) -> tuple[str, bool]:
     """The table of new sensors, as text, and whether the solve converged."""
     file = CaseFile(path)
-    readings, model = file.readings(), file.model()
+    readings = file.readings()
+    model = file.model()
     inputs = [*file.inputs(), candidates] if candidates else file.inputs()
     target = out and SingleFile(out, inputs=inputs, overwrite=overwrite, named=True)
     if target:

@@ -51,7 +51,8 @@ def write_twin(
     """Write a long table, and say what is in it. The options are those of the command."""
     file = CaseFile(path)
     given = file.case.observations
-    out, initial = out or file.file(given.file), truth or file.case.output.truth
+    out = out or file.file(given.file)
+    initial = truth or file.case.output.truth
     if initial is None:
         raise InputError("No true initial state is given. Add --truth FORMULA, or --truth prior.")
     inputs = [each for each in file.inputs() if each != file.file(given.file)]
@@ -159,7 +160,8 @@ def _layout(
     seed: int,
 ) -> pd.DataFrame:
     """The rows to fill: the case's own sensors and times, as far as it has them and no option differs."""
-    given, grid = file.case.observations, file.times
+    given = file.case.observations
+    grid = file.times
     wanted = (count is None or every is None) and file.file(given.file).exists()
     existing = file.readings().to_frame() if wanted else None
     if existing is not None and count is None and every is None:

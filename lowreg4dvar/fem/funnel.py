@@ -25,7 +25,8 @@ class Funnel:
 
     def blocks(self, part: Sequence[bytes | Array]) -> Callable[[], Iterator[bytes]]:
         """Within ``write``, the function gives all ranks' blocks in the order of the ranks."""
-        number, counts = len(self._offered), self._comm.allgather(len(part))
+        number = len(self._offered)
+        counts = self._comm.allgather(len(part))
         self._offered.append(part)
         return lambda: (
             self._fetch(rank, number, block) for rank, count in enumerate(counts) for block in range(count)

@@ -20,7 +20,8 @@ SolverName = Literal["auto", "direct", "mumps", "iterative"]
 
 _PROCESS = 0.3 * GB  # Python and the libraries
 _PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
-_PER_READING, _PER_STEP = 450, 200  # every rank holds them all
+_PER_READING = 450
+_PER_STEP = 200  # every rank holds them all
 _OF_A_PROBLEM = (
     "background",
     "trajectory",
@@ -73,7 +74,9 @@ class Plan(Budget):
     def __init__(
         self, resources: Resources, comm: MPI.Comm, dimension: int, unknowns: int, steps: int = 0
     ) -> None:
-        self.resources, self.comm, self.dimension = resources, comm, dimension
+        self.resources = resources
+        self.comm = comm
+        self.dimension = dimension
         super().__init__(GB * min(resources.memory, 1e9) if resources.memory else _default_memory(comm))
         self.groups = 1
         self.groupings = [
@@ -124,7 +127,8 @@ def process_memory() -> float:
 @cache
 def _address_space() -> float:
     """What ``ulimit -v`` leaves beside the libraries, which map far more than they use."""
-    limit, mapped = resource.getrlimit(resource.RLIMIT_AS)[0], 0
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    mapped = 0
     with suppress(OSError):
         mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     return inf if limit == resource.RLIM_INFINITY else max(limit - mapped, 0)

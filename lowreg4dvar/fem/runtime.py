@@ -31,7 +31,8 @@ def start() -> None:
     _check_dolfinx(_load("dolfinx"))
     if world.size == 1:
         return
-    _farewell, report = world.Dup(), sys.excepthook
+    _farewell = world.Dup()
+    report = sys.excepthook
 
     def end_all_ranks(*error: Any) -> None:
         """One rank that fails alone would leave the others waiting for ever."""
@@ -51,7 +52,8 @@ def fail_together(message: str, code: int) -> None:
     """Return if all ranks come here. If this one is alone, show its message and end them all."""
     if _farewell is None:
         return
-    meeting, deadline = _farewell.Ibarrier(), time.monotonic() + _PATIENCE
+    meeting = _farewell.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE
     while not meeting.Test():
         if time.monotonic() > deadline:
             print(f"error on rank {_farewell.rank}: {message}", file=sys.__stderr__, flush=True)

@@ -122,7 +122,8 @@ def scatter_sensors(model: ParabolicModel, count: int, *, seed: int = 0) -> np.n
     from scipy.stats.qmc import Halton
 
     low, high = model.discretisation.domain.corners
-    sequence, points = Halton(len(low), seed=seed), np.empty((0, len(low)))
+    sequence = Halton(len(low), seed=seed)
+    points = np.empty((0, len(low)))
     for _ in range(200):
         candidates = low + (high - low) * (0.02 + 0.96 * sequence.random(4 * count + 100))
         points = np.vstack([points, candidates[evaluation(model.discretisation.dofs, candidates)[1]]])

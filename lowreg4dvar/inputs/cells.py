@@ -165,7 +165,8 @@ class Cells:
         for name, cells in self.frame.items():
             if self.written and cells.dtype.kind == "O":
                 with suppress(InputError):  # a column that nothing reads stays as it is
-                    values, plain = self.numbers(name), pd.to_numeric(cells, errors="coerce")
+                    values = self.numbers(name)
+                    plain = pd.to_numeric(cells, errors="coerce")
                     if not np.allclose(values, plain, atol=0, equal_nan=True):
                         frame[name] = values
         return frame
@@ -244,7 +245,8 @@ class Cells:
     @cached_property
     def _shown(self) -> tuple[set[str], set[str]]:
         """The decimal marks that columns prove, and the marks that they prove to part thousands."""
-        decimal, thousands = set(), set()
+        decimal = set()
+        thousands = set()
         for name, cells in self.frame.items():
             if cells.dtype.kind == "f" and self.written:
                 values = cells.to_numpy()
@@ -288,7 +290,8 @@ class Cells:
             doubtful = np.array([bool(numerals.AMBIGUOUS.fullmatch(cell)) for cell in cells], dtype=bool)
         if doubtful.any():
             cell = cells[doubtful.argmax()]
-            own, other = cell[-4], numerals.OTHER_MARK[cell[-4]]
+            own = cell[-4]
+            other = numerals.OTHER_MARK[cell[-4]]
             if not mark and own in self._shown[1] and own not in self._shown[0]:
                 mark = other
             elif not mark and self._is_decimal(own, counts):

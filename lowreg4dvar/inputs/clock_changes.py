@@ -29,9 +29,12 @@ def doubled(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
 
 def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeIndex:
     """The order of a series' rows tells the two passes of an hour apart, or else they are NaT."""
-    twice, summer, unsettled = doubled(times, zone), np.ones(len(times), bool), np.zeros(len(times), bool)
+    twice = doubled(times, zone)
+    summer = np.ones(len(times), bool)
+    unsettled = np.zeros(len(times), bool)
     if twice.any():
-        groups, places = series(), np.flatnonzero(twice)
+        groups = series()
+        places = np.flatnonzero(twice)
         nights = (times[twice] + 12 * _HOUR).normalize()
         for (group, _), chosen in pd.Series(places).groupby([groups[twice], nights]):
             steps = np.sign(np.diff(times.asi8[groups == group]))

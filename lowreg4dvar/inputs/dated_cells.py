@@ -30,7 +30,8 @@ class Table(MeasuredCells):
 
     def with_times(self, column: str) -> Self:
         """Without the undated rows, or with the time above in them."""
-        blank, rule = self.blank(column), self.options.undated
+        blank = self.blank(column)
+        rule = self.options.undated
         if not blank.any():
             return self
         if blank.all():
@@ -58,7 +59,8 @@ class Table(MeasuredCells):
         ``option`` is what messages call the format. The columns ``by`` tell the series apart, of which each
         may pass through an hour twice when the clocks go back.
         """
-        time_format, zone = time_format or self.options.time_format, self.options.time_zone
+        time_format = time_format or self.options.time_format
+        zone = self.options.time_zone
         self.refuse(self.blank(column), column, "is no time. Fill it in, or remove the row.")
         cells = self._cells(column)
         if time_format in (None, _NUMBER) and self.holds_numbers(column):
@@ -214,10 +216,8 @@ class Table(MeasuredCells):
             form = None
         if form and dates.is_epoch(form):
             wall = dates.from_epoch(self.numbers(column), form)
-            codes, offsets = (
-                np.arange(len(wall)),
-                np.full(len(wall), 0 if form == "unix" else "NaT", "m8[us]"),
-            )
+            codes = np.arange(len(wall))
+            offsets = np.full(len(wall), 0 if form == "unix" else "NaT", "m8[us]")
         else:
             codes, cells = self._distinct(column)
             if cells and dates.is_clock(cells[0]) and not form:
@@ -240,7 +240,8 @@ class Table(MeasuredCells):
                 raise InputError(
                     f"{self.name}: {self.naming(option, form)} cannot be used: {error}"
                 ) from None
-        unread, zoned = np.isnat(wall)[codes], ~np.isnat(offsets)[codes]
+        unread = np.isnat(wall)[codes]
+        zoned = ~np.isnat(offsets)[codes]
         how = " in the form given" if form else " like the others"
         self.refuse(
             unread,

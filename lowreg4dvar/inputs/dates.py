@@ -84,7 +84,8 @@ def from_epoch(numbers: np.ndarray, epoch: str) -> np.ndarray:
 def with_format(cells: list[str], time_format: str) -> tuple[np.ndarray, np.ndarray]:
     """As ``parse_dates``, by a ``strptime`` format."""
     if "%V" in time_format and not re.search("%[uwaA]", time_format):
-        cells, time_format = [f"{cell} 7" for cell in cells], f"{time_format} %u"
+        cells = [f"{cell} 7" for cell in cells]
+        time_format = f"{time_format} %u"
     cells = [cell if cell not in ("now", "today") else "" for cell in cells]
     cells, late = _with_all_digits(cells, time_format)
     zoned = bool(re.search("%[zZ]", time_format))
@@ -158,7 +159,8 @@ def parse_dates(
         o: np.array([_day(day, o, year) for day in days], dtype="M8[D]")[on] + since_midnight for o in orders
     }
     orders = _likely(readings)
-    times, note = readings[orders[0]], ""
+    times = readings[orders[0]]
+    note = ""
     differ = np.any([readings[other].view(np.int64) != times.view(np.int64) for other in orders], axis=0)
     if differ.any():
         first = int(differ.argmax())

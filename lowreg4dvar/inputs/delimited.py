@@ -32,7 +32,9 @@ class DelimitedFile:
     """
 
     def __init__(self, data: bytes, file: TableFile, keys: list[str], remedy: str, notes: list[str]) -> None:
-        path, options, names = Path(file.source), file.options, set(map(layout.bare, keys))
+        path = Path(file.source)
+        options = file.options
+        names = set(map(layout.bare, keys))
 
         def lacking(first: str) -> InputError:
             cells = listing(repr(cell[:30]) for cell in re.split("[,;\t]", first) if cell)
@@ -42,13 +44,16 @@ class DelimitedFile:
         workbook = is_workbook(data)
         delimiters = options.delimiter or layout.DELIMITERS
         if workbook:
-            (text, doubtful), delimiters = read_sheet(data, file, names, notes), ","
+            text, doubtful = read_sheet(data, file, names, notes)
+            delimiters = ","
         else:
             text = decode(data, path, notes, options.encoding, file.naming("encoding", "cp1251"))
         if not text or text.isspace():
             raise InputError(f"{path}: is empty. Add the data.")
         self._extent = extent = Extent(text, delimiters, names, lacking, file, notes)
-        self._body, self._delimiter, self.columns = extent.body, extent.delimiter, extent.columns
+        self._body = extent.body
+        self._delimiter = extent.delimiter
+        self.columns = extent.columns
         if self._is_tidy():
             self._rows = pd.RangeIndex(extent.first, extent.first + self._body.count(b"\n"))
         else:
@@ -100,7 +105,9 @@ class DelimitedFile:
 
     def _is_tidy(self) -> bool:
         """Whether each line is a row that has a cell for each column, and is no blank, remark or header."""
-        body, delimiter, header = self._body, self._delimiter.encode(), self._extent.header_line
+        body = self._body
+        delimiter = self._delimiter.encode()
+        header = self._extent.header_line
         marks = body.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n'))).replace(b'""', b"")
         line = delimiter * (len(self.columns) - 1) + b"\n"
         if delimiter == b" " or len(line) * marks.count(line) != len(marks):

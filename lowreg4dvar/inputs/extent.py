@@ -37,10 +37,13 @@ class Extent:
         file: TableFile,
         notes: list[str],
     ) -> None:
-        self._file, self._notes = file, notes
-        self.body, self.first = self._chosen_rows(text.encode(errors="replace")), 1
+        self._file = file
+        self._notes = notes
+        self.body = self._chosen_rows(text.encode(errors="replace"))
+        self.first = 1
         given = file.options.header
-        lines, offset = self._top((given or 0) + layout.SEARCHED), max((given or 0) - 1, 0)
+        lines = self._top((given or 0) + layout.SEARCHED)
+        offset = max((given or 0) - 1, 0)
         if offset >= len(lines):
             raise InputError(f"{file.source}: has no row {given}. Check which row the header is on.")
         for line in lines:  # before any is split. A header may have a few words for each column.
@@ -49,7 +52,9 @@ class Extent:
         if not keys:
             start, width = self._find_start(lines, offset, delimiters)
         elif found := layout.named_header(lines[offset:given], delimiters, keys):
-            start, self.delimiter, width = offset + found[0], found[1], 0
+            start = offset + found[0]
+            self.delimiter = found[1]
+            width = 0
         else:
             raise lacking(next((line.strip() for line in lines[offset:] if line.strip()), ""))
         if any(line.strip(f"{self.delimiter} \n") for line in lines[:start]):
@@ -80,7 +85,8 @@ class Extent:
 
     def _chosen_rows(self, data: bytes) -> bytes:
         """With the rows that the options leave out made blank, so that the others keep their numbers."""
-        skipped, last = set(self._file.options.skip_rows), self._file.options.last_row
+        skipped = set(self._file.options.skip_rows)
+        last = self._file.options.last_row
         if not skipped and not last:
             return data
         lines = enumerate(islice(BytesIO(data), last and min(last, len(data))), 1)
@@ -90,7 +96,8 @@ class Extent:
         return [line.decode() for line in islice(BytesIO(self.body), count)]
 
     def _cut(self, lines: list[str]) -> None:
-        self.body, self.first = self.body[len("".join(lines).encode()) :], self.first + len(lines)
+        self.body = self.body[len("".join(lines).encode()) :]
+        self.first = self.first + len(lines)
 
     def _filled_end(self, end: int) -> int:
         """Where the last filled line before ``end`` ends. A spreadsheet may export a million empty ones."""
@@ -177,7 +184,9 @@ class Extent:
 
     def _drop_footer(self) -> None:
         """Footnotes and totals, from the end up to the last row of data."""
-        body, end, dropped = self.body, len(self.body), list[list[str]]()
+        body = self.body
+        end = len(self.body)
+        dropped = list[list[str]]()
         above = [row for row in map(self._split, self._top(_COMPARED)) if any(map(layout.is_datum, row))]
         while True:
             start = body.rfind(b"\n", 0, max(end - 1, 0)) + 1

@@ -77,7 +77,8 @@ class Formula:
     """
 
     def __init__(self, text: str, names: Iterable[str]) -> None:
-        self.text, self._names = text, tuple(names)
+        self.text = text
+        self._names = tuple(names)
         self.variables: set[str] = set()
         if len(text) > _MAX_LENGTH:
             raise self._error(f"is longer than {_MAX_LENGTH:,} characters. Shorten it.")

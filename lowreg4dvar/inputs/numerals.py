@@ -46,7 +46,8 @@ def is_number(cell: str) -> bool:
 
 def parse_numbers(cells: Iterable[str], decimal: str) -> NDArray[np.float64]:
     """NaN for a cell that is no number with this decimal mark."""
-    form, plain = _FORMS[decimal], _TO_PLAIN[decimal]
+    form = _FORMS[decimal]
+    plain = _TO_PLAIN[decimal]
     return np.array([float(c.translate(plain)) if form.fullmatch(c) else np.nan for c in cells], dtype=float)
 
 

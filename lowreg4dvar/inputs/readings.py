@@ -128,7 +128,9 @@ class Readings:
         names: Sequence[str] | None = None,
     ) -> Self:
         """Take ``values[time, sensor]``, with NaN for gaps; ``sigma`` is broadcast against it."""
-        points, times, values = as_points(points), as_times(times), np.asarray(values)
+        points = as_points(points)
+        times = as_times(times)
+        values = np.asarray(values)
         if values.shape != (len(times), len(points)):
             raise InputError(
                 f"values has the shape {values.shape}. It needs a row for each time and a column for "

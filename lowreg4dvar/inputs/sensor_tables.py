@@ -56,7 +56,8 @@ def parse_readings(
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
     """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
     table = read_table(file, time_column, "the readings", ["sensor"], "time_column").in_roles()
-    notes, time_column = table.notes, table.pick(time_column)
+    notes = table.notes
+    time_column = table.pick(time_column)
     table = table.with_times(time_column)
     times = table.times(time_column, by=["sensor", *AXES])
     sensors = None if sensor_source is None else read_sensors(sensor_source, notes)
@@ -98,7 +99,8 @@ def parse_readings(
 
 def _settle_repeats(table: Table, times: pd.Index, frame: pd.DataFrame) -> pd.DataFrame:
     """A row that a file has twice counts once. Other readings of a sensor at one time all count."""
-    rule, key = table.options.repeats, ["sensor", "time"]
+    rule = table.options.repeats
+    key = ["sensor", "time"]
     repeats = frame.duplicated(key, keep="last" if rule == "last" else "first")
     if not repeats.any():
         return frame
@@ -189,7 +191,8 @@ def _wide(table: Table, times: pd.Index, sensors: pd.DataFrame, time_column: str
             "agree, or choose each sensor's column, as in "
             f"{table.choosing(dict(zip(sensors.index[:12], spare, strict=False)))}."
         )
-    known, sigmas = {*placed, table.find(time_column), table.find("sigma")}, _sigmas(table)
+    known = {*placed, table.find(time_column), table.find("sigma")}
+    sigmas = _sigmas(table)
     others = [name for name in table.frame.columns if name not in known]
     unread = {_letters(name): name for name in sensors.index if name not in placed.values()}
     for name in others:

@@ -40,7 +40,8 @@ def read_table(
         needed: tells which rows must be found in a joined table. The others are left out if they are not.
     """
     file = TableFile.of(source)
-    options, notes = file.options, [] if file.log is None else file.log
+    options = file.options
+    notes = [] if file.log is None else file.log
     keys = [str(key)] if isinstance(key, str | int) else list(key)
     chosen = dict(options.columns) | {k: k for k in keys if "+" in k}
     sought = [str(chosen.get(k, k)) for k in keys]
@@ -86,7 +87,8 @@ def _from_netcdf(file: TableFile, data: bytes, keys: list[str], notes: list[str]
 def _from_text(
     file: TableFile, cells: DelimitedFile, text: Collection[str] | None, notes: list[str]
 ) -> Table:
-    every, names = range(len(cells.columns)), set(map(bare, text or ()))
+    every = range(len(cells.columns))
+    names = set(map(bare, text or ()))
     written = cache(lambda: cells.read(every))
     frame = (
         written() if text is None else cells.read([], [i for i in every if bare(cells.columns[i]) in names])
@@ -133,7 +135,8 @@ def _without_options(message: str) -> str:
 
 def _renamed(table: Table, chosen: dict[str, str | int]) -> Table:
     """With the chosen columns under the names that they stand for. ``a+b`` joins two with a space."""
-    names, joined = dict[str, str](), {}
+    names = dict[str, str]()
+    joined = {}
     for name, column in chosen.items():
         if isinstance(column, str) and "+" in column and column not in table:
             joined[name] = table.joined([part.strip() for part in column.split("+")])
@@ -145,7 +148,8 @@ def _renamed(table: Table, chosen: dict[str, str | int]) -> Table:
         if bare(old) in map(bare, chosen)
     }
     headers = {name: old for old, name in names.items()} | {name: str(chosen[name]) for name in joined}
-    names, written = displaced | names, table.written
+    names = displaced | names
+    written = table.written
     frame = table.frame.rename(columns=names).assign(**joined)
     renamed = written and cache(lambda: written().rename(columns=names))
     return replace(table, frame=frame, written=renamed, headers=table.headers | headers)

@@ -42,7 +42,8 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
     with reading(path):
         if limit is None:
             return path.read_bytes()
-        size, pieces = path.stat().st_size, list[bytes]()
+        size = path.stat().st_size
+        pieces = list[bytes]()
         with path.open("rb") as file:
             while size <= limit and (piece := file.read(max(size, 16 * MEGABYTE))):
                 pieces.append(piece)
@@ -71,11 +72,13 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
-        start, fault = getattr(error, "start", 0), ""
+        start = getattr(error, "start", 0)
+        fault = ""
         if encoding:
             fault = f"is not {encoding}"
         elif option and (other := _OTHER_SCRIPT.search(data)) and b"\0" not in data:
-            start, fault = other.start(), "is neither UTF-8 nor Windows-1252"
+            start = other.start()
+            fault = "is neither UTF-8 nor Windows-1252"
         elif b"\0" not in data and not data.decode("utf-8", errors="ignore").isascii():
             fault = "is not UTF-8, though other text is"
         if fault:
@@ -93,7 +96,8 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

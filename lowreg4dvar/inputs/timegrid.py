@@ -36,7 +36,8 @@ class TimeGrid:
     grading: float
 
     def __init__(self, end: Moment, steps: int, *, start: Moment = 0.0, grading: float = 1.0) -> None:
-        first, last = _moment("start", start), _moment("end", end)
+        first = _moment("start", start)
+        last = _moment("end", end)
         if _kind(first) != _kind(last):
             raise InputError(f"start is {_kind(first)} and end is {_kind(last)}. Give both in one form.")
         if not first < last:

@@ -18,7 +18,8 @@ from .text import MAX_BYTES, MEGABYTE, folded
 
 MAX_CELLS = 20_000_000
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLE = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(data: bytes) -> bool:
@@ -61,7 +62,8 @@ def read_sheet(data: bytes, file: TableFile, keys: set[str], notes: list[str]) -
 
 
 def _choose(sheets: list[Any], file: TableFile, keys: set[str]) -> Any:
-    titles, wanted = [sheet.title for sheet in sheets], file.options.sheet
+    titles = [sheet.title for sheet in sheets]
+    wanted = file.options.sheet
     if wanted is not None:
         named = [sheet for sheet in sheets if folded(sheet.title) == folded(str(wanted))]
         found = named or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(wanted)]

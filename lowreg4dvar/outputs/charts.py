@@ -80,7 +80,8 @@ class Axis:
 
         days = dates.date2num(times.dt.tz_localize(None).to_numpy())
         margin *= np.ptp(days) or 1.0
-        low, high = days.min() - margin, days.max() + margin
+        low = days.min() - margin
+        high = days.max() + margin
         locator = dates.AutoDateLocator(minticks=2, maxticks=intervals + 2)
         ticks = locator.tick_values(*dates.num2date([low, high]))
         ticks = ticks[(low <= ticks) & (ticks <= high)]
@@ -111,7 +112,10 @@ class Chart:
     def __init__(
         self, title: str, size: tuple[int, int], x: Axis, y: Axis, labels: tuple[str, str] = ("", "")
     ) -> None:
-        self.title, (self.width, self.height), self._x, self._y = title, size, x, y
+        self.title = title
+        self.width, self.height = size
+        self._x = x
+        self._y = y
         self.x_label, self.y_label = labels
         self.note = ""
         self.below: Chart | None = None
@@ -147,7 +151,8 @@ class Chart:
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         """x ascends, and the line breaks where y is not finite. Each pixel's column keeps its extremes."""
-        points, path = self._points(x, y), ""
+        points = self._points(x, y)
+        path = ""
         for rows in _runs(np.isfinite(points[:, 1])):
             run = points[rows].astype(int)
             order = np.argsort(run // [_FINE, 1] @ [1 << 16, 1], kind="stable")
@@ -161,23 +166,26 @@ class Chart:
 
         Where it has one x alone, it is a bar.
         """
-        lower, upper, path = self._points(x, low), self._points(x, high), ""
+        lower = self._points(x, low)
+        upper = self._points(x, high)
+        path = ""
         for run in _runs(np.isfinite(lower[:, 1] + upper[:, 1])):
             across = lower[run, 0].astype(int)
             first = np.flatnonzero(np.diff(across // _FINE, prepend=-1))
-            below, above = (
-                np.maximum.reduceat(lower[run, 1], first),
-                np.minimum.reduceat(upper[run, 1], first),
-            )
+            below = np.maximum.reduceat(lower[run, 1], first)
+            above = np.minimum.reduceat(upper[run, 1], first)
             across = across[first]
             if len(first) == 1:
-                across, below, above = across + _BAR * np.array([-1, 1]), below.repeat(2), above.repeat(2)
+                across = across + _BAR * np.array([-1, 1])
+                below = below.repeat(2)
+                above = above.repeat(2)
             outline = np.column_stack([[*across, *across[::-1]], [*above, *below[::-1]]]).astype(int)
             path += f"M{_path('%d %d ', outline)}z"
         self.paths.insert(0, (f"band {style}", path))
 
     def _points(self, x: ArrayLike, y: ArrayLike) -> NDArray[Any]:
-        across, down = self._x.place(x, self.left, self.right), self._y.place(y, self.bottom, self.top)
+        across = self._x.place(x, self.left, self.right)
+        down = self._y.place(y, self.bottom, self.top)
         return np.rint(_FINE * np.column_stack([across, down.clip(0, self.bottom)]))
 
 

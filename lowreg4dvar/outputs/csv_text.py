@@ -22,7 +22,8 @@ def csv_text(table: pd.DataFrame, part: int = 0, parts: int = 1) -> Iterator[byt
     """The lines, some at a time, of one of so many consecutive parts. The first has the header."""
     if part == 0:
         yield b",".join(_quoted(str(name)) for name in table) + b"\n"
-    start, stop = len(table) * part // parts, len(table) * (part + 1) // parts
+    start = len(table) * part // parts
+    stop = len(table) * (part + 1) // parts
     columns = [cells.to_numpy() if cells.dtype == float else _words(cells) for _, cells in table.items()]
     step = _CELLS_AT_ONCE // len(columns) + 1
     for first in range(start, stop, step):

@@ -3,7 +3,9 @@
 from io import BytesIO
 from typing import Any
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#d95f02", "#8a8f98"
+BLUE = "#1f5fa8"
+ORANGE = "#d95f02"
+GREY = "#8a8f98"
 
 
 def png(figure: Any) -> bytes:

@@ -176,7 +176,8 @@ def innovation_panels(
     squares = used.filter(["innovation", "residual", "forecast_sd"]).div(used["sigma"], axis=0) ** 2
     rms = np.sqrt(squares.groupby(used["time"]).mean())
     clock, times = Axis.of_times(pd.Series(levels.append(rms.index)), 4)
-    at_levels, read = times[: len(levels)], times[len(levels) :]
+    at_levels = times[: len(levels)]
+    read = times[len(levels) :]
     history = pd.DataFrame(summary["history"])
     distances = [(read, rms["innovation"], "orange"), (read, rms["residual"], "")]
     if "forecast_sd" in rms:
@@ -211,7 +212,8 @@ def convergence_panels(history: list[dict[str, float]], bound: float | None) -> 
     titles = {"value": "Cost J", "stationarity": "Stationarity"}
     if bound is not None:
         titles |= {"integral": "∫ |u|^β, and the bound", "multiplier": "Multiplier λ"}
-    steps, charts = np.arange(len(history)), []
+    steps = np.arange(len(history))
+    charts = []
     x = Axis.around(steps, 6, whole=True)
     for key, title in titles.items():
         values = np.array([iteration[key] for iteration in history])

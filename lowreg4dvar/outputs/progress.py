@@ -12,7 +12,8 @@ _MOST_LINES = 20
 class _Lines(ExitStack):
     def __init__(self, shown: bool, widths: dict[str, int]) -> None:
         super().__init__()
-        self._shown, self._widths = shown, widths
+        self._shown = shown
+        self._widths = widths
 
     def __enter__(self) -> Self:
         self._row(*self._widths)
@@ -49,11 +50,17 @@ class LevelProgress(_Lines):
 
     def __init__(self, shown: bool, steps: int) -> None:
         super().__init__(shown, {"level": 15, "readings": 11, "chi-squared": 14})
-        self._steps, self._lines, self._readings, self._squares = steps, 0, 0, 0.0
+        self._steps = steps
+        self._lines = 0
+        self._readings = 0
+        self._squares = 0.0
 
     def level(self, level: int, readings: int, squares: float) -> None:
-        self._readings, self._squares = self._readings + readings, self._squares + squares
+        self._readings = self._readings + readings
+        self._squares = self._squares + squares
         if (due := level * _MOST_LINES // self._steps) > self._lines:
             mean = f"{self._squares / self._readings:.3g}" if self._readings else "-"
             self._row(f"{level} of {self._steps}", str(self._readings), mean)
-            self._lines, self._readings, self._squares = due, 0, 0.0
+            self._lines = due
+            self._readings = 0
+            self._squares = 0.0

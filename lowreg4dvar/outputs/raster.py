@@ -25,9 +25,11 @@ def rasterise(
     lines along the last axis, so even a long thin one costs no more than its lines and its pixels.
     """
     corners = points.T[:, simplices.T]  # axis, corner, simplex
-    slopes, owner = _slopes(corners), np.arange(len(simplices))
+    slopes = _slopes(corners)
+    owner = np.arange(len(simplices))
     owner = owner[np.isfinite(slopes).all(axis=(0, 1))]
-    weights, pixel = np.eye(len(shape) + 1, 1).repeat(len(owner), axis=1), np.zeros_like(owner)
+    weights = np.eye(len(shape) + 1, 1).repeat(len(owner), axis=1)
+    pixel = np.zeros_like(owner)
     for axis, size in enumerate(shape):
         slope = slopes[axis].take(owner, axis=1)
         weights -= slope * corners[axis, 0, owner]
@@ -36,7 +38,8 @@ def rasterise(
         else:
             first, count = _whole(*_ends(weights, slope), size)
         place = np.arange(count.sum()) + (first + count - count.cumsum()).repeat(count)
-        owner, pixel = owner.repeat(count), size * pixel.repeat(count) + place
+        owner = owner.repeat(count)
+        pixel = size * pixel.repeat(count) + place
         weights = weights.repeat(count, axis=1) + slope.repeat(count, axis=1) * place
     return pixel, owner, weights
 
@@ -65,5 +68,6 @@ def _span(places: NDArray[Any], size: int) -> tuple[NDArray[np.intp], NDArray[np
 
 def _whole(low: NDArray[Any], high: NDArray[Any], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The first pixel in each interval, and how many it holds."""
-    first, last = np.ceil(np.fmin(low, size).clip(0)), np.floor(np.fmax(high, -1).clip(max=size - 1))
+    first = np.ceil(np.fmin(low, size).clip(0))
+    last = np.floor(np.fmax(high, -1).clip(max=size - 1))
     return first.astype(int), (last - first + 1).clip(0).astype(int)

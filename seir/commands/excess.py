@@ -81,7 +81,8 @@ def _save(
         "warnings": [] if found.converged else ["The SARIMA estimate did not converge. Try another --order."],
         "settings": settings,
     }
-    weeks, residuals = Figure(figsize=(10.5, 3.6), layout="tight"), Figure(figsize=(10.5, 5), layout="tight")
+    weeks = Figure(figsize=(10.5, 3.6), layout="tight")
+    residuals = Figure(figsize=(10.5, 5), layout="tight")
     draw_excess(weeks.subplots(), found)
     draw_diagnostics(residuals.subplots(2, 2), found)
     tables = {name: table.reset_index() for name, table in tables.items()}

@@ -230,7 +230,8 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit and forecast a synthetic outbreak with two waves. Its cases.csv has the true Rt too."""
-    waves, weekdays = 1.15 + 0.4 * np.sin(np.arange(168) / 16), [1.2, 1.15, 1.1, 1.05, 1, 0.8, 0.7]
+    waves = 1.15 + 0.4 * np.sin(np.arange(168) / 16)
+    weekdays = [1.2, 1.15, 1.1, 1.05, 1, 0.8, 0.7]
     table = synthetic_outbreak(waves, weekdays=weekdays).reset_index()
     SingleFile(out / "cases.csv", overwrite=overwrite).write(b"".join(csv_text(table)))
     print(f"A synthetic outbreak, with its true Rt, is in {out / 'cases.csv'}.")

@@ -113,7 +113,8 @@ def travel(
 
 def _as_mobility_flag(option: str, value: Any) -> str:
     if option.endswith("_column"):
-        option, value = "columns", {option.removesuffix("_column"): value}
+        value = {option.removesuffix("_column"): value}
+        option = "columns"
         if value == {"day": None}:
             return "--every-day"
     return as_flag(f"mobility_{option}" if option in [*TABLE, "date_format"] else option, value)
@@ -129,7 +130,8 @@ def _daily(path: Path, counts: Counts) -> tuple[pd.DataFrame, list[str]]:
     """Each day's new counts, and notes on those that are left out."""
     if counts.kind == "weekly":
         raise InputError(f"{path}: has weekly sums. Give daily counts, or fit each region alone by seir fit.")
-    frame, faults = counts.frame, {}
+    frame = counts.frame
+    faults = {}
     if counts.kind == "cumulative":
         totals = frame.asfreq("D")
         frame = totals.diff().iloc[1:]

@@ -41,7 +41,8 @@ def delay_shares(delay: ArrayLike, sd: float | None = None) -> Array:
     require_above("the delay", mean)
     sd = mean / 2 if sd is None else sd
     require_above("the delay's sd", sd)
-    shape, scale = (mean / sd) ** 2, sd**2 / mean
+    shape = (mean / sd) ** 2
+    scale = sd**2 / mean
     longest = scale * gammaincinv(shape, 0.999)
     if longest > _LONGEST:
         raise InputError(f"a delay of {mean:g} ± {sd:g} days reaches beyond a year. Give it in days.")

@@ -134,7 +134,8 @@ def _arrivals(reports: Reports, dates: pd.DatetimeIndex, options: Smooth) -> Arr
 
 def _centred(cost: Cost, state: Array) -> Prior:
     """The transmission reverts to where Rt is 1 in this state, whatever the constant parameters may be."""
-    course, names = cost.course, list(cost.course.engine.model.parameters)
+    course = cost.course
+    names = list(cost.course.engine.model.parameters)
     curve = np.zeros(len(cost.held), dtype=bool)
     curve[course.slices["transmission"]] = True
 
@@ -142,7 +143,8 @@ def _centred(cost: Cost, state: Array) -> Prior:
         moved = steady(course.engine, state, course.table[0] * np.exp(change), "transmission")
         return np.log(moved[names.index("transmission")])
 
-    usual, steps = centre(0.0), 1e-4 * np.eye(len(names))
+    usual = centre(0.0)
+    steps = 1e-4 * np.eye(len(names))
     follows = {
         where.start: curve * (centre(steps[names.index(name)]) - usual) / 1e-4
         for name, where in course.slices.items()
@@ -156,7 +158,8 @@ def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tu
     declared = engine.model.parameters
     if "transmission" not in varying:
         return engine, []
-    bounds, least = declared["transmission"], _backgrounds(engine)
+    bounds = declared["transmission"]
+    least = _backgrounds(engine)
     least[list(declared).index("transmission")] = bounds.lower
     [rt] = engine.reproduction(np.eye(len(engine.change))[:1], least[None])
     if rt < 1:

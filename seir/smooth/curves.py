@@ -102,8 +102,10 @@ def fit_curves(
     values = reports.frame["count"]
     if not (values > 0).any():
         raise InputError("no value of the series is above 0, so there is no outbreak to fit. Check it.")
-    dates, names = pd.date_range(values.index[0], values.index[-1], name="date"), free_names(model, varying)
-    knots, length = Knots.every(spacing, len(dates)), len(dates) if length is None else length
+    dates = pd.date_range(values.index[0], values.index[-1], name="date")
+    names = free_names(model, varying)
+    knots = Knots.every(spacing, len(dates))
+    length = len(dates) if length is None else length
     require_above("length", length)
     sd = _daily("sigma", 1.0 if sigma is None else sigma, values.index)
     require_above("each sigma", float(sd.min()))
@@ -113,7 +115,8 @@ def fit_curves(
     prior, box, start = _prior(course, knots, length, float(values[values > 0][:WEEK].mean()))
     cost = Cost(course, Reporting.of(reports, dates), Normal(Misfit(values.to_numpy(), sd**-2)), prior, box)
 
-    guess, settled = cost.first_guess(start), True
+    guess = cost.first_guess(start)
+    settled = True
     sweep = Sweep(cost, guess, solver)
     if weight == "evidence":
         if sigma is None:
@@ -125,7 +128,8 @@ def fit_curves(
         result = sweep.at(weight)
     point = result.evaluation
     assert isinstance(point, Point)
-    posterior, tried = Posterior(point), sorted(sweep.results)
+    posterior = Posterior(point)
+    tried = sorted(sweep.results)
     states = pd.DataFrame(point.run.path[1:, :-1], dates, list(model.compartments))
     return CurveFit(
         float(point.cost.prior.settings[WEIGHT]),
@@ -166,7 +170,8 @@ def _course(
     state[0] = population - state.sum()
     if not (state.min() >= 0 and state[0] > 0):
         raise InputError("the initial state needs no negative number, and fewer people than the population.")
-    engine, times = dynamics(model.spanning(known), scheme), np.arange(knots.days[-1] + 1)
+    engine = dynamics(model.spanning(known), scheme)
+    times = np.arange(knots.days[-1] + 1)
     table = np.column_stack(
         [
             noon(np.pad(known[name], 1, "edge"))
@@ -188,14 +193,18 @@ def _course(
 def _prior(course: Course, knots: Knots, length: float, level: float) -> tuple[Prior, Box, Array]:
     """And a start. The first weight lets a parameter change by about a tenth of itself in a day."""
     mean, lower, upper, start = np.full((4, course.size), np.log(level))
-    gram, terms = knots.stiffness() + knots.mass() / length**2, []
+    gram = knots.stiffness() + knots.mass() / length**2
+    terms = []
     for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
         parameter = course.engine.model.parameters[name]
-        mean[where], lower[where], upper[where] = parameter.background, parameter.lower, parameter.upper
+        mean[where] = parameter.background
+        lower[where] = parameter.lower
+        upper[where] = parameter.upper
         start[where] = course.table[0, column]
         terms.append(Term(where.start, gram, {WEIGHT: 1}))
     if course.outbreak.any():
-        lower[-1], upper[-1] = -np.inf, np.log(0.5 * course.initial[0] / -course.outbreak[0])
+        lower[-1] = -np.inf
+        upper[-1] = np.log(0.5 * course.initial[0] / -course.outbreak[0])
     weight = float(0.1 * start[:-1].max()) ** -2
     covariance = MarkovPrior(course.size, [*terms, independent(course.size - 1, 3.0)], {WEIGHT: weight})
     prior = Prior(mean, covariance, {WEIGHT: (weight, 100.0)})

@@ -90,8 +90,12 @@ def summarise(
     (result, settled), *rivals = explanations
     point = result.evaluation
     assert isinstance(point, Point)
-    cost, posterior, path = point.cost, Posterior(point), point.run.path[1:]
-    model, reporting, own = cost.course.engine.model, cost.reporting, dates - pd.Timedelta(days=lag)
+    cost = point.cost
+    posterior = Posterior(point)
+    path = point.run.path[1:]
+    model = cost.course.engine.model
+    reporting = cost.reporting
+    own = dates - pd.Timedelta(days=lag)
     varying = options.varying_in(model)
 
     rates = reports.by_day(reports.frame["count"].to_numpy(), dates)

@@ -7,7 +7,8 @@ from lowreg4dvar.inputs.errors import InputError, require_above
 
 from ..reports import WEEK
 
-_TO_HOSPITAL, _TO_DEATH = 1, 11  # days
+_TO_HOSPITAL = 1
+_TO_DEATH = 11  # days
 
 
 def weekly_mean(series: pd.Series) -> pd.Series:

@@ -10,13 +10,15 @@ from ..reports import WEEK
 
 def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Array:
     """The parameters, with one of them moved within its bounds to where Rt in this state is nearest to 1."""
-    bounds, column = engine.model.parameters[name], list(engine.model.parameters).index(name)
+    bounds = engine.model.parameters[name]
+    column = list(engine.model.parameters).index(name)
     trials = np.tile(parameters, (33, 1))
     trials[:, column] = np.geomspace(bounds.lower, bounds.upper, len(trials))
     logs = np.log(engine.reproduction(np.tile(state, (len(trials), 1)), trials) + 1e-300)
     if np.ptp(logs) < 1e-9:
         return parameters
-    order, moved = np.argsort(logs), parameters.copy()
+    order = np.argsort(logs)
+    moved = parameters.copy()
     moved[column] = np.exp(np.interp(0, logs[order], np.log(trials[order, column])))
     return moved
 

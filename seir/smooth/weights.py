@@ -22,7 +22,9 @@ class Sweep:
     """Fits of one cost at several weights. Each starts from the nearest that has been made."""
 
     def __init__(self, cost: Cost, start: Array, solver: Solver | None = None) -> None:
-        self._cost, self._start, self._solver = cost, start, solver
+        self._cost = cost
+        self._start = start
+        self._solver = solver
         self.results: dict[float, Result] = {}
 
     def at(self, weight: float) -> Result:

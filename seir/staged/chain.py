@@ -14,7 +14,8 @@ from lowreg4dvar.optim.space import Array
 from ..checks import require_count
 from .problem import StagedProblem
 
-_R_HAT, _EFFECTIVE = 1.01, 400  # the limits that ArviZ advises
+_R_HAT = 1.01
+_EFFECTIVE = 400  # the limits that ArviZ advises
 _FEWEST = 4  # steps from which it computes anything
 
 
@@ -67,8 +68,10 @@ class Chain:
 
     def final_populations(self, count: int = 4000) -> pd.DataFrame:
         """For ``samples(count)``, the last day's compartments, and the ``affected``: all ever infected."""
-        staged, block = self.problem.staged, self.samples(count).to_numpy()
-        model, size = staged.model, len(staged.model.compartments)
+        staged = self.problem.staged
+        block = self.samples(count).to_numpy()
+        model = staged.model
+        size = len(staged.model.compartments)
         new = [flow.target in model.infected and flow.source not in model.infected for flow in model.flows]
         reached = set(model.infected)  # those who begin infected, or further on, count as well
         susceptible = {flow.source for flow, infects in zip(model.flows, new, strict=True) if infects}
@@ -101,7 +104,8 @@ class Chain:
 
         if len(self.draws[self._settled]) < _FEWEST:
             raise InputError(f"diagnostics need {_FEWEST} kept steps after the burn-in. Sample for longer.")
-        samples, tree = self.samples(), self.to_arviz()
+        samples = self.samples()
+        tree = self.to_arviz()
         table = samples.agg(["mean", "std"]).T.rename(columns={"std": "sd"})
         table["lower"], table["upper"] = samples.quantile([0.025, 0.975]).to_numpy()
         for column, found in {
@@ -124,10 +128,8 @@ class Chain:
     @property
     def message(self) -> str:
         """The diagnostics in a sentence, with a remedy if they fall short."""
-        r_hat, least = (
-            self.summary["r_hat"].fillna(np.inf),
-            self.summary[["ess_bulk", "ess_tail"]].min(axis=None),
-        )
+        r_hat = self.summary["r_hat"].fillna(np.inf)
+        least = self.summary[["ess_bulk", "ess_tail"]].min(axis=None)
         figures = (
             f"R-hat is at most {r_hat.max():.3f} ({r_hat.idxmax()}), the effective sample size at least "
             f"{least:,.0f}, and {self.acceptance:.0%} of proposals were accepted."

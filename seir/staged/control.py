@@ -70,7 +70,8 @@ class Control:
         arrivals: Migration | None = None,
         departures: Migration | None = None,
     ) -> None:
-        model, size = staged.model, len(staged.model.compartments)
+        model = staged.model
+        size = len(staged.model.compartments)
         watched = watched or model.infected[0]
         require_choice("the parameter", parameter, model.parameters)
         require_choice("watched", watched, model.compartments)
@@ -78,14 +79,17 @@ class Control:
         require_above("weight", weight)
         if not (0 <= bounds[0] < bounds[1] < np.inf and np.isfinite(cheapest)):
             raise InputError(f"the bounds {bounds} and cheapest must be finite, with 0 ≤ lower < upper.")
-        self._staged, self._bounds, people = staged, bounds, np.zeros((2, days))
+        self._staged = staged
+        self._bounds = bounds
+        people = np.zeros((2, days))
         for row, (name, migration) in enumerate({"arrivals": arrivals, "departures": departures}.items()):
             with located(name):
                 if migration:
                     require_above("the scale, which is known here,", migration.scale)
                     people[row] = migration.daily(model, days) * np.array(migration.scale)
 
-        value, given = casadi.MX.sym("p"), casadi.MX.sym("given", size + len(model.parameters))
+        value = casadi.MX.sym("p")
+        given = casadi.MX.sym("given", size + len(model.parameters))
         parameters = [
             value if name == parameter else given[i] for i, name in enumerate(model.parameters, size)
         ]

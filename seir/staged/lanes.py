@@ -55,9 +55,11 @@ void evaluate(size_t count, const double *arguments, double *results, double *wo
 
 def in_lanes(function: casadi.Function) -> tuple[str, list[float]]:
     """For an SX function of one vector, with one dense result: the source, and each slot's first value."""
-    inputs, outputs = function.nnz_in(0), function.nnz_out(0)
+    inputs = function.nnz_in(0)
+    outputs = function.nnz_out(0)
     unread = inputs + outputs  # takes register −1, CasADi's for a call's result that nothing reads
-    slots, table = [0.0] * (unread + 1 + function.sz_w()), []
+    slots = [0.0] * (unread + 1 + function.sz_w())
+    table = []
     place: dict[int, int] = {}  # the slot that holds each register's present value
     kernels: dict[str, int] = {}
     bodies: dict[int, str] = {}
@@ -71,7 +73,8 @@ def in_lanes(function: casadi.Function) -> tuple[str, list[float]]:
             continue
         used = [place[source] for source in sources]
         if operation == casadi.OP_OUTPUT:
-            body, used = "SLOT(1) = SLOT(0);", [*used, inputs + targets[1]]
+            body = "SLOT(1) = SLOT(0);"
+            used = [*used, inputs + targets[1]]
         else:
             place |= {target: unread + 1 + target for target in targets}
             used += [place[target] for target in targets]
@@ -97,7 +100,9 @@ def _body(function: casadi.Function) -> str:
     """Its slots are its arguments' entries, then its results'. These may share, so the results go last."""
     sizes = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
     starts = [0, *accumulate(sizes)]
-    lines, stores, names = [], [], dict[int, str]()
+    lines = []
+    stores = []
+    names = dict[int, str]()
     for number, (operation, node, sources, targets) in enumerate(_instructions(function)):
         if operation == casadi.OP_OUTPUT:
             stores.append(f"SLOT({starts[function.n_in() + targets[0]] + targets[1]}) = {names[sources[0]]};")

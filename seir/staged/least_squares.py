@@ -26,7 +26,8 @@ class LeastSquares:
         inputs = [x, casadi.MX.sym("given", 0) if given is None else given]
         self.residuals = casadi.Function("residuals", inputs, [residuals, casadi.MX(allowed)])
         self.jacobian = casadi.Function("jacobian", inputs, [casadi.jacobian(residuals, x)])
-        self._inputs, self._cost = inputs, casadi.sumsqr(residuals) / 2
+        self._inputs = inputs
+        self._cost = casadi.sumsqr(residuals) / 2
 
     @cached_property
     def hessian(self) -> casadi.Function:
@@ -38,7 +39,8 @@ class LeastSquares:
 
 class SquaresAt(Evaluation):
     def __init__(self, squares: LeastSquares, x: Array, given: Any) -> None:
-        self._squares, self._arguments = squares, (x, np.asarray(given, dtype=float))
+        self._squares = squares
+        self._arguments = (x, np.asarray(given, dtype=float))
         residuals, allowed = squares.residuals(*self._arguments)
         self.residuals = residuals.full().ravel()
         exists = float(allowed) and np.all(np.abs(self.residuals) < 1e100)

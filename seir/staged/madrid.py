@@ -84,15 +84,16 @@ def release(before: StagedModel, best: Values) -> StagedProblem:
 
     After the lockdown that is 22 April to 4 May (7.18), and after that 5 May to 2 July in two stages (7.19).
     """
-    last, state = len(before.stages), before.simulate(best).iloc[-1]
-    means, confined = before.coefficients(best)[last].to_dict(), best[f"S1->S2[{last}]"]
+    last = len(before.stages)
+    state = before.simulate(best).iloc[-1]
+    means = before.coefficients(best)[last].to_dict()
+    confined = best[f"S1->S2[{last}]"]
     if state.name < pd.Timestamp("2020-04-22"):
-        first, stages = "2020-04-22", [_stage("2020-05-04", means, confined)]
+        first = "2020-04-22"
+        stages = [_stage("2020-05-04", means, confined)]
     else:
-        first, stages = (
-            "2020-05-05",
-            [_stage("2020-05-25", means, None), _stage("2020-07-02", means, confined)],
-        )
+        first = "2020-05-05"
+        stages = [_stage("2020-05-25", means, None), _stage("2020-07-02", means, confined)]
     initial = {
         name: Prior(max(state[name], 0.0), 1e3 if name == "D" else 1e4)
         for name in SEIJR.compartments

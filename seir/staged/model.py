@@ -60,8 +60,12 @@ class StagedModel:
     ) -> None:
         require_above("population", population)
         require_count("steps_per_day", steps_per_day)
-        self.model, self.population, self.stages = model, float(population), tuple(stages)
-        self.rest, self.shared, self.steps_per_day = rest or model.compartments[0], set(shared), steps_per_day
+        self.model = model
+        self.population = float(population)
+        self.stages = tuple(stages)
+        self.rest = rest or model.compartments[0]
+        self.shared = set(shared)
+        self.steps_per_day = steps_per_day
         self.first_date = None if first_date is None else as_day("first_date", first_date)
         self.ends = [self.day(stage.end) for stage in stages]
         if not stages or min(np.diff([0, *self.ends])) < 1:
@@ -80,7 +84,8 @@ class StagedModel:
         for number, stage in enumerate(stages, 1):
             with located(f"stage {number}"):
                 self._declare(number, stage)
-        self.migrations, self._people = (arrivals, departures), np.zeros((2, self.ends[-1]))
+        self.migrations = (arrivals, departures)
+        self._people = np.zeros((2, self.ends[-1]))
         for row, name in enumerate(["arrivals", "departures"]):
             if migration := self.migrations[row]:
                 with located(name):
@@ -139,7 +144,8 @@ class StagedModel:
         for number, (first, end) in enumerate(pairwise([0, *self.ends]), 1):
             state = casadi.vertsplit(columns[-1][:, -1])
             for jump in self.stages[number - 1].jumps:
-                source, target = names.index(jump.source), names.index(jump.target)
+                source = names.index(jump.source)
+                target = names.index(jump.target)
                 moved = value[f"{jump.source}->{jump.target}[{number}]"] * state[source]
                 state[source], state[target] = state[source] - moved, state[target] + moved
             state = casadi.vertcat(*state)
@@ -170,19 +176,22 @@ class StagedModel:
     def coefficients(self, values: Values | None = None) -> pd.DataFrame:
         """The parameters, known and unknown, with a column for each stage."""
         value = self.quantities | dict(zip(self.priors, self.vector(values), strict=True))
-        names, numbers = list(self.model.parameters), range(1, len(self.stages) + 1)
+        names = list(self.model.parameters)
+        numbers = range(1, len(self.stages) + 1)
         return pd.DataFrame({n: [value[self._label(name, n)] for name in names] for n in numbers}, names)
 
     def simulate(self, values: Values | None = None) -> pd.DataFrame:
         """A row for each day: the compartments at its end, its flows, and ``rt`` at its end."""
-        names, size = self.model.compartments, len(self.model.compartments)
+        names = self.model.compartments
+        size = len(self.model.compartments)
         path = self.paths(self.vector(values)[None])[0]
         for column, compartment in np.argwhere(~(path[:, :size] >= -ROUNDING * self.population))[:1]:
             raise InputError(
                 f"{names[compartment]} is negative or undefined by day {max(column - 1, 0)}. Check the "
                 "initial state and the departures, or raise steps_per_day."
             )
-        days, states = np.arange(1, self.ends[-1] + 1), path[2:, :size]
+        days = np.arange(1, self.ends[-1] + 1)
+        states = path[2:, :size]
         index = pd.date_range(self.first_date, periods=len(days), name="date") if self.first_date else None
         frame = pd.DataFrame(
             np.hstack([states, np.diff(path[1:, size:], axis=0)]),

@@ -29,7 +29,8 @@ _ALIGNMENT = 64  # bytes, so that no vector straddles two cache lines
 
 def compiled(function: casadi.Function) -> Callable[[Array], Array]:
     """A function of one vector, on each row of a block. Without a compiler it warns, and is slower."""
-    function, compiler = function.expand(), os.environ.get("CC") or "cc"
+    function = function.expand()
+    compiler = os.environ.get("CC") or "cc"
     source, slots = in_lanes(function)
     evaluate = _build(source, compiler)
     if evaluate is None:
@@ -40,13 +41,15 @@ def compiled(function: casadi.Function) -> Callable[[Array], Array]:
         )
         return partial(rows, function)
 
-    inputs, outputs = function.nnz_in(0), function.nnz_out(0)
+    inputs = function.nnz_in(0)
+    outputs = function.nnz_out(0)
     spare = np.empty(len(slots) * LANES + _ALIGNMENT // 8)
     work = spare[-spare.ctypes.data % _ALIGNMENT // 8 :][: len(slots) * LANES]
     work[:] = np.repeat(slots, LANES)
 
     def on_rows(block: Array) -> Array:
-        block, results = np.ascontiguousarray(block, dtype=float), np.empty((len(block), outputs))
+        block = np.ascontiguousarray(block, dtype=float)
+        results = np.empty((len(block), outputs))
         if block.shape != (len(block), inputs):
             raise ValueError(f"The block has the shape {block.shape}, and needs {inputs} columns.")
         evaluate(len(block), block.ctypes.data, results.ctypes.data, work.ctypes.data)
@@ -60,7 +63,8 @@ def _build(source: str, compiler: str) -> Any:
     for tuning in _TUNINGS:
         try:
             with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-                code, library = str(Path(folder, "generated.c")), str(Path(folder, "generated.so"))
+                code = str(Path(folder, "generated.c"))
+                library = str(Path(folder, "generated.so"))
                 Path(code).write_text(source, encoding="utf-8")
                 command = [*shlex.split(compiler), *_FLAGS, *_LIBRARY, *tuning, code, "-o", library, "-lm"]
                 subprocess.run(command, check=True, capture_output=True)
@@ -69,6 +73,7 @@ def _build(source: str, compiler: str) -> Any:
                 evaluate = ctypes.PyDLL(library).evaluate  # holds the GIL, as threads would share the slots
         except (OSError, subprocess.CalledProcessError):
             continue
-        evaluate.argtypes, evaluate.restype = [ctypes.c_size_t, *[ctypes.c_void_p] * 3], None
+        evaluate.argtypes = [ctypes.c_size_t, *[ctypes.c_void_p] * 3]
+        evaluate.restype = None
         return evaluate
     return None

@@ -24,7 +24,8 @@ class Observations:
     def __init__(self, staged: StagedModel, data: pd.DataFrame, noise: Mapping[str, ArrayLike]) -> None:
         if not isinstance(data, pd.DataFrame):
             raise InputError("the data must be a data frame, with a row for each day and a column a series.")
-        self._staged, cells = staged, read_table(data, "", "the data")
+        self._staged = staged
+        cells = read_table(data, "", "the data")
         with located("the data"):
             days = np.array([staged.day(when) for when in data.index])
             for wrong, problem in [
@@ -37,14 +38,17 @@ class Observations:
             raise InputError(f"noise is given for {listing(noise)}. Give it for {listing(cells.frame)}.")
 
         # Each term reads one quantity in some of the path's columns: (slope, offset) of the day, and a sign.
-        model, flows = staged.model, [flow.name for flow in staged.model.flows]
+        model = staged.model
+        flows = [flow.name for flow in staged.model.flows]
         known = {name: (name, [(1, 1, 1)]) for name in model.compartments}
         known |= {f"initial {name}": (name, [(0, 0, 1)]) for name in model.compartments}
         known |= {name: (name, [(1, 1, 1), (1, 0, -1)]) for name in flows}
         known |= {f"total {name}": (name, [(1, 1, 1)]) for name in flows}
-        self._terms, parts = {}, []
+        self._terms = {}
+        parts = []
         for series in cells.frame:
-            observed, sd = cells.numbers(series), np.asarray(noise[series], dtype=float)
+            observed = cells.numbers(series)
+            sd = np.asarray(noise[series], dtype=float)
             with located(f"the data, column '{series}'"):
                 terms = [term.strip() for term in series.split("+")]
                 for term in terms:

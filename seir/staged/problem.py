@@ -56,7 +56,8 @@ class StagedProblem:
     def __init__(self, staged: StagedModel, data: pd.DataFrame, noise: Mapping[str, ArrayLike]) -> None:
         if not staged.priors:
             raise InputError("nothing in the staged model is unknown. Give a Prior for what is to be found.")
-        self.staged, self.names = staged, list(staged.priors)
+        self.staged = staged
+        self.names = list(staged.priors)
         self._observations = Observations(staged, data, noise)
         self._mean, self._sd, lower, upper = np.array(
             [[prior.mean, prior.sd, prior.lower, prior.upper] for prior in staged.priors.values()]
@@ -65,7 +66,9 @@ class StagedProblem:
 
     def _residuals(self, unknowns: Any, refinement: int = 1) -> tuple[Any, Any]:
         """Of the data and then the prior, in standard deviations; and whether no compartment is negative."""
-        staged, table, counted = self.staged, self._observations.table, self._observations.counted
+        staged = self.staged
+        table = self._observations.table
+        counted = self._observations.counted
         path = staged.path(unknowns, counted, refinement)
         fitted = casadi.DM(self._observations.operator(counted)) @ casadi.vec(path)
         misfits = (fitted - table["observed"].to_numpy()) / table["sd"].to_numpy()
@@ -119,22 +122,22 @@ class StagedProblem:
     ) -> Estimate:
         """By the core's Gauss-Newton method, from the guess and from ``starts − 1`` draws of the prior."""
         require_count("starts", starts)
-        first, sd = self.staged.vector(guess), self._sd
+        first = self.staged.vector(guess)
+        sd = self._sd
         if not np.isfinite(self.log_density(guess)):
             self.staged.simulate(guess)  # which names a compartment that is negative
             raise InputError("the posterior is zero at the first guess. Give a guess within the bounds.")
         others = self.prior_draws(starts - 1, np.random.default_rng(seed))
-        solver, box = (
-            Newton(1e-7, 1e-7, max_iterations, hessian="gauss-newton"),
-            Box(self.box.lower / sd, self.box.upper / sd),
-        )
+        solver = Newton(1e-7, 1e-7, max_iterations, hessian="gauss-newton")
+        box = Box(self.box.lower / sd, self.box.upper / sd)
         results: list[Result] = [
             minimise(self.objective, x / sd, solver, feasible=box)
             for x in [first, *others]
             if np.isfinite(self.objective(x / sd).value)
         ]
         best = min(results, key=lambda result: result.value - 1e-6 * result.converged)
-        x, at = self.box.project(best.x * sd), self.objective(best.x)
+        x = self.box.project(best.x * sd)
+        at = self.objective(best.x)
         finer = casadi.evalf(self._residuals(casadi.MX(casadi.DM(x)), refinement=2)[0]).full().ravel()
         error = float(np.abs(finer - at.residuals).max())
         advice = (

@@ -95,18 +95,23 @@ def sample(
             raise InputError(
                 f"{folder}: this version finds other densities. Start again with overwrite=True."
             )
-        kept, wanted, shear, fitted = sum(len(segment.draws) for segment in segments), steps // thin, None, 0
+        kept = sum(len(segment.draws) for segment in segments)
+        wanted = steps // thin
+        shear = None
+        fitted = 0
         refits = sorted({adapt // thin * part // _REFITS for part in range(1, _REFITS + 1)} - {0})
         while kept < wanted:
             latest = max((refit for refit in refits if refit <= kept), default=0)
             if latest > fitted:
                 recent = np.concatenate([segment.draws for segment in segments])[latest // 3 : latest]
-                shear, fitted = straightest(problem, recent.reshape(-1, size)), latest
+                shear = straightest(problem, recent.reshape(-1, size))
+                fitted = latest
             # The coordinates are new after a refit, and to a chain that another release began.
             if shear and not np.allclose(shear.restore(last.walkers)[0], last.draws[-1], 1e-9, 1e-9):
                 last = replace(last, walkers=shear.straighten(last.draws[-1]))
             end = min(kept + max(save_every // thin, 1), wanted, *(refit for refit in refits if refit > kept))
-            last, kept = _advance(problem, shear, moves, last, end - kept, thin), end
+            last = _advance(problem, shear, moves, last, end - kept, thin)
+            kept = end
             segments.append(last)
             if store:
                 store.write(len(segments), last)
@@ -126,7 +131,8 @@ def _first(problem: StagedProblem, walkers: int, start: Estimate | str, seed: in
         raise InputError(
             "the start has other unknowns than the problem. Take it from this problem's maximise()."
         )
-    random, box = np.random.default_rng(seed), problem.box
+    random = np.random.default_rng(seed)
+    box = problem.box
     found = np.empty((0, len(problem.names)))
     for _ in range(_ATTEMPTS):
         if estimate:
@@ -171,10 +177,12 @@ def _advance(
         unknowns, stretch = restore(block)
         return problem.log_densities(unknowns) + stretch
 
-    previous, random = last.walkers, tuple(json.loads(last.random))
+    previous = last.walkers
+    random = tuple(json.loads(last.random))
     sampler = _sampler(target, previous.shape, moves)
     state = emcee.State(previous, last.log_densities[-1] + restore(previous)[1], random_state=random)
-    draws, (densities, accepted) = np.empty((count, *previous.shape)), np.zeros((2, count, len(previous)))
+    draws = np.empty((count, *previous.shape))
+    densities, accepted = np.zeros((2, count, len(previous)))
     steps = sampler.sample(state, iterations=count * thin, store=False, skip_initial_state_check=True)
     for step, state in enumerate(steps):
         row = step // thin

@@ -55,12 +55,15 @@ GUESSES = {name: p.background for name, p in SEIJR.parameters.items()} | {"prote
 
 def _closed_form(times: Any, rates: Mapping[str, Any]) -> dict[str, Any]:
     """(7.12), (7.13) and (7.15), in CasADi's numbers or symbols."""
-    transmission, diagnosis, recovery = rates["transmission"], rates["diagnosis"], rates["recovery"]
+    transmission = rates["transmission"]
+    diagnosis = rates["diagnosis"]
+    recovery = rates["recovery"]
     growth = transmission - diagnosis - diagnosis * recovery / (diagnosis + recovery) - rates["mortality"]
     decay = recovery + rates["mortality"]
     gap = casadi.sqrt((growth + decay) ** 2 + 4 * diagnosis * rates["diagnosed_factor"] * transmission)
     gap = casadi.fmax(gap, 1e-7)  # a double root is the limit of two close ones
-    slow, fast = (growth - decay - gap) / 2, (growth - decay + gap) / 2
+    slow = (growth - decay - gap) / 2
+    fast = (growth - decay + gap) / 2
 
     def both(mode: Any) -> tuple[Any, Any]:
         infective = ((growth - slow) * mode(fast) - (growth - fast) * mode(slow)) / gap
@@ -70,10 +73,8 @@ def _closed_form(times: Any, rates: Mapping[str, Any]) -> dict[str, Any]:
         root = root + 1e-100 * (root == 0)
         return casadi.expm1(root * times) / root
 
-    (infective, diagnosed), (infective_days, diagnosed_days) = (
-        both(lambda root: casadi.exp(root * times)),
-        both(integral),
-    )
+    infective, diagnosed = both(lambda root: casadi.exp(root * times))
+    infective_days, diagnosed_days = both(integral)
     return {
         "I": infective,
         "J": diagnosed,
@@ -119,10 +120,12 @@ def two_step_prior(cases: ArrayLike, population: float, **clinical: float) -> Gu
     Args:
         clinical: guesses in place of those of Table 7.1 and §7.4.
     """
-    counts, rates = np.asarray(cases, dtype=float), _rates(clinical)
+    counts = np.asarray(cases, dtype=float)
+    rates = _rates(clinical)
     if not (counts.ndim == 1 and len(counts) > 2 and np.all(counts >= 0) and 0 <= counts[0] < counts[-1]):
         raise InputError("the cases must be cumulative counts that grow, for three days or more, none blank.")
-    days, x = np.arange(1.0, len(counts) + 1), casadi.MX.sym("x", 2)
+    days = np.arange(1.0, len(counts) + 1)
+    x = casadi.MX.sym("x", 2)
     curve = _closed_form(x[1] + days, rates | {"transmission": x[0]})["total I->J"]
     squares = LeastSquares(x, (curve - counts) / counts[-1])
     grid = [np.array([rate, lead]) for rate in np.geomspace(0.1, 3, 25) for lead in (1, 5, 15, 30)]

@@ -21,7 +21,8 @@ def straightest(problem: StagedProblem, samples: Array) -> "Shear":
 
     Logarithms straighten a ridge on which a product is fixed, and bend one on which a sum is.
     """
-    samples, size = samples[:: len(samples) // _MOST_SAMPLES + 1], samples.shape[1]
+    samples = samples[:: len(samples) // _MOST_SAMPLES + 1]
+    size = samples.shape[1]
     trials = np.random.default_rng(0).permutation(samples)[:_TRIALS]
     shears = (Shear(problem, samples, *choice) for choice in product(_SHIFTS, sorted({size // 4, size // 3})))
     return max(shears, key=lambda shear: _acceptance(problem, shear, trials))
@@ -57,7 +58,8 @@ class Shear:
         stiff, soft = np.hsplit(self._along_axes(samples), [self._stiff])
 
         self._pairs = np.triu_indices(soft.shape[1])
-        self._bent, self._triples = np.zeros((soft.shape[1], 0)), np.zeros((3, 0), dtype=int)
+        self._bent = np.zeros((soft.shape[1], 0))
+        self._triples = np.zeros((3, 0), dtype=int)
         forms = np.zeros((self._stiff, soft.shape[1], soft.shape[1]))
         forms[:, *self._pairs] = self._fit(soft, stiff)[1 + soft.shape[1] :].T
         forms = forms + forms.transpose(0, 2, 1)

@@ -30,19 +30,27 @@ class Stepper:
         counted: Sequence[str] = (),
         migrations: Sequence[Migration | None] = (None, None),
     ) -> None:
-        engine, size, count = dynamics(model, "euler"), len(model.compartments), len(model.parameters)
-        state, drive = casadi.SX.sym("state", size + len(counted)), casadi.SX.sym("drive", count + 2)
-        population, days = casadi.SX.sym("N"), casadi.SX.sym("days")
+        engine = dynamics(model, "euler")
+        size = len(model.compartments)
+        count = len(model.parameters)
+        state = casadi.SX.sym("state", size + len(counted))
+        drive = casadi.SX.sym("drive", count + 2)
+        population = casadi.SX.sym("N")
+        days = casadi.SX.sym("days")
         rates = engine.rates(state[:size], drive[:count], population)
-        change, net = casadi.sparsify(casadi.DM(engine.change)) @ rates, 0
+        change = casadi.sparsify(casadi.DM(engine.change)) @ rates
+        net = 0
         for migration, people in zip(migrations, (drive[count], -drive[count + 1]), strict=True):
             if migration:
-                change, net = change + people * _shares(model, migration, state), net + people
+                change = change + people * _shares(model, migration, state)
+                net = net + people
         flows = [flow.name for flow in model.flows]
         change = casadi.densify(casadi.vertcat(change, *(rates[flows.index(name)] for name in counted)))
         slope = casadi.Function("change", [state, drive, population], [change])
 
-        first, later, step = casadi.sum1(state[:size]), state, days / steps
+        first = casadi.sum1(state[:size])
+        later = state
+        step = days / steps
         for taken in range(steps):
             slopes: list[Any] = []
             for part in (0.0, 0.5, 0.5, 1.0):

@@ -90,7 +90,8 @@ def test_which_files_count(of):
 
 def test_the_numbers_of_an_xdmf_mesh_count_under_any_name(of, tmp_path):
     (tmp_path / "mesh.xdmf").write_text('<Xdmf><DataItem Format="HDF">numbers.h5:/x</DataItem></Xdmf>')
-    case, found = CASE.replace("interval = [0, 1]\ncells = [8]", "file = 'mesh.xdmf'"), set()
+    case = CASE.replace("interval = [0, 1]\ncells = [8]", "file = 'mesh.xdmf'")
+    found = set()
     for content in "12":
         (tmp_path / "numbers.h5").write_text(content)
         found.add(of(case))

@@ -39,8 +39,10 @@ probes = "points.csv"
 snapshots = 0
 report = false
 """
-BENT, BANDS = CASE.replace("[time]", "reaction = '2*atan(state)'\n[time]"), CASE + "uncertainty = true\n"
-ERROR, ENSEMBLE = "[model_error]\nsigma = 0.02\n", "[method]\nname = 'ensemble_filter'\nmembers = 6\n"
+BENT = CASE.replace("[time]", "reaction = '2*atan(state)'\n[time]")
+BANDS = CASE + "uncertainty = true\n"
+ERROR = "[model_error]\nsigma = 0.02\n"
+ENSEMBLE = "[method]\nname = 'ensemble_filter'\nmembers = 6\n"
 FOUR = "[method]\nname = 'four_d_var'\n"
 DRIFTS = "[model_error]\nrate = 'auto'\ncorrelation_time = 0.3\n"
 DRIFTS += "[sensor_error]\nsigma = 0.1\ncorrelation_time = 1\n"
@@ -61,7 +63,8 @@ def write(folder, text):
     if COMM.rank == 0:
         folder.mkdir(exist_ok=True)
         values = np.random.default_rng(0).normal(0.5, 0.1, (4, 3))
-        points, times = [[0.5, 0.5], [0.31, 0.77], [0.7, 0.3]], [0, 0.2, 0.3, 0.4]
+        points = [[0.5, 0.5], [0.31, 0.77], [0.7, 0.3]]
+        times = [0, 0.2, 0.3, 0.4]
         frame = lr.Readings.from_arrays(points, times, values, 0.1).to_frame()
         frame.drop(columns="used").to_csv(folder / "readings.csv", index=False)
         (folder / "points.csv").write_text("x,y,time\n0.4,0.6,0.05\n0.4,0.6,0.25\n0.8,0.6,0.4\n")
@@ -73,7 +76,8 @@ def write(folder, text):
 @contextmanager
 def saving_always(fatal=None):
     """With a disk that is full at that write, if one is given."""
-    calls, write_npz = itertools.count(), files.write_npz
+    calls = itertools.count()
+    write_npz = files.write_npz
 
     def filling(path, arrays):
         if next(calls) == fatal:
@@ -98,7 +102,8 @@ def stored(folder):
 
 def assert_same(one, other, tolerance=1e-6):
     """Two result folders."""
-    one, other = lr.load_result(one), lr.load_result(other)
+    one = lr.load_result(one)
+    other = lr.load_result(other)
     for name in ("fit", "probes"):
         pd.testing.assert_frame_equal(one.tables[name], other.tables[name], rtol=0, atol=tolerance)
     histories = (pd.DataFrame(each.summary["history"]).drop(columns="iterations") for each in (one, other))
@@ -116,7 +121,8 @@ def test_a_run_goes_on_to_the_same_result(shared_path, name):
     die(folder, fatal)
     kept = stored(folder)
     assert 0 < kept["levels"] < 5 or "control" in kept
-    resumed, whole = run_case(folder, folder / "out", resume=True), run_case(folder, folder / "whole")
+    resumed = run_case(folder, folder / "out", resume=True)
+    whole = run_case(folder, folder / "whole")
     tolerance = 1e-6 if "control" in kept else 1e-12
     assert_same(folder / "out", folder / "whole", tolerance)
     for part in ("means", "forecasts", "sd", "covariance", "members"):
@@ -184,7 +190,8 @@ def test_a_run_goes_on_on_other_ranks(tmp_path, ranks):
             assert_same(folder / "out", folder / "whole")
             continue
         # Its next forecast is the model's step from the saved mean, but for the mean of six model errors.
-        estimate, level = resumed.estimate, int(kept["levels"])
+        estimate = resumed.estimate
+        level = int(kept["levels"])
         assert_allclose(np.sort(estimate.means[level - 1]), np.sort(kept["members"].mean(axis=1)), atol=1e-12)
         stepped = estimate.system._advance(estimate.means[None, level - 1], level - 1)[0]
         errors = estimate.system.model_error.apply(np.eye(len(stepped))).diagonal() / 6
@@ -192,7 +199,8 @@ def test_a_run_goes_on_on_other_ranks(tmp_path, ranks):
 
 
 def test_a_checkpoint_is_neither_mixed_up_nor_lost_unasked(tmp_path):
-    kalman, out = CASES["kalman"][0], tmp_path / "out"
+    kalman = CASES["kalman"][0]
+    out = tmp_path / "out"
 
     def refused(text, message, **options):
         with pytest.raises(lr.InputError, match=message):

@@ -41,9 +41,12 @@ length = 0.5
 probes = "points.csv"
 report = false
 """
-ERROR, KALMAN = "[model_error]\nsigma = 0.01\n", "[method]\nname = 'kalman_filter'\n"
-THREE, FOUR = "[method]\nname = 'three_d_var'\n", "[method]\nname = 'four_d_var'\n"
-POINTS, TIMES = np.array([[0.5, 0.5], [0.31, 0.77], [0.75, 0.25], [0.2, 0.3]]), np.linspace(0, 0.4, 5)
+ERROR = "[model_error]\nsigma = 0.01\n"
+KALMAN = "[method]\nname = 'kalman_filter'\n"
+THREE = "[method]\nname = 'three_d_var'\n"
+FOUR = "[method]\nname = 'four_d_var'\n"
+POINTS = np.array([[0.5, 0.5], [0.31, 0.77], [0.75, 0.25], [0.2, 0.3]])
+TIMES = np.linspace(0, 0.4, 5)
 VALUES = np.random.default_rng(0).normal(0.5, 0.1, (5, 4))
 VALUES[1, :3] = np.nan
 READINGS = lr.Readings.from_arrays(POINTS, TIMES, VALUES, 0.1)
@@ -123,7 +126,8 @@ ON_RANKS = (0, 1, 4, 5)  # one for each method
     ],
 )
 def test_a_case_gives_the_numbers_of_the_api(folder, system, keys):
-    (summary, fit, probes), estimate = run(folder, CASE + keys), SAME[keys](system)
+    summary, fit, probes = run(folder, CASE + keys)
+    estimate = SAME[keys](system)
     model = system.model
 
     def at(states, points):
@@ -154,7 +158,8 @@ def test_the_kalman_filter_ends_where_4d_var_does(folder):
 def test_bands_and_errors_are_those_of_dense_algebra(folder, system):
     dense = DenseProblem(6, 0.05, 0.4, 4)
     step = np.linalg.solve(dense.mass + dense.dt * 0.05 * dense.laplace, dense.mass)
-    errors, hats = (np.linalg.inv(dense.matern(0.5, 0.5)), np.linalg.inv(dense.l2(0.01))), dense.hats(POINTS)
+    errors = (np.linalg.inv(dense.matern(0.5, 0.5)), np.linalg.inv(dense.l2(0.01)))
+    hats = dense.hats(POINTS)
 
     def known(last, level):
         values = np.where(np.arange(5)[:, None] <= last, VALUES[:, :3], np.nan)
@@ -165,7 +170,8 @@ def test_bands_and_errors_are_those_of_dense_algebra(folder, system):
     result = system.run(assim.kalman_filter, out, probes=PROBES, uncertainty=True, truth=1.0)
     summary, fit, probes = read(out)
     for last, mean, sd in [(2, "forecast", "forecast_sd"), (3, "fitted", "sd")]:
-        rows, (state, covariance) = fit[np.isclose(fit["time"], 0.3)], known(last, 3)
+        rows = fit[np.isclose(fit["time"], 0.3)]
+        state, covariance = known(last, 3)
         assert_allclose(rows[[mean, sd]].T, [hats @ state, np.diag(hats @ covariance @ hats.T) ** 0.5])
     [hat] = dense.hats(np.array([[0.9, 0.6]]))
     early, late = (np.sqrt(hat @ known(level, level)[1] @ hat) for level in (2, 3))
@@ -192,7 +198,8 @@ def test_a_result_opens_and_is_the_next_background(folder):
     later = CASE.replace("end = 0.4", "start = 0.4\nend = 0.8").replace("mean = 0.2", "mean = 'out'")
     later = later.replace("withhold", "crop = true\nwithhold").replace("points.csv", "later.csv")
     PROBES[:1].to_csv(folder / "later.csv", index=False)
-    first, (summary, fit, _) = pd.read_csv(folder / "out/fit.csv"), run(folder, later + THREE, "next")
+    first = pd.read_csv(folder / "out/fit.csv")
+    summary, fit, _ = run(folder, later + THREE, "next")
     assert_allclose(fit["forecast"], first["fitted"][-4:], atol=1e-9)
     assert summary["case"]["method"] == {"name": "three_d_var", "between_steps": "refuse"}
     assert summary["case"]["solver"]["tolerance"] == 1e-7 and len(probes) == 4
@@ -253,7 +260,8 @@ def test_python_refuses_likewise(system, tmp_path):
 
 
 def test_an_unknown_parameter_is_not_frozen_in_silence():
-    mesh, times = lr.grid_mesh([[0, 0], [1, 1]], [2, 2]), lr.TimeGrid(0.4, 4)
+    mesh = lr.grid_mesh([[0, 0], [1, 1]], [2, 2])
+    times = lr.TimeGrid(0.4, 4)
     model = lr.ParabolicModel(mesh, diffusivity="k", times=times, parameters={"k": Unknown(0.05, 0.01)})
     with pytest.raises(lr.InputError, match="parameter 'k'"):
         assim.kalman_filter(lr.parabolic_system(model, READINGS, lr.L2(1)))

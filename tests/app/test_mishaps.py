@@ -82,7 +82,8 @@ def test_a_full_disk_names_the_file_and_the_run_goes_on(shared_path, monkeypatch
         (shared_path / "case.toml").write_text(CASE)
     MPI.COMM_WORLD.barrier()
     write_twin(shared_path, truth="2*sin(pi*x)", sensors=5, finer=0)
-    calls, write = iter(range(99)), files.write_npz
+    calls = iter(range(99))
+    write = files.write_npz
     with (
         monkeypatch.context() as patch,
         pytest.raises(lr.InputError, match=r"checkpoint.npz: No space.*--resume"),
@@ -91,10 +92,8 @@ def test_a_full_disk_names_the_file_and_the_run_goes_on(shared_path, monkeypatch
             files, "write_npz", lambda path, arrays: write("/dev/full" if next(calls) == 3 else path, arrays)
         )
         run_case(shared_path, shared_path / "out")
-    resumed, whole = (
-        run_case(shared_path, shared_path / "out", resume=True),
-        run_case(shared_path, shared_path / "whole"),
-    )
+    resumed = run_case(shared_path, shared_path / "out", resume=True)
+    whole = run_case(shared_path, shared_path / "whole")
     assert resumed.cost == pytest.approx(whole.cost, rel=1e-9) and not any(
         "no checkpoint" in note for note in resumed.notes
     )

@@ -58,8 +58,10 @@ def case(shared_path):
 
 @pytest.mark.parallel
 def test_the_result_has_parameters_and_a_checked_forecast(case):
-    analysis, out = run_case(case, case.parent / "out"), case.parent / "out"
-    summary, bands = json.loads((out / "summary.json").read_text()), pd.read_csv(out / "forecast.csv")
+    analysis = run_case(case, case.parent / "out")
+    out = case.parent / "out"
+    summary = json.loads((out / "summary.json").read_text())
+    bands = pd.read_csv(out / "forecast.csv")
     k = summary["parameters"]["k"]
     assert summary["converged"] and k["lower"] < 0.05 < k["upper"] and k["informed"] > 0.9
     assert pd.read_csv(out / "parameters.csv")["parameter"].tolist() == ["k", "offset of s1"]

@@ -52,7 +52,8 @@ def case(tmp_path):
 
 
 def test_each_message_names_the_key_that_settles_it(case, tmp_path):
-    text, out = CASE, tmp_path / "out"
+    text = CASE
+    out = tmp_path / "out"
     with pytest.raises(InputError, match=r'observations\.time_zone = "Europe/Berlin"'):
         run_case(case(text), out)
     text += 'time_zone = "Europe/Berlin"\n'

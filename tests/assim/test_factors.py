@@ -16,7 +16,8 @@ class Dense(ObservedModel, Linearisation):
     linear = True
 
     def __init__(self, budget):
-        self.budget, self.predicted = budget, None
+        self.budget = budget
+        self.predicted = None
 
     def linearise(self, control):
         there = Dense(self.budget)
@@ -40,7 +41,8 @@ class Dense(ObservedModel, Linearisation):
     ],
 )
 def test_the_minimiser_does_not_depend_on_the_memory(size, ball, how):
-    budget, zero = Budget(size), np.zeros(1500)
+    budget = Budget(size)
+    zero = np.zeros(1500)
     cost = FourDVar(Dense(budget), VALUES, np.full(40, 100.0), zero, DiagonalCovariance(1.0))
     result = minimise(cost, zero, feasible=ball)
     gram = MATRIX @ MATRIX.T * 100

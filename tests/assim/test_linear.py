@@ -21,7 +21,8 @@ from lowreg4dvar.assim import (
 from lowreg4dvar.optim import Space
 
 pytestmark = pytest.mark.parallel
-CASE, PERFECT = Linear(), np.zeros((5, 5))
+CASE = Linear()
+PERFECT = np.zeros((5, 5))
 
 
 def test_the_kalman_filter_conditions_on_the_readings_so_far():
@@ -38,7 +39,8 @@ def test_the_kalman_filter_conditions_on_the_readings_so_far():
 def test_3d_var_is_the_kalman_analysis_with_a_fixed_covariance():
     system = Linear(levels=1).system()
     assert_allclose(three_d_var(system).means, kalman_filter(system).means, atol=1e-7)
-    means, mean = whole(three_d_var(CASE.system()).means), CASE.mean
+    means = whole(three_d_var(CASE.system()).means)
+    mean = CASE.mean
     for level in range(7):
         if level != 2:
             mean = CASE.exact(values=CASE.values[None, level], mean=mean)[0][0]
@@ -69,7 +71,9 @@ def test_weak_tends_to_strong(form):
 @pytest.mark.parametrize("window", [1, 4])
 def test_each_window_starts_from_the_last_and_no_reading_counts_twice(form, window):
     estimate = four_d_var(CASE.system(), window=window, form=form)
-    means, mean, error = whole(estimate.means), CASE.mean, PERFECT if form == "strong" else CASE.model_error
+    means = whole(estimate.means)
+    mean = CASE.mean
+    error = PERFECT if form == "strong" else CASE.model_error
     for first in range(0, 6, window):
         values = CASE.values[first : first + window + 1].copy()
         if first:
@@ -109,7 +113,8 @@ def test_the_ensemble_filter_tends_to_the_kalman_filter(update):
 
 
 def test_localisation_is_the_schur_product_with_gaspari_and_cohn():
-    case, members = Linear(levels=1), np.random.default_rng(0).normal(size=(4, 5))
+    case = Linear(levels=1)
+    members = np.random.default_rng(0).normal(size=(4, 5))
     case.observe = np.eye(5)[[0, 1, 2]]
     system = case.system(positions=case.own, sensors=[0, 1, 2])
     taper = np.array([1, 263 / 384, 5 / 24, 19 / 1152, 0])[abs(np.subtract.outer(range(5), range(5)))]
@@ -121,11 +126,14 @@ def test_localisation_is_the_schur_product_with_gaspari_and_cohn():
 
 @pytest.mark.parametrize("count", [3, 8])
 def test_a_covariance_of_samples(count):
-    system, samples = CASE.system(), np.random.default_rng(1).normal(size=(count, 5))
-    share, unit = 0.3 * (count == 3), np.eye(5)[:, CASE.own]
+    system = CASE.system()
+    samples = np.random.default_rng(1).normal(size=(count, 5))
+    share = 0.3 * (count == 3)
+    unit = np.eye(5)[:, CASE.own]
     options = {"static": system.covariance, "share": share} if share else {}
     covariance = sample_covariance(samples[:, CASE.own], space=system.space, **options)
-    expected, root = (1 - share) * np.cov(samples.T) + share * CASE.covariance, whole(covariance.colour(unit))
+    expected = (1 - share) * np.cov(samples.T) + share * CASE.covariance
+    root = whole(covariance.colour(unit))
     assert_allclose(whole(covariance.apply(unit)), expected, atol=1e-10)
     assert_allclose(whole(covariance.solve(unit)), np.linalg.inv(expected), atol=1e-9)
     assert_allclose(root.T @ root, expected, atol=1e-10)
@@ -135,7 +143,8 @@ def test_a_covariance_of_samples(count):
 
 def test_forecast_differences_meet_at_one_level():
     estimate = kalman_filter(CASE.system())
-    means, power = whole(estimate.means), np.linalg.matrix_power
+    means = whole(estimate.means)
+    power = np.linalg.matrix_power
     expected = means[:-3] @ power(CASE.step, 3).T - means[2:-1] @ CASE.step.T
     assert_allclose(whole(forecast_differences(estimate, 1, 3)), expected / np.sqrt(2), atol=1e-12)
 

@@ -49,7 +49,9 @@ def test_localisation_lets_ten_members_track_lorenz_96():
 
 
 def test_the_extended_filter_follows_the_scalar_recursion():
-    values, mean, variance = np.array([[np.nan], [1.1], [0.7], [1.4]]), 0.8, 0.3
+    values = np.array([[np.nan], [1.1], [0.7], [1.4]])
+    mean = 0.8
+    variance = 0.3
     system = numpy_system(
         lambda x, level: np.sin(x) + 0.1 * level,
         values,

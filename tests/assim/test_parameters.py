@@ -41,7 +41,8 @@ def test_against_scipy_s_least_squares(most):
     fit = fit_parameters(
         build, {"gravity": Unknown(3, factor=1.5), "friction": Unknown(0.1, 0.2, upper=most)}
     )
-    gravity, spread = 3 * 1.5 ** best.x[2], np.sqrt(np.linalg.inv(best.jac.T @ best.jac).diagonal())
+    gravity = 3 * 1.5 ** best.x[2]
+    spread = np.sqrt(np.linalg.inv(best.jac.T @ best.jac).diagonal())
     assert fit.converged and ("at its limit" in " ".join(fit.warnings)) == (most == 0.2)
     assert fit.parameters["estimate"].tolist() == pytest.approx([gravity, 0.1 + 0.2 * best.x[3]], rel=1e-5)
     assert fit.parameters["sd"].tolist() == pytest.approx(spread[2:] * [gravity * np.log(1.5), 0.2], rel=1e-3)

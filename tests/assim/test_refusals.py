@@ -27,7 +27,8 @@ def system(**changes):
 
 
 def large():
-    size, covariance = 4001, DiagonalCovariance(1)
+    size = 4001
+    covariance = DiagonalCovariance(1)
     return numpy_system(
         sparse.eye_array(size), np.ones((2, size)), 1, mean=np.ones(size), covariance=covariance
     )

@@ -162,7 +162,8 @@ def test_a_later_condition_takes_over_tagged_facets():
 
 def test_dolfinx_functions_and_ufl_are_coefficients():
     mesh = grid_mesh([[0, 0], [1, 1]], [8, 8])
-    x, rate = ufl.SpatialCoordinate(mesh), fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    x = ufl.SpatialCoordinate(mesh)
+    rate = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
     rate.interpolate(lambda x: 1 + x[0])
     symbolic = {"diffusivity": 0.01 * rate, "reaction": lambda y: rate * ufl.atan(y), "source": ufl.sin(x[1])}
     written = {"diffusivity": "0.01 * (1 + x)", "reaction": "(1 + x) * atan(state)", "source": "sin(y)"}
@@ -247,7 +248,8 @@ def test_unstable_imex_steps_are_named():
 
 def test_an_unconverged_analysis_says_so_and_can_go_on():
     model = build(reaction=reactions.arctan(2), scheme="imex")
-    problem, ball = (model, twin(model), L2(0.3)), LebesgueBall(3, 1.0)
+    problem = (model, twin(model), L2(0.3))
+    ball = LebesgueBall(3, 1.0)
     early = assimilate(*problem, constraint=ball, solver=Newton(max_iterations=2))
     assert not early.converged and "NOT CONVERGED" in early.summary() and early.constraint_value <= 1
     resumed = assimilate(*problem, constraint=ball, resume=early.result.state)

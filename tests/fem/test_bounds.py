@@ -11,14 +11,16 @@ from scipy.optimize import lsq_linear, minimize_scalar
 import lowreg4dvar as lr
 from lowreg4dvar.app.run import run_case
 
-N, TIMES = 6, np.array([0.1, 0.25, 0.5])
+N = 6
+TIMES = np.array([0.1, 0.25, 0.5])
 POINTS = np.random.default_rng(3).uniform(0.1, 0.9, (10, 2))
 ROWS = np.tile(POINTS, (3, 1)), TIMES.repeat(10)
 DENSE = DenseProblem(N, 0.05, 0.5, 4)
 X, Y = DENSE.nodes.T
 VALUES = DENSE.predict(3 * np.sin(np.pi * X) * np.sin(2 * np.pi * Y), *ROWS)[0]
 READINGS = lr.Readings.from_arrays(POINTS, TIMES, VALUES.reshape(3, 10), 0.1)
-BOUNDS, BACKGROUND = lr.Bounds(lower=0, upper="1 + x"), lr.Matern(1.5, 0.4)
+BOUNDS = lr.Bounds(lower=0, upper="1 + x")
+BACKGROUND = lr.Matern(1.5, 0.4)
 
 
 def model(k=0.05):
@@ -34,10 +36,8 @@ def dense_solve(k):
 
 @pytest.mark.parallel
 def test_the_analysis_and_its_curvature_are_the_dense_ones():
-    analysis, (best, matrix) = (
-        lr.assimilate(model(), READINGS, BACKGROUND, constraint=BOUNDS),
-        dense_solve(0.05),
-    )
+    analysis = lr.assimilate(model(), READINGS, BACKGROUND, constraint=BOUNDS)
+    best, matrix = dense_solve(0.05)
     assert analysis.converged and analysis.cost == pytest.approx(best.cost, rel=1e-9)
     assert analysis.simulate(DENSE.nodes, 0)[0] == pytest.approx(best.x, abs=1e-6)
     assert analysis.at_bounds == np.mean(best.active_mask != 0) and analysis.optimality.gradient < 1e-6

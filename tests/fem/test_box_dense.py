@@ -15,7 +15,10 @@ import lowreg4dvar as lr
 from lowreg4dvar.optim import Box, EmptySetError, Newton, NormBall, State, active_set, minimise
 from lowreg4dvar.optim.problem import Problem
 
-N, K, END, NOISE = 8, 0.05, 0.5, 0.01
+N = 8
+K = 0.05
+END = 0.5
+NOISE = 0.01
 COMM = MPI.COMM_WORLD
 
 
@@ -74,7 +77,8 @@ class Twin:
 
     def reference(self, lower, upper, beta=None, bound=None):
         """Gauss-Newton steps by bounded-variable least squares, and the multiplier by Brent's method."""
-        dense, root = self.dense, np.linalg.cholesky(self.prior).T
+        dense = self.dense
+        root = np.linalg.cholesky(self.prior).T
         u = np.clip(np.full(len(root), 0.2), lower, upper)
 
         def excess(multiplier):
@@ -85,7 +89,8 @@ class Twin:
                     if dense.size
                     else (self._jacobian @ u, self._jacobian)
                 )
-                rows, sides = [jacobian / NOISE, root], [(self.values - predicted) / NOISE, root @ (0.2 - u)]
+                rows = [jacobian / NOISE, root]
+                sides = [(self.values - predicted) / NOISE, root @ (0.2 - u)]
                 if multiplier:
                     size = np.maximum(abs(u), 1e-3 if beta > 2 else 1e-12)
                     weight = np.sqrt(multiplier * beta * (beta - 1) * dense.weights * size ** (beta - 2))
@@ -150,7 +155,8 @@ def test_other_limits(limits):
 
 @pytest.mark.parametrize("covariance", ["l2", on_ranks("matern")])
 def test_the_interior_path_leads_to_the_same_minimiser(covariance, monkeypatch):
-    paths, follow = [], active_set.follow_path
+    paths = []
+    follow = active_set.follow_path
     monkeypatch.setattr(active_set, "_SETBACKS", 0)
     monkeypatch.setattr(active_set, "follow_path", lambda *given: paths.append(1) or follow(*given))
     Twin(covariance).compare(0.0, 2.5)
@@ -161,10 +167,12 @@ def test_the_interior_path_leads_to_the_same_minimiser(covariance, monkeypatch):
 def test_other_controls(options):
     """Against the cost's own Hessian, made dense. For β = 2 the ball only adds to it."""
     twin = Twin(**options)
-    cost, free = twin.cost, np.concatenate(COMM.allgather(twin.control.free))
+    cost = twin.cost
+    free = np.concatenate(COMM.allgather(twin.control.free))
     own = np.split(np.arange(len(free)), np.cumsum(COMM.allgather(len(cost.mean))))[COMM.rank]
     sets = twin.sets(0.0, 2.5, 2, 0.4)
-    result, origin = twin.solve(sets), cost(0 * cost.mean)
+    result = twin.solve(sets)
+    origin = cost(0 * cost.mean)
 
     def whole(derivative):
         return np.concatenate(COMM.allgather(derivative))[free]
@@ -183,7 +191,8 @@ def test_other_controls(options):
 def test_an_unfinished_solve_is_feasible_and_resumes(size):
     twin = Twin("matern", size)
     sets = twin.sets(0.1, np.inf, 3, 0.3)
-    whole, part = twin.solve(sets), twin.solve(sets, solver=Newton(max_iterations=2))
+    whole = twin.solve(sets)
+    part = twin.solve(sets, solver=Newton(max_iterations=2))
     assert whole.converged and not part.converged
     assert part.history[-1].integral > 0.3
     for state in (part.state, State(part.state.x, part.state.dual, history=part.history)):
@@ -232,7 +241,8 @@ def test_bounds_that_hold_everything():
 @pytest.mark.parametrize("ball", [(), (3, 1.0)], ids=["box", "both"])
 def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     twin = Twin()
-    sets, space = twin.sets(0.0, np.inf, *ball), twin.cost.space
+    sets = twin.sets(0.0, np.inf, *ball)
+    space = twin.cost.space
     result = twin.solve(sets)
     point = Problem(twin.cost, space, *sets).at(result.x, replace(result.state.dual, anchor=None))
     active = point.active()

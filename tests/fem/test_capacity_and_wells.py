@@ -170,7 +170,10 @@ def test_two_layers_decay_as_their_slowest_mode(degree):
 
 def test_a_well_gives_theis_s_solution():
     """A quarter of the aquifer, with a quarter of the rate at its corner."""
-    transmissivity, storativity, rate, end = 0.02, 1e-3, 0.05, 20.0
+    transmissivity = 0.02
+    storativity = 1e-3
+    rate = 0.05
+    end = 20.0
     points = np.array([[20.0, 0], [20, 20], [0, 40]])
     distances = np.linalg.norm(points, axis=1)
     exact = (

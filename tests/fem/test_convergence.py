@@ -35,7 +35,8 @@ def manufactured(dimension, cells, steps, exact, **options):
         return ufl.dot(diffusivity(x, t), ufl.grad(exact(x, t)))
 
     def source(x, t):
-        clock, y = ufl.variable(t), exact(x, t)
+        clock = ufl.variable(t)
+        y = exact(x, t)
         return (
             ufl.diff(exact(x, clock), clock)
             - ufl.div(flow(x, t))
@@ -109,7 +110,8 @@ def test_order_in_space(dimension, degree, cells):
 )
 def test_the_expansion_equals_stepping(scheme, options):
     mesh = grid_mesh([[0, 0], [1, 1]], [12, 12])
-    points, times = np.random.default_rng(0).uniform(0, 1, (9, 2)), [0, 0.0004, 0.001, 0.0125, 0.5, 1]
+    points = np.random.default_rng(0).uniform(0, 1, (9, 2))
+    times = [0, 0.0004, 0.001, 0.0125, 0.5, 1]
     models = [
         ParabolicModel(
             mesh, times=TimeGrid(1, 1000), scheme=scheme, route=route, **{"diffusivity": 0.02} | options

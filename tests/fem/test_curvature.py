@@ -21,8 +21,10 @@ from lowreg4dvar.optim.curvature import least_curvature
 @pytest.mark.parallel
 @pytest.mark.parametrize("ball", [None, LebesgueBall(3, 0.05)], ids=str)
 def test_the_least_curvature_is_that_of_a_differenced_dense_hessian(ball):
-    dense, rng = DenseProblem(6, K, END, 5, 4, "imex"), np.random.default_rng(6)
-    where, prior = rows(POINTS[:4], TIMES[1::3]), dense.matern(1.0, 0.4)
+    dense = DenseProblem(6, K, END, 5, 4, "imex")
+    rng = np.random.default_rng(6)
+    where = rows(POINTS[:4], TIMES[1::3])
+    prior = dense.matern(1.0, 0.4)
     values = dense.predict(2 * rng.normal(size=25), *where)[0] + 0.3 * rng.normal(size=16)
     model = ParabolicModel(
         grid_mesh([[0, 0], [1, 1]], [6, 6]),

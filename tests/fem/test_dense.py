@@ -10,7 +10,9 @@ from dense import DenseProblem
 from lowreg4dvar import L2, LebesgueBall, Matern, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh
 from lowreg4dvar.optim import BFGS
 
-N, K, END = 8, 0.05, 0.5
+N = 8
+K = 0.05
+END = 0.5
 
 
 def sensors():
@@ -36,7 +38,8 @@ def compare(steps, size, scheme, covariance, beta, fraction, measure="counting",
     rng = np.random.default_rng(1)
     places = np.unique(np.vstack([sensors(), border_sensors(mesh)]).round(12), axis=0)
     moments = [np.sort([0, END, END / steps, *rng.uniform(0, END, rng.integers(3, 12))]) for _ in places]
-    points, times = np.repeat(places, [len(own) for own in moments], axis=0), np.concatenate(moments)
+    points = np.repeat(places, [len(own) for own in moments], axis=0)
+    times = np.concatenate(moments)
     sigmas = sigma * rng.uniform(1, 3, len(times))
     values = dense.predict(truth, points, times)[0] + sigmas * rng.normal(size=len(times))
     weights = 1.0

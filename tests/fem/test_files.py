@@ -45,13 +45,13 @@ def small_blocks(monkeypatch):
 
 @pytest.mark.parallel
 def test_stored_rows_are_in_the_order_that_was_given(shared_path, small_blocks):
-    raw, random = RawMesh.gather(grid_mesh([[0, 0], [1, 1]], [5, 4])), np.random.default_rng(0)
-    points, cells = np.insert(raw.points, 7, 0, axis=0), random.permutation(raw.cells + (raw.cells >= 7))
+    raw = RawMesh.gather(grid_mesh([[0, 0], [1, 1]], [5, 4]))
+    random = np.random.default_rng(0)
+    points = np.insert(raw.points, 7, 0, axis=0)
+    cells = random.permutation(raw.cells + (raw.cells >= 7))
     given = RawMesh("triangle", 1, points, cells)
-    dofs, funnel = (
-        Dofs(distribute(given if COMM.rank == 0 else None, COMM).mesh, ("Lagrange", 1)),
-        Funnel(COMM),
-    )
+    dofs = Dofs(distribute(given if COMM.rank == 0 else None, COMM).mesh, ("Lagrange", 1))
+    funnel = Funnel(COMM)
     arrays = field_arrays(funnel, {"initial": linear(dofs)})
     funnel.write(lambda: write_arrays(shared_path / "fields.npz", arrays))
 
@@ -70,7 +70,8 @@ def test_stored_rows_are_in_the_order_that_was_given(shared_path, small_blocks):
 
 @pytest.mark.parallel
 def test_a_full_disk_is_one_error_on_every_rank_and_keeps_the_old_file(shared_path, small_blocks):
-    path, funnel = shared_path / "file", Funnel(COMM)
+    path = shared_path / "file"
+    funnel = Funnel(COMM)
     rows = funnel.rows(np.full(100, COMM.rank))
 
     def until_full():
@@ -131,10 +132,12 @@ def test_every_pixel_has_the_value_at_its_centre(monkeypatch, shape, degree):
 @pytest.mark.parallel
 def test_a_cellwise_map_with_a_corner_cut_out():
     mesh = read_mesh(ROOT / "meshes/l_shape.msh").mesh
-    dofs, cellwise = Dofs(mesh, ("Lagrange", 1)), linear(Dofs(mesh, ("DG", 0)))
+    dofs = Dofs(mesh, ("Lagrange", 1))
+    cellwise = linear(Dofs(mesh, ("DG", 0)))
     scene = scene_of(dofs, dict.fromkeys(["initial_state", "adjoint", "final"], cellwise), cellwise)
     [view] = scene.views
-    values, size = view.images["final"], COMM.allreduce(mesh.h(2, np.arange(1, dtype=np.int32)).max(), max)
+    values = view.images["final"]
+    size = COMM.allreduce(mesh.h(2, np.arange(1, dtype=np.int32)).max(), max)
     blank = np.isnan(values)
     assert blank.mean() == 0.25
     assert np.abs(values - centres(view) @ SLOPES[:2])[~blank].max() < 3 * size

@@ -70,7 +70,8 @@ def test_sensors_on_a_round_body_are_kept(shared_path, dimension, order, quads, 
 @UNITS
 def test_a_sensor_on_a_holes_rim_is_kept_and_one_in_it_refused(scale, origin):
     plate = read_mesh(ROOT / "meshes/plate.msh").mesh
-    domain, centre = moved(plate, scale, origin), np.array([0.6, 0.5])
+    domain = moved(plate, scale, origin)
+    centre = np.array([0.6, 0.5])
     rim = centre + 0.18 * np.column_stack([np.cos(np.arange(40)), np.sin(np.arange(40))])
     np.testing.assert_allclose((read_at(domain, origin + scale * rim) - origin) / scale, rim, atol=1e-8)
     with pytest.raises(InputError, match=r"sensor 1 at .* outside the 2D mesh") as refusal:
@@ -124,8 +125,10 @@ def test_a_condition_forgives_rounding_alike_in_any_unit(scale, origin, where, n
 
 def cases(scale, origin, cells):
     """One problem in these units, by each kind of run."""
-    (x, y), far = origin, (origin + scale).tolist()
-    l2, matern = f"sigma = {scale}", f"covariance = 'matern'\nsigma = 1\nlength = {0.4 * scale}"
+    x, y = origin
+    far = (origin + scale).tolist()
+    l2 = f"sigma = {scale}"
+    matern = f"covariance = 'matern'\nsigma = 1\nlength = {0.4 * scale}"
     backgrounds = {
         "l2": l2,
         "next": f"{l2}\nmean = 'l2'",
@@ -184,8 +187,10 @@ def test_a_whole_run_is_the_same_in_any_unit(tmp_path):
 def test_whole_runs_on_two_cells(shared_path):
     """On three ranks, one has no cell. Against the dense solution for the two free nodes, at x = 1."""
     found = answers(shared_path / "case", 1.0, 0 * UTM, [1, 1])
-    mass, stiffness = np.array([[2, 1], [1, 4]]) / 24, np.array([[1, -0.5], [-0.5, 1]])
-    hats, solve = np.array([[0, 0.3], [0, 0.5], [0.79, 0.21], [0, 0.8]]), np.linalg.inv(mass + stiffness / 40)
+    mass = np.array([[2, 1], [1, 4]]) / 24
+    stiffness = np.array([[1, -0.5], [-0.5, 1]])
+    hats = np.array([[0, 0.3], [0, 0.5], [0.79, 0.21], [0, 0.8]])
+    solve = np.linalg.inv(mass + stiffness / 40)
     levels = [np.eye(2, 3)]  # y = level @ (u, 1)
     for _ in range(4):
         levels.append(solve @ (mass @ levels[-1] + [0, 0, 0.05 / 4]))

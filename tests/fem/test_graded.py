@@ -9,7 +9,8 @@ from lowreg4dvar import InputError, ParabolicModel, TimeGrid, grid_mesh
 @pytest.mark.parametrize("grading", [1, 1.5, 2, 4])
 def test_levels_follow_the_power_with_few_lengths(grading):
     times = TimeGrid(5.0, 100, start=1.0, grading=grading)
-    clock, positions = times.clock(), np.linspace(0, 100, 301)
+    clock = times.clock()
+    positions = np.linspace(0, 100, 301)
     assert (clock[0], clock[-1]) == (1.0, 5.0)
     np.testing.assert_allclose(np.diff(clock), times.lengths, atol=1e-14)
     ratios = (clock[1:] - 1) / 4 / (np.arange(1, 101) / 100) ** grading
@@ -27,9 +28,12 @@ def test_a_grading_out_of_range():
 @pytest.mark.parametrize(("scheme", "grading", "order"), [("backward-euler", 3, 1), ("sdirk2", 4, 2)])
 def test_grading_restores_the_order_for_a_pole(scheme, grading, order):
     """The error at the pole, in L² over time, against the exact decay of each of the mesh's modes."""
-    cells, moments = 512, np.geomspace(1e-9, 0.1, 600)
-    mesh, nodes = grid_mesh([0, 1], [cells]), np.arange(1, cells) / cells
-    modes, cosines = np.sin(np.pi * np.outer(nodes * cells, nodes)), np.cos(np.pi * nodes)
+    cells = 512
+    moments = np.geomspace(1e-9, 0.1, 600)
+    mesh = grid_mesh([0, 1], [cells])
+    nodes = np.arange(1, cells) / cells
+    modes = np.sin(np.pi * np.outer(nodes * cells, nodes))
+    cosines = np.cos(np.pi * nodes)
     rates = 6 * cells**2 * (1 - cosines) / (2 + cosines)
 
     def error(steps, grading):
@@ -48,7 +52,8 @@ def test_grading_restores_the_order_for_a_pole(scheme, grading, order):
 
 
 def test_the_expansion_of_graded_steps_is_those_steps():
-    mesh, times = grid_mesh([[0, 0], [1, 1]], [9, 9]), TimeGrid(1.0, 150, grading=2)
+    mesh = grid_mesh([[0, 0], [1, 1]], [9, 9])
+    times = TimeGrid(1.0, 150, grading=2)
     fast, plain = (
         ParabolicModel(mesh, diffusivity=0.1, times=times, scheme="sdirk2", route=route)
         for route in ("auto", "stepping")
@@ -61,7 +66,8 @@ def test_the_expansion_of_graded_steps_is_those_steps():
 @pytest.mark.parallel
 @pytest.mark.parametrize("route", ["auto", "stepping"])
 def test_states_at_many_times_decay_like_a_mode(route):
-    mesh, times = grid_mesh([0, 1], [64]), TimeGrid(0.1, 400, grading=2)
+    mesh = grid_mesh([0, 1], [64])
+    times = TimeGrid(0.1, 400, grading=2)
     model = ParabolicModel(mesh, diffusivity=1, times=times, scheme="sdirk2", route=route)
     moments = [0.1, 0.0, 0.033]
     for moment, state in zip(moments, model.states("sin(pi*x)", moments), strict=True):

@@ -16,16 +16,20 @@ from lowreg4dvar import (
     grid_mesh,
 )
 
-POINTS, TIMES = np.random.default_rng(0).uniform(0.1, 0.9, (8, 2)), np.linspace(0.02, 0.5, 25)
-WHERE, SIGMA = (np.tile(POINTS, (25, 1)), TIMES.repeat(8)), 0.02
+POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (8, 2))
+TIMES = np.linspace(0.02, 0.5, 25)
+WHERE = (np.tile(POINTS, (25, 1)), TIMES.repeat(8))
+SIGMA = 0.02
 
 
 def twin(size):
     """One reading in twenty is off by 50 sigmas."""
-    dense, rng = DenseProblem(6, 0.03, 0.5, 8, size, "imex"), np.random.default_rng(1)
+    dense = DenseProblem(6, 0.03, 0.5, 8, size, "imex")
+    rng = np.random.default_rng(1)
     clean = dense.predict(2 * np.sin(4 * dense.nodes).prod(axis=1), *WHERE)[0] + SIGMA * rng.normal(size=200)
     stray = rng.uniform(size=200) < 0.05
-    mesh, reaction = grid_mesh([[0, 0], [1, 1]], [6, 6]), f"{size} * atan(state)" if size else None
+    mesh = grid_mesh([[0, 0], [1, 1]], [6, 6])
+    reaction = f"{size} * atan(state)" if size else None
     model = ParabolicModel(mesh, diffusivity=0.03, reaction=reaction, times=TimeGrid(0.5, 8), scheme="imex")
     readings = [Readings.from_arrays(POINTS, TIMES, v.reshape(25, 8), SIGMA) for v in (clean, clean + stray)]
     return dense, model, stray, *readings
@@ -39,15 +43,14 @@ def twin(size):
 def test_the_minimiser_is_the_dense_one(size, ball):
     dense, model, _, _, readings = twin(size)
     analysis = assimilate(model, readings, L2(0.5), huber=2, constraint=ball)
-    found, values = analysis.simulate(dense.nodes, 0.0)[0], analysis.fit["value"].to_numpy()
+    found = analysis.simulate(dense.nodes, 0.0)[0]
+    values = analysis.fit["value"].to_numpy()
 
     def lagrangian(u):
         predicted, slopes = dense.predict(u, *WHERE)
-        errors, pull, held = (
-            (predicted - values) / SIGMA,
-            dense.l2(0.5) @ u,
-            analysis.multiplier * dense.weights,
-        )
+        errors = (predicted - values) / SIGMA
+        pull = dense.l2(0.5) @ u
+        held = analysis.multiplier * dense.weights
         value = huber(2, errors).sum() + pull @ u / 2 + held @ abs(u) ** 3
         return value, slopes.T @ errors.clip(-2, 2) / SIGMA + pull + 3 * held * abs(u) * u
 

@@ -24,7 +24,8 @@ KEPT = "from moments, with its rows"
 def test_its_posterior_is_the_dense_one():
     case = twin("l2")
     analysis, found, expected = solved(case, L2(0.2), uncertainty=True)
-    posterior, nodes = analysis.posterior, case.dense.nodes
+    posterior = analysis.posterior
+    nodes = case.dense.nodes
     assert analysis.resources["choices"]["preconditioner"].endswith(KEPT)
     field = case.model.simulate(posterior.deviation(), nodes, 0.0)[0]
     np.testing.assert_allclose(field, np.sqrt(expected.diagonal()), rtol=0.02)
@@ -43,7 +44,8 @@ def test_its_posterior_is_the_dense_one():
 def both(cells, sensors, background, constraint=None, **resources):
     mesh = grid_mesh([[0, 0], [1, 1]], [cells] * 2)
     model = ParabolicModel(mesh, diffusivity=0.03, times=TimeGrid(0.5, 60), resources=Resources(**resources))
-    places, times = scatter_sensors(model, sensors), np.linspace(0.05, 0.5, 7)
+    places = scatter_sensors(model, sensors)
+    times = np.linspace(0.05, 0.5, 7)
     readings = synthetic_readings(model, "3 * sin(pi*x) * sin(2*pi*y)", places, times, sigma=0.05)
     plain, kept = (
         assimilate(model, readings, background, constraint=constraint, uncertainty=wanted)

@@ -26,14 +26,17 @@ class System:
 
     def __init__(self, cells, advection=0.0, diffusion=0.01):
         self.dofs = dofs = Dofs(grid_mesh([[0] * len(cells), [1] * len(cells)], cells), ("Lagrange", 1))
-        u, v, dx = dofs.trial, dofs.test, dofs.measure()
+        u = dofs.trial
+        v = dofs.test
+        dx = dofs.measure()
         self.matrix = (
             Matrix.assemble(u * v * dx)
             + Matrix.assemble(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx).scaled(diffusion)
             + Matrix.assemble(u.dx(0) * v * dx).scaled(advection)
         )
         self.dense = sparse.vstack(COMM.allgather(own_rows(self.matrix.mat))).toarray()
-        self.free, self.symmetric = dofs.coordinates[0] > 0, advection == 0
+        self.free = dofs.coordinates[0] > 0
+        self.symmetric = advection == 0
         self.own = offset(COMM, dofs.size) + np.arange(dofs.size)
 
     def inverse(self, **resources):

@@ -207,7 +207,8 @@ def test_an_unsound_file_is_refused(tmp_path, text, message):
 
 @FORMATS
 def test_damage_gives_a_mesh_or_a_plain_error(tmp_path, version, binary):
-    path, random = tmp_path / "m.msh", np.random.default_rng(0)
+    path = tmp_path / "m.msh"
+    random = np.random.default_rng(0)
     with gmsh_model(path, 2, MshFileVersion=version, Binary=binary, MeshSizeMin=1) as model:
         two_blocks(model)
     whole = path.read_bytes()

@@ -116,7 +116,8 @@ def test_points_in_curved_cells(public_data):
 @pytest.mark.parametrize("smooth", [False, True])
 def test_the_unit_of_length_changes_nothing(scale, shift, smooth):
     raw = RawMesh.gather(grid_mesh([[0, 0], [1, 1]], [8, 8]))
-    points, values = np.array([[0.3, 0.4], [0.5, 0.5], [1.0, 0.21]]), np.arange(6.0).reshape(2, 3)
+    points = np.array([[0.3, 0.4], [0.5, 0.5], [1.0, 0.21]])
+    values = np.arange(6.0).reshape(2, 3)
 
     def cost(scale, shift):
         domain = distribute(replace(raw, points=shift + scale * raw.points), COMM)

@@ -15,7 +15,10 @@ import lowreg4dvar as lr
 from lowreg4dvar.fem.evolution.sensitivity import sensitivities
 from lowreg4dvar.optim import BFGS, Newton
 
-N, END, STEPS, SIGMA = 5, 0.5, 5, 0.01
+N = 5
+END = 0.5
+STEPS = 5
+SIGMA = 0.01
 POINTS = np.random.default_rng(2).uniform(0.15, 0.85, (6, 2))
 TIMES = np.array([0.05, 0.1, 0.2, 0.33, 0.4, 0.5])
 PRIORS = {"k": lr.Unknown(0.03, factor=2), "c": lr.Unknown(1.0, sigma=1.0)}
@@ -24,7 +27,9 @@ BACKGROUND = lr.Matern(1.5, 0.6)
 
 def predict(u, k, size, times=TIMES, steps=STEPS):
     dense = copy(GRID)
-    dense.k, dense.size, dense.steps = k, size, steps
+    dense.k = k
+    dense.size = size
+    dense.steps = steps
     return dense.predict(u, np.tile(POINTS, (len(times), 1)), np.repeat(times, 6))[0].reshape(-1, 6)
 
 
@@ -37,7 +42,8 @@ READINGS = lr.Readings.from_arrays(POINTS, TIMES, VALUES, SIGMA)
 
 
 def model(reaction="c * atan(state)", **parameters):
-    mesh, times = lr.grid_mesh([[0, 0], [1, 1]], [N, N]), lr.TimeGrid(END, STEPS)
+    mesh = lr.grid_mesh([[0, 0], [1, 1]], [N, N])
+    times = lr.TimeGrid(END, STEPS)
     return lr.ParabolicModel(
         mesh, diffusivity="k", reaction=reaction, times=times, scheme="imex", parameters=parameters
     )
@@ -91,7 +97,8 @@ def test_the_joint_minimiser_is_the_dense_one(correlation_time):
 @pytest.mark.parallel
 def test_deviations_and_forecasts_include_the_parameters():
     analysis = lr.assimilate(model(**PRIORS), READINGS, BACKGROUND, offsets=0.2)
-    posterior, later = analysis.posterior, np.array([0.5, 0.675, 0.85])
+    posterior = analysis.posterior
+    later = np.array([0.5, 0.675, 0.85])
     expected = dense_deviation(lambda u, k, c, offsets: np.array([k, c, *offsets]))
     assert analysis.parameters["sd"].to_numpy() == pytest.approx(expected, rel=1e-3)
     of_u = dense_deviation(lambda u, *_: u)
@@ -115,7 +122,8 @@ def test_deviations_and_forecasts_include_the_parameters():
 
 @pytest.mark.parallel
 def test_under_an_active_ball():
-    values, bound = predict(TRUTH, 0.05, 0) + NOISE, 0.5 * GRID.weights @ abs(TRUTH) ** 3
+    values = predict(TRUTH, 0.05, 0) + NOISE
+    bound = 0.5 * GRID.weights @ abs(TRUTH) ** 3
     rows = np.tile(POINTS, (6, 1)), TIMES.repeat(6), values.ravel(), np.full(36, 0.1**-2)
 
     def least(z):
@@ -169,7 +177,8 @@ def test_diffusivity_by_region_with_auto_weights_and_a_resumed_run():
         parameters=dict.fromkeys(["one", "two"], lr.Unknown(0.03, factor=2)),
         times=lr.TimeGrid(0.5, 8),
     )
-    sensors, times = lr.scatter_sensors(unknown, 25), np.linspace(0, 0.5, 9)
+    sensors = lr.scatter_sensors(unknown, 25)
+    times = np.linspace(0, 0.5, 9)
     readings = lr.synthetic_readings(
         unknown.having(one=0.02, two=0.06), "sin(3*x) * sin(pi*y)", sensors, times, sigma=0.002
     )

@@ -30,7 +30,8 @@ from lowreg4dvar.optim.diagonal import estimate_diagonal
 def test_standard_deviations_are_the_dense_ones(covariance, steps, size):
     case = twin(covariance, steps, size)
     analysis, found, expected = solved(case, BACKGROUNDS[covariance])
-    posterior, nodes = analysis.posterior, case.dense.nodes
+    posterior = analysis.posterior
+    nodes = case.dense.nodes
 
     def dense(points, times):
         slopes = case.dense.predict(found, *rows(points, times))[1]
@@ -39,7 +40,8 @@ def test_standard_deviations_are_the_dense_ones(covariance, steps, size):
     for time in (None, 0.11):
         field = case.model.simulate(posterior.deviation(time), nodes, 0.0)
         np.testing.assert_allclose(field, dense(nodes, [time or 0.0]), rtol=0.02)
-    probes, times = [*POINTS[:3], [0.5, 0.05], [0.31, 0.62]], [0.0, 0.013, 0.2, END]
+    probes = [*POINTS[:3], [0.5, 0.05], [0.31, 0.62]]
+    times = [0.0, 0.013, 0.2, END]
     np.testing.assert_allclose(posterior.deviation_at(probes, times), dense(probes, times), rtol=0.02)
     ratios = 1 / np.linalg.eigvals(expected @ case.prior).real - 1
     assert abs(posterior.informed_modes - np.sum(ratios > 1)) <= 1
@@ -88,7 +90,9 @@ def test_samples_have_the_posterior_s_spread():
 
 
 def test_bands_cover_95_percent_of_twins_drawn_from_the_prior():
-    case, rng, covered = twin("matern", 6), np.random.default_rng(2), []
+    case = twin("matern", 6)
+    rng = np.random.default_rng(2)
+    covered = []
     root = np.linalg.cholesky(np.linalg.inv(case.prior))
     forward = case.dense.predict(0 * root[0], *rows(POINTS, TIMES))[1]
     analysis = assimilate(case.model, case.readings, BACKGROUNDS["matern"])
@@ -131,7 +135,8 @@ def test_a_sampled_diagonal_is_as_good_as_it_says(most_rows):
 @pytest.mark.parallel
 @pytest.mark.parametrize(("covariance", "steps"), [("l2", 60), ("matern", 6)])
 def test_correlated_errors_against_a_dense_covariance(covariance, steps):
-    case, rng = twin(covariance, steps), np.random.default_rng(8)
+    case = twin(covariance, steps)
+    rng = np.random.default_rng(8)
     sigma = SIGMA * rng.uniform(1, 3, case.values.shape)
     values = np.where(rng.uniform(size=sigma.shape) < 0.2, np.nan, case.values)
     table = Readings.from_arrays(POINTS, TIMES, values, sigma).to_frame().sample(frac=1, random_state=0)
@@ -139,7 +144,8 @@ def test_correlated_errors_against_a_dense_covariance(covariance, steps):
         case.model, Readings.from_table(table).withhold("s3"), BACKGROUNDS[covariance], correlation_time=0.1
     )
 
-    fit, used = analysis.fit, analysis.fit["used"].to_numpy()
+    fit = analysis.fit
+    used = analysis.fit["used"].to_numpy()
     times, sigma, sensors = (fit[column].to_numpy()[used] for column in ("time", "sigma", "sensor"))
     errors = (
         np.outer(sigma, sigma) * (sensors[:, None] == sensors) * np.exp(-abs(times[:, None] - times) / 0.1)
@@ -154,7 +160,8 @@ def test_correlated_errors_against_a_dense_covariance(covariance, steps):
 
 
 def test_what_a_correlation_rules_out():
-    case, twice = twin("l2"), Readings.from_arrays(POINTS[:1], [0.1, 0.1], [[1.0], [1.1]], 1)
+    case = twin("l2")
+    twice = Readings.from_arrays(POINTS[:1], [0.1, 0.1], [[1.0], [1.1]], 1)
     with pytest.raises(InputError, match="row 2: sensor 's1' reads twice"):
         assimilate(case.model, twice, L2(1), correlation_time=1)
     with pytest.raises(InputError, match="measure = 'counting'"):

@@ -66,10 +66,8 @@ def plain(name, background, constraint=None, sensors=8):
 
 def choices(name, background, constraint=None, sensors=8, spare=None, **resources):
     """What the product picks, once its result has been checked. The model leaves ``spare`` bytes free."""
-    expected, model = (
-        plain(name, background, constraint, sensors),
-        build(name, resources=Resources(**resources)),
-    )
+    expected = plain(name, background, constraint, sensors)
+    model = build(name, resources=Resources(**resources))
     if spare:
         cost = cost_function(model, readings(name, sensors), background)
         cost(cost.mean)
@@ -154,9 +152,12 @@ def test_a_tape_repeats_each_step_once_and_holds_one_run(backward):
         calls.append(step)
         return 2 * state + step, [state]
 
-    tape, state, states = Tape(advance, 5), 1, {}
+    tape = Tape(advance, 5)
+    state = 1
+    states = {}
     for step in reversed(range(23)) if backward else range(23):
-        states[step], state = [state], tape.advance(state, step)
+        states[step] = [state]
+        state = tape.advance(state, step)
     calls.clear()
     assert all(tape[step] == states[step] and len(tape._records) <= 5 for step in reversed(states))
     assert len(calls) == len(set(calls)) < 23

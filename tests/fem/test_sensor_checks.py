@@ -41,7 +41,8 @@ def test_a_faulty_sensor_is_named():
 @pytest.mark.parallel
 @pytest.mark.parametrize("criterion", ["variance", "information"])
 def test_placed_sensors_beat_95_percent_of_random_ones(criterion):
-    case, rng = twin("matern"), np.random.default_rng(4)
+    case = twin("matern")
+    rng = np.random.default_rng(4)
     analysis, found, before = solved(case, BACKGROUNDS["matern"])
     candidates = rng.uniform(0.05, 0.95, (40, 2))
     slopes = case.dense.predict(found, *rows(candidates, TIMES))[1].reshape(len(TIMES), 40, -1) / SIGMA

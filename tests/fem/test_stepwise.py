@@ -9,11 +9,15 @@ from stepwise import COMM, conditioned, whole
 import lowreg4dvar as lr
 from lowreg4dvar.assim import ensemble_filter, four_d_var, kalman_filter, three_d_var
 
-N, K, END, STEPS = 6, 0.05, 0.4, 4
+N = 6
+K = 0.05
+END = 0.4
+STEPS = 4
 POINTS = np.array([[0.5, 0.5], [0.31, 0.77], [0.75, 0.25], [0.2, 0.3]])
 TIMES = np.linspace(0, END, STEPS + 1)
 VALUES = np.random.default_rng(0).normal(0.5, 0.2, (STEPS + 1, len(POINTS)))
-VALUES[1], VALUES[3, 2] = np.nan, np.nan
+VALUES[1] = np.nan
+VALUES[3, 2] = np.nan
 READINGS = lr.Readings.from_arrays(POINTS, TIMES, VALUES, 0.1)
 BACKGROUND = lr.Matern(0.5, 0.5, mean=0.2)
 
@@ -30,10 +34,12 @@ def model():
 
 @pytest.mark.parallel
 def test_all_methods_agree_with_dense_algebra(model):
-    dense, system = DenseProblem(N, K, END, STEPS), lr.parabolic_system(model, READINGS, BACKGROUND)
+    dense = DenseProblem(N, K, END, STEPS)
+    system = lr.parabolic_system(model, READINGS, BACKGROUND)
     step = np.linalg.solve(dense.mass + dense.dt * K * dense.laplace, dense.mass)
     given = step, dense.hats(POINTS), VALUES, 0.1, np.full(len(step), 0.2)
-    prior, error = np.linalg.inv(dense.matern(0.5, 0.5)), np.linalg.inv(dense.l2(0.01))
+    prior = np.linalg.inv(dense.matern(0.5, 0.5))
+    error = np.linalg.inv(dense.l2(0.01))
     means, covariances, _ = conditioned(*given, prior, error)
     nodes = system.decode(system.mean).function_space.tabulate_dof_coordinates()[: system.mean.size, :2]
     hats = dense.hats(nodes)
@@ -57,7 +63,8 @@ def test_draws_have_the_backgrounds_covariance(model, background):
     system = lr.parabolic_system(model, READINGS, background)
     ranks = whole(np.full(system.mean.size, COMM.rank))
     unit = np.eye(len(ranks))[:, ranks == COMM.rank]
-    root, expected = whole(system.covariance.colour(unit)), whole(system.covariance.apply(unit))
+    root = whole(system.covariance.colour(unit))
+    expected = whole(system.covariance.apply(unit))
     assert_allclose(root.T @ root, expected, atol=2e-3 * expected.max())
 
 

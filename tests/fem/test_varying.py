@@ -14,7 +14,10 @@ import lowreg4dvar as lr
 from lowreg4dvar.assim import four_d_var, kalman_filter
 from lowreg4dvar.optim import Newton, taylor_test
 
-CELLS, K, STEPS, SIGMA = 12, 0.05, 8, 0.02
+CELLS = 12
+K = 0.05
+STEPS = 8
+SIGMA = 0.02
 X = np.linspace(0, 1, CELLS + 1)
 GRID = lr.TimeGrid(0.8, STEPS, grading=2)
 CLOCK = GRID.clock()

@@ -31,7 +31,8 @@ from lowreg4dvar import (
 def test_auto_finds_the_dense_likelihood_s_maximum(covariance, given, noise):
     """The sigma that the readings state is ``noise`` times too large."""
     case = twin(covariance)
-    forward, values = case.dense.predict(0 * case.prior[0], *rows(POINTS, TIMES))[1], case.values.ravel()
+    forward = case.dense.predict(0 * case.prior[0], *rows(POINTS, TIMES))[1]
+    values = case.values.ravel()
     readings = Readings.from_arrays(POINTS, TIMES, case.values, noise * SIGMA)
     analysis = assimilate(case.model, readings, given, noise="given" if noise == 1 else "auto")
 
@@ -82,7 +83,8 @@ def test_the_three_rules_for_sigma():
     )
     near = [assimilate(case.model, case.readings, L2(sigmas["l_curve"] * 1.2**k)) for k in range(-3, 4)]
     curve = np.log([[a.misfit for a in near], [a.background * 1.44**k for k, a in enumerate(near)]])
-    slopes, bends = (curve[:, 2:] - curve[:, :-2]) / 2, np.diff(curve, 2)
+    slopes = (curve[:, 2:] - curve[:, :-2]) / 2
+    bends = np.diff(curve, 2)
     assert abs(np.argmax((slopes[1] * bends[0] - slopes[0] * bends[1]) / np.hypot(*slopes) ** 3) - 2) <= 1
 
 

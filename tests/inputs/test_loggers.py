@@ -266,7 +266,8 @@ def test_a_second_header_with_other_columns_is_refused(logged, second):
 )
 @pytest.mark.parametrize("places", ["T 0.25\n", "name,depth\nT,0.25\n", "sensor,x\nT,0.25\nU,0.5\n"])
 def test_following_each_remedy_ends_in_the_readings(file, text, places):
-    own, theirs = {}, {}
+    own = {}
+    theirs = {}
     for _ in range(5):
         try:
             sensors = TableFile(file(places, "s.csv"), **theirs)

@@ -39,7 +39,8 @@ def as_dict(series):
     ],
 )
 def test_a_series(public_data, name, dates, values, form, kind):
-    path, chosen = public_data / name, {"date_column": dates, "value_column": values}
+    path = public_data / name
+    chosen = {"date_column": dates, "value_column": values}
     rows = (row for row in plain(path) if row[values] and row[dates])
     expected = {datetime.strptime(row[dates], form).date(): float(row[values]) for row in rows}
     assert as_dict(seir.read_counts(path, kind=kind, **chosen).frame[values]) == expected
@@ -107,7 +108,8 @@ def test_chinas_incidence_whose_dates_are_all_the_same(public_data):
     ],
 )
 def test_a_plain_table(public_data, name, words, numbers):
-    table, rows = read_table(public_data / name, words), plain(public_data / name)
+    table = read_table(public_data / name, words)
+    rows = plain(public_data / name)
     assert table.text(words).tolist() == [row[words] for row in rows]
     assert not numbers or table.numbers(numbers).tolist() == [float(row[numbers]) for row in rows]
 

@@ -98,7 +98,8 @@ def test_what_is_left_out_is_listed(read):
 
 
 def test_a_readings_sigma_comes_before_its_sensors_and_the_default(read):
-    table, sensors = "sensor,time,value,sigma\na,0,1,0.5\na,1,1,\nb,0,1,\n", "sensor,x,sigma\na,0,2\nb,1,\n"
+    table = "sensor,time,value,sigma\na,0,1,0.5\na,1,1,\nb,0,1,\n"
+    sensors = "sensor,x,sigma\na,0,2\nb,1,\n"
     assert read(table, sensors, sigma={"b": 3}).frame["sigma"].tolist() == [0.5, 2, 3]
     with pytest.raises(InputError, match="row 4: sensor 'b' has no sigma"):
         read(table, sensors, sigma=None)

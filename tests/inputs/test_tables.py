@@ -15,7 +15,8 @@ from lowreg4dvar.inputs.table import read_table
 from lowreg4dvar.inputs.table_file import TableFile
 from lowreg4dvar.inputs.text import MAX_BYTES
 
-HEAD, ROWS = "sensor,x,time,value\n", "Né,0.25,0.5,1234.5\nb,0.75,0.5,-2.25\nNé,0.25,1.5,7\n"
+HEAD = "sensor,x,time,value\n"
+ROWS = "Né,0.25,0.5,1234.5\nb,0.75,0.5,-2.25\nNé,0.25,1.5,7\n"
 CLEAN = HEAD + ROWS
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 EXPECTED = [["Né", 0.25, 0.5, 1234.5], ["b", 0.75, 0.5, -2.25], ["Né", 0.25, 1.5, 7]]
@@ -29,7 +30,8 @@ def rows_of(readings):
 def book(**sheets):
     import openpyxl
 
-    whole, data = openpyxl.Workbook(), io.BytesIO()
+    whole = openpyxl.Workbook()
+    data = io.BytesIO()
     whole.remove(whole.active)
     for title, rows in sheets.items():
         sheet = whole.create_sheet(title)
@@ -245,7 +247,8 @@ def test_a_wide_logger_file_with_a_day_of_nan(file):
     readings = Readings.from_table(
         file("Time,Forêt (°C),LAC,status\n" + "".join(lines)), sensors=sensors, sigma=1
     )
-    kept, record = moments[moments.day != 2], readings.record("foret")
+    kept = moments[moments.day != 2]
+    record = readings.record("foret")
     assert record.times.tolist() == kept.tolist() and record.values.tolist() == (kept.hour + 0.125).tolist()
     assert "48 values are missing" in " ".join(readings.notes) and "= 2016-07-01" in " ".join(readings.notes)
 

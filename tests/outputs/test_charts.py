@@ -25,8 +25,10 @@ def test_date_times_get_a_few_ticks(span):
 
 
 def test_a_long_record_is_thinned_and_keeps_its_outlier_and_its_gap():
-    x, y = np.linspace(0, 1, 100_000), np.zeros(100_000)
-    y[12_345], y[50_000:60_000] = 1, np.nan
+    x = np.linspace(0, 1, 100_000)
+    y = np.zeros(100_000)
+    y[12_345] = 1
+    y[50_000:60_000] = np.nan
     axis = Axis(0, 1, [])
     chart = Chart("", (250, 150), axis, axis)
     chart.dots(x, y, "")
@@ -38,8 +40,11 @@ def test_a_long_record_is_thinned_and_keeps_its_outlier_and_its_gap():
 
 
 def test_a_band_lies_under_its_line_and_keeps_its_widest_point_its_gap_and_a_lone_bar():
-    x, half = np.linspace(0, 1, 100_000), np.full(100_000, 0.1)
-    half[12_345], half[50_000:60_000], half[55_000] = 0.5, np.nan, 0.25
+    x = np.linspace(0, 1, 100_000)
+    half = np.full(100_000, 0.1)
+    half[12_345] = 0.5
+    half[50_000:60_000] = np.nan
+    half[55_000] = 0.25
     axis = Axis(0, 1, [])
     chart = Chart("", (250, 150), axis, axis)
     chart.line(x, 0.5 + 0 * x, "")

@@ -186,7 +186,8 @@ def breaks(released, present):
     """A sentence for each promise of the released surface that the present one does not keep."""
     found = [f"{path} is gone" for path in released if path not in present]
     for path in filter(present.__contains__, released):
-        old, new = released[path], present[path]
+        old = released[path]
+        new = present[path]
         for key in ("required", "abstract"):
             found += [
                 f"{path}: {name} is now {key}" for name in new.get(key, []) if name not in old.get(key, [])

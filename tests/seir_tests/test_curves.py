@@ -12,7 +12,8 @@ from seir.smooth.knots import Knots
 
 DATES = pd.date_range("2024-01-01", periods=60)
 SIR = seir.SIR.having(infectious=5)
-KNOTS, TRUE = np.arange(0, 61, 15), np.array([0.4, 0.35, 0.1, 0.15, 0.3])
+KNOTS = np.arange(0, 61, 15)
+TRUE = np.array([0.4, 0.35, 0.1, 0.15, 0.3])
 
 
 def infections(values):
@@ -52,10 +53,12 @@ def test_the_norms_are_exact_for_a_line():
 
 
 def test_the_minimiser_is_scipys_with_an_active_bound():
-    fine, weight = (np.arange(6000) + 0.5) / 100, 300.0
+    fine = (np.arange(6000) + 0.5) / 100
+    weight = 300.0
 
     def residuals(values):
-        slope, level = np.diff(values) / np.sqrt(15), np.interp(fine, KNOTS, values - 0.4) * 0.1 / 20
+        slope = np.diff(values) / np.sqrt(15)
+        level = np.interp(fine, KNOTS, values - 0.4) * 0.1 / 20
         return np.concatenate([(infections(values) - NOISY) / 10, np.sqrt(weight) * np.append(slope, level)])
 
     theirs = least_squares(residuals, TRUE + 0.03, bounds=(0.125, 4), diff_step=1e-6).x
@@ -102,7 +105,9 @@ def test_the_nine_compartments_keep_their_people_and_have_the_closed_form_r0():
     run = seir.simulate(
         seir.SEVERITY, {"S": 1e6, "Im": 1e-3}, 40, vaccination=np.repeat([0, 0.01], 20), **rates
     )
-    mild, severe, critical = 1 / 14 + 0.05, 1 / 12 + 0.4, 1 / 9 + 0.2
+    mild = 1 / 14 + 0.05
+    severe = 1 / 12 + 0.4
+    critical = 1 / 9 + 0.2
     r0 = 0.3 * (0.17 * 0.58 * 14 + 0.83 / mild * (1 + 0.05 / severe * (0.1 + 0.01 * 0.4 / critical)))
     assert run["rt"][0] == pytest.approx(r0) and run["V"][19] == 0
     assert run["V"][39] == pytest.approx(1e6 * (1 - np.exp(-0.2)))

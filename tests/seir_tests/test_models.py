@@ -50,11 +50,9 @@ def test_euler_is_the_published_step_and_rk4_solves_the_ode():
 
 
 def test_reproduction_numbers_are_the_closed_form():
-    engine, state, parameters = (
-        dynamics(SEIUR, "euler"),
-        np.array([[*START.values()]], float),
-        np.array([[*THESIS.values()]]),
-    )
+    engine = dynamics(SEIUR, "euler")
+    state = np.array([[*START.values()]], float)
+    parameters = np.array([[*THESIS.values()]])
     undepleted = 1.1 * 3 * (0.2 + 0.8 * 0.5)
     assert engine.reproduction(state, parameters, depleted=False) == pytest.approx(undepleted)
     assert engine.reproduction(state, parameters) == pytest.approx(0.9 * undepleted)
@@ -74,7 +72,8 @@ def test_sir_reaches_its_final_size():
     st.booleans(),
 )
 def test_people_are_conserved_and_never_negative(model, scheme, counts, seed, stochastic):
-    engine, random = dynamics(model, scheme), np.random.default_rng(seed)
+    engine = dynamics(model, scheme)
+    random = np.random.default_rng(seed)
     state = np.array([counts[: len(model.compartments)]], dtype=float)
     state[0, 0] += 1
     total = state.sum()

@@ -73,7 +73,8 @@ def test_each_form_gives_the_clean_counts(file, text, options):
 
 
 def test_populations_are_joined_whatever_their_capitals_and_a_faulty_one_is_named(file, tmp_path):
-    cases, people = file("date,r,cases\n2021-04-12,Cañar,1\n2021-04-12,Loja,2\n"), tmp_path / "people.csv"
+    cases = file("date,r,cases\n2021-04-12,Cañar,1\n2021-04-12,Loja,2\n")
+    people = tmp_path / "people.csv"
     options = {"region_column": "r", "population_column": "people", "join": str(people), "join_on": "r"}
     people.write_text("r,people\nCANAR,281396\nLOJA,521154\n")
     assert seir.read_counts(cases, **options).populations == {"Cañar": 281396, "Loja": 521154}
@@ -100,7 +101,8 @@ def test_messages_name_the_flags_that_settle_them(fit):
 
 
 def test_weekly_totals(fit):
-    sundays, sums = DAYS[6::7], CASES.reshape(-1, 7).sum(axis=1)
+    sundays = DAYS[6::7]
+    sums = CASES.reshape(-1, 7).sum(axis=1)
     with pytest.raises(seir.InputError, match="--kind weekly"):
         fit(table(sundays, sums))
     named = fit(table(sundays.strftime("%G-W%V"), sums))["regions"]

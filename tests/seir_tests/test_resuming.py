@@ -18,7 +18,8 @@ CASES = seir.synthetic_outbreak(np.linspace(1.5, 0.9, 56))["cases"]
 
 
 def count_solves(monkeypatch, most=None):
-    solves, solve = [], WeekCost.solve
+    solves = []
+    solve = WeekCost.solve
 
     def counted(cost, start):
         if len(solves) == most:
@@ -32,10 +33,8 @@ def count_solves(monkeypatch, most=None):
 
 @pytest.mark.parametrize("cycling", [seir.Carried(), seir.Published()], ids=["carried", "published"])
 def test_a_cycle_goes_on_from_its_last_week_to_the_same_bits(cycling, tmp_path, monkeypatch):
-    whole, options = (
-        seir.fit(CASES, 5e6, cycling=cycling),
-        {"cycling": cycling, "checkpoint": tmp_path / "a/fit.npz"},
-    )
+    whole = seir.fit(CASES, 5e6, cycling=cycling)
+    options = {"cycling": cycling, "checkpoint": tmp_path / "a/fit.npz"}
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         count_solves(patch, most=5)
         seir.fit(CASES, 5e6, **options)
@@ -47,7 +46,8 @@ def test_a_cycle_goes_on_from_its_last_week_to_the_same_bits(cycling, tmp_path, 
 
 
 def test_weeks_are_written_at_intervals_and_at_the_end(tmp_path, monkeypatch):
-    written, solves = [], count_solves(monkeypatch)
+    written = []
+    solves = count_solves(monkeypatch)
     monkeypatch.setattr(checkpoint, "time", SimpleNamespace(monotonic=lambda: 0.4 * len(solves)))
     monkeypatch.setattr(checkpoint, "write_arrays", lambda _, arrays: written.append(len(arrays["weeks"])))
     seir.fit(CASES, 5e6, checkpoint=tmp_path / "fit.npz")

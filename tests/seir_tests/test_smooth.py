@@ -53,12 +53,14 @@ def point():
 
 def test_the_costs_derivative_is_exact(point):
     random = np.random.default_rng(0)
-    x, direction = point.x + 0.02 * random.standard_normal(len(point.x)), random.standard_normal(len(point.x))
+    x = point.x + 0.02 * random.standard_normal(len(point.x))
+    direction = random.standard_normal(len(point.x))
     assert taylor_test(point.cost, x, direction, hessian=False, step=1e-5).gradient_order > 1.95
 
 
 def test_the_evidence_is_that_of_the_linearised_reports(point):
-    prior, free = point.cost.prior, ~point.cost.held
+    prior = point.cost.prior
+    free = ~point.cost.held
     slopes, weights = point.cost.noise.derivatives(point.logs)
     jacobian = np.column_stack([point.tangent(unit) for unit in np.eye(len(free))[free]])
     innovation = jacobian @ (point.x - prior.mean)[free] - slopes / weights
@@ -81,7 +83,9 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
 
 
 def test_the_prior_has_the_stationary_covariance_of_its_process():
-    knots, where, (s, memory, inertia) = Knots.every(1, 80), 0, (0.1, 20.0, 6.0)
+    knots = Knots.every(1, 80)
+    where = 0
+    s, memory, inertia = (0.1, 20.0, 6.0)
     terms = reverting(where, knots, "s", "memory") + inert(where, knots, "s", "memory", "inertia")
     precision = MarkovPrior(81, terms, {"s": s, "memory": memory, "inertia": inertia}).precision.toarray()
     lags = np.abs(knots.days[:, None] - knots.days)
@@ -98,7 +102,8 @@ def test_a_delay_keeps_its_mean(mean, sd):
 
 def test_rt_of_a_renewal_process_is_found_better_than_by_cori():
     bench = runpy.run_path(str(ROOT / "benchmarks/rt_accuracy.py"))
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     for seed, shape in enumerate(bench["SHAPES"].values()):
         data = bench["outbreak"]("renewal", shape, 0.03, [seed])
         result = fit(data["cases"], delay=3, ascertainment=0.5)
@@ -106,12 +111,14 @@ def test_rt_of_a_renewal_process_is_found_better_than_by_cori():
         ours.append(bench["score"](result.rt, data["rt"], bench["SCORED"]))
         cori = bench["cori"](data["cases"], bench["interval"]("renewal"), 7)
         theirs.append(bench["score"](cori, data["rt"], bench["SCORED"]))
-    ours, theirs = pd.DataFrame(ours).mean(), pd.DataFrame(theirs).mean()
+    ours = pd.DataFrame(ours).mean()
+    theirs = pd.DataFrame(theirs).mean()
     assert ours["error"] < min(0.05, theirs["error"]) and ours["coverage"] > max(0.9, theirs["coverage"])
 
 
 def test_weekdays_ascertainment_and_lag():
-    whole, part = fit(), fit(ascertainment=0.25)
+    whole = fit()
+    part = fit(ascertainment=0.25)
     assert whole.weekdays.to_numpy() == pytest.approx(WEEKDAYS, abs=0.1)
     assert part.states["I"].sum() == pytest.approx(4 * whole.states["I"].sum(), rel=0.01)
     late = pickle.loads(pickle.dumps(seir.fit(CASES, 5e6, model=KNOWN, method="smooth", lag=5)))
@@ -146,7 +153,8 @@ def test_an_unknown_period_widens_the_band_as_new_fits_would():
         rt = fit(model=model, roughness=0.03).rt.iloc[20]
         return np.log(rt["rt"]), np.log(rt["upper"] / rt["rt"]) / 1.96
 
-    (_, known), (_, unknown) = spread(KNOWN), spread(KNOWN.having(infectious=seir.Parameter(2, 6, sd=1)))
+    _, known = spread(KNOWN)
+    _, unknown = spread(KNOWN.having(infectious=seir.Parameter(2, 6, sd=1)))
     (short, _), (long, _) = (spread(KNOWN.having(infectious=4 * np.exp(step))) for step in (-0.125, 0.125))
     assert np.sqrt(unknown**2 - known**2) == pytest.approx(long - short, rel=0.1)
 

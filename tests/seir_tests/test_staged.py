@@ -26,14 +26,16 @@ from seir.staged import (
 
 FIRST = [0.7, 0.1, 0.05, 0.2, 0.1, 0.5, 0.3, 0.4]
 SECOND = [0.5, 0.15, 0.02, 0.3, 0.05, 0.4, 0.1, 0.5]
-ARRIVING, LEAVING = np.array([0.5, 0.3, 0.05, 0.05, 0, 0.1, 0]), np.array([0.6, 0.4, 0, 0, 0, 0, 0])
+ARRIVING = np.array([0.5, 0.3, 0.05, 0.05, 0, 0.1, 0])
+LEAVING = np.array([0.6, 0.4, 0, 0, 0, 0, 0])
 
 
 def seijr(t, y, coefficients, migration=0.0):
     """(7.20) as the paper has it."""
     beta, gamma2, delta, alpha, ell, q, p, k = coefficients
     s1, s2, e, i, j, _, _ = y
-    force, gamma1 = beta * (i + q * e + ell * j) / sum(y), 1 / (1 / gamma2 + 1 / alpha)
+    force = beta * (i + q * e + ell * j) / sum(y)
+    gamma1 = 1 / (1 / gamma2 + 1 / alpha)
     closed = [-force * s1, -force * p * s2, force * (s1 + p * s2) - k * e]
     closed += [k * e - (alpha + gamma1 + delta) * i, alpha * i - (gamma2 + delta) * j]
     return np.array([*closed, gamma1 * i + gamma2 * j, delta * (i + j)]) + migration
@@ -67,7 +69,8 @@ def test_stages_jumps_and_a_fractional_lead_match_solve_ivp():
 
 
 def test_migration_matches_solve_ivp_and_counts_its_people():
-    people, names = np.linspace(0, 900, 10), list(SEIJR.compartments)
+    people = np.linspace(0, 900, 10)
+    names = list(SEIJR.compartments)
     staged = StagedModel(
         SEIJR,
         1e5,
@@ -76,7 +79,8 @@ def test_migration_matches_solve_ivp_and_counts_its_people():
         arrivals=Migration(people, named(ARRIVING, names), scale=Prior(1, 1)),
         departures=Migration(300, named(LEAVING, names)),
     )
-    run, state = staged.simulate({"arrivals": 2})[names], [9e4, 1e4, 0, 0, 0, 0, 0]
+    run = staged.simulate({"arrivals": 2})[names]
+    state = [9e4, 1e4, 0, 0, 0, 0, 0]
     for today in people:
         [state] = solved(state, 0, [1], FIRST, 2 * today * ARRIVING - 300 * LEAVING)
     assert run.loc[10].to_numpy() == pytest.approx(state, rel=1e-4)
@@ -151,12 +155,14 @@ def test_the_posterior_has_exact_derivatives():
 
 @pytest.mark.parametrize("opened", [False, True])
 def test_the_control_is_the_minimum_that_solve_ivp_finds(opened):
-    staged, names = two_stages(steps_per_day=4), list(SEIJR.compartments)
+    staged = two_stages(steps_per_day=4)
+    names = list(SEIJR.compartments)
     travel = {
         "arrivals": Migration(40, named(ARRIVING, names)),
         "departures": Migration(90, named(LEAVING, names)),
     }
-    state, migration = staged.simulate()[names].loc[25], opened * (40 * ARRIVING - 90 * LEAVING)
+    state = staged.simulate()[names].loc[25]
+    migration = opened * (40 * ARRIVING - 90 * LEAVING)
 
     def cost(p):
         coefficients = [*SECOND[:6], p, SECOND[7]]
@@ -167,7 +173,8 @@ def test_the_control_is_the_minimum_that_solve_ivp_finds(opened):
         return np.sum(np.maximum(growth, 0) ** 2) / 2 + 500 * (1 - p) ** 2 / 2
 
     control = Control(staged, "protected_factor", 20, 500, **travel if opened else {})
-    measure, expected = control.solve(), minimize_scalar(cost, bounds=(0, 1))
+    measure = control.solve()
+    expected = minimize_scalar(cost, bounds=(0, 1))
     assert measure.converged and measure.iterations < 10 and 0.05 < measure.value < 0.95
     assert [measure.value, measure.cost] == pytest.approx([expected.x, expected.fun], rel=1e-3)
     assert (

@@ -21,7 +21,8 @@ LINEAR = Model(
     {"a": 0.1, "b": 0.3},
     "A->B",
 )
-DAYS, COUNTS = np.array([1, 3, 5]), np.array([[190, 120], [205, 150], [230, 205]])
+DAYS = np.array([1, 3, 5])
+COUNTS = np.array([[190, 120], [205, 150], [230, 205]])
 RUN = {"steps": 60, "walkers": 12, "thin": 2, "adapt": 32, "save_every": 6, "seed": 3}
 
 
@@ -58,7 +59,8 @@ def test_a_known_gaussian_is_recovered(problem, options):
     generator = np.array([[-0.2, 0, 0, 0], [0.3, -0.3, 0, 0], [0, 0.3, -0.1, 0], [0, 0, 0.1, 0]])
     operator = np.vstack([np.array([[0, 1, 1, 0], [0, 0, 0, 1]]) @ expm(generator * day) for day in DAYS])
     covariance = np.linalg.inv(operator.T @ operator / 25 + np.eye(4) / 100)
-    mean, sd = covariance @ (COUNTS.ravel() @ operator / 25 + 1), np.sqrt(covariance.diagonal())
+    mean = covariance @ (COUNTS.ravel() @ operator / 25 + 1)
+    sd = np.sqrt(covariance.diagonal())
     estimate = problem.maximise()
     assert estimate.values.to_numpy() == pytest.approx(mean, rel=1e-5)
     assert estimate.covariance.to_numpy() == pytest.approx(covariance, rel=1e-3)

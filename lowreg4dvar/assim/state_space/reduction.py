@@ -17,7 +17,8 @@ from .rounds import Rounds
 
 _PURPOSE = "reduced model"
 _DEPTH = 6  # vectors for each site at first, with which CG gains a digit or two in each iteration
-_SMALL, _LARGE = 48, 2000  # coordinates: fewer save no time, and at first more are not worth their cost
+_SMALL = 48
+_LARGE = 2000  # coordinates: fewer save no time, and at first more are not worth their cost
 _MOST = 5000  # coordinates, beyond which one step of the filter takes seconds
 _GROWTH = 1.5
 _SLIGHT_GROWTH = 1.15

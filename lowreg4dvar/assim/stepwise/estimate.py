@@ -9,7 +9,8 @@ from scipy.special import chdtri
 from ...optim.space import Array
 from .system import System
 
-_FACTOR, _CHANCE = 3.0, 1e-3  # a χ² warns if it is both so many times too large, and so unlikely
+_FACTOR = 3.0
+_CHANCE = 1e-3  # a χ² warns if it is both so many times too large, and so unlikely
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -49,8 +49,10 @@ def numpy_system(
         space: ``Space(comm=comm)``, if each rank holds a part of the state. Then ``step`` maps this rank's
             part and does its own communication, and ``observe`` gives this rank's share of a sum.
     """
-    start, (readings, errors) = as_numbers("mean", mean), _readings(values, sigma)
-    layout, count = Layout(start.size, space or Space()), readings.shape[1]
+    start = as_numbers("mean", mean)
+    readings, errors = _readings(values, sigma)
+    layout = Layout(start.size, space or Space())
+    count = readings.shape[1]
     points = None if positions is None else _points("positions", positions, layout.size, layout)
     if observe is None:
         if count != layout.total:
@@ -76,13 +78,15 @@ def numpy_system(
         for level, kept in enumerate(~np.isnan(readings))
         if kept.any()
     }
-    steps, times = [advance(level) for level in range(len(readings) - 1)], np.arange(len(readings))
+    steps = [advance(level) for level in range(len(readings) - 1)]
+    times = np.arange(len(readings))
     unchecked = System(start, DiagonalCovariance(1), None, times, layout, steps, observations, points)
     return unchecked.having(mean=start, covariance=covariance, model_error=model_error)
 
 
 def _readings(values: ArrayLike, sigma: ArrayLike) -> tuple[Array, Array]:
-    readings, errors = as_numbers("values", values), as_numbers("sigma", sigma)
+    readings = as_numbers("values", values)
+    errors = as_numbers("sigma", sigma)
     if readings.ndim != 2:
         raise InputError(
             f"values has the shape {readings.shape}. It needs a row for each level and a column for each "

@@ -26,7 +26,9 @@ class OperatorCovariance:
     def __init__(self, apply: Operator, solve: Operator, root: Operator) -> None:
         if not all(map(callable, (apply, solve, root))):
             raise InputError("apply, solve and root must be functions. Give a matrix as it is, without them.")
-        self._apply, self._solve, self._root = apply, solve, root
+        self._apply = apply
+        self._solve = solve
+        self._root = root
 
     def apply(self, derivative: Array) -> Array:
         """B: derivative → vector."""
@@ -54,7 +56,9 @@ class MatrixCovariance:
     """A matrix that is whole on every rank. It is factored as correlations, so units do not matter."""
 
     def __init__(self, name: str, matrix: Array, layout: Layout) -> None:
-        self._name, self._matrix, self._layout = name, matrix, layout
+        self._name = name
+        self._matrix = matrix
+        self._layout = layout
         self._scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
         correlation = matrix / np.outer(self._scale, self._scale)
         if not (np.isfinite(matrix).all() and np.allclose(correlation, correlation.T)):
@@ -69,14 +73,16 @@ class MatrixCovariance:
     def solve(self, vector: Array) -> Array:
         if self._values[0] <= _ROUNDING * self._values[-1]:
             raise InputError(f"{self._name} is singular, and its inverse is needed. Add to its diagonal.")
-        own, amounts = self._layout.own, self._layout.whole(vector) / self._scale @ self._modes
+        own = self._layout.own
+        amounts = self._layout.whole(vector) / self._scale @ self._modes
         return amounts / self._values @ self._modes[own].T / self._scale[own]
 
     def shifted(self, curvature: Array) -> Operator:
         return self.apply
 
     def colour(self, noise: Array) -> Array:
-        own, amounts = self._layout.own, self._layout.whole(noise) * np.sqrt(np.maximum(self._values, 0))
+        own = self._layout.own
+        amounts = self._layout.whole(noise) * np.sqrt(np.maximum(self._values, 0))
         return amounts @ self._modes[own].T * self._scale[own]
 
 
@@ -93,9 +99,11 @@ def as_covariance(name: str, given: Any, layout: Layout) -> Covariance:
         return MatrixCovariance(name, as_numbers(name, given), layout)
     probe = _probe(layout)
     try:
-        images, cause = [given.apply(probe), given.colour(probe)], ""
+        images = [given.apply(probe), given.colour(probe)]
+        cause = ""
     except ValueError as error:
-        images, cause = [], f" ({str(error).strip()})"
+        images = []
+        cause = f" ({str(error).strip()})"
     layout.require(
         images and all(image.shape == probe.shape and np.isfinite(image).all() for image in images),
         f"{name} must take a vector of {layout.size} numbers to as many finite ones{cause}. Check its size.",
@@ -108,7 +116,8 @@ def as_covariance(name: str, given: Any, layout: Layout) -> Covariance:
 
 def require_inverse(name: str, covariance: Covariance, layout: Layout) -> None:
     """``B B⁻¹ B = B`` on one vector, which allows for entries that a boundary holds at zero."""
-    pair, probe = layout.space.pair, _probe(layout)
+    pair = layout.space.pair
+    probe = _probe(layout)
     with np.errstate(all="ignore"):
         image = covariance.apply(probe)
         error = covariance.apply(covariance.solve(image)) - image

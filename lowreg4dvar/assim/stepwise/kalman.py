@@ -38,15 +38,21 @@ def kalman_filter(
         for level in range(course.done, system.steps + 1):
             if level:
                 step = system._linearise(mean, level - 1)
-                mean, covariance = step.value, _carried(covariance, step.tangent, layout)
+                mean = step.value
+                covariance = _carried(covariance, step.tangent, layout)
                 covariance += system._error_scale(level - 1) ** 2 * model_error
                 system._finite(covariance, f"the covariance after step {level}")
-            forecasts[level], prior, count, square = mean, covariance, 0, 0.0
+            forecasts[level] = mean
+            prior = covariance
+            count = 0
+            square = 0.0
             if observation := system._observations.get(level):
-                prior, count = inflation**2 * covariance, len(observation.values)
+                prior = inflation**2 * covariance
+                count = len(observation.values)
                 mean, covariance, square = _analysis(mean, prior, observation, layout)
                 system._finite(mean, f"the analysis at level {level}")
-            means[level], sd[level] = mean, np.sqrt(np.maximum(covariance.diagonal()[layout.own], 0))
+            means[level] = mean
+            sd[level] = np.sqrt(np.maximum(covariance.diagonal()[layout.own], 0))
             course.covariance = covariance
             before, after = (partial(_variances, each, layout) for each in (prior, covariance))
             course.reached(
@@ -80,12 +86,15 @@ def _analysis(
     mean: Array, covariance: Array, observation: Observation, layout: Layout
 ) -> tuple[Array, Array, float]:
     """(2.7) and (2.10), with Joseph's form (2.9), which keeps its digits under precise readings."""
-    read, own, noise = observation.read.linearise(mean), layout.own, observation.sigma**2
+    read = observation.read.linearise(mean)
+    own = layout.own
+    noise = observation.sigma**2
     innovation = observation.values - read.value
     cross = read.tangent(covariance[:, own])  # P Hᵀ
     spread = read.tangent(cross.T[:, own]) + np.diag(noise)  # H P Hᵀ + R
     solved = np.linalg.solve(spread, np.column_stack([innovation, cross.T]))
-    square, gain = float(innovation @ solved[:, 0]), solved[:, 1:].T
+    square = float(innovation @ solved[:, 0])
+    gain = solved[:, 1:].T
     reduced = covariance - gain @ cross.T
     covariance = reduced - (read.tangent(reduced[:, own]) - gain * noise) @ gain.T
     return mean + gain[own] @ innovation, (covariance + covariance.T) / 2, square

@@ -21,10 +21,12 @@ class Layout:
     """
 
     def __init__(self, size: int, space: Space) -> None:
-        self.size, self.space = size, space
+        self.size = size
+        self.space = space
         self.rank = 0 if space.comm is None else space.comm.rank
         sizes = [size] if space.comm is None else space.comm.allgather(size)
-        self.total, self.parted = sum(sizes), len(sizes) > 1
+        self.total = sum(sizes)
+        self.parted = len(sizes) > 1
         self.own = slice(sum(sizes[: self.rank]), sum(sizes[: self.rank + 1]))
 
     def whole(self, vectors: Array) -> Array:

@@ -17,7 +17,9 @@ def taper(here: Any, there: Any, radius: float) -> Array:
     """
     squares = sum(np.subtract.outer(a, b) ** 2 for a, b in zip(here.T, there.T, strict=True))
     z = 2 * np.sqrt(squares) / radius
-    weights, near, far = np.zeros_like(z), z <= 1, (z > 1) & (z < 2)
+    weights = np.zeros_like(z)
+    near = z <= 1
+    far = (z > 1) & (z < 2)
     weights[near] = polyval(z[near], [1, 0, -5 / 3, 5 / 8, 1 / 2, -1 / 4])
     weights[far] = polyval(z[far], [4, -5, 5 / 3, 5 / 8, -1 / 2, 1 / 12]) - 2 / (3 * z[far])
     return weights
@@ -27,7 +29,8 @@ def tapered_product(
     amounts: Array, seen: Array, anomalies: Array, sensors: Any, positions: Any, radius: float
 ) -> Array:
     """``amounts @ (taper ∘ (seen @ anomalies))``, a few columns at a time."""
-    product, width = np.empty_like(anomalies), max(_ENTRIES // len(sensors), 1)
+    product = np.empty_like(anomalies)
+    width = max(_ENTRIES // len(sensors), 1)
     for first in range(0, len(positions), width):
         part = slice(first, first + width)
         product[:, part] = amounts @ (taper(sensors, positions[part], radius) * (seen @ anomalies[:, part]))

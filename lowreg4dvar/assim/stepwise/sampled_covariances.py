@@ -54,8 +54,12 @@ class _Blend:
         duals = static.solve(rows)
         gram = space.pair(duals, rows)
         values, modes = space.once(lambda: np.linalg.eigh(gram))
-        self._rows, self._duals, self._values = modes.T @ rows, modes.T @ duals, np.maximum(values, 0)
-        self._static, self._scale, self._pair = static, scale, space.pair
+        self._rows = modes.T @ rows
+        self._duals = modes.T @ duals
+        self._values = np.maximum(values, 0)
+        self._static = static
+        self._scale = scale
+        self._pair = space.pair
 
     def apply(self, derivative: Array) -> Array:
         sampled = self._pair(derivative, self._rows) @ self._rows
@@ -85,7 +89,8 @@ def forecast_differences(estimate: Estimate, short: int, long: int) -> Array:
     require_count("long", long, short + 1)
     if long >= system.steps:
         raise InputError(f"long is {long}, and the run has only {system.steps} steps. Take a shorter one.")
-    forecasts, differences = estimate.means[:1], []  # row k has run for k steps
+    forecasts = estimate.means[:1]
+    differences = []  # row k has run for k steps
     with running("A forecast", "Take shorter ones."):
         for step in range(system.steps):
             forecasts = np.vstack([estimate.means[step + 1], system._advance(forecasts[:long], step)])

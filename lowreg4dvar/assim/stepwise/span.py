@@ -23,7 +23,10 @@ class Span(ObservedModel):
     """From the level ``first`` to ``last``, with the readings at the levels ``read``."""
 
     def __init__(self, system: System, first: int, last: int, read: Iterable[int], weak: bool) -> None:
-        self.system, self.steps, self.weak, self.budget = system, range(first, last), weak, system._budget
+        self.system = system
+        self.steps = range(first, last)
+        self.weak = weak
+        self.budget = system._budget
         self.observations = {level - first: system._observations[level] for level in read}
         maps = [*system._steps[first:last], *(each.read for each in self.observations.values())]
         self.linear = all(each.linear for each in maps)
@@ -43,7 +46,8 @@ class Span(ObservedModel):
 
     def linearise(self, control: Array) -> "Trajectory":
         parts = control.reshape(self._shape)
-        states, steps = [parts[0]], []
+        states = [parts[0]]
+        steps = []
         for index, step in enumerate(self.steps, start=1):
             steps.append(self.system._linearise(states[-1], step))
             states.append(steps[-1].value + parts[index] if self.weak else steps[-1].value)
@@ -63,7 +67,9 @@ class Trajectory(Linearisation):
     """A window's steps and readings, linearised at its ``states``."""
 
     def __init__(self, window: Span, states: list[Array], steps: list[Linearised]) -> None:
-        self.states, self.steps, self._window = states, steps, window
+        self.states = states
+        self.steps = steps
+        self._window = window
         self._reads = {at: each.read.linearise(states[at]) for at, each in window.observations.items()}
         values = [read.value for read in self._reads.values()]
         self.predicted = window.system._finite(np.concatenate(values), "a predicted reading")
@@ -86,7 +92,8 @@ class Trajectory(Linearisation):
 
     def backward(self, sources: Mapping[int, Array]) -> list[Array]:
         """The transpose of ``forward``, from the sources on some of the states."""
-        dual, later = np.zeros_like(next(iter(sources.values()))), []
+        dual = np.zeros_like(next(iter(sources.values())))
+        later = []
         for index in range(len(self.steps), 0, -1):
             dual = dual + sources.get(index, 0.0)
             if self._window.weak:

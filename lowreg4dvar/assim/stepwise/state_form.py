@@ -30,13 +30,16 @@ class StateForm:
 
 class StateFormAt(Evaluation):
     def __init__(self, window: Span, forcing: FourDVar, x: Array) -> None:
-        self._window, self._forcing, self.quadratic = window, forcing, window.linear
+        self._window = window
+        self._forcing = forcing
+        self.quadratic = window.linear
         states = list(window.split(x)[:, 0])
         try:
             steps = list(map(window.system._linearise, states, window.steps))
             self.linearisation = Trajectory(window, states, steps)
         except BreakdownError as error:
-            self.value, self.breakdown = np.inf, str(error)
+            self.value = np.inf
+            self.breakdown = str(error)
             return
         errors = [after - step.value for after, step in zip(states[1:], steps, strict=True)]
         self._errors = np.concatenate([states[0], *errors]) - forcing.mean
@@ -56,7 +59,8 @@ class StateFormAt(Evaluation):
         return self._adjoint(readings, self._forcing.covariance.solve(errors))
 
     def preconditioner(self, curvature: Array | None) -> Operator:
-        window, path = self._window, self.linearisation
+        window = self._window
+        path = self.linearisation
         inner = self._forcing.preconditioner.at(path, None)
 
         def apply(derivative: Array) -> Array:
@@ -75,12 +79,14 @@ class StateFormAt(Evaluation):
 
     def _tangent(self, direction: Array) -> tuple[Array, Array]:
         """The changes of the readings, and of (x[0], η)."""
-        path, changes = self.linearisation, self._window.split(direction)
+        path = self.linearisation
+        changes = self._window.split(direction)
         errors = [changes[index + 1] - step.tangent(changes[index]) for index, step in enumerate(path.steps)]
         return path.read(changes)[0], self._window.join([changes[0], *errors], direction)
 
     def _adjoint(self, residual: Array, weighted: Array) -> Array:
-        path, duals = self.linearisation, self._window.split(weighted)
+        path = self.linearisation
+        duals = self._window.split(weighted)
         sources = path.sources(self._forcing.precision * residual)
         parts = [dual + sources.get(index, 0.0) for index, dual in enumerate(duals)]
         for index, step in enumerate(path.steps):

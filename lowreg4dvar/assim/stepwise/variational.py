@@ -32,11 +32,13 @@ def three_d_var(
     _check(system, solver, weak=False)
     system._require_plain("three_d_var")
     course = _course or Course(system)
-    means, forecasts = course.tracks["means"], course.tracks["forecasts"]
+    means = course.tracks["means"]
+    forecasts = course.tracks["forecasts"]
     with running("3D-VAR", "Check the model and the background."):
         for level in range(course.done, system.steps + 1):
             forecasts[level] = system._advance(means[None, level - 1], level - 1)[0] if level else system.mean
-            means[level], stage = forecasts[level], Stage(level)
+            means[level] = forecasts[level]
+            stage = Stage(level)
             if level in system._observations:
                 window = Span(system, level, level, [level], weak=False)
                 [means[level]], stage = _analysis(course, window, forecasts[None, level], solver)

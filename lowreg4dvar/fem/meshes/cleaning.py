@@ -68,7 +68,8 @@ def _first_alike(rows: Array) -> Array:
 
 
 def _flattened(mesh: RawMesh) -> RawMesh:
-    points, dimension = mesh.points, mesh.dimension
+    points = mesh.points
+    dimension = mesh.dimension
     if not np.isfinite(points).all():
         raise InputError("has a node whose coordinates are not numbers. Make the mesh again.")
     varying = np.flatnonzero(np.ptp(points, axis=0) > rounding(points))
@@ -93,7 +94,8 @@ def _joined(mesh: RawMesh) -> RawMesh:
     """Parts that touch become one body. Nodes that coincide within a part are the two lips of a slit."""
     from scipy.spatial import KDTree
 
-    count, notes = len(mesh.points), list(mesh.notes)
+    count = len(mesh.points)
+    notes = list(mesh.notes)
     parts, part = _parts(count, mesh.cells[:, :1], mesh.cells[:, 1:])
     tree = KDTree(mesh.points, balanced_tree=False)
     pairs = tree.query_pairs(rounding(mesh.points), output_type="ndarray")
@@ -114,7 +116,8 @@ def _joined(mesh: RawMesh) -> RawMesh:
         )
         mesh = _compacted(mesh)
         parts, _ = _parts(len(mesh.points), mesh.cells[:, :1], mesh.cells[:, 1:])
-        cells, facets = np.arange(len(mesh.cells)), _facets(mesh)
+        cells = np.arange(len(mesh.cells))
+        facets = _facets(mesh)
         neighbours = _first_alike(np.sort(facets).reshape(-1, facets.shape[2])) // facets.shape[1]
         if _parts(len(cells), cells.repeat(facets.shape[1]), neighbours)[0] != parts:
             raise InputError(
@@ -144,10 +147,12 @@ def _orientations(mesh: RawMesh) -> Array:
     affine = mesh.cells.shape[1] == mesh.dimension + 1
     places = basix.make_quadrature(basix.CellType[mesh.shape], 0 if affine else 4)[0]
     nodes = mesh.points[mesh.cells] - mesh.points[mesh.cells[:, :1]]
-    noise, signs = 4 * np.spacing(np.abs(mesh.points).max()), None
+    noise = 4 * np.spacing(np.abs(mesh.points).max())
+    signs = None
     for slopes in lagrange(mesh.shape, mesh.degree).tabulate(1, places)[1:, :, :, 0].swapaxes(0, 1):
         jacobians = slopes @ nodes
-        volumes, sides = np.linalg.det(jacobians), np.linalg.norm(jacobians, axis=2)
+        volumes = np.linalg.det(jacobians)
+        sides = np.linalg.norm(jacobians, axis=2)
         shortest = sides.min(axis=1)
         flat = np.abs(volumes) * shortest <= (1e-12 * shortest + noise) * sides.prod(axis=1)
         _refuse(mesh, flat, "a cell of no volume", "Make the mesh again.")
@@ -159,7 +164,9 @@ def _orientations(mesh: RawMesh) -> Array:
 
 def _refuse_overlaps(mesh: RawMesh) -> None:
     """No two cells may lie on the same side of a facet."""
-    shape, dimension, facets = basix.CellType[mesh.shape], mesh.dimension, _facets(mesh)
+    shape = basix.CellType[mesh.shape]
+    dimension = mesh.dimension
+    facets = _facets(mesh)
     corners = basix.geometry(shape) - basix.geometry(shape).mean(axis=0)
     local = np.array(basix.topology(shape)[-2])
     # A facet's lowest vertices span it. The cell's side of them follows from the reference cell.

@@ -72,7 +72,8 @@ class Domain:
         facet_tags: dmesh.MeshTags | Tags | None = None,
         names: Mapping[str, int] | None = None,
     ) -> None:
-        self.mesh, self.dimension = mesh, mesh.topology.dim
+        self.mesh = mesh
+        self.dimension = mesh.topology.dim
         if mesh.geometry.dim != self.dimension:
             raise InputError(
                 f"the mesh has {self.dimension}D cells in {mesh.geometry.dim}D space. Give it "

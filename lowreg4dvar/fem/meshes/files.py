@@ -67,7 +67,8 @@ def read_mesh(
     raw = on_root(comm, read)
     domain = distribute(raw, comm)
     if refine:  # only the file's own facets tell how the boundary bends
-        outline, domain = domain.outline, distribute(on_root(comm, refined), comm)
+        outline = domain.outline
+        domain = distribute(on_root(comm, refined), comm)
         domain.outline = outline
     return domain
 

@@ -87,17 +87,20 @@ class GmshFile:
         section = self._open("Nodes", counted=True)
         if self._binary:
             rows = section.take([("number", self._types["i"]), ("x", self._types["x"], 3)], section.count)
-            numbers, points = rows["number"], rows["x"]
+            numbers = rows["number"]
+            points = rows["x"]
         else:
             rows = section.take("x", 4 * section.count).reshape(-1, 4)
-            numbers, points = section.whole(rows[:, 0]), rows[:, 1:]
+            numbers = section.whole(rows[:, 0])
+            points = rows[:, 1:]
         section.finish()
         return numbers, points
 
     def _elements_22(self) -> Iterator[Elements]:
         """Records that follow each other with the same kind and count of tags are taken at once."""
         section = self._open("Elements", counted=True)
-        rest, left = section.rest(), section.count
+        rest = section.rest()
+        left = section.count
         key = slice(0 if self._binary else 1, 3)
         while left:
             section.require(len(rest) >= 3)
@@ -117,14 +120,18 @@ class GmshFile:
                 dimension = DIMENSIONS[GMSH_CELLS[kind][0]]
                 owners = np.unique(rows[rows[:, 2] > 0, 3]).tolist()
                 self.held_partitions |= {(dimension, owner) for owner in owners if owner > 0}
-            rest, left = rest[run * record :], left - len(rows)
+            rest = rest[run * record :]
+            left = left - len(rows)
         section.require(not len(rest))
 
     def _nodes_41(self) -> tuple[Array, Array]:
-        section, numbers, points = self._open("Nodes"), [np.empty(0, int)], [np.empty((0, 3))]
+        section = self._open("Nodes")
+        numbers = [np.empty(0, int)]
+        points = [np.empty((0, 3))]
         blocks, total, _, _ = section.read("n", 4)
         for _ in range(blocks):
-            (dimension, _, parametric), [count] = section.read("i", 3), section.read("n", 1)
+            dimension, _, parametric = section.read("i", 3)
+            [count] = section.read("n", 1)
             width = 3 + dimension * parametric
             numbers.append(section.take("n", count))
             points.append(section.take("x", count * width).reshape(count, width)[:, :3])
@@ -134,10 +141,12 @@ class GmshFile:
     def _elements_41(self) -> Iterator[Elements]:
         partitioned = "PartitionedEntities" in self._sections
         physical = self._entities(partitioned) if partitioned or "Entities" in self._sections else {}
-        section, meshed = self._open("Elements"), set()
+        section = self._open("Elements")
+        meshed = set()
         blocks, left, _, _ = section.read("n", 4)
         for _ in range(blocks):
-            (dimension, entity, kind), [count] = section.read("i", 3), section.read("n", 1)
+            dimension, entity, kind = section.read("i", 3)
+            [count] = section.read("n", 1)
             width = 1 + _node_count(kind)
             nodes = section.take("n", count * width).reshape(count, width)[:, 1:]
             tags = np.array(physical.get((dimension, entity), []), dtype=int)
@@ -156,12 +165,14 @@ class GmshFile:
 
     def _entities(self, partitioned: bool) -> dict[tuple[int, int], list[int]]:
         """Their physical tags, by dimension and number. A border between partitions has none of its own."""
-        section, physical = self._open("PartitionedEntities" if partitioned else "Entities"), {}
+        section = self._open("PartitionedEntities" if partitioned else "Entities")
+        physical = {}
         if partitioned:
             section.take("i", 2 * section.read("n", 2)[1])
         for dimension, count in enumerate(section.read("n", 4)):
             for _ in range(count):
-                [entity], parent = section.read("i", 1), dimension
+                [entity] = section.read("i", 1)
+                parent = dimension
                 if partitioned:
                     parent, _ = section.read("i", 2)
                     partitions = section.listed()

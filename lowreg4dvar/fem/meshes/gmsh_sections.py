@@ -22,11 +22,13 @@ class Numbers:
     """
 
     def __init__(self, name: str, body: memoryview, types: dict[str, str] | None, counted: bool) -> None:
-        self._name, self._types = name, types
+        self._name = name
+        self._types = types
         if counted:
             line = bytes(body[:100]).partition(b"\n")[0]
             self.require(line.strip().isdigit())
-            self.count, body = int(line), body[len(line) + 1 :]
+            self.count = int(line)
+            body = body[len(line) + 1 :]
         if types:
             self._left = np.frombuffer(body, np.uint8)[:-1]  # a line's end follows
             return
@@ -42,7 +44,8 @@ class Numbers:
         dtype = self._types and np.dtype(self._types[kind] if isinstance(kind, str) else kind)
         size = count * (dtype.itemsize if isinstance(dtype, np.dtype) else 1)
         self.require(0 <= size <= len(self._left))
-        taken, self._left = self._left[:size], self._left[size:]
+        taken = self._left[:size]
+        self._left = self._left[size:]
         if isinstance(dtype, np.dtype):
             return taken.view(dtype)
         return taken if kind == "x" else self.whole(taken)
@@ -72,7 +75,8 @@ class Numbers:
 def split_sections(data: bytes, position: int) -> dict[str, memoryview]:
     sections: dict[str, memoryview] = {}
     while opening := _OPENING.match(data, position):
-        name, closing = opening[1].decode(), b"$End" + opening[1]
+        name = opening[1].decode()
+        closing = b"$End" + opening[1]
         end = data.find(closing, opening.end())
         if end < 0:
             raise InputError(f"is cut short: it ends inside ${name}. Save or copy it again.")

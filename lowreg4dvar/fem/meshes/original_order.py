@@ -23,7 +23,8 @@ def field_rows(function: fem.Function) -> Array:
 def mesh_rows(mesh: dmesh.Mesh) -> tuple[Array, Array]:
     """Each node's coordinates, which are 0 if no cell uses it, and each cell's nodes."""
     geometry = mesh.geometry
-    numbers, owned = geometry.input_global_indices, geometry.index_map().size_local
+    numbers = geometry.input_global_indices
+    owned = geometry.index_map().size_local
     points, _ = _deal(mesh.comm, numbers[:owned], geometry.x[:owned, : geometry.dim])
     return points, _by_cell(mesh, numbers[cell_nodes(mesh)])
 
@@ -43,7 +44,9 @@ def _deal(comm: MPI.Comm, numbers: Array, rows: Array) -> tuple[Array, Array]:
         np.argsort(ranks, kind="stable"), np.bincount(ranks, minlength=comm.size).cumsum()[:-1]
     )
     start, stop = bounds[comm.rank : comm.rank + 2]
-    run, given = np.zeros((stop - start, rows.shape[1]), rows.dtype), np.zeros(stop - start, dtype=bool)
+    run = np.zeros((stop - start, rows.shape[1]), rows.dtype)
+    given = np.zeros(stop - start, dtype=bool)
     for places, values in comm.alltoall([(numbers[parcel], rows.take(parcel, axis=0)) for parcel in parcels]):
-        run[places - start], given[places - start] = values, True
+        run[places - start] = values
+        given[places - start] = True
     return run, given

@@ -27,7 +27,8 @@ class Outline:
 
     def __init__(self, mesh: dmesh.Mesh, plane: tuple[float, ...] = (), file_axes: str = "") -> None:
         self.file_axes = file_axes
-        self._mesh, self._dimension = mesh, mesh.topology.dim
+        self._mesh = mesh
+        self._dimension = mesh.topology.dim
         self.plane = np.pad(np.array(plane, dtype=float), (0, 3 - self._dimension - len(plane)))
 
     def off_plane(self, points: Array) -> Array:
@@ -49,7 +50,8 @@ class Outline:
         """The nearest places on the mesh's boundary; NaN where rounding and a bend do not explain the gap."""
         from scipy.spatial import KDTree
 
-        facets, settled = self._facets, np.full_like(points, np.nan)
+        facets = self._facets
+        settled = np.full_like(points, np.nan)
         least, most = facets.size * np.array(_ROUNDING)
         reached = KDTree(points).query_ball_point(facets.centres, facets.widths + most)
         near = np.repeat(np.arange(len(reached)), [len(found) for found in reached])
@@ -79,7 +81,9 @@ class _Facets:
     """
 
     def __init__(self, mesh: dmesh.Mesh) -> None:
-        dimension, topology, geometry = mesh.topology.dim, mesh.topology, mesh.geometry
+        dimension = mesh.topology.dim
+        topology = mesh.topology
+        geometry = mesh.geometry
         topology.create_connectivity(dimension - 1, dimension)
         exterior = dmesh.exterior_facet_indices(topology)
         links = topology.connectivity(dimension - 1, dimension)
@@ -118,7 +122,9 @@ class _Facets:
         rows, others = (self._touches[facets] @ self._touches.T).nonzero()
         own = facets[rows]
         smooth = (own != others) & (np.vecdot(self.normals[own], self.normals[others]) > _CORNER)
-        rows, own, others = rows[smooth], own[smooth], others[smooth]
+        rows = rows[smooth]
+        own = own[smooth]
+        others = others[smooth]
         steps = self.centres[others] - self.centres[own]
         turns = np.vecdot(self.normals[others] - self.normals[own], steps) / np.vecdot(steps, steps)
         curvatures = np.zeros(len(facets))
@@ -132,14 +138,16 @@ class _Facets:
         if self._shape == basix.CellType.point:
             return nodes[:, 0]
         element = basix.ufl.element("Lagrange", self._shape.name, self._degree).basix_element
-        corners, found = basix.geometry(self._shape), []
+        corners = basix.geometry(self._shape)
+        found = []
         edges = [(corners[a], corners[[b]] - corners[a]) for a, b in basix.topology(self._shape)[1]]
         for origin, axes in edges + [(corners[0], np.eye(2))] * (len(edges) > 1):
             along = np.full((len(nodes), len(axes)), 1 / 3)
             for _ in range(12):  # Gauss-Newton, held within the reference facet
                 table = np.einsum("dpn,pnx->pdx", element.tabulate(1, origin + along @ axes)[..., 0], nodes)
                 step = (table[:, :1] @ np.linalg.pinv(axes @ table[:, 1:]))[:, 0]
-                before, along = along, np.clip(along - step, 0, 1)
+                before = along
+                along = np.clip(along - step, 0, 1)
                 if self._shape == basix.CellType.triangle:
                     along /= np.maximum(along.sum(axis=1, keepdims=True), 1)
                 if np.abs(along - before).max() < 1e-12:

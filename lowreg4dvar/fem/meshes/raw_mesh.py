@@ -127,9 +127,11 @@ def _child_nodes(shape: str, degree: int, cells: Array) -> tuple[Array, Array]:
     The key lists the parent's vertices with the node's weights on them, so neighbours agree on it exactly.
     """
     if shape == "point":
-        places, weights = np.empty((1, 0)), np.ones((1, 1))
+        places = np.empty((1, 0))
+        weights = np.ones((1, 1))
     else:
-        corners, linear = basix.geometry(basix.CellType[shape]), lagrange(shape, 1)
+        corners = basix.geometry(basix.CellType[shape])
+        linear = lagrange(shape, 1)
         if shape in _SIMPLEX_CHILDREN:
             pairs = [
                 [list(map(int, pair)) for pair in c.split()] for c in _SIMPLEX_CHILDREN[shape].split(",")

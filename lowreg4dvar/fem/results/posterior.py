@@ -182,7 +182,8 @@ class Posterior:
         require_above("sigma", sigma)
         if self._inversion.errors.measure != "counting":
             raise InputError("new sensors are placed under measure = 'counting' alone. Set that.")
-        points, times = as_points(candidates), as_times(times).unique()
+        points = as_points(candidates)
+        times = as_times(times).unique()
         if not 1 <= count <= len(points):
             raise InputError(f"{count} sensors cannot be chosen from {len(points)} candidates. Add some.")
         problem = self._laplace.problem
@@ -201,7 +202,8 @@ class Posterior:
         if not self._complete:
             return []
         scores = self.scores()
-        name, typical = scores["chi_square"].idxmax(), max(scores["chi_square"].median(), 1.0)
+        name = scores["chi_square"].idxmax()
+        typical = max(scores["chi_square"].median(), 1.0)
         worst = scores.loc[name]
         if (disagreement(worst.chi_square * worst.readings / typical, worst.readings, len(scores)) or 0) < 1:
             return []

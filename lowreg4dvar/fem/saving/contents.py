@@ -120,8 +120,10 @@ def run_summary(model: Discretisation, fit: pd.DataFrame, case: dict[str, Any] |
 
 def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
     """The dofs as points, in their global order."""
-    topology, dofmap = dofs.mesh.topology, dofs.space.dofmap
-    nodes, numbering = dofmap.list.shape[1], topology.index_map(topology.dim)
+    topology = dofs.mesh.topology
+    dofmap = dofs.space.dofmap
+    nodes = dofmap.list.shape[1]
+    numbering = topology.index_map(topology.dim)
     local = vtk_cells(dofs.space)
     whole = np.int32 if numbering.size_global * nodes < 2**31 else np.int64
     parts = (

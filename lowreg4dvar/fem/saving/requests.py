@@ -52,8 +52,11 @@ class OutputRequest:
     ) -> None:
         if snapshots < 0:
             raise InputError(f"snapshots must be 0 or more, not {snapshots}.")
-        self.folder, self.report, self.uncertainty = folder, report, uncertainty
-        self.forecast, self.later = forecast, later
+        self.folder = folder
+        self.report = report
+        self.uncertainty = uncertainty
+        self.forecast = forecast
+        self.later = later
         self._comm = model.comm
         self._overwrite = overwrite
         self._histories = any(each.dofs is None for each in model.varying.values())
@@ -63,7 +66,8 @@ class OutputRequest:
         reach = model if forecast is None else model.forecasting(forecast)
         if later is not None:
             with located(later.source):
-                positions, last = model.times.position(later.frame["time"]), model.times.position(forecast)[0]
+                positions = model.times.position(later.frame["time"])
+                last = model.times.position(forecast)[0]
             for row in later.frame.index[(positions <= model.times.steps) | (positions > last)]:
                 raise InputError(
                     f"{later.source}, row {row}: is not between the window's end and {forecast}, so it "

@@ -95,12 +95,14 @@ def _with_ghosts(dofs: Dofs, batch: Array) -> Array:
 
 
 def _extent(comm: MPI.Comm, rows: Array) -> Array:
-    low, high = rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)
+    low = rows.min(axis=0, initial=np.inf)
+    high = rows.max(axis=0, initial=-np.inf)
     return np.array([comm.allreduce(low, np.minimum), comm.allreduce(high, np.maximum)])
 
 
 def _peak(function: fem.Function) -> Array:
-    space, sizes = function.function_space, np.abs(function.x.array)
+    space = function.function_space
+    sizes = np.abs(function.x.array)
     places = space.tabulate_dof_coordinates()
     own = [(sizes.max(), places[sizes.argmax()].tolist())] if sizes.size else []
     return np.array(max(space.mesh.comm.allreduce(own))[1])
@@ -118,9 +120,11 @@ def _view(
     counts = np.rint(sides / pitch).clip(1).astype(int)
     places = (points - box[0]) / pitch - (sides > 0) / 2
     order = np.argsort(counts > 1, kind="stable")  # across a cut first, so that the lines lie in it
-    places, shape = places[:, order], tuple(counts[order])
+    places = places[:, order]
+    shape = tuple(counts[order])
 
-    nodes, split = dofs.space.dofmap.list, _split(dofs.space.element.basix_element)
+    nodes = dofs.space.dofmap.list
+    split = _split(dofs.space.element.basix_element)
     cells = touching(places, nodes[owned_cells(dofs.mesh)], shape)
     simplices = nodes[cells][:, split].reshape(-1, split.shape[1])
     pixels, owners, weights = rasterise(places, simplices, shape)
@@ -170,7 +174,8 @@ def _split(element: Any) -> Array:
     The nodes form a lattice, and each of Kuhn's simplices climbs from a node by one step along each axis.
     """
     lattice = np.rint(element.degree * element.points).astype(int)
-    dimension, shape = lattice.shape[1], element.cell_type.name
+    dimension = lattice.shape[1]
+    shape = element.cell_type.name
     lattices = [lattice.cumsum(axis=1) if shape in ("triangle", "tetrahedron") else lattice]
     if shape == "hexahedron":  # a warped face needs both diagonals, or it may gape from its neighbour's
         lattices += [lattice * [-1, 1, 1], lattice * [1, -1, 1]]

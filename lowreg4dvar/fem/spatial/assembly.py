@@ -51,7 +51,9 @@ def weak_form(
     ``integration`` is the reaction's, if there is one. The point sources are not upwinded, as the test
     functions' slopes have no value on a cell's border.
     """
-    y, phi, dx = dofs.trial, dofs.test, dofs.measure()
+    y = dofs.trial
+    phi = dofs.test
+    dx = dofs.measure()
     diffusion = ufl.dot(diffusivity, ufl.grad(y))
     stored = capacity.expression * y if capacity else y
     mass = stored * phi * dx
@@ -110,11 +112,13 @@ def assemble_equation(
 
 def absorb_affine_reaction(equation: Equation, time: float) -> Equation:
     """Move ``g = c · y + d`` into K and f, if nothing depends on time, so that the model counts as linear."""
-    reaction, comm = equation.reaction, equation.dofs.comm
+    reaction = equation.reaction
+    comm = equation.dofs.comm
     if reaction is None or not reaction.affine or reaction.varies or not equation.autonomous:
         return equation
     zero = np.zeros_like(equation.integration.weights)
-    slope, offset = reaction(zero, time, 1), equation.operators(time).test.apply(reaction(zero, time))
+    slope = reaction(zero, time, 1)
+    offset = equation.operators(time).test.apply(reaction(zero, time))
     require_finite(slope, equation.integration.points, "the reaction")
     load = equation.load
     if anywhere(comm, offset.any()):

@@ -94,8 +94,10 @@ class Boundary:
     """
 
     def __init__(self, conditions: Sequence[Condition], dofs: Dofs, symbols: Symbols) -> None:
-        self._dofs, self._symbols = dofs, symbols
-        domain, mesh = symbols.domain, dofs.mesh
+        self._dofs = dofs
+        self._symbols = symbols
+        domain = symbols.domain
+        mesh = dofs.mesh
         facets = mesh.topology.index_map(domain.dimension - 1)
         holder = np.full(facets.size_local + facets.num_ghosts, -1, dtype=np.int32)
         for number, condition in enumerate(conditions):
@@ -106,7 +108,8 @@ class Boundary:
             "ds", subdomain_data=dmesh.meshtags(mesh, domain.dimension - 1, covered, holder[covered])
         )
 
-        self.free, self.pinned = np.ones(dofs.size, dtype=bool), np.zeros(dofs.size, dtype=bool)
+        self.free = np.ones(dofs.size, dtype=bool)
+        self.pinned = np.zeros(dofs.size, dtype=bool)
         self.inflows: list[tuple[Any, Any]] = []
         self.transfers: list[tuple[Any, Any]] = []
         self._expressions: list[tuple[Array, Any]] = []
@@ -124,14 +127,16 @@ class Boundary:
         self.values = self._by_time(self._expressions)
 
     def _lay(self, condition: Condition, facets: Array, ds: Any) -> None:
-        dofs, symbols = self._dofs, self._symbols
+        dofs = self._dofs
+        symbols = self._symbols
         nodes = fem.locate_dofs_topological(dofs.space, dofs.mesh.topology.dim - 1, facets)
         nodes = nodes[nodes < dofs.size]
         match condition:
             case Dirichlet(value):
                 expression = symbols.scalar(value)
                 zero = symbols.is_zero(expression)
-                self.free[nodes], self.pinned[nodes] = False, zero
+                self.free[nodes] = False
+                self.pinned[nodes] = zero
                 self._expressions.append((nodes, expression))
                 self._varies |= symbols.varies(expression)
                 self.driven |= not zero
@@ -139,7 +144,8 @@ class Boundary:
             case Flux(flux):
                 inflow = symbols.scalar(flux)
             case Robin(transfer, ambient):
-                transfer, inflow = symbols.scalar(transfer), symbols.scalar(ambient)
+                transfer = symbols.scalar(transfer)
+                inflow = symbols.scalar(ambient)
                 values = pointwise(transfer, dofs, symbols)
                 covered = np.isin(np.arange(dofs.size), nodes)
                 for when in symbols.moments(transfer):
@@ -160,7 +166,8 @@ class Boundary:
         return [self._symbols.derivative(value, parameter) for _, value in self._expressions]
 
     def _by_time(self, expressions: list[tuple[Array, Any]]) -> Callable[[float], Array]:
-        dofs, symbols = self._dofs, self._symbols
+        dofs = self._dofs
+        symbols = self._symbols
         parts = [(nodes, pointwise(expression, dofs, symbols)) for nodes, expression in expressions]
 
         def at(time: float) -> Array:
@@ -180,7 +187,9 @@ class Boundary:
 def _find_facets(condition: Condition, domain: Domain) -> Array:
     if not isinstance(condition, Dirichlet | Flux | Robin):
         raise InputError(f"is {condition!r}. Give a Dirichlet, a Flux or a Robin.")
-    where, mesh, tags = condition.where, domain.mesh, domain.facets
+    where = condition.where
+    mesh = domain.mesh
+    tags = domain.facets
     exterior = dmesh.exterior_facet_indices(mesh.topology)
     if where is None:
         return exterior

@@ -30,7 +30,8 @@ def require_finite(values: Array, dofs: Dofs, name: str) -> None:
 
 def check_diffusivity(diffusivity: Any, dofs: Dofs, symbols: Symbols) -> bool:
     """Refuse a matrix k that is not positive definite at some quadrature point; say if it is symmetric."""
-    mesh, dimension = dofs.mesh, dofs.mesh.topology.dim
+    mesh = dofs.mesh
+    dimension = dofs.mesh.topology.dim
     points = basix.make_quadrature(mesh.basix_cell(), 2 * dofs.degree + 2)[0]
     cells = owned_cells(mesh)[: 1 if is_uniform(diffusivity) else None]
     compiled = compiled_expression(diffusivity, points, mesh.comm)

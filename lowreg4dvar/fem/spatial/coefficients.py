@@ -212,8 +212,10 @@ class Symbols:
                     )
 
     def _by_tag(self, entries: dict[Any, Any]) -> Any:
-        mesh, tags = self.domain.mesh, self.domain.cells
-        space, parts = fem.functionspace(mesh, ("DG", 0)), []
+        mesh = self.domain.mesh
+        tags = self.domain.cells
+        space = fem.functionspace(mesh, ("DG", 0))
+        parts = []
         covered = fem.Function(space).x.array
         for tag, entry in entries.items():
             share = fem.Function(space)  # 1 on the tag's cells; a node between tags sees its share by volume
@@ -232,7 +234,8 @@ class Symbols:
     def _follow(self, record: Record) -> fem.Constant:
         name = f"the record of sensor '{record.sensor}'" if record.sensor else "the record"
         with located(name):
-            positions, values = self.times.position(record.times), np.asarray(record.values, dtype=float)
+            positions = self.times.position(record.times)
+            values = np.asarray(record.values, dtype=float)
             if values.shape != positions.shape or not np.isfinite([positions, values]).all():
                 raise InputError("needs one finite value for each time.")
         series = pd.Series(values).groupby(positions).mean()

@@ -25,12 +25,15 @@ class Dofs:
     """
 
     def __init__(self, mesh: Any, element: Any, outline: Outline | None = None) -> None:
-        self.space, self.outline = fem.functionspace(mesh, element), outline or Outline(mesh)
-        self.mesh, self.comm = mesh, mesh.comm
+        self.space = fem.functionspace(mesh, element)
+        self.outline = outline or Outline(mesh)
+        self.mesh = mesh
+        self.comm = mesh.comm
         self.size = self.space.dofmap.index_map.size_local
         self.total = self.space.dofmap.index_map.size_global
         self.degree = self.space.ufl_element().degree
-        self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.trial = ufl.TrialFunction(self.space)
+        self.test = ufl.TestFunction(self.space)
 
     @cached_property
     def coordinates(self) -> Array:

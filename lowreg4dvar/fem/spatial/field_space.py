@@ -45,7 +45,9 @@ class FieldSpace:
         cellwise: bool,
         plan: Plan,
     ) -> None:
-        self.cellwise, self._symbols, self.plan = cellwise, symbols, plan
+        self.cellwise = cellwise
+        self._symbols = symbols
+        self.plan = plan
         self._nodal = state, integration, pinned
         self.dofs = Dofs(state.mesh, ("DG", 0)) if cellwise else state
         self.integration = Integration(self.dofs) if cellwise else integration
@@ -74,7 +76,8 @@ class FieldSpace:
 
     def white_load(self, noise: Array) -> Array:
         """From standard normal entries to a derivative whose covariance is the mass matrix."""
-        scale, (low, high) = np.sqrt(self.mass.diagonal()), _ROOT.domain
+        scale = np.sqrt(self.mass.diagonal())
+        low, high = _ROOT.domain
 
         def centred(vectors: Array) -> Array:
             return (2 * self.mass.apply(vectors / scale) / scale - (high + low) * vectors) / (high - low)

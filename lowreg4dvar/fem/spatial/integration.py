@@ -20,7 +20,8 @@ class Integration:
 
     def __init__(self, dofs: Dofs) -> None:
         if dofs.degree <= 1:
-            self.points, self.measure = dofs, dofs.measure()
+            self.points = dofs
+            self.measure = dofs.measure()
             self.weights = dofs.assemble(dofs.test * self.measure)
             self.values: Matrix = Diagonal(np.ones(dofs.size), dofs.comm)
         else:

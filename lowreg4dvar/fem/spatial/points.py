@@ -27,9 +27,12 @@ def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[
     Every rank passes all points. One cell on one rank answers for each, also on a node, an edge or
     a partition's border. A point may lie up to ``slack`` cells outside the mesh.
     """
-    comm, mesh, dimension = dofs.comm, dofs.mesh, dofs.mesh.topology.dim
+    comm = dofs.comm
+    mesh = dofs.mesh
+    dimension = dofs.mesh.topology.dim
     placed = np.isfinite(points).all(axis=1) & ~dofs.outline.off_plane(points)
-    cells, reference = np.zeros(len(points), dtype=int), np.zeros((len(points), dimension))
+    cells = np.zeros(len(points), dtype=int)
+    reference = np.zeros((len(points), dimension))
     outside = np.full(len(points), np.inf)
     cells[placed], reference[placed], outside[placed] = _locate(mesh, points[placed, :dimension], slack)
     nearest = comm.allreduce(outside, op=np.minimum)
@@ -37,7 +40,8 @@ def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[
     owner = comm.allreduce(np.where(outside == nearest, comm.rank, comm.size), op=np.minimum)
     mine = np.flatnonzero(inside & (owner == comm.rank))
 
-    numbering, local = dofs.space.dofmap.index_map, dofs.space.dofmap.list[cells[mine]]
+    numbering = dofs.space.dofmap.index_map
+    local = dofs.space.dofmap.list[cells[mine]]
     values = _tabulate(dofs.space.element.basix_element, reference[mine])[0]
     entries = np.repeat(mine, local.shape[1]), numbering.local_to_global(local.ravel()), values.ravel()
     rows, columns, values = map(np.concatenate, zip(*comm.allgather(entries), strict=True))
@@ -58,17 +62,20 @@ def checked_evaluation(
     One that only rounding or a bend of the boundary keeps out of the mesh is read at the nearest place in
     it, and ``notes`` says so. Any other that is outside and ``required`` is an error.
     """
-    dimension, outline = dofs.mesh.topology.dim, dofs.outline
+    dimension = dofs.mesh.topology.dim
+    outline = dofs.outline
     if points.shape[1] < dimension:
         raise InputError(f"{name(0)} has no {AXES[points.shape[1]]}, and the mesh is {dimension}D. Add it.")
     matrix, inside = evaluation(dofs, points)
-    known, astray = np.isfinite(points).all(axis=1), outline.off_plane(points)
+    known = np.isfinite(points).all(axis=1)
+    astray = outline.off_plane(points)
     if (outside := ~inside & known & ~astray).any():
         settled = np.full((len(points), dimension), np.nan)
         settled[outside] = outline.settle(points[outside, :dimension])
         if np.isfinite(settled).any():
             more, moved = evaluation(dofs, settled, _SETTLED)
-            matrix, inside = matrix + more, inside | moved
+            matrix = matrix + more
+            inside = inside | moved
             gaps = np.where(moved, np.linalg.norm(settled - points[:, :dimension], axis=1), 0)
             if notes is not None and moved.any():
                 others = f" It is the furthest of {moved.sum():,} that are." * int(moved.sum() > 1)
@@ -79,7 +86,8 @@ def checked_evaluation(
     lost = np.flatnonzero(required & ~inside)
     if not lost.size:
         return matrix, inside
-    first, others = lost[0], f" ({lost.size - 1} more are not in it)" if lost.size > 1 else ""
+    first = lost[0]
+    others = f" ({lost.size - 1} more are not in it)" if lost.size > 1 else ""
     if not known[first]:
         raise InputError(f"{name(first)} has no position. Add it to the sensors, or withhold it.")
     point = f"{name(first)} at {point_text(points[first])}"
@@ -95,7 +103,8 @@ def checked_evaluation(
             f"{point} is outside the {dimension}D mesh{others}, which lies at {plane}. "
             f"Give it that, or no {' and '.join(axes)}."
         )
-    distance, nodes = outline.distance(points[first, :dimension]), dofs.mesh.geometry.x[:, :dimension]
+    distance = outline.distance(points[first, :dimension])
+    nodes = dofs.mesh.geometry.x[:, :dimension]
     low = dofs.comm.allreduce(nodes.min(axis=0, initial=np.inf), np.minimum)
     high = dofs.comm.allreduce(nodes.max(axis=0, initial=-np.inf), np.maximum)
     raise InputError(
@@ -114,8 +123,10 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
 
     DOLFINx's own collision test has an absolute tolerance, so it only supplies the candidates.
     """
-    dimension, owned = mesh.topology.dim, owned_cells(mesh)
-    cells, places = np.zeros(len(points), dtype=int), np.zeros_like(points)
+    dimension = mesh.topology.dim
+    owned = owned_cells(mesh)
+    cells = np.zeros(len(points), dtype=int)
+    places = np.zeros_like(points)
     distances = np.full(len(points), np.inf)
     if not (len(owned) and len(points)):
         return cells, places, distances
@@ -136,7 +147,8 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
         step = np.full_like(reference, np.inf)
         step[regular] = np.linalg.solve(table[regular, :, 1:], table[regular, :, :1])[..., 0]
         moved = np.clip(reference - step, -1, 2)
-        settled, reference = np.abs(moved - reference).max() < 1e-10, moved
+        settled = np.abs(moved - reference).max() < 1e-10
+        reference = moved
         if settled:
             break
     far_side = reference.sum(axis=1) if has_simplices(mesh) else reference.max(axis=1)
@@ -144,5 +156,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     outside[np.abs(step).max(axis=1) > 1e-8] = np.inf
     best = least_of_each(which, outside)
     hit = which[best]
-    cells[hit], places[hit], distances[hit] = found.array[best], reference[best], outside[best]
+    cells[hit] = found.array[best]
+    places[hit] = reference[best]
+    distances[hit] = outside[best]
     return cells, places, distances

@@ -42,7 +42,8 @@ def pointwise(expression: Any, dofs: Dofs, symbols: Symbols, state: Any = None) 
         if node is state:
             return lambda values: values
         if type(node) in _OPERATIONS:
-            operation, operands = _OPERATIONS[type(node)], [translate(o) for o in node.ufl_operands]
+            operation = _OPERATIONS[type(node)]
+            operands = [translate(o) for o in node.ufl_operands]
             return lambda values: operation(*[operand(values) for operand in operands])
         if isinstance(node, fem.Constant):
             return lambda _: node.value

@@ -62,11 +62,14 @@ class StoredField:
 
     def _around(self, points: Array) -> Self:
         """Only the cells that may reach into the points' bounding box, and one more so that there is one."""
-        mesh, low, high = self.mesh, points.min(axis=0), points.max(axis=0)
+        mesh = self.mesh
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         near = np.zeros(len(mesh.cells), dtype=bool)
         for start in range(0, len(near), _CELLS_AT_ONCE):
             nodes = mesh.points[mesh.cells[start : start + _CELLS_AT_ONCE].T]
-            first, last = nodes.min(axis=0), nodes.max(axis=0)
+            first = nodes.min(axis=0)
+            last = nodes.max(axis=0)
             reach = last - first
             near[start : start + _CELLS_AT_ONCE] = ((first - reach <= high) & (last + reach >= low)).all(
                 axis=1

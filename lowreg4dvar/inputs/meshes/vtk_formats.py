@@ -146,7 +146,8 @@ def _blocks(part: Any, name: str) -> Iterator[Block]:
             raise InputError(f"has cells of VTK's type {number}. Save linear or quadratic cells.")
         nodes = connectivity[offsets[rows, None] + np.array(_ROUND.get(number, range(count)))]
         if number == _POLYLINE:
-            nodes, rows = _segments(nodes), rows.repeat(count - 1)
+            nodes = _segments(nodes)
+            rows = rows.repeat(count - 1)
         shape = shape_of_polygon(count) if number == _POLYGON else _SHAPES[number]
         yield Block(shape, points, nodes, {key: values[rows] for key, values in arrays.items()}, name=name)
 
