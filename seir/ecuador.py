@@ -31,7 +31,7 @@ def _daily(name: str, population_column: str | None = None) -> Counts:
 
 
 def cases() -> Counts:
-    """Daily new cases in the 24 provinces, from 13 March 2020, whose column holds all earlier cases too."""
+    """Return the daily new cases of the 24 provinces. The first day, 13 March 2020, holds earlier ones."""
     years = [
         _daily(f"ecuador-cases/positivas_{year}_provincias_por_dia.csv", "poblacion") for year in (2020, 2021)
     ]
@@ -39,13 +39,16 @@ def cases() -> Counts:
 
 
 def daily_deaths() -> pd.DataFrame:
-    """Deaths from all causes in Guayas and Pichincha. The last days of 2017 to 2019 are undercounted."""
+    """Return the daily deaths from all causes in Guayas and Pichincha.
+
+    The last days of 2017, 2018 and 2019 are undercounted.
+    """
     name = "ecuador-deaths/defunciones_{}_lugar_provincias_por_dia.guayas_pichincha.csv"
     return pd.concat([_daily(name.format(year)).frame[["Guayas", "Pichincha"]] for year in _YEARS])
 
 
 def weekly_deaths() -> pd.DataFrame:
-    """Deaths from all causes in each province, by the Sunday that ends each ISO week."""
+    """Return the deaths from all causes in each province, by the Sunday that ends each ISO week."""
     weeks = {}
     for year in _YEARS:
         table = read_table(
@@ -58,5 +61,8 @@ def weekly_deaths() -> pd.DataFrame:
 
 
 def outlines() -> Path:
-    """A GeoJSON file. Its property ``gn_name`` is right; ``name`` swaps Napo and Tungurahua."""
+    """Return the path of a GeoJSON file with the provinces' outlines.
+
+    Its property ``gn_name`` is right, while ``name`` swaps Napo and Tungurahua.
+    """
     return public_file("ecuador-geo/ecu.json")

@@ -127,7 +127,8 @@ def fit(  # type: ignore[misc]
         settings = model, scheme, cycling, float(population), seed, dispersion is None, list(data)
         plain = WeeklyReports(reports, weekdays=False)  # as release 0.1 saw them
         outdated = fingerprint(settings, *plain.by_week(_errors(plain, variance, given)[0]).values())
-        identity = fingerprint(settings, *data.values())
+        anchored = ["anchored"] if isinstance(cycling, Published) and cycling.anchored else []
+        identity = fingerprint(settings, *data.values(), *anchored)
         journal = Journal(Path(checkpoint), identity, None if outdated == identity else outdated)
     unknowns = control(dynamics(model, scheme), cycling.logarithmic, dispersion is None)
     with journal:
@@ -135,7 +136,7 @@ def fit(  # type: ignore[misc]
     if completeness:
         shifted = weekly.by_week(errors, common_error=1.0)
         weeks = widened(weeks, cycle(unknowns, cycling, shifted, population, seed, Journal()))
-    return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks)
+    return Fit(model, population, scheme, cycling, lag, seed, dispersion, reports, weeks, errors)
 
 
 def _check_reporting(

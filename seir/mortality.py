@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from lowreg4dvar.outputs.band import BAND
 from .reports import WEEK, Kind, as_reports
 
 SEASON = 52
-_SEASONAL = (1, 1, 0, SEASON)
+_SEASONAL = (1, 1, 0, SEASON)  # (P, D, Q, s), as in Castro (2025), section 5.2.5
 _ORDERS = list(product(range(3), [1], range(3)))
-_HOLD_OUT = 26
+_HOLD_OUT = 26  # weeks: the 182 days on which Castro (2025) checks the forecast
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Excess:
     converged: bool
 
     def daily(self, deaths: pd.Series) -> pd.Series:
-        """The excess in a daily series of the same deaths, with each week's expectation spread evenly."""
+        """Return the excess in a daily series of the same deaths. A week's expectation is spread evenly."""
         expected = self.weeks["expected"].dropna()
         days = pd.date_range(expected.index[0] - pd.Timedelta(days=WEEK - 1), expected.index[-1], name="date")
         return deaths.reindex(days) - expected.reindex(days, method="bfill") / WEEK
@@ -73,7 +73,8 @@ def excess_mortality(
 
     start = pd.Timestamp(start)
     weekly = _weekly_sums(deaths, kind, start)
-    past, later = weekly[weekly.index < start], weekly[weekly.index >= start]
+    past = weekly[weekly.index < start]
+    later = weekly[weekly.index >= start]
     if past.count() < 3 * SEASON - 4 or later.empty:
         raise InputError(
             f"there are {past.count()} whole weeks before {start:%Y-%m-%d} and {len(later)} after. The "
@@ -101,7 +102,8 @@ def excess_mortality(
     )
 
     residuals = pd.Series(estimate.resid, past.index[-len(estimate.resid) :]).dropna()
-    shorter, held = past.iloc[:-_HOLD_OUT], past.iloc[-_HOLD_OUT:].dropna()
+    shorter = past.iloc[:-_HOLD_OUT]
+    held = past.iloc[-_HOLD_OUT:].dropna()
     check = _band(_in_levels(shorter, order, _estimate(shorter, order)), past.index[-_HOLD_OUT:]).loc[
         held.index
     ]
@@ -122,7 +124,7 @@ def excess_mortality(
 
 
 def _weekly_sums(deaths: pd.Series, kind: Kind, start: pd.Timestamp) -> pd.Series:
-    """By each week's last day, with a week beginning at the start. A week with a missing day is NaN."""
+    """Sum the deaths by week, so that a week begins at the start. A week with a missing day is NaN."""
     kind = choose("kind", kind, ["daily", "cumulative", "weekly"])
     reports = as_reports(deaths, kind, counts=False).frame
     offsets = (reports.index - start).days.to_numpy()
@@ -149,7 +151,7 @@ def _sarima(series: pd.Series, order: tuple[int, int, int], **options: bool) -> 
 
 
 def _estimate(series: pd.Series, order: tuple[int, int, int]) -> Any:
-    """On the differenced series, which is faster. ``Excess.converged`` stands in for its warnings."""
+    """Fit the model to the differenced series, which is faster. ``Excess.converged`` replaces warnings."""
     model = _sarima(series, order, simple_differencing=True)
     with warnings.catch_warnings(action="ignore"):
         return model.fit(disp=False, maxiter=200, cov_type="none")
@@ -190,14 +192,18 @@ class Fatality:
         return (1 - self.unreported_share) * self.reported + self.unreported_share * self.unreported
 
     def infections(self, deaths: pd.Series) -> pd.DataFrame:
-        """``all`` infections and the ``reported`` ones, by the date of onset."""
+        """Return ``all`` the infections that daily deaths imply, and the ``reported`` ones, by onset."""
         infected = deaths.shift(-self.lag, freq="D") / self.overall
         return pd.DataFrame({"all": infected, "reported": (1 - self.unreported_share) * infected})
 
-    def variance(self, excess: Excess) -> float:
-        """C for a day's ``reported`` infections, if the weekly residuals' variance is that of seven days."""
-        return (excess.diagnostics["sd"] * (1 - self.unreported_share) / self.overall) ** 2 / WEEK
+    def variance(self, excess: Excess, of: Literal["reported", "all"] = "reported") -> float:
+        """Return the error variance of one day's value in a column of ``infections``.
+
+        It takes the variance of the SARIMA model's weekly residuals as that of seven independent days.
+        """
+        share = 1.0 if choose("of", of, ["reported", "all"]) == "all" else 1 - self.unreported_share
+        return (excess.diagnostics["sd"] * share / self.overall) ** 2 / WEEK
 
     def deaths(self, reported: pd.Series, unreported: pd.Series) -> pd.Series:
-        """By date of death, from both kinds of infections by date of onset."""
+        """Return the deaths by their date, from the reported and unreported infections by date of onset."""
         return (self.reported * reported + self.unreported * unreported).shift(self.lag, freq="D")

@@ -54,10 +54,12 @@ def compartment_system(
             raise InputError(f"the value of {name} is on a bound. Move it inside, or fix the parameter.")
     below = np.array([p.background - p.lower for p in free.values()])
     above = np.array([p.upper - p.background for p in free.values()])
-    slope, others = 1 / below + 1 / above, np.ones(len(people) - 1)  # of the logits, at the background
+    slope = 1 / below + 1 / above
+    others = np.ones(len(people) - 1)  # of the logits, at the background
     drift = slope * [p.drift * p.background / np.sqrt(7) for p in free.values()]
 
-    engine, x = dynamics(model, "rk4"), casadi.SX.sym("x", len(free) + len(others))
+    engine = dynamics(model, "rk4")
+    x = casadi.SX.sym("x", len(free) + len(others))
     entries = casadi.vertsplit(x)
     logits = dict(zip(free, entries, strict=False))
     parameters = casadi.vertcat(
@@ -130,5 +132,6 @@ def _function(x: casadi.SX, expression: casadi.SX) -> Callable[[Array], Array]:
 
 
 def _with_jacobian(x: casadi.SX, expression: casadi.SX) -> tuple[Any, Any]:
-    value, slopes = _function(x, expression), _function(x, casadi.jacobian(expression, x).T)
+    value = _function(x, expression)
+    slopes = _function(x, casadi.jacobian(expression, x).T)
     return lambda state, _: value(state), lambda state, _: slopes(state).reshape(-1, len(state))

@@ -1,4 +1,9 @@
-"""The steps that are particular to the thesis's study of two sources: reported cases and excess deaths."""
+"""The study of two sources in chapter 5 of Castro (2025): reported cases, and excess deaths.
+
+Each source is fitted on its own. The number of tests then says how far to trust the cases, and the two
+results are blended. Equation numbers are the thesis's. ``tests`` always holds the weekly tests per thousand
+people, dated by each week's last day.
+"""
 
 from typing import Any
 
@@ -32,13 +37,19 @@ _IDEAL_TESTS = 4.0  # κ in (5.24): tests a week per thousand people
 def fit_published(
     series: pd.Series, population: float, *, observed: str | None = None, **options: Any
 ) -> Fit:
-    """``fit`` with the thesis's model (5.1), its daily Euler steps and its cycle."""
+    """Fit a series week by week with the thesis's model (5.1), its daily Euler steps and its cycle.
+
+    Args:
+        observed: what the series counts. By default it is new reported cases, the flow into Ir. With
+            ``"Ir"`` it is the people in that compartment.
+        options: further arguments of ``seir.fit``.
+    """
     model = SEIUR.having(observed=observed)
     return fit(series, population, model=model, cycling=Published(), scheme="euler", **options)
 
 
 def _by_day(tests: pd.Series, dates: pd.Index) -> pd.Series:
-    """Weekly tests per thousand people, dated by the week's last day, on each of these dates."""
+    """Return the tests of the week in which each of these dates lies."""
     daily = tests.sort_index().reindex(dates, method="bfill", tolerance=pd.Timedelta(days=WEEK - 1))
     if not (daily > 0).all():
         raise InputError(
@@ -48,22 +59,29 @@ def _by_day(tests: pd.Series, dates: pd.Index) -> pd.Series:
 
 
 def testing_variance(tests: pd.Series, dates: pd.Index, sigma_pcr: float) -> pd.Series:
-    """C by (5.24). ``sigma_pcr``, in cases a day, is not published, so it has no default."""
+    """Return the variance (5.24) of each date's cases, which grows as the tests get fewer.
+
+    Args:
+        sigma_pcr: the cases' standard deviation under ideal testing. The thesis does not publish it.
+    """
     return _IDEAL_TESTS / _by_day(tests, dates) * sigma_pcr**2
 
 
 def cases_weight(tests: pd.Series, dates: pd.Index, steepness: float, midpoint: float) -> pd.Series:
-    """The weight (5.27) of the fit to cases. The thesis's a is ``−steepness``; b is ``midpoint``."""
+    """Return the weight (5.27) of the fit to cases on each date, a logistic function of the tests.
+
+    The thesis's a is ``−steepness``, and its b is ``midpoint``.
+    """
     return expit(steepness * (_by_day(tests, dates) - midpoint))
 
 
 def blend(cases: pd.Series, deaths: pd.Series, weight: pd.Series) -> pd.Series:
-    """The weighted mean of what the two sources give, on the dates that all three have."""
+    """Return ``weight · cases + (1 − weight) · deaths``, on the dates that all three series have."""
     return (weight * cases + (1 - weight) * deaths).dropna()
 
 
 def robust_rt(cases: Fit, deaths: Fit, tests: pd.Series) -> pd.DataFrame:
-    """Rt from cases in weeks with at least one test per thousand people, and from deaths in the others."""
+    """Return Rt from cases in the weeks with at least one test per thousand people, and else from deaths."""
     dates = cases.rt.index.intersection(deaths.rt.index)
     if dates.empty:
         raise InputError("the two fits share no week. End both series on the same weekday.")
@@ -76,8 +94,9 @@ def robust_rt(cases: Fit, deaths: Fit, tests: pd.Series) -> pd.DataFrame:
 
 
 def interval_rt(result: Fit) -> pd.DataFrame:
-    """The band of Castro and De los Reyes (2025): (5.28) in interval arithmetic on each parameter's 95% band.
+    """Return Rt without depletion (5.28), with the band of Castro and De los Reyes (2025).
 
+    That band is the formula in interval arithmetic on each parameter's 95% band.
     It ignores the parameters' correlation, and so is much wider than the posterior's own band.
     """
     if result.model.flows != SEIUR.flows:
@@ -97,7 +116,11 @@ def interval_rt(result: Fit) -> pd.DataFrame:
 def rolling_forecast(
     series: pd.Series, population: float, origins: pd.DatetimeIndex, **options: Any
 ) -> pd.DataFrame:
-    """The ensemble's mean compartments in the week after each origin, from ``fit_published`` up to it."""
+    """Forecast the week after each origin, from ``fit_published`` on the series up to that origin.
+
+    Returns:
+        The ensemble's mean compartments, by date.
+    """
     weeks = [
         forecast(fit_published(series[:origin], population, **options), WEEK).compartments
         for origin in origins
@@ -106,7 +129,12 @@ def rolling_forecast(
 
 
 def validation_errors(estimated: pd.Series, observed: pd.Series) -> dict[str, float]:
-    """Table 5.2's measure, which is a ``ratio`` of sums, and a true ``relative_error`` over weekly sums."""
+    """Compare two daily series in the two ways in which the thesis's Table 5.2 can be read.
+
+    Returns:
+        The ``ratio`` of their sums, which is the printed formula; and the ``relative_error``, the sum of the
+        weekly absolute errors over the observed sum.
+    """
     both = pd.DataFrame({"estimated": estimated, "observed": observed}).dropna()
     weekly = both.groupby(np.arange(len(both)) // WEEK).sum()
     gap = (weekly["estimated"] - weekly["observed"]).abs().sum()

@@ -23,7 +23,8 @@ def _populations() -> dict[str, float]:
 
 def cases() -> Counts:
     """Daily reported cases from 10 January to 8 February 2020, with the populations."""
-    table, populations = read_table(public_file("china-li2020/Incidence.csv"), "Date"), _populations()
+    table = read_table(public_file("china-li2020/Incidence.csv"), "Date")
+    populations = _populations()
     dates = pd.date_range(_DAY_ONE, periods=len(table.frame), name="date")  # the file's own are all alike
     return Counts(pd.DataFrame({city: table.numbers(city) for city in populations}, dates), populations)
 

@@ -46,7 +46,9 @@ class NetworkCost:
 
 class CostAt(Evaluation):
     def __init__(self, cost: NetworkCost, x: Array) -> None:
-        self._cost, self._unknowns, self.x = cost, cost.unknowns, x
+        self._cost = cost
+        self._unknowns = cost.unknowns
+        self.x = x
         self._run = Trajectory(cost.stepper, cost.unknowns.rows(x))
         self.mean = cost.reporting(self._run.observed)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -75,7 +77,8 @@ class CostAt(Evaluation):
         first = self._unknowns.tangent(self.x, direction[:, None])
         path = [change.copy() for change in run.tangents(first)]
         forcing = (self._curvature if exact else self._expected) * reporting(run.observe(iter(path))[..., 0])
-        own, sources = self._scale * (self._unknowns.precision @ (self._scale * direction)), None
+        own = self._scale * (self._unknowns.precision @ (self._scale * direction))
+        sources = None
         if exact:
             own += (self._pull * self._bend + self._adjoint[0]) * direction
             sources = [(bend @ change)[..., 0] for bend, change in zip(self._curvatures, path, strict=False)]
@@ -96,7 +99,9 @@ class CostAt(Evaluation):
     @cached_property
     def jacobian(self) -> Array:
         """Of the reports in their errors: a row for each report and a column for each unknown."""
-        run, identity, columns = self._run, np.eye(len(self.x)), []
+        run = self._run
+        identity = np.eye(len(self.x))
+        columns = []
         for start in range(0, len(identity), _BATCH):
             first = self._unknowns.tangent(self.x, identity[:, start : start + _BATCH])
             columns.append(self._whiten(self._cost.reporting(run.observe(run.tangents(first)))))
@@ -105,7 +110,8 @@ class CostAt(Evaluation):
     def changes(self, block: Array) -> Array:
         """What ``jacobian`` linearises, a column for each row of the block: for counts, in logarithms."""
         run = integrate_rows(self._cost.stepper, self._unknowns.rows(block))
-        there, here = self._cost.reporting(run.values[..., -1]), self.mean[..., None]
+        there = self._cost.reporting(run.values[..., -1])
+        here = self.mean[..., None]
         if self._cost.misfit.variance is not None:
             return self._whiten(there - here)
         return self._whiten((here + STRAY) * np.log((there + STRAY) / (here + STRAY)))

@@ -66,7 +66,8 @@ class NetworkFit:
         pressed = self.parameters.query("at_bound").index.unique("name")
         if len(pressed):
             notes.append(f"On a bound, which then decides the estimate: {listing(pressed)}.")
-        reported, fitted = np.nansum(self.counts), np.nansum(self.fitted[self.counts.notna()])
+        reported = np.nansum(self.counts)
+        fitted = np.nansum(self.fitted[self.counts.notna()])
         if abs(fitted - reported) > min(fitted, reported) + 10:
             notes.append(
                 f"The fit expects {fitted:,.0f} in all where {reported:,.0f} were reported. The model does "
@@ -77,7 +78,8 @@ class NetworkFit:
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """Of the unknowns' logarithms: the inverse of the Gauss-Newton matrix, regardless of the bounds."""
-        index, inverse = self._cost.unknowns.index, np.linalg.inv(self._point.information)
+        index = self._cost.unknowns.index
+        inverse = np.linalg.inv(self._point.information)
         return pd.DataFrame((inverse + inverse.T) / 2, index, index)
 
     @cached_property
@@ -87,8 +89,10 @@ class NetworkFit:
         ``learned`` is the share of the background's variance that the reports removed. Near 0 the
         estimate rests on the background; ``at_bound``, on its bound, and the ``sd`` is only a guide.
         """
-        unknowns, x = self._cost.unknowns, self._point.x
-        spread, box = np.sqrt(np.diagonal(self.covariance)), unknowns.box
+        unknowns = self._cost.unknowns
+        x = self._point.x
+        spread = np.sqrt(np.diagonal(self.covariance))
+        box = unknowns.box
         columns = {
             "estimate": np.exp(x),
             "sd": np.exp(x) * spread,
@@ -103,13 +107,17 @@ class NetworkFit:
     @cached_property
     def reproduction(self) -> pd.DataFrame:
         """By region: the ``estimate`` and ``sd`` of the paper's Rₑ, without travel or depletion."""
-        stepper, unknowns, x = self._cost.stepper, self._cost.unknowns, self._point.x
+        stepper = self._cost.stepper
+        unknowns = self._cost.unknowns
+        x = self._point.x
 
         def number(rows: Array) -> Array:
-            states, parameters = rows[:, : stepper.size], rows[:, stepper.size + 1 : -1]
+            states = rows[:, : stepper.size]
+            parameters = rows[:, stepper.size + 1 : -1]
             return stepper.engine.reproduction(states, parameters, depleted=False)
 
-        first, step = unknowns.rows(x), 1e-5
+        first = unknowns.rows(x)
+        step = 1e-5
         shifts = step * np.eye(first.shape[1])
         slopes = np.column_stack([number(first * (1 + s)) - number(first * (1 - s)) for s in shifts])
         slopes = np.divide(slopes, 2 * step * first, out=np.zeros_like(first), where=first > 0)

@@ -12,7 +12,8 @@ from .forecasting import NetworkForecast
 
 def regions_figure(fit: NetworkFit, ahead: NetworkForecast | None = None, most: int = 5) -> Figure:
     """The reports, the fit and the forecast: in all, and in the regions with the most reports."""
-    counts, fitted = fit.counts, fit.fitted
+    counts = fit.counts
+    fitted = fit.fitted
     largest = counts.sum().nlargest(most).index
     panels = [("All regions", counts.sum(axis=1, min_count=1), fitted.sum(axis=1), ahead and ahead.total)]
     panels += [(str(name), counts[name], fitted[name], ahead and ahead[name]) for name in largest]

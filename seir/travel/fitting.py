@@ -61,7 +61,8 @@ def fit(
         weekday: allow for each region's weekday factors, where they differ beyond chance.
         absent, completeness: as in ``seir.fit``, for all regions or by region.
     """
-    counts, shares = aligned(network, counts, "the counts"), delays(lag)
+    counts = aligned(network, counts, "the counts")
+    shares = delays(lag)
     require_count("max_iterations", max_iterations, 1)
     if initial_error != 0:
         require_above("initial_error", initial_error)
@@ -76,13 +77,16 @@ def fit(
     misfit = _misfit(network, reporting, dispersion, variance)
     cost = NetworkCost(stepper, unknowns, reporting, misfit)
 
-    x, solver = np.log(unknowns.background), Newton(tolerance=1e-7, max_iterations=max_iterations)
+    x = np.log(unknowns.background)
+    solver = Newton(tolerance=1e-7, max_iterations=max_iterations)
     if not cost(x).mean.any():
         raise InputError("the initial state leads to no report at all. Put some infected people in it.")
     results: list[Result] = []
     for _ in range(_ROUNDS):
         results.append(minimise(cost, x, solver, feasible=unknowns.box))
-        x, point, message = results[-1].x, cast(CostAt, results[-1].evaluation), results[-1].message
+        x = results[-1].x
+        point = cast(CostAt, results[-1].evaluation)
+        message = results[-1].message
         used = cost.misfit.dispersion
         likeliest = cost.misfit.likeliest(point.mean) if dispersion is variance is None else cost.misfit
         settled = abs(np.log(likeliest.dispersion / used)) < _SETTLED
@@ -91,7 +95,8 @@ def fit(
         cost = replace(cost, misfit=likeliest)
     else:
         message = "Not converged: the dispersion did not settle. Give one."
-    converged, iterations = bool(settled and results[-1].converged), sum(r.iterations for r in results)
+    converged = bool(settled and results[-1].converged)
+    iterations = sum(r.iterations for r in results)
     found = used if variance is None else None
     return NetworkFit(network, counts, shares, found, converged, iterations, message, cost, point)
 
@@ -131,10 +136,13 @@ def _misfit(
 
 def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
     """As many in each infected compartment as give a region's first week of reports, without travel."""
-    network, infected = stepper.network, stepper.engine.infected
+    network = stepper.network
+    infected = stepper.engine.infected
     states = network.states({})
-    people, trial = states[:, 0].copy(), 1e-6 * states[:, 0]
-    states[:, infected], states[:, 0] = trial[:, None], people - len(infected) * trial
+    people = states[:, 0].copy()
+    trial = 1e-6 * states[:, 0]
+    states[:, infected] = trial[:, None]
+    states[:, 0] = people - len(infected) * trial
     backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
     first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
     observed = Trajectory(stepper, first).observed
@@ -145,5 +153,6 @@ def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
     expected = np.where(week.any(axis=0), np.sum(response, axis=0, where=week), response[:7].sum(axis=0))
     reported = np.sum(counts.to_numpy(), axis=0, where=week) + 0.5  # so that no region is ruled out
     guess = np.minimum(reported / np.maximum(expected, 0.1), people / (2 * len(infected)))
-    states[:, infected], states[:, 0] = guess[:, None], people - len(infected) * guess
+    states[:, infected] = guess[:, None]
+    states[:, 0] = people - len(infected) * guess
     return states

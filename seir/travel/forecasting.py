@@ -72,7 +72,9 @@ def forecast(
     """
     require_count("days", days, 1)
     require_count("members", members, 2)
-    random, unknowns, past = np.random.default_rng(seed), fit._cost.unknowns, fit._cost.stepper.dates
+    random = np.random.default_rng(seed)
+    unknowns = fit._cost.unknowns
+    past = fit._cost.stepper.dates
     network = replace(fit.network, mobility=mobility or fit.network.mobility)
     stepper = Stepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
     run = integrate_rows(stepper, unknowns.rows(_draws(fit, members, random)), random, len(past))
@@ -91,14 +93,18 @@ def _draws(fit: NetworkFit, members: int, random: np.random.Generator) -> Array:
     The values that fit the reports lie along a curve, which a Gaussian's draws leave. Gauss-Newton steps
     move each draw until its reports are those that the linearised model gave it.
     """
-    point, box, covariance = fit._point, fit._cost.unknowns.box, fit.covariance.to_numpy()
+    point = fit._point
+    box = fit._cost.unknowns.box
+    covariance = fit.covariance.to_numpy()
     straight = sample(Gaussian(point.x, covariance), box, members, random)
     wanted = point.jacobian @ (straight - point.x).T
-    draws, gaps = straight.copy(), point.changes(straight) - wanted
+    draws = straight.copy()
+    gaps = point.changes(straight) - wanted
     for _ in range(_CORRECTIONS):
         bends = gaps - point.jacobian @ (draws - straight).T
         trials = box.project(straight - bends.T @ point.jacobian @ covariance)
         left = point.changes(trials) - wanted
         better = np.linalg.norm(left, axis=0) < np.linalg.norm(gaps, axis=0)
-        draws[better], gaps[:, better] = trials[better], left[:, better]
+        draws[better] = trials[better]
+        gaps[:, better] = left[:, better]
     return draws

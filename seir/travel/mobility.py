@@ -41,7 +41,8 @@ class Mobility:
             object.__setattr__(self, "usual", self._checked(self.usual, "a usual day"))
 
     def _checked(self, given: Any, day: object) -> sparse.csc_array:
-        matrix, size = sparse.csc_array(given, dtype=float, copy=True), len(self.regions)
+        matrix = sparse.csc_array(given, dtype=float, copy=True)
+        size = len(self.regions)
         with located(f"the mobility of {day}"):
             if matrix.shape != (size, size):
                 raise InputError(f"has the shape {matrix.shape}. Give a row and a column to each of {size}.")

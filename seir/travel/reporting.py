@@ -138,7 +138,8 @@ def aligned(network: Network, frame: Any, name: str) -> pd.DataFrame:
 def refuse(frame: pd.DataFrame, bad: Any, remedy: str) -> None:
     """Raise for the first of the cells that are ``bad``, if there is one."""
     for row, column in np.argwhere(np.asarray(bad))[:1]:
-        date, region = frame.index[row], frame.columns[column]
+        date = frame.index[row]
+        region = frame.columns[column]
         raise InputError(f"{region} has {frame.iat[row, column]:g} on {date:%Y-%m-%d}. {remedy}")
 
 

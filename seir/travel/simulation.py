@@ -47,7 +47,8 @@ class Run:
         return self._frame(self.values[..., :-1].sum(axis=-1))
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        members, index = values.shape[2], self.dates
+        members = values.shape[2]
+        index = self.dates
         if members > 1:
             index = pd.MultiIndex.from_product([range(members), index], names=["member", "date"])
         return pd.DataFrame(np.moveaxis(values, 2, 0).reshape(len(index), -1), index, self.network.regions)
@@ -61,16 +62,19 @@ def integrate(
     certain: int = 0,
 ) -> Run:
     """Run states by region and member, with parameters by day too. Draws begin after ``certain`` days."""
-    size, days = stepper.size, len(stepper.dates)
+    size = stepper.size
+    days = len(stepper.dates)
     block = np.zeros((*states.shape[:2], size + 1 + parameters.shape[-1]))
     block[..., :size] = states
-    values, stayed = np.empty((days, *states.shape[:2], size + 1)), np.zeros(len(states))
+    values = np.empty((days, *states.shape[:2], size + 1))
+    stayed = np.zeros(len(states))
     for day, today in enumerate(np.broadcast_to(parameters, (days, *parameters.shape[-3:]))):
         block[..., size + 1 :] = today
         if random is not None and day == certain:
             block[..., :size] = whole(block[..., :size], random)
         block, short = stepper.run(block, day, random if day >= certain else None)
-        values[day], stayed = block[..., [*range(size), stepper.observed]], stayed + short.mean(axis=1)
+        values[day] = block[..., [*range(size), stepper.observed]]
+        stayed = stayed + short.mean(axis=1)
     notes = stepper.shortfall(stayed, float(parameters[..., -1].mean()))
     return Run(stepper.network, stepper.dates, values, notes)
 

@@ -27,7 +27,9 @@ class Local:
     """A function of a row and of the travellers wanted from it, with its derivatives in the row."""
 
     def __init__(self, row: casadi.SX, wanted: casadi.SX, change: casadi.SX) -> None:
-        self._row, self._wanted, self._change = row, wanted, change
+        self._row = row
+        self._wanted = wanted
+        self._change = change
         self.value = self._function(change)
 
     def _function(self, result: casadi.SX, *more: casadi.SX) -> casadi.Function:
@@ -48,9 +50,14 @@ class Local:
 @cache
 def _locals(engine: Dynamics, moving: tuple[str, ...]) -> tuple[Local, Local]:
     """Who leaves a region, and what a day of its own epidemic changes."""
-    model, size = engine.model, len(engine.change)
-    row, wanted = casadi.SX.sym("row", size + len(model.parameters) + 2), casadi.SX.sym("wanted")
-    state, flow, parameters, factor = row[:size], row[size], row[size + 1 : -1], row[-1]
+    model = engine.model
+    size = len(engine.change)
+    row = casadi.SX.sym("row", size + len(model.parameters) + 2)
+    wanted = casadi.SX.sym("wanted")
+    state = row[:size]
+    flow = row[size]
+    parameters = row[size + 1 : -1]
+    factor = row[-1]
 
     # The share that leaves is r = θ M / pool, as r / (1 + r⁸)^⅛: smooth, and never more than everyone.
     pool = casadi.DM([float(name in moving) for name in model.compartments]) * state
@@ -106,15 +113,20 @@ class Stepper:
     """
 
     def __init__(self, network: Network, dates: pd.DatetimeIndex) -> None:
-        model, count = network.model, len(network.populations)
-        self.network, self.dates, self.engine = network, dates, dynamics(model, network.scheme)
+        model = network.model
+        count = len(network.populations)
+        self.network = network
+        self.dates = dates
+        self.engine = dynamics(model, network.scheme)
         self.size = len(model.compartments)
         self.observed = self.size if model.observes_flow else model.compartments.index(model.observed)
         leaving, epidemic = _locals(self.engine, tuple(network.moving))
-        place, self.days = network.locate(network.mobility.regions), []
+        place = network.locate(network.mobility.regions)
+        self.days = []
         for date in dates:
             listed = network.mobility.on(date).tocoo()
-            origins, destinations = place[listed.col], place[listed.row]
+            origins = place[listed.col]
+            destinations = place[listed.row]
             total = np.bincount(origins, listed.data, count)
             routes = sparse.csc_array((listed.data / total[origins], (destinations, origins)), (count, count))
             half = Stage(leaving, total / 2, routes)

@@ -18,9 +18,11 @@ class Trajectory:
     """
 
     def __init__(self, stepper: Stepper, first: Array) -> None:
-        self._column, self._moving = stepper.observed, stepper.size + 1
+        self._column = stepper.observed
+        self._moving = stepper.size + 1
         self._stages = [stage for day in stepper.days for stage in day]
-        self._daily, self._rows = len(stepper.days[0]), [first]
+        self._daily = len(stepper.days[0])
+        self._rows = [first]
         for stage in self._stages:
             following = self._rows[-1].copy()
             following[:, : self._moving] += stage.exchange(stage.evaluate(stage.local.value, following))
@@ -51,7 +53,8 @@ class Trajectory:
 
         ``sources`` are added before each stage, which makes it the second-order adjoint.
         """
-        adjoint, weights = np.zeros_like(self._rows[0]), []
+        adjoint = np.zeros_like(self._rows[0])
+        weights = []
         for index in reversed(range(len(self._stages))):
             if (index + 1) % self._daily == 0:
                 adjoint[:, self._column] += forcing[index // self._daily]

@@ -52,7 +52,8 @@ def read_mobility(
     travellers = table.measured(travellers_column, counts=True)
     table.refuse(~(travellers >= 0), travellers_column, "is no number of travellers. Write 0 or more.")
     days = _days(table, day_column, day_one) if day_column else pd.Index(0 * origin)
-    keys, rule = pd.MultiIndex.from_arrays([days, origin, destination]), table.options.repeats
+    keys = pd.MultiIndex.from_arrays([days, origin, destination])
+    rule = table.options.repeats
     if rule is None:
         table.refuse(
             keys.duplicated(),
@@ -62,7 +63,8 @@ def read_mobility(
         )
     elif rule != "all":
         travellers = np.where(keys.duplicated(rule), 0, travellers)
-    notes, leaves = list(table.notes), origin != destination
+    notes = list(table.notes)
+    leaves = origin != destination
     if not leaves.all():
         notes.append(f"{table.name}: {np.sum(~leaves)} rows stay within a region, and so move nobody.")
 

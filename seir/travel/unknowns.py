@@ -29,7 +29,9 @@ class Unknowns:
     """
 
     def __init__(self, network: Network, regional: Sequence[str], states: Array, error: float) -> None:
-        model, regions, declared = network.model, network.regions, network.parameters
+        model = network.model
+        regions = network.regions
+        declared = network.parameters
         for name in regional:
             require_choice("a regional parameter", name, declared)
             if not declared[name].free:
@@ -62,7 +64,8 @@ class Unknowns:
 
         self.index = pd.MultiIndex.from_tuples([row[:2] for row in table], names=["name", "region"])
         self.background, self._error, lower, upper = np.array([row[2:] for row in table]).T
-        self.box, self._gaussian = Box(np.log(lower), np.log(upper)), np.arange(len(table)) < split
+        self.box = Box(np.log(lower), np.log(upper))
+        self._gaussian = np.arange(len(table)) < split
         cell, unknown, sign = zip(*entries, strict=True)
         self.spread = sparse.csc_array((sign, (cell, unknown)), (cells.size, len(table)))
         kinds = self.index.get_level_values("name")[split:]
@@ -85,7 +88,8 @@ class Unknowns:
 
     def departure(self, x: Array) -> tuple[Array, Array, Array]:
         """From the background, in its errors; and the first and second derivatives of that."""
-        value, gaussian = np.exp(x), self._gaussian
+        value = np.exp(x)
+        gaussian = self._gaussian
         offset = np.where(gaussian, value - self.background, x - np.log(self.background))
         return (
             offset / self._error,

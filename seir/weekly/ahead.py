@@ -14,27 +14,30 @@ from .cycling import Carried
 from .estimate import Fit
 
 _PERTURBATION = 0.02  # of the transmission, in (5.29)
-_RECENT = 12  # weeks
+_RECENT = 12  # the weeks from which a forecast learns whether growth lasts
 
 
 def run_weeks(
     fit: Fit, days: int, members: int | None, persistence: float | None, random: np.random.Generator
 ) -> tuple[list[Array], list[Array]]:
-    """For each day, the members' reports and their mean compartments."""
-    control, last = fit._control, fit._weeks[-1]
+    """Run an ensemble on from a fit's end. Return each day's reports by member, and mean compartments."""
+    control = fit._control
+    last = fit._weeks[-1]
     carried = fit.cycling if isinstance(fit.cycling, Carried) else None
     members = members or (1000 if carried else 80)
     block = (
         sample(last.posterior, last.box, members, random) if carried else np.tile(last.estimate, (members, 1))
     )
     states, parameters = control.unpack(control.following(block, fit.population), fit.population)
-    declared, engine = fit.model.parameters, control.engine
-    states, parameters = (
-        whole_people(states, random),
-        parameters if carried else _perturbed(fit, parameters, random),
-    )
+    declared = fit.model.parameters
+    engine = control.engine
+    states = whole_people(states, random)
+    if not carried:
+        parameters = _perturbed(fit, parameters, random)
     lower, upper, drift = np.array([(p.lower, p.upper, p.drift) for p in declared.values()]).T
-    reports, means, level = [], [], np.ones(members)
+    reports = []
+    means = []
+    level = np.ones(members)
     strength = np.zeros(members)
     if persistence is None and carried and fit.model.observes_flow and "transmission" in control.parameters:
         strength = _feedback(fit, random.standard_normal(members))
@@ -63,11 +66,18 @@ def run_weeks(
 
 
 def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFrame:
-    """Each fitted week again, as the mean of stochastic runs with the transmission perturbed (5.29)."""
-    random, control = np.random.default_rng(seed), fit._control
+    """Return the compartments by day, as the mean of stochastic runs through each fitted week.
+
+    This is how Castro (2025) draws the infected: each of the ``members`` starts from the week's estimate,
+    with the transmission perturbed by 2% (5.29) and with Poisson flows (5.2).
+    """
+    random = np.random.default_rng(seed)
+    control = fit._control
     block = np.repeat([week.estimate for week in fit._weeks], members, axis=0)
     states, parameters = control.unpack(block, fit.population)
-    states, parameters, days = whole_people(states, random), _perturbed(fit, parameters, random), []
+    states = whole_people(states, random)
+    parameters = _perturbed(fit, parameters, random)
+    days = []
     for day in range(WEEK):
         states, _ = control.engine.advance(states, parameters, random)
         means = states.reshape(-1, members, states.shape[1]).mean(axis=1)
@@ -76,6 +86,7 @@ def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFra
 
 
 def _feedback(fit: Fit, noise: Array) -> Array:
+    """Return, for each member, how strongly new cases lower the transmission."""
     transmission = fit.parameters["estimate"].xs("transmission", level="name").to_numpy()
     cases = fit.states["fitted"].to_numpy() / fit.population
     roughness = (fit.model.parameters["transmission"].drift or _PERTURBATION) / np.sqrt(WEEK)
@@ -83,7 +94,7 @@ def _feedback(fit: Fit, noise: Array) -> Array:
 
 
 def _persistence(fit: Fit) -> float:
-    """The slope of each week's growth on that of the two weeks before, from a weak prior at ½.
+    """Return the slope of each week's growth on that of the two weeks before, from a weak prior at ½.
 
     Where reports rise and fall with the testing, growth does not last, and carrying it on would only add
     error.

@@ -22,12 +22,12 @@ class Week:
     """One week's problem and its solution.
 
     Attributes:
-        data: as in ``WeekCost``.
+        data: a row for each report, with its days' weights, its value, and its variance or shape.
         estimate: the minimiser; or, in a carried cycle, that with the later weeks' evidence.
         posterior: the Gaussian that, cut off at the ``box``, is the Laplace posterior.
         stationarity: ``‖w − P(w − ∇f)‖``, Euclidean in the control.
         rate: the order of convergence over the last three iterations.
-        curvature: the least eigenvalue of the exact Hessian on the entries that no bound holds, scaled to
+        curvature: the least eigenvalue of the exact Hessian on the free variables, scaled to
             a unit diagonal. If it is positive, the minimiser is strict (§5.2.3).
     """
 
@@ -56,6 +56,12 @@ def cycle(
     seed: int,
     journal: Journal,
 ) -> list[Week]:
+    """Solve the weeks in turn, each from the background that the one before leaves.
+
+    Args:
+        data: ``WeekCost.data``, by each week's first day.
+        journal: holds the weeks that an earlier run solved, and takes the new ones.
+    """
     random = np.random.default_rng(seed)
     background = cycling.first(control, _first_state(control, next(iter(data.values())), population))
     weeks: list[Week] = []
@@ -91,17 +97,21 @@ def widened(weeks: list[Week], shifted: list[Week]) -> list[Week]:
 
 
 def _row(result: Result) -> Array:
-    """The iterations, their order of convergence, and the minimiser."""
+    """Return a week's row of the journal: the iterations, their order of convergence, and the minimiser."""
     last = np.log([step.stationarity + 1e-300 for step in result.history[-3:]])
     rate = (last[2] - last[1]) / (last[1] - last[0]) if len(last) == 3 and last[1] < last[0] else np.nan
     return np.concatenate([[result.iterations, rate], result.x])
 
 
 def _analyse(start: pd.Timestamp, cost: WeekCost, row: Array, exact: bool) -> Week:
-    (iterations, rate), x = row[:2], row[2:].copy()
-    box, evaluation = cost.box, cost(x)
+    """Return a solved week with its Laplace posterior, from the ``exact`` Hessian or the expected one."""
+    (iterations, rate) = row[:2]
+    x = row[2:].copy()
+    box = cost.box
+    evaluation = cost(x)
     derivative = evaluation.derivative
-    hessian, free = cost.curvature(x, exact=True), ~box.active(x, derivative)
+    hessian = cost.curvature(x, exact=True)
+    free = ~box.active(x, derivative)
     scaled = hessian / np.sqrt(np.abs(np.outer(hessian.diagonal(), hessian.diagonal())))
     if exact and np.linalg.eigvalsh(scaled)[0] > 1e-9:
         covariance = inverse(hessian)
@@ -128,7 +138,7 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, row: Array, exact: bool) -> We
 
 
 def _first_state(control: Control, data: Array, population: float) -> Array:
-    """All compartments but the first: the shape that a small outbreak settles into, at the reported level."""
+    """Guess all compartments but the first: the shape of a small settled outbreak, at the reported level."""
     engine = control.engine
     parameters = np.array([p.background for p in engine.model.parameters.values()])
     level = max(data[:, WEEK].sum() / data[:, :WEEK].sum(), 0.5)

@@ -1,6 +1,10 @@
-"""How one week's analysis becomes the next week's background."""
+"""How one week's analysis becomes the next week's background.
 
-from dataclasses import dataclass
+``Published`` follows section 5.2.6 of Castro (2025). ``Carried`` is an extended Kalman filter from week to
+week, with a smoother. ``fit`` calls their methods, and a user only chooses between them.
+"""
+
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -10,43 +14,60 @@ from lowreg4dvar.optim.space import Array
 from ..posterior import Gaussian, inverse
 from .window import Control
 
+#: The parameter of ``SEIUR`` that parts new infections into reported and unreported ones: the thesis's α.
+REPORTED_SHARE = "reported"
+
 
 @dataclass(frozen=True)
 class Published:
-    """The thesis's cycle, in which the estimate carries over, and its uncertainty does not.
+    """The weekly cycle of Castro (2025), in which the estimate carries over and its uncertainty does not.
 
-    B comes from the parameters' published intervals (5.25). Q₀ is the spread of an ensemble that ran
-    through the last week from perturbed initial states (5.26).
+    The parameters' background covariance B comes from their published intervals (5.25). That of the initial
+    state, Q₀, is the covariance of an ensemble that ran through the last week from perturbed states (5.26).
 
     Attributes:
-        spread: of those perturbations, relative to the state.
-        reset: each week the parameters' background returns to its published value. Those values imply an
+        spread: the standard deviation of those perturbations, relative to the state.
+        members: the size of that ensemble.
+        reset: whether all parameters return to their published background each week. Those values imply an
             Rt near 3, so a long fit then explains a steady epidemic by an immunity that nothing supports.
+        anchored: whether the cycle keeps to the infections that it has fitted. The reports do not inform
+            the reported share α. If it carries over, one week of noise can send it to its lower bound, and
+            from then on each report stands for fifty infections. So each week α returns to its background,
+            the hidden compartments are scaled to match, and the count of the removed is not perturbed.
+            ``False`` gives the cycle without these steps.
     """
 
     spread: float = 0.2
     members: int = 80
     reset: bool = False
+    anchored: bool = field(default=True, repr=False)  # checkpoints rest on the repr of release 0.1
     logarithmic: ClassVar[bool] = False
 
     def first(self, control: Control, state: Array) -> Gaussian:
-        """For ``fit``: the first week's background."""
+        """Return the first week's background, about a first guess of the ``state``."""
         return self._joint(control, None, state, np.diag(state**2))
 
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
-        """For ``fit``: the next week's background."""
-        split, ensemble = control.split, np.tile(analysis.mean, (self.members + 1, 1))
-        ensemble[1:, split:] *= np.abs(random.normal(1, self.spread, ensemble[1:, split:].shape))
+        """Return the next week's background, from this week's analysis."""
+        split = control.split
+        ensemble = np.tile(analysis.mean, (self.members + 1, 1))  # the first row stays unperturbed
+        factors = np.abs(random.normal(1, self.spread, ensemble[1:, split:].shape))
+        if self.anchored:
+            factors[:, ~np.isin(control.names[split:], control.engine.model.infected)] = 1.0
+        ensemble[1:, split:] *= factors
         ensemble[:, split:] /= np.maximum(ensemble[:, split:].sum(axis=1, keepdims=True) / population, 1)
-        state, *members = control.following(ensemble, population)[:, split:]
-        parameters = None if self.reset else analysis.mean[:split]
+        ensemble = control.following(ensemble, population)
+        if self.anchored and {REPORTED_SHARE, "E", "Ir", "Iu"} <= set(control.names):
+            ensemble = _at_background_share(control, ensemble, population)
+        state, *members = ensemble[:, split:]
+        parameters = None if self.reset else ensemble[0, :split]
         return self._joint(control, parameters, state, np.cov(members, rowvar=False))
 
     @staticmethod
     def _joint(control: Control, values: Array | None, state: Array, covariance: Array) -> Gaussian:
-        """A week lines the members up along one mode, so a count's own variance keeps Q₀ invertible."""
+        """Join B and Q₀. A week lines the members up along one mode, so Q₀ gains each count's variance."""
         parameters = control.parameters.values()
         joint = np.diag(np.append([p.error**2 for p in parameters], state + 1))
         joint[control.split :, control.split :] += covariance
@@ -55,9 +76,34 @@ class Published:
         )
 
 
+def _at_background_share(control: Control, ensemble: Array, population: float) -> Array:
+    """Return the controls with α at its background, and with what the reports inform left as it was.
+
+    They inform Ir, the flow α E / ζ into it, and Rt. The transmission keeps Rt as far as its bounds allow.
+    """
+    share, exposed, reported, unreported = map(control.names.index, [REPORTED_SHARE, "E", "Ir", "Iu"])
+    background = control.parameters[REPORTED_SHARE].background
+    moved = ensemble.copy()
+    moved[:, share] = background
+    moved[:, exposed] *= ensemble[:, share] / background
+    moved[:, unreported] = ensemble[:, reported] * (1 - background) / background
+    # People who are added to the hidden compartments come from the susceptibles, who may run out.
+    hidden = [exposed, unreported]
+    room = population - moved[:, control.split :].sum(axis=1) + moved[:, hidden].sum(axis=1)
+    moved[:, hidden] *= np.clip(room / np.maximum(moved[:, hidden].sum(axis=1), 1e-9), 0, 1)[:, None]
+    if transmission := control.parameters.get("transmission"):
+        both = control.unpack(np.array([ensemble[0], moved[0]]), population)
+        before, after = control.engine.reproduction(*both, depleted=False)
+        column = control.names.index("transmission")
+        moved[:, column] = np.clip(moved[:, column] * before / after, transmission.lower, transmission.upper)
+    return moved
+
+
 @dataclass(frozen=True)
 class Carried:
-    """The whole posterior carries over, in logarithms, and each parameter drifts as its model declares.
+    """The weekly cycle in which the whole posterior carries over, in logarithms.
+
+    Between weeks, each parameter drifts as its model declares.
 
     A pass backward (Rauch, Tung and Striebel 1965) then lets later reports inform earlier weeks, which
     matters because a change in transmission shows only after the latent period.
@@ -71,7 +117,7 @@ class Carried:
     logarithmic: ClassVar[bool] = True
 
     def first(self, control: Control, state: Array) -> Gaussian:
-        """For ``fit``: the first week's background."""
+        """Return the first week's background, about a first guess of the ``state``."""
         parameters = control.parameters.values()
         variances = np.append(
             [(p.error / p.background) ** 2 for p in parameters], np.full(len(state), 0.5**2)
@@ -82,11 +128,9 @@ class Carried:
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
-        """For ``fit``: the next week's background."""
-        mean, slopes = (
-            control.following(analysis.mean[None], population)[0],
-            control.slopes(analysis.mean, population),
-        )
+        """Return the next week's background: the linearised forecast, plus the drift and the noise."""
+        mean = control.following(analysis.mean[None], population)[0]
+        slopes = control.slopes(analysis.mean, population)
         chance = 1 / (np.exp(mean[control.split :]) + 0.25)  # a small count's own relative variance
         noise = np.diag(np.append([p.drift**2 + 1e-8 for p in control.parameters.values()], chance))
         return Gaussian(
@@ -95,6 +139,7 @@ class Carried:
 
     @staticmethod
     def _together(control: Control) -> Array:
+        """Return the covariance of a unit error that the logarithms of all the infected share."""
         infected = np.isin(control.names, control.engine.model.infected)
         return 1.0 * np.outer(infected, infected)
 

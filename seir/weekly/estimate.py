@@ -1,6 +1,6 @@
-"""The result of a weekly fit."""
+"""The result of a weekly fit: Rt, the parameters and the compartments, from each week's Laplace posterior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,17 +8,19 @@ import pandas as pd
 
 from lowreg4dvar.optim.space import Array
 
+from ..checkpoint import Journal
 from ..dynamics import Scheme, dynamics
 from ..latest import Latest
 from ..model import Model
 from ..posterior import sample
 from ..reports import FEWEST, WEEK, Reports
-from .cycle import TOLERANCE, Week
+from . import consistency
+from .cycle import TOLERANCE, Week, cycle
 from .cycling import Carried, Published
 from .data import WeeklyReports
 from .window import Control, control
 
-_DRAWS = 600
+_DRAWS = 600  # from each week's posterior, which leaves 15 beyond each end of a 95% band
 _BAND = (0.025, 0.975)
 _UNEVEN = 1.3  # the ratio of two weekdays' reports that is worth a warning
 SHRINKAGE = 0.2  # of a variance, for the data to count as informing the quantity
@@ -42,6 +44,7 @@ class Fit:
     dispersion: float | None
     reports: Reports = field(repr=False)
     _weeks: list[Week] = field(repr=False)
+    _errors: Array | None = field(default=None, repr=False)  # each report's variance or shape
 
     @property
     def _control(self) -> Control:
@@ -49,12 +52,19 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether every week did; ``weeks`` says which."""
+        """Whether every week's minimisation converged. The table ``weeks`` says which did."""
         return all(week.stationarity <= TOLERANCE for week in self._weeks)
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to doubt Rt."""
+        """Reasons to doubt Rt or the compartments.
+
+        They concern the reports, and a loss of susceptibles that the fitted reports do not support. A
+        published cycle is also repeated without its last two days, to see whether it is stable.
+        """
+        return [*self._reporting_warnings(), *self._cycle_warnings]
+
+    def _reporting_warnings(self) -> list[str]:
         if not self.model.observes_flow or self.dispersion is None:
             return []
         warnings = self.reports.warnings()
@@ -66,6 +76,34 @@ class Fit:
                     "that for a trend, which biases Rt. The carried cycle and the smooth method allow for it."
                 )
         return warnings
+
+    @cached_property
+    def _cycle_warnings(self) -> list[str]:
+        engine = self._control.engine
+        susceptible = self._susceptible_share()
+        warnings = []
+        if consistency.only_infection_depletes(engine):
+            estimates = np.array([week.estimate for week in self._weeks])
+            _, parameters = self._control.unpack(estimates, self.population)
+            fitted = self.states["fitted"].to_numpy() / self._factors
+            implied = consistency.implied_infections(engine, parameters, fitted) / self.population
+            warnings += consistency.depletion_warnings(susceptible.iloc[0] - susceptible.iloc[-1], implied)
+        if isinstance(self.cycling, Published) and (shortened := self._shortened()):
+            warnings += consistency.stability_warnings(susceptible, shortened._susceptible_share())
+        return warnings
+
+    def _susceptible_share(self) -> pd.Series:
+        return self.states[self.model.compartments[0]] / self.population
+
+    def _shortened(self) -> "Fit | None":
+        """Repeat a published cycle without its last days. Return None if the series is too short for that."""
+        frame = self.reports.frame[: self.reports.last - pd.Timedelta(days=consistency.DAYS_LEFT_OUT)]
+        if self._errors is None or len(self._weeks) < 3 or frame.empty:
+            return None
+        reports = replace(self.reports, frame=frame, last=frame.index[-1], completeness=None)
+        data = WeeklyReports(reports, weekdays=False).by_week(self._errors[: len(frame)])
+        weeks = cycle(self._control, self.cycling, data, self.population, self.seed, Journal())
+        return replace(self, reports=reports, _weeks=weeks)
 
     @cached_property
     def _factors(self) -> Array:
@@ -94,18 +132,21 @@ class Fit:
 
     @cached_property
     def rt(self) -> pd.DataFrame:
-        """By each week's middle day: the posterior median ``rt`` and its 95% band, depletion included.
+        """The effective reproduction number, by each week's middle day.
 
+        ``rt`` is the posterior median, depletion included, between ``lower`` and ``upper`` with 95%.
         ``rt_undepleted`` is the thesis's (5.28), without S/N. ``informed`` is false for a week whose Rt
         rests on the background, and not on reports. ``rt_at_estimate`` is Rt at the fitted values; where
         those press on a bound, as in the published cycle, the median can lie well off it. ``lower_50`` and
         ``upper_50`` are the 50% band, and ``above_1`` the probability that Rt > 1.
         """
-        random, table = np.random.default_rng(self.seed), []
+        random = np.random.default_rng(self.seed)
+        table = []
         reproduction = self._control.engine.reproduction
         for week, draws in zip(self._weeks, self._draws, strict=True):
             middle = self._midweek(draws)
-            rt, undepleted = reproduction(*middle), reproduction(*middle, depleted=False)
+            rt = reproduction(*middle)
+            undepleted = reproduction(*middle, depleted=False)
             before = reproduction(*self._midweek(sample(week.background, week.box, _DRAWS, random)))
             [best] = reproduction(*self._midweek(week.estimate[None]))
             narrowed = np.var(np.log(rt + 1e-9)) < (1 - SHRINKAGE) * np.var(np.log(before + 1e-9))
@@ -123,13 +164,14 @@ class Fit:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """By week and by free parameter or initial compartment: the ``estimate`` and its 95% band.
+        """The ``estimate`` and the 95% band of each free parameter and initial compartment, by week.
 
         ``learned`` is the share of the background's variance that the reports removed. Near 0, the
         estimate only repeats the background. It takes the rest of that background on trust, so a parameter
         that is often ``at_bound`` is not identified, however much it learns in a week.
         """
-        unknowns, tables = self._control, []
+        unknowns = self._control
+        tables = []
         for week, draws in zip(self._weeks, self._draws, strict=True):
             lower, upper = np.quantile(unknowns.natural(draws), _BAND, axis=0)
             learned = 1 - week.posterior.covariance.diagonal() / week.background.covariance.diagonal()
@@ -144,8 +186,22 @@ class Fit:
         return pd.concat(tables, keys=self._dates(WEEK // 2))
 
     @property
+    def samples(self) -> pd.DataFrame:
+        """Draws from each week's Laplace posterior within the bounds, by the week's middle day and by draw.
+
+        There is a column for each free parameter and each initial compartment.
+        """
+        unknowns = self._control
+        tables = [pd.DataFrame(unknowns.natural(draws), columns=unknowns.names) for draws in self._draws]
+        return pd.concat(tables, keys=self._dates(WEEK // 2), names=["date", "draw"])
+
+    @property
     def weeks(self) -> pd.DataFrame:
-        """By each week's first day: the columns of Table 5.1, and the second-order check."""
+        """How each week's minimisation went, by the week's first day.
+
+        The columns are those of Table 5.1 of Castro (2025): ``iterations``, ``cost``, ``stationarity`` and
+        the ``rate`` of convergence. A positive ``curvature`` means that the second-order condition holds.
+        """
         columns = ["iterations", "cost", "stationarity", "rate", "curvature"]
         frame = pd.DataFrame(
             [[getattr(week, name) for name in columns] for week in self._weeks], self._dates(0), columns
@@ -154,7 +210,7 @@ class Fit:
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """By day: the compartments at its end, and the observation as ``fitted`` and as ``reported``."""
+        """The compartments at each day's end, and that day's observation as ``fitted`` and ``reported``."""
         engine = self._control.engine
         states, parameters = self._control.unpack(
             np.array([week.estimate for week in self._weeks]), self.population

@@ -16,18 +16,22 @@ from ..reports import STRAY, WEEK
 
 
 class Control:
-    """The unknowns of a week: the free parameters, then every compartment but the first; or their logarithms.
+    """The control vector of a week, and the compiled functions of it that the week's cost needs.
 
-    The susceptibles are the rest of the population.
+    It holds the free parameters, and from the index ``split`` on every compartment but the first; or the
+    logarithms of all these. The susceptibles are the rest of the population.
     """
 
     def __init__(self, engine: Dynamics, logarithmic: bool, gaussian: bool) -> None:
         model = engine.model
-        self.engine, self.logarithmic = engine, logarithmic
+        self.engine = engine
+        self.logarithmic = logarithmic
         self.parameters = {name: p for name, p in model.parameters.items() if p.free}
         self.names = [*self.parameters, *model.compartments[1:]]
-        self.split, size = len(self.parameters), len(self.names)
-        x, population = casadi.SX.sym("x", size), casadi.SX.sym("N")
+        self.split = len(self.parameters)
+        size = len(self.names)
+        x = casadi.SX.sym("x", size)
+        population = casadi.SX.sym("N")
         natural = casadi.exp(x) if logarithmic else x
         free = iter(casadi.vertsplit(natural))
         parameters = casadi.vertcat(*(next(free) if p.free else p.lower for p in model.parameters.values()))
@@ -47,15 +51,19 @@ class Control:
 
         # Each of up to seven reports has a weight for every day, a value, and a variance or a shape.
         data = casadi.SX.sym("data", WEEK + 2, WEEK)
-        days, value, error = data[:WEEK, :].T, data[WEEK, :].T, data[WEEK + 1, :].T
+        days = data[:WEEK, :].T
+        value = data[WEEK, :].T
+        error = data[WEEK + 1, :].T
         mean = days @ casadi.vertcat(*daily)
         if gaussian:
-            variance, terms = error, (mean - value) ** 2 / (2 * error)
+            variance = error
+            terms = (mean - value) ** 2 / (2 * error)
         else:
             mean = mean + STRAY
             variance = count_variance(mean, error)
             terms = half_deviance(value, mean, error, casadi)
-        misfit, jacobian = casadi.dot(casadi.sum2(days) > 0, terms), casadi.jacobian(mean, x)
+        misfit = casadi.dot(casadi.sum2(days) > 0, terms)
+        jacobian = casadi.jacobian(mean, x)
         hessian, gradient = casadi.hessian(misfit, x)
         inputs = [x, population, casadi.vec(data)]
         self.misfit = _dense("misfit", inputs, casadi.vertcat(misfit, gradient))
@@ -63,27 +71,29 @@ class Control:
         self.information = _dense("information", inputs, jacobian.T @ casadi.diag(1 / variance) @ jacobian)
 
     def encode(self, natural: Array) -> Array:
+        """Return the control vector of these parameters and people."""
         return np.log(natural) if self.logarithmic else natural
 
     def natural(self, x: Array) -> Array:
+        """Return the parameters and people of a control vector."""
         return np.exp(x) if self.logarithmic else x
 
     def unpack(self, block: Array, population: float) -> tuple[Array, Array]:
-        """The states and the full parameter sets of a block of controls."""
+        """Return the states and the full parameter sets of a block of controls."""
         both = rows(self._unpack, block, np.full((len(block), 1), population))
         compartments = len(self.engine.change)
         return both[:, :compartments], both[:, compartments:]
 
     def following(self, block: Array, population: float) -> Array:
-        """The controls a week later."""
+        """Return a block of controls as the model leaves them a week later."""
         return rows(self._following, block, np.full((len(block), 1), population))
 
     def slopes(self, x: Array, population: float) -> Array:
-        """The Jacobian of ``following``."""
+        """Return the Jacobian of ``following``."""
         return rows(self._slopes, x[None], np.array([[population]])).reshape(len(x), len(x))
 
     def box(self, background: Array, population: float) -> Box:
-        """The parameters' bounds; and states that are not negative and leave someone susceptible."""
+        """Return the bounds: the parameters' own, and states that are positive and leave some susceptible."""
         state = self.natural(background)[self.split :]
         spare = max(population - state.sum(), 0) / (len(state) + 1)
         least = np.full(len(state), 1e-3 if self.logarithmic else 0.0)
@@ -94,6 +104,7 @@ class Control:
 
 @cache
 def control(engine: Dynamics, logarithmic: bool, gaussian: bool) -> Control:
+    """Return the control of this model, which is compiled once for all weeks and regions."""
     return Control(engine, logarithmic, gaussian)
 
 
@@ -103,7 +114,7 @@ def _dense(name: str, inputs: list[casadi.SX], output: casadi.SX) -> casadi.Func
 
 @dataclass(frozen=True)
 class WeekCost:
-    """``misfit + ½ ‖x − mean‖²`` in the background's inverse covariance: an objective for ``minimise``.
+    """A week's objective: the reports' misfit plus ``½ ‖x − mean‖²`` in the background's precision.
 
     The misfit is Gaussian, or the deviance of negative binomial counts. The thesis's cost lacks the ½,
     which its gradient has and the posterior needs.
@@ -129,15 +140,16 @@ class WeekCost:
         return _WeekCostAt(self, x)
 
     def part(self, function: casadi.Function, x: Array) -> Array:
+        """Evaluate one of the control's compiled functions on this week's data."""
         return rows(function, x[None], np.array([[self.population]]), self.data.reshape(1, -1))[0]
 
     def curvature(self, x: Array, exact: bool) -> Array:
-        """The Hessian, or the Fisher information in place of the misfit's part."""
+        """Return the Hessian, exact or with the Fisher information in place of the misfit's part."""
         function = self.control.hessian if exact else self.control.information
         return self.part(function, x).reshape(len(x), len(x)) + self.precision
 
     def solve(self, start: Array) -> Result:
-        """By projected BFGS, in the inner product of the curvature at the start."""
+        """Minimise the cost by projected BFGS, in the inner product of the curvature at the start."""
         gram = self.curvature(self.box.project(start), exact=False)
         riesz = inverse(gram)
         space = Space(lambda vector: vector @ gram, lambda derivative: derivative @ riesz)
@@ -146,8 +158,10 @@ class WeekCost:
 
 class _WeekCostAt(Evaluation):
     def __init__(self, cost: WeekCost, x: Array) -> None:
-        self._cost, self._x = cost, x
-        misfit, offset = cost.part(cost.control.misfit, x), x - cost.background.mean
+        self._cost = cost
+        self._x = x
+        misfit = cost.part(cost.control.misfit, x)
+        offset = x - cost.background.mean
         pull = cost.precision @ offset
         self.value = float(misfit[0] + pull @ offset / 2) if np.isfinite(misfit).all() else np.inf
         self._derivative = misfit[1:] + pull

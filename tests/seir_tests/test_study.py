@@ -99,7 +99,17 @@ def test_a_known_excess_is_found_and_its_interval_matches_simulation():
         seir.excess_mortality(deaths, dates[700])
 
 
+@pytest.mark.slow
+def test_the_order_with_the_least_aic_of_all_nine_is_chosen(ecuador):
+    deaths = ecuador.weekly_deaths()["Guayas"]
+    excess = seir.excess_mortality(deaths, "2020-02-03", "2021-07-23", kind="weekly")
+    assert set(excess.aic) == {(p, 1, q) for p in range(3) for q in range(3)}
+    assert excess.aic[excess.order] == min(excess.aic.values())
+    assert excess.total == pytest.approx(23459, rel=0.02)
+
+
 def test_guayas_excess_deaths_from_the_weekly_table(ecuador, monkeypatch):
+    # Each order costs two seconds, so CI tries two of them. The slow test above tries all nine.
     monkeypatch.setattr("seir.mortality._ORDERS", [(0, 1, 0), (1, 1, 2)])
     excess = seir.excess_mortality(
         ecuador.weekly_deaths()["Guayas"], "2020-02-03", "2021-07-23", kind="weekly"

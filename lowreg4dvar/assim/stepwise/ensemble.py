@@ -57,7 +57,8 @@ def ensemble_filter(
             for stream in (0, 1 + system._layout.rank)
         ]
         course.members = _first_ensemble(system, members, course.generators[1])
-    ensemble, (shared, own) = course.members, course.generators
+    ensemble = course.members
+    (shared, own) = course.generators
     means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
     perturb = shared if update == "stochastic" else None
     with running("The ensemble filter", "Check the model, or lower the covariances or the inflation."):
@@ -67,13 +68,18 @@ def ensemble_filter(
                 if system.model_error is not None:
                     errors = system.model_error.colour(own.standard_normal(ensemble.shape))
                     ensemble = ensemble + system._error_scale(level - 1) * errors
-            forecasts[level], prior, count, square = ensemble.mean(axis=0), ensemble, 0, 0.0
+            forecasts[level] = ensemble.mean(axis=0)
+            prior = ensemble
+            count = 0
+            square = 0.0
             if observation := system._observations.get(level):
-                prior, count = forecasts[level] + inflation * _anomalies(ensemble), len(observation.values)
+                prior = forecasts[level] + inflation * _anomalies(ensemble)
+                count = len(observation.values)
                 predicted = system._finite(observation.read.apply(prior), f"a reading at level {level}")
                 ensemble, square = _analysis(system, prior, predicted, observation, localisation, perturb)
                 ensemble = _rotated(ensemble, shared) if rotate else ensemble
-            means[level], sd[level] = ensemble.mean(axis=0), ensemble.std(axis=0, ddof=1)
+            means[level] = ensemble.mean(axis=0)
+            sd[level] = ensemble.std(axis=0, ddof=1)
             course.members = ensemble
             before, after = (partial(_variances, each) for each in (prior, ensemble))
             course.reached(
@@ -91,7 +97,8 @@ def _analysis(
     perturb: np.random.Generator | None,
 ) -> tuple[Array, float]:
     """Each member moves by ``P Hᵀ amounts``. Readings are in units of their sigma, so ``S = H P Hᵀ + I``."""
-    freedom, sensors = len(ensemble) - 1, observation.positions
+    freedom = len(ensemble) - 1
+    sensors = observation.positions
     seen = _anomalies(predicted) / observation.sigma
     innovation = (observation.values - predicted.mean(axis=0)) / observation.sigma
     if radius is None:
@@ -99,7 +106,8 @@ def _analysis(
         spread = 1 + singular**2 / freedom  # the eigenvalues of S; P Hᵀ is zero beyond these modes
     else:
         variances, columns = np.linalg.eigh(taper(sensors, sensors, radius) * (seen.T @ seen) / freedom)
-        spread, modes = 1 + np.maximum(variances, 0), columns.T
+        spread = 1 + np.maximum(variances, 0)
+        modes = columns.T
 
     def divided(block: Array, eigenvalues: Array) -> Array:
         return (block @ modes.T / eigenvalues) @ modes
