@@ -32,16 +32,30 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - Home: index.md
-  - Starting:
+  - Tutorials:
+      - A real borehole: tutorial.md
+      - Your own files: own-files.md
+      - gallery.md
+      - coming-from.md
+  - How-to guides:
       - installation.md
-      - Tutorial: tutorial.md
-      - own-files.md
-      - Choosing: choosing.md
-  - Input: [command-line.md, case-file.md, tables.md, sensors.md, meshes.md]
-  - Results: [report.md, results.md, uncertainty.md, default-errors.md, validation.md, records.md, runs.md]
-  - Further: [model-error.md, parameters.md, fields.md, filters.md, scale.md]
-  - Python: [python.md, api.md]
-  - Epidemics: [seir.md, seir-reporting.md, seir-forecasts.md, seir-method.md, seir-smooth.md, seir-staged.md, seir-travel.md]
-  - Mathematics: [method.md, equations.md, reproduce.md, theory-linear.md, theory-control.md, seir-study.md]
-  - Speed: [performance.md, peers.md]
-  - Development: [architecture.md, contributing.md]
+      - choosing.md
+      - validation.md
+      - uncertainty.md
+      - model-error.md
+      - parameters.md
+      - fields.md
+      - sensors.md
+      - filters.md
+      - python.md
+      - runs.md
+      - scale.md
+      - extending.md
+      - contributing.md
+  - How-to guides for epidemics:
+      [seir.md, seir-reporting.md, seir-smooth.md, seir-forecasts.md, seir-staged.md, seir-travel.md]
+  - Reference:
+      [glossary.md, command-line.md, case-file.md, tables.md, meshes.md, report.md, results.md, api.md, equations.md]
+  - Explanation:
+      [method.md, default-errors.md, records.md, seir-method.md, architecture.md, performance.md, peers.md]
+  - The papers' claims: [reproduce.md, theory-linear.md, theory-control.md, seir-study.md]

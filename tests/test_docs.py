@@ -36,7 +36,8 @@ def run_examples(page):
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert len(run_examples(page)) > 1 and "Warning" not in capsys.readouterr().out
+    assert len(run_examples(page)) > 1
+    assert "Warning" not in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -54,7 +55,8 @@ def test_the_tutorial(tmp_path, monkeypatch, public_data):
     for section, keys in tomllib.loads(fragment).items():
         assert chosen[section] == pytest.approx(keys, rel=0.2)
     scores = lr.load_result("checked").summary["validation"]
-    assert "NO BETTER" in scores["sensors"]["verdict"] and 0.88 < scores["sensors"]["coverage"] < 0.99
+    assert "NO BETTER" in scores["sensors"]["verdict"]
+    assert 0.88 < scores["sensors"]["coverage"] < 0.99
     assert scores["forecast"]["rms"] < 0.6 * scores["forecast"]["persistence_rms"]
     assert len(run_examples("tutorial.md")["band"]) == 2
 
@@ -68,11 +70,13 @@ def test_the_page_on_own_files(tmp_path, monkeypatch):
     assert len(commands) == 2
     for launcher, line in commands:
         run = cli(*shlex.split(line), ranks=2 if launcher else 1)
-        assert run.returncode == 0 and "Warning" not in run.stdout, run.stderr
+        assert run.returncode == 0, run.stderr
+        assert "Warning" not in run.stdout
     hot = lr.load_result("result").tables["probes"].iloc[0]
     assert abs(hot["estimate"] - 35) < 3 * hot["sd"] < 7  # the readings came from a peak of 35 °C, and this k
     k = run_examples("own-files.md")["analysis"].parameters.loc["k"]
-    assert k["lower"] < 1.2e-5 < k["upper"] and k["informed"] > 0.5
+    assert k["lower"] < 1.2e-5 < k["upper"]
+    assert k["informed"] > 0.5
 
 
 def test_the_site_builds_with_every_link_and_public_name(tmp_path):
@@ -83,6 +87,29 @@ def test_the_site_builds_with_every_link_and_public_name(tmp_path):
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:  # the site drops links to files that it lacks
         for target in re.findall(r"\]\(([^)#]+)", PAGES[page.name]):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_the_source_files_that_a_page_names_exist(page):
+    folders = [ROOT, ROOT / "lowreg4dvar"]
+    paths = re.findall(r"\b((?:\w+/)+\w+\.py)\b", PAGES[page].replace("NAME.py", ""))
+    assert [path for path in paths if not any((folder / path).exists() for folder in folders)] == []
+
+
+def test_the_architecture_names_files_to_start_at():
+    rows = re.findall(r"^\| `([\w.]+)` \|.*\| (`\w+\.py`.*) \|$", PAGES["architecture.md"], re.MULTILINE)
+    assert len(rows) > 15
+    for package, files in rows:
+        parent = ROOT if package.startswith("seir") else ROOT / "lowreg4dvar"
+        for name in re.findall(r"`(.*?)`", files):
+            assert parent.joinpath(*package.split("."), name).exists()
+
+
+def test_the_readme_and_the_gallery_leave_nothing_out():
+    pages = [page.name for page in ROOT.glob("docs/*.md")]
+    assert [name for name in pages if f"(docs/{name}" not in PAGES["README.md"]] == []
+    examples = [script.name for script in ROOT.glob("demos/examples/*.py")]
+    assert [name for name in examples if name not in PAGES["gallery.md"] + PAGES["tutorial.md"]] == []
 
 
 def test_the_map_of_equations_names_what_exists():
