@@ -7,6 +7,7 @@ from .stepwise.ensemble import ensemble_filter
 from .stepwise.estimate import Estimate
 from .stepwise.from_numpy import numpy_system
 from .stepwise.given_covariances import OperatorCovariance
+from .stepwise.iterated import IteratedEstimate, iterated_filter
 from .stepwise.kalman import kalman_filter
 from .stepwise.parameters import ParameterFit, fit_parameters
 from .stepwise.sampled_covariances import forecast_differences, sample_covariance
@@ -19,6 +20,7 @@ __all__ = [
     "DiagonalCovariance",
     "Estimate",
     "FourDVar",
+    "IteratedEstimate",
     "Linearisation",
     "ObservedModel",
     "OperatorCovariance",
@@ -29,6 +31,7 @@ __all__ = [
     "fit_parameters",
     "forecast_differences",
     "four_d_var",
+    "iterated_filter",
     "kalman_filter",
     "numpy_system",
     "sample_covariance",

@@ -2,6 +2,7 @@
 
 from . import china
 from .estimate import NetworkFit
+from .filtering import FilteredFit, fit_by_filter
 from .fitting import fit
 from .forecasting import NetworkForecast, forecast
 from .mobility import Mobility
@@ -10,6 +11,7 @@ from .simulation import Run, simulate
 from .tables import read_mobility
 
 __all__ = [
+    "FilteredFit",
     "Mobility",
     "Network",
     "NetworkFit",
@@ -17,6 +19,7 @@ __all__ = [
     "Run",
     "china",
     "fit",
+    "fit_by_filter",
     "forecast",
     "read_mobility",
     "simulate",

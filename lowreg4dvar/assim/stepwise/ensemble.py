@@ -1,4 +1,8 @@
-"""The ensemble Kalman filter, stochastic and square-root."""
+"""The ensemble Kalman filter, in its stochastic and its square-root form.
+
+An ensemble of states stands in for the Kalman filter's mean and covariance (Castro 2025, (2.16)). The model
+moves each member, and the analysis moves them toward the readings along the ensemble's own anomalies.
+"""
 
 from functools import partial
 from typing import Literal
@@ -7,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs.errors import InputError, choose, require_above
+from ...optim import Box
 from ...optim.space import Array, Operator
 from .course import Course
 from .estimate import Estimate
@@ -25,11 +30,14 @@ def ensemble_filter(
     inflation: float = 1.0,
     localisation: float | None = None,
     rotate: bool = False,
+    bounds: Box | None = None,
     seed: int = 0,
     callback: Callback = None,
     _course: Course | None = None,
 ) -> Estimate:
-    """The ensemble Kalman filter. It needs no derivative, and forms no covariance of the state.
+    """Estimate the state at every level by the ensemble Kalman filter.
+
+    It needs no derivative, and forms no covariance of the state.
 
     Args:
         members: how many to draw about the background; or the first ensemble itself, as a block.
@@ -39,8 +47,13 @@ def ensemble_filter(
         localisation: the distance at which a reading's influence has tapered to zero.
         rotate: mix the members at random after each analysis, which keeps their mean and covariance.
             It stops a square-root filter's spread from gathering in one outlier.
+        bounds: on this rank's entries of the state. After each analysis the members are projected onto
+            them, which moves their mean where a bound is active.
         seed: the draws also depend on the number of ranks.
-        callback: gets a ``Stage`` after each level.
+        callback: is called after each level, with that level's statistics.
+
+    Returns:
+        The means and standard deviations at every level, and the last ensemble.
     """
     update = choose("update", update, ["square-root", "stochastic"])
     require_inflation(inflation)
@@ -50,6 +63,7 @@ def ensemble_filter(
         require_above("localisation", localisation)
         if system._positions is None:
             raise InputError("localisation needs a system with positions. Give them, or leave it out.")
+    require_bounds(system, bounds)
     course = _course or Course(system)
     if course.members is None:
         course.generators = [
@@ -58,7 +72,7 @@ def ensemble_filter(
         ]
         course.members = _first_ensemble(system, members, course.generators[1])
     ensemble = course.members
-    (shared, own) = course.generators
+    shared, own = course.generators
     means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
     perturb = shared if update == "stochastic" else None
     with running("The ensemble filter", "Check the model, or lower the covariances or the inflation."):
@@ -78,6 +92,7 @@ def ensemble_filter(
                 predicted = system._finite(observation.read.apply(prior), f"a reading at level {level}")
                 ensemble, square = _analysis(system, prior, predicted, observation, localisation, perturb)
                 ensemble = _rotated(ensemble, shared) if rotate else ensemble
+                ensemble = bounds.project(ensemble) if bounds else ensemble
             means[level] = ensemble.mean(axis=0)
             sd[level] = ensemble.std(axis=0, ddof=1)
             course.members = ensemble
@@ -88,6 +103,16 @@ def ensemble_filter(
     return course.estimate()
 
 
+def require_bounds(system: System, bounds: Box | None) -> None:
+    """Refuse bounds that do not fit the system's state."""
+    size = system.mean.size
+    if bounds is not None:
+        system._layout.require(
+            isinstance(bounds, Box) and {np.size(bounds.lower), np.size(bounds.upper)} <= {1, size},
+            f"bounds must be a Box, with one number or {size} on each side.",
+        )
+
+
 def _analysis(
     system: System,
     ensemble: Array,
@@ -96,7 +121,11 @@ def _analysis(
     radius: float | None,
     perturb: np.random.Generator | None,
 ) -> tuple[Array, float]:
-    """Each member moves by ``P Hᵀ amounts``. Readings are in units of their sigma, so ``S = H P Hᵀ + I``."""
+    """Return the analysis ensemble, and the innovation's χ².
+
+    Each member moves by ``P Hᵀ amounts``. Readings are in units of their sigma, so the innovation's
+    covariance is ``S = H P Hᵀ + I``.
+    """
     freedom = len(ensemble) - 1
     sensors = observation.positions
     seen = _anomalies(predicted) / observation.sigma
@@ -148,7 +177,7 @@ def _anomalies(block: Array) -> Array:
 
 
 def _rotated(ensemble: Array, random: np.random.Generator) -> Array:
-    """By a uniformly random rotation of the weights that add up to zero."""
+    """Return the members mixed by a uniformly random rotation that keeps their mean and covariance."""
     count = len(ensemble)
     basis = np.linalg.qr(np.ones((count, 1)), mode="complete")[0][:, 1:]
     rotation, triangle = np.linalg.qr(random.standard_normal((count - 1, count - 1)))

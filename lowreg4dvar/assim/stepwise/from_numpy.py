@@ -28,6 +28,7 @@ def numpy_system(
     positions: ArrayLike | None = None,
     sensors: ArrayLike | None = None,
     space: Space | None = None,
+    vectorised: bool = False,
 ) -> System:
     """Describe your own model. A step's or a reading's matrix may be dense, sparse or a ``LinearOperator``.
 
@@ -48,6 +49,8 @@ def numpy_system(
         sensors: a point for each column of ``values``; without ``observe``, the positions.
         space: ``Space(comm=comm)``, if each rank holds a part of the state. Then ``step`` maps this rank's
             part and does its own communication, and ``observe`` gives this rank's share of a sum.
+        vectorised: whether the functions ``step`` and ``observe`` take many states at once, as the rows of a
+            matrix, and return a row for each. An ensemble then needs one call for each level.
     """
     start = as_numbers("mean", mean)
     readings, errors = _readings(values, sigma)
@@ -65,9 +68,9 @@ def numpy_system(
     if getattr(points, "shape", ())[1:] != getattr(sites, "shape", ())[1:]:
         raise InputError("positions and sensors go together. Give both, with the same number of coordinates.")
 
-    advance = Given(step, jacobian, ("step", "jacobian"), layout.size, layout, identity).maps()
+    advance = Given(step, jacobian, ("step", "jacobian"), layout.size, layout, identity, vectorised).maps()
     names = "observe", "observe_jacobian"
-    read = Given(observe, observe_jacobian, names, count, layout, layout.space.sum).maps()
+    read = Given(observe, observe_jacobian, names, count, layout, layout.space.sum, vectorised).maps()
     observations = {
         level: Observation(
             read(level).only(kept),

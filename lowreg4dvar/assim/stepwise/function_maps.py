@@ -24,6 +24,7 @@ class Given:
         names: of the two arguments.
         count: of the entries in a result.
         total: adds the ranks' shares, where the result is whole.
+        vectorised: whether the function takes all rows of a block at once.
     """
 
     function: Any
@@ -32,6 +33,7 @@ class Given:
     count: int
     layout: Layout
     total: Operator
+    vectorised: bool = False
 
     def maps(self) -> Callable[[int], Map]:
         """The map for each level."""
@@ -50,7 +52,13 @@ class Given:
 
     def _at(self, level: int) -> Map:
         def apply(block: Array) -> Array:
-            results = [np.array(self.function(row.copy(), level), dtype=float, ndmin=1) for row in block]
+            if self.vectorised:
+                results = list(np.array(self.function(block.copy(), level), dtype=float, ndmin=2))
+                self.layout.require(
+                    len(results) == len(block), f"{self.names[0]} must return a row for each of its states."
+                )
+            else:
+                results = [np.array(self.function(row.copy(), level), dtype=float, ndmin=1) for row in block]
             wrong = [result.shape for result in results if result.shape != (self.count,)]
             self.layout.require(
                 not wrong,
