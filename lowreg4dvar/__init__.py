@@ -1,5 +1,9 @@
 """Variational data assimilation for parabolic PDEs with rough initial states.
 
+State the physics as a ``ParabolicModel``, load the sensors' table as ``Readings``, and pass both to
+``assimilate``. It returns an ``Analysis``: the estimated state, with its fit, its uncertainty and its
+forecasts. ``validate`` checks such an estimate against readings that it has not seen.
+
 The names here are loaded on first use, so that ``lowreg4dvar.optim`` and ``seir`` need no DOLFINx.
 """
 

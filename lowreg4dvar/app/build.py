@@ -1,4 +1,8 @@
-"""From a case file to the objects of the Python API."""
+"""From a case file to the objects of the Python API.
+
+``case.py`` has checked the keys and their types. What is left is to read the files that they name, and to
+make the model, the readings and the priors. Each error is located at the key that caused it.
+"""
 
 import math
 import os
@@ -43,7 +47,7 @@ from .fingerprint import fingerprint
 
 
 class CaseFile:
-    """Each part is read when it is first needed.
+    """A case file, whose mesh, readings and priors are each made when they are first needed.
 
     Attributes:
         notes: what had to be settled in reading the file.
@@ -66,7 +70,7 @@ class CaseFile:
     def file(self, name: TableSection) -> TableFile: ...
 
     def file(self, name: str | TableSection) -> Path | TableFile:
-        """A path in the case; or the sensors or the probes, with their options."""
+        """Resolve a path against the case's folder. A section of sensors or probes gets its options too."""
         if isinstance(name, str):
             return self.path.parent / os.path.expanduser(name)  # noqa: PTH111 (Path's raises for ~$a.xlsx)
         if name is not self.case.output.probes:
@@ -76,7 +80,7 @@ class CaseFile:
         return TableFile.of(self.table(self.file(name.file), name, "output.probes"), **unset)
 
     def table(self, path: Path, section: TableOptions, key: str) -> TableFile:
-        """With the options in the ``section``, which messages call ``key``."""
+        """Return a table file with the options of a ``section``, which messages call ``key``."""
         options = {
             name: value for name, value in section if name in TableOptions.model_fields and value is not None
         }
@@ -86,7 +90,7 @@ class CaseFile:
 
     @cached_property
     def all_readings(self) -> Readings:
-        """Those outside the window too, which a boundary's record may need."""
+        """All readings in the file, with those outside the window, which a boundary's record may need."""
         given = self.case.observations
         readings = Readings.from_table(
             self.table(self.file(given.file), given, "observations"),
@@ -120,10 +124,11 @@ class CaseFile:
         return (positions > self.times.steps) & (positions <= last)
 
     def later_readings(self) -> Readings | None:
-        """Those that check the forecast."""
+        """Return the readings after the window that check the forecast; None if there are none."""
         return self.all_readings.select(self._ahead) if self._ahead.any() else None
 
     def readings(self) -> Readings:
+        """Return the readings to assimilate, with the withheld sensors marked."""
         given = self.case.observations
         readings = self.all_readings
         with located(f"{self.path}: observations.withhold"):
@@ -132,7 +137,12 @@ class CaseFile:
         return readings.within(self.times) if given.crop else readings
 
     def model(self, finer: int = 0, comm: MPI.Comm = WORLD) -> ParabolicModel:
-        """With the cells and the steps halved ``finer`` times."""
+        """Build the case's model.
+
+        Args:
+            finer: how often to halve the cells and the steps, as a twin experiment does for its truth.
+            comm: the ranks that share the mesh.
+        """
         mesh = self.case.mesh
         given = self.case.model
         times = self.times
@@ -252,7 +262,7 @@ class CaseFile:
         return [self.path, *files, *self._further_mesh_files()]
 
     def fingerprint(self) -> str:
-        """It changes with anything that a checkpoint depends on."""
+        """Return a digest that changes with any key or file that a checkpoint depends on."""
         case = self.case
         means = [getattr(each, "mean", None) for each in (case.background, *case.parameters.values())]
         earlier = [found[0] / FIELDS for found in map(self._earlier_result, means) if found]
@@ -286,7 +296,7 @@ class CaseFile:
         Plan(self.resources, WORLD, dimension, nodes * self.case.model.degree**dimension)
 
     def _coefficient(self, value: Any) -> Any:
-        """Return the same, with records in place of ``{ sensor = "a" }`` and ``{ sensors = ["a", "b"] }``."""
+        """Return a coefficient with records in place of ``{ sensor = ... }`` and ``{ sensors = [...] }``."""
         if isinstance(value, dict) and list(value) == ["sensors"]:
             names = value["sensors"] if isinstance(value["sensors"], list) else [value["sensors"]]
             with located("the records of sensors"):
@@ -334,7 +344,7 @@ class CaseFile:
 
 
 def _in_the_readings_zone(case: Case) -> Case:
-    """With that zone's offset on the window's and the forecast's times, where they have none."""
+    """Give the readings' time zone to those times of the window and the forecast that have none."""
     zone = case.observations.time_zone
 
     def zoned(section: Any, *keys: str) -> Any:

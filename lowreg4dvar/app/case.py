@@ -1,4 +1,8 @@
-"""The case file's keys."""
+"""The schema of a case file: a class for each of its sections, with a field for each key.
+
+The classes check types, and which keys go together. They read no file and need no DOLFINx. The manual's page
+on the case file says what each key means, and a test keeps that page complete.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -28,10 +32,10 @@ from .case_values import (
     TWO,
     BySensor,
     Coefficient,
+    Hyperparameter,
     Lengths,
     Moment,
     Size,
-    Weight,
     Word,
     as_list,
     one_of,
@@ -40,6 +44,8 @@ from .method_keys import MethodSection, check_method
 
 
 class MeshSection(Section):
+    """``[mesh]``: a mesh file, or a built-in interval, rectangle or box."""
+
     file: str | None = None
     facet_file: str | None = None
     tag_array: str | None = None
@@ -61,6 +67,8 @@ class MeshSection(Section):
 
 
 class ModelSection(Section):
+    """``[model]``: the equation's coefficients and its finite elements."""
+
     diffusivity: Coefficient
     capacity: Coefficient = 1
     reaction: Coefficient = None
@@ -71,6 +79,8 @@ class ModelSection(Section):
 
 
 class UnknownSection(Section):
+    """An entry of ``[parameters]`` that is to be estimated, with its prior."""
+
     mean: Annotated[Coefficient, AfterValidator(lambda mean: float(mean) if isinstance(mean, int) else mean)]
     sigma: Annotated[Any, one_of("a number or 'auto'", int, float, str)] = None
     factor: Annotated[Any, one_of("a number or 'auto'", int, float, str)] = None
@@ -78,7 +88,7 @@ class UnknownSection(Section):
     upper: float | None = None
     covariance: Literal["l2", "matern"] | None = None
     length: Lengths = None
-    correlation_time: Weight = None
+    correlation_time: Hyperparameter = None
 
     def unknown(self) -> Unknown:
         return Unknown(**self.model_dump(exclude_none=True))
@@ -98,6 +108,8 @@ def _number_or_unknown(value: Any, as_table: Any) -> Any:
 
 
 class BoundarySection(Section):
+    """``[[boundary]]``: a Dirichlet, flux or Robin condition on a part of the boundary."""
+
     where: Annotated[Any, one_of("a condition, a facet tag or a tag's name", int, str)] = None
     value: Coefficient = None
     flux: Coefficient = None
@@ -112,11 +124,15 @@ class BoundarySection(Section):
 
 
 class PointSourceSection(Section):
+    """``[[point_source]]``: a well or another Dirac mass in the source."""
+
     at: Annotated[list[float], BeforeValidator(as_list), Field(min_length=1, max_length=3)]
     rate: Coefficient
 
 
 class TimeSection(Section):
+    """``[time]``: the window, its steps and the scheme."""
+
     start: Moment = 0
     end: Moment
     steps: PositiveInt
@@ -139,7 +155,7 @@ class TableSection(TableOptions):
 
 
 class CandidatesSection(TableOptions):
-    """``place --candidates`` may name the file."""
+    """The table of positions that ``place`` chooses from. The flag ``--candidates`` may name its file."""
 
     file: str | None = None
 
@@ -175,6 +191,8 @@ class AverageSection(Section):
 
 
 class ObservationsSection(TableOptions):
+    """``[observations]``: the table of readings, how to read it, and the readings' errors."""
+
     file: str
     sensors: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
     time_column: Column = "time"
@@ -199,6 +217,8 @@ def _length_with_matern(section: Any) -> Any:
 
 
 class BackgroundSection(Section):
+    """``[background]``: the prior of the initial state."""
+
     mean: Coefficient = 0
     covariance: Literal["l2", "matern", "known"] = "l2"
     sigma: Size = None
@@ -217,12 +237,14 @@ class BackgroundSection(Section):
 
 
 class ModelErrorSection(Section):
+    """``[model_error]``: the prior of the equation's own error."""
+
     covariance: Literal["l2", "matern"] = "l2"
     rate: Size = None
     sigma: Size = None
     length: Lengths = None
     profile: Coefficient = None
-    correlation_time: Weight = None
+    correlation_time: Hyperparameter = None
 
     _checked = model_validator(mode="after")(_length_with_matern)
 
@@ -234,17 +256,23 @@ class ModelErrorSection(Section):
 
 
 class SensorErrorSection(Section):
+    """``[sensor_error]``: the prior of each sensor's slow drift."""
+
     sigma: BySensor
-    correlation_time: Weight
+    correlation_time: Hyperparameter
 
 
 class ErrorScalesSection(Section):
+    """``[error_scales]``: the factors that complete a chosen error model."""
+
     noise: PositiveFloat = 1
     parameters: float = Field(1, ge=0)
     bands: PositiveFloat = 1
 
 
 class ConstraintSection(Section):
+    """``[constraint]``: the L^β ball and the pointwise bounds on the initial state."""
+
     beta: float | None = Field(None, gt=1)
     bound: PositiveFloat | None = None
     lower: Coefficient = None
@@ -264,16 +292,20 @@ class ConstraintSection(Section):
 
 
 class SolverSection(Section):
+    """``[solver]``: when Newton's method stops, and where it starts."""
+
     tolerance: PositiveFloat = Newton.tolerance
     max_iterations: int = Field(default=Newton.max_iterations, ge=0)
     first_guess: Coefficient = None
 
     def for_a_method(self) -> Newton:
-        """Its defaults are others."""
+        """Return the solver for a ``[method]``, whose defaults fill the keys that are not set."""
         return replace(SOLVER, **self.model_dump(exclude_unset=True, exclude={"first_guess"}))
 
 
 class ResourcesSection(Section):
+    """``[resources]``: the memory, the sparse solver and the use of ranks."""
+
     memory: PositiveFloat | None = None
     groups: PositiveInt | None = None
     solver: Word = "auto"
@@ -281,12 +313,16 @@ class ResourcesSection(Section):
 
 
 class UnitsSection(Section):
+    """``output.units``: the labels of the report."""
+
     length: str = ""
     time: str = ""
     state: str = ""
 
 
 class OutputSection(Section):
+    """``[output]``: what the result folder holds."""
+
     probes: Annotated[TableSection | None, BeforeValidator(_file_or_table)] = None
     uncertainty: bool = False
     snapshots: int = Field(default=5, ge=0)
@@ -297,7 +333,7 @@ class OutputSection(Section):
 
 
 class Case(Section):
-    """Paths in it are relative to its file."""
+    """A whole case file. Paths in it are relative to that file."""
 
     mesh: MeshSection
     model: ModelSection

@@ -1,4 +1,8 @@
-"""The kinds of value that the keys of a case file take."""
+"""The kinds of value that the keys of a case file take.
+
+Pydantic reports a value that fits no member of a union once for each member. These types check the value
+themselves, so that a user gets one sentence that says what is allowed.
+"""
 
 from datetime import date
 from typing import Annotated, Any
@@ -12,7 +16,11 @@ from ..inputs.errors import respelt
 
 
 def one_of(description: str, *kinds: type) -> Any:
-    """A union of types whose error is one sentence."""
+    """Return a validator that allows values of these types, within lists and tables too.
+
+    Args:
+        description: completes its error message, which is "... is not {description}."
+    """
 
     def check(value: Any) -> Any:
         nested = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
@@ -29,7 +37,7 @@ Coefficient = Annotated[Any, one_of("a number, a formula, a list or a table", in
 Moment = Annotated[Any, one_of("a number or a date-time", int, float, str, date)]
 
 
-def _weight(value: Any) -> Any:
+def _hyperparameter(value: Any) -> Any:
     if respelt(value, ["auto"]) == "auto":
         return "auto"
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
@@ -40,18 +48,18 @@ def _weight(value: Any) -> Any:
 def _lengths(value: Any) -> Any:
     if isinstance(value, list) and not 1 <= len(value) <= 3:
         raise ValueError(f"has {len(value)} entries. Give one length, or one for each axis.")
-    return list(map(_weight, value)) if isinstance(value, list) else _weight(value)
+    return list(map(_hyperparameter, value)) if isinstance(value, list) else _hyperparameter(value)
 
 
 def _size(value: Any) -> Any:
     try:
-        return _weight(value)
+        return _hyperparameter(value)
     except ValueError as error:
         varying = " If it varies in space, give that shape as profile." * isinstance(value, str | dict)
         raise ValueError(f"{error}{varying}") from None
 
 
-Weight = Annotated[Any, AfterValidator(_weight)]
+Hyperparameter = Annotated[Any, AfterValidator(_hyperparameter)]
 Size = Annotated[Any, AfterValidator(_size)]
 Lengths = Annotated[Any, AfterValidator(_lengths)]
 BySensor = Annotated[

@@ -14,10 +14,10 @@ import numpy as np
 from ..assim.solve import JointState
 from ..assim.tune import Tuning
 from ..fem.discretisation import Discretisation
-from ..fem.funnel import Funnel
 from ..fem.linalg.matrix import offset
 from ..fem.parallel import together
 from ..fem.saving.shared_folder import SharedFolder
+from ..fem.streamed_gather import StreamedGather
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
 from ..optim.result import Dual
@@ -40,6 +40,7 @@ class Checkpoint:
         self.found = self.read(CHECKPOINT) if folder.resumed else {}
 
     def read(self, name: str) -> dict[str, Any]:
+        """Return the arrays of one of its files, or refuse a file that is missing or another case's."""
         path = self._folder.path / name
         with together(self._folder.comm):
             if not path.is_file():
@@ -53,29 +54,29 @@ class Checkpoint:
             )
         return arrays
 
-    def write(self, name: str, funnel: Funnel, arrays: dict[str, Any]) -> None:
-        """The first file of a new run takes the place of all of an earlier one's."""
-        self._folder.write_checkpoint(name, funnel, {"fingerprint": self._fingerprint, **arrays})
+    def write(self, name: str, gather: StreamedGather, arrays: dict[str, Any]) -> None:
+        """Write one of its files. The first file of a new run replaces all those of an earlier run."""
+        self._folder.write_checkpoint(name, gather, {"fingerprint": self._fingerprint, **arrays})
 
     def save(self, state: State) -> None:
         """Keep the state of a run that is one solve."""
         assert isinstance(state, JointState)
-        funnel = Funnel(self.model.comm)
-        self.write(CHECKPOINT, funnel, self.state_arrays(funnel, state) | choice_arrays(state))
+        gather = StreamedGather(self.model.comm)
+        self.write(CHECKPOINT, gather, self.state_arrays(gather, state) | choice_arrays(state))
 
-    def state_arrays(self, funnel: Funnel, state: State) -> dict[str, Any]:
+    def state_arrays(self, gather: StreamedGather, state: State) -> dict[str, Any]:
         """Return a solver's state as the arrays from which ``state`` restores it."""
         control = self.model.control
         history = [asdict(iteration) for iteration in state.history]
         arrays = {name: np.array([line[name] for line in history]) for name in history[0]} | {
-            "control": funnel.rows(control.dofs.to_rows(state.x)),
+            "control": gather.rows(control.dofs.to_rows(state.x)),
             "reach": state.dual.reach,
             "stiffness": state.dual.stiffness,
         }
         if state.dual.anchor is not None:
-            arrays["anchor"] = funnel.rows(control.integration.points.to_rows(state.dual.anchor))
+            arrays["anchor"] = gather.rows(control.integration.points.to_rows(state.dual.anchor))
         if isinstance(state, JointState):
-            arrays |= {"parameters": state.parameters} | self.block_arrays(funnel, "block", state.blocks)
+            arrays |= {"parameters": state.parameters} | self.block_arrays(gather, "block", state.blocks)
         return arrays
 
     def state(self) -> JointState | None:
@@ -101,13 +102,15 @@ class Checkpoint:
         """Return a state that holds only what the run had chosen for ``"auto"``; perhaps nothing."""
         return JointState(np.zeros(0), **json.loads(str(self.found.get("weights", "{}"))))
 
-    def block_arrays(self, funnel: Funnel, prefix: str, blocks: Mapping[str, Array]) -> dict[str, Any]:
+    def block_arrays(
+        self, gather: StreamedGather, prefix: str, blocks: Mapping[str, Array]
+    ) -> dict[str, Any]:
         """Return blocks' values as arrays. Fields have a row for each dof, and their order is kept too."""
         arrays: dict[str, Any] = {}
         for name, values in blocks.items():
-            arrays[f"{prefix}.{name}"] = funnel.rows(values.T) if values.ndim == 2 else values
+            arrays[f"{prefix}.{name}"] = gather.rows(values.T) if values.ndim == 2 else values
             if values.ndim == 2:
-                arrays["order"] = self.numbering(funnel)
+                arrays["order"] = self.numbering(gather)
         return arrays
 
     def blocks(self, prefix: str) -> dict[str, Array]:
@@ -122,11 +125,11 @@ class Checkpoint:
                 blocks[key.removeprefix(f"{prefix}.")] = values
         return blocks
 
-    def numbering(self, funnel: Funnel) -> Rows:
+    def numbering(self, gather: StreamedGather) -> Rows:
         """Return the place of each dof in this run's order, in a form that any number of ranks can read."""
         dofs = self.model.dofs
         numbers = offset(dofs.comm, dofs.size) + np.arange(dofs.size)
-        return funnel.rows(dofs.to_rows(numbers).astype(np.int32 if dofs.total < 2**31 else np.int64))
+        return gather.rows(dofs.to_rows(numbers).astype(np.int32 if dofs.total < 2**31 else np.int64))
 
     def own_rows(self, numbering: Array) -> Array:
         """Return the rows of this rank's dofs, in an array that has the order of that numbering."""

@@ -1,4 +1,9 @@
-"""The command line. Exit 0: done. 2: bad input. 3: not converged, and the best iterate is written."""
+"""The command line, with one function for each command.
+
+The exit code is 0 when done, 2 for bad input, and 3 if the solve did not converge, in which case the best
+iterate is still written. Each command imports its module only when it runs, so that ``--help`` and ``doctor``
+work without DOLFINx.
+"""
 
 import gc
 import os
@@ -24,7 +29,10 @@ CasePath = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Modules are never garbage, and looking for it among them takes a seventh of the start."""
+    """Pause the garbage collector during imports.
+
+    It finds nothing there, and takes a seventh of the start.
+    """
     gc.disable()
     try:
         yield
@@ -185,7 +193,10 @@ def _failing(message: str) -> None:
 
 
 def main() -> None:
-    """All ranks do the same, and the first speaks for them. A rank's own crash still shows."""
+    """Run the command line.
+
+    All ranks do the same and only the first prints, though any rank's crash shows.
+    """
     with _importing():
         from ..assim.model import BreakdownError
 

@@ -1,4 +1,8 @@
-"""``lowreg4dvar doctor``: each thing that a run needs, tried for real."""
+"""``lowreg4dvar doctor``: each thing that a run needs, tried for real.
+
+Most faults of an installation lie between MPI, its launcher and DOLFINx, and show only as a hang or a crash.
+So the checks do not read version numbers: they start ranks, compile a library and solve an equation.
+"""
 
 import os
 import shutil
@@ -13,6 +17,7 @@ from ..inputs.errors import SetupError
 from ..outputs.in_space import NO_OPENGL, has_opengl
 from ..outputs.launcher import RANK_VARIABLES, LauncherError
 
+# The wait for two ranks to start, which is slow on a cluster's shared disk.
 _SECONDS = 120
 _QUOTED_LINES = 25  # of a launcher's message, which gives the cause first and may repeat it for each rank
 _RANKS = """
@@ -27,7 +32,13 @@ else:
 
 @dataclass(frozen=True)
 class Finding:
-    """``status`` is "ok", "warning" if runs still work, "FAULT", or "skipped"."""
+    """The outcome of one check.
+
+    Attributes:
+        subject: what was checked.
+        status: ``"ok"``, ``"warning"`` if runs still work, ``"FAULT"``, or ``"skipped"``.
+        text: what was found, with the remedy for a fault.
+    """
 
     subject: str
     status: str
@@ -39,6 +50,7 @@ class Finding:
 
 
 def findings() -> Iterator[Finding]:
+    """Run the checks in turn, and yield each outcome as soon as it is known."""
     environment = dict(os.environ)  # MPI adds to it, and would mislead the launcher
     dolfinx = _try("DOLFINx", _dolfinx)
     yield dolfinx

@@ -1,4 +1,8 @@
-"""The digest by which a checkpoint knows its case."""
+"""The digest by which a checkpoint knows its case.
+
+Resuming from the checkpoint of another problem would give a wrong answer without any sign of it. So a
+checkpoint stores a digest of all keys and files that the answer depends on, and ``--resume`` compares it.
+"""
 
 import hashlib
 import json
@@ -12,7 +16,7 @@ from .case import Case
 
 
 def fingerprint(case: Case, files: list[Path]) -> str:
-    """Of the keys that a checkpoint depends on, and of the contents of these files.
+    """Return the digest of the keys that a checkpoint depends on, and of the contents of these files.
 
     A key at its default does not count, so one that a later release adds leaves checkpoints valid.
     """
@@ -33,7 +37,10 @@ def fingerprint(case: Case, files: list[Path]) -> str:
 
 
 def _stated(value: Any) -> Any:
-    """Without defaults. A table of the user's own names becomes a list, as its order may matter."""
+    """Return a value without its defaults.
+
+    A table by the user's names becomes a list, as order may matter.
+    """
     if isinstance(value, Section):
         fields = type(value).model_fields
         return {

@@ -1,10 +1,14 @@
-"""A case that has a ``[method]``."""
+"""Running a case that has a ``[method]``: a filter, 3D-VAR, or cycled 4D-VAR.
+
+The background's covariance B may be learned from the readings. A first pass over them then gives samples of
+the forecast's error, and the method proper runs with a blend of those and the stated B.
+"""
 
 from functools import partial
 from typing import Any
 
 from ..assim import Estimate, ensemble_filter, forecast_differences, sample_covariance, three_d_var
-from ..assim.stepwise.stage import Stage
+from ..assim.stepwise.run_state import AnalysisStep
 from ..fem.inversion.priors import Background
 from ..fem.model import ParabolicModel
 from ..fem.saving.requests import OutputRequest
@@ -30,7 +34,7 @@ def run_method(
     request: OutputRequest,
     checkpoint: Checkpoint,
 ) -> MethodRun:
-    """If B is to be learned, a first pass over the readings does that. Only the second keeps a checkpoint."""
+    """Run the case's method, after a first pass if B is to be learned. That pass keeps no checkpoint."""
     case = file.case
     given = case.method
     assert given is not None
@@ -65,13 +69,13 @@ def run_method(
 
 
 def _first_pass(system: ParabolicSystem, given: LearnedSection, solver: Newton) -> tuple[Estimate, Any]:
-    """With its samples of the background's error."""
+    """Run the pass that learns B, and return its estimate with its samples of the background's error."""
     shown = system.inversion.model.comm.rank == 0
     if shown:
         print("A first pass, to learn B:", flush=True)
     with LevelProgress(shown, system.steps) as display:
 
-        def observe(stage: Stage) -> None:
+        def observe(stage: AnalysisStep) -> None:
             display.level(stage.level, stage.readings, stage.squares)
 
         if given.name == "ensemble":
@@ -83,7 +87,7 @@ def _first_pass(system: ParabolicSystem, given: LearnedSection, solver: Newton) 
 
 
 def resolved(case: Case, run: MethodRun) -> dict[str, Any]:
-    """The case with the defaults that this method took."""
+    """Return the case's keys for the summary, with the defaults that the method took filled in."""
     keys = case.model_dump(exclude_none=True, exclude={"solver"})
     keys["method"] |= {name: run.method[name] for name in ("form", "window") if name in run.method}
     if solver := run.method.get("solver"):

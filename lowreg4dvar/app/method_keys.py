@@ -1,4 +1,8 @@
-"""The keys of ``[method]``, and those of other sections that a method rules out."""
+"""The keys of ``[method]``, and those of other sections that a method rules out.
+
+The section takes different keys for each ``name``. A key that the chosen method would ignore is refused, so
+that no user believes it to have had an effect.
+"""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -48,6 +52,8 @@ class _Named(Section):
 
 
 class LearnedSection(_Named):
+    """``method.covariance``: how the background's covariance is learned in a first pass."""
+
     OWN = {  # noqa: RUF012
         "ensemble": ["share", *_ENSEMBLE],
         "forecast_differences": ["share", "short", "long"],
@@ -65,6 +71,8 @@ class LearnedSection(_Named):
 
 
 class MethodSection(_Named):
+    """``[method]``: a filter, 3D-VAR or cycled 4D-VAR, in place of one solve over the whole window."""
+
     OWN = {  # noqa: RUF012
         "kalman_filter": ["inflation", "between_steps"],
         "ensemble_filter": [*_ENSEMBLE, "between_steps"],

@@ -1,4 +1,8 @@
-"""``lowreg4dvar place``: where a case's next sensors should go."""
+"""``lowreg4dvar place``: where a case's next sensors should go.
+
+It assimilates the case's readings, and then chooses greedily among candidate points by ``Posterior.place``. A
+new sensor is taken to read at the present sensors' times, with their median sigma.
+"""
 
 from pathlib import Path
 
@@ -13,6 +17,7 @@ from ..outputs.single_file import SingleFile
 from .build import CaseFile
 from .case import CandidatesSection
 
+# Points that are scattered through the mesh if the user names none. The command's help has this number too.
 _CANDIDATES = 200
 
 
@@ -25,7 +30,7 @@ def place_sensors(
     out: Path | None,
     overwrite: bool = False,
 ) -> tuple[str, bool]:
-    """The table of new sensors, as text, and whether the solve converged."""
+    """Run ``lowreg4dvar place``. Return the table of new sensors as text, and whether the solve converged."""
     file = CaseFile(path)
     readings = file.readings()
     model = file.model()

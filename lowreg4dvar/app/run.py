@@ -1,10 +1,14 @@
-"""``lowreg4dvar run``."""
+"""``lowreg4dvar run``: from a case file to a result folder.
+
+All input is read and checked, and the folder is claimed, before the solve begins. The solve saves a
+checkpoint as it goes, so that ``--resume`` can continue a run that was killed.
+"""
 
 import time
 from pathlib import Path
 
 from ..fem.model import ParabolicModel
-from ..fem.results.result import Result
+from ..fem.results.result import AssimilationResult
 from ..fem.saving.requests import OutputRequest
 from ..inputs.errors import located
 from ..outputs.folder import CHECKPOINT, CHECKPOINT_PARTS
@@ -14,7 +18,7 @@ from .method import resolved, run_method
 from .method_checkpoint import resumed_from
 
 
-def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> Result:
+def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = False) -> AssimilationResult:
     """Check all input, solve while keeping a checkpoint, and write the result folder."""
     began = time.perf_counter()
     file = CaseFile(path)
@@ -35,7 +39,7 @@ def run_case(path: Path, out: Path, *, resume: bool = False, overwrite: bool = F
         checkpoint = Checkpoint(folder, fingerprint, model.discretisation)
         if case.method and checkpoint.found:
             file.notes.append(resumed_from(checkpoint, file.times.steps))
-        result: Result
+        result: AssimilationResult
         with located(file.path):
             if case.method and background:
                 result = run = run_method(file, model, readings, background, request, checkpoint)

@@ -1,4 +1,7 @@
-"""``lowreg4dvar init``: the sample case, which is also the built-in demo."""
+"""``lowreg4dvar init``: the sample case, which is also the built-in demo.
+
+The case is ``sample.toml`` beside this file. Its synthetic readings are made anew by ``twin``.
+"""
 
 from importlib.resources import files
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""``lowreg4dvar twin``: synthetic readings for a case."""
+"""``lowreg4dvar twin``: synthetic readings for a case.
+
+The truth is run on a finer mesh and time grid than the case's, so that the experiment does not commit the
+*inverse crime* of testing a model on its own output. The readings keep the case's sensors and times where it
+has them.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +23,9 @@ from ..inputs.sensor_tables import AXES, read_sensors
 from ..outputs.csv_text import csv_text
 from ..outputs.single_file import SingleFile
 from .build import CaseFile
+from .case import ObservationsSection
 
+# Sensors that are scattered if neither the case nor ``--sensors`` gives any.
 _SENSORS = 25
 _DRAWN = ("model_error", "sensor_error")
 # A plain table is misread under these keys.
@@ -48,7 +55,10 @@ def write_twin(
     seed: int = 0,
     overwrite: bool = False,
 ) -> str:
-    """Write a long table, and say what is in it. The options are those of the command."""
+    """Write synthetic readings as a CSV file, and return a message that says what is in it.
+
+    The arguments are the options of ``lowreg4dvar twin``.
+    """
     file = CaseFile(path)
     given = file.case.observations
     out = out or file.file(given.file)
@@ -58,11 +68,7 @@ def write_twin(
     inputs = [each for each in file.inputs() if each != file.file(given.file)]
     target = SingleFile(out, inputs=inputs, overwrite=overwrite, named=True)
     on_root(WORLD, target.check)
-    unfit = [key for key in _LAYOUT_KEYS if getattr(given, key) not in (None, [], {}, ".")]
-    unfit += ["time_column"] * str(given.time_column).isdecimal() + ["time_format"] * is_epoch(
-        given.time_format
-    )
-    unfit += ["file"] * (out.suffix.lower() in (".xlsx", ".nc", ".nc4", ".gz", ".bz2", ".xz", ".zip"))
+    unfit = _keys_that_misread(given, out)
     if unfit and out.resolve() == file.file(given.file).resolve():
         raise InputError(
             f"{path}: synthetic readings are a plain CSV file, which does not fit observations.{unfit[0]}. "
@@ -89,8 +95,8 @@ def write_twin(
             model.discretisation, Readings(positions, frame, str(out)).measuring(footprints)
         )
         frame["value"] = true_readings(model.discretisation, state, schedule, seed, **drawn)
-    spread = frame["sigma"] if noise is None else noise
-    frame["value"] += spread * np.random.default_rng(seed).standard_normal(len(frame))
+    sd = frame["sigma"] if noise is None else noise
+    frame["value"] += sd * np.random.default_rng(seed).standard_normal(len(frame))
     count = len(frame)
 
     if drivers:
@@ -128,6 +134,18 @@ def write_twin(
     return "\n".join(lines + [f"Warning: {text}" for text in model.discretisation.warnings])
 
 
+def _keys_that_misread(given: ObservationsSection, out: Path) -> list[str]:
+    """Return the keys of ``[observations]`` under which a plain CSV file at ``out`` would be misread."""
+    keys = [key for key in _LAYOUT_KEYS if getattr(given, key) not in (None, [], {}, ".")]
+    if str(given.time_column).isdecimal():
+        keys.append("time_column")
+    if is_epoch(given.time_format):
+        keys.append("time_format")
+    if out.suffix.lower() in (".xlsx", ".nc", ".nc4", ".gz", ".bz2", ".xz", ".zip"):
+        keys.append("file")
+    return keys
+
+
 def _drawn(file: CaseFile, model: ParabolicModel, seed: int) -> Any:
     background = file.background()
     if background is None:
@@ -136,7 +154,7 @@ def _drawn(file: CaseFile, model: ParabolicModel, seed: int) -> Any:
 
 
 def _has_numbers(error: ModelError | SensorError) -> bool:
-    """A step's sigma would mean another error on the twin's finer steps."""
+    """Return whether an error can be drawn. A step's sigma would mean another error on the finer steps."""
     sized = error.rate if isinstance(error, ModelError) else not isinstance(error.sigma, dict)
     return bool(sized) and not automatic(error)
 
@@ -159,7 +177,7 @@ def _layout(
     noise: float | None,
     seed: int,
 ) -> pd.DataFrame:
-    """The rows to fill: the case's own sensors and times, as far as it has them and no option differs."""
+    """Return the rows to fill: the case's own sensors and times, where it has them and no option differs."""
     given = file.case.observations
     grid = file.times
     wanted = (count is None or every is None) and file.file(given.file).exists()

@@ -1,4 +1,8 @@
-"""``lowreg4dvar validate``."""
+"""``lowreg4dvar validate``: cross-validation of a case, with the folds shared out among the ranks.
+
+The folds are independent, so each rank builds the model on its own and runs some of them. That scales better
+than all ranks working on one fold at a time.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""The entry points: from readings to the initial state, or to the cost alone."""
+"""The main entry point, 4D-VAR on the parabolic model, and its cost function alone.
+
+``assimilate`` takes four steps. It completes the error model if the user left it open, formulates the inverse
+problem, chooses the hyperparameters that are ``"auto"``, and minimises the cost. The problem with the initial
+state as its only unknown is the thesis's.
+"""
 
 import time
 from collections.abc import Callable
@@ -54,7 +59,11 @@ def assimilate(
     callback: Callable[[State], None] | None = None,
     progress: bool = False,
 ) -> Analysis:
-    """Find the initial state u that minimises ``½ Σ w (y − z)² / σ² + ½ ‖u − u_b‖²_{B⁻¹}``.
+    """Estimate the model's state from the readings by 4D-VAR.
+
+    It finds the initial state u that minimises the cost ``J = ½ Σ w (y − z)² / σ² + ½ ‖u − u_b‖²_{B⁻¹}``. The
+    sum is over the readings z, each with its standard deviation σ and its weight w, and y is the model's
+    prediction of each. The background, or prior, has the mean u_b and the covariance B.
 
     The model's ``Unknown`` parameters, its error and the sensors' errors are estimated with it, and each adds
     its prior's term to the cost.
@@ -63,13 +72,16 @@ def assimilate(
     chosen from the readings. ``Analysis.fragment`` then says what was chosen.
 
     Args:
+        model: the equation, its mesh and its time window.
+        readings: the observations. Those that are withheld are predicted and not fitted.
         background: ``L2(...)``, ``Matern(...)``, or ``Prior(...)`` with a covariance of your own; or
             ``KnownState(...)``, if u is not to be estimated.
         model_error: ``ModelError(...)``, if the equation is not taken to be exact. ``L2(...)`` or
             ``Matern(...)`` here is the error of one step, whatever its length.
         sensor_error: ``SensorError(...)``, to estimate an error of each sensor that changes slowly.
         constraint: ``LebesgueBall(...)``, ``Bounds(...)``, or a list of the two.
-        measure: in time. ``"counting"`` has w = 1; ``"lebesgue"`` is the thesis's ``∫ dt``.
+        measure: how readings are weighed in time. ``"counting"`` has w = 1. ``"lebesgue"`` has quadrature
+            weights, so that the sum approximates the thesis's integral over time.
         noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.
         correlation_time: each sensor's errors are correlated by ``exp(−|Δt| / correlation_time)``.
         huber: a residual beyond so many sigmas counts linearly, so that outliers pull less. 2 is usual.
@@ -84,6 +96,24 @@ def assimilate(
         resume: a solver's state to go on from, such as ``analysis.result.state``.
         callback: gets the solver's state after each iteration.
         progress: show the iterations, on rank 0.
+
+    Returns:
+        The analysis. Check its ``converged`` and its ``warnings``, or print its ``summary()``.
+
+    Raises:
+        InputError: the arguments do not fit together, or the model cannot be run. The message says what to
+            change.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> readings = lr.synthetic_readings(model, "sin(pi*x)", [0.2, 0.5, 0.8], [0.2, 0.6], sigma=0.01)
+        >>> analysis = lr.assimilate(model, readings, lr.Matern(sigma=1.0, length=0.5))
+        >>> analysis.converged
+        True
+        >>> analysis.error("sin(pi*x)") < 0.1
+        True
     """
     began = time.perf_counter()
     if not isinstance(resume, State | None):
@@ -102,12 +132,12 @@ def assimilate(
         "constraint": constraint,
         "scales": scales,
     }
-    shown = progress and model.mesh.comm.rank == 0
+    shows_progress = progress and model.mesh.comm.rank == 0
     fragment = None
     parameters = np.zeros(0)
     if is_incomplete(checked(readings), background, noise, scales):
         default = DefaultErrors.of(model.discretisation, readings, background, **stated)
-        if shown:
+        if shows_progress:
             print("Choosing the error model from the readings.", flush=True)
         with explaining_breakdowns():
             chosen, parameters = default.choose(resume)
@@ -119,7 +149,7 @@ def assimilate(
     if resume is None:
         resume = _first_state(inversion, first_guess, parameters)
     constrained = inversion.problem.control.ball is not None
-    display = Progress(shown, constrained=constrained)
+    display = Progress(shows_progress, constrained=constrained)
     display.warn(list(inversion.warnings))
 
     def observe(state: JointState) -> None:
@@ -163,13 +193,24 @@ def cost_function(
     offsets: OffsetSigma = None,
     huber: float | None = None,
 ) -> FourDVar:
-    """Return J as an objective for ``lowreg4dvar.optim``, such as its ``taylor_test``.
+    """Return the 4D-VAR cost J as an objective for ``lowreg4dvar.optim``, such as for its ``taylor_test``.
 
     The arguments are those of ``assimilate``, with numbers for all hyperparameters. J is a function of one
     vector of this rank's unknowns: the initial state, each step's model error, the offsets, the sensors'
     errors, the parameters that are fields or histories, and the other ``Unknown`` parameters in their priors'
     standard deviations. ``cost.mean`` is such a vector, and ``cost.covariance.colour`` draws others. With
     unknown parameters the Hessian is that of Gauss and Newton.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> from lowreg4dvar.optim import taylor_test
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> readings = lr.synthetic_readings(model, "sin(pi*x)", [0.2, 0.5, 0.8], [0.2, 0.6], sigma=0.01)
+        >>> cost = lr.cost_function(model, readings, lr.L2(sigma=1.0))
+        >>> direction = model.project("x * (1 - x)").x.array[: cost.mean.size]
+        >>> round(taylor_test(cost, cost.mean, direction, space=cost.space).gradient_order)
+        2
     """
     errors = ErrorModel.of(
         background,

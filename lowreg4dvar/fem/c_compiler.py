@@ -1,4 +1,8 @@
-"""The C compiler, which both the forms and the package's own kernels need."""
+"""Finding and running the C compiler.
+
+DOLFINx needs it for forms, and ``fem.linalg.kernels`` for the package's own sparse kernels. The compiler is
+the one named in ``CC``, or else the one that built Python.
+"""
 
 import os
 import shlex
@@ -12,11 +16,12 @@ from ..inputs.errors import SetupError
 from ..inputs.shared_library import is_whole_library
 
 FLAGS = ["-O3", "-fopenmp-simd", "-fPIC", "-shared"]
+# Flags for the processor at hand, tried in turn: those of x86, those of ARM, and none.
 TUNINGS = [["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], []]
 
 
 def check_compiler() -> str:
-    """Return the compiler's name, if it works."""
+    """Compile a trial library and return the compiler's name, or raise ``SetupError``."""
     with TemporaryDirectory() as folder:
         source = Path(folder, "trial.c")
         source.write_text("#include <stdint.h>\nint64_t one(void) { return 1; }\n")

@@ -49,7 +49,10 @@ def broken_entries() -> list[Path]:
 
 
 def _compiled[T](ufl_object: Any, load: Callable[[], T], comm: MPI.Comm) -> T:
-    """The first rank fills its cache. Then one rank of each other node does, if that cache is another."""
+    """Fill every distinct cache with this form or expression, and then load it on all ranks.
+
+    The first rank fills its cache. Then one rank of each other node does, in case that cache is another.
+    """
     caches = comm.allgather((MPI.Get_processor_name(), cache_folder()))
     is_first_at_its_cache = caches.index(caches[comm.rank]) == comm.rank
     for has_turn in (comm.rank == 0, comm.rank > 0 and is_first_at_its_cache):
@@ -100,11 +103,12 @@ def _compile_or_find(ufl_object: Any) -> Path | None:
 
 
 def _mark(source: Path) -> Path:
+    """Return the file by which FFCx marks an entry as complete."""
     return source.with_suffix(".c.cached")
 
 
 def _libraries(source: Path) -> list[Path]:
-    """The entry's library. One of another version of Python has another ending, and takes a search."""
+    """Return an entry's libraries. One of another Python has another suffix, and takes a search."""
     own = source.with_suffix(sysconfig.get_config_var("EXT_SUFFIX"))
     return [own] if own.exists() else list(source.parent.glob(f"{source.stem}.*so"))
 
@@ -118,7 +122,7 @@ def _is_broken(source: Path) -> bool:
 
 
 def _remove(source: Path) -> None:
-    """The source goes last, as another process may claim the entry from then on."""
+    """Delete an entry. The source goes last, as another process may claim the entry from then on."""
     for path in (_mark(source), *_libraries(source), source):
         path.unlink(missing_ok=True)
 

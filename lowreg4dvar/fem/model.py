@@ -1,4 +1,8 @@
-"""The parabolic model."""
+"""The parabolic equation as a user states it.
+
+``ParabolicModel`` checks its arguments, copies their present values, and hands them to a ``Discretisation``,
+which does the numerical work. It can be run forward on its own, or be given to ``assimilate``.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -27,7 +31,7 @@ from .spatial.snapshot import snapshot
 
 
 class ParabolicModel:
-    """``c ∂y/∂t − div(k ∇y) + v·∇y + g(y) = ℓ``, discretised in space and time.
+    """The equation ``c ∂y/∂t − div(k ∇y) + v·∇y + g(y) = ℓ`` for a state y, discretised in space and time.
 
     A coefficient is a number, a formula in x, y, z and t, a UFL expression, a DOLFINx function, a Python
     function of the UFL symbols ``(x)`` or ``(x, t)``, a ``Record``, or a dict of those by cell tag.
@@ -57,6 +61,14 @@ class ParabolicModel:
 
     Attributes:
         discretisation: what the package's own algorithms work on. Its members may change in any release.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> model.simulate("sin(pi*x)", points=[0.5], times=[0.0, 1.0]).round(1)
+        array([[1. ],
+               [0.6]])
     """
 
     def __init__(
@@ -113,24 +125,47 @@ class ParabolicModel:
         self.times = times
 
     def having(self, **parameters: Coefficient | Unknown) -> Self:
-        """Return the same model with these parameters fixed at coefficients, or with other priors."""
+        """Return a copy of the model with other values or priors for some of its ``parameters``.
+
+        Args:
+            parameters: by name, a coefficient to fix the parameter at, or an ``Unknown`` to estimate it.
+        """
         other = copy(self)
         other.discretisation = self.discretisation.having(_snapshots(parameters))
         other.parameters = other.discretisation.parameters
         return other
 
     def project(self, field: Coefficient) -> fem.Function:
-        """Turn a field into an initial state by L² projection, so that it may be unbounded."""
+        """Turn a field into an initial state by L² projection.
+
+        Unlike interpolation, a projection also works for a field that is unbounded at some points.
+
+        Args:
+            field: any coefficient, such as a formula in x, y and z.
+
+        Returns:
+            A DOLFINx function in the space of the initial state.
+        """
         control = self.discretisation.control
         return control.dofs.function(control.project(field), "initial_state")
 
     def state(self, initial: Coefficient, time: Moment) -> fem.Function:
-        """Return the state y at one time in the window, from this initial state."""
+        """Run the model, and return its state y at one time as a DOLFINx function.
+
+        Args:
+            initial: the initial state, as any coefficient.
+            time: a time in the window. Between two steps the state is interpolated.
+        """
         [state] = self.states(initial, time)
         return state
 
     def states(self, initial: Coefficient, times: Any) -> list[fem.Function]:
-        """Return the state y at each of these times, from one run."""
+        """Run the model once, and return its state y at several times as DOLFINx functions.
+
+        Args:
+            initial: the initial state, as any coefficient.
+            times: times in the window.
+        """
         model = self._checked()
         fields = model.discrete.fields(model.control.project(initial), model.positions(times))
         return [model.dofs.function(values, "state") for values in fields]
@@ -138,9 +173,16 @@ class ParabolicModel:
     def simulate(
         self, initial: Coefficient, points: ArrayLike, times: Any, *, names: Sequence[str] | None = None
     ) -> Array:
-        """Return the state y from this initial state as ``values[time, point]``, the same on every rank.
+        """Run the model, and return its state y at some points and times.
 
-        ``names`` are what an error calls the points.
+        Args:
+            initial: the initial state, as any coefficient.
+            points: a row of coordinates for each point.
+            times: times in the window.
+            names: what an error message calls the points.
+
+        Returns:
+            The array ``values[time, point]``, which is the same on every rank.
         """
         model = self._checked()
         schedule, shape = model.schedule(points, times, names)

@@ -1,4 +1,8 @@
-"""Work that only some ranks do, and errors that all of them must raise."""
+"""Helpers that keep MPI ranks in step when only some of them work or fail.
+
+A rank that raises alone leaves the others waiting in their next collective call. So a check that only some
+ranks can fail goes inside ``together``, which raises its error on all of them.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -40,4 +44,5 @@ def shared_out[T](comm: MPI.Comm, *jobs: Callable[[], T]) -> list[T]:
 
 
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
+    """Return whether the condition holds on any rank."""
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))

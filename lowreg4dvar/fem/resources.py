@@ -1,4 +1,8 @@
-"""What a run may use, and its plan to stay within that."""
+"""The memory, the solver and the ranks that a run may use, and its plan to stay within them.
+
+Everything large is entered in a ``Plan`` under a purpose before it is allocated. So a run that cannot fit is
+refused at the start, and one that can trades speed for memory where it must.
+"""
 
 import os
 import resource
@@ -18,10 +22,14 @@ from ..inputs.errors import InputError, choose, require_above
 
 SolverName = Literal["auto", "direct", "mumps", "iterative"]
 
-_PROCESS = 0.3 * GB  # Python and the libraries
-_PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}  # the mesh, the matrices, and the vectors and blocks in use
+# Estimates of memory in bytes. This much goes to Python and the libraries.
+_PROCESS = 0.3 * GB
+# By dimension, for the mesh, the matrices, and the vectors and batches in use.
+_PER_UNKNOWN = {1: 2000, 2: 2500, 3: 6000}
+# Every rank holds all readings and all time steps.
 _PER_READING = 450
-_PER_STEP = 200  # every rank holds them all
+_PER_STEP = 200
+# The purposes that belong to one inverse problem, and are released when the next begins on the same model.
 _OF_A_PROBLEM = (
     "background",
     "trajectory",
@@ -31,16 +39,22 @@ _OF_A_PROBLEM = (
     "model error",
     "reduced",
 )
-_SHARE = 0.8  # of the machine's memory, by default
+# The default budget, as a share of the machine's memory. The rest allows for errors in the estimates.
+_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Resources:
-    """These change the time and the memory that a run takes, and never its result.
+    """The memory, the sparse solver and the use of ranks that a run is allowed.
+
+    They change the estimate only within the solver's tolerance. With too little memory, though, the posterior
+    is truncated: some standard deviations are then sampled and some checks are left out, as its ``notes``
+    say.
 
     Attributes:
         memory: in GB for each rank. By default, the ranks on a machine share 80% of its memory.
-        groups: of ranks, which each keep a factor and share out the sensors. By default it is chosen.
+        groups: the number of groups of ranks. Each group keeps its own factorisation of the sparse systems,
+            and the groups share out the sensors. By default the number is chosen.
         solver: for the sparse systems: ``"direct"``, ``"mumps"`` or ``"iterative"`` if not ``"auto"``.
         petsc: options for the last two, without their dash, such as ``{"pc_type": "gamg"}``.
     """
@@ -93,6 +107,7 @@ class Plan(Budget):
         self.require_steps(steps)
 
     def require_steps(self, steps: int) -> None:
+        """Enter a time grid of so many steps, or refuse it if it cannot fit."""
         self.require("time grid", _PER_STEP * steps, f"{steps:,} steps", "take fewer")
 
     def forget(self, *words: str) -> None:
@@ -107,6 +122,7 @@ class Plan(Budget):
         self.require("readings", _PER_READING * readings, f"{readings:,} readings", "use fewer")
 
     def summary(self) -> dict[str, Any]:
+        """Return the budget, its planned use and the choices made, for a result's summary."""
         return {
             "budget_gb": self.total / GB,
             "planned_gb": {purpose: size / GB for purpose, size in self.held.items()},
@@ -120,13 +136,13 @@ def _default_memory(comm: MPI.Comm) -> float:
 
 
 def process_memory() -> float:
-    """The most that this process could take, if it had the machine to itself."""
+    """Return the most bytes that this process could take, if it had the machine to itself."""
     return min(_machine_memory(), _address_space())
 
 
 @cache
 def _address_space() -> float:
-    """What ``ulimit -v`` leaves beside the libraries, which map far more than they use."""
+    """Return the bytes that ``ulimit -v`` leaves beside the libraries, which map far more than they use."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     mapped = 0
     with suppress(OSError):
@@ -135,7 +151,7 @@ def _address_space() -> float:
 
 
 def _machine_memory() -> float:
-    """A container or a batch job may have less than the machine, by a limit on any of its control groups."""
+    """Return the machine's memory, or the lowest limit of a container's or batch job's control groups."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():

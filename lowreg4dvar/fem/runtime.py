@@ -1,4 +1,8 @@
-"""Starting MPI and DOLFINx safely, and ending all ranks as one."""
+"""Starting MPI and DOLFINx safely, and ending all ranks together.
+
+A wrong launcher or a wrong build of DOLFINx tends to crash, hang, or run each rank alone without a word.
+``start`` runs when ``lowreg4dvar.fem`` is imported, and turns each such case into one message.
+"""
 
 import os
 import re
@@ -11,16 +15,17 @@ from typing import Any
 from ..inputs.errors import SetupError
 from ..outputs.launcher import ALONE, LauncherError, current_launch, launcher_hidden_if_alone
 
+# The oldest DOLFINx that the tests are run on.
 _OLDEST = (0, 10)
 _INSTALL = "pip install '.[fenicsx]' in the project's folder, in a new environment"
 _PATIENCE = 10.0  # seconds for which a rank that has failed waits for the others to fail too
 
-_farewell: Any = None  # a communicator that is in no other use
+_failure_comm: Any = None  # a communicator that is in no other use
 
 
 def start() -> None:
     """Load MPI and DOLFINx, and make a parallel run end as one and share its cores."""
-    global _farewell
+    global _failure_comm
     if not all(util.find_spec(name) for name in ("mpi4py", "dolfinx")):
         raise SetupError(
             "DOLFINx is not installed. In this environment run: pip install 'lowreg4dvar[fenicsx]' "
@@ -31,7 +36,7 @@ def start() -> None:
     _check_dolfinx(_load("dolfinx"))
     if world.size == 1:
         return
-    _farewell = world.Dup()
+    _failure_comm = world.Dup()
     report = sys.excepthook
 
     def end_all_ranks(*error: Any) -> None:
@@ -50,15 +55,15 @@ def start() -> None:
 
 def fail_together(message: str, code: int) -> None:
     """Return if all ranks come here. If this one is alone, show its message and end them all."""
-    if _farewell is None:
+    if _failure_comm is None:
         return
-    meeting = _farewell.Ibarrier()
+    meeting = _failure_comm.Ibarrier()
     deadline = time.monotonic() + _PATIENCE
     while not meeting.Test():
         if time.monotonic() > deadline:
-            print(f"error on rank {_farewell.rank}: {message}", file=sys.__stderr__, flush=True)
+            print(f"error on rank {_failure_comm.rank}: {message}", file=sys.__stderr__, flush=True)
             time.sleep(0.2)  # for the launcher to pass it on
-            _farewell.Abort(code)
+            _failure_comm.Abort(code)
         time.sleep(0.01)
 
 

@@ -1,4 +1,8 @@
-"""Synthetic readings and draws from priors, for twin experiments."""
+"""Twin experiments: synthetic readings from a known truth, to see how well a method recovers it.
+
+``sample_prior`` draws a truth, ``scatter_sensors`` places the sensors, and ``synthetic_readings`` runs the
+model and adds the errors. ``Analysis.error`` then measures the distance from the truth.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,13 +28,23 @@ from .model import ParabolicModel
 from .spatial.coefficients import Coefficient
 from .spatial.points import evaluation
 
+_MARGIN = 0.02  # of the bounding box on each side, so that no scattered sensor lies on a face of the box
+_MOST_ROUNDS = 200  # of candidate points, which suffices for a mesh that fills about 1/800 of its box
+
 
 def sample_prior(
     model: ParabolicModel, prior: Background | Covariance, count: int = 1, *, seed: int = 0
 ) -> list[fem.Function]:
     """Draw initial states from a background, to see what it assumes or to serve as a twin's truth.
 
-    The draws depend on the number of ranks.
+    Args:
+        model: gives the mesh and the space of the initial state.
+        prior: a background such as ``Matern(...)``, with numbers for all hyperparameters.
+        count: the number of draws.
+        seed: of the random numbers. The draws also depend on the number of ranks.
+
+    Returns:
+        A DOLFINx function for each draw.
     """
     if count < 1:
         raise InputError(f"count must be 1 or more, not {count}.")
@@ -61,10 +75,25 @@ def synthetic_readings(
     Pass a finer model than the one that will assimilate them, or the experiment flatters the method.
 
     Args:
+        model: the model that stands for the real system.
+        truth: the true initial state, as any coefficient.
         points: their coordinates; or, without ``times``, readings whose sensors and times are to be kept,
             such as those of sensors that move or average.
+        times: at which every point is read.
+        sigma: the standard deviation of the noise.
+        seed: of the random numbers.
+        names: of the sensors.
         model_error: draw such an error for each step. The draw depends on the number of ranks.
         sensor_error: draw such an error for each sensor, with one sigma for all.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> [truth] = lr.sample_prior(model, lr.Matern(sigma=1.0, length=0.5))
+        >>> sensors = lr.scatter_sensors(model, 4)
+        >>> len(lr.synthetic_readings(model, truth, sensors, [0.5, 1.0], sigma=0.01))
+        8
     """
     if isinstance(points, Readings) != (times is None):
         raise InputError("give points and times, or else readings alone, whose sensors and times are kept.")
@@ -95,7 +124,7 @@ def true_readings(
     model_error: ModelError | None = None,
     sensor_error: SensorError | None = None,
 ) -> Array:
-    """Return a schedule's readings less their noise, with a draw of each error."""
+    """Return what a schedule would read of the truth, with a draw of each given error but without noise."""
     random = np.random.default_rng([seed, model.comm.rank, 1])
     maker = Blocks(model)
     stated = as_model_error(model_error)
@@ -118,14 +147,23 @@ def _draw(block: Block, random: np.random.Generator) -> Array:
 
 
 def scatter_sensors(model: ParabolicModel, count: int, *, seed: int = 0) -> np.ndarray:
-    """Points spread evenly through the mesh, the same on any number of ranks."""
+    """Return positions for sensors, spread evenly through the mesh by a Halton sequence.
+
+    Args:
+        model: gives the mesh.
+        count: the number of sensors.
+        seed: scrambles the sequence.
+
+    Returns:
+        A row of coordinates for each sensor. They are the same on any number of ranks.
+    """
     from scipy.stats.qmc import Halton
 
     low, high = model.discretisation.domain.corners
     sequence = Halton(len(low), seed=seed)
     points = np.empty((0, len(low)))
-    for _ in range(200):
-        candidates = low + (high - low) * (0.02 + 0.96 * sequence.random(4 * count + 100))
+    for _ in range(_MOST_ROUNDS):
+        candidates = low + (high - low) * (_MARGIN + (1 - 2 * _MARGIN) * sequence.random(4 * count + 100))
         points = np.vstack([points, candidates[evaluation(model.discretisation.dofs, candidates)[1]]])
         if len(points) >= count:
             return points[:count]

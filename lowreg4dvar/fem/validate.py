@@ -52,10 +52,9 @@ def validate(
 ) -> Validation:
     """Leave out each fitted sensor in turn, fit everything again without it, and score its prediction.
 
-    Example:
-        ``print(validate(model, readings).summary())``
-
     Args:
+        model: the equation, its mesh and its time window.
+        readings: the observations, of at least two fitted sensors unless ``sensors`` is empty.
         background: as for ``assimilate``. By default each fold chooses its own error model.
         sensors: those to leave out; by default all that are fitted. It may be empty.
         hold_back: a time in the window. One more fold then forecasts all fitted readings after it. The
@@ -65,6 +64,18 @@ def validate(
             on one fold at a time.
         progress: print a line for each fold, on rank 0.
         options: further arguments of ``assimilate``. The solver's tolerance is 1e-4 by default.
+
+    Returns:
+        Each sensor's error beside that of plain interpolation, and the coverage of the 95% bands.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> readings = lr.synthetic_readings(model, "sin(pi*x)", [0.2, 0.5, 0.8], [0.2, 0.6], sigma=0.01)
+        >>> scores = lr.validate(model, readings, lr.Matern(sigma=1.0, length=0.5)).sensors
+        >>> bool((scores["rms"] < scores["interpolation_rms"]).any())
+        True
     """
     began = time.perf_counter()
     options["solver"] = options.get("solver") or _SOLVER
@@ -80,7 +91,7 @@ def validate(
             "without the record's end" if fold.sensor is None else f"without sensor '{fold.sensor}'"
         ):
             analysis = assimilate(
-                model, rest, background, uncertainty=True, **_among(options, rest, readings)
+                model, rest, background, uncertainty=True, **_without_absent_sensors(options, rest, readings)
             )
             table = analysis.predict(readings.select(fold.taken), bands=True).drop(columns="sigma")
         if fold.sensor is None:
@@ -143,7 +154,7 @@ def _folds(
     return folds
 
 
-def _among(options: dict[str, Any], rest: Readings, readings: Readings) -> dict[str, Any]:
+def _without_absent_sensors(options: dict[str, Any], rest: Readings, readings: Readings) -> dict[str, Any]:
     """Return the options without their entries for the sensors that a fold has taken away."""
     gone = readings.sensors.index.difference(rest.sensors.index)
 

@@ -1,4 +1,9 @@
-"""A table's columns as text and numbers, with errors that name the row and the remedy."""
+"""A table's columns as text and numbers, with errors that name the row and the remedy.
+
+The hard part is the decimal mark: ``1.234`` is a fraction in one country and a thousand in another. It is
+settled by the option if there is one, then by the column itself, then by the other columns and the kind of
+file. If none of those settles it, the table is refused.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -18,12 +23,13 @@ from .layout import bare
 from .table_file import Naming, TableOptions, as_argument
 from .text import folded
 
+_SAMPLED = 1000  # cells of a column, which suffice to show its decimal mark
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
 
 
 @dataclass
 class Cells:
-    """The frame's index holds each row's number in its source.
+    """A table whose columns can be read as labels or numbers. Its index is each row's number in the source.
 
     Columns are found without regard to case, accents and a unit in brackets.
 
@@ -31,7 +37,7 @@ class Cells:
         decimal: the mark of the columns that the frame has as numbers.
         written: gives the cells as they were written, where the frame has some as numbers.
         points_are_decimal: whether the kind of file settles that 1.234 is no thousand.
-        delimiter: that of a text file.
+        delimiter: the mark between the cells of a text file.
         from_file: whether it is a file's, and no data frame whose gaps its maker has marked.
         headers: the file's own, for the columns that were chosen under another name.
         roles: the columns that the file itself marks as, say, its ``value``, as NetCDF does.
@@ -53,6 +59,7 @@ class Cells:
     joined_from: dict[str, tuple[str, pd.Series]] = field(default_factory=dict, repr=False)
 
     def find(self, column: str) -> str | None:
+        """Return the header that matches a column's name, or None. Two that match equally are refused."""
         if column in self.frame.columns:
             return column
         exact, loose = self._spellings
@@ -65,7 +72,7 @@ class Cells:
         return found[0] if found else None
 
     def pick(self, column: str | int) -> str:
-        """The header of the column that a user has chosen, by its name or its number."""
+        """Return the header of the column that a user has chosen, by its name or its number."""
         name = None if isinstance(column, int) else self.find(column)
         if name is None and str(column).isdecimal():
             if not 1 <= float(column) <= self.frame.shape[1]:
@@ -83,9 +90,11 @@ class Cells:
         return self.find(column) is not None
 
     def only(self, rows: NDArray[np.bool_]) -> Self:
+        """Return the table with only the rows that a mask marks."""
         return replace(self, frame=self.frame[rows])
 
     def note(self, remark: str) -> None:
+        """Add a remark to the notes, once, behind the table's name."""
         if (text := f"{self.name}: {remark}") not in self.notes:
             self.notes.append(text)
 
@@ -100,39 +109,42 @@ class Cells:
             raise InputError(f"{place}: {shown!r} {problem}")
 
     def skipping(self, bad: NDArray[np.bool_]) -> str:
-        """The option that leaves out the first of these rows."""
+        """Return, for an error message, the option that leaves out the first of these rows."""
         return self.naming("skip_rows", [*self.options.skip_rows, *self.frame.index[bad][:1].tolist()])
 
     def choosing(self, columns: Mapping[str, str | int]) -> str:
-        """The option that chooses these columns beside those that are chosen already."""
+        """Return, for an error message, the option that chooses these columns beside those chosen already."""
         return self.naming("columns", self.options.columns | dict(columns))
 
     def spare(self, *taken: str) -> list[str | int]:
-        """The columns of numbers that nothing has claimed, as a user would choose them."""
+        """Return the columns of numbers that nothing has claimed, as a user would name them."""
         claimed = {*self.headers, *(self.find(name) for name in taken)}
         names = [name for name in self.frame if name not in claimed and self.is_numeric(name)]
         return [int(name[7:]) if re.fullmatch(r"column \d+", name) else name for name in names]
 
     def in_roles(self) -> Self:
-        """With the columns that the file marks, under their roles' names unless others have those."""
+        """Rename the columns that the file marks with a role to that role, unless another has the name."""
         names = {old: role for role, old in self.roles.items() if role not in self and old in self.frame}
         headers = self.headers | {role: old for old, role in names.items()}
         return replace(self, frame=self.frame.rename(columns=names), headers=headers) if names else self
 
     def labels(self, column: str) -> pd.Categorical:
-        """The column as text, whose categories are in the order in which they first appear."""
+        """Return a column as categorical text, with the categories in the order of their first rows."""
         codes, distinct = self._distinct(column)
         distinct = list(map(unguarded, distinct)) if self.written else distinct  # of a file
         merged, names = pd.factorize(np.array(distinct, dtype=object))
         return pd.Categorical.from_codes(merged[codes], pd.Index(names, dtype=str))
 
     def text(self, column: str) -> NDArray[np.str_]:
+        """Return a column as an array of strings."""
         return np.array(self.labels(column), dtype=str)
 
     def numbers(self, column: str, *, counts: bool = False, logged: bool = False) -> NDArray[np.float64]:
-        """The column as finite numbers, with NaN for blanks.
+        """Return a column as finite numbers, with NaN for blanks. Any other cell is refused.
 
-        Among ``counts``, 1.234 is always in doubt. Among what may have been ``logged``, it seldom is.
+        Args:
+            counts: the column holds counts, among which 1.234 may always be a thousand.
+            logged: a data logger may have written it, and those never mark thousands.
         """
         values, unread = self._parse_numbers(column, counts, logged)
         if (bad := unread | np.isinf(values)).any():
@@ -148,19 +160,19 @@ class Cells:
         return values
 
     def declaring(self, more: Iterable[float | str]) -> str:
-        """The option that declares these markers beside those that are declared already."""
+        """Return, for an error message, the option that declares these further markers of a gap."""
         marks = [*self.options.missing, *more]
         whole = [int(m) if isinstance(m, float) and m.is_integer() and abs(m) < 1e15 else m for m in marks]
         return self.naming("missing", whole)
 
     def is_numeric(self, column: str) -> bool:
-        """Whether it has any number."""
+        """Return whether a column has at least one number."""
         if pd.api.types.is_numeric_dtype(cells := self._cells(column)):
             return bool(cells.notna().any())
         return any(map(numerals.is_number, self._distinct(column)[1]))
 
     def with_decimal_points(self) -> pd.DataFrame:
-        """The frame, with plain numbers in place of those that have a decimal comma or a thousands mark."""
+        """Return the frame, with plain numbers in place of those with a decimal comma or a thousands mark."""
         frame = self.frame.copy()
         for name, cells in self.frame.items():
             if self.written and cells.dtype.kind == "O":
@@ -172,6 +184,7 @@ class Cells:
         return frame
 
     def blank(self, column: str) -> NDArray[np.bool_]:
+        """Return a mask of the rows in which a column is empty, or holds a word for no value."""
         cells = self._cells(column)
         if cells.dtype.kind in "iufbM":
             return cells.isna().to_numpy()
@@ -203,7 +216,10 @@ class Cells:
         return cells
 
     def _distinct(self, column: str) -> tuple[NDArray[np.intp], list[str]]:
-        """Names, positions and times repeat: which of the distinct cells each row has, and those as text."""
+        """Return each row's index into a column's distinct cells, and those cells as text.
+
+        Names, positions and times repeat, so parsing only the distinct cells saves most of the time.
+        """
         codes, distinct = pd.factorize(self._as_written(column))
         cells = [str(cell).strip() for cell in distinct.tolist()]
         return (np.where(codes < 0, len(cells), codes), [*cells, ""]) if (codes < 0).any() else (codes, cells)
@@ -255,7 +271,7 @@ class Cells:
                 elif not self.points_are_decimal:
                     cells = self._as_written(name)
             if cells.dtype.kind == "O":
-                words = [cell for cell in cells.iloc[:: len(cells) // 1000 + 1] if isinstance(cell, str)]
+                words = [cell for cell in cells.iloc[:: len(cells) // _SAMPLED + 1] if isinstance(cell, str)]
                 numbers = list(map(numerals.in_usual_form, filter(numerals.is_number, words)))
                 if 2 * len(numbers) > np.sum(~self._are_blank(words)) and (
                     mark := numerals.decimal_shown(numbers)

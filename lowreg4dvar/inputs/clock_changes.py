@@ -1,4 +1,9 @@
-"""Local times across the changes to and from summer time."""
+"""Local times across the changes to and from summer time.
+
+When clocks go forward an hour is skipped, and when they go back one comes twice. With a named zone, the order
+of the rows tells the two passes apart. Without one, a record that skips or repeats just such an hour is
+probably in local time, and the user is asked for the zone.
+"""
 
 from collections.abc import Callable
 
@@ -18,17 +23,21 @@ type Series = Callable[[], NDArray[np.intp]]
 
 
 def skipped(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
-    """Which of these the zone's clocks never showed."""
+    """Return a mask of the times that the zone's clocks never showed."""
     return times.tz_localize(zones.zone(zone), ambiguous=np.ones(len(times), bool), nonexistent="NaT").isna()
 
 
 def doubled(times: pd.DatetimeIndex, zone: str) -> NDArray[np.bool_]:
-    """Which of these they showed twice."""
+    """Return a mask of the times that the zone's clocks showed twice."""
     return times.tz_localize(zones.zone(zone), ambiguous="NaT", nonexistent="shift_forward").isna()
 
 
 def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeIndex:
-    """The order of a series' rows tells the two passes of an hour apart, or else they are NaT."""
+    """Place local times in a zone.
+
+    The order of a series' rows tells the two passes of a doubled hour apart. Where it does not, the times are
+    NaT.
+    """
     twice = doubled(times, zone)
     summer = np.ones(len(times), bool)
     unsettled = np.zeros(len(times), bool)
@@ -48,7 +57,11 @@ def localise(times: pd.DatetimeIndex, zone: str, series: Series) -> pd.DatetimeI
 
 
 def suspected_change(times: pd.DatetimeIndex, series: Series) -> tuple[NDArray[np.bool_], str] | None:
-    """Rows at which a record repeats or skips the very hour that some zone does, and that zone."""
+    """Find a record that repeats or skips the very hour that some zone's clocks do.
+
+    Returns:
+        A mask of the rows at which it does, and that zone's name; or None.
+    """
     distinct = times.unique().sort_values()
     gaps = distinct[1:] - distinct[:-1]
     if len(gaps) < 3 or (step := gaps.median()) > _HOUR:

@@ -1,4 +1,8 @@
-"""A table's columns as times and days."""
+"""A table's columns as times and days.
+
+``dates.py`` parses the text. This module adds what needs the whole table: a time zone from the header or from
+another column, a clock time joined to its date, and the errors that name the row.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from . import clock_changes, dates, zones
+from .date_checks import date_form, strays
 from .errors import InputError, listing
 from .measured_cells import MeasuredCells
-from .numbered_dates import date_form
 from .numerals import is_number
-from .stray_dates import strays
 
 _FEW_UNDATED = 0.05  # of the rows. More suggest that a blank means "as above".
 _NUMBER = "number"  # the time_format of times that are no dates
@@ -26,10 +29,10 @@ _DURATION_HEADER = re.compile(
 
 @dataclass
 class Table(MeasuredCells):
-    """Cells, of which a column may hold times."""
+    """A table whose columns can be read as labels, numbers, measurements or times."""
 
     def with_times(self, column: str) -> Self:
-        """Without the undated rows, or with the time above in them."""
+        """Return the table with a time in every row: undated rows are left out, or get the time above."""
         blank = self.blank(column)
         rule = self.options.undated
         if not blank.any():
@@ -54,7 +57,7 @@ class Table(MeasuredCells):
     def times(
         self, column: str, time_format: str | None = None, option: str = "time_format", by: Sequence[str] = ()
     ) -> pd.Index:
-        """The column as numbers or as date-times, whichever it starts with. None may be blank.
+        """Return a column as numbers or as date-times, whichever it starts with. No cell may be blank.
 
         ``option`` is what messages call the format. The columns ``by`` tell the series apart, of which each
         may pass through an hour twice when the clocks go back.
@@ -115,7 +118,7 @@ class Table(MeasuredCells):
         return times
 
     def days(self, column: str, option: str = "time_format") -> pd.DatetimeIndex:
-        """The column's calendar days: as they are written, unless a time zone is asked for."""
+        """Return a column's calendar days: as they are written, unless a time zone is asked for."""
         if self.options.time_format in (None, _NUMBER) and self.holds_numbers(column):
             compact = (self.numbers(column) > 1e7) & (self.numbers(column) < 1e8)
             self.refuse(
@@ -148,11 +151,12 @@ class Table(MeasuredCells):
             )
 
     def holds_numbers(self, column: str) -> bool:
+        """Return whether a column of times holds plain numbers, judged by its first cells."""
         cells = self._cells(column)
         return pd.api.types.is_numeric_dtype(cells) or _starts_with_numbers(cells)
 
     def _header(self, column: str) -> str:
-        """As the file has it, whatever name the column was chosen for."""
+        """Return a column's header as the file has it, whatever name the column was chosen for."""
         name = self._cells(column).name
         return self.headers.get(name, name)
 
@@ -271,6 +275,7 @@ class Table(MeasuredCells):
         return replace(self, frame=self.frame.assign(**{name: joined}))
 
     def joined(self, columns: Sequence[str | int]) -> pd.Series:
+        """Return the cells of several columns joined by spaces, such as a date and a clock time."""
         parts = zip(*(self.labels(self.pick(column)) for column in columns), strict=True)
         return pd.Series([" ".join(cells).strip() for cells in parts], self.frame.index, dtype=object)
 

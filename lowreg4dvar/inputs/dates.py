@@ -1,4 +1,8 @@
-"""Dates and times as people write them. The whole column settles the order of day and month."""
+"""Dates and times as people write them. The whole column settles the order of day and month.
+
+One cell such as ``03/04/21`` is ambiguous. So every order is tried on all cells, and those that fail on some
+cell are dropped. If the orders that remain disagree, ``UnsettledError`` asks the user.
+"""
 
 import re
 from datetime import date, timedelta
@@ -43,29 +47,40 @@ _NO_OFFSET = np.timedelta64("NaT", "us")
 
 
 class UnsettledError(Exception):
-    """Its arguments: which cell, what is open about it, an option, and values that would settle it."""
+    """The cells leave something open, such as the order of day and month.
+
+    Its arguments are the cell's index, what is open about it, an option, and values of that option that would
+    settle it.
+    """
 
 
 def is_date(cell: str) -> bool:
+    """Return whether a cell looks like a date, with or without a clock time."""
     day = folded(_BEFORE_CLOCK.split(cell[:60], maxsplit=1)[0])
     return bool(_NUMERIC.fullmatch(day) or is_week(day) or _named(day) or _ISO.fullmatch(cell))
 
 
 def is_week(cell: str) -> bool:
-    """Whether it names a whole week."""
+    """Return whether a cell names a whole week, such as ``2021-W05``."""
     return bool((week := _WEEK.fullmatch(folded(cell))) and not week[3])
 
 
 def is_clock(cell: str) -> bool:
+    """Return whether a cell is a clock time without a date."""
     return bool(_CLOCK.fullmatch(cell.upper()))
 
 
 def is_epoch(time_format: str | None) -> bool:
+    """Return whether a ``time_format`` is one that counts from an origin: ``"excel"`` or ``"unix"``."""
     return time_format in _EPOCHS
 
 
 def applies(time_format: str, first: str) -> bool:
-    """Not to ISO dates that it cannot read: a workbook's, or those of probes beside a logger's file."""
+    """Return whether a ``time_format`` is meant for a column that starts with this cell.
+
+    It is not meant for ISO dates that it cannot read, such as a workbook's, or those of probes beside a
+    logger's file.
+    """
     if not _ISO.match(first):
         return True
     try:
@@ -75,14 +90,14 @@ def applies(time_format: str, first: str) -> bool:
 
 
 def from_epoch(numbers: np.ndarray, epoch: str) -> np.ndarray:
-    """Days as a spreadsheet counts them, or seconds since 1970; to the millisecond."""
+    """Turn a spreadsheet's days, or seconds since 1970, into date-times, to the millisecond."""
     origin, seconds = _EPOCHS[epoch]
     sane = np.where(np.abs(numbers) < 6e9 / seconds, numbers, np.nan)
     return np.datetime64(origin, "us") + np.rint(sane * seconds * 1000).astype("m8[ms]")
 
 
 def with_format(cells: list[str], time_format: str) -> tuple[np.ndarray, np.ndarray]:
-    """As ``parse_dates``, by a ``strptime`` format."""
+    """Parse cells by a ``strptime`` format. Return the clock times and their offsets from UTC."""
     if "%V" in time_format and not re.search("%[uwaA]", time_format):
         cells = [f"{cell} 7" for cell in cells]
         time_format = f"{time_format} %u"
@@ -132,9 +147,17 @@ def _with_all_digits(cells: list[str], time_format: str) -> tuple[list[str], np.
 def parse_dates(
     cells: list[str], order: str | None, year: int | None, place: str | None = None
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """What the clock showed (NaT if it cannot be read), its offset from UTC (NaT if none), and a note.
+    """Parse a column of dates or date-times whose form is not given.
 
-    The zone ``place`` settles abbreviations such as CDT.
+    Args:
+        cells: the column's distinct cells.
+        order: ``"dmy"``, ``"mdy"`` or ``"ymd"``; None to settle it from the cells.
+        year: of weeks that name none.
+        place: a time zone, which settles abbreviations such as CDT.
+
+    Returns:
+        What the clock showed (NaT where a cell cannot be read), its offset from UTC (NaT where none is
+        given), and a note on how the dates were read, which may be empty.
     """
     if all(map(_ISO.fullmatch, cells)):
         times = _in_range(pd.to_datetime(cells, format="ISO8601", errors="coerce"))

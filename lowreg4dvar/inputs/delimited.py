@@ -1,4 +1,8 @@
-"""The cells of a text file or of a workbook's sheet."""
+"""The cells of a text file or of a workbook's sheet.
+
+``Extent`` finds where the data lie. If every line there is a whole row, pandas reads them directly, which is
+fast. Otherwise ``TidiedRows`` first writes them again with one cell for each column.
+"""
 
 import re
 from collections.abc import Collection
@@ -11,7 +15,7 @@ from . import layout
 from .errors import InputError, listing
 from .extent import Extent
 from .numerals import BLANKS
-from .rows import Rows
+from .rows import TidiedRows
 from .table_file import TableFile
 from .text import decode
 from .workbook import is_workbook, read_sheet
@@ -22,7 +26,9 @@ _EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".
 
 
 class DelimitedFile:
-    """The header is the line that names one of the ``keys``. With none, columns go by number.
+    """A table in a text file or a workbook, located and ready to be read.
+
+    The header is the line that names one of the ``keys``. With no keys, columns go by number.
 
     Attributes:
         columns: their names, which are distinct.
@@ -57,7 +63,7 @@ class DelimitedFile:
         if self._is_tidy():
             self._rows = pd.RangeIndex(extent.first, extent.first + self._body.count(b"\n"))
         else:
-            rows = Rows(extent, file, notes, aligned=workbook)
+            rows = TidiedRows(extent, file, notes, aligned=workbook)
             self._body = rows.body
             self._rows = pd.Index(rows.numbers, dtype=int)
         self.delimiter = None if workbook else self._delimiter
@@ -66,7 +72,7 @@ class DelimitedFile:
         self.decimal = options.decimal or ("," if commas else ".")
 
     def read(self, written: Collection[int], labels: Collection[int] = ()) -> pd.DataFrame:
-        """The cells by row number. A column that is not to be as ``written`` comes as numbers if it can.
+        """Return the cells as a frame by row number. Columns not in ``written`` come as numbers if they can.
 
         Columns of ``labels`` are as written too, but keep the spaces after them, which is faster.
         """

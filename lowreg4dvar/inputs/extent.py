@@ -1,4 +1,9 @@
-"""A file cut down to its rows of data: no title, header, units, totals or footnotes."""
+"""A file cut down to its rows of data: no title, header, units, totals or footnotes.
+
+Loggers and statistical offices put text above and below their tables. This module finds the header, and then
+trims the body from both ends. Every line that it leaves out is named in a note. ``layout.py`` has the tests
+on single rows.
+"""
 
 import csv
 import re
@@ -11,6 +16,7 @@ from . import layout
 from .errors import InputError, listing
 from .table_file import TableFile
 
+# Far beyond any real table. It keeps a wrong file from filling the memory.
 MAX_COLUMNS = 20_000
 
 _MOST_UNITS = 4  # rows under the header: units, processing, and a name in another language or two
@@ -19,7 +25,9 @@ _COMPARED = 12  # rows at either end of the data, which show what a row looks li
 
 
 class Extent:
-    """The header is the line that names one of the ``keys``. With none, it may be absent.
+    """The place of the data in a file, and what surrounds them.
+
+    The header is the line that names one of the ``keys``. With no keys, it may be absent.
 
     Attributes:
         body: the rows of data, of which the first is row ``first`` of the file.
@@ -70,6 +78,7 @@ class Extent:
             self._drop_footer()
 
     def unparsable(self, cause: object) -> InputError:
+        """Return the error for a file that the CSV parser cannot take, with this cause."""
         return InputError(
             f"{self._file.source}: is not a delimited table ({cause}). Check its quotation marks."
         )

@@ -1,4 +1,8 @@
-"""What a sensor reads, where that is not the state's value at its position."""
+"""What a sensor reads, where that is not the state's value at its position.
+
+Each is a linear functional of the state, so it becomes one more row of the observation operator.
+``Readings.measuring`` assigns them to sensors.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ class Segment:
 
     Attributes:
         start: the coordinates of one end.
-        end: those of the other.
+        end: the coordinates of the other end.
     """
 
     start: ArrayLike

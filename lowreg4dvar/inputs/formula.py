@@ -1,4 +1,8 @@
-"""Formulas, parsed against a list of allowed operations. Nothing in them is run as Python."""
+"""Formulas, parsed against a list of allowed operations. Nothing in them is run as Python.
+
+Python's parser makes the tree, and only the nodes that mathematics needs are accepted. So a case file from a
+stranger cannot run code. One tree is evaluated with NumPy's operations on arrays, or with UFL's on symbols.
+"""
 
 import ast
 import math
@@ -13,6 +17,7 @@ import numpy as np
 
 from .errors import InputError, suggestion
 
+# Limits on a formula's characters and its nesting, which keep Python's parser and UFL from overflowing.
 _MAX_LENGTH = 10_000
 _MAX_DEPTH = 100
 _TOO_DEEP = f"nests more than {_MAX_DEPTH} operations. Simplify it, or group a long sum's terms in brackets."
@@ -100,7 +105,10 @@ class Formula:
         self._root = self._translate(tree.body, 0)
 
     def evaluate(self, values: Mapping[str, Any], operations: Operations = NUMPY) -> Any:
-        """The formula's value; other ``operations`` make it symbolic."""
+        """Return the formula's value at these values of its variables.
+
+        Other ``operations``, such as UFL's, make it a symbolic expression.
+        """
 
         def visit(node: _Node) -> Any:
             if isinstance(node, _Call):

@@ -1,4 +1,8 @@
-"""Where a table lies in its file: the header, and the rows around the data that are not data."""
+"""Where a table lies in its file: the header, and the rows around the data that are not data.
+
+These are tests on single rows, as lists of cells: is it a header, a row of units, a comment, a footnote or a
+total? Most compare the row with the rows of data near it.
+"""
 
 import csv
 import re
@@ -38,20 +42,22 @@ _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def bare(header: str) -> str:
-    """A header as it is matched: ``# Time (s)`` is ``time``."""
+    """Return a header in the form in which it is matched: ``# Time (s)`` gives ``time``."""
     return _ZONE.sub("", _UNIT.sub("", folded(header[:200]).lstrip("#% ").strip('"')))
 
 
 def is_datum(cell: str) -> bool:
+    """Return whether a cell is a number or a date."""
     return len(cell) < 60 and (is_number(cell) or is_date(cell))
 
 
 def is_blank(cell: str) -> bool:
+    """Return whether a cell is empty, or a usual word for no value such as ``NA``."""
     return cell.casefold() in BLANKS
 
 
 def records(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[tuple[int, list[str]]]:
-    """Each row's cells, with the count of the lines up to its end."""
+    """Yield each row's cells, with the count of the lines up to its end."""
     if delimiter == " ":
         return enumerate((_words(line, width) for line in lines), 1)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -59,6 +65,7 @@ def records(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[tu
 
 
 def split(line: str, delimiter: str, width: int = 0) -> list[str]:
+    """Return the cells of one line. ``width`` is the expected count, which helps where spaces part them."""
     try:
         return next(records([line], delimiter, width))[1]
     except csv.Error:  # one enormous cell, so not this delimiter
@@ -81,7 +88,9 @@ def _words(line: str, width: int) -> list[str]:
 
 
 def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int, str] | None:
-    """The line that names a ``bare`` key and most other columns, as details above it may name one too.
+    """Find the header by a column's name. Return its line's index and its delimiter, or None.
+
+    It is the line that names a ``bare`` key and most other columns, as details above it may name a key too.
 
     Spaces part a header only if nothing else does, as a title may hold the key as a word.
     """
@@ -107,7 +116,7 @@ def named_header(lines: list[str], delimiters: str, keys: set[str]) -> tuple[int
 
 
 def sniff(lines: list[str], delimiters: str) -> tuple[str, int]:
-    """The first delimiter that parts most rows of numbers into as many cells, and how many."""
+    """Return the first delimiter that parts most rows of numbers into equally many cells, and that count."""
     lines = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")] or lines
     for delimiter in delimiters:
         widths = Counter(len(split(line, delimiter, -1)) for line in lines)
@@ -124,7 +133,7 @@ def _over_data(row: list[str], below: list[list[str]]) -> list[str]:
 
 
 def is_header(row: list[str], below: list[list[str]]) -> bool:
-    """Whether it has words, and no datum, over the columns that hold data."""
+    """Return whether a row has words, and no datum, over the columns that hold data in the rows below."""
     over = _over_data(row, below)
     return not all(map(_SPOILT.fullmatch, over)) and not any(map(is_datum, over))
 
@@ -156,7 +165,7 @@ def _shares_a_name(row: list[str], below: list[list[str]]) -> bool:
 
 
 def is_remark(row: list[str], width: int) -> bool:
-    """A comment, wherever it stands."""
+    """Return whether a row is a comment, wherever it stands."""
     return bool(_REMARK.match(row[0].casefold())) and (len(row) != width or not any(map(is_datum, row)))
 
 
@@ -177,7 +186,7 @@ def is_footnote(row: list[str], width: int, above: list[list[str]]) -> bool:
 
 
 def total_label(row: list[str]) -> str | None:
-    """The word that marks a row of totals. A row with a date is data, whatever it is called."""
+    """Return the word that marks a row of totals, or None. A row with a date is always data."""
     label = next((cell for cell in row if cell and not is_number(cell)), "")
     return label if _TOTAL.match(folded(label)) and not any(map(is_date, row)) else None
 

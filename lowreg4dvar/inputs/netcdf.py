@@ -32,6 +32,7 @@ _PLACES = {"x", "y", "z", "lat", "lon", "latitude", "longitude", "depth", "heigh
 
 
 def is_netcdf(data: bytes) -> bool:
+    """Return whether a file's first bytes are those of NetCDF or HDF5."""
     return data[:4] in _ENGINES
 
 
@@ -170,7 +171,7 @@ def _time_variable(variables: Any, file: TableFile, keys: Collection[str]) -> st
 
 
 def _dimensions(dataset: Any, time: str, file: TableFile) -> list[str]:
-    """Those of the chosen variable, or else of the numbers that have the most beside the time's."""
+    """Return the dimensions of the table's rows: the chosen variable's, or else the largest series'."""
     own = dataset.variables[time].dims
     chosen = {folded(str(column)) for column in file.options.columns.values()}
     series = {

@@ -1,4 +1,8 @@
-"""Numbers as people write them, with either decimal mark and perhaps marks between thousands."""
+"""Numbers as people write them, with either decimal mark and perhaps marks between thousands.
+
+A cell such as ``1,234`` fits both conventions, and ``0,25`` only one. The functions here say what single
+cells and whole columns prove. ``cells.py`` weighs that with the rest of the table.
+"""
 
 import re
 from collections.abc import Iterable
@@ -13,6 +17,8 @@ AMBIGUOUS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 
 OTHER_MARK = {".": ",", ",": "."}
 
+_ENOUGH_VOTES = 100  # cells that prove one decimal mark, after which the rest need not be looked at
+_SLIP = 50  # times the other cells' size, beyond which 2,250 is more likely a slip for 2.250 than a value
 _SPACES = " \u00a0\u202f\u2009'’"
 _FORMS = {
     mark: re.compile(
@@ -40,19 +46,20 @@ def in_usual_form(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a number with either decimal mark."""
     cell = in_usual_form(cell)
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 
 def parse_numbers(cells: Iterable[str], decimal: str) -> NDArray[np.float64]:
-    """NaN for a cell that is no number with this decimal mark."""
+    """Return the cells as floats, with NaN for one that is no number with this decimal mark."""
     form = _FORMS[decimal]
     plain = _TO_PLAIN[decimal]
     return np.array([float(c.translate(plain)) if form.fullmatch(c) else np.nan for c in cells], dtype=float)
 
 
 def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
-    """The decimal mark that most cells prove: 0,25 and 1.234.567 do, but 1,234 does not.
+    """Return the decimal mark that most cells prove, or None: 0,25 and 1.234.567 do, but 1,234 does not.
 
     Beside 5678 it does, as that has no thousands mark; unless they are ``counts``. 9999 may be a gap.
     """
@@ -62,7 +69,7 @@ def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
             fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
-                if votes[fitting[0]] > 100:
+                if votes[fitting[0]] > _ENOUGH_VOTES:
                     break
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
@@ -72,15 +79,16 @@ def decimal_shown(cells: list[str], counts: bool = False) -> str | None:
 
 
 def stands_alone(cells: list[str], decimal: str) -> NDArray[np.bool_]:
-    """Which cells, such as 2,250 among 1.5 and 3.25, more likely have the other decimal mark by a slip."""
+    """Return a mask of the cells, such as 2,250 among 1.5 and 3.25, that have the wrong mark by a slip."""
     odd = np.array([OTHER_MARK[decimal] in c and bool(AMBIGUOUS.fullmatch(c)) for c in cells], dtype=bool)
     if odd.any():
         sizes = np.nan_to_num(np.abs(parse_numbers(cells, decimal)))
-        odd &= sizes[odd].min() > 50 * sizes[~odd].max(initial=0)
+        odd &= sizes[odd].min() > _SLIP * sizes[~odd].max(initial=0)
     return odd
 
 
 def has_thousands(cells: Iterable[str], decimal: str) -> bool:
+    """Return whether any cell has the other mark between its thousands, given this decimal mark."""
     found = (_FORMS[decimal].fullmatch(cell) for cell in cells if OTHER_MARK[decimal] in cell)
     return any(match and match["grouped"] for match in found)
 

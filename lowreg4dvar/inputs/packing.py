@@ -1,4 +1,8 @@
-"""Compressed files and archives, known by their first bytes, and the names of formats that are not read."""
+"""Compressed files and archives, known by their first bytes, and the names of formats that are not read.
+
+A file's name often misleads, so only its content counts. Archives are unpacked in memory, up to a limit. A
+format that is not read is named, so that the user learns what to export.
+"""
 
 import bz2
 import gzip

@@ -1,4 +1,8 @@
-"""Other people's data sets, fetched from where they were published."""
+"""Other people's data sets, fetched from where they were published.
+
+The project holds no such data itself. ``public.toml`` lists each file with its repository, its commit and its
+checksum, so that a download gives the same bytes on any day.
+"""
 
 import csv
 import os
@@ -31,11 +35,14 @@ def _origins() -> dict[str, Origin]:
 
 
 def public_file(name: str) -> Path:
-    """The path of a public file such as ``"firn-grigoriev/profile.csv"``.
+    """Return the path of a public data file, which is downloaded if need be.
 
-    It is read from the folder ``LOWREG4DVAR_DATA`` if that is set, and else downloaded once to the
-    user's cache. A download is tried up to four times, and is kept only if it has the published checksum
-    or, where none is known, the expected rows and columns.
+    It is read from the folder ``LOWREG4DVAR_DATA`` if that variable is set, and else downloaded once to the
+    user's cache. A download is tried up to four times, and is kept only if it has the published checksum or,
+    where none is known, the expected rows and columns.
+
+    Args:
+        name: such as ``"firn-grigoriev/profile.csv"``. The error for an unknown one lists the choices.
     """
     origins = _origins()
     require_choice("the public file", name, origins)

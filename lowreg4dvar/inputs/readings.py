@@ -1,4 +1,9 @@
-"""Sensors' readings, and the coefficients that are made of them."""
+"""Sensors' readings, and the coefficients that are made of them.
+
+``Readings`` are the observations z of the inverse problem, in one long table whatever layout the file had. A
+``Record`` is one sensor's series used as an input of the model, such as a boundary value, and not as
+something to fit.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,7 +24,9 @@ from .timegrid import TimeGrid, as_times
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A series in time, taken as linear between its entries. It can drive a boundary.
+    """A time series that drives the model, such as a measured boundary value.
+
+    It is linear between its entries, and serves wherever a coefficient does. ``Readings.record`` makes one.
 
     Attributes:
         sensor: the sensor that it came from, whose readings are then not fitted as well.
@@ -67,7 +74,7 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Values that sensors read, each at its own time and with its own error.
+    """The observations: values that sensors read, each at its own time and with its own error.
 
     Make them with ``from_table`` or ``from_arrays``. Under MPI every rank holds them all.
 
@@ -100,18 +107,32 @@ class Readings:
         moving: bool | Sequence[str] = False,
         **options: Any,
     ) -> Self:
-        """Read a file or a data frame: long (sensor, x, y, z, time, value, sigma) or wide.
+        """Read the readings from a file or a data frame.
+
+        A *long* table has a row for each reading, with the columns sensor, x, y, z, time, value and perhaps
+        sigma. A *wide* one has the time and then a column for each sensor, and needs a table of ``sensors``.
 
         Args:
-            table: a wide one has the time, and then a column for each sensor.
+            table: a CSV or other text file, a workbook, a NetCDF file, a data frame, or a ``TableFile``.
             sensors: sensor, x, y, z and perhaps sigma, for a table without coordinates.
             sigma: the standard deviation of a reading's error, where no table gives it; or one by sensor.
                 If no reading has one, ``assimilate`` chooses the whole error model.
-            time_column: its name or its number; ``"date+time"`` joins two.
+            time_column: the name or the number of the column of times; ``"date+time"`` joins two.
             time_format: a ``strptime`` format, for date-times whose form is not recognised.
             missing: numbers and words that stand for no reading, such as -9999.
             moving: the sensors whose position may change from row to row of a long table, or True for all.
             options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
+
+        Returns:
+            The readings. Their ``notes`` say what was left out or had to be settled.
+
+        Examples:
+            >>> import pandas as pd
+            >>> wide = pd.DataFrame({"time": [0, 60], "top": [12.1, 12.4], "bottom": [8.0, 8.1]})
+            >>> places = pd.DataFrame({"sensor": ["top", "bottom"], "x": [0.1, 0.9]})
+            >>> readings = Readings.from_table(wide, sensors=places, sigma=0.05)
+            >>> len(readings)
+            4
         """
         file = TableFile.of(
             table, time_format=time_format, missing=missing if np.size(missing) else None, **options
@@ -127,7 +148,15 @@ class Readings:
         sigma: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> Self:
-        """Take ``values[time, sensor]``, with NaN for gaps; ``sigma`` is broadcast against it."""
+        """Make readings from arrays, for sensors at rest that share their times.
+
+        Args:
+            points: a row of coordinates for each sensor.
+            times: numbers or date-times.
+            values: the array ``values[time, sensor]``, with NaN for gaps.
+            sigma: the standard deviations of the errors, broadcast against ``values``.
+            names: of the sensors; by default s1, s2 and so on.
+        """
         points = as_points(points)
         times = as_times(times)
         values = np.asarray(values)
@@ -171,7 +200,7 @@ class Readings:
 
     @cached_property
     def sites(self) -> Sites:
-        """Where and what the readings read."""
+        """The distinct places or footprints that are read, and which of them each reading reads."""
         if "x" not in self.frame:
             return Sites(self.sensors.index, self.sensors.to_numpy(), self.sensor_index, self.footprints)
         places = self.frame[["sensor", *self.sensors.columns]]
@@ -191,7 +220,7 @@ class Readings:
         return ~self.frame["sensor"].isin(others).to_numpy()
 
     def measuring(self, footprints: Mapping[str, Footprint]) -> Self:
-        """Return the readings, of which some sensors' are means or other functionals of the state.
+        """Return a copy in which some sensors read a mean or another functional of the state.
 
         Args:
             footprints: by a sensor's name, a ``Segment``, a ``Region`` or a ``Functional``. That sensor's
@@ -214,14 +243,17 @@ class Readings:
         return replace(self, footprints={**self.footprints, **footprints})
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table, with coordinates."""
+        """Return the readings as a long table of sensor, coordinates, time, value, sigma and used."""
         frame = self.frame.reset_index(drop=True)
         points = self.sites.points[self.sites.of_readings]
         frame = frame.assign(**dict(zip(self.sensors.columns, points.T, strict=True)))
         return frame[["sensor", *self.sensors.columns, "time", "value", "sigma", "used"]]
 
     def record(self, sensor: str) -> Record:
-        """One sensor's readings, to drive a boundary with."""
+        """Return one sensor's readings as a ``Record``, to drive a boundary or another coefficient with.
+
+        A sensor that drives the model is not fitted as well.
+        """
         rows = self.frame[self._of([sensor])]
         return Record(pd.Index(rows["time"]), rows["value"].to_numpy(), sensor)
 
@@ -248,13 +280,16 @@ class Readings:
         return Interpolated(places.to_numpy(), records)
 
     def withhold(self, *sensors: str) -> Self:
-        """Keep these sensors out of the cost. The analysis still predicts them."""
+        """Return a copy in which these sensors are not fitted.
+
+        The analysis still predicts them, so they are an independent check of it.
+        """
         if not sensors:
             return self
         return replace(self, frame=self.frame.assign(used=self.frame["used"] & ~self._of(sensors)))
 
     def within(self, times: TimeGrid) -> Self:
-        """Only the readings in the window."""
+        """Return the readings that lie in this window, with a note of how many were left out."""
         with located(self.source):
             inside = times.contains(self.frame["time"])
         if inside.all():
@@ -268,7 +303,7 @@ class Readings:
         return replace(self, sensors=self.sensors[self.sensors.index.isin(frame["sensor"])], frame=frame)
 
     def weights(self, measure: str, times: TimeGrid) -> NDArray[np.float64]:
-        """Each reading's w in the cost, and 0 for one that is not used.
+        """Return each reading's weight w in the cost, and 0 for one that is not used.
 
         ``"counting"`` gives 1. ``"lebesgue"`` gives the trapezoidal rule over the sensor's own times.
         """

@@ -1,4 +1,8 @@
-"""The rows of an untidy file: blank ones, remarks, further headers, and too few or too many cells."""
+"""The rows of an untidy file: blank ones, remarks, further headers, and too few or too many cells.
+
+A row with too few or too many cells is dangerous, because its numbers may have slipped into other columns.
+Such a row is accepted only where the rest of the file shows that they have not.
+"""
 
 import csv
 import re
@@ -18,7 +22,7 @@ _SAMPLED = 1000  # rows, to learn which columns hold numbers
 type Row = tuple[int, list[str]]  # its number in the file, and its cells
 
 
-class Rows:
+class TidiedRows:
     """Writes the rows of data again with one cell for each column, as pandas would pad a short row unasked.
 
     A row of another length is taken only if none of its numbers can have slipped into a wrong column.

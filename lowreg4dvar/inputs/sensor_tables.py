@@ -1,4 +1,8 @@
-"""The layouts in which readings and sensors' positions are written."""
+"""The layouts in which readings and sensors' positions are written.
+
+A *long* table has a row for each reading. A *wide* one has a row for each time and a column for each sensor,
+and its positions come from a second table. Both end as the one long frame that ``Readings`` holds.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +20,7 @@ AXES = ("x", "y", "z")
 
 
 def as_points(points: ArrayLike) -> np.ndarray:
-    """A row for each point. A flat list holds points on a line."""
+    """Return a user's points as an array with a row for each. A flat list holds points on a line."""
     array = np.asarray(points, dtype=float)
     if array.ndim not in (1, 2) or not array.size or array[0].size > 3:
         raise InputError(f"points has the shape {array.shape}. Give a row of 1 to 3 coordinates for each.")
@@ -24,7 +28,7 @@ def as_points(points: ArrayLike) -> np.ndarray:
 
 
 def coordinates(table: Table) -> pd.DataFrame:
-    """The columns x, y, z, up to the last that has any number; none may have a blank."""
+    """Return a table's columns x, y, z, up to the last that has any number. A blank is refused."""
     given = [axis for axis in AXES if axis in table and not np.isnan(table.numbers(axis)).all()]
     axes = AXES[: AXES.index(given[-1]) + 1 if given else 1]
     columns = {axis: table.numbers(axis) for axis in axes}
@@ -37,7 +41,7 @@ def coordinates(table: Table) -> pd.DataFrame:
 
 
 def read_sensors(source: TableSource, notes: list[str]) -> pd.DataFrame:
-    """The positions and the column sigma (NaN where it is not given), indexed by sensor."""
+    """Read a table of sensors. Return their positions and their sigma (NaN if not given), by name."""
     table = read_table(TableFile.beside(source, "sensors"), ["sensor", "x"], "the sensors").in_roles()
     sensors, rows = _positions(table)
     sensors = sensors.assign(sigma=pd.Series(_sigmas(table)).groupby(np.asarray(rows)).first())
@@ -54,7 +58,7 @@ def parse_readings(
     time_column: str | int,
     moving: bool | Sequence[str] = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame, str, tuple[str, ...]]:
-    """The fields of ``Readings``, from the arguments of ``Readings.from_table``."""
+    """Return the fields of ``Readings``, from the arguments of ``Readings.from_table``."""
     table = read_table(file, time_column, "the readings", ["sensor"], "time_column").in_roles()
     notes = table.notes
     time_column = table.pick(time_column)

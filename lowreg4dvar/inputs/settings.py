@@ -1,4 +1,8 @@
-"""TOML files, checked against a schema, with one message that names the key."""
+"""TOML files, checked against a schema, with one message that names the key.
+
+Python's ``tomllib`` parses the text, and Pydantic checks it. This module forgives what editors and Windows do
+to such a file (typographic quotes, backslashes in paths), and words the first error for a user.
+"""
 
 import re
 import tomllib
@@ -10,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from .errors import InputError, respelt, suggestion
 from .text import MEGABYTE, decode, read_bytes
 
+# No file of settings comes near this, so a larger one is some other file.
 MAX_BYTES = MEGABYTE
 MAX_DEPTH = 32  # of keys and lists in each other. No schema has 8, and tomllib's cost grows with the square.
 
@@ -44,6 +49,7 @@ def _choices(annotation: Any) -> list[Any]:
 
 
 def read_settings[S: Section](path: Path, schema: type[S], notes: list[str]) -> S:
+    """Read a TOML file and check it against a schema. What had to be settled is added to ``notes``."""
     data = read_bytes(path, MAX_BYTES)
     if b"\0" not in data:
         data = _FOREIGN_COMMENT.sub(rb"\1", data)  # its encoding does not matter
@@ -95,6 +101,7 @@ def _parse(text: str, path: Path, notes: list[str]) -> dict[str, Any]:
 
 
 def describe(errors: ValidationError, schema: type[Section]) -> str:
+    """Return one sentence on the most telling of Pydantic's errors, with its key and a remedy."""
     # A misspelt key also makes the right one missing, and the misspelling is the cause.
     error: Any = min(errors.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = error["loc"]

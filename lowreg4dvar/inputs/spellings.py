@@ -1,4 +1,8 @@
-"""Names that are written now with and now without their capitals and accents."""
+"""Names that are written now with and now without their capitals and accents.
+
+``Bolívar`` and ``BOLIVAR`` in one column are one region, and would otherwise be fitted as two. Likewise a
+sensor ``1`` in one table is the sensor ``1.0`` in another.
+"""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +18,10 @@ from .text import folded
 
 
 def one_spelling(table: Cells, names: pd.Categorical, places: pd.DataFrame | None = None) -> pd.Categorical:
-    """Each name in its commonest spelling. With ``places`` by row, only those at one place are the same."""
+    """Return each name in its commonest spelling, and note those that were merged.
+
+    With ``places``, a position for each row, only names at one place are merged.
+    """
     plain = names.categories.map(lambda name: folded(name).rstrip("."))
     if plain.is_unique:
         return names
@@ -29,7 +36,7 @@ def one_spelling(table: Cells, names: pd.Categorical, places: pd.DataFrame | Non
 
 
 def spelt_as(names: pd.Categorical, known: pd.Index) -> pd.Categorical:
-    """With the ``known`` spelling, where only case or accents differ, or how a number is written."""
+    """Return names in their ``known`` spelling, where only case, accents or a number's form differ."""
     spellings = pd.Series(known, known.map(folded))
     spellings = spellings[~spellings.index.duplicated(keep=False)]
     spelt = names.categories.map(lambda n: n if n in known else spellings.get(folded(n), n))

@@ -1,4 +1,8 @@
-"""Tables from text files, workbooks, NetCDF files and data frames: the one reader of both packages."""
+"""Tables from text files, workbooks, NetCDF files and data frames: the one reader of both packages.
+
+It tells the kind of file by its first bytes, reads the cells, joins a second table if one is named, and gives
+the chosen columns their standard names. It does not yet interpret any column.
+"""
 
 import re
 from collections.abc import Callable, Collection, Sequence

@@ -1,4 +1,8 @@
-"""A table's file with the options that settle how it is read, and what messages call those."""
+"""A table's file with the options that settle how it is read, and what messages call those.
+
+One option has three spellings: an argument in Python, a key in a case file, and a flag of ``seir``. A file
+carries a *naming* function, so that an error's remedy is written the way its reader would type it.
+"""
 
 import json
 import re
@@ -22,10 +26,12 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def as_argument(option: str, value: Any) -> str:
+    """Write an option as an argument in Python."""
     return f"{option}={value!r}"
 
 
 def as_flag(option: str, value: Any) -> str:
+    """Write an option as a flag on the command line."""
     flag = "--" + option.replace("_", "-")
     if value is True:
         return flag
@@ -36,6 +42,8 @@ def as_flag(option: str, value: Any) -> str:
 
 
 def as_key(section: str) -> Naming:
+    """Return the naming that writes an option as a key of this section of a case file."""
+
     def toml_key(key: str) -> str:
         return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else toml(key)
 
@@ -88,7 +96,7 @@ Missing = list[Annotated[Any, AfterValidator(_mark)]]
 
 
 class TableOptions(Section):
-    """Each is an argument in Python, a key of the case file and a flag of seir. Rows count from 1."""
+    """The options for reading a table, which the manual's page on tables describes. Rows count from 1."""
 
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     sheet: Column = None
@@ -130,6 +138,10 @@ class TableFile:
     Args:
         source: a text file, a workbook, a NetCDF file, any of these compressed, or a data frame.
         options: those of docs/tables.md, such as ``decimal``, ``date_order`` and ``time_zone``.
+
+    Examples:
+        >>> TableFile("logger.csv", decimal=",", date_order="dmy").options.decimal
+        ','
     """
 
     def __init__(self, source: str | PathLike[str] | pd.DataFrame, **options: Any) -> None:
@@ -140,7 +152,10 @@ class TableFile:
 
     @classmethod
     def of(cls, source: "TableSource", **options: Any) -> "TableFile":
-        """With these options too, unless they are None."""
+        """Return a path, a data frame or a ``TableFile`` as a ``TableFile``, with these further options.
+
+        Options that are None are passed over.
+        """
         file = copy(source) if isinstance(source, TableFile) else cls(source)
         if given := {name: value for name, value in options.items() if value is not None}:
             file.options = _checked(file.options.model_dump(exclude_defaults=True) | given)
@@ -148,13 +163,16 @@ class TableFile:
 
     @classmethod
     def beside(cls, source: "TableSource", argument: str) -> "TableFile":
-        """For an ``argument`` that has no options beside it, so that messages ask for a ``TableFile``."""
+        """Return a source as a ``TableFile``, for an argument that cannot take options beside it.
+
+        Its error messages then ask for ``argument=TableFile(..., option=value)``.
+        """
         if isinstance(source, TableFile):
             return source
         return cls(source).named(lambda *option: f"{argument}=TableFile(..., {as_argument(*option)})")
 
     def named(self, naming: Naming) -> Self:
-        """A copy whose messages write an option as ``naming(option, value)`` does."""
+        """Return a copy whose error messages write an option as ``naming(option, value)`` does."""
         file = copy(self)
         file.naming = naming
         return file

@@ -1,4 +1,8 @@
-"""The one place where a user's bytes become text."""
+"""The one place where a user's bytes become text.
+
+So all readers treat encodings, byte order marks and line ends alike, and all refuse a file that is too large
+before it fills the memory.
+"""
 
 import codecs
 import re
@@ -10,6 +14,7 @@ from pathlib import Path
 from .errors import InputError
 
 MEGABYTE = 1_000_000
+# The largest table that is read. Parsing takes several times its size in memory.
 MAX_BYTES = 500 * MEGABYTE
 
 _MARKS = {
@@ -27,6 +32,7 @@ _OTHER_SCRIPT = re.compile(
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read this file, or to hold it in memory, into an ``InputError``."""
     try:
         yield
     except OSError as error:
@@ -36,7 +42,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """A file of more than ``limit`` bytes is refused unread, and a pipe when it has given so many."""
+    """Return a file's bytes. One of over ``limit`` bytes is refused unread, and a pipe at that limit."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r}: cannot be read. Check the path.")
     with reading(path):
@@ -57,14 +63,16 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
 
 
 def read_text(path: Path, notes: list[str], limit: int = MAX_BYTES) -> str:
+    """Return a file's text, decoded as by ``decode``."""
     with reading(path):
         return decode(read_bytes(path, limit), path, notes)
 
 
 def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None, option: str = "") -> str:
-    """By the file's mark, else as UTF-8, else as Windows-1252 with a note. Lines end in ``\\n``.
+    """Decode a file by its byte order mark, else as UTF-8, else as Windows-1252 with a note.
 
-    ``option`` is how the caller would name an encoding. With it, what looks like another script is refused.
+    Lines then end in a line feed alone. ``option`` is how the caller would name an encoding. With it, what
+    looks like another script is refused.
     """
     remedy = f"Save it as UTF-8, or name its encoding, such as {option}." if option else "Save it as UTF-8."
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -104,7 +112,7 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def folded(name: str) -> str:
-    """A name without its case, accents and spare spaces."""
+    """Return a name without its case, accents and spare spaces, for comparing it with others."""
     if not name.isascii():
         name = re.sub("[\u0300-\u036f\u200b\ufeff]", "", unicodedata.normalize("NFKD", name))
     return " ".join(name.casefold().split())

@@ -1,4 +1,9 @@
-"""The assimilation window, in numbers or in date-times."""
+"""The assimilation window, in numbers or in date-times.
+
+A time has three forms. The *user's time* is a number or a date-time, as in the tables. The *model's time* t
+is the number in the equation. A *position* counts steps from the start, and is whole at each time *level*.
+``TimeGrid`` converts between them.
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -15,19 +20,30 @@ from .errors import InputError
 type Moment = float | str | date | np.datetime64
 
 _SLACK = 1e-6  # of a step: what rounding may put between a written time and the grid
+# The largest grading. At 1,000 steps its first step is already 1e-12 of the window.
 _STEEPEST = 4
+# More steps than this are a slip, as when a step's length is given in the wrong unit.
 _MOST_STEPS = 100_000_000
 _FURTHEST = 1000  # windows that a forecast may span
 
 
 @dataclass(frozen=True, init=False)
 class TimeGrid:
-    """Steps from ``start`` to ``end``: equal ones, or with a ``grading`` above 1, short ones at first.
-
-    Graded levels lie near ``(n / steps)^grading`` of the window, which resolves the fast decay of a rough
-    state. Lengths differ by powers of two, so that a few factors serve them all.
+    """The assimilation window and its time steps.
 
     With numbers, the model's time t is those numbers. With date-times it is seconds since ``start``.
+
+    Args:
+        end: the end of the window, as a number or a date-time.
+        steps: the number of time steps.
+        start: the start of the window, in the form of ``end``.
+        grading: 1 gives equal steps. Above 1, level n lies near ``(n / steps)^grading`` of the window, which
+            resolves the fast decay of a rough state. The lengths then differ by powers of two, so that a few
+            matrix factorisations serve them all.
+
+    Examples:
+        >>> TimeGrid("2021-03-02", 24, start="2021-03-01").step
+        3600.0
     """
 
     start: Any
@@ -68,13 +84,13 @@ class TimeGrid:
 
     @property
     def step(self) -> float:
-        """The mean length."""
+        """The mean length of a step, in the model's time."""
         span = self.end - self.start
         return (span.total_seconds() if self.dated else span) / self.steps
 
     @cached_property
     def lengths(self) -> NDArray[np.float64]:
-        """Of each step, in the model's time."""
+        """The length of each step, in the model's time."""
         return self.step * self._relative
 
     @cached_property
@@ -86,18 +102,18 @@ class TimeGrid:
 
     @cached_property
     def _levels(self) -> NDArray[np.float64]:
-        """In mean steps from the start."""
+        """The time of each level, in mean steps from the start."""
         return np.concatenate([[0], np.cumsum(self._relative[:-1]), [self.steps]])
 
     def clock(self, positions: Any = None) -> NDArray[np.float64]:
-        """The model's time t, so many steps from the start; by default, at every level."""
+        """Return the model's time t so many steps from the start, or by default at all levels."""
         return self.origin + self.step * (self._levels if positions is None else self._elapsed(positions))
 
     def _elapsed(self, positions: Any) -> NDArray[np.float64]:
         return _along(np.asarray(positions, dtype=float), np.arange(self.steps + 1), self._levels)
 
     def model_time(self, times: Any) -> NDArray[np.float64]:
-        """The model's time t at the user's times, which have the form of ``start``."""
+        """Return the model's time t at the user's times, which have the form of ``start``."""
         times = as_times(times)
         if len(times) and _kind(times[0]) != _kind(self.start):
             raise InputError(
@@ -120,24 +136,27 @@ class TimeGrid:
         return " A table's time_zone places its times in a zone."
 
     def position(self, times: Any) -> NDArray[np.float64]:
-        """The times, counted in steps from the start."""
+        """Return the user's times as positions, which count steps from the start and may be fractions."""
         elapsed = (self.model_time(times) - self.origin) / self.step
         position = _along(elapsed, self._levels, np.arange(self.steps + 1))
         with np.errstate(invalid="ignore"):  # an infinite time stays so, for the caller to refuse
             return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
 
     def contains(self, times: Any) -> NDArray[np.bool_]:
-        """For each time, whether it is in the window, ends included."""
+        """Return a mask of the user's times that are in the window, ends included."""
         position = self.position(times)
         return (position >= 0) & (position <= self.steps)
 
     def at(self, positions: Any) -> pd.Index:
-        """The user's times, so many steps from the start."""
+        """Return the user's times at positions, which count steps from the start."""
         offsets = self._elapsed(positions) / self.steps * (self.step * self.steps)
         return pd.Index(self.start + (pd.to_timedelta(offsets, unit="s") if self.dated else offsets))
 
     def extended(self, until: Moment) -> "TimeGrid":
-        """With more steps like the last, as many as reach that time; or itself, if it needs none."""
+        """Return the grid with further steps like its last, until it reaches this time.
+
+        If it reaches that time already, it is returned itself.
+        """
         last = float(self.lengths[-1])
         beyond = (self.model_time(until)[0] - self.clock()[-1]) / last - _SLACK
         if beyond <= 0:
@@ -167,7 +186,7 @@ class TimeGrid:
 
 
 class _Derived(TimeGrid):
-    """Its lengths do not follow from its fields."""
+    """A part or an extension of a grid, whose steps' lengths do not follow from its fields."""
 
     def __eq__(self, other: object) -> bool:
         return super().__eq__(other) is True and np.array_equal(self.lengths, vars(other)["lengths"])

@@ -1,4 +1,8 @@
-"""A sheet of an xlsx workbook, as delimited text with a line for each row."""
+"""A sheet of an xlsx workbook, as delimited text with a line for each row.
+
+So a workbook goes through the same search for a header, units and footnotes as a CSV file, and an error's row
+number is the one that the spreadsheet shows.
+"""
 
 import csv
 import unicodedata
@@ -16,6 +20,7 @@ from .numerals import AMBIGUOUS
 from .table_file import TableFile
 from .text import MAX_BYTES, MEGABYTE, folded
 
+# The most cells of a sheet or a NetCDF variable. A small packed file may claim far more than fit in memory.
 MAX_CELLS = 20_000_000
 
 _ZIP = b"PK\x03\x04"
@@ -23,11 +28,15 @@ _OLE = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(data: bytes) -> bool:
+    """Return whether a file's first bytes are those of an Excel workbook, new or old."""
     return data.startswith((_ZIP, _OLE))
 
 
 def read_sheet(data: bytes, file: TableFile, keys: set[str], notes: list[str]) -> tuple[str, bool]:
-    """The text, parted by commas, and whether a cell that is stored as text looks like 1.234."""
+    """Return a sheet as comma-separated text, and whether a cell stored as text looks like 1.234.
+
+    Without the option ``sheet``, it is the one whose top rows name one of the ``keys``.
+    """
     from openpyxl import load_workbook
 
     try:

@@ -1,4 +1,7 @@
-"""Time zones as tables and users write them: by place, by offset or by abbreviation."""
+"""Time zones as tables and users write them: by place, by offset or by abbreviation.
+
+An abbreviation such as CST means several offsets. It is accepted only together with a place that uses it.
+"""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo

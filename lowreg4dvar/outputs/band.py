@@ -1,5 +1,15 @@
-"""The width of the bands in tables and charts."""
+"""The statistical criteria that tables, warnings and reports share, so that they never disagree."""
 
 from scipy.special import ndtri
 
-BAND = float(ndtri(0.975))  # standard deviations to each end of a 95% band
+#: The standard deviations from an estimate to each end of its 95% band.
+BAND = float(ndtri(0.975))
+
+# A mean square counts as too large if it exceeds the expected one by this factor, and if chance alone would
+# make it so large less often than this. Chance alone would flag any slight excess in a long record, and the
+# factor alone bad luck in a short one.
+FACTOR = 3.0
+CHANCE = 1e-3
+
+#: A reading that keeps less of its weight under Huber's loss is called an outlier.
+OUTLIER_WEIGHT = 0.5

@@ -26,7 +26,7 @@ _LABEL = 13  # the height of an axis's label
 
 @dataclass(frozen=True)
 class Axis:
-    """The values at its two ends, and each tick's label and value."""
+    """A chart's axis: the values at its two ends, and each tick's label and value."""
 
     low: float
     high: float
@@ -34,6 +34,10 @@ class Axis:
 
     @classmethod
     def around(cls, values: ArrayLike, intervals: int, *, whole: bool = False) -> "Axis":
+        """Return an axis that spans these values with a margin, in at most so many intervals.
+
+        With ``whole``, its ticks are whole numbers.
+        """
         finite = np.asarray(values, dtype=float)[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
         margin = 0.05 * (high - low if high - low > 1e-11 * abs(high) else abs(high) or 1.0)
@@ -67,12 +71,13 @@ class Axis:
 
     @classmethod
     def of_powers(cls, exponents: ArrayLike, intervals: int) -> "Axis":
+        """Return a logarithmic axis, for values that are given as exponents of ten."""
         axis = cls.around(exponents, intervals, whole=True)
         return cls(axis.low, axis.high, [(f"1e{label}", tick) for label, tick in axis.ticks])
 
     @classmethod
     def of_times(cls, times: pd.Series, intervals: int, margin: float = 0.05) -> tuple["Axis", NDArray[Any]]:
-        """With the times as values on it. Date-times show the clock of their own zone."""
+        """Return an axis for these times, and the times as values on it. Date-times show their own zone."""
         if not pd.api.types.is_datetime64_any_dtype(times):
             axis = cls.around(times, intervals) if margin else cls.between(times.min(), times.max())
             return axis, times.to_numpy()
@@ -91,17 +96,18 @@ class Axis:
         return cls(low, high, list(zip(labels, ticks, strict=True))), days
 
     def place(self, values: ArrayLike, start: float, end: float) -> NDArray[Any]:
+        """Return the places of values on a drawing, in which the axis runs from ``start`` to ``end``."""
         return start + (end - start) * (np.asarray(values) - self.low) / (self.high - self.low)
 
     def marks(self, start: float, end: float) -> list[tuple[str, float]]:
-        """The labels that are on it, with their places."""
+        """Return the labels of the ticks that are on the axis, each with its place."""
         slack = _SLACK * (self.high - self.low)
         shown = [(label, tick) for label, tick in self.ticks if self.low - slack <= tick <= self.high + slack]
         return [(label, round(float(self.place(tick, start, end)), 1)) for label, tick in shown]
 
 
 class Chart:
-    """Places are in pixels, from the top left.
+    """One chart, as the SVG paths and labels that the template draws. Places are pixels from the top left.
 
     Attributes:
         paths: SVG paths, each with the classes that style it.
@@ -143,14 +149,17 @@ class Chart:
         return below
 
     def dots(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
-        """Of those that crowd one spot only the first is drawn, so an outlier always is."""
+        """Draw points. Of those that crowd one spot only the first is drawn, so an outlier always is."""
         points = self._points(x, y)
         points = points[np.isfinite(points).all(axis=1)].astype(int)
         crowded = pd.Index(points // (2 * _FINE) @ [1 << 16, 1]).duplicated()
         self.paths.append((f"dots {style}", _path("M%d %dh0", points[~crowded])))
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
-        """x ascends, and the line breaks where y is not finite. Each pixel's column keeps its extremes."""
+        """Draw a line through points whose x ascends. It breaks where y is not finite.
+
+        Only the extremes in each column of pixels are kept, so a long record makes a short path.
+        """
         points = self._points(x, y)
         path = ""
         for rows in _runs(np.isfinite(points[:, 1])):

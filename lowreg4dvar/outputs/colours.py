@@ -1,4 +1,7 @@
-"""Colour scales, and fields painted in them."""
+"""Colour scales, and fields painted in them.
+
+A picture is a PNG image with a palette, which is small enough to embed many of them in one page.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +16,7 @@ from .charts import Axis
 
 #: Colours at equal steps, between which a scale runs linearly. Those of the state are from viridis.
 STATE = "440154 481f70 443983 3b528b 31688e 287c8e 21918c 20a486 35b779 5ec962 90d743 c8e020 fde725"
-SPREAD = "fafcfe c9dcee 97aed6 8876ba 833c97 4a0a52"
+SD = "fafcfe c9dcee 97aed6 8876ba 833c97 4a0a52"
 SIGNED = "0b3b6e 3f8cc0 aed3e6 f7f7f7 f6bea2 cf5544 701020"
 
 _SHADES = 128  # an eye tells no more apart, and fewer make smaller files

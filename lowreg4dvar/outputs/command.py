@@ -1,4 +1,7 @@
-"""What the two command lines share."""
+"""What the two command lines share.
+
+Both turn an error that the user can mend into one line and the exit code 2, and both end cleanly on a signal.
+"""
 
 import atexit
 import gc
@@ -21,6 +24,7 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the folder's 
 
 
 def application(description: str) -> typer.Typer:
+    """Return an empty command line with this description and the flag ``--version``."""
     app = typer.Typer(
         help=description,
         no_args_is_help=True,
@@ -51,7 +55,7 @@ def run_command(
     failing: Callable[[str], None] | None = None,
     leave: Callable[[int], Any] = sys.exit,
 ) -> None:
-    """Bad input, and the ``expected`` errors, end it with one message and exit code 2.
+    """Run a command line. Bad input, and the ``expected`` errors, end it with one message and exit code 2.
 
     Args:
         failing: hears that message first.

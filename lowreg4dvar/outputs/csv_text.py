@@ -1,6 +1,7 @@
-"""A table as the text that ``DataFrame.to_csv`` writes, about ten times as fast.
+"""Tables as CSV text, written in pieces and about ten times as fast as by ``DataFrame.to_csv``.
 
-But text that a spreadsheet would run as a formula gets an apostrophe before it.
+The text is the same as pandas's, except that a cell which a spreadsheet would run as a formula gets an
+apostrophe before it.
 """
 
 import re
@@ -19,7 +20,10 @@ _NEEDS_QUOTES = re.compile('[,;\t"\r\n]')
 
 
 def csv_text(table: pd.DataFrame, part: int = 0, parts: int = 1) -> Iterator[bytes]:
-    """The lines, some at a time, of one of so many consecutive parts. The first has the header."""
+    """Yield a table's lines as bytes, some at a time.
+
+    With ``parts``, only the rows of one of so many consecutive parts are written. Part 0 has the header.
+    """
     if part == 0:
         yield b",".join(_quoted(str(name)) for name in table) + b"\n"
     start = len(table) * part // parts
@@ -38,13 +42,13 @@ def _quoted(text: str) -> bytes:
 
 
 def _words(cells: pd.Series) -> NDArray[Any]:
-    """Of a whole column at once, because all its date-times settle their form."""
+    """Return a column's cells as text. It takes the whole column, as all its date-times settle their form."""
     codes, distinct = pd.factorize(cells)
     return np.array([*map(_quoted, distinct.astype(str)), b""], dtype=object)[codes]
 
 
 def _digits(numbers: NDArray[np.float64]) -> list[bytes]:
-    """The shortest that read back exactly. pydantic finds them faster than ``repr``."""
+    """Return the shortest digits that read back exactly. Pydantic finds them faster than ``repr``."""
     codes, bits = pd.factorize(numbers.view(np.int64))
     distinct = bits.view(float)
     digits = to_json(distinct.tolist())[1:-1].split(b",")

@@ -1,4 +1,8 @@
-"""Pictures of fields: maps in 2D, three cuts in 3D, and for a column profiles and depth against time."""
+"""Pictures of fields: maps in 2D, three cuts in 3D, and for a column profiles and depth against time.
+
+It chooses which fields to show first, and gives related fields one colour scale, so that they can be compared
+by eye. ``Scene`` has the pixels, and ``maps.py`` what is drawn over them.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +12,7 @@ import pandas as pd
 from ..inputs.sensor_tables import AXES
 from .band import BAND
 from .charts import Axis, Chart, time_label
-from .colours import SIGNED, SPREAD, STATE, Scale
+from .colours import SD, SIGNED, STATE, Scale
 from .in_space import NO_OPENGL, in_space
 from .maps import Overlay
 from .scene import STATE_SD, STATES, Estimated, Scene, View, drawn_sides, in_time
@@ -30,7 +34,7 @@ _TITLES = {
     "adjoint": "Adjoint p(0)",
 }
 _OF_THE_START = ["initial_state", "truth", "sd"]
-_SPREADS = {"initial_state": "sd", "final": "final_sd", "forecast": "forecast_sd", STATES: STATE_SD}
+_SDS = {"initial_state": "sd", "final": "final_sd", "forecast": "forecast_sd", STATES: STATE_SD}
 _TRUTHS = {"initial_state": "truth", "final": "final_truth"}
 #: The share of pixels that a scale may leave out at each end, lest a pole leave one colour for all the rest.
 _TAILS = {"initial_state": 0.0005, "background": 0.002, "truth": 0.002}
@@ -44,7 +48,7 @@ _PROFILE = (340, 240)
 
 
 @dataclass(frozen=True)
-class Map:
+class MapImage:
     """A flat view, with a PNG image for each moment."""
 
     overlay: Overlay
@@ -68,7 +72,7 @@ class Picture:
     extent: str
     scale: Scale
     unit: str
-    maps: list[Map]
+    maps: list[MapImage]
     moments: list[str] = field(default_factory=list)
     named: bool = True
 
@@ -113,14 +117,14 @@ class Painter:
         self._sensors = sensors
         self._units = units
         self._titles = dict(_TITLES)
-        self._spreads = dict(_SPREADS)
+        self._sds = dict(_SDS)
         self._parameters = []
         for name, kind in estimated.items():
             when = " at the end" * kind.changes
             self._titles[in_time(name)] = f"The parameter {name} through time"
             self._titles[name] = f"The parameter {name}{when}"
             self._titles[f"{name}_sd"] = f"Standard deviation of {name}{when}"
-            self._spreads[name] = f"{name}_sd"
+            self._sds[name] = f"{name}_sd"
             ends_a_film = in_time(name) in scene.extents and scene.dimension > 1
             self._parameters += [in_time(name), *[name] * (not ends_a_film), f"{name}_sd"]
         self._unitless = {"adjoint", *self._parameters}
@@ -129,8 +133,8 @@ class Painter:
     def gallery(self, of_the_start: bool) -> Gallery:
         """Return all pictures. With ``of_the_start`` those of the initial state come first."""
         scene = self._scene
-        spread = next((name for name in (STATE_SD, "final_sd", "sd") if name in scene.extents), "sd")
-        first = [STATES, spread, "final_truth", "forecast", "forecast_sd"]
+        sd_name = next((name for name in (STATE_SD, "final_sd", "sd") if name in scene.extents), "sd")
+        first = [STATES, sd_name, "final_truth", "forecast", "forecast_sd"]
         if scene.dimension == 1:
             first = [*_OF_THE_START, "final", *first]
         elif of_the_start:
@@ -155,13 +159,13 @@ class Painter:
         if self._scene.dimension > 1:
             return Pictures([self._picture(name, self._maps(name)) for name in names])
         films = [name for name in names if name in self._scene.views[0].films]
-        beside = {*films, *self._spreads.values(), *_TRUTHS.values()}
+        beside = {*films, *self._sds.values(), *_TRUTHS.values()}
         return Pictures(
             [self._picture(name, [self._against_time(name)]) for name in films],
             [self._profile(name) for name in names if name not in beside],
         )
 
-    def _picture(self, name: str, maps: list[Map]) -> Picture:
+    def _picture(self, name: str, maps: list[MapImage]) -> Picture:
         unit = self._unit(name)
         ends = np.array(self._scene.extents[name])
         low, high = (amount(end) for end in ends * (abs(ends) > _ROUNDING * abs(ends).max()))
@@ -174,7 +178,7 @@ class Painter:
         return "" if name in self._unitless else self._units.state
 
     def _scale(self, name: str) -> Scale:
-        """The initial states share one, and so do the later ones."""
+        """Return a field's colour scale. The initial states share one, and so do the later states."""
         scene = self._scene
         if name == "adjoint":
             return Scale.over(np.outer([-1, 1], scene.extents[name]), SIGNED)
@@ -182,9 +186,9 @@ class Painter:
             later = np.concatenate(
                 [view.films[name][len(scene.times) // 2 :].ravel() for view in scene.views]
             )
-            return Scale.over([0, np.nanmax(later, initial=_LEAST_SD * scene.extents[name][1])], SPREAD)
-        if name in self._spreads.values():  # white noise varies most at a free boundary
-            return Scale.over([0, np.quantile(scene.values(name), 0.98)], SPREAD)
+            return Scale.over([0, np.nanmax(later, initial=_LEAST_SD * scene.extents[name][1])], SD)
+        if name in self._sds.values():  # white noise varies most at a free boundary
+            return Scale.over([0, np.quantile(scene.values(name), 0.98)], SD)
         if name in self._unitless:
             return Scale.over(scene.extents[name], STATE)
         if name in _TAILS:
@@ -195,7 +199,7 @@ class Painter:
             ends.append(scene.bulk(STATES, _TAILS["initial_state"]))
         return Scale.over(ends, STATE)
 
-    def _maps(self, name: str) -> list[Map]:
+    def _maps(self, name: str) -> list[MapImage]:
         scale = self._scale(name)
         maps = []
         for view, overlay in zip(self._scene.views, self._overlays, strict=True):
@@ -204,7 +208,7 @@ class Painter:
                 f"{AXES[axis]} = {amount(view.corners[0, axis], self._units.length, 4)}"
                 for axis in np.flatnonzero(np.ptp(view.corners, axis=0) == 0)
             )
-            maps.append(Map(overlay, [scale.png(frame.squeeze()) for frame in frames], cut))
+            maps.append(MapImage(overlay, [scale.png(frame.squeeze()) for frame in frames], cut))
         return maps
 
     def _overlay(self, view: View) -> Overlay:
@@ -229,7 +233,7 @@ class Painter:
             overlay.track(track[AXES[across]], track[AXES[up]])
         return overlay
 
-    def _against_time(self, name: str) -> Map:
+    def _against_time(self, name: str) -> MapImage:
         """A column hangs down from its least x, and each sensor is a line through time."""
         scene = self._scene
         ends = scene.corners[:, 0]
@@ -254,15 +258,15 @@ class Painter:
         at_the_start = np.full(len(placed), times[0])
         overlay.dots(at_the_start, placed["x"], placed["mark"])
         overlay.name(at_the_start, placed["x"], placed.index)
-        return Map(overlay, [self._scale(name).png(values[:, ::-1])])
+        return MapImage(overlay, [self._scale(name).png(values[:, ::-1])])
 
     def _profile(self, name: str) -> Chart:
-        """With the field's 95% band and its truth, where they are known."""
+        """Return a field along a column as a chart, with its 95% band and its truth where they are known."""
         [view] = self._scene.views
         values = view.images[name]
         ends = view.corners[:, 0]
         places = np.linspace(ends[0], ends[1], 2 * len(values) + 1)[1::2]
-        sd = view.images.get(self._spreads.get(name, ""))
+        sd = view.images.get(self._sds.get(name, ""))
         if name == "final" and sd is None and STATE_SD in view.films:
             sd = view.films[STATE_SD][-1]
         truth = view.images.get(_TRUTHS.get(name, ""))
@@ -299,7 +303,7 @@ class Painter:
             )
         if scene.dimension == 1:
             sentences.append("Dots on a profile's axis mark the sensors.")
-            if scene.extents.keys() & set(self._spreads.values()):
+            if scene.extents.keys() & set(self._sds.values()):
                 sentences.append("A band holds the true value with a probability of 95%.")
             if "truth" in scene.extents:
                 sentences.append("The truth is dashed.")

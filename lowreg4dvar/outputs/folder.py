@@ -1,4 +1,7 @@
-"""The files of a result folder. Each appears whole or not at all, and carries its format's version."""
+"""The files of a result folder. Each appears whole or not at all, and carries its format's version.
+
+This module names them, and reads and writes one at a time. ``result_folder.py`` replaces a whole result.
+"""
 
 import errno
 import json
@@ -45,7 +48,7 @@ def partial_of(path: Path) -> Path:
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of ``path`` once it is complete."""
+    """Yield a temporary path to write. It takes the place of ``path`` if the block ends without an error."""
     partial = partial_of(path)
     try:
         yield partial
@@ -58,31 +61,36 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 def describe(error: OSError) -> str:
-    """With its remedy."""
+    """Return an error of the file system in words, with its remedy."""
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Make room; a run then goes on with --resume." if full else "Check the path and its rights."
     return f"{error.filename or 'a file'}: {error.strerror or error}. {remedy}"
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
     with atomically(path) as partial:
         partial.write_text(text, encoding="utf-8")
 
 
 def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
+    """Write a file from a stream of bytes, whole or not at all."""
     with atomically(path) as partial, partial.open("wb") as file:
         file.writelines(blocks)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table as CSV, whole or not at all."""
     write_blocks(path, csv_text(table))
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write a folder's ``summary.json``, with the format's version."""
     write_text(folder / SUMMARY, json.dumps({"format": FORMAT, **summary}, indent=2, default=_plain) + "\n")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Return a folder's ``summary.json``, or refuse one that is damaged or of a later format."""
     path = folder / SUMMARY
     data = read_bytes(path)
     try:
@@ -94,7 +102,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    """Any of them may be ``Rows``."""
+    """Write an .npz file, with the format's version. Any of the arrays may be a stream of ``Rows``."""
     with atomically(path) as partial:
         write_npz(partial, {"format": FORMAT, **arrays})
         with partial.open("r+b") as file:  # so that it outlives the machine's crash too
@@ -102,7 +110,10 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    """Arrays of rows stay on the disk until they are used."""
+    """Return the arrays of an .npz file of ours.
+
+    Two-dimensional ones stay on the disk until they are used.
+    """
     with reading(path):
         try:
             arrays = read_npz(path)
@@ -113,6 +124,7 @@ def read_arrays(path: Path) -> dict[str, Any]:
 
 
 def check_format(found: Any, path: Path) -> None:
+    """Refuse a stored file whose format's version is missing, or is not the one that this release reads."""
     if found is None:
         raise damaged(path)
     if found != FORMAT:
@@ -120,6 +132,7 @@ def check_format(found: Any, path: Path) -> None:
 
 
 def damaged(path: Path) -> InputError:
+    """Return the error for a stored file that cannot be read."""
     return InputError(f"{path}: is damaged, or was not written by lowreg4dvar. Run its case again.")
 
 

@@ -1,4 +1,7 @@
-"""Fields on a mesh, and the files in which ParaView opens them."""
+"""Fields on a mesh, and the files in which ParaView opens them.
+
+They are VTK's XML formats, written here directly so that the arrays can come as streams from all ranks.
+"""
 
 import sys
 from base64 import b64encode
@@ -33,7 +36,7 @@ _MOST_ENCODED = 100_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    """Points in 3D; and for each cell its points in VTK's order, where they end among all, and its type."""
+    """A mesh as VTK's arrays: its points in 3D, and the cells' points, their ends in that list, and types."""
 
     points: Rows
     connectivity: Rows
@@ -50,7 +53,7 @@ class Field:
 
 
 def write_fields(path: Path, grid: Grid, fields: dict[str, Field]) -> None:
-    """One .vtu file."""
+    """Write fields on a grid as one .vtu file."""
     write_blocks(path, _vtu(grid, fields))
 
 
@@ -60,7 +63,7 @@ def series_names(path: Path, name: str, count: int) -> list[str]:
 
 
 def write_series(path: Path, grid: Grid, name: str, series: dict[float, dict[str, Field]]) -> None:
-    """A .pvd file, and a folder of the same name with a .vtu file for each time."""
+    """Write fields at several times: a .pvd file, and a folder of that name with a .vtu file for each."""
     path.with_suffix("").mkdir(exist_ok=True)
     entries = []
     for file, (time, fields) in zip(series_names(path, name, len(series)), series.items(), strict=True):

@@ -1,4 +1,9 @@
-"""The cuts through a body, set in space by PyVista."""
+"""The cuts through a body, set in space by PyVista.
+
+Three flat cuts are hard to place in the mind, so a 3D report also shows them in perspective. That needs
+OpenGL, and the report does without this picture where there is none. ``render.py`` is the program that draws
+it.
+"""
 
 import subprocess
 import sys
@@ -15,6 +20,7 @@ from .scene import Scene, View, drawn_sides
 
 NO_OPENGL = "PyVista found no OpenGL. Install EGL or OSMesa (Debian: libegl1 libgl1-mesa-dri)."
 
+# The wait for the drawing process. Software rendering on a busy node is slow.
 _SECONDS = 300
 
 

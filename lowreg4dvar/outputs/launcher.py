@@ -1,4 +1,8 @@
-"""What a launcher such as mpirun or srun has told this process, read from the environment without MPI."""
+"""What a launcher such as mpirun or srun has told this process, read from the environment without MPI.
+
+It is needed before MPI starts: to know which rank should print, and to notice a launcher that does not fit
+the installed MPI. A process that a rank has started inherits these variables, and must not act on them.
+"""
 
 import os
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""NumPy's .npz files, written and read without holding their arrays."""
+"""NumPy's .npz files, written and read without holding their arrays.
+
+``numpy.savez`` needs each array whole, and ``numpy.load`` reads it whole. Here an array is written from a
+stream, and read by mapping the file, so a checkpoint may be larger than one rank's memory.
+"""
 
 import struct
 from pathlib import Path
@@ -14,6 +18,7 @@ _MEMBER_HEADER = struct.Struct("<26x2H")  # it ends with the lengths of the two 
 
 
 def write_npz(path: Path, arrays: dict[str, Any]) -> None:
+    """Write arrays, or streams of ``Rows``, as an uncompressed .npz file."""
     with ZipFile(path, "w") as archive:
         for name, array in arrays.items():
             rows = array if isinstance(array, Rows) else Rows.of(array)
@@ -24,7 +29,10 @@ def write_npz(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def read_npz(path: Path) -> dict[str, Any]:
-    """Arrays of rows are mapped, so that only the rows that are used take memory."""
+    """Return an .npz file's arrays.
+
+    Two-dimensional ones are mapped, so that only the rows used take memory.
+    """
     with ZipFile(path) as archive:
         if archive.testzip():
             raise BadZipFile

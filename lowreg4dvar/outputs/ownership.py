@@ -46,6 +46,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
+    """Write the record of which files are ours, with the format's version."""
     write_text(path, json.dumps({"format": FORMAT, **record}, indent=2) + "\n")
 
 
@@ -106,6 +107,7 @@ def is_among(path: Path, inputs: Iterable[Path]) -> bool:
 
 
 def input_in_the_way(path: Path) -> InputError:
+    """Return the error for a result that would overwrite one of its own inputs."""
     return InputError(
         f"{path}: is an input of this run, and the result would overwrite this file. Rename it, or write the "
         "result elsewhere."
@@ -113,6 +115,7 @@ def input_in_the_way(path: Path) -> InputError:
 
 
 def names_taken(folder: Path, names: list[str]) -> InputError:
+    """Return the error for files that are in a result's way and are not known to be ours."""
     these = "these files" if len(names) > 1 else "this file"
     return InputError(
         f"{folder} already holds {listing(names)}, which no earlier run recorded as its own, or which "

@@ -1,4 +1,8 @@
-"""The report's charts against time, and those of the convergence."""
+"""The report's charts against time, and those of the convergence.
+
+A record may have hundreds of sensors. So a few telling ones get large charts at the top, and some of the rest
+get small ones that are folded away.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -11,15 +15,15 @@ from .charts import Axis, Chart, time_label
 from .sensors import DRIVING, FITTED, WITHHELD, Sensors
 from .units import Units, amount
 
-LARGE = (340, 190)
+LARGE = (340, 190)  # a chart's width and height in pixels
 SMALL = (170, 115)
 
 _STRIP = 105
-_MOST_PANELS = 48  # of the sensors that are folded away
-_MOST_LARGE = 12
-_MOST_FORECASTS = 24
-_MOST_DOTS = 60
-_LONGEST_TITLE = 40
+MOST_PANELS = 48  # of the sensors that are folded away
+_MOST_LARGE = 12  # of those, beyond which they are drawn small
+_MOST_FORECASTS = 24  # charts
+_MOST_DOTS = 60  # in a chart, beyond which they would merge unless they were finer
+_LONGEST_TITLE = 40  # characters
 
 
 def fit_panels(
@@ -36,8 +40,8 @@ def fit_panels(
     predicted = [] if unseen is None else [name for name in telling if table.at[name, "used"]]
     rest = table.drop(index=[name for name in telling if name not in predicted])
     urgency = rest["normalised"].mask(rest["role"] == WITHHELD, np.inf).mask(rest["role"] == DRIVING, -1)
-    worst = urgency.nlargest(_MOST_PANELS).index
-    records = Records(fit[fit["sensor"].isin([*telling, *worst])], units)
+    worst = urgency.nlargest(MOST_PANELS).index
+    records = ReadingCharts(fit[fit["sensor"].isin([*telling, *worst])], units)
 
     def panel(sensor: str, size: tuple[int, int], reason: str | None = None) -> Chart:
         role = table.at[sensor, "role"]
@@ -50,7 +54,7 @@ def fit_panels(
 
     charts = {name: panel(name, LARGE, reason) for name, reason in telling.items() if name not in predicted}
     if unseen is not None and predicted:
-        predictions = Records(unseen[unseen["sensor"].isin(predicted)], units, "interpolation")
+        predictions = ReadingCharts(unseen[unseen["sensor"].isin(predicted)], units, "interpolation")
         for name in predicted:
             charts[name] = predictions.panel(name, LARGE, "orange", True)
             error = f"RMS {amount(table.at[name, 'unseen'], units.state, 2)}"
@@ -64,7 +68,7 @@ def size_for(count: int) -> tuple[int, int]:
     return LARGE if count <= _MOST_LARGE else SMALL
 
 
-class Records:
+class ReadingCharts:
     """Draws a table of readings, with what was ``fitted`` to them and a 95% band for a reading.
 
     The band is the table's ``lower`` and ``upper``. Without those it follows from ``sigma`` and any ``sd``.
@@ -171,7 +175,7 @@ def history_panels(histories: pd.DataFrame, units: Units) -> list[Chart]:
 def innovation_panels(
     summary: dict[str, Any], fit: pd.DataFrame, levels: pd.Index, units: Units
 ) -> list[Chart]:
-    """Against time: how far forecasts and analyses are from the readings, χ², and the error of a twin."""
+    """Return a filter's charts against time: its innovations and residuals, its χ², and a twin's error."""
     used = fit[fit["used"]]
     squares = used.filter(["innovation", "residual", "forecast_sd"]).div(used["sigma"], axis=0) ** 2
     rms = np.sqrt(squares.groupby(used["time"]).mean())

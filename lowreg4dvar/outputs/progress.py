@@ -34,6 +34,8 @@ class _Lines(ExitStack):
 
 
 class Progress(_Lines):
+    """Shows a line for each iteration of a solver, within a ``with`` block."""
+
     def __init__(self, shown: bool, *, constrained: bool) -> None:
         widths = {"iteration": 9, "cost": 17, "stationarity": 14, "CG": 5}
         super().__init__(shown, widths | ({"multiplier": 13, "integral": 13} if constrained else {}))
@@ -41,12 +43,13 @@ class Progress(_Lines):
     def iteration(
         self, number: int, cost: float, stationarity: float, inner: int, multiplier: float, integral: float
     ) -> None:
+        """Show one iteration. ``inner`` counts its CG steps, and the last two describe the L^β constraint."""
         ball = f"{multiplier:.6g}", f"{integral:.6g}"
         self._row(str(number), f"{cost:.10g}", f"{stationarity:.2e}", str(inner), *ball)
 
 
 class LevelProgress(_Lines):
-    """Each line has the readings since the one before, and their χ² a reading."""
+    """Shows a filter's progress in a few lines, each with the readings since the last and their mean χ²."""
 
     def __init__(self, shown: bool, steps: int) -> None:
         super().__init__(shown, {"level": 15, "readings": 11, "chi-squared": 14})
@@ -56,6 +59,7 @@ class LevelProgress(_Lines):
         self._squares = 0.0
 
     def level(self, level: int, readings: int, squares: float) -> None:
+        """Count a level's readings and their χ², and show a line if one is due."""
         self._readings = self._readings + readings
         self._squares = self._squares + squares
         if (due := level * _MOST_LINES // self._steps) > self._lines:

@@ -1,4 +1,8 @@
-"""Which simplex each pixel lies in, and where in it, in any dimension."""
+"""Which simplex each pixel lies in, and where in it, in any dimension.
+
+This is scan conversion, vectorised with NumPy. Its barycentric coordinates make a sparse matrix from a
+field's nodal values to an image, which then serves every field and every frame.
+"""
 
 from typing import Any
 
@@ -9,7 +13,7 @@ _SLACK = 1e-7  # so that no pixel falls between two neighbours
 
 
 def touching(points: NDArray[Any], cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.intp]:
-    """The cells whose bounding boxes hold a pixel. A fine mesh, or a body beside a cut, has few."""
+    """Return the cells whose bounding boxes hold a pixel. A fine mesh, or a body beside a cut, has few."""
     found = np.arange(len(cells))
     for axis in np.argsort(shape):
         found = found[_span(points[:, axis][cells[found].T], shape[axis])[1] > 0]
@@ -19,7 +23,7 @@ def touching(points: NDArray[Any], cells: NDArray[Any], shape: tuple[int, ...]) 
 def rasterise(
     points: NDArray[Any], simplices: NDArray[Any], shape: tuple[int, ...]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[Any]]:
-    """The flat index of each covered pixel, its simplex, and a row for each barycentric coordinate.
+    """Return each covered pixel's flat index, its simplex, and a row for each barycentric coordinate.
 
     The pixels are the points with whole coordinates from 0 up to ``shape``. Each simplex is cut into
     lines along the last axis, so even a long thin one costs no more than its lines and its pixels.
@@ -45,7 +49,7 @@ def rasterise(
 
 
 def _slopes(corners: NDArray[Any]) -> NDArray[Any]:
-    """Of the barycentric coordinates, as (axis, corner, simplex), by Cramer's rule. A flat one has none."""
+    """Return the gradients of the barycentric coordinates as (axis, corner, simplex), by Cramer's rule."""
     dimension = len(corners)
     edges = np.eye(3)[..., None].repeat(corners.shape[2], axis=2)
     edges[:dimension, :dimension] = corners[:, 1:] - corners[:, :1]
@@ -56,7 +60,7 @@ def _slopes(corners: NDArray[Any]) -> NDArray[Any]:
 
 
 def _ends(weights: NDArray[Any], slope: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Of the part of each line on which no ``weights + slope * place`` is negative."""
+    """Return the ends of the part of each line on which no ``weights + slope * place`` is negative."""
     with np.errstate(all="ignore"):
         zero = -(weights + _SLACK) / (slope + 0.0)  # adding 0 turns −0, so a level weight bounds from below
     return np.where(slope >= 0, zero, -np.inf).max(axis=0), np.where(slope < 0, zero, np.inf).min(axis=0)

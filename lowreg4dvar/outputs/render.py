@@ -10,6 +10,7 @@ _SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 
 def rectangle(corners: np.ndarray, across: int) -> pv.PolyData:
+    """Return a cut across one axis as a rectangle that can carry an image."""
     points = corners[0] + np.insert(_SQUARE, across, 0, axis=1) * (corners[1] - corners[0])
     shape = pv.PolyData(points, faces=[4, 0, 1, 2, 3])
     shape.active_texture_coordinates = _SQUARE
@@ -17,6 +18,7 @@ def rectangle(corners: np.ndarray, across: int) -> pv.PolyData:
 
 
 def main(folder: Path) -> None:
+    """Draw the folder's ``scene.npz`` into its ``scene.png``."""
     with np.load(folder / "scene.npz") as file:
         scene = dict(file)
     width, height, depth = scene["sides"]

@@ -1,4 +1,8 @@
-"""The self-contained HTML report of a result. Its sections can be drawn on different ranks."""
+"""The self-contained HTML report of a result. Its sections can be drawn on different ranks.
+
+A *section* is a dict of values for the page's template. ``verdict.py`` words the answers at the top,
+``fields.py`` draws the maps, and ``panels.py`` the charts.
+"""
 
 import json
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""An array that is written without ever being whole in one place."""
+"""An array that is written without ever being whole in one place.
+
+The writers of .vtu and .npz files need only an array's type, its shape and its bytes in order. So those may
+come from other ranks a block at a time.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Rows:
-    """Iterating gives its bytes in C order, a block at a time."""
+    """An array as a stream. Iterating over it gives its bytes in C order, a block at a time."""
 
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
@@ -19,6 +23,7 @@ class Rows:
 
     @classmethod
     def of(cls, whole: ArrayLike) -> Self:
+        """Return an array that is whole in memory as such a stream."""
         array = np.asarray(whole)
         return cls(array.dtype, array.shape, lambda: iter([array.tobytes()]))
 

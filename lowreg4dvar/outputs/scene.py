@@ -1,4 +1,7 @@
-"""Fields sampled at pixels: all that their pictures need of the mesh."""
+"""Fields sampled at pixels: all that their pictures need of the mesh.
+
+``fem.saving.scene`` makes a ``Scene`` on all ranks. From there on, drawing needs neither the mesh nor MPI.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,4 +1,8 @@
-"""How each sensor fares: its residuals, its error when unseen, and whether it is suspect."""
+"""How each sensor fares: its residuals, its error when unseen, and whether it is suspect.
+
+A sensor is suspect if its errors are far larger than those of the typical one. The best evidence at hand is
+used: its errors when left out, else a filter's innovations, else the residuals.
+"""
 
 from collections.abc import Collection
 
@@ -7,6 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..inputs.sensor_tables import AXES
+from .band import CHANCE, FACTOR
 
 FITTED = "fitted"
 WITHHELD = "withheld"
@@ -15,12 +20,9 @@ SUSPECT = "suspect"
 
 RESIDUALS = "residuals"
 
-#: Mean squares differ in earnest if they do by this factor, and by more than has this chance.
-FACTOR = 3.0
-CHANCE = 1e-3
 
-_MOST_TELLING = 6
-_MOST_OF_A_KIND = 2
+MOST_TELLING = 6  # sensors that a report shows before any are folded away
+_MOST_OF_A_KIND = 2  # of those, that are suspect or withheld
 
 
 def rms_by_sensor(fit: pd.DataFrame) -> pd.DataFrame:
@@ -113,6 +115,6 @@ class Sensors:
         reasons += [(name, "") for name in reversed(ranked)] + [(name, WITHHELD) for name in withheld]
         chosen: dict[str, str] = {}
         for name, reason in reasons:
-            if len(chosen) < _MOST_TELLING:
+            if len(chosen) < MOST_TELLING:
                 chosen.setdefault(name, reason)
         return chosen

@@ -1,4 +1,8 @@
-"""A file that is no part of a result, such as a sample case or synthetic readings."""
+"""A file that is no part of a result, such as a sample case or synthetic readings.
+
+It follows the rule of a result folder: a file is replaced only if a hidden record shows that we wrote it and
+that it has not changed since.
+"""
 
 import os
 from collections.abc import Iterable
@@ -13,7 +17,7 @@ RECORD = ".lowreg4dvar-files.json"
 
 
 class SingleFile:
-    """Call ``check`` before the work, and ``write`` after it.
+    """One file to be written without losing a user's. Call ``check`` before the work, and ``write`` after.
 
     Args:
         inputs: the files that the command reads, which it may not replace.

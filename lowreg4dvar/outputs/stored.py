@@ -1,4 +1,8 @@
-"""A result folder of either package, read back."""
+"""A result folder of either package, read back.
+
+The tables come back with their types: names stay text even if they look like numbers, times become
+date-times, and each float has the bits that were written.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,10 +23,10 @@ _TIMES = ("time", "date")
 
 @dataclass(frozen=True, eq=False)
 class StoredResult:
-    """What ``load_result`` returns. ``load_field`` reads the fields of the same folder.
+    """A result's summary and tables, as ``load_result`` returns them.
 
     Attributes:
-        summary: that of ``summary.json``.
+        summary: the contents of ``summary.json``.
         tables: by their files' names without ``.csv``, such as ``"fit"`` and ``"rt"``.
     """
 
@@ -31,7 +35,16 @@ class StoredResult:
 
 
 def load_result(folder: str | PathLike[str]) -> StoredResult:
-    """Read a result's numbers, exactly as they were written. It needs no DOLFINx."""
+    """Read a result folder's summary and tables, exactly as they were written.
+
+    It needs no DOLFINx. ``load_field`` reads the fields of the same folder.
+
+    Args:
+        folder: one that ``save``, ``lowreg4dvar`` or ``seir`` wrote, in this release or an earlier one.
+
+    Returns:
+        An object with the dict ``summary``, and the data frames ``tables`` by names such as ``"fit"``.
+    """
     folder = Path(folder)
     if folder.is_dir() and not (folder / SUMMARY).exists():
         raise InputError(f"{folder} has no {SUMMARY}, so it holds no whole result. Finish its run: --resume.")

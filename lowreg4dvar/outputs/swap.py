@@ -71,10 +71,10 @@ def settle(folder: Path) -> None:
     side = work / "current" if (work / "current").exists() else work / "old"
     present = names_in(side)
     for name in present:
-        if _is_stand_in(folder, name) or not os.path.lexists(folder / name):
+        if _is_placeholder(folder, name) or not os.path.lexists(folder / name):
             _move(side / name, folder / name)
     for name in [*names_in(work / "old"), *names_in(folder / STAGING)]:
-        if _is_stand_in(folder, name):
+        if _is_placeholder(folder, name):
             (folder / name).unlink()
         if Path(name).parent.name:
             with suppress(OSError):  # it holds other files
@@ -106,7 +106,7 @@ def _through_current(name: str) -> Path:
     return Path(*[".."] * name.count("/"), _WORK, "current", name)
 
 
-def _is_stand_in(folder: Path, name: str) -> bool:
+def _is_placeholder(folder: Path, name: str) -> bool:
     return (folder / name).is_symlink() and (folder / name).readlink() == _through_current(name)
 
 

@@ -1,4 +1,8 @@
-"""The self-contained HTML report of a validation."""
+"""The self-contained HTML report of a validation.
+
+It opens with the answers: does the model beat interpolation and persistence, and do its bands hold? The
+tables and the charts behind those answers follow.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -7,13 +11,11 @@ import pandas as pd
 
 from .charts import Chart
 from .pages import write_page
-from .panels import LARGE, Records, size_for
+from .panels import LARGE, MOST_PANELS, ReadingCharts, size_for
 from .report import Section, case_text
+from .sensors import MOST_TELLING
 from .units import Units, amount, counted, listed
 from .verdict import FORECASTS, PREDICTS, Answer, against, beside, honesty
-
-_MOST_TELLING = 6
-_MOST_PANELS = 48  # of the sensors that are folded away
 
 
 def write_validation_report(
@@ -28,7 +30,7 @@ def write_validation_report(
 
     Args:
         sensors: the scores of the sensors that were left out, and their readings; None if there were none.
-        forecast: the same for the readings that were held back.
+        forecast: such a pair for the readings that were held back.
         physics: the equation in words.
     """
     overall = summary["validation"]
@@ -88,10 +90,10 @@ def _part(title: str, scores: Any, readings: Any, rival: str, units: Units) -> S
     theirs = f"{rival}_rms"
     order = list((scores["rms"] - scores[theirs].fillna(0)).sort_values(ascending=False).index)
     shown = order
-    if len(order) > _MOST_TELLING:  # the worst, the middle ones and the best
-        shown = [order[round(k * (len(order) - 1) / (_MOST_TELLING - 1))] for k in range(_MOST_TELLING)]
-    rest = [name for name in order if name not in shown][:_MOST_PANELS]
-    records = Records(readings, units, rival)
+    if len(order) > MOST_TELLING:  # the worst, the middle ones and the best
+        shown = [order[round(k * (len(order) - 1) / (MOST_TELLING - 1))] for k in range(MOST_TELLING)]
+    rest = [name for name in order if name not in shown][:MOST_PANELS]
+    records = ReadingCharts(readings, units, rival)
 
     def panel(name: str, size: tuple[int, int]) -> Chart:
         chart = records.panel(name, size, "orange", name in shown)

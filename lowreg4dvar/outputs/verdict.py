@@ -1,4 +1,8 @@
-"""The answers with which a report opens, in words."""
+"""The answers with which a report opens, in words.
+
+Each answer has a question that a user would ask, a grade, and the figures behind it. An answer says so when
+its test is weak, as when the sigma that a fit is judged by was chosen from the same readings.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtr, chdtrc
 
+from .band import CHANCE, FACTOR, OUTLIER_WEIGHT
 from .folder import FIT, LATER
-from .sensors import CHANCE, DRIVING, FACTOR, FITTED, RESIDUALS, WITHHELD, Sensors
+from .sensors import DRIVING, FITTED, RESIDUALS, WITHHELD, Sensors
 from .units import Units, amount, counted, listed
 
 type Grade = Literal["good", "fair", "poor", "open"]
@@ -22,7 +27,6 @@ TRUTH = "How near is the truth?"
 _ROUGHLY = 1.5  # a mean square up to so many times the expected one is a plain fit
 _EVEN = 0.05  # two errors that differ by less than this share are called alike
 _HONEST = (0.88, 0.99)  # the coverage of a 95% band that a few sensors cannot tell from 95%
-_OUTLIER = 0.5  # a reading that keeps less of its weight is one
 _FEWEST_TO_COMPARE = 3  # fitted sensors
 
 
@@ -109,9 +113,12 @@ def rms(values: pd.Series) -> float:
 
 
 def _fit(summary: dict[str, Any], fit: pd.DataFrame, units: Units) -> Answer:
-    """A cycle or a filter is judged by its innovations, as its analyses can follow any readings."""
+    """Judge the fit.
+
+    A cycle or a filter is judged by its innovations, as its analyses can follow anything.
+    """
     used = fit[fit["used"]]
-    kept = used[used["weight"] >= _OUTLIER] if "weight" in used else used
+    kept = used[used["weight"] >= OUTLIER_WEIGHT] if "weight" in used else used
     kept = kept if len(kept) else used
     count = len(kept)
     size = amount(rms(kept["residual"]), units.state, 2)
@@ -169,8 +176,8 @@ def _unseen(summary: dict[str, Any], fit: pd.DataFrame, sensors: Sensors, units:
             detail += " What was chosen or estimated has seen all fitted sensors; validate is stricter."
         return replace(answer, detail=detail)
     if tested:
-        spread = amount(float(fit.loc[fit["used"], "value"].std(ddof=0)), units.state, 2)
-        detail = f"{tested.strip()} The fitted readings have a standard deviation of {spread}."
+        sd = amount(float(fit.loc[fit["used"], "value"].std(ddof=0)), units.state, 2)
+        detail = f"{tested.strip()} The fitted readings have a standard deviation of {sd}."
         return Answer(PREDICTS, "open", f"To about {error}.", detail)
     ways = "run validate, or withhold a sensor"
     if "method" in summary:

@@ -13,12 +13,12 @@ from PIL import Image
 from support import ROOT
 
 from lowreg4dvar import L2, InputError, ParabolicModel, Readings, TimeGrid, assimilate, grid_mesh, load_field
-from lowreg4dvar.fem.funnel import Funnel
 from lowreg4dvar.fem.meshes.files import read_mesh
 from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
 from lowreg4dvar.fem.saving.scene import scene_of
 from lowreg4dvar.fem.spatial.dofs import Dofs
 from lowreg4dvar.fem.spatial.stored_field import field_arrays
+from lowreg4dvar.fem.streamed_gather import StreamedGather
 from lowreg4dvar.outputs.colours import STATE, Scale
 from lowreg4dvar.outputs.folder import read_arrays, write_arrays, write_blocks
 
@@ -40,7 +40,7 @@ def centres(view):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("lowreg4dvar.fem.funnel._BLOCK", 100)
+    monkeypatch.setattr("lowreg4dvar.fem.streamed_gather._BLOCK", 100)
 
 
 @pytest.mark.parallel
@@ -51,9 +51,9 @@ def test_stored_rows_are_in_the_order_that_was_given(shared_path, small_blocks):
     cells = random.permutation(raw.cells + (raw.cells >= 7))
     given = RawMesh("triangle", 1, points, cells)
     dofs = Dofs(distribute(given if COMM.rank == 0 else None, COMM).mesh, ("Lagrange", 1))
-    funnel = Funnel(COMM)
-    arrays = field_arrays(funnel, {"initial": linear(dofs)})
-    funnel.write(lambda: write_arrays(shared_path / "fields.npz", arrays))
+    gather = StreamedGather(COMM)
+    arrays = field_arrays(gather, {"initial": linear(dofs)})
+    gather.write(lambda: write_arrays(shared_path / "fields.npz", arrays))
 
     with np.load(shared_path / "fields.npz") as file:
         assert (file["format"], file["shape"], file["initial_degree"]) == (1, "triangle", 1)
@@ -71,8 +71,8 @@ def test_stored_rows_are_in_the_order_that_was_given(shared_path, small_blocks):
 @pytest.mark.parallel
 def test_a_full_disk_is_one_error_on_every_rank_and_keeps_the_old_file(shared_path, small_blocks):
     path = shared_path / "file"
-    funnel = Funnel(COMM)
-    rows = funnel.rows(np.full(100, COMM.rank))
+    gather = StreamedGather(COMM)
+    rows = gather.rows(np.full(100, COMM.rank))
 
     def until_full():
         for count, block in enumerate(rows):
@@ -80,9 +80,9 @@ def test_a_full_disk_is_one_error_on_every_rank_and_keeps_the_old_file(shared_pa
                 raise OSError(errno.ENOSPC, "No space left")
             yield block
 
-    funnel.write(lambda: write_blocks(path, rows))
+    gather.write(lambda: write_blocks(path, rows))
     with pytest.raises(InputError, match="No space left"):
-        funnel.write(lambda: write_blocks(path, until_full()))
+        gather.write(lambda: write_blocks(path, until_full()))
     assert list(shared_path.iterdir()) == [path]
     np.testing.assert_array_equal(np.fromfile(path, dtype=int), np.arange(COMM.size).repeat(100))
 

@@ -11,10 +11,10 @@ from meshing import measures
 from support import ROOT
 
 from lowreg4dvar import read_mesh
-from lowreg4dvar.fem.funnel import Funnel
 from lowreg4dvar.fem.meshes.raw_mesh import RawMesh, distribute
 from lowreg4dvar.fem.saving.contents import _grid
 from lowreg4dvar.fem.spatial.dofs import Dofs
+from lowreg4dvar.fem.streamed_gather import StreamedGather
 from lowreg4dvar.outputs import grids
 from lowreg4dvar.outputs.rows import Rows
 
@@ -22,9 +22,9 @@ COMM = MPI.COMM_WORLD
 
 
 def written(mesh, degree, folder):
-    funnel = Funnel(COMM)
-    grid = _grid(funnel, Dofs(mesh, ("Lagrange", degree)))
-    funnel.write(lambda: grids.write_fields(folder / "m.vtu", grid, {}))
+    gather = StreamedGather(COMM)
+    grid = _grid(gather, Dofs(mesh, ("Lagrange", degree)))
+    gather.write(lambda: grids.write_fields(folder / "m.vtu", grid, {}))
     return pyvista.read(folder / "m.vtu")
 
 

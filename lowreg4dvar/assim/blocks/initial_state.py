@@ -1,4 +1,8 @@
-"""The initial state, which is the thesis's control."""
+"""The initial state, which is the thesis's control.
+
+Every problem has this block, as its first. If the initial state is known, the block is still there, but
+cannot move from its mean.
+"""
 
 from dataclasses import dataclass
 

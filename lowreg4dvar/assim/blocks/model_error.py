@@ -28,7 +28,7 @@ class StepErrors(MarkovFields):
     """The covariance of all steps' errors, which follow one another in a vector.
 
     Attributes:
-        lengths: of the steps.
+        lengths: the length of each time step.
         amount: the rate, or with ``per_step``, the standard deviation of one step's error.
         per_step: the errors do not scale with the steps' lengths.
         correlation_time: τ; None for white error.

@@ -1,4 +1,8 @@
-"""The few numbers on which the equation depends in any way."""
+"""The block of the model's unknown scalar parameters, such as a constant diffusivity.
+
+They are few, and the equation may depend on them in any nonlinear way. So ``solve`` treats them by variable
+projection: an outer search moves them, and for each trial the other blocks are solved for.
+"""
 
 from dataclasses import dataclass
 from typing import NoReturn, Self
@@ -36,7 +40,7 @@ class Parameters(Block):
 
     @property
     def centre(self) -> Array:
-        """The prior's mean, whole on every rank. Only a cycle moves it from zero."""
+        """The prior's mean of all parameters, on every rank. Only a cycle moves it from zero."""
         return self.ranks.sum(self.mean @ self.stored)
 
     @property

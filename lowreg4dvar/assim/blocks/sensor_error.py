@@ -48,7 +48,7 @@ class SensorProcess:
         return replace(self, sigma=values.get("sigma", self.sigma), correlation_time=memory)
 
     def sd(self, sensors: Array) -> Array:
-        """Return the standard deviation of each of these sensors' errors; 0 for a number that is none."""
+        """Return the standard deviation of each of these sensors' errors; 0 for a sensor that has none."""
         known = (sensors >= 0) & (sensors < len(self.relative))
         return self.sigma * known * self.relative[known * sensors]
 

@@ -19,13 +19,13 @@ from ..state_space.reduced_model import Driver, Projection
 
 @dataclass(frozen=True, eq=False)
 class VaryingParameter(Block):
-    """It enters the model through a port of its own name, as an array ``[knot, entry]``.
+    """The block of one field or history. It has a port of its own name, which takes ``[knot, entry]``.
 
     Attributes:
         prior: its shape is ``Stationary`` if the parameter changes in time.
         is_field: it varies in space.
         lower: the least value that any of its unknowns may take.
-        upper: the greatest.
+        upper: the greatest such value.
     """
 
     prior: Scaled
@@ -48,7 +48,7 @@ class VaryingParameter(Block):
 
     @property
     def knots(self) -> int:
-        """Their number."""
+        """The number of times at which the parameter has unknowns."""
         return len(self.prior.shape.clock) if isinstance(self.prior.shape, Stationary) else 1
 
     def by_knot(self, values: Array) -> Array:
@@ -83,7 +83,10 @@ class VaryingParameter(Block):
         return self._on(window)
 
     def carried(self, values: Array, following: Self) -> Array:
-        """The following window's first knot is this one's last, and its mean is still the stated one."""
+        """Return the following window's mean: the stated one, plus this window's last departure, fading.
+
+        The following window's first knot is this one's last.
+        """
         if not isinstance(following.prior.shape, Stationary):
             return values
         stated = following.by_knot(following.mean)

@@ -132,7 +132,7 @@ class MarkovPosterior(Gaussian):
         return covariances
 
     def prior_entries(self) -> Array:
-        """Return the covariance where the prior's precision has entries."""
+        """Return the posterior covariance at the entries where the prior's precision has its own."""
         return self._covariances[self._segments.prior_entries]
 
     def local_variances(self, matrix: sparse.csr_array) -> Array:

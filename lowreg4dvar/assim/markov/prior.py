@@ -1,4 +1,8 @@
-"""Gaussian Markov priors: a banded precision that is a sum of fixed terms, weighted by hyperparameters."""
+"""Gaussian Markov priors: a banded precision that is a sum of fixed terms, weighted by hyperparameters.
+
+A curve whose differences are independent has a banded precision matrix. So its Cholesky factor, its draws and
+its determinant cost time linear in its length. Changing a hyperparameter only reweights the terms.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -71,11 +75,11 @@ class MarkovPrior:
         return other
 
     def apply(self, derivative: Array) -> Array:
-        """B: derivative → vector."""
+        """Multiply a vector, or each row of a batch, by the covariance B."""
         return cho_solve_banded((self._root, True), derivative.T, check_finite=False).T
 
     def solve(self, vector: Array) -> Array:
-        """B⁻¹: vector → derivative."""
+        """Multiply a vector, or each row of a batch, by the precision B⁻¹."""
         return (self.precision @ vector.T).T
 
     def shifted(self, curvature: Array) -> Operator:
@@ -88,7 +92,7 @@ class MarkovPrior:
         return lapack.dtbtrs(self._root, np.atleast_2d(noise).T, "L", "T")[0].T.reshape(noise.shape)
 
     def log_determinant(self) -> float:
-        """Return that of the precision."""
+        """Return the logarithm of the precision's determinant."""
         return 2 * float(np.log(self._root[0]).sum())
 
     def slopes(self, moments: Array) -> dict[str, float]:

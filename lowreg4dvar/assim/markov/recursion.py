@@ -1,4 +1,8 @@
-"""The tangent-linear model of a small system, as one banded triangular matrix."""
+"""The tangent-linear model of a small system, as one banded triangular matrix.
+
+Stacking the steps of all times gives a block bidiagonal system. So a tangent or an adjoint sweep is one call
+of LAPACK's banded triangular solve, with no loop over time in Python.
+"""
 
 from functools import cached_property
 

@@ -4,4 +4,7 @@ Every reading then carries new information, so no low-rank factor exists. But th
 subspace of the state. A Kalman filter on that *reduced model* inverts the covariance of all readings at a
 cost that is linear in the number of steps. It preconditions conjugate gradients in observation space, whose
 answer is the full model's, and it gives the posterior variances and the marginal likelihood.
+
+Read ``observation_space.py`` for the linear algebra, ``basis.py`` and ``reduced_model.py`` for the small
+model, ``kalman.py`` for its filter, and ``incremental.py`` for the outer iteration.
 """

@@ -13,6 +13,8 @@ from ...optim.lowrank import leading_modes
 from ...optim.space import Array, Operator, Space
 
 _DEPENDENT = 1e-14  # a vector that keeps less of its squared norm beyond the basis adds only rounding
+# In the second pass a sound vector keeps nearly all of its squared norm. One that keeps less was rounding.
+_REORTHOGONALISED = 0.25
 
 
 class Basis:
@@ -39,17 +41,23 @@ class Basis:
 
     @property
     def whole(self) -> bool:
-        """Whether it spans all states."""
+        """Whether the basis spans all states, so that the reduced model is exact."""
         return len(self.vectors) >= self.total
 
     def size_at(self, depth: int) -> int:
-        """Return how many vectors it has at this depth, at most. One that is nearly whole is made so."""
+        """Return the most vectors that the basis has at this depth.
+
+        One over half of the whole is made whole.
+        """
         width = len(self._newest) if self.depth else self._sites.shape[0]
         size = len(self.vectors) + (depth - self.depth) * width
         return self.total if 2 * size > self.total or (self.depth and not width) else size
 
     def deepen(self, depth: int, resolvents: Iterator[Operator]) -> None:
-        """Extend it to this depth, with one of the resolvents for each further block."""
+        """Extend the basis to this depth.
+
+        Each further block of vectors is a resolvent of the block before.
+        """
         if self.size_at(depth) == self.total:
             self.vectors = orthonormal(units(self._free, self._space), self.vectors[:0], self._space)
             self.depth = depth
@@ -78,7 +86,7 @@ def orthonormal(block: Array, known: Array, space: Space) -> Array:
 
     The second pass removes the rounding errors that the first one magnifies.
     """
-    for least in (_DEPENDENT, 0.25):
+    for least in (_DEPENDENT, _REORTHOGONALISED):
         if not len(block):
             break
         duals = space.gram(block)

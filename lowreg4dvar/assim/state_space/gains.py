@@ -50,8 +50,8 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Stage:
-    """The state x becomes ``transition x + noise``, and then some readings are taken.
+class FilterStage:
+    """One stage of the filter: the state x becomes ``transition x + noise``, and some readings are taken.
 
     Attributes:
         noise: its covariance, less the diagonal ``own_noise``.
@@ -87,7 +87,7 @@ class Update(NamedTuple):
         cross: the covariance, after that correction, of the state with each of the stage's outputs.
     """
 
-    stage: Stage
+    stage: FilterStage
     rows: Array
     whitening: Array
     gain: Array
@@ -123,11 +123,18 @@ class Settling:
 
 
 def updates_of(
-    covariance: Array, patterns: Array, make: Callable[[int], Stage], settling: Settling, smoothing: bool
+    covariance: Array,
+    patterns: Array,
+    make: Callable[[int], FilterStage],
+    settling: Settling,
+    smoothing: bool,
 ) -> list[Update]:
-    """Return each stage's update. The arguments are those of ``Smoother``, and the first is overwritten."""
+    """Run the filter's covariance recursion, and return each stage's update.
+
+    The arguments are those of ``Smoother``. ``covariance`` is overwritten.
+    """
     updates: list[Update] = []
-    stages: dict[int, Stage] = {}
+    stages: dict[int, FilterStage] = {}
     latest: dict[int, tuple[int, Array]] = {}  # by pattern: its last stage, and the variances after that
     while len(updates) < len(patterns):
         index = len(updates)
@@ -149,7 +156,7 @@ def updates_of(
     return updates
 
 
-def _advance(stage: Stage, covariance: Array, smoothing: bool) -> tuple[Update, Array]:
+def _advance(stage: FilterStage, covariance: Array, smoothing: bool) -> tuple[Update, Array]:
     """Take the covariance through a stage, and return the stage's update with the new covariance."""
     covariance = stage.transition.sandwich(stage.transition.apply, covariance)
     covariance += stage.noise
@@ -172,7 +179,7 @@ def _advance(stage: Stage, covariance: Array, smoothing: bool) -> tuple[Update, 
 
 
 def information_before(update: Update, information: Array) -> Array:
-    """From what later readings say of the state after a stage, return what all say of the state before it."""
+    """Take the smoother's information matrix back through one stage, adding that stage's readings."""
     if len(update.rows):
         rows = update.whitening @ update.rows
         pulled = information @ update.gain

@@ -23,8 +23,10 @@ from .reduction import reduction_of
 
 type Callback = Callable[[State], None] | None
 
-_FORCING = 0.03  # the error of a step, over its size
-_BOLDEST = 1e6  # the factor on outliers' variances at which reweighting has become Newton's method
+_FORCING = 0.03  # the forcing term of inexact Newton: the error allowed in a step, over its size
+_FORCING_SLACK = 3  # a step is solved again only if its error is over so many times that
+_LEAST_DAMPING = 0.3  # Levenberg-Marquardt damping that has fallen to this is dropped
+_MOST_OUTLIER_INFLATION = 1e6  # of their variances, at which reweighting has become Newton's method
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,16 @@ class Step:
     """A step of the control.
 
     Attributes:
-        pull: the change of the prior's derivative, ``C⁻¹ move``.
+        move: the change of the control.
+        prior_change: the change of the prior's derivative, ``C⁻¹ move``.
         multipliers: the change of μ.
         shift: the change of the predictions, in units of the readings' errors.
         size: in the norm of the model's Hessian, which is the stationarity where the step starts.
-        constraint: the state of the solver for u, if a constraint holds the step.
+        constraint: the state of the solver for u, if a constraint is active in the step.
     """
 
     move: Array
-    pull: Array
+    prior_change: Array
     multipliers: Array
     shift: Array
     size: float
@@ -52,7 +55,7 @@ class GaussNewton:
 
     Attributes:
         balanced: the prior's derivative is F′ᵀ μ, as after any whole step of a linear model.
-        constraint: the state of the solver for u, while a constraint holds the steps.
+        constraint: the state of the solver for u, while a constraint is active.
     """
 
     def __init__(self, problem: Problem, solver: Newton) -> None:
@@ -63,18 +66,22 @@ class GaussNewton:
         self._multipliers = np.zeros(len(problem.misfit.values))
         self.balanced = False
         self._damping = 0.0
-        self._boldness = 1.0
+        self._outlier_inflation = 1.0
         self.constraint: State | None = None
         self._space: ObservationSpace | None = None
         self._information: InitialInformation | None = None
-        self._spent = 0
+        self._iterations = 0
 
     def goal(self, value: float) -> float:
         """Return the stationarity at which the solve has converged, where J has this value."""
         return float(self._solver.tolerance * np.sqrt(2 * abs(value)) + self._solver.absolute_tolerance)
 
     def step(self, x: Array, point: CostAt, last_size: float) -> Step | None:
-        """Return the step to the model's minimiser; None if that is J's own and a constraint holds it."""
+        """Return the step to the Gauss-Newton model's minimiser.
+
+        It is None if J is itself quadratic and a constraint is active. ``within_constraints`` then finishes
+        the solve.
+        """
         space = self._observation_space(point)
         sources = point.sources + self._multipliers
         imbalance = None
@@ -83,9 +90,8 @@ class GaussNewton:
             imbalance = point.background_derivative - point.linearisation.adjoint(self._multipliers)
         size = float(space.norms(innovation))
         if imbalance is None and size <= self.goal(point.value) and self.is_feasible(x):
-            return Step(
-                x[:0], x[:0], 0 * sources, 0 * sources, size
-            )  # that bounds the stationarity, with no solve
+            # The size bounds the stationarity, so convergence is known with no solve.
+            return Step(x[:0], x[:0], 0 * sources, 0 * sources, size)
 
         # At a minimiser 2J is near the number of readings, or above it.
         finest = self.goal(min(point.value, space.misfit.count / 2)) / 3
@@ -101,7 +107,7 @@ class GaussNewton:
         if self._damping:
             self._damping = 0.0
             return self.step(x, point, last_size)
-        return self._held_step(x, point, sources, imbalance, max(error, finest), finest)
+        return self._constrained_step(x, point, sources, imbalance, max(error, finest), finest)
 
     def _free_step(
         self,
@@ -118,24 +124,29 @@ class GaussNewton:
         change = None
         while True:
             change = space.solve(innovation, error, change)
-            pull = space.linearisation.adjoint(change)
+            prior_change = space.linearisation.adjoint(change)
             if imbalance is not None:
-                pull -= imbalance
+                prior_change -= imbalance
             if self._damping:
-                pull /= 1 + self._damping
-            step = self._sized(space.misfit, self._control.prior.apply(pull), pull, change, sources)
-            if error <= max(3 * _FORCING * step.size, finest):
+                prior_change /= 1 + self._damping
+            step = self._sized(
+                space.misfit, self._control.prior.apply(prior_change), prior_change, change, sources
+            )
+            if error <= max(_FORCING_SLACK * _FORCING * step.size, finest):
                 return step
             error = max(_FORCING * step.size, finest)
 
-    def _sized(self, misfit: Misfit, move: Array, pull: Array, change: Array, sources: Array) -> Step:
-        """At the model's minimiser the readings have moved by ``−R (sources + change)``."""
+    def _sized(self, misfit: Misfit, move: Array, prior_change: Array, change: Array, sources: Array) -> Step:
+        """Return a step with its size.
+
+        At the model's minimiser the readings have moved by ``−R (sources + change)``.
+        """
         space = self._control.space
         shift = -weigh(misfit.whitening, misfit.covariance(sources + change)) / np.sqrt(1 + self._damping)
-        square = (1 + self._damping) * space.pair(pull, move) + space.once(lambda: shift @ shift)
-        return Step(move, pull, change, shift, float(np.sqrt(abs(square))))
+        square = (1 + self._damping) * space.pair(prior_change, move) + space.once(lambda: shift @ shift)
+        return Step(move, prior_change, change, shift, float(np.sqrt(abs(square))))
 
-    def _held_step(
+    def _constrained_step(
         self, x: Array, point: CostAt, sources: Array, imbalance: Array | None, error: float, finest: float
     ) -> Step:
         """Return the step to the model's minimiser within the constraints."""
@@ -144,7 +155,7 @@ class GaussNewton:
             first = self.constraint or State(self.initial(x))
             step, result = self._solve_for_initial(x, point, sources, imbalance, first, solver, None)
             self.constraint = step.constraint
-            if error <= max(3 * _FORCING * step.size, finest) or not result.converged:
+            if error <= max(_FORCING_SLACK * _FORCING * step.size, finest) or not result.converged:
                 return replace(step, size=max(step.size, 0.0 if result.converged else result.stationarity))
             error = max(_FORCING * step.size, finest)
 
@@ -161,7 +172,7 @@ class GaussNewton:
         step, result = self._solve_for_initial(x, point, sources, imbalance, start, self._solver, observe)
         x = x + step.move
         self.initial(x)[:] = result.x
-        point = CostAt(self._problem.cost, x, point.background_derivative + step.pull)
+        point = CostAt(self._problem.cost, x, point.background_derivative + step.prior_change)
         return replace(result, x=x, value=point.value, evaluation=point, state=replace(result.state, x=x))
 
     def _solve_for_initial(
@@ -192,19 +203,21 @@ class GaussNewton:
 
         assert isinstance(result.evaluation, CostAt)
         change = -result.evaluation.sources
-        pull = others.linearisation.adjoint(change) - imbalance
-        move = others.control.prior.apply(pull)
+        prior_change = others.linearisation.adjoint(change) - imbalance
+        move = others.control.prior.apply(prior_change)
         self.initial(move)[:] = result.x - here
-        self.initial(pull)[:] = background.solve(result.x - here)
-        held = result.multiplier > 0 or (control.bounds and self._touches_bounds(result.x))
-        constraint = replace(result.state, x=result.x, history=()) if held else None
-        return replace(self._sized(others.misfit, move, pull, change, sources), constraint=constraint), result
+        self.initial(prior_change)[:] = background.solve(result.x - here)
+        is_active = result.multiplier > 0 or (control.bounds and self._touches_bounds(result.x))
+        constraint = replace(result.state, x=result.x, history=()) if is_active else None
+        return replace(
+            self._sized(others.misfit, move, prior_change, change, sources), constraint=constraint
+        ), result
 
     def _local_misfit(self, point: CostAt) -> Misfit:
         """Return the least-squares misfit that gives the model its curvature."""
         misfit = point.misfit_at.reweighted
         if self._problem.misfit.huber is not None:
-            misfit = replace(misfit, outlier_variance=self._boldness * misfit.outlier_variance)
+            misfit = replace(misfit, outlier_variance=self._outlier_inflation * misfit.outlier_variance)
         return misfit.scaled(np.sqrt(1 + self._damping))
 
     def _observation_space(self, point: CostAt) -> ObservationSpace:
@@ -212,7 +225,7 @@ class GaussNewton:
         assert isinstance(linearisation, JointLinearisation)
         misfit = self._local_misfit(point)
         if self._space is None or self._space.misfit is not misfit:
-            self._spent += self.take_spent()
+            self._iterations += self.take_iterations()
             reduction = reduction_of(self._problem.joint_model, linearisation.trajectory)
             self._space = ObservationSpace(self._control, linearisation, misfit, reduction)
             self._information = None
@@ -229,28 +242,30 @@ class GaussNewton:
         self._information.others.relinearised(space.linearisation)
         return self._information
 
-    def take_spent(self) -> int:
+    def take_iterations(self) -> int:
         """Return the CG iterations since the last call."""
-        spent = self._spent
-        self._spent = 0
+        iterations = self._iterations
+        self._iterations = 0
         for space in (self._space, self._information and self._information.others):
             if space:
-                spent += space.iterations
+                iterations += space.iterations
                 space.iterations = 0
-        return spent
+        return iterations
 
     def learn(self, step: Step, length: float, halvings: int) -> None:
-        """Adapt the model to how well it has held."""
+        """Update the multipliers after a line search, and adapt the damping to its number of halvings."""
         linear = self._problem.model.linear
         self.balanced = linear and step.constraint is None and (length == 1 or self.balanced)
         self._multipliers = self._multipliers + (length if linear else 1.0) * step.multipliers
-        self._boldness = (
-            max(self._boldness / 4**halvings, 1.0) if halvings else min(3 * self._boldness, _BOLDEST)
+        self._outlier_inflation = (
+            max(self._outlier_inflation / 4**halvings, 1.0)
+            if halvings
+            else min(3 * self._outlier_inflation, _MOST_OUTLIER_INFLATION)
         )
         if not linear and halvings > 1:
             self._damping = max(4 * self._damping, 2.0**halvings)
         elif not halvings:
-            self._damping = self._damping / 4 if self._damping > 0.3 else 0.0
+            self._damping = self._damping / 4 if self._damping > _LEAST_DAMPING else 0.0
 
     def initial(self, vector: Array) -> Array:
         """View the initial state's entries of a control."""

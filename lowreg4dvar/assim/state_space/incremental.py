@@ -17,9 +17,10 @@ from ..cost import CostAt
 from ..problem import Problem
 from .gauss_newton import Callback, GaussNewton, Step
 
-_ARMIJO = 1e-4
+_ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve; the textbook value
 _NOISE = 1e-7  # the relative change of J under which rounding and the ball's tolerance hide a step's gain
-_HALVINGS = 30
+_HALVINGS = 30  # of a step, after which it is a billionth of its length and the solve has stalled
+_REVERSAL = 0.3  # a step that undoes more than this share of the one before it is shortened
 _PATIENCE = 12  # steps without a fall of the cost or of the stationarity, after which the solve has stalled
 
 
@@ -61,10 +62,10 @@ class Incremental:
                 break
             x, point, length = found
             previous = step.shift, step.size
-            spent = self._model.take_spent()
+            spent = self._model.take_iterations()
             del step, found, state
         if not feasible:
-            x, point = self._first_point(replace(state, x=self._drawn_in(x)))
+            x, point = self._first_point(replace(state, x=self._made_feasible(x)))
         return Result(x, point.value, state.dual.multiplier, step.size, stop, point, state)
 
     def _first_point(self, start: State) -> tuple[Array, CostAt]:
@@ -89,10 +90,12 @@ class Incremental:
     ) -> State:
         """Add a line to the history, and return the state that a checkpoint keeps."""
         ball = self._control.ball
-        held = self._model.constraint or State(x)
+        constrained = self._model.constraint or State(x)
         integral = ball.integral(self._model.initial(x), self._control.space) if ball else 0.0
-        history.append(Iteration(point.value, stationarity, held.dual.multiplier, integral, length, spent))
-        return State(x, held.dual, history=tuple(history), sides=held.sides)
+        history.append(
+            Iteration(point.value, stationarity, constrained.dual.multiplier, integral, length, spent)
+        )
+        return State(x, constrained.dual, history=tuple(history), sides=constrained.sides)
 
     def _stop(self, point: CostAt, state: State, feasible: bool) -> Stop | None:
         if feasible and state.history[-1].stationarity <= self._model.goal(point.value):
@@ -115,7 +118,7 @@ class Incremental:
         lengths = np.linalg.norm(before) * np.linalg.norm(step.shift)
         cosine = self._control.space.once(lambda: before @ step.shift / (lengths or 1.0))
         ratio = cosine * step.size / previous[1]
-        return 1.0 if ratio > -0.3 else float(min(length / (1 - ratio), 1.0))
+        return 1.0 if ratio > -_REVERSAL else float(min(length / (1 - ratio), 1.0))
 
     def _line_search(
         self, x: Array, point: CostAt, step: Step, length: float, feasible: bool
@@ -125,7 +128,9 @@ class Incremental:
             trial = _along(x, step.move, length)
             if step.constraint and length == 1:
                 self._model.initial(trial)[:] = step.constraint.x  # exactly on its bounds
-            there = CostAt(self._problem.cost, trial, _along(point.background_derivative, step.pull, length))
+            there = CostAt(
+                self._problem.cost, trial, _along(point.background_derivative, step.prior_change, length)
+            )
             gain = _ARMIJO * length * step.size**2
             slack = _NOISE * point.value * (step.size**2 <= _NOISE * point.value)
             if there.value <= point.value - gain + slack or (not feasible and np.isfinite(there.value)):
@@ -134,7 +139,7 @@ class Incremental:
             length /= 2
         return None
 
-    def _drawn_in(self, x: Array) -> Array:
+    def _made_feasible(self, x: Array) -> Array:
         """Return a feasible control near an infeasible one, for a solve that stops without one."""
         control = self._control
         nothing = Functional(lambda _: 0.0, np.zeros_like, lambda _, direction: direction)

@@ -26,6 +26,7 @@ from .observation_space import ObservationSpace
 from .reduction import Reduction
 
 _NEGLIGIBLE = 1e-4  # an eigenvalue of the information against the background that changes no digit shown
+_ROUNDING = 1e-15  # an eigenvalue below this share of the largest is rounding
 _HESSIAN_ERROR = 1e-7  # relative, in a product with S₀⁻¹ that only gives a direction
 
 
@@ -56,8 +57,8 @@ class InitialInformation:
 
         def compute() -> tuple[Array, float]:
             whitened = self.others.smoother.whiten(innovation)
-            pull = self.others.smoother.whiten_transpose(whitened)[1][self.others.reduced.coordinates]
-            return to_modes @ pull, float(whitened @ whitened)
+            derivative = self.others.smoother.whiten_transpose(whitened)[1][self.others.reduced.coordinates]
+            return to_modes @ derivative, float(whitened @ whitened)
 
         return self._control.space.once(compute)
 
@@ -89,7 +90,7 @@ class InitialInformation:
 def _roots(information: Array, size: int) -> tuple[Array, Array]:
     """Return rows R with ``Rᵀ R`` the information on the first coordinates, and the inverse of Rᵀ."""
     values, vectors = eigh(information[:size, :size], driver="evd")
-    kept = values > 1e-15 * values.max(initial=0.0)
+    kept = values > _ROUNDING * values.max(initial=0.0)
     roots = np.sqrt(values[kept])[:, None]
     return roots * vectors.T[kept], vectors.T[kept] / roots
 

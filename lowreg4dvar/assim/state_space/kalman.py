@@ -15,21 +15,21 @@ from math import isqrt
 import numpy as np
 
 from ...optim.space import Array
-from .gains import Settling, Stage, Update, information_before, updates_of
+from .gains import FilterStage, Settling, Update, information_before, updates_of
 from .rounds import Rounds
 
 #: Takes states and their readings through a stage, overwrites the readings, and returns the new states.
-type Recursion = Callable[[Array, Array], Array]
+type Pass = Callable[[Array, Array], Array]
 
 _FEW = 8  # vectors, for which the interpreter costs more than the arithmetic
 
 
 class Smoother:
-    """The factor of the covariance of readings that are taken in stages.
+    """The Kalman filter and smoother, as the Cholesky factor of the covariance of readings in stages.
 
     Args:
         initial: the covariance of the state before the first stage.
-        patterns: a number for each stage. Those with the same number are the same ``Stage``.
+        patterns: a number for each stage. Those with the same number are the same ``FilterStage``.
         stage: makes the stage with a given index.
         rounds: has each stage's readings, in the order of its rows.
         settling: decides when the gains are reused.
@@ -40,7 +40,7 @@ class Smoother:
         self,
         initial: Array,
         patterns: Array,
-        stage: Callable[[int], Stage],
+        stage: Callable[[int], FilterStage],
         rounds: Rounds,
         settling: Settling | None = None,
         smoothing: bool = False,
@@ -73,7 +73,7 @@ class Smoother:
         return self._by_reading(values, readings.shape)
 
     def whiten_transpose(self, innovations: Array) -> tuple[Array, Array]:
-        """Apply the transpose of ``whiten``. Return that, and what those sources make of the first state."""
+        """Apply the transpose of ``whiten``. Return the result, and the adjoint of the first state."""
         values = self._in_order(innovations)
         duals = np.zeros((self._size, values.shape[1]))
         for update, own in reversed(list(self._by_run(values))):
@@ -141,7 +141,7 @@ def _backward(update: Update, duals: Array, values: Array) -> Array:
     return update.stage.transition.apply_transpose(duals + update.rows.T @ values)
 
 
-def _repeat(recursion: Recursion, states: Array, values: Array) -> Array:
+def _repeat(recursion: Pass, states: Array, values: Array) -> Array:
     """Apply one recursion for each entry of ``values[stage, reading, vector]``.
 
     A long run is cut into chunks that advance side by side, first from zero and then from their true starts.

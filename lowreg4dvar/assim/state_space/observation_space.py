@@ -16,13 +16,13 @@ from .kalman import Smoother
 from .reduction import Reduction
 
 _SLOW = 25  # iterations after which a better reduced model costs less than going on
-_LIMIT = 400
+_LIMIT = 400  # iterations, after which CG gives up and the solve is marked as not converged
 _NEAR = 20  # an error that is so many times too large is mended by a slightly larger basis
 _POWERS = 3  # iterations of the power method, which find the largest error to a factor of about 2
 
 
 class ObservationSpace:
-    """S for one linearisation, one set of priors and one least-squares misfit.
+    """The readings' covariance S, for one linearisation, one set of priors and one least-squares misfit.
 
     Attributes:
         iterations: those that CG has taken so far.
@@ -60,14 +60,14 @@ class ObservationSpace:
             self._reduce()
         return refined
 
-    def spread(self, sources: Array) -> Array:
+    def increment(self, sources: Array) -> Array:
         """Return ``C F′ᵀ sources``: the change of the control that sources at the readings ask for."""
         return self.control.prior.apply(self.linearisation.adjoint(sources))
 
     def product(self, sources: Array) -> Array:
         """Return S times a vector or a batch."""
         return self.misfit.covariance(sources) + self.misfit.used * self.linearisation.tangent(
-            self.spread(sources)
+            self.increment(sources)
         )
 
     def norms(self, readings: Array) -> Array:
@@ -78,8 +78,8 @@ class ObservationSpace:
         """Return ``S⁻¹ readings``, for a vector or a batch.
 
         Args:
-            error: the ``norms`` of the residual that may be left. It bounds the error of ``spread`` of the
-                solution, in posterior standard deviations.
+            error: the ``norms`` of the residual that may be left. It bounds the error of the control's
+                increment, in posterior standard deviations.
         """
         rows = self.misfit.used * np.atleast_2d(readings)
         solution = np.zeros(rows.shape) if guess is None else np.atleast_2d(guess)
@@ -117,7 +117,7 @@ class ObservationSpace:
         return True
 
     def _on_rows(self, sources: Array) -> Array:
-        """The model is faster on a vector than on a batch of one."""
+        """Multiply a batch by S. The model is faster on a vector than on a batch of one."""
         return self.product(sources[0])[None] if len(sources) == 1 else self.product(sources)
 
     def _iterate(self, residual: Array, error: Array | float, limit: int) -> tuple[Array, bool]:

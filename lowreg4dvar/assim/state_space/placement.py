@@ -55,8 +55,8 @@ def _gains(
     readings.reduction.follow(readings.linearisation.trajectory)
     control = readings.control
     space = control.initial_space
-    spread = control[INITIAL].prior.apply(readings.reduction.projection.initial_functionals)
-    variance_weights = space.pair(space.gram(spread), spread)
+    covariance_rows = control[INITIAL].prior.apply(readings.reduction.projection.initial_functionals)
+    variance_weights = space.pair(space.gram(covariance_rows), covariance_rows)
     own = len(readings.misfit.values) - len(rows)
 
     def totals(sites: list[int]) -> Array:

@@ -21,8 +21,8 @@ from ..low_rank.gaussians import FormedGaussian
 from ..problem import Problem
 from ..schedule import Schedule
 from ..spectrum import Spectrum
+from .cross_validation import left_out_squares
 from .initial_information import InitialInformation
-from .left_out import left_out
 from .observation_space import ObservationSpace
 from .placement import placements
 from .reduction import Reduction, reduction_of
@@ -33,7 +33,7 @@ _PROBES = 16  # random vectors that estimate a trace; its relative error is unde
 _PRODUCT_ERROR = 1e-8  # relative, as Γ is a difference that loses as many digits as the readings are precise
 _DRAW_ERROR = 0.01  # in posterior standard deviations
 _MORE_SITES = 200  # that join the basis at once
-_TIMES_CHECKED = 4
+_TIMES_CHECKED = 4  # of the wanted values' times, which stand for all in the comparison
 
 
 def observation_space(
@@ -57,7 +57,7 @@ class _Conditioned(Gaussian):
         readings = self._readings
         prior = readings.control.prior.apply(derivative)
         seen = readings.linearisation.tangent(prior)
-        return prior - readings.spread(readings.solve(seen, _PRODUCT_ERROR * readings.norms(seen)))
+        return prior - readings.increment(readings.solve(seen, _PRODUCT_ERROR * readings.norms(seen)))
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
         """Draw from the priors, and take away what readings of that draw would find of it."""
@@ -65,7 +65,7 @@ class _Conditioned(Gaussian):
         draws = readings.control.prior.colour(random.standard_normal((count, readings.control.size)))
         noise = self.space.once(lambda: random.standard_normal((count, len(readings.misfit.values))))
         seen = readings.linearisation.tangent(draws) + readings.misfit.draw(noise)
-        return draws - readings.spread(readings.solve(seen, _DRAW_ERROR))
+        return draws - readings.increment(readings.solve(seen, _DRAW_ERROR))
 
 
 class StateSpaceLaplace(Laplace):
@@ -75,7 +75,7 @@ class StateSpaceLaplace(Laplace):
         depth: of a basis of its own to start from; by default it shares the one that its model keeps.
 
     Attributes:
-        readings: their covariance S.
+        readings: the readings' covariance S.
     """
 
     def __init__(self, problem: Problem, point: CostAt, depth: int | None = None) -> None:
@@ -131,7 +131,7 @@ class StateSpaceLaplace(Laplace):
         return variances
 
     def _at_own_readings(self, schedule: Schedule) -> Array:
-        """The fitted readings are in the reduced model already, and have been checked with it."""
+        """Return the variances at the problem's own readings. The fitted ones are in the basis already."""
         variances = self.space.once(lambda: self.readings.reduced.smoother(smoothing=True).variances())
         unfitted = np.flatnonzero(~self.problem.misfit.used)
         if unfitted.size:
@@ -195,7 +195,7 @@ class StateSpaceLaplace(Laplace):
     def left_out(self) -> tuple[Array, Array]:
         readings = self.readings
         innovation = self.point.innovation
-        return self.space.once(lambda: left_out(readings.smoother, readings.misfit, innovation))
+        return self.space.once(lambda: left_out_squares(readings.smoother, readings.misfit, innovation))
 
     def placements(self, candidates: Schedule, sigma: float, by_variance: bool) -> Iterator[Placement]:
         if not self.complete:

@@ -18,7 +18,7 @@ from ..dynamics import LinearSteps
 from ..grams import Grams
 from ..misfit import Misfit
 from ..schedule import Schedule
-from .gains import Settling, Stage, Transition
+from .gains import FilterStage, Settling, Transition
 from .kalman import Smoother
 from .parameter_response import ParameterResponse
 from .rounds import Rounds, classes, rounded
@@ -87,14 +87,14 @@ class Projection:
 
 @dataclass(frozen=True)
 class Start:
-    """An error of the first state, with this covariance of its coordinates."""
+    """The initial state's term of a reduced model: an error of the first state, with this covariance."""
 
     covariance: Array
 
 
 @dataclass(frozen=True)
 class Forcing:
-    """After step n the coordinates gain ``scales[n] · f``, where f is a stationary Markov process.
+    """The model error's term: after step n the coordinates gain ``scales[n] · f``, for a Markov process f.
 
     Attributes:
         covariance: of f.
@@ -123,7 +123,7 @@ class Driver:
 
 @dataclass(frozen=True)
 class SensorTerm:
-    """Each reading gains ``sd`` times a stationary Markov process of its sensor, whose variance is 1."""
+    """A sensor error's term: each reading gains ``sd`` times its sensor's Markov process of variance 1."""
 
     sd: Array
     correlation_time: float
@@ -204,7 +204,7 @@ class ReducedModel:
         ]
         return classes(self._projection.steps.kinds, *columns)
 
-    def _stage(self, watched: int | None, index: int) -> Stage:
+    def _stage(self, watched: int | None, index: int) -> FilterStage:
         projection = self._projection
         own = self._rounds.readings[index]
         step = int(self._rounds.steps[index])
@@ -228,7 +228,7 @@ class ReducedModel:
             own_noise[entries] = -np.expm1(-2 * elapsed)
             rows[sensed, entries] = term.sd[own[sensed]]
         variances = self._variances[own[self._used[own]]]
-        return Stage(
+        return FilterStage(
             Transition(diagonal, transition.blocks), noise, own_noise, rows, variances, self._signal, watched
         )
 

@@ -1,4 +1,9 @@
-"""The reduced model of one observed model, which grows until it is as accurate as its use requires."""
+"""The reduced model of one observed model, which grows until it is as accurate as its use requires.
+
+A rough reduced model is enough to precondition CG, while posterior variances and the marginal likelihood need
+an accurate one. So it starts small and frozen in time. On demand it follows the true tangent-linear steps,
+and deepens its basis, as far as the memory allows.
+"""
 
 from collections.abc import Iterator
 from math import ceil
@@ -17,18 +22,18 @@ from .rounds import Rounds
 
 _PURPOSE = "reduced model"
 _DEPTH = 6  # vectors for each site at first, with which CG gains a digit or two in each iteration
-_SMALL = 48
-_LARGE = 2000  # coordinates: fewer save no time, and at first more are not worth their cost
+_SMALL = 48  # coordinates, below which a smaller model saves no time
+_LARGE = 2000  # coordinates, beyond which a first model is not worth its cost
 _MOST = 5000  # coordinates, beyond which one step of the filter takes seconds
-_GROWTH = 1.5
-_SLIGHT_GROWTH = 1.15
+_GROWTH = 1.5  # of the depth in a refinement, so that all earlier ones cost less than the last
+_SLIGHT_GROWTH = 1.15  # of the depth, when about one more digit will do
 
 
 class Reduction:
-    """Starts with a shallow basis and frozen coefficients, which suffice to precondition.
+    """A reduced model that can be refined. It starts with a shallow basis and frozen coefficients.
 
     Attributes:
-        projection: the present one.
+        projection: the model's steps and sites in the present basis.
     """
 
     def __init__(self, dynamics: Dynamics, trajectory: Trajectory, depth: int | None = None) -> None:
@@ -62,7 +67,7 @@ class Reduction:
         return self.follows(trajectory)
 
     def refine(self, trajectory: Trajectory, slightly: bool = False) -> bool:
-        """Make it more accurate for this run, and return whether that was possible.
+        """Make the reduced model more accurate for this run, and return whether that was possible.
 
         Args:
             slightly: about one more digit will do.
@@ -76,7 +81,7 @@ class Reduction:
         return True
 
     def kept_model(self, control: Control, misfit: Misfit) -> ReducedModel:
-        """Return the same as ``model``, and keep it, so that a solve and its posterior share one filter."""
+        """Return the reduced model with these priors, cached so that solve and posterior share a filter."""
         if self._kept is None or self._kept[0] is not control or self._kept[1] is not misfit:
             self._kept = control, misfit, self.model(control, misfit)
         return self._kept[2]

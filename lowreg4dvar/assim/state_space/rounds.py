@@ -1,4 +1,8 @@
-"""The order in which a filter takes the readings."""
+"""The order in which a filter takes the readings.
+
+Readings come at any times, and a filter moves from one time level to the next. They are grouped here into
+rounds. Rounds that read alike get the same number, so that the filter can reuse its gains.
+"""
 
 import numpy as np
 

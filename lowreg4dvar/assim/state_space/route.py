@@ -1,4 +1,8 @@
-"""The state-space route, as ``solve``, ``tune`` and ``laplace`` use it."""
+"""The state-space route, as ``solve``, ``tune`` and ``laplace`` use it.
+
+A *route* is one way to do a problem's linear algebra. This module only connects the interface
+``assim.routes.Route`` to the rest of this folder.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,7 +28,7 @@ _LIKELIHOOD_ERROR = 0.05  # in the worst of all directions; the likelihood sums 
 
 
 class StateSpaceRoute:
-    """See ``assim.routes.Route``."""
+    """The route for a problem with model error or drift. ``assim.routes.Route`` describes each method."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -42,7 +46,7 @@ class StateSpaceRoute:
         control = self.problem.control
         readings = observation_space(replace(self.problem, misfit=point.misfit_at.reweighted), point)
         sources = readings.solve(sensitivities, _RESPONSE_ERROR)
-        responses = -readings.spread(sources)
+        responses = -readings.increment(sources)
         # What the inner solve has left of its derivative would otherwise spoil that in the parameters.
         leftover = point.derivative.copy()
         if control.bounds or result.multiplier > 0:
@@ -66,13 +70,13 @@ class StateSpaceRoute:
         readings = observation_space(self.problem, point)
         block = self.problem.control[name]
         space = self.problem.control.space
-        spread = block.prior.apply(functionals)
-        seen = block.link(self.problem.joint_model.dynamics).forward(spread)
+        covariance_rows = block.prior.apply(functionals)
+        seen = block.link(self.problem.joint_model.dynamics).forward(covariance_rows)
         if readings.make_accurate(TOLERANCE):
             sources = space.once(lambda: readings.smoother.solve(seen))
         else:
             sources = readings.solve(seen, _RESPONSE_ERROR)
-        prior = space.sum(np.einsum("kn,kn->k", functionals, spread))
+        prior = space.sum(np.einsum("kn,kn->k", functionals, covariance_rows))
         return np.maximum(prior - np.einsum("kr,kr->k", seen, sources), 0.0)
 
     def evidence(self, point: CostAt, names: list[str]) -> "_FilterEvidence":

@@ -13,12 +13,11 @@ from numpy.typing import ArrayLike
 from ...inputs.errors import InputError, choose, require_above
 from ...optim import Box
 from ...optim.space import Array, Operator
-from .course import Course
 from .estimate import Estimate
 from .kalman import require_inflation
 from .layout import as_numbers, require_count
 from .localisation import taper, tapered_product
-from .stage import Callback, Stage
+from .run_state import AnalysisStep, Callback, RunState
 from .system import Observation, System, running
 
 
@@ -33,7 +32,7 @@ def ensemble_filter(
     bounds: Box | None = None,
     seed: int = 0,
     callback: Callback = None,
-    _course: Course | None = None,
+    _run_state: RunState | None = None,
 ) -> Estimate:
     """Estimate the state at every level by the ensemble Kalman filter.
 
@@ -64,19 +63,19 @@ def ensemble_filter(
         if system._positions is None:
             raise InputError("localisation needs a system with positions. Give them, or leave it out.")
     require_bounds(system, bounds)
-    course = _course or Course(system)
-    if course.members is None:
-        course.generators = [
+    run_state = _run_state or RunState(system)
+    if run_state.members is None:
+        run_state.generators = [
             np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[stream]))
             for stream in (0, 1 + system._layout.rank)
         ]
-        course.members = _first_ensemble(system, members, course.generators[1])
-    ensemble = course.members
-    shared, own = course.generators
-    means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
+        run_state.members = _first_ensemble(system, members, run_state.generators[1])
+    ensemble = run_state.members
+    shared, own = run_state.generators
+    means, forecasts, sd = (run_state.tracks[name] for name in ("means", "forecasts", "sd"))
     perturb = shared if update == "stochastic" else None
     with running("The ensemble filter", "Check the model, or lower the covariances or the inflation."):
-        for level in range(course.done, system.steps + 1):
+        for level in range(run_state.done, system.steps + 1):
             if level:
                 ensemble = system._advance(ensemble, level - 1)
                 if system.model_error is not None:
@@ -95,12 +94,13 @@ def ensemble_filter(
                 ensemble = bounds.project(ensemble) if bounds else ensemble
             means[level] = ensemble.mean(axis=0)
             sd[level] = ensemble.std(axis=0, ddof=1)
-            course.members = ensemble
+            run_state.members = ensemble
             before, after = (partial(_variances, each) for each in (prior, ensemble))
-            course.reached(
-                Stage(level, count, square, forecast_variances=before, variances=after), callback=callback
+            run_state.reached(
+                AnalysisStep(level, count, square, forecast_variances=before, variances=after),
+                callback=callback,
             )
-    return course.estimate()
+    return run_state.estimate()
 
 
 def require_bounds(system: System, bounds: Box | None) -> None:

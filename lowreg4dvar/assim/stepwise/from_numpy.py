@@ -1,5 +1,12 @@
-"""A system from plain NumPy functions or matrices."""
+"""A system from plain NumPy functions or matrices.
 
+This is the way to run the filters and the variational methods on a model of one's own. Each matrix or
+function is checked and wrapped as a ``Map``, which has a tangent and an adjoint.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -7,11 +14,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...inputs.errors import InputError
-from ...optim.space import Array, Space, identity
+from ...optim.space import Array, Operator, Space, identity
 from ..covariance import Covariance, DiagonalCovariance
-from .function_maps import Given
 from .layout import Layout, as_numbers
+from .maps import Linearised, Map
 from .system import Observation, System
+
+_STEP = 6e-6  # the cube root of rounding, which suits central differences
 
 
 def numpy_system(
@@ -30,7 +39,9 @@ def numpy_system(
     space: Space | None = None,
     vectorised: bool = False,
 ) -> System:
-    """Describe your own model. A step's or a reading's matrix may be dense, sparse or a ``LinearOperator``.
+    """Describe a model of your own and its readings, for ``kalman_filter`` and the other methods.
+
+    A step's or a reading's matrix may be dense, sparse or a ``LinearOperator``.
 
     Args:
         step: a matrix, or a function of ``(state, level)`` that gives the state at the next level.
@@ -51,6 +62,13 @@ def numpy_system(
             part and does its own communication, and ``observe`` gives this rank's share of a sum.
         vectorised: whether the functions ``step`` and ``observe`` take many states at once, as the rows of a
             matrix, and return a row for each. An ensemble then needs one call for each level.
+
+    Examples:
+        >>> from lowreg4dvar.assim import kalman_filter, numpy_system
+        >>> constant = numpy_system([[1.0]], [[2.0], [4.0]], sigma=1.0, mean=[0.0], covariance=[[1.0]])
+        >>> kalman_filter(constant).means.round(6)
+        array([[1.],
+               [2.]])
     """
     start = as_numbers("mean", mean)
     readings, errors = _readings(values, sigma)
@@ -68,9 +86,11 @@ def numpy_system(
     if getattr(points, "shape", ())[1:] != getattr(sites, "shape", ())[1:]:
         raise InputError("positions and sensors go together. Give both, with the same number of coordinates.")
 
-    advance = Given(step, jacobian, ("step", "jacobian"), layout.size, layout, identity, vectorised).maps()
+    advance = _GivenMap(
+        step, jacobian, ("step", "jacobian"), layout.size, layout, identity, vectorised
+    ).maps()
     names = "observe", "observe_jacobian"
-    read = Given(observe, observe_jacobian, names, count, layout, layout.space.sum, vectorised).maps()
+    read = _GivenMap(observe, observe_jacobian, names, count, layout, layout.space.sum, vectorised).maps()
     observations = {
         level: Observation(
             read(level).only(kept),
@@ -117,3 +137,88 @@ def _points(name: str, given: ArrayLike, count: int, layout: Layout) -> Array:
         f"{name} has the shape {points.shape}. It needs {count} rows of one to three finite coordinates.",
     )
     return points
+
+
+@dataclass(frozen=True)
+class _GivenMap:
+    """A user's matrix or function for the steps or for the readings, with its Jacobian.
+
+    Attributes:
+        names: of the two arguments.
+        count: of the entries in a result.
+        total: adds the ranks' shares, where the result is whole.
+        vectorised: whether the function takes all rows of a block at once.
+    """
+
+    function: Any
+    jacobian: Any
+    names: tuple[str, str]
+    count: int
+    layout: Layout
+    total: Operator
+    vectorised: bool = False
+
+    def maps(self) -> Callable[[int], Map]:
+        """Check what was given, and return a function from a level to that level's ``Map``."""
+        name, jacobian_name = self.names
+        if not callable(self.function) or hasattr(self.function, "shape"):
+            if self.jacobian is not None:
+                raise InputError(f"{name} is a matrix, and so its own Jacobian. Leave out {jacobian_name}.")
+            constant = self._linear(name, self.function)
+            return lambda _: constant
+        if isinstance(self.jacobian, str) and self.jacobian == "differences":
+            if self.layout.parted:
+                raise InputError(f"differences need the whole state on one rank. Give {jacobian_name}.")
+        elif not (self.jacobian is None or callable(self.jacobian)):
+            raise InputError(f"{jacobian_name} must be a function of (state, level), or 'differences'.")
+        return self._at
+
+    def _at(self, level: int) -> Map:
+        def apply(block: Array) -> Array:
+            if self.vectorised:
+                results = list(np.array(self.function(block.copy(), level), dtype=float, ndmin=2))
+                self.layout.require(
+                    len(results) == len(block), f"{self.names[0]} must return a row for each of its states."
+                )
+            else:
+                results = [np.array(self.function(row.copy(), level), dtype=float, ndmin=1) for row in block]
+            wrong = [result.shape for result in results if result.shape != (self.count,)]
+            self.layout.require(
+                not wrong,
+                f"{self.names[0]} must return a vector of {self.count} numbers, and gave the shape "
+                f"{wrong[0] if wrong else None}.",
+            )
+            return self.total(np.array(results))
+
+        def linearise(state: Array) -> Linearised:
+            @cache
+            def slope() -> Linearised:
+                return self._linear(self.names[1], self._jacobian(apply, state, level)).linearise(state)
+
+            return Linearised(
+                apply(state[None])[0],
+                lambda block: slope().tangent(block),
+                lambda block: slope().adjoint(block),
+            )
+
+        return Map(apply, linearise)
+
+    def _jacobian(self, apply: Operator, state: Array, level: int) -> Any:
+        if self.jacobian is None:
+            raise InputError(
+                f"this method needs the derivative of {self.names[0]}. Give {self.names[1]} as a function "
+                "or as 'differences', or use ensemble_filter."
+            )
+        if callable(self.jacobian):
+            return self.jacobian(state.copy(), level)
+        lengths = _STEP * np.maximum(np.abs(state), 1)
+        return (apply(state + np.diag(lengths)) - apply(state - np.diag(lengths))).T / (2 * lengths)
+
+    def _linear(self, name: str, matrix: Any) -> Map:
+        if not (sparse.issparse(matrix) or hasattr(matrix, "rmatvec")):
+            matrix = as_numbers(name, matrix)
+        shape = self.count, self.layout.size
+        self.layout.require(
+            matrix.shape == shape, f"{name} must be a matrix of the shape {shape}, not {matrix.shape}."
+        )
+        return Map.of_matrix(matrix, self.total)

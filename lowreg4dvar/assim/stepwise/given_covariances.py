@@ -1,4 +1,8 @@
-"""Covariances that a user gives, as a matrix or as operators, and the checks on them."""
+"""Covariances that a user gives, as a matrix or as operators, and the checks on them.
+
+A wrong covariance gives no error of its own, only a wrong estimate. So each is tried on a random vector
+first, for its size, its sign, and whether ``solve`` undoes ``apply``.
+"""
 
 from typing import Any
 
@@ -10,11 +14,12 @@ from ...optim.space import Array, Operator
 from ..covariance import Covariance
 from .layout import Layout, as_numbers
 
+_INVERSE_ERROR = 1e-10  # the squared relative error of ``solve``, which allows for an iterative one
 _ROUNDING = 1e-12  # in the eigenvalues of a correlation matrix, relative to the largest
 
 
 class OperatorCovariance:
-    """Your own B, as three functions of this rank's vector.
+    """A covariance B of your own, given as three functions of this rank's vector.
 
     Args:
         apply: the product with B.
@@ -31,19 +36,19 @@ class OperatorCovariance:
         self._root = root
 
     def apply(self, derivative: Array) -> Array:
-        """B: derivative → vector."""
+        """Multiply a vector, or each row of a batch, by the covariance B."""
         return _by_row(self._apply, derivative)
 
     def solve(self, vector: Array) -> Array:
-        """B⁻¹: vector → derivative."""
+        """Multiply a vector, or each row of a batch, by the precision B⁻¹."""
         return _by_row(self._solve, vector)
 
     def shifted(self, curvature: Array) -> Operator:
-        """B itself, as a rough inverse of B⁻¹ with a ball's curvature added."""
+        """Return the product with B, as a rough inverse of ``B⁻¹ + diag(curvature)`` for preconditioning."""
         return self.apply
 
     def colour(self, noise: Array) -> Array:
-        """From standard normal entries to a draw whose covariance is B."""
+        """Multiply by the square root of B, which turns standard normal entries into a draw from N(0, B)."""
         return _by_row(self._root, noise)
 
 
@@ -53,7 +58,7 @@ def _by_row(action: Operator, vectors: Array) -> Array:
 
 
 class MatrixCovariance:
-    """A matrix that is whole on every rank. It is factored as correlations, so units do not matter."""
+    """A dense covariance, whole on every rank. It is factored as correlations, so units do not matter."""
 
     def __init__(self, name: str, matrix: Array, layout: Layout) -> None:
         self._name = name
@@ -87,6 +92,11 @@ class MatrixCovariance:
 
 
 def as_covariance(name: str, given: Any, layout: Layout) -> Covariance:
+    """Check a user's matrix or covariance against the state's layout, and return it as a ``Covariance``.
+
+    Args:
+        name: the argument's name, for error messages.
+    """
     if not all(hasattr(given, method) for method in ("apply", "solve", "colour")):
         if np.shape(given) != (layout.total,) * 2:
             raise InputError(
@@ -115,14 +125,17 @@ def as_covariance(name: str, given: Any, layout: Layout) -> Covariance:
 
 
 def require_inverse(name: str, covariance: Covariance, layout: Layout) -> None:
-    """``B B⁻¹ B = B`` on one vector, which allows for entries that a boundary holds at zero."""
+    """Refuse a covariance whose ``solve`` does not undo its ``apply``.
+
+    The check is ``B B⁻¹ B = B`` on one vector, which allows for entries that a boundary holds at zero.
+    """
     pair = layout.space.pair
     probe = _probe(layout)
     with np.errstate(all="ignore"):
         image = covariance.apply(probe)
         error = covariance.apply(covariance.solve(image)) - image
         layout.require(
-            pair(error, error) < 1e-10 * pair(image, image),
+            pair(error, error) < _INVERSE_ERROR * pair(image, image),
             f"the inverse of {name} is needed, and its solve does not undo its apply. Check the two, and "
             "that no variance is zero.",
         )

@@ -1,4 +1,9 @@
-"""The Kalman filter and its extended form."""
+"""The Kalman filter and its extended form.
+
+At each level the filter makes a forecast of the mean and the covariance with the model, and then corrects
+both with that level's readings. It is exact for a linear Gaussian system. The covariance is a dense matrix,
+so the state must be small.
+"""
 
 from functools import partial
 
@@ -7,35 +12,45 @@ import numpy as np
 from ...inputs.errors import InputError, require_above
 from ...optim.space import Array, Operator
 from ..covariance import Covariance
-from .course import Course
 from .estimate import Estimate
 from .layout import Layout
-from .stage import Callback, Stage
+from .run_state import AnalysisStep, Callback, RunState
 from .system import Observation, System, running
 
 
 def kalman_filter(
-    system: System, *, inflation: float = 1.0, callback: Callback = None, _course: Course | None = None
+    system: System, *, inflation: float = 1.0, callback: Callback = None, _run_state: RunState | None = None
 ) -> Estimate:
-    """The Kalman filter. Where a step or a reading is nonlinear, it is the extended filter.
+    """Run the Kalman filter. Where a step or a reading is nonlinear, it is the extended Kalman filter.
 
     The covariance is dense and whole on every rank, so more than 4,000 unknowns are refused.
 
     Args:
+        system: the model, its readings and its errors.
         inflation: multiplies the forecast's standard deviations before each analysis.
-        callback: gets a ``Stage`` after each level.
+        callback: gets an ``AnalysisStep`` after each level.
+
+    Returns:
+        The mean and the standard deviation at each level, given the readings up to that level.
+
+    Examples:
+        >>> from lowreg4dvar.assim import kalman_filter, numpy_system
+        >>> constant = numpy_system([[1.0]], [[2.0], [4.0]], sigma=1.0, mean=[0.0], covariance=[[1.0]])
+        >>> kalman_filter(constant).sd.round(3)
+        array([[0.707],
+               [0.577]])
     """
     require_inflation(inflation)
     system._require_plain("kalman_filter")
     layout = system._layout
     layout.require_small("the Kalman filter", "Use ensemble_filter or four_d_var, which need none.")
-    course = _course or Course(system)
-    means, forecasts, sd = (course.tracks[name] for name in ("means", "forecasts", "sd"))
-    mean = means[course.done - 1] if course.done else system.mean
-    covariance = _dense(system.covariance, layout) if course.covariance is None else course.covariance
+    run_state = _run_state or RunState(system)
+    means, forecasts, sd = (run_state.tracks[name] for name in ("means", "forecasts", "sd"))
+    mean = means[run_state.done - 1] if run_state.done else system.mean
+    covariance = _dense(system.covariance, layout) if run_state.covariance is None else run_state.covariance
     model_error = 0.0 if system.model_error is None else _dense(system.model_error, layout)
     with running("The Kalman filter", "Check the model and its Jacobian, or use ensemble_filter."):
-        for level in range(course.done, system.steps + 1):
+        for level in range(run_state.done, system.steps + 1):
             if level:
                 step = system._linearise(mean, level - 1)
                 mean = step.value
@@ -53,15 +68,17 @@ def kalman_filter(
                 system._finite(mean, f"the analysis at level {level}")
             means[level] = mean
             sd[level] = np.sqrt(np.maximum(covariance.diagonal()[layout.own], 0))
-            course.covariance = covariance
+            run_state.covariance = covariance
             before, after = (partial(_variances, each, layout) for each in (prior, covariance))
-            course.reached(
-                Stage(level, count, square, forecast_variances=before, variances=after), callback=callback
+            run_state.reached(
+                AnalysisStep(level, count, square, forecast_variances=before, variances=after),
+                callback=callback,
             )
-    return course.estimate()
+    return run_state.estimate()
 
 
 def require_inflation(inflation: float) -> None:
+    """Refuse an inflation factor that is not a number of at least 1."""
     require_above("inflation", inflation)
     if inflation < 1:
         raise InputError(f"inflation is a factor of at least 1, such as 1.02, and not {inflation!r}.")
@@ -76,7 +93,7 @@ def _variances(covariance: Array, layout: Layout, read: Operator) -> Array:
 
 
 def _carried(covariance: Array, tangent: Operator, layout: Layout) -> Array:
-    """``M P Mᵀ``."""
+    """Return the covariance after a step, ``M P Mᵀ``."""
     half = layout.whole(tangent(covariance[:, layout.own]))
     full = layout.whole(tangent(half.T[:, layout.own]))
     return (full + full.T) / 2
@@ -85,14 +102,18 @@ def _carried(covariance: Array, tangent: Operator, layout: Layout) -> Array:
 def _analysis(
     mean: Array, covariance: Array, observation: Observation, layout: Layout
 ) -> tuple[Array, Array, float]:
-    """(2.7) and (2.10), with Joseph's form (2.9), which keeps its digits under precise readings."""
+    """Return the mean and the covariance after a level's readings, and the innovations' χ².
+
+    These are the thesis's (2.7) and (2.10), with Joseph's form (2.9), which keeps its digits under precise
+    readings.
+    """
     read = observation.read.linearise(mean)
     own = layout.own
     noise = observation.sigma**2
     innovation = observation.values - read.value
     cross = read.tangent(covariance[:, own])  # P Hᵀ
-    spread = read.tangent(cross.T[:, own]) + np.diag(noise)  # H P Hᵀ + R
-    solved = np.linalg.solve(spread, np.column_stack([innovation, cross.T]))
+    innovation_covariance = read.tangent(cross.T[:, own]) + np.diag(noise)  # H P Hᵀ + R
+    solved = np.linalg.solve(innovation_covariance, np.column_stack([innovation, cross.T]))
     square = float(innovation @ solved[:, 0])
     gain = solved[:, 1:].T
     reduced = covariance - gain @ cross.T

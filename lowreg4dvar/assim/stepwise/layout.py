@@ -1,4 +1,8 @@
-"""How a vector is parted among the ranks, and checks on which they all agree."""
+"""How a vector is parted among the ranks, and checks on which they all agree.
+
+The methods work on each rank's part of the state. A check that one rank fails must be raised by all, or the
+others would wait for it.
+"""
 
 from numbers import Integral
 from typing import Any
@@ -12,7 +16,7 @@ MOST_DENSE = 4000  # unknowns: one such matrix takes 128 MB on every rank
 
 
 class Layout:
-    """The ranks' parts follow one another in the whole vector.
+    """The division of a vector among the ranks, whose parts follow one another in the whole.
 
     Attributes:
         size: of this rank's part.
@@ -30,10 +34,11 @@ class Layout:
         self.own = slice(sum(sizes[: self.rank]), sum(sizes[: self.rank + 1]))
 
     def whole(self, vectors: Array) -> Array:
-        """A vector or a block, with the entries of all ranks."""
+        """Gather a vector, or each row of a batch, so that every rank has all entries."""
         return np.concatenate(self.space.comm.allgather(vectors), axis=-1) if self.parted else vectors
 
     def everywhere(self, condition: object) -> bool:
+        """Return whether the condition holds on every rank."""
         return not self.space.max(not condition)
 
     def require(self, condition: object, message: str) -> None:
@@ -43,6 +48,7 @@ class Layout:
             raise InputError(next(filter(None, messages)))
 
     def require_small(self, purpose: str, remedy: str) -> None:
+        """Refuse a state that is too large for a dense covariance, which ``purpose`` needs."""
         if self.total > MOST_DENSE:
             raise InputError(
                 f"{purpose} needs a dense covariance, which is limited to {MOST_DENSE:,} unknowns, and the "
@@ -51,11 +57,13 @@ class Layout:
 
 
 def require_count(name: str, value: Any, least: int) -> None:
+    """Refuse an argument that is not a whole number of at least ``least``."""
     if not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def as_numbers(name: str, value: Any) -> Array:
+    """Return an argument as an array of floats, or refuse it by name."""
     try:
         return np.array(value, dtype=float)
     except (TypeError, ValueError):

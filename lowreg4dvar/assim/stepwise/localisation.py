@@ -1,4 +1,8 @@
-"""Tapering an ensemble's covariances with distance."""
+"""Covariance localisation: tapering an ensemble's covariances with distance.
+
+A small ensemble shows spurious correlations between distant points. Multiplying its covariance entry by entry
+with a correlation of compact support removes them, and keeps it positive semidefinite.
+"""
 
 from typing import Any
 
@@ -28,7 +32,7 @@ def taper(here: Any, there: Any, radius: float) -> Array:
 def tapered_product(
     amounts: Array, seen: Array, anomalies: Array, sensors: Any, positions: Any, radius: float
 ) -> Array:
-    """``amounts @ (taper ∘ (seen @ anomalies))``, a few columns at a time."""
+    """Return ``amounts @ (taper ∘ (seen @ anomalies))``, a few columns at a time to bound the memory."""
     product = np.empty_like(anomalies)
     width = max(_ENTRIES // len(sensors), 1)
     for first in range(0, len(positions), width):

@@ -1,4 +1,8 @@
-"""A map from states, with its derivative: one step of a model, or what the sensors read."""
+"""A map from states, with its derivative: one step of a model, or what the sensors read.
+
+The filters apply it to a batch of states, with one in each row. The variational methods and the extended
+Kalman filter linearise it at one state, and use its tangent and its adjoint.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from ...optim.space import Array, Operator, identity
 
 @dataclass(frozen=True)
 class Linearised:
-    """A map at one state: its value there, and its tangent and adjoint on blocks."""
+    """A map at one state: its value there, and its tangent and its adjoint, which act on batches."""
 
     value: Array
     tangent: Operator
@@ -20,7 +24,13 @@ class Linearised:
 
 @dataclass(frozen=True)
 class Map:
-    """``apply`` takes a block and ``linearise`` a vector. A ``linear`` map may have a constant part."""
+    """A function of the state that can be linearised.
+
+    Attributes:
+        apply: evaluates it on each row of a batch.
+        linearise: returns its value and its derivative at one state.
+        linear: its derivative is the same everywhere. It may have a constant part.
+    """
 
     apply: Operator
     linearise: Callable[[Array], Linearised]
@@ -28,7 +38,10 @@ class Map:
 
     @classmethod
     def of_matrix(cls, matrix: Any, total: Operator = identity) -> "Map":
-        """``total`` adds the ranks' shares, where the result is whole."""
+        """Return the product with a matrix.
+
+        ``total`` sums the ranks' shares, if the result is to be whole.
+        """
 
         def apply(block: Array) -> Array:
             return total((matrix @ block.T).T)
@@ -39,7 +52,7 @@ class Map:
         return cls(apply, lambda state: Linearised(apply(state[None])[0], apply, adjoint), linear=True)
 
     def only(self, kept: Array) -> "Map":
-        """With the entries of the result that a mask selects."""
+        """Return the map that gives only the entries of the result that a mask selects."""
         if kept.all():
             return self
 

@@ -1,4 +1,8 @@
-"""Strong-constraint 4D-VAR for a system's parameters together with its initial state (2.25)."""
+"""Strong-constraint 4D-VAR for a system's parameters together with its initial state (thesis (2.25)).
+
+The user gives a function from the parameters to a system. The initial state is eliminated for each trial of
+the parameters (variable projection), and the derivatives in the parameters are central differences.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,11 +18,12 @@ from ..problem import Problem
 from ..profile import Profile
 from ..unknowns import Unknown, Unknowns
 from .given_covariances import require_inverse
+from .run_state import solving
 from .span import Span
-from .stage import solving
 from .system import System, running
 
 _NUDGE = 1e-4  # of a prior's standard deviation, in a central difference
+_UNCHANGED = 1e-9  # the relative change of a prior or a sigma that is only rounding
 _SOLVER = Newton(tolerance=1e-6)
 
 
@@ -27,9 +32,10 @@ class ParameterFit:
     """The result of ``fit_parameters``.
 
     Attributes:
-        parameters: as ``Analysis.parameters``.
-        system: at the estimates. Any method runs on it.
-        initial_state: the best one.
+        parameters: a table with each parameter's ``prior`` mean, ``estimate``, ``sd``, 95% band from
+            ``lower`` to ``upper``, and the share of its variance that is ``informed``.
+        system: the system at the estimates. Any method runs on it.
+        initial_state: the estimate of the first state.
         converged: whether the solver met its tolerance.
         warnings: reasons to doubt the estimates.
     """
@@ -44,10 +50,23 @@ class ParameterFit:
 def fit_parameters(
     build: Callable[..., System], parameters: Mapping[str, Unknown], *, solver: Newton = _SOLVER
 ) -> ParameterFit:
-    """Estimate the keyword arguments of a function that makes a system, which is taken as a perfect model.
+    """Estimate a system's parameters together with its initial state, taking the model as perfect.
 
-    They may act on its steps and its readings, and not on its background or sigmas. Their derivatives are
-    central differences. For the PDE, ``assimilate`` has exact ones, and is faster.
+    The derivatives are central differences. For the PDE, ``assimilate`` has exact ones, and is faster.
+
+    Args:
+        build: makes the system from the parameters, which it takes as keyword arguments. They may act on its
+            steps and its readings, and not on its background or its sigmas.
+        parameters: the prior of each, by name.
+        solver: the settings of Newton's method.
+
+    Examples:
+        >>> from lowreg4dvar.assim import Unknown, fit_parameters, numpy_system
+        >>> def decay(rate):
+        ...     return numpy_system([[rate]], [[8.0], [4.0], [2.0]], 0.01, mean=[5.0], covariance=[[25.0]])
+        >>> fit = fit_parameters(decay, {"rate": Unknown(0.7, sigma=0.3)})
+        >>> round(float(fit.parameters.loc["rate", "estimate"]), 2)
+        0.5
     """
     if not parameters or not all(
         isinstance(each, Unknown) and not each.varies for each in parameters.values()
@@ -88,8 +107,8 @@ class _Family:
         problem = self._problem(values)
         _system(self.first)._layout.require(
             all(
-                new.shape == old.shape and np.linalg.norm(new - old) <= 1e-9 * np.linalg.norm(old)
-                for new, old in zip(_weights(problem), _weights(self.first), strict=True)
+                new.shape == old.shape and np.linalg.norm(new - old) <= _UNCHANGED * np.linalg.norm(old)
+                for new, old in zip(_error_statistics(problem), _error_statistics(self.first), strict=True)
             ),
             "a parameter changes the system's mean, covariance or sigmas. Keep it out of those.",
         )
@@ -120,7 +139,7 @@ def _system(problem: Problem) -> System:
     return problem.model.system
 
 
-def _weights(problem: Problem) -> tuple[Array, Array, Array]:
+def _error_statistics(problem: Problem) -> tuple[Array, Array, Array]:
     """Return what the parameters must leave alone; of the covariance, its product with one vector."""
     control = problem.control
     return control.mean, problem.misfit.precision, control.prior.apply(np.sqrt(np.arange(control.size) + 1.0))

@@ -1,4 +1,8 @@
-"""B from samples: an ensemble's members, or differences between forecasts (thesis §2.1.2)."""
+"""The background's covariance B from samples of its error (thesis §2.1.2).
+
+The samples are an ensemble's members, or differences between forecasts (the NMC method). There are seldom as
+many as unknowns, so they are blended with a static covariance, as in hybrid 4D-VAR.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +23,16 @@ def sample_covariance(
     share: float = 0.0,
     space: Space | None = None,
 ) -> Covariance:
-    """``(1 − share) · Xᵀ X + share · static``, where X holds the samples' normalised anomalies (2.16).
+    """Return the covariance of some samples, perhaps blended with a static covariance.
+
+    It is ``(1 − share) · Xᵀ X + share · static``, where the rows of X are the samples' departures from their
+    mean, over √(count − 1). That is the thesis's (2.16).
 
     Args:
-        samples: a block, such as ``estimate.members`` or ``forecast_differences(...)``.
+        samples: one in each row, such as ``estimate.members`` or ``forecast_differences(...)``.
         static: fills the directions that the samples miss. It is needed unless they outnumber the
             unknowns, and with it nothing dense is formed.
+        share: the weight of ``static``, between 0 and 1.
         space: ``system.space``, which is needed if each rank holds a part of every sample.
     """
     block = as_numbers("samples", samples)
@@ -79,18 +87,26 @@ class _Blend:
 
 
 def forecast_differences(estimate: Estimate, short: int, long: int) -> Array:
-    """Samples of background error, from forecasts of ``short`` and ``long`` steps to the same level.
+    """Return samples of the background's error by the NMC method, for ``sample_covariance``.
 
-    The forecasts start from an earlier run's means. There is a row for each level from ``long`` on: the
-    difference over √2, as it would be right if the two errors were alike and independent.
+    Each is the difference between two forecasts to the same level, over √2. That would be right if the two
+    forecasts' errors were alike and independent.
+
+    Args:
+        estimate: an earlier run, from whose means the forecasts start.
+        short: the number of steps of the one forecast.
+        long: the larger number of steps of the other.
+
+    Returns:
+        A row for each level from ``long`` on.
     """
     system = estimate.system
     require_count("short", short, 0)
     require_count("long", long, short + 1)
     if long >= system.steps:
         raise InputError(f"long is {long}, and the run has only {system.steps} steps. Take a shorter one.")
-    forecasts = estimate.means[:1]
-    differences = []  # row k has run for k steps
+    forecasts = estimate.means[:1]  # row k has run for k steps
+    differences = []
     with running("A forecast", "Take shorter ones."):
         for step in range(system.steps):
             forecasts = np.vstack([estimate.means[step + 1], system._advance(forecasts[:long], step)])

@@ -1,7 +1,7 @@
 """A run of a system's steps, as the map F that ``FourDVar`` inverts.
 
 The control is the first state. Under a weak constraint each step's error follows it, in one long vector.
-Its *parts* are those, as an array ``[part, row of a block, entry]``.
+Its *parts* are those, as an array ``[part, row of a batch, entry]``.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,7 +20,12 @@ from .system import System
 
 
 class Span(ObservedModel):
-    """From the level ``first`` to ``last``, with the readings at the levels ``read``."""
+    """The map from the control to the readings, over a system's levels from ``first`` to ``last``.
+
+    Args:
+        read: the levels whose readings count.
+        weak: each step has an error, which is part of the control.
+    """
 
     def __init__(self, system: System, first: int, last: int, read: Iterable[int], weak: bool) -> None:
         self.system = system
@@ -44,26 +49,26 @@ class Span(ObservedModel):
         precision = np.concatenate([each.sigma**-2 for each in self.observations.values()])
         return Problem(Control(tuple(blocks), Space(comm=system.space.comm)), self, Misfit(values, precision))
 
-    def linearise(self, control: Array) -> "Trajectory":
+    def linearise(self, control: Array) -> "SpanTrajectory":
         parts = control.reshape(self._shape)
         states = [parts[0]]
         steps = []
         for index, step in enumerate(self.steps, start=1):
             steps.append(self.system._linearise(states[-1], step))
             states.append(steps[-1].value + parts[index] if self.weak else steps[-1].value)
-        return Trajectory(self, states, steps)
+        return SpanTrajectory(self, states, steps)
 
     def split(self, controls: Array) -> Array:
-        """A vector or a block, as parts."""
+        """View a control, or a batch of them, as its parts: the first state, and each step's error."""
         return controls.reshape(len(np.atleast_2d(controls)), *self._shape).swapaxes(0, 1)
 
     def join(self, parts: Iterable[Array], like: Array) -> Array:
-        """The inverse: a vector if ``like`` is one, and else a block."""
+        """Put parts together again: as a vector if ``like`` is one, and else as a batch."""
         block = np.hstack(list(parts))
         return block[0] if like.ndim == 1 else block
 
 
-class Trajectory(Linearisation):
+class SpanTrajectory(Linearisation):
     """A window's steps and readings, linearised at its ``states``."""
 
     def __init__(self, window: Span, states: list[Array], steps: list[Linearised]) -> None:
@@ -83,7 +88,7 @@ class Trajectory(Linearisation):
         return self._window.join(self.backward(self.sources(sources)), sources)
 
     def forward(self, parts: Array) -> Iterator[Array]:
-        """From a change of the control to that of each state."""
+        """Run the tangent-linear model: yield each state's change, for a change of the control's parts."""
         change = parts[0]
         yield change
         for index, step in enumerate(self.steps, start=1):
@@ -91,7 +96,7 @@ class Trajectory(Linearisation):
             yield change
 
     def backward(self, sources: Mapping[int, Array]) -> list[Array]:
-        """The transpose of ``forward``, from the sources on some of the states."""
+        """Run the adjoint model from sources on some states, and return the derivative in each part."""
         dual = np.zeros_like(next(iter(sources.values())))
         later = []
         for index in range(len(self.steps), 0, -1):
@@ -102,11 +107,11 @@ class Trajectory(Linearisation):
         return [dual + sources.get(0, 0.0), *reversed(later)]
 
     def read(self, changes: Iterable[Array]) -> Array:
-        """From the change of each state to that of the readings."""
+        """Return the change of the readings, for a change of each state."""
         reads = self._reads
         return np.hstack([reads[at].tangent(change) for at, change in enumerate(changes) if at in reads])
 
     def sources(self, strengths: Array) -> dict[int, Array]:
-        """The transpose of ``read``."""
+        """Apply the transpose of ``read``: return the adjoint's source at each level with readings."""
         shares = np.split(np.atleast_2d(strengths), self._ends, axis=1)
         return {at: read.adjoint(each) for (at, read), each in zip(self._reads.items(), shares, strict=True)}

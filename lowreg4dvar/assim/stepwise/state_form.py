@@ -1,4 +1,8 @@
-"""Weak-constraint 4D-VAR with every state as an unknown."""
+"""Weak-constraint 4D-VAR with every state as an unknown.
+
+It has the same minimiser as the forcing form, whose unknowns are the first state and each step's error. It
+suits a chaotic model, in which a small change of an early error would change all later states greatly.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +13,7 @@ from ...optim import Evaluation
 from ...optim.space import Array, Operator
 from ..cost import FourDVar
 from ..model import BreakdownError
-from .span import Span, Trajectory
+from .span import Span, SpanTrajectory
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class StateForm:
 
 
 class StateFormAt(Evaluation):
+    """The state form's cost at one vector of states, with its derivatives."""
+
     def __init__(self, window: Span, forcing: FourDVar, x: Array) -> None:
         self._window = window
         self._forcing = forcing
@@ -36,7 +42,7 @@ class StateFormAt(Evaluation):
         states = list(window.split(x)[:, 0])
         try:
             steps = list(map(window.system._linearise, states, window.steps))
-            self.linearisation = Trajectory(window, states, steps)
+            self.linearisation = SpanTrajectory(window, states, steps)
         except BreakdownError as error:
             self.value = np.inf
             self.breakdown = str(error)
@@ -53,7 +59,7 @@ class StateFormAt(Evaluation):
         return self._adjoint(self._residual, self._weighted)
 
     def hessian(self, direction: Array) -> Array:
-        """Gauss-Newton's."""
+        """Multiply a direction by the Gauss-Newton Hessian."""
         self._forcing.preconditioner.count_action()
         readings, errors = self._tangent(direction)
         return self._adjoint(readings, self._forcing.covariance.solve(errors))
@@ -70,7 +76,11 @@ class StateFormAt(Evaluation):
         return apply
 
     def bend(self, move: Array, there: Evaluation) -> Array | None:
-        """Under a small model error, the cost is a narrow valley about the model's trajectories."""
+        """Return the source of the second-order correction to a step that ended ``there``.
+
+        Under a small model error the cost is a narrow, curved valley about the model's trajectories, which a
+        straight step leaves.
+        """
         if self.quadratic or not isinstance(there, StateFormAt):
             return None
         readings, errors = self._tangent(move)

@@ -1,4 +1,8 @@
-"""The one description of a stepwise model, its readings and its errors, which all methods take."""
+"""The one description of a stepwise model, its readings and its errors, which all methods take.
+
+A ``System`` is a state-space model: a prior for the first state, a map for each step, and the readings at
+each level. Its members that start with ``_`` are shared by the methods of this folder, and are not for users.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +21,8 @@ from .given_covariances import as_covariance
 from .layout import Layout, as_numbers
 from .maps import Linearised, Map
 
+_OVERFLOW = 1e100  # a larger value counts as infinite, well before its square would overflow
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -30,7 +36,10 @@ class Observation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """``x[k + 1] = M_k(x[k]) + η_k`` with readings ``y[k] = H_k(x[k]) + ε_k``. The index k is the *level*.
+    """A state-space model with its readings, which the filters and the variational methods take.
+
+    The states are ``x[k + 1] = M_k(x[k]) + η_k``, and the readings ``y[k] = H_k(x[k]) + ε_k``. The index k is
+    the time *level*, M the model's step, η its error, H the observation operator and ε the readings' noise.
 
     Make one with ``numpy_system``, ``lowreg4dvar.parabolic_system`` or ``seir.compartment_system``.
 
@@ -38,7 +47,7 @@ class System:
         mean: the background of x[0], as this rank's vector.
         covariance: B, of that background's error.
         model_error: Q, of each step's η; None for a perfect model.
-        times: of the levels.
+        times: the time of each level.
         notes: what was left out or settled in making it.
     """
 
@@ -56,7 +65,7 @@ class System:
 
     @property
     def steps(self) -> int:
-        """Their number, which is the last level's index."""
+        """The number of steps, which is the last level's index."""
         return len(self._steps)
 
     @property
@@ -65,7 +74,12 @@ class System:
         return self._layout.space
 
     def having(self, **changes: Any) -> Self:
-        """The same with another ``mean``, ``covariance`` or ``model_error``, given as to ``numpy_system``."""
+        """Return a copy of the system with another prior or model error.
+
+        Args:
+            changes: any of ``mean``, ``covariance`` and ``model_error``, in the forms that ``numpy_system``
+                takes.
+        """
         layout = self._layout
         for name, value in changes.items():
             require_choice("what is changed", name, ["mean", "covariance", "model_error"])
@@ -80,7 +94,7 @@ class System:
         return replace(self, **changes)
 
     def decode(self, state: Array) -> Any:
-        """A vector in the model's own terms: a DOLFINx function, a series by compartment, or itself."""
+        """Return a state in the model's own terms: a DOLFINx function, a series, or the vector itself."""
         return self._decode(state)
 
     def _error_scale(self, step: int) -> float:
@@ -103,7 +117,7 @@ class System:
         return linearised
 
     def _finite(self, values: Array, name: str) -> Array:
-        if not self._layout.everywhere(np.abs(values).max(initial=0.0) < 1e100):
+        if not self._layout.everywhere(np.abs(values).max(initial=0.0) < _OVERFLOW):
             raise BreakdownError(f"{name} is not finite")
         return values
 

@@ -1,1 +1,5 @@
-"""The inverse problem: backgrounds, constraints and readings, put together as the cost J."""
+"""The inverse problem on the parabolic model.
+
+This folder turns what a user states (priors, constraints and readings) into an ``assim.problem.Problem``, and
+presents the PDE as that problem's dynamics. Start at ``formulate`` in ``problem.py``.
+"""

@@ -1,4 +1,9 @@
-"""From the priors that a user states to the blocks of a problem's control."""
+"""From the priors that a user states to the blocks of the control vector.
+
+Each unknown of the inverse problem is a block with a mean and a covariance. ``priors.py`` holds the user's
+descriptions, which know no mesh. Here they become operators on a mesh and a time grid, and each
+hyperparameter that is ``"auto"`` gets a first guess and a range from those.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,10 +36,9 @@ SENSOR_ERROR = "sensor_error"
 
 _CONTROLS = 5  # vectors of all steps' errors that a solve holds at once
 _LONGEST = 10  # of an axis's length, in the mesh's extent along it. The field is then level along that axis.
-_LOG_SIGMAS = (
-    1e-3,
-    2.5,
-)  # of a log-normal prior, when it is chosen. Beyond a factor of 12, draws break the model.
+# The range in which a log-normal prior's sigma is chosen. Beyond a factor of e^2.5 = 12, draws break the
+# model.
+_LOG_SIGMAS = (1e-3, 2.5)
 
 
 class Blocks:
@@ -72,7 +76,7 @@ class Blocks:
             mean = self._space.project(background.mean)
         if isinstance(background, KnownState):
             return KnownInitialState(INITIAL, mean, Known())
-        numbers = self._numbers(background, "")
+        numbers = self._numbers(background, prefix="")
         with located("background"):
             shape = self._shape(background, numbers, self._space, "background")
         return InitialState(INITIAL, mean, Scaled(shape, numbers["sigma"]))
@@ -163,6 +167,7 @@ class Blocks:
         return numbers
 
     def _number(self, name: str, value: Any) -> Any:
+        """Return a hyperparameter's value. For ``"auto"``, note its range and return a first guess."""
         if not is_auto(value):
             return value
         guess, self.ranges[name] = self._guesses.get(name.rpartition(".")[2], (1.0, (0.0, np.inf)))
@@ -171,6 +176,12 @@ class Blocks:
     def _shape(
         self, prior: Background | ModelError, numbers: dict[str, Any], space: FieldSpace, purpose: str
     ) -> Covariance:
+        """Return a prior's covariance in space for a sigma of 1. A new built-in prior is added here.
+
+        Args:
+            numbers: the prior's hyperparameters.
+            purpose: the name under which the covariance enters the memory plan.
+        """
         if (given := getattr(prior, "covariance", None)) is not None:
             layout = Layout(space.dofs.size, space.space)
             require_inverse("covariance", as_covariance("covariance", given, layout), layout)

@@ -26,14 +26,17 @@ from .problem import ErrorModel, Inversion, formulate
 
 SCALES = "error_scales"
 
-_DRIVER_WEIGHT = 100.0  # in the plane, beside 1 for a fitted sensor
+# The weight of a sensor that drives the model in the fit of the plane, beside 1 for a fitted sensor.
+_DRIVER_WEIGHT = 100.0
 _THIN = 8  # a body that is this many times longer than it is thick gets a length for each axis
-_MOST_SENSORS = 48  # from which the choice is made
-_FEWEST_TIMES = 24  # of readings, likewise
+# The choice is made from an excerpt of the readings, to bound its cost. It has at most so many sensors, and
+# at least so many times.
+_MOST_SENSORS = 48
+_FEWEST_TIMES = 24
 _WORK = 2e7  # entries of the filter's covariance in all stages together: a run takes some tenths of a second
 _STAGE = 1e4  # entries that cost as much as a stage's calls from Python
 _DEPTH = 6  # coordinates of the reduced model for each sensor
-_SIZE_REACH = 1e4  # the factor by which a size may differ from its first guess
+_SIZE_RANGE = 1e4  # the factor by which a size may differ from its first guess
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,14 @@ class DefaultErrors:
         return cls(model, readings, errors, optional)
 
     def choose(self, resume: object = None) -> tuple[dict[str, float], Array]:
-        """Return the open numbers by the names of ``Analysis.chosen``, and ``Choice.parameters``.
+        """Choose the open hyperparameters from the readings.
 
-        A solver's state may hold the numbers already.
+        Args:
+            resume: a solver's state. If it holds the hyperparameters already, they are taken from it.
+
+        Returns:
+            The hyperparameters by the names of ``Analysis.chosen``, and a first guess of the model's unknown
+            parameters in units of their priors, which may be empty.
         """
         if isinstance(resume, JointState) and f"{SCALES}.noise" in resume.chosen:
             return dict(resume.chosen), np.zeros(0)
@@ -91,7 +99,7 @@ class DefaultErrors:
         return values | {f"{SCALES}.{name}": value for name, value in vars(scales).items()}, choice.parameters
 
     def stated(self, chosen: dict[str, float]) -> ErrorModel:
-        """Return the error model with these numbers, and without the parts that have none."""
+        """Return the error model with the chosen hyperparameters, and without the parts that were dropped."""
         errors = self.errors
         dropped = [name for name in self.optional if name not in chosen]
         model_error = errors.model_error
@@ -130,7 +138,7 @@ def _filled(prior: Any, prefix: str, chosen: dict[str, float]) -> Any:
     return replace(prior, **numbers)
 
 
-def _seen(model: Discretisation, readings: Readings) -> pd.DataFrame:
+def _first_of_each_sensor(model: Discretisation, readings: Readings) -> pd.DataFrame:
     """Return the first reading of each sensor that is fitted or drives the model, if it has a position."""
     table = readings.to_frame()
     table = table[(table["used"] | table["sensor"].isin(model.symbols.sensors)) & readings.of_the_state]
@@ -152,7 +160,7 @@ def _plane(model: Discretisation, readings: Readings) -> float | str:
     It keeps close to the sensors that drive the model. They are not fitted, so only the mean can tell the
     initial state what they read.
     """
-    firsts = _seen(model, readings)
+    firsts = _first_of_each_sensor(model, readings)
     if firsts.empty:
         return 0.0
     points = _points(model, firsts)
@@ -211,27 +219,30 @@ def _hyperpriors(inversion: Inversion, readings: Readings) -> dict[str, Hyperpri
     model = inversion.model
     problem = inversion.problem
     frame = inversion.readings.frame
-    held = problem.fixing(problem.unknowns.values(problem.centre))
-    departures = pd.Series(at_the_mean(held).innovation)
+    at_prior_means = problem.fixing(problem.unknowns.values(problem.centre))
+    departures = pd.Series(at_the_mean(at_prior_means).innovation)
     size = _rms(departures) or _rms(frame["value"]) or 1.0
     clock = np.unique(model.times.model_time(frame["time"]))
     window = float(clock[-1] - model.times.clock()[0]) or float(model.times.lengths.sum())
     interval = window / len(clock)
     order = np.argsort(problem.joint_model.dynamics.schedule.times, kind="stable")
     by_sensor = frame["sensor"].to_numpy()[order]
-    bends = departures[order].groupby(by_sensor).diff().groupby(by_sensor).diff().dropna()
-    noise = max(_rms(bends) / np.sqrt(6) if len(bends) else size / 10, size / _SIZE_REACH)
+    second_differences = departures[order].groupby(by_sensor).diff().groupby(by_sensor).diff().dropna()
+    # A second difference of independent errors has 1 + 4 + 1 times their variance.
+    noise = max(
+        _rms(second_differences) / np.sqrt(6) if len(second_differences) else size / 10, size / _SIZE_RANGE
+    )
 
-    points = _points(model, _seen(model, readings))
+    points = _points(model, _first_of_each_sensor(model, readings))
     extents = np.ptp(model.domain.corners, axis=0)
     spans = np.ptp(points, axis=0) if len(points) else extents
-    reaches = dict(
+    sensor_spans = dict(
         zip(
             (f"length_{axis}" for axis in AXES), np.where(spans > extents / 1e3, spans, extents), strict=False
         )
     )
-    reaches["length"] = np.linalg.norm(spans) or np.linalg.norm(extents)
-    guesses = {
+    sensor_spans["length"] = np.linalg.norm(spans) or np.linalg.norm(extents)
+    guesses = {  # each hyperprior's median and geometric standard deviation
         NOISE: (noise / frame["sigma"].median() / 2, 5),
         RATE: (size / np.sqrt(np.sqrt(interval * window)), 30),
         MEMORY: (interval, 10),
@@ -240,21 +251,20 @@ def _hyperpriors(inversion: Inversion, readings: Readings) -> dict[str, Hyperpri
     }
     own_units = [name for name in inversion.ranges if name.startswith("parameters.") and is_size(name)]
     if own_units:
-        guesses |= {name: (guess, 30) for name, guess in first_guesses(held, own_units).items()}
+        guesses |= {name: (guess, 30) for name, guess in first_guesses(at_prior_means, own_units).items()}
     priors = {}
     for name, (lower, upper) in inversion.ranges.items():
         kind = name.rpartition(".")[2]
         guess = (size, 30) if is_size(name) else (problem.control.hyperparameters[name], 10)
-        if kind in reaches:
-            guess = (
-                reaches[kind] / 2,
-                1 if name.startswith("length_") else 3,
-            )  # one field hardly tells several
-            lower = min(lower, reaches[kind] / 10)  # a graded mesh is finer near the sensors than on average
+        if kind in sensor_spans:
+            factor = 1 if name.startswith("length_") else 3  # one field hardly tells several lengths apart
+            guess = (sensor_spans[kind] / 2, factor)
+            # A graded mesh is finer near the sensors than on average.
+            lower = min(lower, sensor_spans[kind] / 10)
         median, factor = guesses.get(name, guess)
         median = rounded(np.clip(median, lower, upper))
         priors[name] = Hyperprior(
-            median, factor, lower or median / _SIZE_REACH, min(upper, median * _SIZE_REACH)
+            median, factor, lower or median / _SIZE_RANGE, min(upper, median * _SIZE_RANGE)
         )
     return priors
 

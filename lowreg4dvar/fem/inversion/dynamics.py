@@ -1,4 +1,9 @@
-"""The parabolic model and its sensors, as the ``assim.dynamics.Dynamics`` that a problem's blocks drive."""
+"""The parabolic model and its sensors, as the ``assim.dynamics.Dynamics`` that a problem's blocks drive.
+
+The algorithms of ``assim`` know no PDE. They see a model with input *ports* (the initial state, a forcing
+after each step, each unknown field or history) and the readings as its output. This module maps those ports
+onto a ``Discretisation``.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,7 +25,7 @@ from ..evolution.propagator import Propagator
 from ..evolution.sampling import Sampling
 from ..evolution.tape import Forcing
 from ..linalg.kernels import LANES
-from .run import Run
+from .run import ParabolicRun
 from .surrogate import FrozenModel
 
 
@@ -39,10 +44,12 @@ def _backing_off() -> Iterator[None]:
 
 
 class ParabolicDynamics:
-    """A ``ParabolicModel`` that a schedule reads.
+    """The discretised equation with its observation operator, behind the interface of ``Dynamics``.
 
     Args:
-        names: of the numbers that are estimated, though the model may have fixed them.
+        model: the discretised equation.
+        schedule: where and when it is read.
+        names: of the scalar parameters that are estimated, though ``model`` may have fixed them.
 
     Attributes:
         drives: by port, the derivatives in the unknown fields and histories, at their means.
@@ -66,17 +73,20 @@ class ParabolicDynamics:
 
     @property
     def batch(self) -> int:
-        """A kernel's width for each group of ranks."""
+        """The number of vectors worth sweeping at once: a kernel's width for each group of ranks."""
         return LANES * self.budget.groups
 
-    def run(self, inputs: Inputs) -> Run:
-        return Run(self, inputs)
+    def run(self, inputs: Inputs) -> ParabolicRun:
+        """Return the run of the model from these inputs, with its derivatives."""
+        return ParabolicRun(self, inputs)
 
     def states(self, inputs: Inputs) -> Array:
+        """Return the state at every time level of the run from these inputs."""
         start = self.discrete.control.embed(inputs["initial"])
         return np.array(list(self.at(inputs).discrete.stepper.states(start, None, self.forcing(inputs))))
 
     def stated(self, port: str) -> Array:
+        """Return the values that the model itself has for the field or history at a port."""
         return self.model.varying[self.varying[port]].values
 
     def at(self, inputs: Inputs) -> Discretisation:
@@ -94,20 +104,24 @@ class ParabolicDynamics:
         }
 
     def between(self, first: int, last: int, schedule: Schedule) -> Self:
+        """Return the dynamics from time level ``first`` to ``last``, read by this schedule."""
         return type(self)(self.model.between(first, last), schedule, self.names)
 
     def having(self, parameters: Array) -> Self:
+        """Return the dynamics with these values of the scalar parameters, in the order of ``names``."""
         with _backing_off():
             model = self.model.having(dict(zip(self.names, parameters.tolist(), strict=True)))
         return type(self)(model, self.schedule, self.names)
 
     def observing(self, schedule: Schedule) -> Self:
+        """Return the dynamics read by another schedule, with the window extended if that reads later."""
         model = self.model
         if schedule.positions.max() > model.times.steps:
             model = model.reaching(model.times.user_time(schedule.times.max()))
         return type(self)(model, schedule, self.names)
 
     def surrogate(self, initial: Array, whitening: Weights) -> FrozenModel:
+        """Return the linear, time-invariant approximation about an initial state, for preconditioning."""
         return FrozenModel.of(self.discrete, self.schedule, initial, whitening, self.batch)
 
     def forcing(self, inputs: Inputs) -> Forcing:

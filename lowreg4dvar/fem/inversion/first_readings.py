@@ -1,4 +1,8 @@
-"""A background whose mean is interpolated between the first readings."""
+"""A background whose mean is interpolated between the first readings.
+
+A user asks for it with ``mean="first readings"``. It suits a record that starts in the middle of a process,
+where zero or any other constant is far from the initial state.
+"""
 
 from dataclasses import replace
 

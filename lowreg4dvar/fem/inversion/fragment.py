@@ -1,4 +1,8 @@
-"""An error model as the sections of a case file."""
+"""An error model as the sections of a case file.
+
+When the product chooses the error model, it reports the choice as TOML. Pasted into the case, that text
+states the same error model, which the user can then keep or edit.
+"""
 
 import json
 from collections.abc import Mapping

@@ -1,6 +1,9 @@
-"""What a user states before the readings: the background, the model error and the sensors' errors.
+"""The priors as a user states them: the background, the model error and the sensors' errors.
 
-Any of their numbers may be ``"auto"``. It is then chosen by the marginal likelihood of the readings.
+The *background* is the prior of the initial state u. The classes here only hold and check settings, and
+``blocks.py`` turns them into operators on a mesh.
+
+Any of their hyperparameters may be ``"auto"``. It is then chosen by the marginal likelihood of the readings.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,11 +24,14 @@ AUTO = "auto"
 
 @dataclass(frozen=True)
 class L2:
-    """The thesis's background term, ``‖v‖² = ∫ v² / sigma²``. It asks for no smoothness.
+    """A white-noise prior for the initial state, which asks for no smoothness.
 
-    ``sigma`` may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+    Its term in the cost is ``½ ∫ (u − u_b)² dx / sigma²``. This is the thesis's background term, and it is
+    Tikhonov regularisation in L².
 
     Attributes:
+        sigma: the size of the prior, in the state's unit times the square root of a volume. It may be
+            ``"auto"``, and is then chosen by the marginal likelihood of the readings.
         mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
         profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
@@ -41,12 +47,15 @@ class L2:
 
 @dataclass(frozen=True)
 class Matern:
-    """A smooth field with pointwise standard deviation ``sigma``, nearly uncorrelated beyond ``length``.
+    """A prior for an initial state that is smooth: a Gaussian random field with a Matérn covariance.
 
-    Either may be ``"auto"``: it is then chosen by the marginal likelihood of the readings.
+    ``sigma`` and ``length`` may be ``"auto"``. They are then chosen by the marginal likelihood of the
+    readings.
 
     Attributes:
-        length: one number, or a list with one for each axis, each of which may be ``"auto"``.
+        sigma: the standard deviation at each point, in the state's unit.
+        length: the distance beyond which two values are nearly uncorrelated. It is one number, or a list with
+            one for each axis.
         mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
         profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
@@ -63,12 +72,12 @@ class Matern:
 
 @dataclass(frozen=True)
 class Prior:
-    """A background with a covariance of your own.
+    """A prior for the initial state with a covariance of your own.
 
     Attributes:
         covariance: a ``lowreg4dvar.assim.Covariance`` on the values that this rank owns, in the order of
             ``model.project(0).x.array``. Values that the boundary holds at zero are left out of it.
-        mean: u_b, as for ``Matern``.
+        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
         sigma: its square multiplies the covariance. It may be ``"auto"``.
         auto: the names of the covariance's own ``hyperparameters`` that are to be chosen from the readings.
     """
@@ -90,8 +99,10 @@ class Prior:
 
 @dataclass(frozen=True)
 class ModelError:
-    """The error of the equation itself. After each step of length Δt the state gains one with the covariance
-    ``rate² Δt C``, so its statistics do not depend on the time grid. Each number may be ``"auto"``.
+    """The prior of the error of the equation itself, which makes 4D-VAR weak-constraint.
+
+    After each step of length Δt the state gains an error with the covariance ``rate² Δt C``, so the error's
+    statistics do not depend on the time grid. Each number may be ``"auto"``.
 
     Attributes:
         rate: in the state's unit for each square root of time. With date-times, time is in seconds.
@@ -173,7 +184,7 @@ class ErrorScales:
             require_above("the scale of the parameters", self.parameters)
 
     def prior(self, unknown: Unknown) -> Unknown | float:
-        """Return a parameter's prior with its width scaled, or its mean if it is held."""
+        """Return a parameter's prior with its width scaled, or just its mean if that scale is zero."""
         if not self.parameters:
             return unknown.mean
         if unknown.factor is not None:
@@ -196,7 +207,7 @@ type Background = L2 | Matern | Prior | KnownState
 
 
 def as_background(given: object) -> Background:
-    """Return the background that an argument stands for. A bare covariance has the mean zero."""
+    """Return a user's argument ``background`` as a background. A bare covariance gets the mean zero."""
     if isinstance(given, L2 | Matern | Prior | KnownState):
         return given
     if not _is_covariance(given):
@@ -205,7 +216,10 @@ def as_background(given: object) -> Background:
 
 
 def as_model_error(given: object) -> ModelError | None:
-    """Return the model error that an argument stands for. A background's form gives one step's error."""
+    """Return a user's argument ``model_error`` as a ``ModelError``, or None.
+
+    ``L2``, ``Matern`` or a covariance in its place describes the error of one step.
+    """
     if given is None or isinstance(given, ModelError):
         return given
     if not (isinstance(given, L2 | Matern | Prior) or _is_covariance(given)):
@@ -244,6 +258,7 @@ def is_auto(value: object) -> bool:
 
 
 def _settle(prior: object, owner: str, *names: str) -> None:
+    """Check these hyperparameters of a frozen prior, and store each in its standard form."""
     for name in names:
         value = getattr(prior, name)
         if name == "length" and (isinstance(value, list | tuple) or np.ndim(value) == 1):

@@ -1,4 +1,9 @@
-"""A model, readings and what is assumed of their errors, put together as an ``assim.problem.Problem``."""
+"""A model, readings and what is assumed of their errors, put together as an ``assim.problem.Problem``.
+
+``formulate`` is the one place where a model meets its readings. It checks that they fit together, builds the
+observation operator, the misfit and a block for each unknown, and collects the notes and warnings that the
+result must show. Every method starts from the ``Inversion`` that it returns.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -43,6 +48,9 @@ type Measure = Literal["counting", "lebesgue"]
 type OffsetSigma = float | Mapping[str, float] | Literal["auto"] | None
 
 _SENSITIVITIES = 6  # batches with a row for each parameter, at two points of a line search
+# Lengths so far from the mesh's extent are more likely to be in another unit than to be meant.
+_SENSORS_TOO_CLOSE = 100  # the mesh's extent over the sensors'
+_LENGTH_TOO_LONG = 20  # a prior's length over the mesh's extent
 _DIRAC_AT_THE_START = (
     "With the Lebesgue measure and equal steps, a reading at the window's start puts a Dirac mass into p(0), "
     "whose L² norm then grows as the mesh is refined. Leave those readings out, or grade the steps."
@@ -79,7 +87,7 @@ class ErrorModel:
         )
 
     def for_windows(self, model: Discretisation) -> list[str]:
-        """Name what only a method with windows can honour, as it ties several time levels together."""
+        """Name the features in use that tie several time levels together, which no filter can honour."""
         features = {
             "a constraint": self.constraint,
             "measure = 'lebesgue'": self.measure == "lebesgue",
@@ -95,12 +103,12 @@ class ErrorModel:
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """A problem on the parabolic model that is checked and not yet solved, and what its result must tell.
+    """An inverse problem on the parabolic model that is checked and not yet solved.
 
     Attributes:
         readings: with the sensors that drive the model withheld.
         problem: with first guesses for what was given as ``"auto"``.
-        ranges: of those hyperparameters.
+        ranges: the intervals in which those hyperparameters are to be chosen.
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
         notes: what was left out or settled on the way.
         warnings: those that are known before the solve.
@@ -181,27 +189,9 @@ def formulate(
     dynamics = ParabolicDynamics(model, schedule, list(model.numbers))
 
     notes += model.symbols.notes
-    if model.discrete.equation.boundary and not isinstance(errors.background, KnownState):
-        notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
-    if (
-        errors.measure == "lebesgue"
-        and model.times.grading == 1
-        and (schedule.positions[misfit.used] == 0).any()
-    ):
-        notes.append(_DIRAC_AT_THE_START)
-    if len(drivers) > 2:
-        notes.append(f"{len(drivers)} sensors drive the model, so they are not fitted: {listing(drivers)}.")
-    else:
-        notes += [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
-    sites = readings.sites
-    for name in sites.sensors[~inside & np.isfinite(sites.points).all(axis=1)].unique():
-        stays = inside[sites.sensors == name].any()
-        notes.append(
-            f"Sensor '{name}' leaves the mesh, and is not predicted while it is outside."
-            if stays
-            else f"Sensor '{name}' is not in the mesh, so it is not predicted."
-        )
-    points = sites.points[np.unique(schedule.sites[misfit.used])]
+    notes += _notes_on_the_start(model, errors, schedule.positions[misfit.used])
+    notes += _notes_on_sensors(readings, drivers, inside)
+    points = readings.sites.points[np.unique(schedule.sites[misfit.used])]
     return Inversion(
         model,
         readings,
@@ -210,12 +200,38 @@ def formulate(
         ranges,
         inside[schedule.sites],
         tuple(notes),
-        (*model.warnings, *_doubts_of_units(points, errors, maker.extent)),
+        (*model.warnings, *_unit_warnings(points, errors, maker.extent)),
     )
 
 
+def _notes_on_the_start(model: Discretisation, errors: ErrorModel, fitted_positions: Array) -> list[str]:
+    notes = []
+    if model.discrete.equation.boundary and not isinstance(errors.background, KnownState):
+        notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
+    if errors.measure == "lebesgue" and model.times.grading == 1 and (fitted_positions == 0).any():
+        notes.append(_DIRAC_AT_THE_START)
+    return notes
+
+
+def _notes_on_sensors(readings: Readings, drivers: list[str], inside: Array) -> list[str]:
+    """Say which sensors are not fitted as they drive the model, and which lie outside the mesh."""
+    if len(drivers) > 2:
+        notes = [f"{len(drivers)} sensors drive the model, so they are not fitted: {listing(drivers)}."]
+    else:
+        notes = [f"Sensor '{name}' drives the model, so it is not fitted." for name in drivers]
+    sites = readings.sites
+    for name in sites.sensors[~inside & np.isfinite(sites.points).all(axis=1)].unique():
+        is_ever_inside = inside[sites.sensors == name].any()
+        notes.append(
+            f"Sensor '{name}' leaves the mesh, and is not predicted while it is outside."
+            if is_ever_inside
+            else f"Sensor '{name}' is not in the mesh, so it is not predicted."
+        )
+    return notes
+
+
 def checked(readings: object) -> Readings:
-    """Return a user's argument, which must be ``Readings``."""
+    """Return a user's argument ``readings``, or raise ``InputError`` if it is not a ``Readings``."""
     if not isinstance(readings, Readings):
         raise InputError(
             f"readings is a {type(readings).__name__}. Make them with Readings.from_table or from_arrays."
@@ -224,7 +240,7 @@ def checked(readings: object) -> Readings:
 
 
 def _with_sigmas(readings: Readings, errors: ErrorModel) -> Readings:
-    """Return the readings with their sigmas scaled. Where that or ``"auto"`` gives the size, none is 1."""
+    """Return the readings with their sigmas scaled. One that is missing is 1, if a factor will size it."""
     sigmas = readings.frame["sigma"]
     if not readings.have_sigmas:
         if not (errors.noise == "auto" or errors.scales):
@@ -311,17 +327,17 @@ def _blocks(
     return [block for block in blocks if block]
 
 
-def _doubts_of_units(points: Array, errors: ErrorModel, extent: float) -> list[str]:
+def _unit_warnings(points: Array, errors: ErrorModel, extent: float) -> list[str]:
     span = float(np.linalg.norm(np.ptp(points, axis=0)))
     found = []
-    if len(points) > 2 and 0 < span < extent / 100:
+    if len(points) > 2 and 0 < span < extent / _SENSORS_TOO_CLOSE:
         found.append(
             f"The sensors span only {span:.3g}, in a mesh that spans {extent:.3g}. Check that both have one "
             "unit of length."
         )
     for owner, prior in (("background", errors.background), ("model error", errors.model_error)):
         length = max((each for each in lengths_of(prior).values() if not is_auto(each)), default=0)
-        if length > 20 * extent:
+        if length > _LENGTH_TOO_LONG * extent:
             found.append(
                 f"The {owner}'s length is {length:g}, and the mesh spans only {extent:.3g}. Check its unit."
             )

@@ -1,4 +1,9 @@
-"""One run of the parabolic model, with its tangent-linear and adjoint sweeps."""
+"""One run of the parabolic model, with its tangent-linear and adjoint sweeps.
+
+The tangent-linear sweep maps a change of the inputs to the change of the readings, and the adjoint sweep is
+its exact transpose. A nonlinear run is recorded on a tape, along which both are linearised.
+``assim.dynamics.Trajectory`` describes each method.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -23,7 +28,7 @@ if TYPE_CHECKING:
     from .dynamics import ParabolicDynamics
 
 
-class Run:
+class ParabolicRun:
     """One run of the model, and the derivatives along it: an ``assim.dynamics.Trajectory``.
 
     A linear model is not run until its readings are asked for.
@@ -99,9 +104,10 @@ class Run:
         }
 
     def differentiate(self, sources: Array) -> tuple[Inputs, Callable[[Inputs, Operator], Inputs] | None]:
-        """The Hessian is (4.54): one tangent sweep, and one adjoint sweep with the source ``−p g″(y) η``.
+        """Return the adjoint sweep's result, and the exact Hessian's action if there is one.
 
-        With fields or histories it is left to Gauss and Newton.
+        That action is the thesis's (4.54): one tangent sweep, and one adjoint sweep with the source
+        ``−p g″(y) η``. With unknown fields or histories it is None, and the Gauss-Newton Hessian serves.
         """
         if self._path is None or self._dynamics.varying:
             return self.adjoint(sources), None

@@ -1,4 +1,8 @@
-"""From the cells in a file to a mesh that is sound: what can be mended is, and the rest is refused."""
+"""From the cells in a file to a mesh that is sound: what can be mended is, and the rest is refused.
+
+DOLFINx accepts almost any list of cells, and then solves another problem than the one meant: parts that touch
+without sharing nodes are insulated from each other, and overlapping cells count twice.
+"""
 
 from dataclasses import replace
 
@@ -15,7 +19,10 @@ from .raw_mesh import RawMesh, lagrange
 
 
 def cleaned(mesh: RawMesh) -> RawMesh:
-    """Without unused nodes, repeated cells, or the coordinates in which a flat mesh is constant."""
+    """Return a mesh without unused nodes, repeated cells, or the coordinates in which it is flat.
+
+    Parts that touch are joined. Cells that overlap, fold or have no volume are refused.
+    """
     mesh = _flattened(_compacted(mesh))
     mesh = _joined(mesh)
     _refuse_overlaps(mesh)

@@ -11,20 +11,21 @@ from dolfinx import io
 from dolfinx import mesh as dmesh
 
 from ...inputs.errors import InputError, listing, located
-from ...inputs.meshes.contents import Block, Contents, Group
+from ...inputs.meshes.contents import CellBlock, Group, MeshContents
 from ...optim.space import Array
-from .cell_kinds import KINDS
 from .cleaning import cleaned, exterior_facets, is_among, is_facet
 from .domain import point_text
 from .limits import require_cells
 from .numbering import Numbering
-from .raw_mesh import RawMesh
+from .raw_mesh import KINDS, RawMesh
 from .tagging import TagTable, groups_of, require_array
 
 _OTHER_SHAPES = "Mesh it with triangles, quadrilaterals, tetrahedra or hexahedra alone."
 
 
-def collected(contents: Contents, tag_array: str | None, apart: tuple[str, Contents] | None) -> RawMesh:
+def collected(
+    contents: MeshContents, tag_array: str | None, apart: tuple[str, MeshContents] | None
+) -> RawMesh:
     """Return the sound mesh that a file holds.
 
     Args:
@@ -55,9 +56,9 @@ class _Collector:
         self._cells = TagTable()
         self._facets = TagTable()
 
-    def add_body(self, blocks: list[Block]) -> None:
+    def add_body(self, blocks: list[CellBlock]) -> None:
         """Take these cells. Those that repeat others, to tag them, become one with them in cleaning."""
-        kept: list[tuple[Block, Array]] = []
+        kept: list[tuple[CellBlock, Array]] = []
         for block in blocks:
             if not self._numbering.covers(block):
                 kept.append((block, self._numbering.add(block)))
@@ -78,13 +79,13 @@ class _Collector:
             [(group, start + group.rows) for start, own in zip(starts, groups, strict=False) for group in own]
         )
 
-    def _repeated(self, block: Block, earlier: list[tuple[Block, Array]]) -> Array | None:
+    def _repeated(self, block: CellBlock, earlier: list[tuple[CellBlock, Array]]) -> Array | None:
         """Return the block's nodes if all its cells are among the earlier ones."""
         nodes = self._numbering.find(block.points, block.nodes)
         alike = [cells for _, cells in earlier if cells.shape[1] == nodes.shape[1]]
         return nodes if alike and is_among(nodes, np.vstack(alike)).all() else None
 
-    def add_facets(self, blocks: list[Block]) -> bool:
+    def add_facets(self, blocks: list[CellBlock]) -> bool:
         """Take the tags of those of the blocks that are facets, and say whether there were any."""
         blocks = [
             block for block in blocks if block.dimension == self._body.dimension - 1 and len(block.nodes)
@@ -103,7 +104,7 @@ class _Collector:
         self._facets.add(found)
         return bool(found)
 
-    def add_facet_file(self, name: str, contents: Contents) -> set[int]:
+    def add_facet_file(self, name: str, contents: MeshContents) -> set[int]:
         """Take a second file's facet tags, and return their numbers."""
         before = self._facets.groups()
         first_note = len(self._notes)
@@ -154,7 +155,7 @@ class _Collector:
         )
 
 
-def _one_kind(blocks: list[Block]) -> tuple[str, int]:
+def _one_kind(blocks: list[CellBlock]) -> tuple[str, int]:
     """Return the shape and the count of nodes that all these cells have, if a mesh may have them."""
     kinds = sorted({(block.shape, block.nodes.shape[1]) for block in blocks}, key=lambda kind: kind[::-1])
     for shape, count in kinds:

@@ -1,4 +1,8 @@
-"""A mesh with its tagged parts, and the built-in meshes."""
+"""A mesh with its tagged parts, and the built-in meshes.
+
+Coefficients and boundary conditions refer to parts of the mesh by *tags*, which are numbers and may have
+names.
+"""
 
 import math
 import unicodedata
@@ -33,6 +37,7 @@ class Tags:
     names: Mapping[str, int] = field(default_factory=dict)
 
     def find(self, tag: int | str) -> Array:
+        """Return this rank's cells or facets with a tag, which is given by its number or its name."""
         number = tag
         if isinstance(tag, str):
             name = tag if tag in self.names else unicodedata.normalize("NFC", tag)
@@ -50,19 +55,20 @@ class Domain:
     """A DOLFINx mesh with the tags that coefficients and boundary conditions refer to.
 
     Args:
+        mesh: a DOLFINx mesh whose cells have the dimension of its space.
         cell_tags: DOLFINx ``MeshTags`` on the cells.
-        facet_tags: the same on the facets.
+        facet_tags: DOLFINx ``MeshTags`` on the facets.
         names: tags by name.
 
     Attributes:
-        corners: of the bounding box.
+        corners: the lowest and the highest corner of the bounding box.
         outline: the boundary, against which the package checks the places of sensors.
         notes: what had to be settled in reading the mesh.
         mesh: the DOLFINx mesh.
         dimension: 1, 2 or 3.
         cells: the cell tags: this rank's cells by tag in ``cells.groups``, and tags by name in
             ``cells.names``.
-        facets: the same for the facets.
+        facets: the facet tags, in the form of ``cells``.
     """
 
     def __init__(
@@ -97,7 +103,17 @@ class Domain:
 
 
 def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COMM_WORLD) -> dmesh.Mesh:
-    """An interval, a rectangle or a box between two corners, with DOLFINx's default simplices."""
+    """Make a regular mesh of an interval, a rectangle or a box, with DOLFINx's default simplices.
+
+    Args:
+        corners: the lowest and the highest corner, such as ``[0, 1]`` or ``[[0, 0], [2, 1]]``.
+        cells: the number of cells along each axis.
+        comm: the ranks that share the mesh.
+
+    Examples:
+        >>> grid_mesh([[0, 0], [2, 1]], [8, 4]).topology.dim
+        2
+    """
     low, high = np.asarray(corners, dtype=float).reshape(2, -1)
     if len(cells) != len(low) or not all(isinstance(count, Integral) and count >= 1 for count in cells):
         raise InputError(f"cells is {list(cells)}. It needs {len(low)} whole numbers of at least 1.")
@@ -112,6 +128,7 @@ def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COM
 
 
 def owned_cells(mesh: dmesh.Mesh) -> Array:
+    """Return the indices of the cells that this rank owns, without its ghosts."""
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
@@ -123,9 +140,10 @@ def cell_widths(mesh: dmesh.Mesh) -> Array:
 
 
 def rounding(points: Array) -> float:
-    """The distance within which places among these points count as one."""
+    """Return the distance within which places among these points count as one."""
     return float(1e-9 * np.ptp(points, axis=0).max() + 8 * np.spacing(np.abs(points).max()))
 
 
 def point_text(point: ArrayLike) -> str:
+    """Return a point's coordinates as a message writes them."""
     return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in np.ravel(point)) + ")"

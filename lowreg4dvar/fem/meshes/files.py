@@ -1,4 +1,8 @@
-"""Meshes from files."""
+"""Reading a mesh from a file, in any of the supported formats.
+
+The first rank reads, checks and refines the whole mesh as plain arrays, and only then is it distributed. So a
+fault in the file is one error on all ranks, and never a crash inside DOLFINx.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +14,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ...inputs.errors import InputError, located
-from ...inputs.meshes.contents import Contents
+from ...inputs.meshes.contents import MeshContents
 from ...inputs.meshes.formats import SUFFIXES, read_contents
 from ...inputs.text import read_bytes, reading
 from ..parallel import on_root
@@ -20,6 +24,7 @@ from .gmsh_contents import read_gmsh
 from .limits import most_numbers, require_cells, require_file
 from .raw_mesh import RawMesh, distribute
 
+# A bound that only keeps the count of cells computable. Memory limits the refinement far sooner.
 _MOST_HALVINGS = 30
 
 
@@ -38,9 +43,11 @@ def read_mesh(
         refine: how often to halve the cells.
         facet_file: a second file, whose tagged facets are added to the mesh's.
         tag_array: the name of the array that holds the tags, where a file has several of whole numbers.
+        comm: the ranks that share the mesh.
 
-    Example:
-        ``read_mesh("mesh.xdmf", facet_file="facets.xdmf")``
+    Returns:
+        The mesh with its cell and facet tags, for ``ParabolicModel``. Its ``notes`` say what had to be
+        settled in the file.
     """
     path = Path(path)
     if not (isinstance(refine, Integral) and 0 <= refine <= _MOST_HALVINGS):
@@ -73,7 +80,7 @@ def read_mesh(
     return domain
 
 
-def _contents(path: Path) -> Contents:
+def _contents(path: Path) -> MeshContents:
     with reading(path):
         size = path.stat().st_size
     suffix = path.suffix.lower()

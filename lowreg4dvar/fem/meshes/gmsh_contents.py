@@ -1,19 +1,23 @@
-"""A gmsh file's elements as blocks of cells, with the physical groups."""
+"""A gmsh file's elements as blocks of cells, with the physical groups.
+
+``gmsh_format.py`` has parsed the numbers. Here they take the form that all formats share, and a file that
+holds only one partition of a mesh is refused.
+"""
 
 import numpy as np
 import pandas as pd
 
 from ...inputs.errors import InputError, listing
-from ...inputs.meshes.contents import DIMENSIONS, Block, Contents, Group, rows_by_value
+from ...inputs.meshes.contents import DIMENSIONS, CellBlock, Group, MeshContents, rows_by_value
 from ...optim.space import Array
-from .cell_kinds import GMSH_CELLS
 from .gmsh_format import Elements, GmshFile
+from .raw_mesh import GMSH_CELLS
 
 _ENTITIES = ("point", "curve", "surface", "volume")
 _JOIN = "Save it as one file, with Mesh.PartitionSplitMeshFiles = 0."
 
 
-def read_gmsh(data: bytes, stem: str) -> Contents:
+def read_gmsh(data: bytes, stem: str) -> MeshContents:
     """Read the cells and the facets in a file's bytes. ``stem`` is its name without the suffix."""
     file = GmshFile(data)
     by_kind: dict[int, list[Elements]] = {}
@@ -41,8 +45,8 @@ def read_gmsh(data: bytes, stem: str) -> Contents:
             raise InputError(f"uses the node {nodes[rows < 0][0]}, which $Nodes lacks. Save it again.")
         names = {tag: name for (dim, name), tag in file.names.items() if dim == dimensions[kind]}
         groups = [Group(tag, names.get(tag), members) for tag, members in _rows_by_tag(runs).items()]
-        blocks.append(Block(GMSH_CELLS[kind][0], points, rows, groups=groups, order="gmsh"))
-    return Contents(blocks, notes=notes)
+        blocks.append(CellBlock(GMSH_CELLS[kind][0], points, rows, groups=groups, order="gmsh"))
+    return MeshContents(blocks, notes=notes)
 
 
 def _rows_by_tag(runs: list[Elements]) -> dict[int, Array]:

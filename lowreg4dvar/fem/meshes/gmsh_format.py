@@ -15,8 +15,8 @@ import numpy as np
 from ...inputs.errors import InputError
 from ...inputs.meshes.contents import DIMENSIONS
 from ...optim.space import Array
-from .cell_kinds import GMSH_CELLS
 from .gmsh_sections import Numbers, split_sections
+from .raw_mesh import GMSH_CELLS
 
 _UNSUPPORTED = {
     (6, 7, 13, 14, 18, 19): "prisms or pyramids. Mesh it with tetrahedra alone, or hexahedra alone.",

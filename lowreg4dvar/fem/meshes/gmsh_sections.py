@@ -1,4 +1,8 @@
-"""A gmsh file cut into its sections, and their numbers, as text or binary."""
+"""A gmsh file cut into its sections, and their numbers, as text or binary.
+
+The text and the binary form hold the same numbers in the same order. So ``gmsh_format.py`` asks for numbers
+by kind, and need not know which form it reads.
+"""
 
 import re
 import warnings
@@ -41,6 +45,7 @@ class Numbers:
             ) from None
 
     def take(self, kind: str | list, count: int) -> Array:
+        """Take the next so many numbers of a kind, as an array."""
         dtype = self._types and np.dtype(self._types[kind] if isinstance(kind, str) else kind)
         size = count * (dtype.itemsize if isinstance(dtype, np.dtype) else 1)
         self.require(0 <= size <= len(self._left))
@@ -51,28 +56,35 @@ class Numbers:
         return taken if kind == "x" else self.whole(taken)
 
     def read(self, kind: str, count: int) -> list[int]:
+        """Take the next so many whole numbers, as a list."""
         return self.take(kind, count).tolist()
 
     def listed(self) -> list[int]:
+        """Take a count, and then that many ints."""
         return self.read("i", *self.read("n", 1))
 
     def rest(self) -> Array:
+        """Take all that is left, as ints."""
         return self.take("i", len(self._left) // (4 if self._types else 1))
 
     def whole(self, values: Array) -> Array:
+        """Return values as integers, or refuse the file if they are not whole."""
         if values.dtype.kind == "f":
             self.require(((np.abs(values) < 2**53) & (values == np.rint(values))).all())
         return values.astype(np.int64, copy=False)
 
     def finish(self, complete: bool = True) -> None:
+        """Refuse the file unless the section is ``complete`` and nothing is left of it."""
         self.require(complete and not len(self._left))
 
     def require(self, sound: object) -> None:
+        """Refuse the file as damaged, unless this holds."""
         if not sound:
             raise InputError(f"is damaged: ${self._name} does not hold what its counts claim. Save it again.")
 
 
 def split_sections(data: bytes, position: int) -> dict[str, memoryview]:
+    """Return the body of each ``$Section`` by its name, from this position in the file on."""
     sections: dict[str, memoryview] = {}
     while opening := _OPENING.match(data, position):
         name = opening[1].decode()

@@ -1,13 +1,17 @@
-"""One numbering for the nodes of a file's blocks, which may each have points of their own."""
+"""One numbering for the nodes of a file's blocks, which may each have points of their own.
+
+A second file, or a second grid in one file, may list the same nodes again in another order or precision. They
+are matched by their coordinates.
+"""
 
 import numpy as np
 
 from ...inputs.errors import InputError
-from ...inputs.meshes.contents import Block
+from ...inputs.meshes.contents import CellBlock
 from ...optim.space import Array
+from .outline import SIX_DIGITS
 
 _SINGLE_PRECISION = 2e-7  # one of two files may hold its coordinates in it
-_SIX_DIGITS = 5e-6  # of the mesh's size, as text with so many digits rounds a coordinate
 _SAMPLES = 8  # cells by which a block is found to lie within another
 
 
@@ -23,7 +27,7 @@ class Numbering:
     def points(self) -> Array:
         return np.vstack([_in_space(points) for points in self._sets])
 
-    def add(self, block: Block) -> Array:
+    def add(self, block: CellBlock) -> Array:
         """Return the nodes of a block of the body, whose points are added if they are new."""
         points = self._points_of(block)
         if self._start(points) is None:
@@ -45,11 +49,13 @@ class Numbering:
         # A file of a plane mesh may leave out the z that another has.
         axes = min(points.shape[1], *(each.shape[1] for each in self._sets))
         own = own[used, :axes]
-        reach = _SIX_DIGITS * np.ptp(own, axis=0).max() + _SINGLE_PRECISION * np.abs(own).max()
-        _, nearest = KDTree(own, balanced_tree=False).query(points[rows, :axes], distance_upper_bound=reach)
+        tolerance = SIX_DIGITS * np.ptp(own, axis=0).max() + _SINGLE_PRECISION * np.abs(own).max()
+        _, nearest = KDTree(own, balanced_tree=False).query(
+            points[rows, :axes], distance_upper_bound=tolerance
+        )
         return np.append(used, -1)[nearest]
 
-    def covers(self, block: Block) -> bool:
+    def covers(self, block: CellBlock) -> bool:
         """Say whether a block with points of its own lies within the body, as a second mesh of it does."""
         points = self._points_of(block)
         if not self._blocks or self._start(points) is not None:
@@ -58,7 +64,7 @@ class Numbering:
         centres = _in_space(points)[samples].mean(axis=1)
         return all(any(_holds(*earlier, centre) for earlier in self._blocks) for centre in centres)
 
-    def _points_of(self, block: Block) -> Array:
+    def _points_of(self, block: CellBlock) -> Array:
         if block.points is None and not self._sets:
             raise InputError("has cells but no coordinates. If it holds facet tags, give it as facet_file.")
         points = self._sets[0] if block.points is None else block.points

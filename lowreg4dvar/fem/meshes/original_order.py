@@ -15,13 +15,13 @@ from .geometry import cell_nodes
 
 
 def field_rows(function: fem.Function) -> Array:
-    """For each cell, the values at its dofs."""
+    """Return this rank's run of rows of a function: for each cell, the values at its dofs."""
     space = function.function_space
     return _by_cell(space.mesh, function.x.array[space.dofmap.list])
 
 
 def mesh_rows(mesh: dmesh.Mesh) -> tuple[Array, Array]:
-    """Each node's coordinates, which are 0 if no cell uses it, and each cell's nodes."""
+    """Return this rank's runs of the nodes' coordinates (0 if unused) and of the cells' nodes."""
     geometry = mesh.geometry
     numbers = geometry.input_global_indices
     owned = geometry.index_map().size_local

@@ -1,4 +1,8 @@
-"""A mesh's boundary, and the points that lie on the body's though they are just outside the mesh."""
+"""A mesh's boundary, and the points that lie on the body's though they are just outside the mesh.
+
+A sensor on the surface of a curved body lies outside the mesh, whose flat facets cut the curve short. Such a
+point is moved onto the boundary if the gap is no more than the local curvature and rounding explain.
+"""
 
 from functools import cached_property
 from itertools import combinations
@@ -12,7 +16,8 @@ from scipy import sparse
 from ...optim.space import Array
 from .geometry import cell_nodes, geometry_degree
 
-_SIX_DIGITS = 5e-6  # what writing a number with them changes of it
+# The relative change of a number that is written with six digits, as many programs write coordinates.
+SIX_DIGITS = 5e-6
 _ROUNDING = (1e-6, 1e-3)  # the least and the most that is put down to rounding, as shares of the mesh's size
 _CORNER = 0.55  # the cosine between two facets' normals, below which the boundary has a corner, and no bend
 
@@ -32,22 +37,23 @@ class Outline:
         self.plane = np.pad(np.array(plane, dtype=float), (0, 3 - self._dimension - len(plane)))
 
     def off_plane(self, points: Array) -> Array:
-        """Whether a coordinate that the mesh lacks is neither the plane's nor 0."""
+        """Return a mask of the points whose extra coordinates are neither a flat mesh's own nor 0."""
         extra = points[:, self._dimension :]
         if not extra.any():
             return np.zeros(len(points), dtype=bool)
         plane = self.plane[: extra.shape[1]]
-        slack = _SIX_DIGITS * np.abs(plane) + _ROUNDING[0] * self._facets.size
+        slack = SIX_DIGITS * np.abs(plane) + _ROUNDING[0] * self._facets.size
         return ~((extra == 0) | (np.abs(extra - plane) <= slack)).all(axis=1)
 
     def distance(self, point: Array) -> float:
+        """Return the distance from a point to the mesh's boundary."""
         facets = self._facets
         gaps = np.linalg.norm(facets.centres - point, axis=1)
         near = np.flatnonzero(gaps - facets.widths <= (gaps + facets.widths).min())
         return float(np.linalg.norm(facets.offsets(near, point[None]), axis=1).min())
 
     def settle(self, points: Array) -> Array:
-        """The nearest places on the mesh's boundary; NaN where rounding and a bend do not explain the gap."""
+        """Move points onto the boundary. Those whose gap rounding and curvature do not explain become NaN."""
         from scipy.spatial import KDTree
 
         facets = self._facets
@@ -60,7 +66,7 @@ class Outline:
         which = np.concatenate(reached).astype(int)
         offsets = facets.offsets(near, points[which])
         gaps = np.linalg.norm(offsets, axis=1)
-        rounding = np.clip(_SIX_DIGITS * np.linalg.norm(points[which], axis=1), least, most)
+        rounding = np.clip(SIX_DIGITS * np.linalg.norm(points[which], axis=1), least, most)
         best = least_of_each(which, gaps)
         best = best[np.isin(which[best], which[gaps <= rounding + facets.bulges(near)])]
         settled[which[best]] = points[which[best]] + offsets[best]
@@ -157,6 +163,6 @@ class _Facets:
 
 
 def least_of_each(groups: Array, values: Array) -> Array:
-    """The index of the least value in each group."""
+    """Return the index of the least value in each group."""
     order = np.lexsort((values, groups))
     return order[np.diff(groups[order], prepend=-1) > 0]

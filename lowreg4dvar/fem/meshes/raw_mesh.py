@@ -1,4 +1,7 @@
-"""A whole mesh as plain arrays, on its way between a file and the ranks."""
+"""A whole mesh as plain arrays, on its way between a file and the ranks.
+
+Refinement is done on these arrays too, so that it keeps tags and curved cells, for every shape of cell.
+"""
 
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -18,6 +21,22 @@ from .domain import Domain, Tags
 from .geometry import geometry_degree
 from .original_order import mesh_rows
 from .outline import Outline
+
+#: By a shape and its count of nodes: the degree, and gmsh's number for the type.
+KINDS = {
+    ("point", 1): (1, 15),
+    ("interval", 2): (1, 1),
+    ("interval", 3): (2, 8),
+    ("triangle", 3): (1, 2),
+    ("triangle", 6): (2, 9),
+    ("quadrilateral", 4): (1, 3),
+    ("quadrilateral", 9): (2, 10),
+    ("tetrahedron", 4): (1, 4),
+    ("tetrahedron", 10): (2, 11),
+    ("hexahedron", 8): (1, 5),
+    ("hexahedron", 27): (2, 12),
+}
+GMSH_CELLS = {number: kind for kind, (_, number) in KINDS.items()}
 
 # The children of a simplex, as pairs of its vertices whose midpoints are their corners.
 _SIMPLEX_CHILDREN = {
@@ -54,7 +73,7 @@ class RawMesh:
 
     @classmethod
     def gather(cls, mesh: dmesh.Mesh) -> Self:
-        """The whole mesh on every rank, without tags, in the order in which it was first given."""
+        """Return a DOLFINx mesh whole on every rank, without tags, in its original order."""
         points, cells = (np.concatenate(mesh.comm.allgather(run)) for run in mesh_rows(mesh))
         return cls(mesh.topology.cell_name(), geometry_degree(mesh), points, cells)
 
@@ -63,7 +82,7 @@ class RawMesh:
         return len(basix.topology(basix.CellType[self.shape])) - 1
 
     def refined(self) -> Self:
-        """Each cell halved in every direction. Curved cells keep their shape."""
+        """Return the mesh with each cell halved in every direction. Curved cells keep their shape."""
         facet_shape = basix.cell.sub_entity_type(basix.CellType[self.shape], self.dimension - 1, 0).name
         keys, places = _child_nodes(self.shape, self.degree, self.cells)
         facet_keys = [_child_nodes(facet_shape, 1, facets)[0] for facets in self.facet_groups.values()]
@@ -114,6 +133,7 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
 
 
 def lagrange(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    """Return Basix's Lagrange element on a shape of cell, which is the constant for degree 0."""
     return basix.ufl.element("Lagrange" if degree else "DG", shape, degree).basix_element
 
 

@@ -1,4 +1,8 @@
-"""Which of a file's arrays, sets and names become tags, and under which numbers."""
+"""Which of a file's arrays, sets and names become tags, and under which numbers.
+
+Formats mark their parts in different ways: as named sets, as an array of whole numbers on the cells, or as
+separate blocks. All three end as numbered tags, and a note says so where there was a choice.
+"""
 
 import re
 import unicodedata
@@ -7,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...inputs.errors import InputError, listing, suggestion
-from ...inputs.meshes.contents import Block, Group, rows_by_value
+from ...inputs.meshes.contents import CellBlock, Group, rows_by_value
 from ...optim.space import Array
 
 _PHYSICAL = "gmsh:physical"
@@ -48,14 +52,14 @@ class TagTable:
         return {number: np.concatenate(self._members[number]) for number in sorted(self._members)}
 
 
-def require_array(blocks: list[Block], name: str) -> None:
+def require_array(blocks: list[CellBlock], name: str) -> None:
     """Refuse a ``tag_array`` that none of these blocks has."""
     present = list(dict.fromkeys(key for block in blocks for key in block.arrays))
     if name not in present:
         raise InputError(f"has no array '{name}' on its cells or facets. {suggestion(name, present)}")
 
 
-def groups_of(blocks: list[Block], kind: str, wanted: str | None, notes: list[str]) -> list[list[Group]]:
+def groups_of(blocks: list[CellBlock], kind: str, wanted: str | None, notes: list[str]) -> list[list[Group]]:
     """Return the groups of each of these blocks of one dimension.
 
     They are the sets that the file declares, and the values of one array. If there are none of either, each
@@ -89,7 +93,7 @@ def groups_of(blocks: list[Block], kind: str, wanted: str | None, notes: list[st
     return [[Group(None, block.name, np.arange(len(block.nodes)))] * bool(block.name) for block in blocks]
 
 
-def _tag_arrays(blocks: list[Block], wanted: str | None, notes: list[str]) -> list[str]:
+def _tag_arrays(blocks: list[CellBlock], wanted: str | None, notes: list[str]) -> list[str]:
     """Return the names of the arrays that can be tags: gmsh's first, then those of integers."""
     arrays: dict[str, list[Array]] = {}
     for block in blocks:

@@ -1,4 +1,9 @@
-"""The result of ``assimilate``."""
+"""The result of ``assimilate``.
+
+In data assimilation the *analysis* is the estimate that combines the background with the readings: the
+maximum of the posterior. ``Analysis`` holds it with its diagnostics, computes the posterior on demand, and
+writes the result folder.
+"""
 
 import time
 from collections.abc import Mapping
@@ -26,41 +31,43 @@ from ...outputs import folder as files
 from ..inversion.priors import KnownState, Matern
 from ..inversion.problem import Inversion
 from ..model import ParabolicModel
-from ..saving.contents import Contents
+from ..saving.contents import ResultContents
 from ..saving.requests import OutputRequest
 from ..spatial.assumptions import problem_departures
 from ..spatial.coefficients import Coefficient
 from .bands import sd_at_readings
-from .doubts import inconsistency, instability
+from .diagnostics import inconsistency, instability
 from .optimality import first_order, second_order
 from .parameter_table import parameter_table
 from .posterior import Posterior
-from .result import Result
-from .sections import Emphasis, column_sd
+from .result import AssimilationResult
+from .sections import ShownFields, column_sd
 from .smoothed import Smoothed
 
 _SUMMARISED = "iterations cost misfit background multiplier constraint_value stationarity at_bounds route"
 
 
-class Analysis(Result):
-    """The estimated initial state, and how it was reached. Under MPI, call its methods on every rank.
+class Analysis(AssimilationResult):
+    """The result of ``assimilate``: the estimated state, its fit to the readings, and how it was reached.
+
+    Under MPI, call its methods on every rank.
 
     Attributes:
-        initial_state: u.
-        background_state: u_b.
-        adjoint: p(0).
-        model: with any unknown parameters fixed at their estimates.
+        initial_state: the estimate u, as a DOLFINx function.
+        background_state: the prior's mean u_b.
+        adjoint: the adjoint state at the start, p(0). It is the L² gradient of the misfit at u.
+        model: the model, with any unknown parameters fixed at their estimates.
         cost: J, the sum of ``misfit`` and ``background``, which holds the terms of all priors.
-        multiplier: λ; 0 without a constraint.
-        constraint_value: ``∫ |u|^β``; None without a constraint.
+        multiplier: the Lagrange multiplier λ of the ``LebesgueBall``; 0 if that is absent or inactive.
+        constraint_value: ``∫ |u|^β``; None without a ``LebesgueBall``.
         at_bounds: the share of u's values that are at a pointwise bound; None without ``Bounds``.
-        optimality: the residuals of the optimality system.
-        assumptions: those of the thesis that the case leaves.
+        optimality: the residuals of the first-order optimality system.
+        assumptions: the assumptions of the thesis's theory that this problem does not meet.
         route: how the model was taken through time, and why.
         resources: the memory's budget, its planned use, and the solvers that were chosen.
-        result: the optimiser's, with u as its ``x``, the history, and a state to resume from.
-        iterations: the solver's steps.
-        stationarity: the solver's measure at u, which is zero at a minimiser.
+        result: the optimiser's result, with u as its ``x``, the history, and a state to resume from.
+        iterations: the number of the solver's outer steps.
+        stationarity: the size of the gradient by which the solver stops. It is zero at a minimiser.
     """
 
     def __init__(
@@ -88,7 +95,7 @@ class Analysis(Result):
         self.background = solution.point.background + float(state.parameters @ state.parameters) / 2
         self._describe_initial_state()
         self.fit = self._fit_table(smoothed.at_readings())
-        self.parameters, doubts = parameter_table(smoothed, inversion.readings.sensors.index)
+        self.parameters, parameter_warnings = parameter_table(smoothed, inversion.readings.sensors.index)
 
         discrete = smoothed.model.discrete
         errors = inversion.errors
@@ -102,7 +109,9 @@ class Analysis(Result):
         if not result.converged:
             self.warnings.insert(0, result.message)
         self.warnings += [text for text in smoothed.model.warnings if text not in self.warnings]
-        self.warnings += doubts + (instability(smoothed) or inconsistency(smoothed, self._constrained))
+        self.warnings += parameter_warnings + (
+            instability(smoothed) or inconsistency(smoothed, self._constrained)
+        )
         self.route = "stepping, as the model has an error" if errors.model_error else discrete.route
         self.resources = smoothed.model.plan.summary()
         self.seconds = time.perf_counter() - began
@@ -118,31 +127,40 @@ class Analysis(Result):
         self.constraint_value = control.ball.integral(initial, space.space) if control.ball else None
         self.at_bounds = None
         if box := control.bounds:
-            held = space.free & ((initial <= box.lower) | (initial >= box.upper))
-            self.at_bounds = float(space.space.sum(held.sum()) / space.space.sum(space.free.sum()))
+            at_a_bound = space.free & ((initial <= box.lower) | (initial >= box.upper))
+            self.at_bounds = float(space.space.sum(at_a_bound.sum()) / space.space.sum(space.free.sum()))
 
     @property
     def _constrained(self) -> bool:
         parts = self._smoothed.parts
-        held = any(np.isin(parts[block.name], block.limits).any() for block in self._control if block.limits)
+        at_a_bound = any(
+            np.isin(parts[block.name], block.limits).any() for block in self._control if block.limits
+        )
         return bool(
-            self.multiplier or self.at_bounds or (self._control.limited and self._control.space.max(held))
+            self.multiplier
+            or self.at_bounds
+            or (self._control.limited and self._control.space.max(at_a_bound))
         )
 
     @cached_property
     def posterior(self) -> Posterior:
-        """Standard deviations, samples, and checks of the hyperparameters and the sensors."""
+        """The Gaussian posterior: standard deviations, samples, and checks of the priors and sensors."""
         return Posterior(self._inversion, self._smoothed, self._constrained, self._reading_errors)
 
     @cached_property
     def curvature(self) -> Curvature:
-        """The second-order condition. It takes some tens of Hessian actions."""
+        """A numerical check of the second-order optimality condition at the estimate.
+
+        It estimates the least eigenvalue of the Hessian along the active constraints, in some tens of Hessian
+        actions. A positive value is evidence of a local minimiser, and no proof.
+        """
         return second_order(self._smoothed)
 
     def bands(self) -> pd.DataFrame:
-        """Return ``fit`` with a 95% band for each reading, from ``lower`` to ``upper``.
+        """Return the table ``fit`` with a 95% band for each reading, from ``lower`` to ``upper``.
 
-        It holds every error, for withheld sensors too. A sensor that drives the model has none.
+        The band allows for the state's uncertainty, the sensor's own errors and the noise. Withheld sensors
+        have one too. A sensor that drives the model has none.
         """
         smoothed = self._smoothed
         inversion = self._inversion
@@ -154,16 +172,32 @@ class Analysis(Result):
         return self._with_bands(np.fmax(sd, sd_at_readings(smoothed, smoothed.schedule, used)))
 
     def state(self, time: Moment) -> fem.Function:
-        """Return the state y at one time. After the window, it is a forecast."""
+        """Return the estimated state y at one time, as a DOLFINx function.
+
+        Args:
+            time: a time in the window, or a later one for a forecast.
+        """
         return self._smoothed.state(time)
 
     def simulate(self, points: ArrayLike, times: Any) -> np.ndarray:
-        """Return the state y as ``values[time, point]``."""
+        """Return the estimated state y at some points and times.
+
+        Args:
+            points: a row of coordinates for each point.
+            times: times in the window or after it.
+
+        Returns:
+            The array ``values[time, point]``.
+        """
         schedule, shape = self._smoothed.model.reaching(times).schedule(points, times)
         return self._smoothed.read(schedule).reshape(shape)
 
     def error(self, truth: Coefficient) -> float:
-        """Return the L² distance from u to the projection of a known initial state, relative to its norm."""
+        """Return the relative L² error of the estimated initial state, in a twin experiment.
+
+        Args:
+            truth: the true initial state, as any coefficient. It is projected on the space of the estimate.
+        """
         control = self._inversion.model.control
         true = control.project(truth)
         return control.space.norm(self.result.x - true) / (control.space.norm(true) or 1.0)
@@ -182,16 +216,18 @@ class Analysis(Result):
         units: Mapping[str, str] | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the result folder.
+        """Write the result folder: the tables, the fields for ParaView, a summary and the report.
 
         Args:
+            folder: where to write. ``load_result`` and ``load_field`` read it back.
             probes: a table of x, y, z and time, at which the state is wanted.
             snapshots: how many states to write for ParaView, evenly spread over the window.
             truth: the true initial state of a twin experiment, to compare with.
             uncertainty: add standard deviations, bands for readings, and scores that check the sensors. With
                 the default error model they are always added.
             forecast: add a forecast to this time, with bands. The probes may then reach as far.
-            later: readings to set beside it.
+            later: readings after the window, to compare the forecast with.
+            report: write the report, a web page with figures.
             units: labels for the report, such as ``{"length": "m", "time": "h", "state": "°C"}``.
             overwrite: replace a result that is already in the folder.
         """
@@ -246,7 +282,7 @@ class Analysis(Result):
             lines.append(f"{self.at_bounds:.1%} of u's values are at a pointwise bound.")
         return lines
 
-    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+    def _add_own(self, contents: ResultContents, request: OutputRequest) -> None:
         ball = self._control.ball
         contents.summary |= {name: getattr(self, name) for name in _SUMMARISED.split()} | {
             "message": self.result.message,
@@ -270,11 +306,11 @@ class Analysis(Result):
         if request.uncertainty or request.forecast is not None:
             self.notes += [note for note in self.posterior.notes if note not in self.notes]
 
-    def _add_uncertainty(self, contents: Contents) -> None:
+    def _add_uncertainty(self, contents: ResultContents) -> None:
         smoothed = self._smoothed
         posterior = self.posterior
         control = self._control
-        contents.functions["sd"] = posterior.deviation()
+        contents.functions["sd"] = posterior.sd()
         contents.tables[files.SCORES] = posterior.scores().reset_index()
         if verdict := posterior.left_out():
             contents.summary["left_out"] = verdict
@@ -291,7 +327,7 @@ class Analysis(Result):
             "bound": control.ball and posterior.bound(control.ball.exponent),
         }
 
-    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
+    def _shown_fields(self, contents: ResultContents, request: OutputRequest) -> ShownFields:
         model = self._inversion.model
         increment = model.control.dofs.function(self.result.x - self._control[INITIAL].mean)
         errors = self._inversion.errors
@@ -299,7 +335,7 @@ class Analysis(Result):
         smoothing = smoothing and self._smoothed.solution.laplace.complete  # or each value takes a solve
         known = isinstance(errors.background, KnownState)
         shown = {name: each for name, each in contents.functions.items() if not (known and name == "sd")}
-        return Emphasis(
+        return ShownFields(
             shown | {"final": contents.final},
             increment,
             of_the_start=errors.model_error is None and not known,

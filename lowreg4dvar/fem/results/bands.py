@@ -1,4 +1,9 @@
-"""From the posterior of the state to a 95% band for what a sensor would read."""
+"""From the posterior of the state to a 95% band for what a sensor would read.
+
+A reading is the state's value plus the sensor's offset, its drift and its noise. The posterior gives the
+variance of the first. This module adds the others, which differ between a sensor that was fitted and one that
+was not.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -14,13 +19,15 @@ from ...outputs.band import BAND
 from ..inversion.problem import Inversion
 from .smoothed import Smoothed
 
-_EXACT_READINGS = 256  # under an exact equation, sixteen of which take one adjoint sweep
-_TIMES = (3, 32)  # the fewest and the most of them for one sensor
+# Without a model error, at most so many readings get an exact variance, as sixteen take one adjoint sweep.
+_EXACT_READINGS = 256
+# The fewest and the most times at which one sensor's variance is exact, where the rest are interpolated.
+_TIMES = (3, 32)
 
 
 @dataclass(frozen=True)
 class ReadingErrors:
-    """What a reading has beside the state's value.
+    """The errors that a reading has beside that of the estimated state.
 
     The posterior holds the offset and the drift of each sensor that was fitted. Of any other sensor's, only
     the prior is known.
@@ -60,17 +67,22 @@ class ReadingErrors:
         )
 
     def without_noise(self, sd: Array, sensors: Array | int) -> Array:
-        """Return the standard deviation of these sensors' readings less their noise, from the posterior's."""
+        """Return the standard deviation of what these sensors read, without their noise.
+
+        Args:
+            sd: the posterior standard deviation of each estimate.
+            sensors: each reading's sensor by number; -1 for a new one.
+        """
         unseen = self.band_factor * np.sqrt(sd**2 + self.unseen_variance)
         return np.where(np.isin(sensors, self.fitted), sd, unseen)
 
     def band(
         self, estimate: Array, sd: Array, sensors: Array | int = -1, sigma: Array | None = None
     ) -> dict[str, Array]:
-        """Return ``lower`` and ``upper``, by default for a new sensor.
+        """Return the ends ``lower`` and ``upper`` of the 95% band for readings, by default of a new sensor.
 
         Args:
-            sd: the posterior's, of the estimate.
+            sd: the posterior standard deviation of the estimate.
             sigma: of each reading's noise; NaN where it is not known.
         """
         noise = self.typical_sigma if sigma is None else np.where(np.isnan(sigma), self.typical_sigma, sigma)

@@ -1,4 +1,8 @@
-"""What a user would predict without any model, and the verdict on a model beside that."""
+"""Baselines that need no model, and the verdict on a model beside them.
+
+A sensor that was left out is compared with interpolation between the others, and a forecast with persistence
+of the last reading. A model that does not beat these has added nothing, and the verdict says so.
+"""
 
 from typing import Any
 
@@ -38,7 +42,7 @@ class Interpolation:
             self._tracks[name] = own[list(placed)].groupby(times.position(own["time"])).mean()
 
     def without(self, sensor: str, times: Any) -> Array:
-        """Return what the other sensors give at this one's position; NaN if there are none."""
+        """Interpolate the other sensors' readings to this sensor's position; NaN if there are none."""
         positions = self._times.position(times)
         others = [name for name in self._records if name != sensor]
         if not others or sensor not in self._points.index:

@@ -1,4 +1,8 @@
-"""What an analysis expects sensors to read, after the window too."""
+"""What an analysis expects sensors to read, after the window too.
+
+A forecast runs the estimated state on with the model, and carries the posterior along for its bands. The same
+code predicts any readings that were not assimilated.
+"""
 
 from dataclasses import replace
 from numbers import Integral
@@ -18,9 +22,10 @@ from .smoothed import Smoothed
 def forecast_bands(
     smoothed: Smoothed, inversion: Inversion, errors: ReadingErrors, until: Moment, count: int
 ) -> pd.DataFrame:
-    """Return what each sensor will read at so many times until the given one, with and without its noise.
+    """Return the table of ``Analysis.forecast``: each sensor's expected readings, with their bands.
 
-    A sensor that moves is taken to stay where it last read.
+    It has ``count`` times from the window's end to ``until``. A sensor that moves is taken to stay where it
+    last read.
     """
     if not isinstance(count, Integral) or count < 2:
         raise InputError(f"count must be a whole number of 2 or more, not {count!r}.")

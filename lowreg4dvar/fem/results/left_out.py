@@ -1,4 +1,8 @@
-"""How well the fitted sensors predict each other, beside plain interpolation, without any further solve."""
+"""Leave-one-sensor-out predictions from the posterior, without any further solve.
+
+For a Gaussian posterior, the prediction of one sensor by all the others follows from quantities that the
+solve has already made. The hyperparameters are not fitted again, as they are in ``validate``.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,9 @@
-"""The residuals of the optimality system (3.14, 4.51), and the second-order condition, at the result."""
+"""The first- and second-order optimality conditions, checked at the result.
+
+The first-order system is the thesis's (3.14), or (4.51) with a reaction: (a) the state equation, (b) the
+adjoint equation, (c) a vanishing gradient of the Lagrangian, and (d) feasibility and complementarity. Its
+residuals are computed afresh, so they check the optimiser's claim to have converged.
+"""
 
 from dataclasses import dataclass
 
@@ -16,7 +21,7 @@ from .smoothed import Smoothed
 
 @dataclass(frozen=True)
 class Optimality:
-    """Each residual is relative to the size of its equation's terms.
+    """The residuals of the optimality system, each relative to the size of its equation's terms.
 
     Attributes:
         state: (a), the scheme's equation at the first, the middle and the last step.
@@ -35,7 +40,7 @@ class Optimality:
 
 
 def first_order(smoothed: Smoothed) -> Optimality:
-    """Return the residuals at a solution."""
+    """Return the residuals of the first-order optimality system at a solution."""
     solution = smoothed.solution
     control = solution.problem.control
     point = solution.point

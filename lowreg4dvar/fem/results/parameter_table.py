@@ -1,4 +1,8 @@
-"""The table of the estimated parameters and offsets, and that of the chosen hyperparameters."""
+"""The table of the estimated parameters and offsets, and that of the chosen hyperparameters.
+
+Each row has an estimate and a 95% band from the Laplace approximation. That of a hyperparameter is symmetric
+in its logarithm.
+"""
 
 import numpy as np
 import pandas as pd

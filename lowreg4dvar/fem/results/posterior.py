@@ -1,4 +1,8 @@
-"""How sure an analysis is."""
+"""The uncertainty of an analysis, by the Laplace approximation.
+
+The posterior is taken to be Gaussian about the analysis. ``assim.laplace`` does the linear algebra. This
+module states its results in a user's terms: fields, points, times and sensors.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -27,6 +31,9 @@ from .baselines import overall, scores_by_sensor
 from .left_out import left_out_readings
 from .smoothed import Smoothed
 
+_BOUND_BATCHES = 25  # of samples for ``bound``. Of 400 samples, 20 lie beyond the 95% quantile.
+_BOUND_BATCH = 16
+
 
 class Posterior:
     """The Gaussian about the analysis whose precision is J's Gauss-Newton Hessian (Laplace's method).
@@ -37,8 +44,8 @@ class Posterior:
 
     Attributes:
         informed_modes: how many directions of u the readings know better than the background does.
-        degrees_of_freedom: for signal: the count of all unknowns' directions, each weighed by how much it is
-            informed.
+        degrees_of_freedom: the degrees of freedom for signal, or effective number of parameters. It counts
+            all directions of the unknowns, each by the share of its prior variance that the readings remove.
         notes: what limits its meaning or its accuracy.
     """
 
@@ -63,11 +70,13 @@ class Posterior:
             (inversion.errors.measure == "lebesgue", _LEBESGUE),
         ] if holds]  # fmt: skip
 
-    def deviation(self, time: Moment | None = None) -> fem.Function:
-        """The pointwise standard deviation of u, or of y at a time in the window or after it.
+    def sd(self, time: Moment | None = None) -> fem.Function:
+        """Return the posterior standard deviation at each point of the mesh, as a DOLFINx function.
 
-        That of y is partly sampled, to 0.5%, and takes some hundreds of sweeps. With model error on a mesh of
-        up to 1,500 dofs it is exact.
+        Args:
+            time: by default the result is that of the initial state u. With a time in the window or after it,
+                it is that of the state y then. That is partly sampled, to 0.5%, and takes some hundreds of
+                sweeps. With model error on a mesh of up to 1,500 dofs it is exact.
         """
         if time is None:
             if isinstance(self._inversion.errors.background, L2) and _WHITE not in self.notes:
@@ -75,13 +84,34 @@ class Posterior:
             return self._space.dofs.function(self._smoothed.initial_sd, "sd")
         return self._smoothed.state_sd(time)
 
-    def deviation_at(self, points: ArrayLike, times: Any) -> Array:
-        """The standard deviation of y, as ``values[time, point]``."""
+    def sd_at(self, points: ArrayLike, times: Any) -> Array:
+        """Return the posterior standard deviation of the state y at some points and times.
+
+        Args:
+            points: a row of coordinates for each point.
+            times: times in the window or after it.
+
+        Returns:
+            The array ``values[time, point]``.
+        """
         schedule, shape = self._model.reaching(times).schedule(points, times)
         return self._smoothed.sd(schedule).reshape(shape)
 
+    def deviation(self, time: Moment | None = None) -> fem.Function:
+        """Return the posterior standard deviation as a field. This is another name for ``sd``."""
+        return self.sd(time)
+
+    def deviation_at(self, points: ArrayLike, times: Any) -> Array:
+        """Return the posterior standard deviation at points. This is another name for ``sd_at``."""
+        return self.sd_at(points, times)
+
     def samples(self, count: int, *, seed: int = 0) -> list[fem.Function]:
-        """Initial states drawn from it. The draws depend on the number of ranks."""
+        """Draw initial states from the posterior, as DOLFINx functions.
+
+        Args:
+            count: the number of draws.
+            seed: of the random numbers. The draws also depend on the number of ranks.
+        """
         if count < 1:
             raise InputError(f"count must be 1 or more, not {count}.")
         draw = self._smoothed.sampler(seed)
@@ -93,9 +123,11 @@ class Posterior:
         ]
 
     def sigmas(self) -> dict[str, float | None]:
-        """The background's sigma by marginal likelihood, the discrepancy principle and the L-curve.
+        """Return the background's sigma as three rules for the regularisation would choose it.
 
-        None means that the rule has no answer up to about five times the present sigma.
+        Returns:
+            A sigma by each of the marginal likelihood, the discrepancy principle and the L-curve. None means
+            that the rule has no answer up to about five times the present sigma.
         """
         sigma = float(hyperparameters_of(self._laplace.problem.control[INITIAL].prior).get("sigma", 0))
         multiples = self._spectrum.multiples()
@@ -105,10 +137,14 @@ class Posterior:
         }
 
     def bound(self, beta: float, probability: float = 0.95) -> float:
-        """The b for which ``∫ |u|^beta ≤ b`` has this probability, from 400 samples.
+        """Suggest a bound b for ``LebesgueBall``: a posterior quantile of ``∫ |u|^beta``, from 400 samples.
 
         A smaller bound adds to what the readings and the background say; one far smaller contradicts them.
         The samples are moved to where the analysis would be without its own ball.
+
+        Args:
+            beta: the ball's exponent, above 1.
+            probability: the posterior probability that the integral is at most b.
         """
         require_above("beta", beta, 1)
         if not 0 < probability < 1:
@@ -118,11 +154,11 @@ class Posterior:
         ball = NormBall(beta, 1.0, control.quadrature)
         pull = self._laplace.problem.control.split(self._laplace.point.derivative)[INITIAL]
         centre = self._smoothed.parts[INITIAL] - self._laplace.initial.apply(pull)
-        changes = (change for _ in range(25) for change in draw(16))
+        changes = (change for _ in range(_BOUND_BATCHES) for change in draw(_BOUND_BATCH))
         return float(np.quantile([ball.integral(centre + c, control.space) for c in changes], probability))
 
     def scores(self) -> pd.DataFrame:
-        """For each fitted sensor, how well the others predict it.
+        """Return a table of how well each fitted sensor is predicted by the others.
 
         ``left_out`` is the RMS of that prediction's errors over sigma. ``chi_square`` weighs them by the
         prediction's own variance too, and is near 1 a reading; ``p_value`` is the chance of more.
@@ -147,7 +183,7 @@ class Posterior:
         return scores.join(in_units[["rms", "interpolation_rms", "coverage"]])
 
     def left_out(self) -> dict[str, Any] | None:
-        """Sum up how well the fitted sensors predict each other, with a ``verdict`` in words.
+        """Sum up how well the fitted sensors predict each other, as a dict with a ``verdict`` in words.
 
         The hyperparameters have seen all of them, so this flatters a little; ``validate`` does not. It is
         None with only one fitted sensor.
@@ -156,7 +192,15 @@ class Posterior:
         return overall(scores, "interpolation", "At a sensor that is left out") if len(scores) > 1 else None
 
     def band_at(self, points: ArrayLike, times: Any) -> tuple[Array, Array]:
-        """Return the ends of a 95% band for a new sensor's readings, each as ``values[time, point]``."""
+        """Return a 95% band for what a new sensor would read, with its noise and its own errors.
+
+        Args:
+            points: a row of coordinates for each point.
+            times: times in the window or after it.
+
+        Returns:
+            The lower and the upper ends, each as ``values[time, point]``.
+        """
         schedule, shape = self._model.reaching(times).schedule(points, times)
         band = self._errors.band(self._smoothed.read(schedule), self._smoothed.sd(schedule))
         return band["lower"].reshape(shape), band["upper"].reshape(shape)
@@ -171,12 +215,22 @@ class Posterior:
         criterion: str = "variance",
         names: Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """The best ``count`` of these points for further sensors that read at these times, one by one.
+        """Choose where to add sensors, greedily: each is the best candidate given those before it.
 
-        Each comes with the ``information`` that it adds to those before it, in nats, and the ``variance`` of
-        u, integrated over the mesh, that it removes. ``criterion`` names the one to choose by. Without
-        model error, a semilinear or time-dependent model is frozen for this, at the analysis and in
+        Without model error, a semilinear or time-dependent model is frozen for this, at the analysis and in
         mid-window.
+
+        Args:
+            candidates: a row of coordinates for each possible position.
+            count: the number of sensors to choose.
+            times: at which each new sensor would read.
+            sigma: the standard deviation of its noise.
+            criterion: ``"variance"`` (A-optimal design) or ``"information"`` (D-optimal design).
+            names: of the candidates.
+
+        Returns:
+            A row for each chosen sensor, with its position, the ``information`` in nats that it adds, and the
+            ``variance`` of u, integrated over the mesh, that it removes.
         """
         criterion = choose("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)
@@ -198,7 +252,10 @@ class Posterior:
         return table.assign(information=information, variance=variance)
 
     def warnings(self) -> list[str]:
-        """The sensor that fits worst, if it stands out. A faulty one drags its neighbours' scores along."""
+        """Return a warning about the sensor that the others predict worst, if it stands out.
+
+        Only that one is named, because a faulty sensor drags its neighbours' scores along.
+        """
         if not self._complete:
             return []
         scores = self.scores()
@@ -222,7 +279,7 @@ class Posterior:
 
     @cached_property
     def left_out_fit(self) -> pd.DataFrame:
-        """Each fitted reading as the other sensors predict it, with a band and beside ``interpolation``.
+        """A table of each fitted reading as the other sensors predict it, beside plain ``interpolation``.
 
         ``fitted``, ``lower`` and ``upper`` are known only with a model error or a sensor error.
         """

@@ -1,4 +1,8 @@
-"""What the results of all methods have in common, and how any of them is written to its folder."""
+"""What the results of all methods have in common, and how any of them is written to its folder.
+
+``assimilate``, the filters and the cycled methods all end in a subclass of one result. So the tables, the
+forecasts, the summary and the result folder are written once, and a subclass adds only what is its own.
+"""
 
 import time
 from abc import ABC, abstractmethod
@@ -16,16 +20,17 @@ from ...inputs.readings import Readings
 from ...inputs.timegrid import Moment, as_times
 from ...optim.space import Array
 from ...outputs import folder as files
+from ...outputs.band import OUTLIER_WEIGHT
 from ...outputs.sensors import rms_by_sensor
 from ..inversion.problem import Inversion
-from ..saving.contents import Contents, run_summary, write_result
+from ..saving.contents import ResultContents, run_summary, write_result
 from ..saving.requests import OutputRequest
 from ..saving.shared_folder import SharedFolder
 from .bands import ReadingErrors
-from .doubts import implausible_sizes
+from .diagnostics import implausible_sizes
 from .forecast import forecast_bands, predict_readings
 from .parameter_table import hyperparameter_table
-from .sections import Emphasis, report_sections
+from .sections import ShownFields, report_sections
 from .smoothed import Smoothed
 from .varying_estimates import VaryingEstimates
 
@@ -38,7 +43,7 @@ _FRAGMENT = "This error model was chosen from the readings. To keep or to edit i
 _SHOWN = 12  # offsets and parameters in a summary, though no parameter is left out
 
 
-class Result(ABC):
+class AssimilationResult(ABC):
     """An estimate of the state over a window. Under MPI, call its methods on every rank.
 
     Attributes:
@@ -95,43 +100,70 @@ class Result(ABC):
         """Return the lines with which the summary begins."""
 
     @abstractmethod
-    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+    def _add_own(self, contents: ResultContents, request: OutputRequest) -> None:
         """Add what only this kind of result has to what its folder will hold."""
 
     @abstractmethod
-    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
+    def _shown_fields(self, contents: ResultContents, request: OutputRequest) -> ShownFields:
         """Return what the report's pictures are to show of this kind of result."""
 
     def forecast(self, until: Moment, count: int = 10) -> pd.DataFrame:
-        """Return what each sensor will read at so many times from the window's end on.
+        """Forecast what each sensor will read after the window.
 
-        The 95% band from ``reading_lower`` to ``reading_upper`` holds every error. The ``estimate``'s ``sd``,
-        and its band from ``lower`` to ``upper``, leave the sensor's noise out.
+        Args:
+            until: the time at which the forecast ends.
+            count: the number of times, from the window's end to ``until``.
+
+        Returns:
+            A row for each time and sensor. The 95% band from ``reading_lower`` to ``reading_upper`` allows
+            for every error. The ``estimate``'s ``sd``, and its band from ``lower`` to ``upper``, leave the
+            sensor's noise out.
         """
         return forecast_bands(self._latest, self._inversion, self._reading_errors, until, count)
 
     def predict(self, readings: Readings, *, bands: bool = False) -> pd.DataFrame:
-        """Predict readings that were not assimilated. Returns their table with ``fitted`` and ``residual``.
+        """Predict readings that were not assimilated.
 
-        Their times may lie after the window. After a cycle, they must not lie before its last window.
-        ``bands`` adds a 95% band for each reading, from ``lower`` to ``upper``.
+        Args:
+            readings: their times may lie after the window. After a cycle, they must not lie before its last
+                window.
+            bands: add a 95% band for each reading, from ``lower`` to ``upper``.
+
+        Returns:
+            The readings' table with the columns ``fitted`` and ``residual``.
         """
         return predict_readings(
             self._latest, self._inversion, readings, self._reading_errors if bands else None
         )
 
     def field(self, name: str, time: Moment | None = None) -> fem.Function:
-        """Return the estimate of a parameter that is a field, by default at the window's end."""
+        """Return the estimate of an unknown parameter that varies in space, as a DOLFINx function.
+
+        Args:
+            name: the parameter's name in the model.
+            time: for a field that also changes in time. By default it is the window's end.
+        """
         return self._varying.field(name, time)
 
     def field_deviation(self, name: str, time: Moment | None = None) -> fem.Function:
-        """Return the posterior standard deviation of that field. It leaves any bounds out."""
+        """Return the posterior standard deviation of an unknown parameter that varies in space.
+
+        It takes no account of bounds on the parameter.
+
+        Args:
+            name: the parameter's name in the model.
+            time: for a field that also changes in time. By default it is the window's end.
+        """
         return self._varying.field_sd(name, time)
 
     def histories(self, *, uncertainty: bool = True) -> pd.DataFrame:
-        """Return the ``estimate`` of each ``parameter`` that is a history, at the ``time`` of each level.
+        """Return the estimates of the unknown parameters that vary in time alone.
 
-        Under ``uncertainty`` it has its ``sd``, and a 95% band from ``lower`` to ``upper``.
+        Args:
+            uncertainty: add each estimate's ``sd``, and a 95% band from ``lower`` to ``upper``.
+
+        Returns:
+            A table with the ``estimate`` of each ``parameter`` at the ``time`` of each level.
         """
         return self._varying.histories(uncertainty)
 
@@ -140,7 +172,11 @@ class Result(ABC):
         return VaryingEstimates(self._latest)
 
     def rms(self) -> pd.DataFrame:
-        """Return, for each sensor, its readings, whether they were used, and the residuals' mean and RMS."""
+        """Return a table of each sensor's fit.
+
+        It has the number of its readings, whether they were used, and the mean and the root mean square of
+        their residuals.
+        """
         return rms_by_sensor(self.fit)
 
     def summary(self) -> str:
@@ -162,7 +198,7 @@ class Result(ABC):
             fit[name] = np.where(self._inversion.placed, values, np.nan)
         fit.insert(fit.columns.get_loc("fitted") + 1, "residual", fit["value"] - fit["fitted"])
         if "weight" in fit:
-            cut = np.sum(fit["weight"] < 0.5)
+            cut = np.sum(fit["weight"] < OUTLIER_WEIGHT)
             self.notes.append(f"Huber's misfit cuts the weight of {cut:,} readings by over half.")
         return fit
 
@@ -209,7 +245,7 @@ class Result(ABC):
             "fields": [name for name, each in model.unknowns.items() if each.is_field],
             **run_summary(model, self.fit, case),
         }
-        contents = Contents(summary, {files.FIT: self._fit_to_write(request)}, {}, snapshots, final)
+        contents = ResultContents(summary, {files.FIT: self._fit_to_write(request)}, {}, snapshots, final)
         if len(self.parameters):
             contents.tables[files.PARAMETERS] = self.parameters.reset_index()
         if request.forecast is not None:
@@ -223,13 +259,13 @@ class Result(ABC):
         summary["resources"] = model.plan.summary()
         sections = []
         if request.report:
-            emphasis = self._emphasis(contents, request)
+            shown_fields = self._shown_fields(contents, request)
             fields = self._varying.fields if summary["fields"] else {}
-            sections = report_sections(self._inversion, contents, request, frames, emphasis, fields)
+            sections = report_sections(self._inversion, contents, request, frames, shown_fields, fields)
         write_result(model, request, folder, contents, began, sections)
 
-    def _add_varying(self, contents: Contents, request: OutputRequest) -> None:
-        """After a cycle, a field that changes is written only for its last window's end."""
+    def _add_varying(self, contents: ResultContents, request: OutputRequest) -> None:
+        """Add the estimated fields and histories. After a cycle, a changing field has only its last value."""
         times = self._inversion.model.times
         for name, each in self._varying.fields.items():
             contents.functions[name] = self.field(name)
@@ -240,7 +276,7 @@ class Result(ABC):
         if len(histories := self.histories(uncertainty=request.uncertainty)):
             contents.tables[files.HISTORIES] = histories
 
-    def _add_forecast(self, contents: Contents, request: OutputRequest, until: Moment) -> None:
+    def _add_forecast(self, contents: ResultContents, request: OutputRequest, until: Moment) -> None:
         latest = self._latest
         contents.tables[files.FORECAST] = self.forecast(until)
         contents.functions["forecast"] = latest.state(until)

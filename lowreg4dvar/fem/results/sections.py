@@ -1,4 +1,8 @@
-"""From a result on all ranks to the sections of its report."""
+"""From a result on all ranks to the sections of its report.
+
+Sampling a field needs every rank, and drawing needs only one. So the fields are first turned into images
+together, and the sections are then returned as functions that the ranks can share out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,20 +19,22 @@ from ...outputs.report import Section, field_section, fit_section
 from ...outputs.scene import STATE_SD, STATES, Estimated, in_time
 from ...outputs.sensors import FITTED, Sensors
 from ..inversion.problem import Inversion
-from ..saving.contents import Contents
+from ..saving.contents import ResultContents
 from ..saving.requests import OutputRequest
 from ..saving.scene import scene_of
 from ..spatial.varying import Varying
 from .smoothed import Smoothed
 from .wording import problem_section
 
-_SD_PLACES = 30  # along a column, beside those of as many sensors
+# A column's standard deviation is pictured from so many places, beside those of as many sensors, and so many
+# times. It is smooth, so more would not show.
+_SD_PLACES = 30
 _SD_TIMES = 60
 
 
 @dataclass(frozen=True)
-class Emphasis:
-    """What the pictures show of one kind of result.
+class ShownFields:
+    """Which fields of a result its report shows, and how.
 
     Attributes:
         functions: the fields, by their names in the result's files.
@@ -47,10 +53,10 @@ class Emphasis:
 
 def report_sections(
     inversion: Inversion,
-    contents: Contents,
+    contents: ResultContents,
     request: OutputRequest,
     frames: Array,
-    emphasis: Emphasis,
+    shown_fields: ShownFields,
     fields: dict[str, Varying],
 ) -> list[Callable[[], Section]]:
     """Sample the fields on all ranks, and return functions that one rank each can draw a section with.
@@ -64,7 +70,7 @@ def report_sections(
     tables = contents.tables
     units = request.units
     sensors = Sensors(tables[files.FIT], tables.get(files.SCORES), model.symbols.sensors)
-    films = {STATES: frames} | ({} if emphasis.sd is None else {STATE_SD: emphasis.sd})
+    films = {STATES: frames} | ({} if shown_fields.sd is None else {STATE_SD: shown_fields.sd})
     clock = model.times.clock(request.frames)
     for name, each in fields.items():
         if each.clock is not None and len(each.clock) > model.times.steps:  # a cycle has only its last window
@@ -74,13 +80,13 @@ def report_sections(
     levels = model.times.at(np.arange(model.times.steps + 1))
     if zone := getattr(tables[files.FIT]["time"].dtype, "tz", None):
         levels = levels.tz_convert(zone)  # all pictures show the readings' clock
-    scene = scene_of(model.dofs, emphasis.functions, emphasis.focus, films, places)
+    scene = scene_of(model.dofs, shown_fields.functions, shown_fields.focus, films, places)
     scene = replace(scene, times=levels[request.frames.astype(int)])
     # A functional's readings have a unit of their own, so no one unit holds for all readings.
     of_readings = units if inversion.readings.of_the_state.all() else replace(units, state="")
     return [
-        lambda: field_section(scene, sensors, units, estimated, emphasis.of_the_start),
-        lambda: fit_section(summary, tables, sensors, of_readings, levels, emphasis.unseen),
+        lambda: field_section(scene, sensors, units, estimated, shown_fields.of_the_start),
+        lambda: fit_section(summary, tables, sensors, of_readings, levels, shown_fields.unseen),
         lambda: problem_section(inversion, summary, tables[files.FIT], units),
     ]
 

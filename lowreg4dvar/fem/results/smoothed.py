@@ -1,4 +1,9 @@
-"""The estimated state at any time and place, and its posterior variance."""
+"""The estimated state at any time and place, and its posterior variance.
+
+A solution holds only the control vector. The *smoothed* state is the model's run from it, which has used the
+readings both before and after each time. Probes, fields and forecasts are all read from that run, by giving
+the problem another observation schedule.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -73,7 +78,7 @@ class Smoothed:
         return self.model.dofs.function(values, "state")
 
     def state_sd(self, time: Moment) -> fem.Function:
-        """Return the posterior standard deviation of that state."""
+        """Return the posterior standard deviation of the state at one of the user's times."""
         [position] = self.model.reaching(time).positions(time)
         return self.model.dofs.function(self.field_sd(position, f"y at {time}"), "sd")
 
@@ -95,7 +100,7 @@ class Smoothed:
 
     @cached_property
     def spread(self) -> ParameterSpread | None:
-        """What the parameters' uncertainty adds; None if none is unknown."""
+        """The variance that the unknown scalar parameters add to other estimates; None if there are none."""
         return ParameterSpread(self.solution.profile) if self.solution.profile else None
 
     def sd(self, schedule: Schedule) -> Array:
@@ -103,7 +108,10 @@ class Smoothed:
         return self._with_parameters(self.solution.laplace.variances_at(schedule), schedule)
 
     def fitted_sd(self) -> Array:
-        """Return the same for the fitted readings, of a problem whose control has a block that renews."""
+        """Return the posterior standard deviation of the fitted readings, less their noise.
+
+        It needs the state-space route, which a problem with a model error or a sensor error takes.
+        """
         laplace = self.solution.laplace
         assert isinstance(laplace, StateSpaceLaplace)
         return self._with_parameters(
@@ -137,7 +145,12 @@ class Smoothed:
         return np.sqrt(variances)
 
     def field_sd(self, position: float, name: str) -> Array:
-        """Return that of the state at one position. A note on its sampling error calls it ``name``."""
+        """Return the state's posterior standard deviation at this rank's dofs.
+
+        Args:
+            position: the time, counted in steps.
+            name: what a note on the sampling error calls this field.
+        """
         dofs = self._discrete.dofs
         until = self.until(position)
         if self._problem.control.renews and dofs.total <= _FEW_DOFS:
@@ -179,7 +192,7 @@ class Smoothed:
         return variances
 
     def until(self, position: float) -> Schedule:
-        """Return a schedule with one reading of nothing at this position, which a model then reaches."""
+        """Return a schedule with one empty reading at this position, which makes a model run that far."""
         times = self.model.times
         clock = times.clock(min(position, times.steps)) + max(position - times.steps, 0) * times.lengths[-1]
         nothing = sparse.csr_array((1, self._discrete.dofs.size))

@@ -1,4 +1,8 @@
-"""The result of ``validate``."""
+"""The result of ``validate``.
+
+Each fold of the cross-validation yields an ``Outcome``. ``Validation`` joins them into tables by sensor, sums
+those up beside the baselines, and writes them with a report.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -56,7 +60,7 @@ class Outcome:
         return scores_by_sensor(self.table, self.baseline).assign(converged=self.converged)
 
     def describe(self) -> str:
-        """Return a line on its error."""
+        """Return a line that sets the fold's error beside the baseline's."""
         ours, theirs = (
             np.sqrt(np.mean((self.table["value"] - self.table[name]) ** 2))
             for name in ("fitted", self.baseline)
@@ -74,12 +78,12 @@ class Validation:
             ``converged``. None if none was left out.
         fit: those sensors' readings, with ``fitted``, ``residual``, ``lower``, ``upper`` and
             ``interpolation``.
-        forecast: the same scores for the readings that were held back, with ``persistence_rms``; or None.
+        forecast: each sensor's scores on the readings that were held back, with ``persistence_rms``; or None.
         forecast_fit: those readings, with ``persistence``, which is their sensor's last reading before.
-        scores: under ``"sensors"`` and ``"forecast"``, the same over all readings, with a ``verdict`` in
+        scores: under ``"sensors"`` and ``"forecast"``, the scores over all readings, with a ``verdict`` in
             words.
         chosen: for each fold, its hyperparameters and the estimates of its parameters.
-        converged: whether every fold did.
+        converged: whether every fold's solve converged.
         notes: what was left out or settled in the input.
         seconds: the wall time that the folds took.
     """
@@ -129,7 +133,10 @@ class Validation:
     ) -> None:
         """Write the tables, a summary and a report into a folder. Under MPI, call it on every rank.
 
-        ``units`` are labels for the report, as in ``Analysis.save``.
+        Args:
+            folder: where to write.
+            units: labels for the report, such as ``{"length": "m", "time": "h", "state": "°C"}``.
+            overwrite: replace a result that is already in the folder.
         """
         labels = Units.of(units)
         with claim(self._comm, Path(folder), [self._source], overwrite) as claimed:

@@ -1,4 +1,9 @@
-"""The posterior variance at every dof, exact where that is cheap and sampled elsewhere."""
+"""The posterior variance at every dof, exact where that is cheap and sampled elsewhere.
+
+The exact variance is the prior's less what the readings explain, which a low-rank factor gives at once. Where
+there is no such factor, or the field is a later state, the diagonal of the covariance is estimated from
+products and random draws.
+"""
 
 import numpy as np
 
@@ -8,10 +13,10 @@ from ...optim.space import Array, Operator
 from ..resources import Plan
 
 _TOLERANCE = 0.005  # the standard error of a sampled standard deviation
-_MOST_ROWS = _MOST_EXACT = 4096
-_CANCELLED = (
-    1e-4  # of the prior's variance. A posterior that has less has lost its digits in the subtraction.
-)
+_MOST_ROWS = 4096  # vectors that the sampling may keep, however much memory is free
+_MOST_EXACT = 4096  # dofs that may get a solve of their own. With more, all are sampled instead.
+# A posterior variance below this share of the prior's has lost its digits in the subtraction.
+_CANCELLED = 1e-4
 _COPIES = 8  # of each control in a batch, during a product with the posterior's covariance
 
 
@@ -50,14 +55,14 @@ def exact_variances(posterior: Gaussian, prior: Array, batch: int) -> Array | No
         return None
     variances = prior - reduction
     comm = posterior.space.comm
-    doubtful = np.flatnonzero(variances < _CANCELLED * prior)
-    counts = comm.allgather(len(doubtful))
+    cancelled = np.flatnonzero(variances < _CANCELLED * prior)
+    counts = comm.allgather(len(cancelled))
     if sum(counts) > _MOST_EXACT:
         return None
-    numbers = sum(counts[: comm.rank]) + np.arange(len(doubtful))
+    numbers = sum(counts[: comm.rank]) + np.arange(len(cancelled))
     for first in range(0, sum(counts), batch):
         own = (numbers >= first) & (numbers < first + batch)
         units = np.zeros((batch, len(prior)), order="F")
-        units[numbers[own] - first, doubtful[own]] = 1
-        variances[doubtful[own]] = posterior.variances(units)[numbers[own] - first]
+        units[numbers[own] - first, cancelled[own]] = 1
+        variances[cancelled[own]] = posterior.variances(units)[numbers[own] - first]
     return variances

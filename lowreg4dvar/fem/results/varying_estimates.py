@@ -1,4 +1,8 @@
-"""The estimates of the parameters that are fields or histories, and their posterior standard deviations."""
+"""The estimates of the parameters that are fields or histories, and their posterior standard deviations.
+
+A *field* varies in space and a *history* in time alone. A log-normal parameter is estimated as its logarithm,
+and is turned back into the user's unit here.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +22,7 @@ from .variances import exact_variances
 
 
 class VaryingEstimates:
-    """Those of one solution.
+    """The fields and histories that one solution has estimated.
 
     Attributes:
         fields: the estimates that vary in space, by the parameter's name.
@@ -34,12 +38,15 @@ class VaryingEstimates:
         self._histories = {name: each for name, each in estimated.items() if not each.dofs}
 
     def field(self, name: str, time: Moment | None) -> fem.Function:
-        """Return a field's values at the dofs."""
+        """Return the estimate of a field as a DOLFINx function, by default at the window's end."""
         varying, clock = self._find(name, time)
         return self._smoothed.model.dofs.function(varying.physical(varying.at(clock)), name)
 
     def field_sd(self, name: str, time: Moment | None) -> fem.Function:
-        """Return their standard deviation. If log-normal, it is the value times that of its logarithm."""
+        """Return a field's posterior standard deviation, by default at the window's end.
+
+        For a log-normal field it is the estimate times the standard deviation of its logarithm.
+        """
         varying, clock = self._find(name, time)
         block = self._block(name)
         weights = varying.at(clock, np.eye(block.knots))

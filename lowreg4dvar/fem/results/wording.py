@@ -1,4 +1,8 @@
-"""The problem that was solved, in words and with the user's values, for the report."""
+"""The problem that was solved, in words and with the user's values, for the report.
+
+A report should be understood without its case file. So it shows the equation with the coefficients that were
+given or estimated, the boundary conditions, and all that was assumed of the errors.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -45,7 +49,7 @@ def physics_section(model: Discretisation, estimates: dict[str, float], with_err
 def problem_section(
     inversion: Inversion, summary: dict[str, Any], fit: pd.DataFrame, units: Units
 ) -> Section:
-    """Return the same with the estimates, and further rows for the errors and the constraints."""
+    """Return the physics at the estimated parameters, with rows for the errors and the constraints."""
     model = inversion.model
     estimates = {name: row["estimate"] for name, row in summary["parameters"].items()}
     rows = _Errors(inversion, summary["chosen"], units).rows(fit.loc[fit["used"], "sigma"])
@@ -115,7 +119,11 @@ class _Terms:
         return [*terms, f"= {first}", *(f"+ {term}" for term in others)]
 
     def _term(self, subject: str, symbol: str, value: Any, argument: str = "") -> str:
-        """In a formula y is a coordinate, so one that names it stays out of the equation."""
+        """Return a coefficient as it stands in the equation: its own text if short, and else a symbol.
+
+        In a formula y is a coordinate and in the equation it is the state, so a formula that names y gets a
+        symbol.
+        """
         text = in_words(value)
         if isinstance(value, list) and len(value) == 1:
             text = in_words(value[0])

@@ -1,4 +1,8 @@
-"""What every method writes: fields, tables and the summary, gathered from all ranks."""
+"""What every method writes: fields, tables and the summary, gathered from all ranks.
+
+The files are streamed to rank 0 and written into a staging folder, which then replaces the earlier result in
+one step. So a run that is killed leaves the old result or the new one, and never a mixture.
+"""
 
 import platform
 import time
@@ -18,17 +22,17 @@ from ...outputs.csv_text import csv_text
 from ...outputs.grids import CELL_TYPES, Field, Grid, write_fields, write_series
 from ...outputs.report import write_report
 from ..discretisation import Discretisation
-from ..funnel import Funnel
 from ..meshes.orientation import vtk_cells
 from ..parallel import on_root, shared_out
 from ..spatial.dofs import Dofs
 from ..spatial.stored_field import PARAMETER, field_arrays
+from ..streamed_gather import StreamedGather
 from .requests import OutputRequest
 from .shared_folder import SharedFolder
 
 
 @dataclass
-class Contents:
+class ResultContents:
     """What a result folder will hold.
 
     Attributes:
@@ -51,7 +55,7 @@ def write_result(
     model: Discretisation,
     request: OutputRequest,
     folder: SharedFolder,
-    contents: Contents,
+    contents: ResultContents,
     began: float,
     sections: Sequence[Callable[[], Any]],
 ) -> None:
@@ -66,22 +70,22 @@ def write_result(
     functions = contents.functions
     summary["notes"] += [note for note in (*request.notes, *folder.notes) if note not in summary["notes"]]
     staged = folder.stage()
-    funnel = Funnel(comm)
-    grid = _grid(funnel, model.dofs)
-    fields = {name: _field(funnel, function) for name, function in functions.items()}
+    gather = StreamedGather(comm)
+    grid = _grid(gather, model.dofs)
+    fields = {name: _field(gather, function) for name, function in functions.items()}
     moments = model.times.clock(request.levels)
     series = {
         moment: {
-            name: _field(funnel, each[index])
+            name: _field(gather, each[index])
             for name, each in ({"state": contents.snapshots} | contents.changing).items()
         }
         for index, moment in enumerate(moments)
     }
     estimated = {PARAMETER + name: functions[name] for name in summary["fields"]}
     arrays = field_arrays(
-        funnel, {"initial": functions["initial_state"], "final": contents.final} | estimated
+        gather, {"initial": functions["initial_state"], "final": contents.final} | estimated
     )
-    texts = {name: funnel.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
+    texts = {name: gather.blocks([*csv_text(table, comm.rank, comm.size)]) for name, table in tables.items()}
 
     def write() -> None:
         write_fields(staged / files.ANALYSIS, grid, fields)
@@ -93,7 +97,7 @@ def write_result(
         summary["seconds"] += time.perf_counter() - began
         files.write_summary(staged, summary | {"tables": list(tables)})
 
-    funnel.write(write)
+    gather.write(write)
     if sections:
         drawn = shared_out(comm, *sections)
         on_root(comm, lambda: write_report(staged / files.REPORT, summary, *drawn))
@@ -101,7 +105,7 @@ def write_result(
 
 
 def run_summary(model: Discretisation, fit: pd.DataFrame, case: dict[str, Any] | None) -> dict[str, Any]:
-    """The entries that every method's summary has."""
+    """Return the entries that every method's summary has: the problem's size, the versions and the case."""
     return {
         "time": asdict(model.times) | {"scheme": model.statement.scheme},
         "unknowns": model.control.dofs.total,
@@ -118,8 +122,8 @@ def run_summary(model: Discretisation, fit: pd.DataFrame, case: dict[str, Any] |
     }
 
 
-def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
-    """The dofs as points, in their global order."""
+def _grid(gather: StreamedGather, dofs: Dofs) -> Grid:
+    """Offer the mesh for writing, with the dofs as its points in their global order."""
     topology = dofs.mesh.topology
     dofmap = dofs.space.dofmap
     nodes = dofmap.list.shape[1]
@@ -132,10 +136,10 @@ def _grid(funnel: Funnel, dofs: Dofs) -> Grid:
         nodes * (np.arange(*numbering.local_range, dtype=whole) + 1),
         np.full(len(local), CELL_TYPES[topology.dim, nodes], dtype=np.uint8),
     )
-    return Grid(*map(funnel.rows, parts))
+    return Grid(*map(gather.rows, parts))
 
 
-def _field(funnel: Funnel, function: fem.Function) -> Field:
+def _field(gather: StreamedGather, function: fem.Function) -> Field:
     space = function.function_space
     values = function.x.array[: space.dofmap.index_map.size_local]
-    return Field(funnel.rows(values), cellwise=space.ufl_element().degree == 0)
+    return Field(gather.rows(values), cellwise=space.ufl_element().degree == 0)

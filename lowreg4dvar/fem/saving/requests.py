@@ -1,4 +1,8 @@
-"""What to write about an analysis, checked before the solve so that no solve is lost to a typo."""
+"""What to write about an analysis, checked before the solve so that no solve is lost to a typo.
+
+The probes are located, the forecast's end is checked and the folder is claimed while a mistake still costs
+only seconds.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -24,14 +28,14 @@ from .shared_folder import SharedFolder
 
 
 class OutputRequest:
-    """The arguments of ``Analysis.save``.
+    """The checked arguments of ``Analysis.save``, which describes each.
 
     Attributes:
         probes: the user's rows as they were written, and where and when they read the state.
         notes: what had to be settled in reading them.
         levels: the time levels of the snapshots.
-        frames: those of the report's pictures through time.
-        truth: projected on the control's space.
+        frames: the time levels of the report's pictures.
+        truth: the true initial state, projected on the control's space.
     """
 
     def __init__(

@@ -1,4 +1,8 @@
-"""From fields to pixels. Each rank paints its own cells, and only the images are put together."""
+"""From fields to pixels. Each rank paints its own cells, and only the images are put together.
+
+The report shows fields as images, so no rank ever needs the whole mesh. A map covers a 2D mesh, and three
+cuts stand for a 3D one. A *film* is a field at several times.
+"""
 
 from itertools import permutations
 from typing import Any

@@ -1,4 +1,7 @@
-"""A result folder that the first rank holds for all."""
+"""A result folder that the first rank holds for all.
+
+Only one process may lock and replace a folder, but every rank must learn whether that worked.
+"""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,8 +10,8 @@ from typing import Any, Self
 from mpi4py import MPI
 
 from ...outputs.result_folder import ResultFolder
-from ..funnel import Funnel
 from ..parallel import on_root
+from ..streamed_gather import StreamedGather
 
 
 class SharedFolder:
@@ -34,9 +37,9 @@ class SharedFolder:
         if failure is None:  # else the other ranks may never come
             self.comm.barrier()
 
-    def write_checkpoint(self, name: str, funnel: Funnel, arrays: dict[str, Any]) -> None:
-        """Write one file of the checkpoint, from arrays that were offered to the funnel."""
-        funnel.write(lambda: self._folder.write_checkpoint(name, arrays))
+    def write_checkpoint(self, name: str, gather: StreamedGather, arrays: dict[str, Any]) -> None:
+        """Write one file of the checkpoint, from arrays that were offered to the gather."""
+        gather.write(lambda: self._folder.write_checkpoint(name, arrays))
 
     def stage(self) -> Path:
         """Return an empty folder in which the first rank is to write the result's files."""

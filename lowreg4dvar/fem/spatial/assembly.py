@@ -1,4 +1,8 @@
-"""From the weak form to the matrices of an ``Equation``."""
+"""From the weak form to the matrices of an ``Equation``.
+
+The mass matrix is M, the stiffness matrix K and the load f. Each is assembled once if it does not depend on
+time, and otherwise when a step asks for it.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +27,8 @@ from .equation import Equation, Operators
 from .integration import Integration
 from .reaction import Reaction
 
-_COPIES = 4  # of a matrix, with those that products with blocks need
+# Copies of a kept matrix, counting those that products with batches need.
+_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ def weak_form(
     capacity: Capacity | None = None,
     point_loads: Sequence[ufl.Form] = (),
 ) -> WeakForm:
-    """Galerkin's method, with streamline upwinding (SUPG) in the cells where advection dominates.
+    """Return the forms of Galerkin's method, with streamline upwinding (SUPG) where advection dominates.
 
     ``integration`` is the reaction's, if there is one. The point sources are not upwinded, as the test
     functions' slopes have no value on a cell's border.
@@ -84,6 +89,7 @@ def assemble_equation(
     plan: Plan,
     capacity: Capacity | None = None,
 ) -> Equation:
+    """Assemble a weak form into the ``Equation`` that the time stepping works on."""
     upwind_test = None if weak.upwind is None else matrix_by_time(weak.upwind, symbols, plan)
     mass_at, stiffness_at = (matrix_by_time(form, symbols, plan) for form in (weak.mass, weak.stiffness))
     autonomous = not symbols.varies(*integrands(weak.stiffness), *integrands(weak.mass))
@@ -142,10 +148,12 @@ def _upwind_time(velocity: Any, diffusivity: Any, dofs: Dofs) -> Any:
 
 
 def integrands(form: ufl.Form) -> list[Any]:
+    """Return the expression under each integral of a form."""
     return [integral.integrand() for integral in form.integrals()]
 
 
 def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[float], Matrix]:
+    """Return a function from the time to a bilinear form's matrix."""
     compiled = compiled_form(form)
     matrix = Matrix.assemble(compiled)
     if not symbols.varies(*integrands(form)):
@@ -166,6 +174,7 @@ def matrix_by_time(form: ufl.Form, symbols: Symbols, plan: Plan) -> Callable[[fl
 
 
 def load_by_time(form: ufl.Form, dofs: Dofs, symbols: Symbols) -> Callable[[float], Array]:
+    """Return a function from the time to a linear form's vector."""
     compiled = compiled_form(form)
 
     def at(time: float) -> Array:

@@ -1,4 +1,8 @@
-"""Where a case leaves the setting of the thesis's theorems. It is solved all the same."""
+"""Where a case leaves the setting of the thesis's theorems. It is solved all the same.
+
+The theorems assume, for example, a symmetric diffusivity, zero boundary values and a bounded monotone
+reaction. A result lists the assumptions that its problem does not meet, by the thesis's numbers.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -22,6 +26,7 @@ def model_departures(
     capacity: bool,
     point_sources: bool,
 ) -> list[str]:
+    """Return a sentence for each assumption on the equation that this model does not meet."""
     dimension = symbols.domain.dimension
     checks = {
         "Assumption 3.1(1): the domain is 1D, and the theory is for 2D and 3D.": dimension == 1,
@@ -43,6 +48,13 @@ def model_departures(
 
 
 def problem_departures(equation: Equation, smooth: bool, measure: str, exponent: float | None) -> list[str]:
+    """Return a sentence for each assumption on the cost and the constraint that a problem does not meet.
+
+    Args:
+        smooth: the background is Matérn.
+        measure: the readings' measure in time.
+        exponent: β of the L^β constraint; None without one.
+    """
     dimension = equation.dofs.mesh.topology.dim
     most = 6 if dimension == 3 else np.inf
     checks = {

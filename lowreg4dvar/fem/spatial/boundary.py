@@ -1,4 +1,8 @@
-"""Boundary conditions. Where two cover the same facet, the later one holds."""
+"""Boundary conditions, as a user states them and as they are laid on a mesh.
+
+Each condition names its part of the boundary by a tag or by a formula. Where two cover the same facet, the
+later one holds. A Dirichlet value fixes dofs, while a flux and a Robin condition add terms to the weak form.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -25,10 +29,10 @@ type Where = int | str | Callable[[Array], Array] | None
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """``y = value``.
+    """A boundary condition that fixes the state: ``y = value``.
 
     Attributes:
-        value: a coefficient.
+        value: any coefficient, such as a number, a formula or a sensor's ``Record``.
         where: a facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the (3, n)
             coordinates, or None for the whole boundary. A condition must hold at all of a facet's vertices.
     """
@@ -39,11 +43,12 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Flux:
-    """``k ∇y · n = flux``, which is positive into the domain.
+    """A Neumann boundary condition: ``k ∇y · n = flux``, which is positive into the domain.
 
     Attributes:
-        flux: a coefficient.
-        where: as for ``Dirichlet``, on the outer boundary.
+        flux: any coefficient. Zero is an insulated boundary.
+        where: a facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the
+            coordinates, or None for the whole boundary. It must lie on the outer boundary.
     """
 
     flux: Coefficient
@@ -52,12 +57,13 @@ class Flux:
 
 @dataclass(frozen=True)
 class Robin:
-    """``k ∇y · n = transfer · (ambient − y)``.
+    """A boundary that exchanges with its surroundings: ``k ∇y · n = transfer · (ambient − y)``.
 
     Attributes:
-        transfer: a coefficient that is nowhere negative.
-        ambient: a coefficient.
-        where: as for ``Dirichlet``, on the outer boundary.
+        transfer: the transfer coefficient, which is nowhere negative.
+        ambient: the state of the surroundings, as any coefficient.
+        where: a facet tag, a tag's name, a condition such as ``"x < 0.1"``, a NumPy function of the
+            coordinates, or None for the whole boundary. It must lie on the outer boundary.
     """
 
     transfer: Coefficient
@@ -87,7 +93,7 @@ class Boundary:
         free: the dofs without a Dirichlet condition.
         pinned: the dofs whose Dirichlet value is always zero.
         inflows: pairs of a load on facets and their measure.
-        transfers: the same for Robin coefficients.
+        transfers: pairs of a Robin coefficient and its measure.
         values: by time, the Dirichlet values, with zero at the free dofs.
         driven: some Dirichlet value is not zero.
         homogeneous: y = 0 on the whole boundary.
@@ -157,7 +163,7 @@ class Boundary:
             self.inflows.append((inflow, ds))
 
     def derivative(self, parameter: str) -> Callable[[float], Array] | None:
-        """Of ``values``; None for zero."""
+        """Return the Dirichlet values' derivative in a parameter, as a function of time; None for zero."""
         slopes = list(zip((nodes for nodes, _ in self._expressions), self.slopes(parameter), strict=True))
         return None if all(self._symbols.is_zero(slope) for _, slope in slopes) else self._by_time(slopes)
 

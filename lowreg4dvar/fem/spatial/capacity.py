@@ -1,4 +1,8 @@
-"""The capacity c in ``c ∂y/∂t``, such as a heat capacity by volume or a storativity."""
+"""The capacity c in ``c ∂y/∂t``, such as a heat capacity by volume or a storativity.
+
+It weights the mass matrix. Where it varies in space, diffusion is self-adjoint in the weighted inner product
+and not in plain L², which the expansion in time must allow for.
+"""
 
 from functools import cached_property
 
@@ -36,6 +40,6 @@ class Capacity:
         return Matrix.assemble(self.expression * dofs.trial * dofs.test * dofs.measure())
 
     def at(self, points: Dofs, time: float) -> Array:
-        """Return its values at the dofs of a space."""
+        """Return the capacity at the dofs of a space, at one time."""
         self._symbols.set_time(time)
         return pointwise(self.expression, points, self._symbols)()

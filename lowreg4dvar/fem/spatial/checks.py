@@ -1,4 +1,7 @@
-"""Checks of coefficients' values, which name the first place at fault."""
+"""Checks of coefficients' values, which name the first place at fault.
+
+A negative diffusivity or a 1/0 in a formula would otherwise show only as a failed solve, far from its cause.
+"""
 
 from typing import Any
 
@@ -14,9 +17,14 @@ from ..parallel import anywhere, together
 from .coefficients import Symbols, is_uniform
 from .dofs import Dofs
 
+_SYMMETRIC = 1e-13  # the relative difference between a matrix and its transpose that is rounding
+
 
 def first_place(bad: Array, dofs: Dofs) -> str | None:
-    """Where the first of the marked dofs lies, on the first rank that has one. All ranks get the same."""
+    """Return the coordinates of the first marked dof in words, or None if no rank marks any.
+
+    All ranks call it together, and get the same answer.
+    """
     if not anywhere(dofs.comm, bad.any()):
         return None
     own = point_text(dofs.coordinates[:, bad.argmax()]) if bad.any() else None
@@ -24,6 +32,7 @@ def first_place(bad: Array, dofs: Dofs) -> str | None:
 
 
 def require_finite(values: Array, dofs: Dofs, name: str) -> None:
+    """Refuse values at the dofs that are not all finite. The message calls them ``name``."""
     if place := first_place(~np.isfinite(values), dofs):
         raise InputError(f"{name} is not finite near {place}. Look for 1/0 or a root of a negative.")
 
@@ -50,5 +59,5 @@ def check_diffusivity(diffusivity: Any, dofs: Dofs, symbols: Symbols) -> bool:
                 value, rule = (f"{first[0, 0]:g}", "") if scalar else (first.tolist(), " definite")
                 place = point_text(nodes.mean(axis=0))
                 raise InputError(f"is {value} near {place}{when}. It must be positive{rule} everywhere.")
-            symmetric &= np.allclose(k, k.mT, rtol=1e-13, atol=0)
+            symmetric &= np.allclose(k, k.mT, rtol=_SYMMETRIC, atol=0)
     return not anywhere(mesh.comm, not symmetric)

@@ -1,4 +1,8 @@
-"""The many ways to give a coefficient, each turned into a UFL expression."""
+"""The many ways to give a coefficient, each turned into a UFL expression.
+
+``Symbols`` holds the x, the t and the parameters of one model, and builds every coefficient from them. The
+time and the parameters are constants that can be changed, so a form is compiled only once.
+"""
 
 import math
 import operator
@@ -30,6 +34,9 @@ from .varying import Varying, VaryingSymbol
 #: A number; a formula in x, y, z, t; a UFL expression or a DOLFINx function; a Python function of the UFL
 #: symbols ``(x)`` or ``(x, t)``; a ``Record``; a dict of those by cell tag; or a list for a vector or matrix.
 type Coefficient = Any
+
+
+_GAP = 3  # usual intervals of a record. A longer gap, if it is also longer than a step, gets a note.
 
 
 def _truth(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -93,10 +100,11 @@ class Symbols:
             self.used.add(name)
 
     def constant(self, value: float) -> fem.Constant:
-        """Unlike a literal, it can take another value without the form being compiled again."""
+        """Return a UFL constant. Unlike a literal, it can change without the form being compiled again."""
         return fem.Constant(self.domain.mesh, np.float64(value))
 
     def set_time(self, time: float) -> None:
+        """Move the model's clock, and with it the records and the parameters that change in time."""
         self.t.value = time
         for constant, times, values in self._records:
             constant.value = np.interp(time, times, values)
@@ -104,11 +112,11 @@ class Symbols:
             symbol.set_time(time)
 
     def holds_varying(self, *expressions: Any) -> bool:
-        """Whether any of them depends on a parameter that is a field or a history."""
+        """Return whether any of the expressions depends on a parameter that is a field or a history."""
         return any(contains(each, symbol.terminal) for each in expressions for symbol in self._varying)
 
     def varies(self, *expressions: Any) -> bool:
-        """Whether any of them depends on time."""
+        """Return whether any of the expressions depends on time."""
         clocks = [
             self.t,
             *(record[0] for record in self._records),
@@ -126,7 +134,7 @@ class Symbols:
             yield f" at t = {time:g}"
 
     def is_zero(self, expression: Any) -> bool:
-        """Whether it is plainly zero, everywhere and always."""
+        """Return whether an expression is plainly zero, everywhere and always."""
         if isinstance(expression, fem.Constant):
             adjustable = any(expression is each for each in self.parameters.values())
             return not (expression.value.any() or adjustable or self.varies(expression))
@@ -146,11 +154,14 @@ class Symbols:
         return ufl.replace(expand_derivatives(slope), {variable: constant})
 
     def scalar(self, value: Coefficient, **extra: Any) -> Any:
-        """``extra`` gives formulas more names, and functions their first arguments."""
+        """Return a coefficient as a scalar UFL expression.
+
+        ``extra`` gives formulas more names, such as ``state``, and functions their first arguments.
+        """
         return self.shaped(value, (), **extra)
 
     def shaped(self, value: Coefficient, shape: tuple[int, ...], **extra: Any) -> Any:
-        """An expression of this shape. A scalar stands for that multiple of the identity matrix."""
+        """Return a coefficient as a UFL expression of this shape. A scalar may stand for a multiple of I."""
         if isinstance(value, Mapping):
             return self._by_tag({tag: self.shaped(entry, shape, **extra) for tag, entry in value.items()})
         expression = self._convert(value, extra)
@@ -247,7 +258,7 @@ class Symbols:
                 "the window or the forecast, or lengthen the record."
             )
         gaps = np.diff(np.clip(positions, 0, self.times.steps))
-        if gaps.max() > max(3 * np.median(np.diff(positions)), 1):
+        if gaps.max() > max(_GAP * np.median(np.diff(positions)), 1):
             begins, ends = self.times.at(positions[gaps.argmax() :][:2])
             self.notes.append(f"Gaps in {name} are bridged linearly; the longest is {begins} to {ends}.")
         if record.sensor:
@@ -259,10 +270,11 @@ class Symbols:
 
 
 def contains(expression: Any, symbol: Any) -> bool:
+    """Return whether this very symbol occurs in a UFL expression."""
     return any(terminal is symbol for terminal in traverse_unique_terminals(expression))
 
 
 def is_uniform(expression: Any) -> bool:
-    """Whether it is the same at every point."""
+    """Return whether a UFL expression is the same at every point."""
     kinds = (ufl.classes.ConstantValue, ufl.Constant, ufl.classes.MultiIndex)
     return all(isinstance(terminal, kinds) for terminal in traverse_unique_terminals(expression))

@@ -1,4 +1,8 @@
-"""A function space, seen as this rank's array of the values that it owns."""
+"""A function space, seen as this rank's array of the values that it owns.
+
+The algorithms work on plain NumPy arrays without ghost values. ``Dofs`` is where those meet DOLFINx's
+functions and forms.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -37,7 +41,11 @@ class Dofs:
 
     @cached_property
     def coordinates(self) -> Array:
-        """One row for each axis. Rounding must not push one across zero, where a root would fail."""
+        """The dofs' coordinates, with a row for each axis.
+
+        Those within rounding of zero or of the mesh's edge are put exactly there, or a root in a formula
+        might fail.
+        """
         coordinates = self.space.tabulate_dof_coordinates()[: self.size, : self.mesh.geometry.dim]
         nodes = self.mesh.geometry.x[:, : self.mesh.geometry.dim]
         noise = 1e-14 * np.abs(nodes).max(axis=0, initial=0.0)
@@ -46,24 +54,28 @@ class Dofs:
         return coordinates.T.copy()
 
     def measure(self, kind: str = "dx", degree: int | None = None, **options: Any) -> ufl.Measure:
-        """A measure with a fixed rule, as UFL's own estimate explodes on formulas."""
+        """Return a UFL measure with a fixed quadrature degree, as UFL's own estimate explodes on formulas."""
         metadata = {"quadrature_degree": degree or 2 * self.degree + 2}
         return ufl.Measure(kind, domain=self.mesh, metadata=metadata, **options)
 
     def function(self, values: Array, name: str = "f") -> fem.Function:
+        """Return a DOLFINx function with these owned values, and with its ghost values filled in."""
         function = fem.Function(self.space, name=name)
         function.x.array[: self.size] = values
         function.x.scatter_forward()
         return function
 
     def assemble(self, form: Any) -> Array:
-        """A linear form, compiled or not, as a derivative."""
+        """Assemble a linear form, compiled or not, into this rank's part of its vector."""
         vector = fem.assemble_vector(form if isinstance(form, fem.Form) else compiled_form(form))
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.size].copy()
 
     def interpolator(self, expression: Any) -> Callable[[], Array]:
-        """Gives the present values at the dofs. Where cells disagree, it takes their mean by volume."""
+        """Return a function that gives an expression's present values at the dofs.
+
+        Where the cells around a dof disagree, it takes their mean by volume.
+        """
         cells = owned_cells(self.mesh)
         compiled = compiled_expression(expression, self.space.element.interpolation_points, self.comm)
         constants = Dofs(self.mesh, ("DG", 0))
@@ -80,11 +92,14 @@ class Dofs:
         return lambda: total(compiled.eval(self.mesh, cells)) / volume
 
     def to_rows(self, values: Array) -> Array:
-        """This rank's run of a row of values for each cell: a form that any number of ranks can read back."""
+        """Return values as a row for each cell in the mesh's original order, of which this rank gets a run.
+
+        Any number of ranks can read that form back.
+        """
         return field_rows(self.function(values))
 
     def from_rows(self, rows: Array) -> Array:
-        """The inverse, from all the rows. Only this rank's own are looked at."""
+        """Return this rank's values from all the rows that ``to_rows`` gave."""
         values = fem.Function(self.space).x.array
         values[self.space.dofmap.list] = rows[self.mesh.topology.original_cell_index]
         return values[: self.size].copy()

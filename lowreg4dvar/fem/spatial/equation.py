@@ -1,4 +1,9 @@
-"""The equation after discretisation in space: ``M y′ + K y + T g(Q y) = f``."""
+"""The equation after discretisation in space: ``M y′ + K y + T g(Q y) = f``.
+
+M is the mass matrix, K the stiffness matrix and f the load. Q takes the state to the points at which the
+reaction g is evaluated, and T integrates values at those points against the test functions. This is all that
+the time stepping knows of space.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +28,7 @@ class Operators:
 
 @dataclass(frozen=True)
 class Equation:
-    """It holds on the ``free`` dofs.
+    """The system of ODEs for the state's dofs. It holds on the ``free`` ones, which no boundary fixes.
 
     Attributes:
         operators: by time. What it returns is valid until the next call.
@@ -48,6 +53,7 @@ class Equation:
 
     @property
     def forced(self) -> bool:
+        """Whether the equation has a source or boundary values that are not zero."""
         return self.load is not None or self.boundary is not None
 
     @property
@@ -56,14 +62,14 @@ class Equation:
         return self.capacity is None or self.capacity.uniform
 
     def stiffness(self, time: float, slope: Array | None) -> Matrix:
-        """``K + T diag(slope) Q``, as a matrix of its own."""
+        """Return ``K + T diag(slope) Q`` at one time as a new matrix, where ``slope`` is g′ or None."""
         operators = self.operators(time)
         if slope is None:
             return operators.stiffness.scaled(1.0)
         return operators.stiffness + operators.test @ self.integration.values.scaled(slope)
 
     def frozen(self, time: float, slope: Array | None) -> "Equation":
-        """The linear, unforced equation with the coefficients of one time, and ``g(y) = slope · y``."""
+        """Return the linear, unforced equation with one time's coefficients, and ``g(y) = slope · y``."""
         now = self.operators(time)
         operators = Operators(now.mass.scaled(1.0), self.stiffness(time, slope), now.test)
         return replace(

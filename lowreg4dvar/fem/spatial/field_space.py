@@ -1,4 +1,8 @@
-"""The space of initial states."""
+"""The space of an unknown field, such as the initial state, with the L² inner product.
+
+The optimiser measures steps and gradients in this inner product, and not in that of the coefficient vectors.
+That is why its iterations do not grow as the mesh is refined.
+"""
 
 from functools import cached_property
 from numbers import Real
@@ -19,6 +23,7 @@ from .integration import Integration
 from .pointwise import pointwise
 from .stored_field import StoredField
 
+# The quadrature degree of a projection. It is high because a field may have a pole or a jump inside a cell.
 _PROJECTION_DEGREE = 8
 _USES = 200  # solves with a mass matrix in a typical assimilation
 # On any mesh, a mass matrix scaled to a unit diagonal has its eigenvalues within those of its elements
@@ -75,7 +80,10 @@ class FieldSpace:
         return diagonal * self.space.sum(self.integration.weights.sum()) / self.space.sum(diagonal.sum())
 
     def white_load(self, noise: Array) -> Array:
-        """From standard normal entries to a derivative whose covariance is the mass matrix."""
+        """Turn standard normal entries into a load vector whose covariance is the mass matrix.
+
+        That is white noise in L². The mass matrix's square root is applied as a Chebyshev polynomial.
+        """
         scale = np.sqrt(self.mass.diagonal())
         low, high = _ROOT.domain
 
@@ -88,11 +96,11 @@ class FieldSpace:
         return self.free * root * scale
 
     def embed(self, control: Array) -> Array:
-        """u → y(0)."""
+        """Return the first state y(0) for an initial unknown u, or for each row of a batch."""
         return self._state_mass.solve(self._coupling.apply(control)) if self.cellwise else self.free * control
 
     def restrict(self, dual: Array) -> Array:
-        """The transpose of ``embed``."""
+        """Turn a derivative in y(0) into one in u. It is the transpose of ``embed``."""
         return (
             self._coupling.apply_transpose(self._state_mass.solve(dual))
             if self.cellwise
@@ -100,7 +108,7 @@ class FieldSpace:
         )
 
     def interpolate(self, field: Coefficient) -> Array:
-        """The values at the nodes, or at the cells' centres."""
+        """Return a coefficient's values at the nodes, or at the cells' centres."""
         self._symbols.set_time(self._symbols.times.origin)
         values = pointwise(self._symbols.scalar(field), self.dofs, self._symbols)()
         require_finite(values, self.dofs, "it")
@@ -114,7 +122,10 @@ class FieldSpace:
         )
 
     def project(self, field: Coefficient | StoredField) -> Array:
-        """The L² projection, which a pole survives where point values would not; then zero where pinned."""
+        """Return a field's L² projection, set to zero where the boundary holds the state at zero.
+
+        A field with a pole has a projection, though it has no value at that point.
+        """
         dofs = self.dofs
         if isinstance(field, Real) and np.isfinite(float(field)):
             return self.free * float(field)

@@ -1,4 +1,8 @@
-"""How g(y) and |u|^β are integrated: from values ``Q u`` at points, with weights."""
+"""How g(y) and |u|^β are integrated: from values ``Q u`` at points, with weights.
+
+Both are functions of the state's value at each point. So they are evaluated on plain arrays at these points,
+and no form is assembled during a sweep.
+"""
 
 import basix.ufl
 import numpy as np
@@ -9,7 +13,7 @@ from .dofs import Dofs
 
 
 class Integration:
-    """Degrees 0 and 1 use their own nodes, with the weights ``∫ φ``; degree 2 uses Gauss points.
+    """A quadrature rule. Degrees 0 and 1 use their nodes, with the weights ``∫ φ``; degree 2 Gauss points.
 
     At degree 1 Jensen's inequality makes this overestimate ``∫ |u|^β``, so feasible is truly feasible.
 
@@ -35,5 +39,5 @@ class Integration:
         self.test = self.values.scaled(self.weights).transposed()
 
     def weighted(self, diagonal: Array) -> Matrix:
-        """``Qᵀ diag(diagonal) Q``."""
+        """Return the matrix ``Qᵀ diag(diagonal) Q``."""
         return self.values.transposed() @ self.values.scaled(diagonal)

@@ -1,4 +1,8 @@
-"""Point values as one sparse matrix, whose transpose is the Dirac source."""
+"""Point values as one sparse matrix, whose transpose is the Dirac source.
+
+This is the observation operator in space. Each point is located in its cell by Newton's method, with
+tolerances in the reference cell, so that it works at any scale and on curved cells.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,13 +23,18 @@ from .dofs import Dofs
 
 _ON_THE_CELL = 1e-6  # in reference coordinates, so it holds at any scale
 _SETTLED = 1e-3  # the same for a point put on the boundary, which far from the origin is not exact
+# Newton's method for a point's place in the reference cell. It takes one step on an affine cell.
+_NEWTON_STEPS = 25
+_NEWTON_TOLERANCE = 1e-10
+_NEWTON_FAILED = 1e-8  # a last step that is longer shows that the point is not in this cell
+_BULGE = 0.25  # of a cell's size: how far a curved cell may reach beyond its nodes' bounding box
 
 
 def evaluation(dofs: Dofs, points: Array, slack: float = _ON_THE_CELL) -> tuple[sparse.csr_array, Array]:
-    """This rank's columns of the matrix from dofs to values at points, and which points are in the mesh.
+    """Return the matrix from the dofs to the values at points, and a mask of the points in the mesh.
 
-    Every rank passes all points. One cell on one rank answers for each, also on a node, an edge or
-    a partition's border. A point may lie up to ``slack`` cells outside the mesh.
+    The matrix has this rank's columns. Every rank passes all points. One cell on one rank answers for each,
+    also on a node, an edge or a partition's border. A point may lie up to ``slack`` cells outside the mesh.
     """
     comm = dofs.comm
     mesh = dofs.mesh
@@ -57,10 +66,11 @@ def checked_evaluation(
     required: Array | bool = True,
     notes: list[str] | None = None,
 ) -> tuple[sparse.csr_array, Array]:
-    """The same for a user's points, which messages call ``name(index)``.
+    """Return the evaluation matrix and the mask of points in the mesh, for points that a user gave.
 
-    One that only rounding or a bend of the boundary keeps out of the mesh is read at the nearest place in
-    it, and ``notes`` says so. Any other that is outside and ``required`` is an error.
+    A point that only rounding or a bend of the boundary keeps out of the mesh is read at the nearest place in
+    it, and ``notes`` says so. Any other that is outside and ``required`` is an error, whose message calls it
+    ``name(index)``.
     """
     dimension = dofs.mesh.topology.dim
     outline = dofs.outline
@@ -131,7 +141,7 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     if not (len(owned) and len(points)):
         return cells, places, distances
     degree = geometry_degree(mesh)
-    padding = mesh.h(dimension, owned).max() * (slack + (0.25 if degree > 1 else 0))
+    padding = mesh.h(dimension, owned).max() * (slack + (_BULGE if degree > 1 else 0))
     tree = geometry.bb_tree(mesh, dimension, padding=padding, entities=owned)
     found = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
     which = np.repeat(np.arange(len(points)), np.diff(found.offsets))
@@ -141,19 +151,19 @@ def _locate(mesh: dmesh.Mesh, points: Array, slack: float) -> tuple[Array, Array
     element = lagrange(mesh.topology.cell_name(), degree)
     nodes = mesh.geometry.x[cell_nodes(mesh)[found.array], :dimension] - points[which, None]
     reference = np.tile(element.points.mean(axis=0), (len(which), 1))
-    for _ in range(25):  # Newton's method for the place that the cell's map takes to the point
+    for _ in range(_NEWTON_STEPS):  # Newton's method for the place that the cell's map takes to the point
         table = np.einsum("dpn,pnx->pxd", _tabulate(element, reference, 1), nodes)
         regular = np.linalg.det(table[..., 1:]) != 0
         step = np.full_like(reference, np.inf)
         step[regular] = np.linalg.solve(table[regular, :, 1:], table[regular, :, :1])[..., 0]
         moved = np.clip(reference - step, -1, 2)
-        settled = np.abs(moved - reference).max() < 1e-10
+        settled = np.abs(moved - reference).max() < _NEWTON_TOLERANCE
         reference = moved
         if settled:
             break
     far_side = reference.sum(axis=1) if has_simplices(mesh) else reference.max(axis=1)
     outside = np.maximum(np.maximum(-reference.min(axis=1), far_side - 1), 0)
-    outside[np.abs(step).max(axis=1) > 1e-8] = np.inf
+    outside[np.abs(step).max(axis=1) > _NEWTON_FAILED] = np.inf
     best = least_of_each(which, outside)
     hit = which[best]
     cells[hit] = found.array[best]

@@ -36,7 +36,11 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 def pointwise(expression: Any, dofs: Dofs, symbols: Symbols, state: Any = None) -> Callable[..., Array]:
-    """A function of the state's values at the dofs, at the time that ``symbols`` shows when it is called."""
+    """Return a function that evaluates a UFL expression at the dofs, with NumPy.
+
+    It takes the values of ``state`` there, if that symbol is given, and uses the time that ``symbols`` shows
+    when it is called.
+    """
 
     def translate(node: Any) -> Callable[[Any], Any]:
         if node is state:

@@ -1,4 +1,8 @@
-"""From the prior of a varying parameter to its mean at every knot and dof."""
+"""From the prior of a varying parameter to its mean at every knot and dof.
+
+A user gives the mean as any coefficient. It is checked here against what the prior allows to vary, and
+against its limits. For a log-normal prior the values are logarithms.
+"""
 
 import numpy as np
 

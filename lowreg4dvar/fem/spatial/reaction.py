@@ -1,4 +1,7 @@
-"""The reaction g(y), with the derivatives that UFL finds for it."""
+"""The reaction g(y), with the derivatives that UFL finds for it.
+
+The tangent and adjoint steps need g′, and the exact Hessian g″. A user gives only g.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -37,12 +40,12 @@ class Reaction:
                 "Write it like '2*atan(state)', or move it to the source."
             )
         slope = expand_derivatives(ufl.diff(value, state))
-        bend = expand_derivatives(ufl.diff(slope, state))
+        second_derivative = expand_derivatives(ufl.diff(slope, state))
         self._symbols = symbols
         self._points = points
         self._value = value
         self.state = state
-        self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, bend)]
+        self._derivatives = [pointwise(e, points, symbols, state) for e in (value, slope, second_derivative)]
         switches = (node for node in unique_pre_traversal(slope + value) if isinstance(node, Condition))
         self.kinked = any(contains(switch, state) for switch in switches)
         self.smooth = not self.kinked and bool(np.isfinite(self._derivatives[2](np.float64(0))).all())
@@ -55,7 +58,10 @@ class Reaction:
         return self._symbols.derivative(self._value, parameter)
 
     def derivative(self, parameter: str) -> Callable[[Array, float], Array] | None:
-        """Of g in a parameter, by the state's values and the time; None for zero."""
+        """Return g's derivative in a parameter, as a function of the state's values and the time.
+
+        It is None if g does not depend on that parameter.
+        """
         slope = self.slope(parameter)
         if self._symbols.is_zero(slope):
             return None
@@ -68,6 +74,7 @@ class Reaction:
         return at
 
     def __call__(self, values: Array | np.float64, time: float, derivative: int = 0) -> Array:
+        """Return g, g′ or g″ at these values of the state, for a ``derivative`` of 0, 1 or 2."""
         if self.varies:
             self._symbols.set_time(time)
         result = self._derivatives[derivative](values)

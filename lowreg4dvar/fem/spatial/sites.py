@@ -1,4 +1,8 @@
-"""What sensors read, as the rows of one sparse matrix: point values, averages and other functionals."""
+"""What sensors read, as the rows of one sparse matrix: point values, averages and other functionals.
+
+A *site* is one thing that is read. Each is a linear functional of the state, so after this module no
+algorithm needs to know which kind it is.
+"""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -42,17 +46,17 @@ def site_evaluation(
         name: gives what messages call a site, by its number.
         required: marks the points that must be in the mesh. A footprint always must.
     """
-    spread = sites.sensors.isin(list(sites.footprints))
-    points = np.where(spread[:, None], np.nan, sites.points)
-    matrix, inside = checked_evaluation(dofs, points, name, required & ~spread, notes)
-    if not spread.any():
+    has_footprint = sites.sensors.isin(list(sites.footprints))
+    points = np.where(has_footprint[:, None], np.nan, sites.points)
+    matrix, inside = checked_evaluation(dofs, points, name, required & ~has_footprint, notes)
+    if not has_footprint.any():
         return matrix, inside
     rows = []
-    for site in np.flatnonzero(spread).tolist():
+    for site in np.flatnonzero(has_footprint).tolist():
         with located(name(site)):
             rows.append(sparse.csr_array(_row(sites.footprints[sites.sensors[site]], dofs, symbols)[None]))
-    placing = sparse.eye_array(len(points), format="csr")[:, np.flatnonzero(spread)]
-    return sparse.csr_array(matrix + placing @ sparse.vstack(rows)), inside | spread
+    placing = sparse.eye_array(len(points), format="csr")[:, np.flatnonzero(has_footprint)]
+    return sparse.csr_array(matrix + placing @ sparse.vstack(rows)), inside | has_footprint
 
 
 def _row(footprint: Footprint, dofs: Dofs, symbols: Symbols) -> Array:

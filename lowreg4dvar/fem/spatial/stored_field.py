@@ -1,4 +1,8 @@
-"""Fields that carry their own mesh, so that any run on any number of ranks can take them up."""
+"""Fields that carry their own mesh, so that any run on any number of ranks can take them up.
+
+A result stores its fields this way. A later run, on another mesh perhaps, evaluates such a field at its own
+quadrature points and projects it.
+"""
 
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -15,12 +19,12 @@ from dolfinx import mesh as dmesh
 from ...inputs.errors import InputError, choose
 from ...optim.space import Array
 from ...outputs.folder import FIELDS, read_arrays
-from ..funnel import Funnel
 from ..meshes.domain import point_text
 from ..meshes.geometry import geometry_degree
 from ..meshes.original_order import field_rows, mesh_rows
 from ..meshes.raw_mesh import RawMesh, distribute
 from ..parallel import together
+from ..streamed_gather import StreamedGather
 from .dofs import Dofs
 from .points import evaluation
 
@@ -43,12 +47,13 @@ class StoredField:
 
     @classmethod
     def of(cls, function: fem.Function) -> Self:
+        """Return a DOLFINx function as a stored field, gathered with its mesh on every rank."""
         space = function.function_space
         values = np.concatenate(space.mesh.comm.allgather(field_rows(function)))
         return cls(RawMesh.gather(space.mesh), space.ufl_element().degree, values)
 
     def on(self, mesh: dmesh.Mesh, degree: int) -> fem.Function:
-        """Its values at another mesh's quadrature points of this degree."""
+        """Return the field's values at another mesh's quadrature points of this degree, as a function."""
         target = Dofs(mesh, basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree))
         if self.mesh.dimension != mesh.topology.dim:
             raise InputError(f"is a {self.mesh.dimension}D field, on a {mesh.topology.dim}D mesh.")
@@ -70,8 +75,8 @@ class StoredField:
             nodes = mesh.points[mesh.cells[start : start + _CELLS_AT_ONCE].T]
             first = nodes.min(axis=0)
             last = nodes.max(axis=0)
-            reach = last - first
-            near[start : start + _CELLS_AT_ONCE] = ((first - reach <= high) & (last + reach >= low)).all(
+            widths = last - first
+            near[start : start + _CELLS_AT_ONCE] = ((first - widths <= high) & (last + widths >= low)).all(
                 axis=1
             )
         near[0] = True
@@ -91,21 +96,26 @@ class StoredField:
         return values
 
 
-def field_arrays(funnel: Funnel, functions: dict[str, fem.Function]) -> dict[str, Any]:
-    """What ``load_field`` reads, for functions on one mesh."""
+def field_arrays(gather: StreamedGather, functions: dict[str, fem.Function]) -> dict[str, Any]:
+    """Return the arrays that ``load_field`` reads, for functions on one mesh."""
     mesh = next(iter(functions.values())).function_space.mesh
     arrays: dict[str, Any] = {"shape": mesh.topology.cell_name(), "degree": geometry_degree(mesh)}
-    arrays["points"], arrays["cells"] = map(funnel.rows, mesh_rows(mesh))
+    arrays["points"], arrays["cells"] = map(gather.rows, mesh_rows(mesh))
     for name, function in functions.items():
-        arrays[name] = funnel.rows(field_rows(function))
+        arrays[name] = gather.rows(field_rows(function))
         arrays[f"{name}_degree"] = function.function_space.ufl_element().degree
     return arrays
 
 
 def load_field(folder: str | PathLike[str], field: str = "initial") -> StoredField:
-    """The ``"initial"`` state u or the ``"final"`` state of an earlier result, to use as a prior's mean.
+    """Read a field from an earlier result, to use as a prior's mean or as a first guess.
 
-    ``field`` may also name a parameter that was estimated as a field.
+    The new run may have another mesh, if the old one covers it, and any number of ranks.
+
+    Args:
+        folder: the earlier result's folder.
+        field: ``"initial"`` for the initial state u, ``"final"`` for the state at the window's end, or the
+            name of a parameter that was estimated as a field.
     """
     arrays = read_arrays(Path(folder, FIELDS))
     stored = {key.removeprefix(PARAMETER): key for key in arrays if f"{key}_degree" in arrays}

@@ -1,4 +1,8 @@
-"""The values of a parameter that is a field, a history, or a field that changes in time."""
+"""The values of a parameter that is a field, a history, or a field that changes in time.
+
+``Varying`` holds the numbers. ``VaryingSymbol`` puts them into the forms, as a function or a constant that is
+updated whenever the model's clock moves.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,7 +17,7 @@ from .dofs import Dofs
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """It is linear in time between its knots, and in the state's element in space.
+    """A varying parameter's values. It is linear in time between its knots, and a finite element in space.
 
     Attributes:
         values: ``[knot, entry]``. A history has one entry, which is the same on every rank.
@@ -65,6 +69,7 @@ class VaryingSymbol:
         self.expression = varying.sign * ufl.exp(self.terminal) if varying.sign else self.terminal
 
     def set_time(self, time: float) -> None:
+        """Put the parameter's values at this time into its function or constant."""
         if time == self._time:
             return
         self._time = time

@@ -1,4 +1,8 @@
-"""Values at a schedule's readings, gathered while a filter or a cycle runs, which keeps no covariance."""
+"""Values at a schedule's readings, gathered while a filter or a cycle runs, which keeps no covariance.
+
+Once such a method has moved on, the standard deviation at an earlier time cannot be computed. So the values
+that the tables will need are taken at each level as it passes.
+"""
 
 from dataclasses import replace
 
@@ -6,9 +10,10 @@ import numpy as np
 
 from ...assim.schedule import Schedule
 from ...assim.stepwise.maps import Map
-from ...assim.stepwise.stage import Variances
+from ...assim.stepwise.run_state import Variances
 from ...optim.space import Array
 
+# Each site takes a vector of the state's size, so this bounds the memory.
 _SITES_AT_ONCE = 500
 
 

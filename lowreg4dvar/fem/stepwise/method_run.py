@@ -1,4 +1,8 @@
-"""The result of a filter, of 3D-VAR or of a cycle of windows on the parabolic model."""
+"""The result of a filter, of 3D-VAR or of a cycle of windows on the parabolic model.
+
+Making a ``MethodRun`` runs the method. A callback takes the standard deviations and the fitted values as each
+level or window is done, since the method does not keep them.
+"""
 
 import time
 from collections.abc import Callable
@@ -11,8 +15,7 @@ import pandas as pd
 from ...assim import four_d_var, three_d_var
 from ...assim.cycle import owned
 from ...assim.schedule import Schedule
-from ...assim.stepwise.course import Course
-from ...assim.stepwise.stage import SolvedWindow, Stage
+from ...assim.stepwise.run_state import AnalysisStep, RunState, SolvedWindow
 from ...assim.stepwise.variational import SOLVER
 from ...assim.stepwise.windows import Windows
 from ...assim.unknowns import Unknowns
@@ -21,10 +24,10 @@ from ...optim.space import Array
 from ...outputs.progress import LevelProgress
 from ..inversion.blocks import SENSOR_ERROR
 from ..results.parameter_table import parameter_table
-from ..results.result import Result
-from ..results.sections import Emphasis
+from ..results.result import AssimilationResult
+from ..results.sections import ShownFields
 from ..results.smoothed import Smoothed
-from ..saving.contents import Contents
+from ..saving.contents import ResultContents
 from ..saving.requests import OutputRequest
 from .gathered import Gathered
 from .methods import FILTERS, Method, require_room, settings_of, title_of
@@ -32,13 +35,13 @@ from .methods import FILTERS, Method, require_room, settings_of, title_of
 if TYPE_CHECKING:
     from .system import ParabolicSystem
 
-#: May fill the course and the gathered columns from a checkpoint, and save them there.
-type Keeper = Callable[[Course, dict[str, Gathered]], object]
+#: May fill the run state and the gathered columns from a checkpoint, and save them there.
+type Keeper = Callable[[RunState, dict[str, Gathered]], object]
 
 _NO_SD_AT_FIRST = "The windows before the first reading have no standard deviations. Start the window later."
 
 
-class MethodRun(Result):
+class MethodRun(AssimilationResult):
     """What ``system.run`` returns. Its parameters and its forecast are those of a cycle's last window.
 
     Attributes:
@@ -75,25 +78,25 @@ class MethodRun(Result):
         with located("truth"):
             self._truth = None if request.truth is None else list(self._run_from(request.truth))
 
-        self._course = course = Course(system)
+        self._run_state = run_state = RunState(system)
         self._schedule = system.tuning.problem.joint_model.dynamics.schedule
         self._probes = request.probes and request.probes[1].select(self._inside(request.probes[1]))
         self._columns = self._columns_to_gather(method, request.uncertainty)
         if keeper:
-            keeper(course, self._columns)
+            keeper(run_state, self._columns)
         self._window: SolvedWindow | None = None
         with LevelProgress(progress and model.comm.rank == 0, system.steps) as display:
 
-            def observe(stage: Stage) -> None:
+            def observe(stage: AnalysisStep) -> None:
                 display.level(stage.level, stage.readings, stage.squares)
                 self._gather(stage)
 
-            self.estimate = estimate = method(system, **options, callback=observe, _course=course)
+            self.estimate = estimate = method(system, **options, callback=observe, _run_state=run_state)
 
         self.history = [
             {name: getattr(stage, name) for name in ("level", "readings", "iterations", "converged")}
             | {"chi_squared": stage.squares / stage.readings}
-            for stage in course.stages
+            for stage in run_state.stages
             if stage.readings
         ]
         self.converged = estimate.converged
@@ -138,7 +141,7 @@ class MethodRun(Result):
             columns["probes_sd"] = Gathered(self._probes, self._cycled)
         return columns
 
-    def _gather(self, stage: Stage) -> None:
+    def _gather(self, stage: AnalysisStep) -> None:
         for name, column in self._columns.items():
             variances = stage.forecast_variances if name == "fit_forecast_sd" else stage.variances
             if variances:
@@ -166,7 +169,7 @@ class MethodRun(Result):
             values = gathered.pop(name, np.nan)
             columns[name] = np.where(np.isnan(values), self._schedule.read(states), values)
         columns["innovation"] = self._inversion.problem.misfit.values - columns["forecast"]
-        if self._cycled and "sd" in gathered and not self._course.stages[0].readings:
+        if self._cycled and "sd" in gathered and not self._run_state.stages[0].readings:
             self.notes.append(_NO_SD_AT_FIRST)
         return self._fit_table(columns | dict(sorted(gathered.items(), reverse=True)))
 
@@ -187,7 +190,7 @@ class MethodRun(Result):
             weak = self.method["form"] != "strong"
             solver = self._options.get("solver", SOLVER)
             windows = Windows(self._system.tuning.problem, self.method["window"], weak, solver)
-            self._window = windows.last(self._course)
+            self._window = windows.last(self._run_state)
         return Smoothed(self._window.solution)
 
     def _fields(self, levels: Array) -> Array:
@@ -223,7 +226,7 @@ class MethodRun(Result):
             lines.append(f"The last state is {self.errors['analysis'][-1]:.1%} from the truth.")
         return lines
 
-    def _add_own(self, contents: Contents, request: OutputRequest) -> None:
+    def _add_own(self, contents: ResultContents, request: OutputRequest) -> None:
         estimate = self.estimate
         dofs = self._inversion.model.dofs
         contents.summary |= {
@@ -246,9 +249,9 @@ class MethodRun(Result):
             name: dofs.function(each) for name, each in vectors.items()
         } | contents.functions
 
-    def _emphasis(self, contents: Contents, request: OutputRequest) -> Emphasis:
+    def _shown_fields(self, contents: ResultContents, request: OutputRequest) -> ShownFields:
         shown = dict(contents.functions)
-        if not (self._cycled or self._course.stages[0].readings):
+        if not (self._cycled or self._run_state.stages[0].readings):
             shown.pop("initial_state")  # no reading has touched it
         sd = None if self.estimate.sd is None else self.estimate.sd[request.frames.astype(int)]
-        return Emphasis(shown, contents.final, of_the_start=False, sd=sd)
+        return ShownFields(shown, contents.final, of_the_start=False, sd=sd)

@@ -1,4 +1,8 @@
-"""The methods that run on a ``parabolic_system``, their options, and their names in words."""
+"""The methods that run on a ``parabolic_system``, their options, and their names in words.
+
+A case file names a method and its options as text. They are checked here against the function's own
+signature, so that there is no second list to keep up.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -18,7 +22,7 @@ FILTERS: tuple[Method, ...] = (kalman_filter, ensemble_filter)
 METHODS = {method.__name__: method for method in (*FILTERS, three_d_var, four_d_var)}
 
 _COPIES = 6  # of an ensemble, during an analysis
-_NO_OPTIONS = ("system", "callback", "_course")
+_NO_OPTIONS = ("system", "callback", "_run_state")
 
 
 def settings_of(system: System, method: Method, options: dict[str, Any]) -> dict[str, Any]:

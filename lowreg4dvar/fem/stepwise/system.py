@@ -1,4 +1,8 @@
-"""The parabolic model and its readings, as a ``System`` for the filters, 3D-VAR and cycled 4D-VAR."""
+"""The parabolic model and its readings, as a ``System`` for the filters, 3D-VAR and cycled 4D-VAR.
+
+A sequential method needs the model one step at a time, and the readings grouped by time level. The system
+also keeps the whole inverse problem, from which ``four_d_var`` cuts its windows.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -39,12 +43,12 @@ _KEPT = 6  # vectors for each level: a result's three, and the trajectories of a
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParabolicSystem(System):
-    """What ``parabolic_system`` returns. It knows its mesh and sensors, so it can write a result.
+    """The parabolic model as a ``System``. It knows its mesh and sensors, so it can write a result.
 
     Attributes:
-        model: the one that it was made from.
+        model: the ``ParabolicModel`` that it was made from.
         inversion: the problem as it was stated, for the package's own use.
-        tuning: the same with what was ``"auto"`` chosen, likewise.
+        tuning: the problem with its hyperparameters chosen, also for the package's own use.
     """
 
     model: ParabolicModel = field(kw_only=True)
@@ -72,6 +76,14 @@ class ParabolicSystem(System):
 
         It is one call because these methods keep no earlier covariance, and must know the probes beforehand.
         The other arguments are those of ``Analysis.save``.
+
+        Args:
+            method: ``kalman_filter``, ``ensemble_filter``, ``three_d_var`` or ``four_d_var``.
+            progress: show the levels as they are done, on rank 0.
+            options: the method's own arguments, such as ``members=30``.
+
+        Returns:
+            The result, with the method's ``estimate`` and the tables ``fit`` and ``probes``.
         """
         request = OutputRequest(
             self.inversion.model,
@@ -153,6 +165,9 @@ def parabolic_system(
     is given as ``"auto"`` is chosen here, from all readings at once.
 
     Args:
+        model: the equation, its mesh and its time window.
+        readings: the observations.
+        background: the prior of the initial state, such as ``Matern(...)``.
         model_error: as for ``assimilate``. Like the background's error, it is zero only where the Dirichlet
             value is the constant 0.
         between_steps: the filters and 3D-VAR take readings at the levels alone, where 4D-VAR interpolates. So
@@ -160,6 +175,16 @@ def parabolic_system(
         resume: a solver's state, whose choice of what is ``"auto"`` is taken over.
         errors: ``noise`` as for ``assimilate``; and for ``four_d_var`` also its ``sensor_error``,
             ``offsets``, ``correlation_time``, ``huber``, ``measure`` and ``constraint``.
+
+    Examples:
+        >>> import lowreg4dvar as lr
+        >>> from lowreg4dvar.assim import kalman_filter
+        >>> rod = lr.grid_mesh([0, 1], [20])
+        >>> model = lr.ParabolicModel(rod, diffusivity=0.05, times=lr.TimeGrid(1.0, 10))
+        >>> readings = lr.synthetic_readings(model, "sin(pi*x)", [0.2, 0.5, 0.8], [0.2, 0.6], sigma=0.01)
+        >>> system = lr.parabolic_system(model, readings, lr.Matern(sigma=1.0, length=0.5))
+        >>> len(kalman_filter(system).means)
+        11
     """
     between_steps = choose("between_steps", between_steps, ["refuse", "nearest"])
     discretisation = model.discretisation

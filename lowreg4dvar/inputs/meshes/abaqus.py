@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError, located
 from .abaqus_cards import Card, read_cards
-from .contents import Array, Block, Contents, Group
+from .contents import Array, CellBlock, Group, MeshContents
 from .plain_text import CUT_SHORT, ends_among_numbers, plain_text
 
 #: The families of elements, each with its shapes by the count of nodes that ends a type's name.
@@ -71,7 +71,7 @@ class _Set:
     members: list[tuple[str, Array, int | None]] = field(default_factory=list)
 
 
-def read_abaqus(path: Path) -> Contents:
+def read_abaqus(path: Path) -> MeshContents:
     """Read a flat file, or an assembly of instances."""
     model = _Model()
     parts: dict[str, list[Card]] = {}
@@ -224,9 +224,9 @@ class _Model:
         tables = instance.nodes if kind == "NSET" else [table for _, table in instance.elements]
         return np.concatenate([np.empty(0), *(table[:, 0] for table in tables)])
 
-    def contents(self) -> Contents:
+    def contents(self) -> MeshContents:
         """Return the instances' cells, and the sets that are not internal."""
-        contents = Contents([], notes=list(dict.fromkeys(self._notes)))
+        contents = MeshContents([], notes=list(dict.fromkeys(self._notes)))
         for key, instance in self.instances.items():
             if instance.elements:
                 _add_instance(contents, instance, list(self._members(key)))
@@ -246,7 +246,7 @@ class _Model:
 
 
 def _add_instance(
-    contents: Contents, instance: _Instance, sets: list[tuple[str, str, Array, int | None]]
+    contents: MeshContents, instance: _Instance, sets: list[tuple[str, str, Array, int | None]]
 ) -> None:
     table = np.vstack([np.empty((0, 4)), *instance.nodes])
     numbers, last = np.unique(table[::-1, 0], return_index=True)  # a node's last definition holds
@@ -261,7 +261,7 @@ def _add_instance(
             raise InputError(
                 f"uses the node {elements[:, 1:][absent][0]}, which no *NODE defines. Correct it."
             )
-        block = Block(shape, points, np.searchsorted(numbers, elements[:, 1:]), name=instance.name)
+        block = CellBlock(shape, points, np.searchsorted(numbers, elements[:, 1:]), name=instance.name)
         contents.blocks.append(block)
         for kind, name, members, face in sets:
             rows = np.flatnonzero(np.isin(elements[:, 0], members)) if kind != "NSET" else np.empty(0, int)
@@ -275,7 +275,7 @@ def _add_instance(
                     )
                 group = Group(None, name, np.arange(len(rows)))
                 contents.blocks.append(
-                    Block(facet, points, block.nodes[rows][:, faces[face]], groups=[group])
+                    CellBlock(facet, points, block.nodes[rows][:, faces[face]], groups=[group])
                 )
     for kind, name, members, _ in sets:
         if kind == "NSET":

@@ -1,4 +1,8 @@
-"""An Abaqus input file as cards: each keyword line with its parameters and its lines of data."""
+"""An Abaqus input file as cards: each keyword line with its parameters and its lines of data.
+
+This is the file's syntax alone: comments, continued lines and included files. ``abaqus.py`` gives the cards
+their meaning.
+"""
 
 import csv
 import re

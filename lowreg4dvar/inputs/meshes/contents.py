@@ -1,4 +1,8 @@
-"""What a mesh file holds, in one form for all formats."""
+"""What a mesh file holds, in one form for all formats.
+
+A reader reports all cells and all sets as it finds them. Which of them are the mesh, and which are its tags,
+is decided later in ``fem.meshes``.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -37,7 +41,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """Cells of one shape and one count of nodes.
 
     Attributes:
@@ -63,7 +67,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Contents:
+class MeshContents:
     """A file's cells of all dimensions.
 
     Attributes:
@@ -71,7 +75,7 @@ class Contents:
         notes: what had to be settled, as sentences whose subject is the file.
     """
 
-    blocks: list[Block]
+    blocks: list[CellBlock]
     node_groups: list[tuple[Array, Group]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -1,4 +1,8 @@
-"""The reader for each kind of mesh file, and the other files that such a file draws on."""
+"""The reader for each kind of mesh file, and the other files that such a file draws on.
+
+Most readers are other people's libraries, which a damaged file can crash or hang. So they run in a child
+process with a time limit, and this module is also that process's program.
+"""
 
 import os
 import pickle
@@ -16,7 +20,7 @@ from ..errors import InputError
 from ..text import read_bytes
 from .abaqus import read_abaqus
 from .abaqus_cards import included_files
-from .contents import Contents
+from .contents import MeshContents
 from .meshio_formats import (
     dolfin_regions,
     read_dolfin_xml,
@@ -32,7 +36,7 @@ from .xdmf import read_xdmf
 from .xdmf_tree import XdmfTree
 
 
-def _read_legacy_vtk(path: Path) -> Contents:
+def _read_legacy_vtk(path: Path) -> MeshContents:
     """meshio gives types of integers names that VTK does not know, so it reads such files itself."""
     try:
         return read_with_vtk(path)
@@ -46,7 +50,7 @@ _XDMF = (".xdmf", ".xmf")
 _TETGEN = (".node", ".ele")
 #: VTK's files that only list other files.
 _LISTS = (".pvtu", ".pvd", ".vtm")
-_LIBRARIES: dict[str, Callable[[Path], Contents]] = {
+_LIBRARIES: dict[str, Callable[[Path], MeshContents]] = {
     **dict.fromkeys((".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtkhdf", *_LISTS), read_with_vtk),
     **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), read_exodus),
     **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
@@ -65,7 +69,7 @@ _LEAST_SECONDS = 15
 _SECONDS_PER_MEGABYTE = 5
 
 
-def read_contents(path: Path, most_numbers: float) -> Contents:
+def read_contents(path: Path, most_numbers: float) -> MeshContents:
     """Read a file with one of the ``SUFFIXES``. No array in an XDMF file may hold over ``most_numbers``.
 
     The libraries run in a process of their own: h5py's HDF5 may clash with DOLFINx's, and a damaged file can
@@ -120,7 +124,7 @@ def companion_files(path: Path) -> list[Path]:
 
 def _answer(path: Path, most_numbers: float, answer: Path) -> None:
     """Be the process that ``read_contents`` starts."""
-    result: Contents | Exception
+    result: MeshContents | Exception
     try:
         _limit_time(sum(file.stat().st_size for file in [path, *companion_files(path)]))
         suffix = path.suffix.lower()

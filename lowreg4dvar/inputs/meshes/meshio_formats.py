@@ -1,4 +1,8 @@
-"""The files that meshio reads: MED with its groups, and those with a number for each cell."""
+"""The files that meshio reads: MED with its groups, and those with a number for each cell.
+
+meshio prints its warnings and exits on an error. Both are caught here, and become notes and an
+``InputError``.
+"""
 
 import re
 import shutil
@@ -11,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .contents import Array, Block, Contents, Group
+from .contents import Array, CellBlock, Group, MeshContents
 from .plain_text import CUT_SHORT, ends_among_numbers, plain_text
 
 #: By meshio's name for a type of cell, without its count of nodes.
@@ -24,24 +28,24 @@ _SHAPES = {
 } | {shape: shape for shape in ("triangle", "hexahedron", "pyramid", "polygon", "polyhedron")}
 
 
-def read_with_meshio(path: Path) -> Contents:
+def read_with_meshio(path: Path) -> MeshContents:
     """Read a file whose suffix tells meshio its format. meshio's warnings become notes."""
     return _contents(*_read(path))
 
 
-def read_text_with_meshio(path: Path) -> Contents:
+def read_text_with_meshio(path: Path) -> MeshContents:
     """Read a file as ``read_with_meshio`` does, for a format that is always text."""
     return _contents(*_read_text(path))
 
 
-def read_netgen(path: Path) -> Contents:
+def read_netgen(path: Path) -> MeshContents:
     """Read Netgen's format, with the names of its materials and boundaries."""
     mesh, notes = _read_text(path)
     names = [(dimension, number, name) for name, (number, dimension) in mesh.field_data.items()]
     return _named(_contents(mesh, notes), "netgen:index", names)
 
 
-def read_su2(path: Path) -> Contents:
+def read_su2(path: Path) -> MeshContents:
     """Read SU2's format. meshio numbers its markers, and tells their names only in its warnings."""
     mesh, notes = _read_text(path)
     renamed = [re.search(r"Surface tag (.+) will be replaced by (\d+)", note) for note in notes]
@@ -50,7 +54,7 @@ def read_su2(path: Path) -> Contents:
     return _named(_contents(mesh, notes), "su2:tag", names)
 
 
-def read_med(path: Path) -> Contents:
+def read_med(path: Path) -> MeshContents:
     """Read Salome's format, where each cell and node is of one family, and a family of several groups."""
     from meshio.med import _med
 
@@ -77,7 +81,7 @@ def read_med(path: Path) -> Contents:
     return contents
 
 
-def read_nastran(path: Path) -> Contents:
+def read_nastran(path: Path) -> MeshContents:
     """Read bulk data, also without the line that opens it, which gmsh leaves out."""
     text = plain_text(path)
     if re.search(r"^\s*INCLUDE\b", text, re.MULTILINE | re.IGNORECASE):
@@ -88,7 +92,7 @@ def read_nastran(path: Path) -> Contents:
     return _contents(*_read(StringIO(opening + text), "nastran"))
 
 
-def read_dolfin_xml(path: Path) -> Contents:
+def read_dolfin_xml(path: Path) -> MeshContents:
     """Read the old DOLFIN's format, with the cell tags that dolfin-convert puts beside it."""
     with TemporaryDirectory() as folder:  # meshio takes any file with a like name for cell data
         shutil.copy(path, Path(folder, "mesh.xml"))
@@ -134,8 +138,8 @@ def _read(source: Path | StringIO, form: str | None = None) -> tuple[Any, list[s
     return mesh, [f"was read by meshio, which warns: {warning}" for warning in warnings]
 
 
-def _contents(mesh: Any, notes: list[str]) -> Contents:
-    contents = Contents([], notes=notes)
+def _contents(mesh: Any, notes: list[str]) -> MeshContents:
+    contents = MeshContents([], notes=notes)
     for name in [name for name, values in mesh.cell_data.items() if len(values) != len(mesh.cells)]:
         del mesh.cell_data[name]  # meshio does not say which cells have it
         notes.append(f"has '{name}' on only some of its cells, which is therefore not taken for tags.")
@@ -149,13 +153,13 @@ def _contents(mesh: Any, notes: list[str]) -> Contents:
             for name, rows in mesh.cell_sets.items()
             if rows[index] is not None
         ]
-        contents.blocks.append(Block(_SHAPES[kind], mesh.points, np.asarray(cells.data), arrays, groups))
+        contents.blocks.append(CellBlock(_SHAPES[kind], mesh.points, np.asarray(cells.data), arrays, groups))
     for name, rows in mesh.point_sets.items():
         contents.node_groups.append((mesh.points, Group(None, name, np.asarray(rows))))
     return contents
 
 
-def _named(contents: Contents, array: str, names: list[tuple[int, int, str]]) -> Contents:
+def _named(contents: MeshContents, array: str, names: list[tuple[int, int, str]]) -> MeshContents:
     """Give values of an array their names, which come with a dimension and the value."""
     for block in contents.blocks:
         for dimension, number, name in names:

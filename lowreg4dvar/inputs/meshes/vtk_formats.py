@@ -1,4 +1,8 @@
-"""The files that VTK reads: its own formats through PyVista, and Exodus II with its sets."""
+"""The files that VTK reads: its own formats through PyVista, and Exodus II with its sets.
+
+VTK returns cells of all types in one list. They are parted here into blocks of one shape, with their nodes in
+VTK's order.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .contents import Array, Block, Contents, Group, rows_by_value, shape_of_polygon
+from .contents import Array, CellBlock, Group, MeshContents, rows_by_value, shape_of_polygon
 
 #: VTK's types of cell by shape: linear, quadratic and Lagrange. The first two orders share their numbering.
 _TYPES = {
@@ -35,7 +39,7 @@ _HIDDEN = 32  # the bit of vtkGhostType that blanks a cell
 _MOST_NODES = 2**20  # of a cell, so that its type and its count of nodes make one key
 
 
-def read_with_vtk(path: Path) -> Contents:
+def read_with_vtk(path: Path) -> MeshContents:
     """Read all blocks of a file that PyVista opens, at its first time."""
     import pyvista
 
@@ -43,7 +47,7 @@ def read_with_vtk(path: Path) -> Contents:
         return _contents(pyvista.get_reader(path).read())
 
 
-def read_xdmf_with_vtk(path: Path) -> Contents:
+def read_xdmf_with_vtk(path: Path) -> MeshContents:
     """Read an XDMF file without PyVista's reader, which fails on one that has no times."""
     import pyvista
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
@@ -57,7 +61,7 @@ def read_xdmf_with_vtk(path: Path) -> Contents:
     return contents
 
 
-def read_exodus(path: Path) -> Contents:
+def read_exodus(path: Path) -> MeshContents:
     """Read the element blocks and the side sets as groups of cells, and the node sets."""
     import pyvista
     from vtkmodules.vtkIOExodus import vtkExodusIIReader
@@ -74,7 +78,7 @@ def read_exodus(path: Path) -> Contents:
                 reader.SetObjectStatus(kind, index, 1)
         reader.Update()
     output = pyvista.wrap(reader.GetOutput())
-    contents = Contents([])
+    contents = MeshContents([])
     for kind, title in zip(kinds, ("Element Blocks", "Side Sets", "Node Sets"), strict=True):
         for index, part in enumerate(output[title]):
             number = reader.GetObjectId(kind, index)
@@ -107,8 +111,8 @@ def _errors_raised() -> Iterator[None]:
                 raise InputError(f"cannot be read by VTK ({cause.rstrip('. ')}). Save or copy it again.")
 
 
-def _contents(data: Any) -> Contents:
-    return Contents([block for name, part in _parts(data, "") for block in _blocks(part, name)])
+def _contents(data: Any) -> MeshContents:
+    return MeshContents([block for name, part in _parts(data, "") for block in _blocks(part, name)])
 
 
 def _parts(data: Any, name: str) -> Iterator[tuple[str, Any]]:
@@ -125,7 +129,7 @@ def _parts(data: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, data
 
 
-def _blocks(part: Any, name: str) -> Iterator[Block]:
+def _blocks(part: Any, name: str) -> Iterator[CellBlock]:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     if not part.n_cells:
@@ -149,7 +153,9 @@ def _blocks(part: Any, name: str) -> Iterator[Block]:
             nodes = _segments(nodes)
             rows = rows.repeat(count - 1)
         shape = shape_of_polygon(count) if number == _POLYGON else _SHAPES[number]
-        yield Block(shape, points, nodes, {key: values[rows] for key, values in arrays.items()}, name=name)
+        yield CellBlock(
+            shape, points, nodes, {key: values[rows] for key, values in arrays.items()}, name=name
+        )
 
 
 def _segments(lines: Array) -> Array:

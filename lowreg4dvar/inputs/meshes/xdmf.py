@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..errors import InputError
-from .contents import Array, Block, Contents, Group, shape_of_polygon
+from .contents import Array, CellBlock, Group, MeshContents, shape_of_polygon
 from .vtk_formats import read_xdmf_with_vtk
 from .xdmf_tree import LeftToVtkError, XdmfTree, setting
 
@@ -45,7 +45,7 @@ _USUAL_COUNTS = {"point": 1, "interval": 2}
 type _Run = tuple[str, Array, Array]
 
 
-def read_xdmf(path: Path, most_numbers: float) -> Contents:
+def read_xdmf(path: Path, most_numbers: float) -> MeshContents:
     """Read every grid, and of a series in time its first step."""
     tree = XdmfTree(path, most_numbers)
     try:
@@ -54,7 +54,7 @@ def read_xdmf(path: Path, most_numbers: float) -> Contents:
             raise InputError("has no grid with a topology. Write the mesh with DOLFINx or meshio.")
         # Beside a mesh that stands alone, a series holds results on it, and those are not tags.
         has_static = not all(timed for _, timed in grids)
-        contents = Contents([])
+        contents = MeshContents([])
         known_points: dict[tuple[int, ...], Array] = {}
         for grid, timed in grids:
             points = _points(tree, grid, known_points)
@@ -103,7 +103,7 @@ def _items(tree: XdmfTree, parent: Element) -> list[Element]:
 
 
 def _add_grid(
-    contents: Contents, tree: XdmfTree, grid: Element, points: Array | None, with_arrays: bool
+    contents: MeshContents, tree: XdmfTree, grid: Element, points: Array | None, with_arrays: bool
 ) -> None:
     name = grid.get("Name", "")
     runs = _cells(tree, tree.children(grid, "Topology")[0])
@@ -133,7 +133,7 @@ def _add_grid(
     for shape, nodes, rows in runs:
         own = {key: values[rows] for key, values in arrays.items()}
         groups = [Group(None, key, np.flatnonzero(np.isin(rows, cells))) for key, cells in cell_sets.items()]
-        contents.blocks.append(Block(shape, points, nodes, own, groups, name))
+        contents.blocks.append(CellBlock(shape, points, nodes, own, groups, name))
 
 
 def _cells(tree: XdmfTree, topology: Element) -> list[_Run]:

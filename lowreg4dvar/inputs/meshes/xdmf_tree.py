@@ -1,4 +1,8 @@
-"""An XDMF file's XML with its references followed, and the numbers of its data items."""
+"""An XDMF file's XML with its references followed, and the numbers of its data items.
+
+XDMF keeps its structure in XML, and its numbers inline, in HDF5 or in a binary file. Any element may stand
+for another, by a reference or an inclusion. ``xdmf.py`` sees none of that.
+"""
 
 import math
 import re

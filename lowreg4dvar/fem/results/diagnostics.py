@@ -1,4 +1,8 @@
-"""Reasons to doubt an analysis, as warnings."""
+"""Diagnostics that warn when an analysis should not be trusted.
+
+A solve can converge and still be wrong: the time steps may be unstable, a chosen prior implausibly wide, or
+the residuals too large for the stated errors. Each function checks one of these and returns its warnings.
+"""
 
 from dataclasses import replace
 
@@ -15,6 +19,8 @@ from ..inversion.problem import Inversion
 from .smoothed import Smoothed
 
 _FAR_ABOVE = 10.0  # times the readings' spread. A state that they sample would seldom be a third of that.
+_STABLE = 2  # the explicit Euler step damps a decay of rate r only while Δt r is at most this
+_FITS = 1.5  # the mean residual in sigmas below which an unconverged iterate fits; pure noise gives 0.8
 
 
 def instability(smoothed: Smoothed) -> list[str]:
@@ -31,7 +37,7 @@ def instability(smoothed: Smoothed) -> list[str]:
     slope = discrete.control.space.max(slopes.max(initial=0.0))
     ratio = "Δt g′ / c" if equation.capacity else "Δt g′"
     product = slope * stepper.solver(0).length
-    if product <= 2:
+    if product <= _STABLE:
         return []
     return [
         f"The imex steps are too long for this reaction: {ratio} reaches {product:.3g}, and "
@@ -94,7 +100,7 @@ def inconsistency(smoothed: Smoothed, constrained: bool) -> list[str]:
             ),
         )
     normalised = weigh(misfit.whitening, solution.point.misfit_at.errors)[misfit.used]
-    if not (solution.result.converged or np.abs(normalised).mean() < 1.5):
+    if not (solution.result.converged or np.abs(normalised).mean() < _FITS):
         return []  # an iterate that does not yet fit says nothing about the sigmas
     informed = route_of(problem).informed(solution.point)
     if informed is None:

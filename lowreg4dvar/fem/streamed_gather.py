@@ -1,4 +1,8 @@
-"""Writing one file from all ranks' parts, of which the writer holds one small block at a time."""
+"""A streamed gather: rank 0 writes one file from all ranks' parts, a small block at a time.
+
+An ordinary gather would need room for the whole field on rank 0. Here the other ranks keep their parts and
+serve blocks on request, so writing takes little more memory than the solve.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -10,11 +14,12 @@ from ..optim.space import Array
 from ..outputs.rows import Rows
 from .parallel import together
 
-_BLOCK = 1 << 20  # bytes
+# Bytes in one message: enough to hide the latency, and little beside a rank's own memory.
+_BLOCK = 1 << 20
 
 
-class Funnel:
-    """All ranks offer their parts, in the same order, and then call ``write``.
+class StreamedGather:
+    """Streams distributed data to rank 0. All ranks offer parts in the same order, and then call ``write``.
 
     Rank 0 asks for each block when it needs it, so it can stop at any point and leave no rank waiting.
     """
@@ -24,7 +29,11 @@ class Funnel:
         self._offered: list[Sequence[bytes | Array]] = []
 
     def blocks(self, part: Sequence[bytes | Array]) -> Callable[[], Iterator[bytes]]:
-        """Within ``write``, the function gives all ranks' blocks in the order of the ranks."""
+        """Offer this rank's blocks of bytes.
+
+        Returns:
+            A function that, when called within ``write``, yields all ranks' blocks in the order of the ranks.
+        """
         number = len(self._offered)
         counts = self._comm.allgather(len(part))
         self._offered.append(part)
@@ -33,7 +42,7 @@ class Funnel:
         )
 
     def rows(self, part: Array) -> Rows:
-        """The ranks' arrays, one below the other."""
+        """Offer this rank's rows of an array, and return the whole array as a stream for use in ``write``."""
         data = np.ascontiguousarray(part).reshape(-1).view(np.uint8)
         blocks = self.blocks([data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK)])
         return Rows(part.dtype, (self._comm.allreduce(len(part)), *part.shape[1:]), blocks)
