@@ -1,4 +1,9 @@
-"""Compartmental epidemic models, fitted to public counts on the optimiser core of ``lowreg4dvar``."""
+"""Compartmental epidemic models, fitted to public counts on the optimiser core of ``lowreg4dvar``.
+
+``read_counts`` reads a table of cases, ``fit`` estimates the reproduction number Rt from it, and ``forecast``
+runs the fitted model on. A ``Model`` is declared as compartments and flows, and ``SEIR`` is the default.
+Equation numbers such as (5.2) are the thesis's.
+"""
 
 from lowreg4dvar.inputs.errors import InputError
 from lowreg4dvar.inputs.table_file import TableFile

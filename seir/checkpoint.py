@@ -1,4 +1,8 @@
-"""What a run keeps on the disk as it goes, so that it can resume."""
+"""What a run keeps on the disk as it goes, so that it can resume.
+
+The weekly method solves one week after another, so its checkpoint is just the list of solved weeks. A
+fingerprint of the counts and the options ties that list to its fit.
+"""
 
 import hashlib
 import time
@@ -18,7 +22,7 @@ _INTERVAL = 1.0  # seconds of solving between two writes
 
 
 def fingerprint(*parts: Any) -> str:
-    """Of tables, arrays and things whose ``repr`` is whole.
+    """Return a digest of tables, arrays, and objects whose ``repr`` shows all that they hold.
 
     Stored checkpoints rest on it, so a new field of a model or a method needs ``repr=False`` at its default.
     """
@@ -68,6 +72,7 @@ class Journal:
         self._save()
 
     def add(self, row: Array) -> None:
+        """Record a solved week, and write the file if a write is due."""
         self.rows.append(row)
         if time.monotonic() >= self._due:
             self._save()
@@ -82,7 +87,7 @@ class Journal:
 
 
 def region_file(folder: Path, region: str) -> Path:
-    """Its name never reaches the file system."""
+    """Return the path of a region's checkpoint. It is a digest, as a name might not suit a file system."""
     return folder / f"{fingerprint(str(region))[:16]}.npz"
 
 

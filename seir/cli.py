@@ -1,4 +1,7 @@
-"""The command line. Exit 0: done. 2: bad input. 3: some fit failed or did not converge."""
+"""The command line ``seir``, whose commands are in ``commands/``.
+
+The exit code is 0 when done, 2 for bad input, and 3 if some fit failed or did not converge.
+"""
 
 from lowreg4dvar.outputs.command import application, run_command
 
@@ -17,4 +20,5 @@ app.command()(excess)
 
 
 def main() -> None:
+    """Run the command line."""
     run_command(app, "seir")

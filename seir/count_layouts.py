@@ -1,4 +1,7 @@
-"""Where a table has its dates: down a column, across the header, or nowhere."""
+"""Where a table has its dates: down a column, across the header, or nowhere.
+
+Each layout ends as the same frame, with a row for each date and a column for each region.
+"""
 
 from typing import Any
 
@@ -14,7 +17,11 @@ from lowreg4dvar.inputs.timegrid import Moment, as_times
 def dates_down(
     table: Table, dates: pd.DatetimeIndex, regions: np.ndarray | None, names: list[str], blamed: str
 ) -> pd.DataFrame:
-    """The columns ``names``; or one for each of the rows' ``regions``. A repeat is reported in ``blamed``."""
+    """Return the counts of a table whose dates run down a column.
+
+    The result has the columns ``names``; or, with ``regions``, one for each region that the rows name. An
+    error about a repeated date names the column ``blamed``.
+    """
     values = pd.DataFrame({name: table.measured(name, counts=True, by=regions) for name in names}, dates)
     if regions is not None:
         frame = once(table, values.set_axis([dates, regions]), blamed)
@@ -31,6 +38,7 @@ def dates_down(
 
 
 def consecutive_days(table: Table, first: Moment, regions: np.ndarray) -> pd.DatetimeIndex:
+    """Return the dates of a table that has none: each region's rows are the days from ``first`` on."""
     if not isinstance(start := as_times(first)[0], pd.Timestamp):
         raise InputError(f"{table.naming('first_date', first)} is no date. Write it as 2020-01-10.")
     gaps = np.diff(table.frame.index, prepend=table.frame.index[0]) > 1
@@ -45,7 +53,10 @@ def consecutive_days(table: Table, first: Moment, regions: np.ndarray) -> pd.Dat
 
 
 def once(table: Table, values: pd.DataFrame, column: str, hint: str = "") -> pd.DataFrame:
-    """With one row for each key of the index. A copy of a row is left out; other repeats need a rule."""
+    """Return the values with one row for each key of the index.
+
+    A copy of a row is left out. Other repeats are refused, unless the option ``repeats`` settles them.
+    """
     rule = table.options.repeats
     repeats = values.index.duplicated()
     if not repeats.any():
@@ -64,6 +75,7 @@ def once(table: Table, values: pd.DataFrame, column: str, hint: str = "") -> pd.
 
 
 def region_columns(table: Table, others: list[Any]) -> list[str]:
+    """Return the headers of a wide table's columns of counts, which are all but the ``others``."""
     names = [name for name in table.frame if name not in others]
     numeric = [name for name in names if table.is_numeric(name)]
     if not numeric:
@@ -89,7 +101,7 @@ class _Headers(Table):
 def dates_across(
     table: Table, regions: np.ndarray, column: str, population: Any
 ) -> tuple[pd.DataFrame, bool]:
-    """The counts, and whether the headers name weeks."""
+    """Return the counts of a table whose headers are dates, and whether those name weeks."""
     names = [name for name in table.frame if name not in (column, population)]
     dated = [name for name in names if is_date(name) or name[:1].isdigit()]
     if not dated and table.options.time_format:

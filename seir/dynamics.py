@@ -84,7 +84,7 @@ class Dynamics:
         self._linearised = casadi.Function("linearised", inputs, [casadi.vec(casadi.horzcat(gains, losses))])
 
     def moved(self, state: Any, parameters: Any, slope: Any = 0) -> Any:
-        """A day's flows, in symbols, while the parameters rise linearly by ``slope``."""
+        """Return a day's flows in CasADi's symbols, while the parameters rise linearly by ``slope``."""
         if self._scheme == "euler":
             return casadi.densify(self._euler(state, parameters))
         return casadi.densify(self._runge_kutta(state, parameters, slope))
@@ -121,7 +121,7 @@ class Dynamics:
     def advance(
         self, states: Array, parameters: Array, random: np.random.Generator | None = None
     ) -> tuple[Array, Array]:
-        """One day for a block of states: the new states, and what each flow moved.
+        """Advance a batch of states by one day. Return the new states, and the people that each flow moved.
 
         With ``random`` each flow is one Poisson draw about its value, capped by its source (5.2).
         """
@@ -136,14 +136,14 @@ class Dynamics:
         return states, moved
 
     def observe(self, state: Any, moved: Any) -> Any:
-        """A day's observation, from its last state and its flows, each indexed by the first axis."""
+        """Return a day's observation from its last state and its flows, each indexed by the first axis."""
         model = self.model
         if model.observes_flow:
             return moved[[flow.name for flow in model.flows].index(model.observed)]
         return state[model.compartments.index(model.observed)]
 
     def settled(self, parameters: Array, days: int) -> Array:
-        """The compartments so many days into a tiny outbreak, for each person observed on the last."""
+        """Return the compartments so many days into a tiny outbreak, for each person observed on that day."""
         state = np.zeros((1, len(self.change)))
         state[0, 0] = 1.0
         state[0, self.infected] = 1e-12
@@ -157,7 +157,9 @@ class Dynamics:
         return state[0] / observed
 
     def reproduction(self, states: Array, parameters: Array, depleted: bool = True) -> Array:
-        """The next-generation matrix's spectral radius (van den Driessche and Watmough 2002).
+        """Return the reproduction number of each state, by the next-generation matrix.
+
+        It is that matrix's spectral radius (van den Driessche and Watmough 2002).
 
         It is taken with the susceptibles that the states have left, or else with everyone susceptible.
         """
@@ -203,18 +205,19 @@ class Dynamics:
 
 @cache
 def dynamics(model: Model, scheme: Scheme) -> Dynamics:
+    """Return a model's functions for a scheme. They are built once, as CasADi takes a while."""
     return Dynamics(model, scheme)
 
 
 def whole_people(states: Array, random: np.random.Generator) -> Array:
-    """Whole people, rounded at random so that the mean holds. The susceptibles make up the rest."""
+    """Round states to whole people at random, so that the mean holds. The susceptibles make up the rest."""
     rounded = np.floor(np.maximum(states, 0) + random.uniform(size=states.shape))
     rounded[:, 0] = np.maximum(np.rint(states.sum(axis=1)) - rounded[:, 1:].sum(axis=1), 0)
     return rounded
 
 
 def rows(function: casadi.Function, *blocks: Array) -> Array:
-    """A function of vectors with one dense result, on each row of the blocks, and without copies."""
+    """Evaluate a CasADi function of vectors, with one dense result, on each row of the batches."""
     count = len(blocks[0])
     result = np.empty((count, function.nnz_out(0)))
     mapped = function if count == 1 else function.map(count)

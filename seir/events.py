@@ -1,4 +1,8 @@
-"""Tables with many rows for one date: line lists, and counts by both date and date of report."""
+"""Tables with many rows for one date: line lists, and counts by both date and date of report.
+
+A line list has a row for each case. A table with dates of report shows how each day's count grew, from which
+the completeness of the latest days is estimated.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -43,7 +47,7 @@ class Events:
         return sums.reindex(dates, fill_value=0.0)[self.rows.index.unique("region")].rename_axis(columns=None)
 
     def completeness(self, table: Table) -> dict[str, Completeness]:
-        """Estimate each region's. One with too few reports of its own takes that of all together."""
+        """Estimate each region's completeness. One with too few reports takes that of all together."""
         if self.as_of is None:
             return {}
         cases = self.rows["cases"]

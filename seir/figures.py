@@ -1,4 +1,7 @@
-"""Drawing fits, forecasts and excess deaths on Matplotlib axes."""
+"""Drawing fits, forecasts and excess deaths on Matplotlib axes.
+
+The reports of the commands are made of these, and they serve on any axes of your own.
+"""
 
 from typing import Any
 
@@ -28,6 +31,7 @@ def dated(axes: Any, title: str, *, legend: bool = True) -> None:
 
 
 def band(axes: Any, table: pd.DataFrame, column: str, label: str | None, colour: str = BLUE) -> None:
+    """Draw a column of a table as a line, in the band from its ``lower`` to its ``upper``."""
     axes.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
     axes.plot(table[column], color=colour, label=label)
 
@@ -82,12 +86,14 @@ def draw_fit(
 
 
 def draw_excess(axes: Any, excess: Excess, title: str = "Deaths a week") -> None:
+    """Draw the registered deaths of each week, and the expected ones with their band."""
     axes.plot(excess.weeks["observed"], color="black", linewidth=1, label="registered")
     band(axes, excess.weeks.dropna(subset="expected"), "expected", "expected, 95% band")
     dated(axes, title)
 
 
 def draw_correlations(axes: Any, series: pd.Series, title: str, *, partial: bool = False) -> None:
+    """Draw a series' autocorrelation, or its partial autocorrelation, by lag."""
     from statsmodels.graphics.tsaplots import plot_acf, plot_pacf
 
     (plot_pacf if partial else plot_acf)(series.dropna(), ax=axes, lags=20, markersize=3)
@@ -96,7 +102,7 @@ def draw_correlations(axes: Any, series: pd.Series, title: str, *, partial: bool
 
 
 def draw_diagnostics(grid: Any, excess: Excess) -> None:
-    """The residuals, on four axes."""
+    """Draw four checks of the residuals of an estimate of excess deaths, on a grid of axes."""
     from scipy.stats import norm, probplot
 
     series, histogram, quantiles, correlations = np.ravel(grid)

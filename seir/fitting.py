@@ -1,4 +1,8 @@
-"""Fitting a model to a region's counts, by either method."""
+"""Fitting a model to a region's counts, by either method.
+
+The *weekly* method is cycled 4D-VAR with one window a week, as in the thesis. The *smooth* method fits the
+whole series at once, with parameters that are curves in time. Both start from the same settled ``Reports``.
+"""
 
 import warnings
 from os import PathLike
@@ -53,9 +57,11 @@ def fit(  # type: ignore[misc]
     completeness: Completeness | None = None,
     imported: pd.Series | None = None,
 ) -> Fit | SmoothFit:
-    """Fit a model to a series indexed by date.
+    """Fit a compartmental model to a series of counts, and estimate the reproduction number Rt.
 
     Args:
+        series: the counts, indexed by date. NaN is a missing count.
+        population: the number of people in the region.
         method: ``"weekly"`` cycles week by week. ``"smooth"``, or a ``Smooth`` with its settings, fits the
             whole series at once and gives a daily Rt; it takes no ``cycling`` and no ``variance``.
         model: ``SEIR``, another that ships, or your own.
@@ -75,6 +81,17 @@ def fit(  # type: ignore[misc]
             taken as missing; a warning says so, unless the days are plainly missing.
         completeness: for counts whose latest days will still grow, how much of each has arrived.
         imported: of the counts, those that were infected elsewhere, for the smooth method.
+
+    Returns:
+        A ``Fit`` from the weekly method, or a ``SmoothFit`` from the smooth one. Either has the table ``rt``,
+        and can be given to ``forecast``.
+
+    Examples:
+        >>> import seir
+        >>> cases = seir.synthetic_outbreak([1.3] * 42)["cases"]
+        >>> found = seir.fit(cases, population=5e6, model=seir.SEIR.having(latent=3, infectious=4))
+        >>> bool(1.1 < found.rt["rt"].median() < 1.5)
+        True
     """
     require_above("the population", population)
     kind = kind and choose("kind", kind, ["daily", "cumulative", "weekly"])

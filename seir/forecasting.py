@@ -1,4 +1,8 @@
-"""Forecasts by stochastic ensembles."""
+"""Forecasts by stochastic ensembles.
+
+Each member starts from a draw of the fit's posterior, lets its parameters drift, and draws its flows and its
+reports at random. The members' quantiles are the forecast's bands.
+"""
 
 import calendar
 from dataclasses import dataclass, field
@@ -18,11 +22,12 @@ from .weekly.estimate import Fit
 
 #: The quantiles that the COVID-19 forecast hubs ask for.
 LEVELS = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
+_MEMBERS = 1000  # after a smooth fit, so that 10 lie beyond the outermost of those quantiles
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """An ensemble's reports for the days after a series.
+    """The result of ``forecast``: an ensemble's reports for the days after a series.
 
     Attributes:
         members: a row for each date of report and a column for each member.
@@ -37,7 +42,11 @@ class Forecast:
     recent: pd.DataFrame | None = field(default=None, repr=False)
 
     def scenarios(self) -> pd.DataFrame:
-        """Cumulative counts: the members that end lowest and highest, and the mean (Castro et al. 2021)."""
+        """Return three courses of the cumulative count, as in Castro et al. (2021).
+
+        The columns are ``optimistic`` and ``pessimistic``, the members that end lowest and highest, and the
+        ``mean`` of all.
+        """
         sums = self.total + self.members.cumsum()
         ends = sums.iloc[-1]
         return pd.DataFrame(
@@ -45,7 +54,7 @@ class Forecast:
         )
 
     def daily(self) -> pd.DataFrame:
-        """Each day's median and 95% band."""
+        """Return a table of each day's ``median`` report, and its 95% band from ``lower`` to ``upper``."""
         return self.members.quantile([0.5, 0.025, 0.975], axis=1).set_axis(["median", "lower", "upper"]).T
 
     def quantiles(
@@ -61,6 +70,8 @@ class Forecast:
         A week that has begun adds its days so far to those that are forecast.
 
         Args:
+            location: the hub's code for the region.
+            target: the hub's name for what is forecast.
             week_ends: a weekday such as ``"saturday"``; by default that of the series' last day.
             reference_date: the end of the week whose horizon is 0; by default the last whole one.
         """
@@ -129,23 +140,34 @@ def forecast(
     persistence: float | None = None,
     seed: int = 0,
 ) -> Forecast:
-    """Run the stochastic model (5.2) on from the end of a fit.
+    """Forecast the reports after a fit, with an ensemble of the stochastic model (the thesis's (5.2)).
 
     After a smooth fit or a carried cycle, 1,000 members start from the posterior, their parameters drift, and
     their reports are as noisy as the series. After the published cycle, 80 start from the estimate, with the
     transmission perturbed by 2% (5.29), which leaves out most of the uncertainty.
 
     Args:
+        fit: the result of ``fit``.
+        days: how far ahead to forecast.
+        members: the size of the ensemble.
         persistence: the share of log Rt that lasts from one week into the next. 1 keeps the present Rt, and
             0 returns to Rt = 1 at once. By default the forecast is calibrated on real outbreaks instead:
             growth fades sooner than decline, and a large wave slows itself.
+        seed: of the random draws.
+
+    Examples:
+        >>> import seir
+        >>> cases = seir.synthetic_outbreak([1.3] * 42)["cases"]
+        >>> ahead = seir.forecast(seir.fit(cases, population=5e6), days=14, members=100)
+        >>> ahead.daily().shape
+        (14, 3)
     """
     if days < 1 or (members is not None and members < 2) or not 0 <= (persistence or 0) <= 1:
         raise InputError("a forecast needs at least 1 day and 2 members, and a persistence from 0 to 1.")
     random = np.random.default_rng(seed)
     dates = pd.date_range(fit.reports.last + pd.Timedelta(days=1), periods=days, name="date")
     if isinstance(fit, SmoothFit):
-        reports, means = run_ahead(fit._recent, dates, members or 1000, persistence, random)
+        reports, means = run_ahead(fit._recent, dates, members or _MEMBERS, persistence, random)
     else:
         reports, means = run_weeks(fit, days, members, persistence, random)
     compartments = pd.DataFrame(means, dates - pd.Timedelta(days=fit.lag), list(fit.model.compartments))

@@ -1,4 +1,8 @@
-"""Whether counts are what they are said to be: daily, weekly or running totals."""
+"""Whether counts are what they are said to be: daily, weekly or running totals.
+
+Fitting running totals as daily counts gives a plausible and wrong Rt. Totals hardly ever fall, while daily
+counts fall about every other day, so the share of falls tells them apart.
+"""
 
 from typing import Literal
 
@@ -14,13 +18,13 @@ type Stated = Kind | Literal["auto"] | None
 
 _ENOUGH = 10  # changes from one report to the next
 _FEW_FALLS = 0.05  # of the changes: running totals fall only by corrections
-_MANY_FALLS = 0.25
+_MANY_FALLS = 0.25  # of the changes: more than corrections could explain
 
 
 def settle_kind(
     frame: pd.DataFrame, stated: Stated, table: Cells, *, weeks: bool, spaced: bool = False
 ) -> Kind:
-    """The kind of the columns. What contradicts the stated one is refused, and a doubt about it is noted.
+    """Return the kind of a table's counts. What contradicts the stated kind is refused, and a doubt noted.
 
     ``"auto"`` is daily, or weekly if the dates were ``weeks``, and refuses a doubt. None refuses nothing.
     ``spaced`` says that the days between the dates are accounted for.
@@ -61,7 +65,7 @@ def settle_kind(
 
 
 def like_a_total(values: pd.Series) -> str | None:
-    """Why counts, in order and without gaps, look like running totals, if they do."""
+    """Return in words why counts, in order and without gaps, look like running totals; or None."""
     share = _falls(values)
     if share <= _FEW_FALLS and values.iloc[-1] >= 0.8 * values.max():
         return f"{'hardly ever' if share else 'never'} falls, like a running total"
@@ -78,13 +82,13 @@ def _falls(values: pd.Series) -> float:
 
 
 def _share_of_falls(steps: np.ndarray) -> float:
-    """Their share of the changes; NaN if those are too few to tell."""
+    """Return the share of the changes that are falls; NaN if the changes are too few to tell."""
     changes = np.count_nonzero(steps)
     return float(np.sum(steps < 0) / changes) if changes >= _ENOUGH else np.nan
 
 
 def _is_exponential(values: pd.Series) -> bool:
-    """Such counts and their running totals look alike, and grow at the same rate."""
+    """Return whether counts grow exponentially. They then look like their totals, and grow as fast."""
     logs = np.log(values[values > 0].to_numpy())
     third = max(len(logs) // 3, 1)
     return (

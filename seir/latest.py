@@ -1,4 +1,8 @@
-"""What an analyst asks first: the latest Rt that the reports inform, and how fast the outbreak changes."""
+"""What an analyst asks first: the latest Rt that the reports inform, and how fast the outbreak changes.
+
+The last days of a series say little about Rt, because their infections have not been reported yet. So the
+headline figure is that of the last day that the reports inform.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -39,7 +43,7 @@ class Latest:
 
     @classmethod
     def of(cls, rt: pd.DataFrame, engine: Dynamics, state: Array, parameters: Array) -> Self:
-        """Take it from a fit's table of Rt, and from its state and parameters on that day."""
+        """Make it from a fit's table of Rt, and from the fit's state and parameters on that day."""
         row = rt.iloc[cls.row(rt)]
         values = row[["rt", "lower", "upper"]].to_numpy(float)
         middle, slowest, fastest = engine.growth(state, parameters, values).tolist()

@@ -1,4 +1,7 @@
-"""The models that ship. Periods are in days, and their ranges are those of Li et al. (2020) for COVID-19."""
+"""The models that ship. Periods are in days, and their ranges are those of Li et al. (2020) for COVID-19.
+
+Each is an ordinary ``Model``, so these declarations also show how to write one's own.
+"""
 
 import math
 
@@ -88,6 +91,7 @@ off until values are given; ``severity_rates`` takes the last two from data.
 """
 
 _MOST_STAGES = 25  # of infection, which give a generation time whose sd is a fifth of its mean
+_LONG_TAILED = 0.95  # the sd over the mean, from which on the latent period would be too short to step
 
 
 def generation_model(mean: float, sd: float) -> Model:
@@ -97,12 +101,17 @@ def generation_model(mean: float, sd: float) -> Model:
     is close to a gamma distribution. Onsets, the flow into ``I``, are observed. An sd of about the mean or
     more leaves no room for a latent period: infections are then observed, and a stage ``J`` follows ``I``.
 
-    Example:
-        ``seir.fit(cases, 5e6, model=seir.generation_model(4.7, 2.9), method="smooth")``
+    Args:
+        mean: the mean number of days from an infection to those that it causes.
+        sd: the standard deviation of those days, which must be at least a fifth of the mean.
+
+    Examples:
+        >>> generation_model(4.7, 2.9).compartments
+        ('S', 'E1', 'E2', 'I', 'R')
     """
     require_above("the generation time", mean)
     require_above("the generation time's sd", sd)
-    if sd >= 0.95 * mean:
+    if sd >= _LONG_TAILED * mean:
         return _long_tailed(mean, sd)
     stages = max(math.ceil((mean / sd) ** 2 - 1e-9), 2)
     if stages > _MOST_STAGES:

@@ -1,4 +1,8 @@
-"""A compartmental model, declared once as compartments and flows. All else follows from that."""
+"""A compartmental model, declared once as compartments and flows. All else follows from that.
+
+From the declaration, ``dynamics.py`` derives the time steps, their derivatives, the stochastic form and the
+reproduction number. So every method works on any model.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,12 +20,14 @@ _T_QUANTILE = 1.968  # of the published 95% intervals, from 300 samples (5.25)
 
 @dataclass(frozen=True)
 class Parameter:
-    """A positive coefficient between two bounds. Equal bounds hold it fixed.
+    """A model's positive coefficient, with its bounds and its prior. Equal bounds hold it fixed.
 
     ``Parameter(0, 0)`` is a rate that is off until values are given for it, such as a vaccination's.
 
     Attributes:
-        value: its background; by default the middle of the bounds.
+        lower: the least value that a fit may give it.
+        upper: the greatest.
+        value: its background, or prior mean; by default the middle of the bounds.
         sd: the background's error; by default the bounds are read as a 95% interval (5.25).
         drift: the standard deviation of its logarithm's change in a week.
     """
@@ -42,17 +48,17 @@ class Parameter:
 
     @property
     def background(self) -> float:
-        """``value``, or its default."""
+        """The prior's mean: ``value`` if that is given, and else the middle of the bounds."""
         return (self.lower + self.upper) / 2 if self.value is None else self.value
 
     @property
     def error(self) -> float:
-        """``sd``, or its default."""
+        """The prior's standard deviation: ``sd`` if that is given, and else about a quarter of the range."""
         return self.sd or (self.upper - self.lower) / (2 * _T_QUANTILE)
 
     @property
     def free(self) -> bool:
-        """Whether a fit may change it."""
+        """Whether a fit may change the parameter, which it may unless its bounds are equal."""
         return self.lower < self.upper
 
 
@@ -71,14 +77,26 @@ class Flow:
 
 @dataclass(frozen=True, init=False)
 class Model:
-    """Compartments, and the flows between them.
+    """A compartmental model of an epidemic: its compartments, and the flows of people between them.
 
     Args:
         compartments: the first is the susceptible one, which holds everyone who is in no other.
         infected: the compartments that carry the infection. Flows into them from the rest are new infections.
-        flows: ``{"S->E": "transmission * S * I / N", ...}``.
+        flows: the people a day from one compartment to another, each as a formula in the compartments, the
+            parameters and the population N.
         parameters: by name; a number is a fixed one.
         observed: what is reported: a flow, summed over each report's days, or a compartment.
+
+    Examples:
+        >>> model = Model(
+        ...     compartments=["S", "I", "R"],
+        ...     infected=["I"],
+        ...     flows={"S->I": "transmission * S * I / N", "I->R": "I / infectious"},
+        ...     parameters={"transmission": Parameter(0.05, 2), "infectious": 4},
+        ...     observed="S->I",
+        ... )
+        >>> model.parameters["transmission"].free
+        True
     """
 
     compartments: tuple[str, ...]
@@ -120,12 +138,12 @@ class Model:
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """By name, fixed ones included."""
+        """The model's parameters by name, fixed ones included."""
         return dict(self._parameters)
 
     @property
     def observes_flow(self) -> bool:
-        """False if a compartment is observed."""
+        """Whether the reports count a flow, such as new cases, and not the people in a compartment."""
         return self.observed not in self.compartments
 
     @property
@@ -134,7 +152,12 @@ class Model:
         return self.observes_flow and all(flow.target != self.compartments[0] for flow in self.flows)
 
     def waning(self, days: float, compartment: str = "R") -> Self:
-        """Return the model in which the recovered turn susceptible again, after so many days on average."""
+        """Return the model in which the recovered turn susceptible again, after so many days on average.
+
+        Args:
+            days: the mean duration of immunity. It becomes the fixed parameter ``immunity``.
+            compartment: the one whose people lose their immunity.
+        """
         require_above("the days of immunity", days)
         immune = [name for name in self.compartments[1:] if name not in self.infected]
         require_choice("the compartment whose immunity wanes", compartment, immune)
@@ -147,7 +170,12 @@ class Model:
         return type(self)(self.compartments, self.infected, flows, parameters, self.observed)
 
     def having(self, *, observed: str | None = None, **parameters: Parameter | float) -> Self:
-        """The same model with other parameters or another observation: ``SEIR.having(latent=3)``."""
+        """Return a copy of the model with other parameters, as in ``SEIR.having(latent=3)``.
+
+        Args:
+            observed: another flow or compartment for the reports to count.
+            parameters: by name, a ``Parameter``, or a number to fix it at.
+        """
         for name in parameters:
             require_choice("the parameter", name, self.parameters)
         flows = {flow.name: flow.rate for flow in self.flows}
@@ -156,7 +184,13 @@ class Model:
         )
 
     def spanning(self, values: Mapping[str, Array]) -> Self:
-        """The same model, with the bounds of some parameters at the extremes of the values given for them."""
+        """Return a copy in which some parameters' bounds are the extremes of the values given for them.
+
+        The bounds decide how many steps a day the scheme takes, so a run with given values needs this.
+
+        Args:
+            values: by a parameter's name, the values that it will take.
+        """
         ranges = {}
         for name, given in values.items():
             require_choice("the parameter", name, self.parameters)
@@ -171,7 +205,11 @@ class Model:
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> Self:
-        """The keys are the arguments of ``Model``; a parameter is a table of those of ``Parameter``."""
+        """Read a model from a TOML file.
+
+        Its keys are ``compartments``, ``infected``, ``observed`` and the table ``flows``, as for ``Model``.
+        Each entry of ``parameters`` is a table of the arguments of ``Parameter``, and ``fixed`` has numbers.
+        """
         file = read_settings(Path(path), _ModelFile, [])
         with located(path):
             parameters = {}

@@ -1,4 +1,8 @@
-"""Gaussians, and draws from one that is cut off at a box: the Laplace posterior within the bounds."""
+"""Gaussians, and draws from one that is cut off at a box: the Laplace posterior within the bounds.
+
+The Gaussian ignores the parameters' bounds, and the weekly method's estimates often lie on them. Its draws
+must not.
+"""
 
 from dataclasses import dataclass
 
@@ -8,6 +12,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.space import Array
 
+# Gibbs sweeps. The coordinates are whitened, so they are coupled only through the bounds.
 _SWEEPS = 12
 
 
@@ -18,14 +23,14 @@ class Gaussian:
 
 
 def inverse(matrix: Array) -> Array:
-    """Of a positive matrix whose entries mix rates and head counts."""
+    """Invert a positive matrix whose entries mix rates and head counts, by scaling its diagonal to 1."""
     scales = np.outer(*[np.abs(matrix.diagonal()) ** -0.5] * 2)
     result = np.linalg.inv(matrix * scales) * scales
     return (result + result.T) / 2
 
 
 def sample(gaussian: Gaussian, box: Box, count: int, random: np.random.Generator) -> Array:
-    """By rejection if that keeps enough draws, and else by Gibbs sweeps in whitened coordinates."""
+    """Draw from a Gaussian within a box: by rejection if that keeps enough, and else by Gibbs sampling."""
     mean = gaussian.mean
     root = np.linalg.cholesky(gaussian.covariance)
     draws = mean + random.standard_normal((4 * count, len(mean))) @ root.T

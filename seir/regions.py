@@ -1,4 +1,8 @@
-"""Fitting many regions, each on its own."""
+"""Fitting many regions, each on its own.
+
+The regions do not interact, so they are fitted in parallel processes. For regions that exchange travellers,
+see ``seir.travel``.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +22,12 @@ from .weekly.estimate import Fit
 
 @dataclass(frozen=True)
 class RegionFits:
-    """A ``Fit`` or a ``SmoothFit`` by region, and for each region that failed, why."""
+    """The result of ``fit_regions``.
+
+    Attributes:
+        fits: a ``Fit`` or a ``SmoothFit`` for each region that could be fitted.
+        failures: for each of the others, why not.
+    """
 
     fits: dict[str, Any]
     failures: dict[str, str]
@@ -32,10 +41,15 @@ def fit_regions(
     checkpoints: str | PathLike[str] | None = None,
     **options: Any,
 ) -> RegionFits:
-    """Fit each column in one of ``jobs`` processes (-1: one a core), with the options of ``fit``.
+    """Fit each of several regions on its own, in parallel. One's failure does not lose the others.
 
-    One region's failure does not lose the others. ``checkpoints`` is a folder for each one's ``checkpoint``.
-    ``absent``, ``completeness`` and ``imported`` may differ by region, as they do in ``Counts``.
+    Args:
+        counts: a row for each date and a column for each region, as in ``Counts.frame``.
+        populations: by region.
+        jobs: the number of processes; -1 for one a core.
+        checkpoints: a folder in which each region keeps its ``checkpoint``.
+        options: further arguments of ``fit``. ``absent``, ``completeness`` and ``imported`` may differ by
+            region, as they do in ``Counts``.
     """
     from joblib import Parallel, delayed
 

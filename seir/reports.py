@@ -1,4 +1,8 @@
-"""A series of counts as reports, each over one day or several, with its faults settled by rule."""
+"""A series of counts as reports, each over one day or several, with its faults settled by rule.
+
+Public counts have negative corrections, zeros on days without a report, and backlogs released at once. Each
+such fault is settled by a fixed rule, and each use of a rule is listed for the user.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +24,7 @@ STRAY = 0.01  # cases a day that may be reported with no outbreak behind them
 FEWEST = 5  # cases in a week that can say anything about Rt
 _IMPLAUSIBLE = 10  # cases that a run of zeros should have had, for it to count as days without a report
 _SPIKE = 6  # times the level on either side
-_LEAST_DISPERSION = 0.005
+_LEAST_DISPERSION = 0.005  # a day's count is never taken to be more exact than about 7%
 _LEAST_SHARE = 0.02  # of a count that must have arrived, for it to say anything
 _SHORT_OUTBREAK = 4 * WEEK  # days, within which one wave would pass for a swing in the reporting
 _LONG_WEEKEND = 4  # days
@@ -31,7 +35,7 @@ type _Log = list[tuple[pd.Timestamp, float, str]]
 
 @dataclass(frozen=True)
 class Reports:
-    """What is fitted, and how it came from the series.
+    """The counts that are fitted, and the corrections by which they came from the user's series.
 
     Attributes:
         frame: ``count`` over the ``days`` that end on each date. A day in no report is missing.
@@ -84,7 +88,7 @@ class Reports:
         return list(filter(None, [looks_incomplete(single)]))
 
     def dispersion(self, factors: Array | float = 1.0) -> float:
-        """φ in ``variance = mean + φ · mean² / days``, from how far each report lies off its neighbours.
+        """Estimate φ in ``variance = mean + φ · mean² / days``, from each report's neighbours.
 
         Args:
             factors: by which each report is known to be high or low, as on its weekday.

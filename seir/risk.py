@@ -1,4 +1,8 @@
-"""The five-level risk of contagion (thesis §5.4.1), and its map."""
+"""The five-level risk of contagion (thesis §5.4.1), and its map.
+
+The risk is a logistic function of Rt and of the active cases, so it is high where an outbreak is both large
+and growing.
+"""
 
 import json
 import re
@@ -28,7 +32,9 @@ LEVELS = {
 
 @dataclass(frozen=True)
 class Risk:
-    """``P = 1 / (1 + exp(constant + rt · Rt + active · y))``, with y the active cases per 100,000.
+    """The risk of contagion, ``P = 1 / (1 + exp(constant + rt · Rt + active · y))``.
+
+    Here y is the number of active cases per 100,000 people.
 
     The thesis does not publish its coefficients. These defaults are ours: P is ½ at Rt = 1 with 50 active
     cases. The five levels are equal parts of the range of P.
@@ -39,10 +45,14 @@ class Risk:
     active: float = -0.03
 
     def table(self, fits: Mapping[str, Fit], date: Any = None) -> pd.DataFrame:
-        """By region, in this date's week or else the last: ``rt``, ``active``, ``probability``, ``level``.
+        """Return each region's ``rt``, ``active`` cases, ``probability`` P and ``level`` of risk.
 
         The active cases are the compartment that is observed, or into which the observed flow leads. A
         region whose fit does not reach the date is left out.
+
+        Args:
+            fits: a weekly ``Fit`` by region.
+            date: a day in the week that is wanted; by default each fit's last.
         """
         rows = {}
         for region, fit in fits.items():
@@ -68,10 +78,17 @@ def risk_map(
     name: str = "name",
     aliases: Mapping[str, str] | None = None,
 ) -> None:
-    """Colour a GeoJSON's polygons on Matplotlib axes by each region's level; those of no region are grey.
+    """Draw a map of regions, coloured by their levels of risk. Polygons of no region are grey.
 
-    A region matches the feature whose property ``name`` equals its name, or else ends with it, without regard
-    to case and accents. ``aliases`` gives other names for regions.
+    A region matches the feature whose name equals its own, or else ends with it, without regard to case and
+    accents.
+
+    Args:
+        levels: by region, such as the column ``level`` of ``Risk.table``.
+        geojson: the file with the regions' outlines.
+        axes: the Matplotlib axes to draw on.
+        name: the property that holds a feature's name.
+        aliases: for regions that the file calls otherwise, its names for them.
     """
     from matplotlib.patches import Patch
 

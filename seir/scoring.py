@@ -1,4 +1,8 @@
-"""Back-tests of forecasts against a flat baseline."""
+"""Back-tests of forecasts against a flat baseline.
+
+The scores and the baseline are those of the COVID-19 forecast hubs, so that a figure here can be set beside
+published ones.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -17,14 +21,16 @@ from .reports import WEEK
 
 
 def interval_score(quantiles: Array, truth: float) -> float:
-    """The weighted interval score (Bracher et al. 2021), which is twice the mean quantile score."""
+    """Return the weighted interval score (Bracher et al. 2021), which is twice the mean quantile score."""
     from scoringrules import quantile_score
 
     return 2 * float(np.mean(quantile_score(truth, quantiles, LEVELS)))
 
 
 def flat_baseline(past: pd.Series, horizon: int) -> Array | None:
-    """The hubs' baseline: last week's total, plus or minus past changes over ``horizon`` weeks.
+    """Return the hubs' baseline: the quantiles of last week's total plus or minus past changes.
+
+    The changes are those over ``horizon`` weeks.
 
     ``past`` has a row for each day. A week with a missing day has no total, so the latest whole week stands
     in for the last, and the changes span as many weeks more. None if no two whole weeks lie that far apart.
@@ -61,6 +67,14 @@ def backtest(
         A row for each ``origin`` and ``horizon``: the ``truth``, our ``median``, our weighted interval
         ``score`` and the ``baseline``'s, ``within_50``, ``within_90``, ``within_95``, ``fitted`` and
         ``converged``.
+
+    Args:
+        series: daily counts, indexed by date.
+        population: the number of people in the region.
+        origins: the dates from which to forecast.
+        history: the weeks before an origin that its fit sees.
+        horizons: the weeks ahead that are scored.
+        options: further arguments of ``fit``.
     """
     require_count("history", history)
     require_count("horizons", horizons)

@@ -1,4 +1,8 @@
-"""Running a model forward."""
+"""Running a model forward.
+
+``simulate`` gives the true course of an outbreak. ``synthetic_outbreak`` adds noisy reports to one, for
+trying a method where the answer is known.
+"""
 
 from collections.abc import Mapping
 
@@ -24,12 +28,25 @@ def simulate(
     seed: int | None = None,
     **parameters: ArrayLike,
 ) -> pd.DataFrame:
-    """A row for each day: the compartments at its end, its flows, and ``rt`` at its start.
+    """Run a model forward from an initial state, deterministically or with random flows.
 
     Args:
+        model: such as ``SEIR``.
         initial: people by compartment; those not named are empty.
+        days: how long to run.
+        scheme: ``"rk4"``, or ``"euler"`` for the thesis's one step a day.
         seed: makes each flow a Poisson draw. Without it the run is deterministic.
         parameters: a value, or one for each day. The others keep their backgrounds.
+
+    Returns:
+        A row for each day, with the compartments at its end, the people that each flow moved, and ``rt`` at
+        its start.
+
+    Examples:
+        >>> import seir
+        >>> run = seir.simulate(seir.SIR, {"S": 9990, "I": 10}, days=30, transmission=0.5, infectious=4)
+        >>> round(float(run["rt"].iloc[0]), 1)
+        2.0
     """
     for name in initial:
         require_choice("the compartment", name, model.compartments)
@@ -69,12 +86,19 @@ def synthetic_outbreak(
     weekdays: ArrayLike = 1.0,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Synthetic ``cases`` by ``date`` from an SEIR outbreak, with the true ``rt``, depletion included.
+    """Make synthetic daily counts from an SEIR outbreak whose reproduction number is known.
 
     Args:
-        rt: for each day, before depletion.
+        rt: the reproduction number for each day, before the depletion of the susceptible.
+        population: the number of people, of whom 300 are infected at first.
+        latent: the mean days from infection to onset.
+        infectious: the mean days from onset to recovery.
         dispersion: the reports are negative binomial, with variance ``mean + dispersion · mean²``.
         weekdays: the reports' factors from Monday to Sunday.
+        seed: of the reports' noise.
+
+    Returns:
+        A table by ``date``, with the reported ``cases`` and the true ``rt``, depletion included.
     """
     if np.ndim(rt) != 1:
         raise InputError("rt needs a value for each day, such as np.full(70, 1.2).")

@@ -1,4 +1,8 @@
-"""Counts by date and region, from long and wide tables."""
+"""Counts by date and region, from long and wide tables.
+
+``lowreg4dvar.inputs`` finds the table in its file and reads its cells. This module knows the layouts of
+epidemic data, and settles what kind of counts they are and what a day without one means.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -26,13 +30,13 @@ from .reports import WEEK, Kind
 
 @dataclass(frozen=True)
 class Counts:
-    """A table's series.
+    """The result of ``read_counts``: a table's series by region, and what is known of how to fit them.
 
     Attributes:
         frame: a row for each date and a column for each region, with NaN where nothing was reported.
         populations: by region, where the table has them.
         notes: what the reader left out or had to settle.
-        kind: what to fit them as.
+        kind: ``"daily"``, ``"cumulative"`` or ``"weekly"``, for the argument of ``fit``.
         absent: by region, what its days without a count stand for, where that is not simply missing.
         completeness: by region, where the table has dates of report.
         imported: like ``frame``, the part of the counts that was infected elsewhere, where the table has it.
@@ -68,11 +72,19 @@ def read_counts(
     end: Day | None = None,
     **options: Any,
 ) -> Counts:
-    """Read a long table, with a row for each date and perhaps each region, or a wide one.
+    """Read epidemic counts from a file or a data frame.
+
+    A long table has a row for each date, and perhaps each region. A wide one has a column for each region or
+    each date.
 
     Columns are chosen by name or by number.
 
     Args:
+        source: a text file, a workbook, a data frame or a ``TableFile``.
+        date_column: the column of dates.
+        value_column: the column of counts.
+        region_column: the column of regions' names, in a table of several regions.
+        population_column: the column of their populations.
         date_format: a ``strptime`` format, for dates whose form is not recognised.
         wide: with a ``region_column`` there is a column for each date, and without, one for each region.
         first_date: the rows of each region are consecutive days from this one, whatever dates they have.
@@ -86,6 +98,12 @@ def read_counts(
         imported_column: how many of a row's cases were infected elsewhere; in a line list, whether it was.
         start, end: the first and the last date to keep.
         options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``missing``.
+
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"date": ["2020-03-01", "2020-03-02", "2020-03-03"], "cases": [3, 5, 4]})
+        >>> read_counts(table).frame["cases"].tolist()
+        [3.0, 5.0, 4.0]
     """
     file = TableFile.of(source, **{"time_format": date_format} | options)
     layout = _Layout(
@@ -304,7 +322,7 @@ class _Layout:
 
 
 def chosen_column(table: Table, column: str | int, option: str, hint: str = "") -> str:
-    """The header that an ``option`` asks for, by name or number."""
+    """Return the header that an ``option`` asks for, by name or number."""
     if not str(column).isdecimal() and str(column) not in table:
         raise InputError(
             f"{table.name}: has no column '{column}'. {suggestion(column, table.frame.columns)} "
@@ -314,14 +332,14 @@ def chosen_column(table: Table, column: str | int, option: str, hint: str = "") 
 
 
 def _regions(table: Table, column: str) -> np.ndarray:
-    """Each row's, in the commonest of its spellings with or without capitals and accents."""
+    """Return each row's region, in the commonest of its spellings with or without capitals and accents."""
     labels = table.labels(column)
     table.refuse(labels == "", column, "is no region. Fill it in, or remove the row.")
     return np.asarray(one_spelling(table, labels), dtype=object)
 
 
 def _populations(table: Table, column: str, regions: np.ndarray) -> dict[str, float]:
-    """Each region's first."""
+    """Return each region's population, from the first of its rows that has one."""
     given = pd.Series(table.measured(column, counts=True, by=regions), regions).dropna().groupby(level=0)
     first = given.first()
     least = given.min()

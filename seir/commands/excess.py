@@ -1,4 +1,4 @@
-"""The command ``excess``."""
+"""``seir excess``: deaths beyond a seasonal forecast, from a table of deaths to a result folder."""
 
 from datetime import datetime
 from pathlib import Path

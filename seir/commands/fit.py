@@ -1,4 +1,8 @@
-"""The commands ``fit``, ``forecast`` and ``demo``."""
+"""The commands ``fit``, ``forecast`` and ``demo``.
+
+``fit`` and ``forecast`` are one function, and differ only in their defaults. It turns the flags into a model
+and options, fits each region, and writes the result folder.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal

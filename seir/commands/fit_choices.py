@@ -1,4 +1,7 @@
-"""From the flags of ``fit`` and ``forecast`` to a model, a method, a delay and a hub's conventions."""
+"""From the flags of ``fit`` and ``forecast`` to a model, a method, a delay and a hub's conventions.
+
+Flags that contradict each other are refused here, before any table is read.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -41,7 +44,7 @@ def declared_model(
 def chosen_method(
     given: Method | None, cycle: str | None, smooth: Iterable[str], *, prefer_smooth: bool
 ) -> Method:
-    """An option that belongs to one method chooses it, unless the other is named."""
+    """Return the method to fit by. A flag that belongs to one chooses it, unless the other is named."""
     flags = [name.replace("_", "-").replace("varying", "vary") for name in smooth]
     method = given or ("weekly" if cycle else "smooth" if flags or prefer_smooth else "weekly")
     if method == "smooth" and cycle:

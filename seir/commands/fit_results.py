@@ -1,4 +1,7 @@
-"""What ``fit`` and ``forecast`` write and say."""
+"""What ``fit`` and ``forecast`` write and say.
+
+Each table joins all regions, and the report has the pictures of each.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -45,6 +48,7 @@ def save_fits(
     *,
     by_region: bool,
 ) -> None:
+    """Write the result folder, print each region's latest Rt, and exit with code 3 if a fit failed."""
     fits = outcome.fits
     # The people in a compartment do not add up from day to day.
     flows = {region: ahead for region, ahead in forecasts.items() if fits[region].model.observes_flow}

@@ -17,6 +17,7 @@ Seed = Annotated[int, Option(min=0, help="Of the random draws.")]
 
 
 def chosen_model(name: str) -> Model:
+    """Return the model that ``--model`` names: one that ships, or one from a TOML file."""
     if name.lower().endswith(".toml"):
         return Model.from_toml(name)
     return MODELS[choose("--model", name, MODELS)]

@@ -1,4 +1,8 @@
-"""The options for reading a table, as flags that any command can take."""
+"""The options for reading a table, as flags that any command can take.
+
+There are some thirty of them, and every command needs them. A decorator adds them to a command's signature,
+where Typer finds them, and hands their values over as one dict.
+"""
 
 import inspect
 import re
@@ -106,13 +110,13 @@ def reading_flags(
 def counts_flags(
     value_column: str, more: Flags | None = None, **defaults: str
 ) -> Callable[[Command], Command]:
-    """All that ``flagged_counts`` needs, for the argument ``reading``, and ``more``."""
+    """Return a decorator that adds the flags for reading counts, and ``more``, as a dict ``reading``."""
     usual = {"kind": "auto", "absent": "auto", "date_column": "date", "value_column": value_column}
     return reading_flags("reading", _LAYOUT | (more or {}) | TABLE, **usual | defaults)
 
 
 def flagged(path: Path, flags: dict[str, Any], naming: Naming = as_flag) -> TableFile:
-    """The file with the options of ``TABLE``, whose messages name flags."""
+    """Return a file with the values of the flags in ``TABLE``. Its error messages name flags too."""
     options = {name: value for name, value in flags.items() if name in TABLE}
     pairs = [pair.split("=", 1) for pair in options.pop("columns", [])]
     if any(len(pair) != 2 for pair in pairs):
@@ -126,5 +130,6 @@ def flagged(path: Path, flags: dict[str, Any], naming: Naming = as_flag) -> Tabl
 
 
 def flagged_counts(path: Path, flags: dict[str, Any], **more: Any) -> Counts:
+    """Read counts with the values of a command's flags, and further arguments of ``read_counts``."""
     layout = {name: value for name, value in flags.items() if name not in TABLE}
     return read_counts(flagged(path, flags), **layout, **more)

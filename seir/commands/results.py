@@ -42,7 +42,7 @@ def write_result(
 
 
 def finish(folder: Path, summary: dict[str, Any]) -> None:
-    """A command's last words, and its exit code."""
+    """Print a command's notes and warnings, and exit with code 3 if it did not converge."""
     for label, key in (("Note", "notes"), ("Warning", "warnings")):
         for remark in summary[key]:
             print(f"{label}: {remark}")

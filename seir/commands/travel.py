@@ -1,4 +1,4 @@
-"""The command ``travel``."""
+"""``seir travel``: a fit of regions that exchange travellers, from two tables to a result folder."""
 
 from pathlib import Path
 from typing import Annotated, Any

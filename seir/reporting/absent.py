@@ -77,13 +77,13 @@ def _for_next(counts: np.ndarray, spans: np.ndarray, unit: int) -> np.ndarray:
     if len(counts) < 2:
         return np.zeros(1)
     plain = np.diff(np.log(counts + 0.5))
-    spread = plain - np.diff(np.log(spans))
+    per_day = plain - np.diff(np.log(spans))
     chance = 1 / (counts[1:] + 0.5) + 1 / (counts[:-1] + 0.5)
-    noise = min(np.mean(plain**2 - chance), np.mean(spread**2 - chance))
+    noise = min(np.mean(plain**2 - chance), np.mean(per_day**2 - chance))
     drift = np.minimum(_DRIFT * unit * np.maximum(spans[1:], spans[:-1]), 0.7)
     variances = chance + max(noise, 0.1**2) + drift**2
     # A count stands in two pairs, so each pair has half the weight.
-    return (plain**2 - spread**2) / (4 * variances)
+    return (plain**2 - per_day**2) / (4 * variances)
 
 
 def _expected_zeros(counts: np.ndarray) -> float:

@@ -23,7 +23,7 @@ _WEEK = 7
 _WINDOW = 8 * _WEEK  # the latest days of report, from which the hazards come
 _POOLING = 30.0  # cases' worth of weight, with which a weekday's hazard leans on that of all weekdays
 _USUAL_ERROR = 0.2  # of the log odds, for a given delay and for a table too short to show its own
-_LEAST_ERROR = 0.1
+_LEAST_ERROR = 0.1  # of the log odds, as a few steady weeks do not show that habits never change
 _SHORTFALL = 0.35  # in the logarithm of the last days' counts, beyond what a turning outbreak brings
 _STEEPER = 0.2  # by which the last day must fall shorter than those before it, as late reports make it
 _COMPLETE = 0.99  # a share above this needs no error of its own
@@ -39,7 +39,7 @@ class Completeness:
         shares: a row for each weekday of the event from Monday, and a column for 0, 1, 2, … days after it.
         as_of: the day on which the counts were known; by default their last date.
         common_error: the standard deviation of an error in the log odds of all recent shares together.
-        daily_error: the same for each day on its own.
+        daily_error: the standard deviation of a further error in each day's log odds on its own.
     """
 
     shares: Array = field(repr=False)

@@ -1,4 +1,7 @@
-"""Delays, as the shares of the events that are reported after 0, 1, 2, … days."""
+"""Delays, as the shares of the events that are reported after 0, 1, 2, … days.
+
+A delay turns the events of each day into reports by a convolution, which is written here as a sparse matrix.
+"""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +26,7 @@ def spreading(shares: Array, reported: pd.DatetimeIndex, happened: pd.DatetimeIn
 
 
 def delay_shares(delay: ArrayLike, sd: float | None = None) -> Array:
-    """The shares by whole days of delay: as given, or of a gamma distribution with the mean ``delay``.
+    """Return the shares by whole days of delay: as given, or of a gamma distribution of mean ``delay``.
 
     An event falls anywhere in its day, so each delay is shared between the two days next to it. That
     keeps the mean.

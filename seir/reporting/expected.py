@@ -1,4 +1,9 @@
-"""From a model's daily observation to the reports that are expected of it."""
+"""From a model's daily observation to the reports that are expected of it.
+
+This is the observation operator of an epidemic fit. It delays each day's events, scales them by the weekday
+and by the time-varying reporting rate (the *swings*), adds them up into reports, and keeps the share that has
+arrived.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +25,7 @@ SEASON = 12 * WEEK  # days that share their weekdays' factors; offices change th
 
 @dataclass(frozen=True)
 class Reporting:
-    """``reports = completeness × gather · (weekdays × swings × spread · observed)``.
+    """The observation operator: ``reports = completeness × gather · (weekdays × swings × spread · events)``.
 
     Its unknowns, the *effects*, are the logarithms of each season's seven weekday factors, those of the
     swings at their knots, and the standardised errors of the completeness. Any of the three may be absent.
@@ -58,7 +63,10 @@ class Reporting:
         return cls(gather, spread, logit(reports.shares), root, sparse.csr_array((days, 0)))
 
     def with_weekdays(self, dates: pd.DatetimeIndex) -> Self:
-        """Return it with a factor for each weekday of each season. The first season takes the odd days."""
+        """Return the reporting with a factor for each weekday of each season.
+
+        The first season takes the days that are left over.
+        """
         seasons = max(round(len(dates) / SEASON), 1)
         season = np.maximum(seasons - 1 - np.arange(len(dates))[::-1] // SEASON, 0)
         return replace(self, weekdays=WEEK * season + dates.day_of_week.to_numpy())
@@ -76,6 +84,7 @@ class Reporting:
 
     @property
     def size(self) -> int:
+        """The number of the effects."""
         return self.slices["completeness"].stop
 
     def first_days(self) -> Array:

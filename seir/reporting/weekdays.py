@@ -1,4 +1,8 @@
-"""The weekdays' factors. The smooth method fits them; the others take them from the reports beforehand."""
+"""The weekdays' factors. The smooth method fits them; the others take them from the reports beforehand.
+
+Most offices report fewer cases at the weekend. A season's seven factors have a mean of 1, so they move cases
+between days and leave the week's total alone.
+"""
 
 import numpy as np
 import pandas as pd

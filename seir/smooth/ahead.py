@@ -41,7 +41,7 @@ class _Parameters:
         self._usual = drawn["usual"]
         self.departures = self._logs[:, self._columns] - self._usual
         roughness, memory, inertia = (
-            np.array([fit.settings[f"{name} {what}"] for name in self.varying])
+            np.array([fit.hyperparameters[f"{name} {what}"] for name in self.varying])
             for what in ("roughness", "memory", "inertia")
         )
         self.roughness = np.tile(roughness, (len(self._logs), 1))
@@ -53,14 +53,14 @@ class _Parameters:
             self.kept[:] = persistence ** (1 / WEEK)
             self._pushes[:] = 0.0
 
-    def calibrate(self, fit: SmoothFit, doubt: float, random: np.random.Generator) -> None:
+    def calibrate(self, fit: SmoothFit, shrinkage: float, random: np.random.Generator) -> None:
         """Give the transmission the process that forecasts best."""
         own = self.varying.index("transmission")
         factors = np.exp(_TAILS * random.standard_normal(len(self.departures)))
         middle = np.median(self.departures[:, own])
         swing = fit._present.parts["swings"][0][0] if "swings" in fit._present.parts else 0.0
         generation, _ = dynamics(fit.model, fit.scheme).generation_time(np.exp(np.median(self._logs, axis=0)))
-        trend = _SWING_AS_GROWTH * generation * swing * (1 - doubt)
+        trend = _SWING_AS_GROWTH * generation * swing * (1 - shrinkage)
         self.departures[:, own] = middle + trend + factors * (self.departures[:, own] - middle)
         self.roughness[:, own] = (
             factors * _ROUGHNESS * (self.roughness[:, own] / _ROUGHNESS) ** _OWN_ROUGHNESS
@@ -86,7 +86,7 @@ def run_ahead(
     persistence: float | None,
     random: np.random.Generator,
 ) -> tuple[list[Array], list[Array]]:
-    """For each date, the members' reports and their mean compartments."""
+    """Run an ensemble on from a fit. Return, for each date, the members' reports and mean compartments."""
     engine = dynamics(fit.model, fit.scheme)
     ascertainment = fit.options.ascertainment
     drawn = fit._present.draw(members, random)
@@ -100,10 +100,10 @@ def run_ahead(
     imports = _recent_mean(fit, "imported") if "imported" in fit.states else 0.0
 
     parameters = _Parameters(fit, drawn, persistence)
-    doubt = _doubt(fit) if persistence is None and not fit.reports.short else 0.0
+    shrinkage = _shrinkage(fit) if persistence is None and not fit.reports.short else 0.0
     strengths = np.zeros_like(parameters.departures)
     if persistence is None and "transmission" in parameters.varying:
-        parameters.calibrate(fit, doubt, random)
+        parameters.calibrate(fit, shrinkage, random)
         strengths[:, parameters.varying.index("transmission")] = _feedback(
             fit, random.standard_normal(members)
         )
@@ -118,11 +118,11 @@ def run_ahead(
         observed = [*observed[1:], engine.observe(states.T, moved.T)]
         parameters.log_factors -= strengths * (ascertainment * observed[-1] / fit.population)[:, None]
         if "swings" in drawn:
-            kept = np.exp(-1 / fit.settings["level memory"])
-            size = _NEW_SWINGS * fit.settings["level roughness"] * np.sqrt(kept)
+            kept = np.exp(-1 / fit.hyperparameters["level memory"])
+            size = _NEW_SWINGS * fit.hyperparameters["level roughness"] * np.sqrt(kept)
             swings = kept * swings + size * random.standard_normal(members)
         expected = ascertainment * fit.options.shares[::-1] @ np.array(observed) * np.exp(swings)
-        expected *= ((recent + 0.5) / (np.median(expected) + 0.5)) ** doubt
+        expected *= ((recent + 0.5) / (np.median(expected) + 0.5)) ** shrinkage
         reports.append(
             draw_counts((expected + imports) * weekdays[:, date.weekday()], fit.dispersion, random)
         )
@@ -136,13 +136,13 @@ def _recent_mean(fit: SmoothFit, column: str) -> float:
     return float(days[column].mean() / np.mean(days.get("completeness", 1.0)))
 
 
-def _doubt(fit: SmoothFit) -> float:
+def _shrinkage(fit: SmoothFit) -> float:
     """The share of the way, in logarithms, that the forecast moves toward the recent mean of the reports.
 
     Erratic reports come from queues and backlogs, which the model takes partly for transmission. Their noise
     is measured as the relative variance of a day's report, beyond Poisson's.
     """
-    noise = fit.dispersion + swing_variance(fit.settings)
+    noise = fit.dispersion + swing_variance(fit.hyperparameters)
     return noise / (noise + _EVEN)
 
 
@@ -152,7 +152,7 @@ def _feedback(fit: SmoothFit, noise: Array) -> Array:
     return feedback(
         fit.parameters["estimate"].xs("transmission", level="name").to_numpy(),
         fit.states["trend"].to_numpy() / fit.population,
-        roughness=fit.settings["transmission roughness"],
+        roughness=fit.hyperparameters["transmission roughness"],
         ascertainment=fit.options.ascertainment,
         noise=noise,
     )

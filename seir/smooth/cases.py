@@ -1,4 +1,9 @@
-"""A daily Rt from a series of counts: the problem that ``fit(..., method="smooth")`` solves."""
+"""A daily Rt from a series of counts: the problem that ``fit(..., method="smooth")`` solves.
+
+The logarithm of the transmission is a curve with an Ornstein-Uhlenbeck prior, and the counts are negative
+binomial about the expected reports. The hyperparameters, such as the curve's roughness, are chosen by the
+marginal likelihood.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,17 +25,16 @@ from ..model import Model
 from ..reporting.expected import Reporting
 from ..reports import WEEK, Reports
 from .cost import Cost
-from .course import Course, Run
 from .estimate import SmoothFit, summarise
+from .forward_map import ForwardMap, ForwardRun, small_outbreak, steady
 from .knots import Knots
 from .noise import Counted
 from .options import Smooth
-from .prior import Prior, independent, inert, reverting, seasonal
-from .start import small_outbreak, steady
+from .prior import TikhonovPrior, independent, inert, reverting, seasonal
 from .swings import explanations, short_outbreak
 
 _RUN_IN = WEEK  # days before the first reported event, in which the compartments find their shares
-_LEVEL_SPACING = 4
+_LEVEL_SPACING = 4  # days between the knots of the time-varying reporting rate
 _RECENT = 12  # weeks, and at least as many reports, from which a forecast takes the noise and the roughness
 
 # Each hyperparameter's median, and the standard deviation of its logarithm. They matter for short series.
@@ -73,7 +77,9 @@ def fit_cases(
 
     knots = Knots.every(options.spacing, len(dates))
     initial = population * np.eye(len(engine.change))[0] if initial is None else initial
-    course = replace(_course(engine, initial, knots, varying), arrivals=_arrivals(reports, dates, options))
+    forward = replace(
+        _forward_map(engine, initial, knots, varying), arrivals=_arrivals(reports, dates, options)
+    )
     reporting = Reporting.of(reports, dates, options.ascertainment * options.shares)
     if options.weekday and spans.min() < WEEK:
         reporting = reporting.with_weekdays(dates)
@@ -81,18 +87,18 @@ def fit_cases(
     if options.swings and not reports.short:
         reporting = replace(reporting, swings=level.basis(np.arange(len(dates)) + 0.5))
     size = np.log(max(counts[:WEEK].sum() / spans[:WEEK].sum(), 0.1) / options.ascertainment)
-    prior, box = _prior(course, reporting, knots, level, varying, size, options.roughness)
+    prior, box = _prior(forward, reporting, knots, level, varying, size, options.roughness)
     noise = Counted(CountMisfit(counts, dispersion or reports.dispersion(), spans))
-    cost = Cost(course, reporting, noise, prior, box)
+    cost = Cost(forward, reporting, noise, prior, box)
     start = prior.mean.copy()
     if reports.imported is not None and "transmission" in varying:
         # With imports, the Rt of a steady outbreak is the share of its cases that are local.
-        start[course.slices["transmission"]] += np.log(
+        start[forward.slices["transmission"]] += np.log(
             (counts.sum() + 1) / (counts.sum() + reports.imported.sum() + 1)
         )
     guess = cost.first_guess(box.project(start))
     if "transmission" in varying:
-        cost = replace(cost, prior=_centred(cost, Run(course, guess[: course.size]).path[-1, :-1]))
+        cost = replace(cost, prior=_centred(cost, ForwardRun(forward, guess[: forward.size]).path[-1, :-1]))
     rescale = dispersion is None
     if reports.short:
         found = [short_outbreak(cost, guess, rescale=rescale)]
@@ -132,23 +138,23 @@ def _arrivals(reports: Reports, dates: pd.DatetimeIndex, options: Smooth) -> Arr
     return np.correlate(np.append(reported, to_come), options.shares) / options.ascertainment
 
 
-def _centred(cost: Cost, state: Array) -> Prior:
+def _centred(cost: Cost, state: Array) -> TikhonovPrior:
     """The transmission reverts to where Rt is 1 in this state, whatever the constant parameters may be."""
-    course = cost.course
-    names = list(cost.course.engine.model.parameters)
-    curve = np.zeros(len(cost.held), dtype=bool)
-    curve[course.slices["transmission"]] = True
+    forward = cost.forward
+    names = list(cost.forward.engine.model.parameters)
+    curve = np.zeros(len(cost.fixed), dtype=bool)
+    curve[forward.slices["transmission"]] = True
 
     def centre(change: Array | float) -> float:
-        moved = steady(course.engine, state, course.table[0] * np.exp(change), "transmission")
+        moved = steady(forward.engine, state, forward.table[0] * np.exp(change), "transmission")
         return np.log(moved[names.index("transmission")])
 
     usual = centre(0.0)
     steps = 1e-4 * np.eye(len(names))
     follows = {
         where.start: curve * (centre(steps[names.index(name)]) - usual) / 1e-4
-        for name, where in course.slices.items()
-        if cost.held[where.start]
+        for name, where in forward.slices.items()
+        if cost.fixed[where.start]
     }
     return replace(cost.prior, mean=np.where(curve, usual, cost.prior.mean), follows=follows)
 
@@ -176,7 +182,7 @@ def _backgrounds(engine: Dynamics) -> Array:
     return np.array([parameter.background for parameter in engine.model.parameters.values()], dtype=float)
 
 
-def _course(engine: Dynamics, initial: Array, knots: Knots, varying: list[str]) -> Course:
+def _forward_map(engine: Dynamics, initial: Array, knots: Knots, varying: list[str]) -> ForwardMap:
     """The free parameters that do not vary have one unknown each."""
     times = np.arange(knots.days[-1] + 1)
     lead = "transmission" if "transmission" in varying else varying[0]
@@ -187,21 +193,21 @@ def _course(engine: Dynamics, initial: Array, knots: Knots, varying: list[str]) 
         if parameter.free
     }
     table = np.tile(parameters, (len(times), 1))
-    return Course(engine, table, bases, True, initial, small_outbreak(engine, parameters))
+    return ForwardMap(engine, table, bases, True, initial, small_outbreak(engine, parameters))
 
 
 def _prior(
-    course: Course,
+    forward: ForwardMap,
     reporting: Reporting,
     knots: Knots,
     level: Knots,
     varying: list[str],
     size: float,
     roughness: float | None,
-) -> tuple[Prior, Box]:
+) -> tuple[TikhonovPrior, Box]:
     """The box holds the constant parameters at their backgrounds. Their priors serve the bands alone."""
-    count = course.size + reporting.size
-    last = course.size - 1
+    count = forward.size + reporting.size
+    last = forward.size - 1
     mean = np.zeros(count)
     lower = np.full(count, -np.inf)
     upper = np.full(count, np.inf)
@@ -209,10 +215,10 @@ def _prior(
     hyperpriors: dict[str, tuple[float, float]] = {}
     given: dict[str, float] = {}
     mean[last] = size
-    upper[last] = np.log(0.5 * course.initial[0] / -course.outbreak[0])
-    for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
-        parameter = course.engine.model.parameters[name]
-        mean[where] = lower[where] = upper[where] = np.log(course.table[0, column])
+    upper[last] = np.log(0.5 * forward.initial[0] / -forward.outbreak[0])
+    for (name, where), column in zip(forward.slices.items(), forward.columns, strict=True):
+        parameter = forward.engine.model.parameters[name]
+        mean[where] = lower[where] = upper[where] = np.log(forward.table[0, column])
         if name not in varying:
             terms.append(independent(where.start, parameter.error / parameter.background))
             continue
@@ -224,7 +230,7 @@ def _prior(
             hyperpriors[f"{name} roughness"] = (parameter.drift or _DRIFT) / np.sqrt(WEEK), _ROUGHNESS_SD
         else:
             given[f"{name} roughness"] = roughness
-    weekdays, swings, late = (range(course.size, count)[own] for own in reporting.slices.values())
+    weekdays, swings, late = (range(forward.size, count)[own] for own in reporting.slices.values())
     if weekdays:
         terms += seasonal(weekdays.start, len(weekdays), "weekday sd", "weekday drift")
         hyperpriors["weekday sd"] = _WEEKDAY
@@ -235,5 +241,5 @@ def _prior(
         hyperpriors |= {"level roughness": _LEVEL, "level memory": _LEVEL_MEMORY}
     if late:
         terms.append(independent(late.start, 1.0, len(late)))
-    settings = given | {name: median for name, (median, _) in hyperpriors.items()}
-    return Prior(mean, MarkovPrior(count, terms, settings), hyperpriors, _MOST), Box(lower, upper)
+    values = given | {name: median for name, (median, _) in hyperpriors.items()}
+    return TikhonovPrior(mean, MarkovPrior(count, terms, values), hyperpriors, _MOST), Box(lower, upper)

@@ -1,4 +1,8 @@
-"""The Tikhonov functional (35) of Zubelli, Loria and Albani, for the optimiser core."""
+"""The Tikhonov functional (35) of Zubelli, Loria and Albani, for the optimiser core.
+
+It is the reports' negative log likelihood plus an H¹ norm of each curve. Its Gauss-Newton Hessian is factored
+exactly, at a cost linear in the number of days, and serves as the preconditioner.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +18,9 @@ from lowreg4dvar.optim.solver import Solver
 from lowreg4dvar.optim.space import Array, Operator
 
 from ..reporting.expected import Reporting, scaled
-from .course import Course, Run
+from .forward_map import ForwardMap, ForwardRun
 from .noise import LogNormal, Noise
-from .prior import Prior
+from .prior import TikhonovPrior
 
 TOLERANCE = 0.01  # the distance to the minimiser, in standard deviations of the posterior
 _LEAST = 1e-30  # added to each expected report, so that it has a logarithm
@@ -24,25 +28,29 @@ _LEAST = 1e-30  # added to each expected report, so that it has a logarithm
 
 @dataclass(frozen=True)
 class Cost:
-    """The reports' misfit plus the prior's term. The unknowns are the course's, and then the reporting's."""
+    """The reports' misfit plus the prior's term.
 
-    course: Course
+    The unknowns are the forward map's, and then the reporting's.
+    """
+
+    forward: ForwardMap
     reporting: Reporting
     noise: Noise
-    prior: Prior
+    prior: TikhonovPrior
     box: Box
 
     def __call__(self, x: Array) -> "Point":
         return Point(self, x)
 
     @property
-    def held(self) -> Array:
+    def fixed(self) -> Array:
+        """A mask of the unknowns that equal bounds hold fixed."""
         return np.equal(self.box.lower, self.box.upper)
 
     @cached_property
     def times(self) -> Array:
         """The time at which each unknown begins to matter."""
-        return np.append(self.course.first_times(), self.reporting.first_days()).astype(int)
+        return np.append(self.forward.first_times(), self.reporting.first_days()).astype(int)
 
     def solve(self, start: Array, solver: Solver | None = None) -> Result:
         """Minimise in the prior's inner product, which is that of H¹ on each curve."""
@@ -70,15 +78,15 @@ class Point(Evaluation):
         reporting = cost.reporting
         self.cost = cost
         self.x = x
-        self.effects = x[cost.course.size :]
+        self.effects = x[cost.forward.size :]
         with np.errstate(all="ignore"):  # a trial step may overflow; it is then refused
-            self.run = Run(cost.course, x[: cost.course.size])
+            self.run = ForwardRun(cost.forward, x[: cost.forward.size])
             self.daily = reporting.daily(self.run.path[1:, -1], self.effects)
             self._means = reporting.completeness(self.effects) * (reporting.gather @ self.daily) + _LEAST
             self.logs = np.log(self._means)
             self.misfit = cost.noise.misfit(self.logs)
-        self._pull = cost.prior.covariance.solve(x - cost.prior.mean)
-        self.penalty = float(self._pull @ (x - cost.prior.mean)) / 2
+        self._prior_derivative = cost.prior.covariance.solve(x - cost.prior.mean)
+        self.penalty = float(self._prior_derivative @ (x - cost.prior.mean)) / 2
         self.value = self.misfit + self.penalty if np.isfinite(self.misfit) else np.inf
 
     @cached_property
@@ -92,7 +100,7 @@ class Point(Evaluation):
         in_effects, in_days = self.cost.reporting.log_jacobians(path[1:, -1], self.effects, self._means)
         columns = (in_days.indices + 2) * path.shape[1] - 1
         in_path = sparse.csr_array((in_days.data, columns, in_days.indptr), (len(self.logs), path.size))
-        in_course = sparse.csr_array((len(self.logs), self.cost.course.size))
+        in_course = sparse.csr_array((len(self.logs), self.cost.forward.size))
         return sparse.hstack([in_course, in_effects, in_path], format="csr")
 
     def tangent(self, direction: Array) -> Array:
@@ -113,7 +121,7 @@ class Point(Evaluation):
 
     @cached_property
     def derivative(self) -> Array:
-        return self.adjoint(self._derivatives[0]) + self._pull
+        return self.adjoint(self._derivatives[0]) + self._prior_derivative
 
     @cached_property
     def whitened(self) -> sparse.csr_array:
@@ -132,7 +140,8 @@ class Point(Evaluation):
 
     @property
     def active(self) -> Array:
-        return self.cost.box.active(self.x, self.derivative) | self.cost.held
+        """A mask of the active set: the unknowns that are fixed, or that a bound stops."""
+        return self.cost.box.active(self.x, self.derivative) | self.cost.fixed
 
     def gauss_newton(self, direction: Array) -> Array:
         misfit = self.adjoint(self._derivatives[1] * self.tangent(direction))
@@ -144,5 +153,6 @@ class Point(Evaluation):
         return lambda derivative: posterior.apply(derivative) + active * derivative
 
     def bend(self, move: Array, there: Evaluation) -> Array:
+        """Return the source of the second-order correction to a step that ended ``there``."""
         assert isinstance(there, Point)
         return self.adjoint(self._derivatives[1] * (there.logs - self.logs - self.tangent(move)))

@@ -1,4 +1,8 @@
-"""Any parameters of any model as curves in time, by Tikhonov regularisation in H¹."""
+"""Any parameters of any model as curves in time, by Tikhonov regularisation in H¹.
+
+This is the inverse problem as Zubelli, Loria and Albani pose it: Gaussian errors, one regularisation weight,
+and no model of reporting. For real counts, ``fit(method="smooth")`` serves better.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,14 +23,13 @@ from ..model import Model
 from ..reporting.expected import Reporting
 from ..reports import WEEK, as_reports
 from .cost import Cost, Point
-from .course import Course
 from .evidence import most_likely
+from .forward_map import ForwardMap, small_outbreak, steady
 from .knots import Knots
 from .noise import Normal
 from .options import free_names
-from .posterior import Posterior, noon
-from .prior import Prior, independent
-from .start import small_outbreak, steady
+from .posterior import CurvePosterior, noon
+from .prior import TikhonovPrior, independent
 from .weights import WEIGHT, Sweep
 
 type Rule = Literal["evidence", "discrepancy", "l-curve"]
@@ -34,7 +37,7 @@ type Rule = Literal["evidence", "discrepancy", "l-curve"]
 
 @dataclass(frozen=True)
 class CurveFit:
-    """The minimiser of the Tikhonov functional. A day's values are those at its noon.
+    """The result of ``fit_curves``: the minimiser of the Tikhonov functional. Values are at each day's noon.
 
     Attributes:
         weight: α, as given or as chosen.
@@ -73,13 +76,18 @@ def fit_curves(
     scheme: Scheme = "rk4",
     solver: Solver | None = None,
 ) -> CurveFit:
-    """Minimise ``Σ (fitted − observed)² / sigma² + α ∫ (v′² + v² / length²) dt``, for piecewise linear v.
+    """Estimate some of a model's parameters as curves in time, by Tikhonov regularisation.
+
+    It minimises ``Σ (fitted − observed)² / sigma² + α ∫ (v′² + v² / length²) dt``, for piecewise linear v.
 
     v is each varying parameter less its background, and the parameter stays within its bounds. This is (35)
     of Zubelli, Loria and Albani (2024). The other parameters keep their backgrounds.
 
     Args:
         series: the model's observation by day, taken as it is. A missing date or a NaN is missing.
+        population: the number of people in the region.
+        model: such as ``SEIR``.
+        varying: the parameters to estimate.
         weight: α, or the rule that chooses it: ``"evidence"`` (the marginal likelihood), ``"discrepancy"`` or
             ``"l-curve"``.
         sigma: the noise's standard deviation, or one for each date. Without it ``"evidence"`` estimates one,
@@ -89,6 +97,7 @@ def fit_curves(
         given: parameters that are known, each as a number or as a series with a value for every day.
         initial: people by compartment at the start of the first day; the rest are susceptible. If no infected
             compartment is named, the size of the outbreak on that day is estimated too.
+        scheme: ``"rk4"``, or ``"euler"`` for the thesis's one step a day.
         solver: one of ``lowreg4dvar.optim``, in place of Gauss-Newton, for a given weight or a sweep.
     """
     require_above("the population", population)
@@ -111,31 +120,31 @@ def fit_curves(
     require_above("each sigma", float(sd.min()))
 
     known = {name: _daily(f"'{name}'", own, dates) for name, own in (given or {}).items()}
-    course = _course(model, names, known, initial or {}, population, knots, scheme)
-    prior, box, start = _prior(course, knots, length, float(values[values > 0][:WEEK].mean()))
-    cost = Cost(course, Reporting.of(reports, dates), Normal(Misfit(values.to_numpy(), sd**-2)), prior, box)
+    forward = _forward_map(model, names, known, initial or {}, population, knots, scheme)
+    prior, box, start = _prior(forward, knots, length, float(values[values > 0][:WEEK].mean()))
+    cost = Cost(forward, Reporting.of(reports, dates), Normal(Misfit(values.to_numpy(), sd**-2)), prior, box)
 
     guess = cost.first_guess(start)
-    settled = True
+    weight_settled = True
     sweep = Sweep(cost, guess, solver)
     if weight == "evidence":
         if sigma is None:
             cost = replace(cost, noise=cost.noise.rescaled(cost(guess).logs, np.zeros(1)))
-        result, settled = most_likely(cost, guess, rescale=sigma is None)
+        result, weight_settled = most_likely(cost, guess, rescale=sigma is None)
     elif isinstance(weight, str):
         result = sweep.discrepancy() if weight == "discrepancy" else sweep.corner()
     else:
         result = sweep.at(weight)
     point = result.evaluation
     assert isinstance(point, Point)
-    posterior = Posterior(point)
+    posterior = CurvePosterior(point)
     tried = sorted(sweep.results)
     states = pd.DataFrame(point.run.path[1:, :-1], dates, list(model.compartments))
     return CurveFit(
-        float(point.cost.prior.settings[WEIGHT]),
+        float(point.cost.prior.hyperparameters[WEIGHT]),
         float(np.linalg.norm(np.exp(point.logs) - values) / np.linalg.norm(values)),
         float(np.sqrt(point.cost.noise.scale)) if weight == "evidence" and sigma is None else None,
-        result.converged and settled,
+        result.converged and weight_settled,
         result.iterations,
         {name: table.set_axis(dates) for name, table in posterior.curves(names).items()},
         posterior.rt().set_axis(dates),
@@ -153,7 +162,7 @@ def _daily(name: str, given: float | pd.Series, dates: pd.DatetimeIndex) -> Arra
     return values.to_numpy()
 
 
-def _course(
+def _forward_map(
     model: Model,
     names: list[str],
     known: dict[str, Array],
@@ -161,7 +170,7 @@ def _course(
     population: float,
     knots: Knots,
     scheme: Scheme,
-) -> Course:
+) -> ForwardMap:
     for name in set(names) & set(known):
         raise InputError(f"'{name}' is given, and is to be estimated too. Choose one.")
     for name in initial:
@@ -187,25 +196,27 @@ def _course(
     if seeded and not state[engine.infected].any():
         raise InputError("nobody is infected in the initial state. Name someone, or no infected compartment.")
     outbreak = 0 * state if seeded else small_outbreak(engine, table[0])
-    return Course(engine, table, dict.fromkeys(names, knots.basis(times)), False, state, outbreak)
+    return ForwardMap(engine, table, dict.fromkeys(names, knots.basis(times)), False, state, outbreak)
 
 
-def _prior(course: Course, knots: Knots, length: float, level: float) -> tuple[Prior, Box, Array]:
-    """And a start. The first weight lets a parameter change by about a tenth of itself in a day."""
-    mean, lower, upper, start = np.full((4, course.size), np.log(level))
+def _prior(
+    forward: ForwardMap, knots: Knots, length: float, level: float
+) -> tuple[TikhonovPrior, Box, Array]:
+    """Return the prior, the bounds and a start. The first weight lets a parameter change by a tenth a day."""
+    mean, lower, upper, start = np.full((4, forward.size), np.log(level))
     gram = knots.stiffness() + knots.mass() / length**2
     terms = []
-    for (name, where), column in zip(course.slices.items(), course.columns, strict=True):
-        parameter = course.engine.model.parameters[name]
+    for (name, where), column in zip(forward.slices.items(), forward.columns, strict=True):
+        parameter = forward.engine.model.parameters[name]
         mean[where] = parameter.background
         lower[where] = parameter.lower
         upper[where] = parameter.upper
-        start[where] = course.table[0, column]
+        start[where] = forward.table[0, column]
         terms.append(Term(where.start, gram, {WEIGHT: 1}))
-    if course.outbreak.any():
+    if forward.outbreak.any():
         lower[-1] = -np.inf
-        upper[-1] = np.log(0.5 * course.initial[0] / -course.outbreak[0])
+        upper[-1] = np.log(0.5 * forward.initial[0] / -forward.outbreak[0])
     weight = float(0.1 * start[:-1].max()) ** -2
-    covariance = MarkovPrior(course.size, [*terms, independent(course.size - 1, 3.0)], {WEIGHT: weight})
-    prior = Prior(mean, covariance, {WEIGHT: (weight, 100.0)})
+    covariance = MarkovPrior(forward.size, [*terms, independent(forward.size - 1, 3.0)], {WEIGHT: weight})
+    prior = TikhonovPrior(mean, covariance, {WEIGHT: (weight, 100.0)})
     return prior, Box(lower, upper), start

@@ -1,4 +1,8 @@
-"""The result of a smooth fit to counts."""
+"""The result of a smooth fit to counts.
+
+``summarise`` turns the minimiser and its posterior into tables by date, and marks the days on which the
+reports say too little about Rt.
+"""
 
 import calendar
 from collections.abc import Callable
@@ -18,7 +22,7 @@ from ..model import Model
 from ..reports import FEWEST, WEEK, Reports
 from .cost import Point
 from .options import Smooth
-from .posterior import Posterior
+from .posterior import CurvePosterior
 from .present import Present
 
 
@@ -27,10 +31,9 @@ class SmoothFit:
     """A model fitted to a whole series at once. Dates are the model's: those of the reports, less the lag.
 
     Attributes:
-        converged: the minimiser was found, and the choice of the settings stood.
+        converged: the minimiser was found, and the choice of the hyperparameters has settled.
         dispersion: φ of the negative binomial errors.
-        settings: of the prior, as chosen: each curve's ``roughness``, ``memory`` and ``inertia``, the
-            ``weekday sd``, and the swings' ``level roughness`` and ``level memory``.
+        settings: another name for ``hyperparameters``.
         rt: by day, with its 95% band, depletion included; and ``rt_undepleted``. ``informed`` is false
             where fewer than five of the following week's events have been reported, or under half of them.
             ``lower_50`` and ``upper_50`` are the 50% band, and ``above_1`` the probability that Rt > 1.
@@ -66,6 +69,15 @@ class SmoothFit:
         return refitted if refitted.converged else self
 
     @property
+    def hyperparameters(self) -> dict[str, float]:
+        """The prior's hyperparameters, as the marginal likelihood chose them.
+
+        They are each curve's ``roughness``, ``memory`` and ``inertia``, the ``weekday sd``, and the
+        ``level roughness`` and ``level memory`` of the time-varying reporting rate.
+        """
+        return self.settings
+
+    @property
     def latest(self) -> Latest:
         """The latest Rt that the reports inform, how likely it is above 1, and the doubling time."""
         date = self.rt.index[Latest.row(self.rt)]
@@ -86,14 +98,17 @@ def summarise(
     lag: int,
     notes: list[str],
 ) -> SmoothFit:
-    """``dates`` are those of the reports, with ``lead`` days before the first."""
+    """Return the result of a smooth fit, from its explanations of the reports with the likeliest first.
+
+    ``dates`` are those of the reports, with ``lead`` days before the first.
+    """
     (result, settled), *rivals = explanations
     point = result.evaluation
     assert isinstance(point, Point)
     cost = point.cost
-    posterior = Posterior(point)
+    posterior = CurvePosterior(point)
     path = point.run.path[1:]
-    model = cost.course.engine.model
+    model = cost.forward.engine.model
     reporting = cost.reporting
     own = dates - pd.Timedelta(days=lag)
     varying = options.varying_in(model)
@@ -113,11 +128,11 @@ def summarise(
     rt = posterior.rt().assign(informed=(cases >= FEWEST) & (days >= WEEK / 2)).set_axis(own)
     curves = {name: table.set_axis(own)[lead:] for name, table in posterior.curves(varying).items()}
     for name in varying:
-        if point.active[cost.course.slices[name]].any():
+        if point.active[cost.forward.slices[name]].any():
             notes.append(f"'{name}' rests on a bound on some days, so Rt may be off there. Widen its bounds.")
     for rival, _ in rivals:
         assert isinstance(rival.evaluation, Point)
-        other = Posterior(rival.evaluation).rt().set_axis(own)
+        other = CurvePosterior(rival.evaluation).rt().set_axis(own)
         rt = rt.assign(
             lower=np.minimum(rt["lower"], other["lower"]), upper=np.maximum(rt["upper"], other["upper"])
         )
@@ -128,13 +143,13 @@ def summarise(
     factors = reporting.weekday_table(point.effects)[-1] if reporting.weekdays.size else np.ones(WEEK)
     return SmoothFit(
         model,
-        float(cost.course.initial.sum()),
+        float(cost.forward.initial.sum()),
         scheme,
         options,
         lag,
         result.converged and settled,
         cost.noise.scale,
-        {name: float(value) for name, value in sorted(cost.prior.settings.items())},
+        {name: float(value) for name, value in sorted(cost.prior.hyperparameters.items())},
         (*notes, *reports.warnings()),
         reports,
         _with_probabilities(rt[lead:]),

@@ -1,4 +1,8 @@
-"""The prior's hyperparameters and the noise's scale, chosen by the marginal likelihood in Laplace's form."""
+"""The prior's hyperparameters and the noise's scale, chosen by the marginal likelihood in Laplace's form.
+
+With the model linearised about a fit, the marginal likelihood of other hyperparameters has a closed form. So
+fitting and choosing alternate: each choice is made on the last fit's linearisation, and may move only so far.
+"""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,9 +15,9 @@ from lowreg4dvar.optim.space import Array
 
 from .cost import Cost, Point
 
-_ROUNDS = 40
+_ROUNDS = 40  # of fitting and choosing, after which the result says that the choice has not settled
 _SETTLED = 0.03  # the change in each logarithm under which the choice stands
-_REACH = 1.5  # the most that one linearisation may change a logarithm by
+_TRUST_RADIUS = 1.5  # the most that one linearisation may change a logarithm by
 _FREEDOM = 4  # of the hyperpriors, which are Student's t: an outbreak in a school is far from the usual one
 _SHORT = 100  # days, beyond which the evidence's curvature grows with the length of the series
 
@@ -27,30 +31,30 @@ def most_likely(cost: Cost, start: Array, *, rescale: bool) -> tuple[Result, boo
     before = np.zeros(len(names) + 1)
     share = 1.0
     most = np.log([cost.prior.most.get(name, np.inf) for name in names])
-    length = max(cost.course.days / _SHORT, 1.0)
+    length = max(cost.forward.days / _SHORT, 1.0)
     for _ in range(_ROUNDS):
         result = cost.solve(start)
         point = result.evaluation
         assert isinstance(point, Point)
-        logs = np.log([cost.prior.settings[name] for name in names])
+        logs = np.log([cost.prior.hyperparameters[name] for name in names])
         chosen = minimise(
-            partial(Evidence, point),
+            partial(NegativeLogEvidence, point),
             logs,
             BFGS(0.01 * np.sqrt(length), max_iterations=30),
             space=Space.weighted(length),
-            feasible=Box(logs - _REACH, np.minimum(logs + _REACH, most)),
+            feasible=Box(logs - _TRUST_RADIUS, np.minimum(logs + _TRUST_RADIUS, most)),
         )
         start = result.x
         noise = cost.noise
         if rescale:
-            assert isinstance(chosen.evaluation, Evidence)
+            assert isinstance(chosen.evaluation, NegativeLogEvidence)
             noise = noise.rescaled(*chosen.evaluation.fitted())
         change = np.append(chosen.x - logs, np.log(noise.scale / cost.noise.scale))
         share *= 0.5 if change @ before < -0.5 * before @ before else 1.0  # it oscillates
         if share * np.abs(change).max() < _SETTLED:
             return result, True
-        settings = dict(zip(names, np.exp(logs + share * change[:-1]), strict=True))
-        cost = replace(cost, noise=noise, prior=cost.prior.having(settings))
+        values = dict(zip(names, np.exp(logs + share * change[:-1]), strict=True))
+        cost = replace(cost, noise=noise, prior=cost.prior.having(values))
         before = change
     return result, False
 
@@ -59,11 +63,11 @@ def log_evidence(result: Result) -> float:
     """Return the log marginal likelihood of a fit's hyperparameters, to compare fits of the same reports."""
     point = result.evaluation
     assert isinstance(point, Point)
-    logs = np.log([point.cost.prior.settings[name] for name in point.cost.prior.hyperpriors])
-    return -(point.misfit + point.cost.noise.offset + Evidence(point, logs).value)
+    logs = np.log([point.cost.prior.hyperparameters[name] for name in point.cost.prior.hyperpriors])
+    return -(point.misfit + point.cost.noise.offset + NegativeLogEvidence(point, logs).value)
 
 
-class Evidence(Evaluation):
+class NegativeLogEvidence(Evaluation):
     """Minus the log marginal likelihood of the hyperparameters' logarithms, with a fit's quadratic misfit."""
 
     def __init__(self, point: Point, logs: Array) -> None:
@@ -73,14 +77,14 @@ class Evidence(Evaluation):
         medians, self._sd = np.array(list(old.hyperpriors.values())).T
         self._standardised = (logs - np.log(medians)) / self._sd
         hyperprior = (_FREEDOM + 1) * np.log1p(self._standardised**2 / _FREEDOM).sum()
-        self._posterior = MarkovPosterior(point.information, self._prior, point.cost.held)
+        self._posterior = MarkovPosterior(point.information, self._prior, point.cost.fixed)
         departure = point.x - old.mean
-        pull = self._prior.solve(departure)
-        slope = point.derivative * ~point.active + pull - old.covariance.solve(departure)
+        prior_derivative = self._prior.solve(departure)
+        slope = point.derivative * ~point.active + prior_derivative - old.covariance.solve(departure)
         self._step = -self._posterior.apply(slope)
         self._departure = departure + self._step
         volume = self._posterior.log_determinant - self._prior.log_determinant()
-        fit = departure @ pull + slope @ self._step
+        fit = departure @ prior_derivative + slope @ self._step
         self.value = float(fit + volume + hyperprior) / 2
 
     @cached_property

@@ -1,4 +1,7 @@
-"""Functions of time that are linear between knots. All their matrices are sparse."""
+"""Functions of time that are linear between knots. All their matrices are sparse.
+
+These are linear finite elements in time, with the matrices that an H¹ or H² norm needs.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,7 @@ class Knots:
 
     @classmethod
     def every(cls, spacing: int, end: int) -> "Knots":
-        """Counted back from the end, so that only the first interval can be shorter."""
+        """Return knots so many days apart, counted back from the end. Only the first gap can be shorter."""
         if not (spacing >= 1 and float(spacing).is_integer()):
             raise InputError(f"spacing must be a whole number of days, 1 or more, not {spacing!r}.")
         return cls(np.append(0, np.arange(end, 0, -spacing)[::-1]))
@@ -48,7 +51,7 @@ class Knots:
         widths = np.diff(self.days)
         return self._pairs(np.arange(len(widths)), -1 / widths, 1 / widths)
 
-    def bending(self) -> sparse.csr_array:
+    def curvature(self) -> sparse.csr_array:
         """The matrix of ``∫ v″² dt``, with each kink spread over the half intervals beside it."""
         slopes = self.slopes()
         kinks = slopes[1:] - slopes[:-1]

@@ -1,4 +1,7 @@
-"""How reports scatter about their expected values. Each misfit is a function of those values' logarithms."""
+"""How reports scatter about their expected values. Each misfit is a function of those values' logarithms.
+
+Counts are negative binomial, and other data Gaussian. A log-normal misfit serves only to find a first guess.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
@@ -13,6 +16,8 @@ _DISPERSION = 0.05, 2.5  # its median and the sd of its logarithm, for series to
 
 
 class Noise(Protocol):
+    """The likelihood of the reports, given the logarithms of their expected values."""
+
     @property
     def values(self) -> Array: ...
 

@@ -13,7 +13,9 @@ from ..reporting.delays import delay_shares
 
 @dataclass(frozen=True)
 class Smooth:
-    """The settings of ``fit(..., method=Smooth(...))``. ``method="smooth"`` takes their defaults.
+    """The options of the smooth method, for ``fit(..., method=Smooth(...))``.
+
+    ``method="smooth"`` takes their defaults.
 
     Attributes:
         delay: from the observed event to its report: the mean of a gamma distribution in days, or the
@@ -21,7 +23,8 @@ class Smooth:
         delay_sd: of that gamma distribution; by default half its mean.
         ascertainment: the share of the observed events that is ever reported.
         weekday: whether each day of the week has its own factor.
-        swings: whether the reported share may swing for a week or so, by as much as the data suggest.
+        swings: allow for a time-varying reporting rate, which may be high or low for a week or so, by as much
+            as the data suggest.
         varying: the parameters that change in time; by default those with a drift, or else ``transmission``.
         roughness: s, by which their logarithms wander ``s √t`` in t days; by default from the data.
         spacing: the days between their knots.
@@ -45,11 +48,11 @@ class Smooth:
 
     @cached_property
     def shares(self) -> Array:
-        """Of the events, those that are reported after 0, 1, 2, … days."""
+        """The shares of the events that are reported after 0, 1, 2, … days."""
         return delay_shares(self.delay, self.delay_sd)
 
     def varying_in(self, model: Model) -> list[str]:
-        """The names of this model's parameters that will change in time."""
+        """Return the names of this model's parameters that will change in time."""
         drifting = [
             name for name, parameter in model.parameters.items() if parameter.drift and parameter.free
         ]
@@ -57,7 +60,7 @@ class Smooth:
 
 
 def free_names(model: Model, varying: str | Sequence[str]) -> list[str]:
-    """The names of the parameters that are to vary, each checked to have room for it."""
+    """Return the names of the parameters that are to vary, or refuse one that the model holds fixed."""
     names = [varying] if isinstance(varying, str) else list(dict.fromkeys(varying))
     if not names:
         raise InputError("no parameter is to vary. Name one.")

@@ -17,11 +17,12 @@ from lowreg4dvar.outputs.band import BAND
 from ..reporting.expected import scaled
 from .cost import Point
 
+# The relative step of the differences by which Rt is linearised.
 _STEP = 1e-6
 
 
-class Posterior:
-    """A held unknown keeps its prior's variance, and the others follow it as a new fit would.
+class CurvePosterior:
+    """The Laplace posterior of a fit. A fixed unknown keeps its prior's variance, and the others follow it.
 
     Quantities are given by their derivatives in the recursion's variables: the unknowns, and then the path.
     """
@@ -29,55 +30,58 @@ class Posterior:
     def __init__(self, point: Point) -> None:
         self.point = point
         self._run = point.run
-        self._course = point.cost.course
+        self._forward = point.cost.forward
         self.variables = len(point.x) + point.run.path.size
 
     @cached_property
-    def _given_held(self) -> MarkovPosterior:
+    def _given_fixed(self) -> MarkovPosterior:
         cost = self.point.cost
-        return MarkovPosterior(self.point.information, cost.prior.covariance, cost.held)
+        return MarkovPosterior(self.point.information, cost.prior.covariance, cost.fixed)
 
     @cached_property
-    def _held_errors(self) -> Array:
-        """A row for each held unknown, which moves it by its standard deviation."""
+    def _fixed_errors(self) -> Array:
+        """A row for each fixed unknown, which moves it by its standard deviation."""
         cost = self.point.cost
-        held = np.flatnonzero(cost.held)
-        errors = np.zeros((len(held), len(cost.held)))
-        errors[np.arange(len(held)), held] = cost.prior.covariance.precision.diagonal()[held] ** -0.5
+        fixed = np.flatnonzero(cost.fixed)
+        errors = np.zeros((len(fixed), len(cost.fixed)))
+        errors[np.arange(len(fixed)), fixed] = cost.prior.covariance.precision.diagonal()[fixed] ** -0.5
         return errors
 
     @cached_property
     def mean_moves(self) -> Array:
-        """How the prior's mean moves with the error of each held unknown."""
-        moves = np.zeros_like(self._held_errors)
+        """How the prior's mean moves with the error of each fixed unknown."""
+        moves = np.zeros_like(self._fixed_errors)
         for index, slope in self.point.cost.prior.follows.items():
-            moves += np.outer(self._held_errors[:, index], slope)
+            moves += np.outer(self._fixed_errors[:, index], slope)
         return moves
 
     @cached_property
-    def _held_moves(self) -> Array:
-        """How all variables move with the error of each held unknown."""
+    def _fixed_moves(self) -> Array:
+        """How all variables move with the error of each fixed unknown."""
         point = self.point
         pulls = point.cost.prior.covariance.solve(self.mean_moves)
-        for pull, error in zip(pulls, self._held_errors, strict=True):
+        for pull, error in zip(pulls, self._fixed_errors, strict=True):
             pull -= point.gauss_newton(error)
-        moves = self._held_errors + self._given_held.apply(pulls)
+        moves = self._fixed_errors + self._given_fixed.apply(pulls)
         return point.recursion.tangent(moves) if len(moves) else np.zeros((0, self.variables))
 
     def sd(self, jacobian: sparse.csr_array) -> Array:
         """Return the standard deviations of many quantities, each of which is local in time."""
         cost = self.point.cost
-        posterior = MarkovPosterior(self.point.information_for([jacobian]), cost.prior.covariance, cost.held)
-        through_held = np.sum((jacobian @ self._held_moves.T) ** 2, axis=1)
-        return np.sqrt(posterior.local_variances(jacobian) + through_held)
+        posterior = MarkovPosterior(self.point.information_for([jacobian]), cost.prior.covariance, cost.fixed)
+        through_fixed = np.sum((jacobian @ self._fixed_moves.T) ** 2, axis=1)
+        return np.sqrt(posterior.local_variances(jacobian) + through_fixed)
 
     def root(self, jacobian: sparse.csr_array) -> Array:
-        """Return R for the covariance ``R Rᵀ`` of a few quantities. Its last columns are the held errors'."""
+        """Return R for the covariance ``R Rᵀ`` of a few quantities.
+
+        Its last columns are the fixed unknowns'.
+        """
         derivatives = self.point.recursion.adjoint(jacobian.toarray())
-        values, vectors = np.linalg.eigh(self._given_held.apply(derivatives) @ derivatives.T)
+        values, vectors = np.linalg.eigh(self._given_fixed.apply(derivatives) @ derivatives.T)
         # The symmetric root does not depend on the eigenvectors' signs, so neither do the draws.
         own = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        return np.hstack([own, jacobian @ self._held_moves.T])
+        return np.hstack([own, jacobian @ self._fixed_moves.T])
 
     def of_unknowns(self, jacobian: sparse.csr_array, start: int = 0) -> sparse.csr_array:
         """Write derivatives in the unknowns from ``start`` on as derivatives in the variables."""
@@ -91,16 +95,16 @@ class Posterior:
 
     def _log_parameter(self, name: str) -> sparse.csr_array:
         """Differentiate the logarithm of an unknown parameter at each day's noon."""
-        course = self._course
-        basis = noon(course.bases[name])
-        if not course.logarithmic:
-            column = course.columns[list(course.bases).index(name)]
+        forward = self._forward
+        basis = noon(forward.bases[name])
+        if not forward.logarithmic:
+            column = forward.columns[list(forward.bases).index(name)]
             basis = scaled(basis, 1 / noon(self._run.parameters)[:, column])
-        return self.of_unknowns(basis, course.slices[name].start)
+        return self.of_unknowns(basis, forward.slices[name].start)
 
     def curves(self, names: list[str]) -> dict[str, pd.DataFrame]:
-        """Parameters at each day's noon, with their 95% bands."""
-        declared = self._course.engine.model.parameters
+        """Return a table for each of these parameters, with its value at each day's noon and its 95% band."""
+        declared = self._forward.engine.model.parameters
         tables = {}
         for name in names:
             values = noon(self._run.parameters)[:, list(declared).index(name)]
@@ -109,20 +113,20 @@ class Posterior:
         return tables
 
     def rt(self) -> pd.DataFrame:
-        """Rt at each day's noon with its 95% band, and without depletion."""
-        course = self._course
-        reproduction = course.engine.reproduction
+        """Return a table of Rt at each day's noon, with its 95% band and its value without depletion."""
+        forward = self._forward
+        reproduction = forward.engine.reproduction
         states = noon(self._run.path)[:, :-1]
         parameters = noon(self._run.parameters)
         rt = reproduction(states, parameters) + 1e-300
         person = _STEP * states[0].sum()
-        days = np.arange(course.days)
-        jacobian = sparse.csr_array((course.days, self.variables))
+        days = np.arange(forward.days)
+        jacobian = sparse.csr_array((forward.days, self.variables))
         for index, move in enumerate(person * np.eye(states.shape[1])):
             half = (reproduction(states + move, parameters) / rt - 1) / (2 * person)
             jacobian += self.of_path(days, index, half) + self.of_path(days + 1, index, half)
         for name, move in zip(
-            course.bases, _STEP * np.eye(parameters.shape[1])[list(course.columns)], strict=True
+            forward.bases, _STEP * np.eye(parameters.shape[1])[list(forward.columns)], strict=True
         ):
             slope = (reproduction(states, parameters * (1 + move)) / rt - 1) / _STEP
             jacobian += scaled(self._log_parameter(name), slope)
@@ -131,10 +135,10 @@ class Posterior:
 
 
 def noon(values: Array) -> Array:
-    """From the whole times to the middle of each day."""
+    """Return the values in the middle of each day, from those at the whole times."""
     return (values[:-1] + values[1:]) / 2
 
 
 def _band(name: str, values: Array, sd: Array) -> pd.DataFrame:
-    reach = np.exp(np.minimum(BAND * sd, 50))
-    return pd.DataFrame({name: values, "lower": values / reach, "upper": values * reach})
+    factor = np.exp(np.minimum(BAND * sd, 50))
+    return pd.DataFrame({name: values, "lower": values / factor, "upper": values * factor})

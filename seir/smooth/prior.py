@@ -1,4 +1,8 @@
-"""The Tikhonov term, as a Gaussian Markov prior whose hyperparameters have names."""
+"""The Tikhonov term, as a Gaussian Markov prior whose hyperparameters have names.
+
+An H¹ norm is the negative log density of an Ornstein-Uhlenbeck process. So the regularisation weight has a
+meaning (how far the curve moves in a day), and the marginal likelihood can choose it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,14 +19,14 @@ from .knots import Knots
 
 
 @dataclass(frozen=True)
-class Prior:
+class TikhonovPrior:
     """A mean and a covariance, with what is known of the covariance's hyperparameters.
 
     Attributes:
         hyperpriors: for each hyperparameter that the data are to choose, its median and the standard
             deviation of its logarithm.
         most: the upper limits of some of those.
-        follows: by the index of an unknown that is held, the derivative of the mean in it.
+        follows: by the index of an unknown that is fixed, the derivative of the mean in it.
     """
 
     mean: Array
@@ -32,13 +36,13 @@ class Prior:
     follows: dict[int, Array] = field(default_factory=dict)
 
     @property
-    def settings(self) -> dict[str, float]:
+    def hyperparameters(self) -> dict[str, float]:
         """The present hyperparameters."""
         return self.covariance.hyperparameters
 
-    def having(self, settings: Mapping[str, float]) -> Self:
+    def having(self, hyperparameters: Mapping[str, float]) -> Self:
         """Return the prior with other values for some hyperparameters."""
-        return replace(self, covariance=self.covariance.having(**settings))
+        return replace(self, covariance=self.covariance.having(**hyperparameters))
 
 
 def independent(start: int, sd: float, count: int = 1) -> Term:
@@ -47,7 +51,7 @@ def independent(start: int, sd: float, count: int = 1) -> Term:
 
 
 def reverting(start: int, knots: Knots, roughness: str, memory: str) -> list[Term]:
-    """``(∫ v′² + ∫ v²/ℓ² + (v(0)² + v(end)²)/ℓ) / s²``, with the hyperparameters s and ℓ of these names.
+    """Return the terms of ``(∫ v′² + ∫ v²/ℓ² + (v(0)² + v(end)²)/ℓ) / s²``, given the names of s and ℓ.
 
     This H¹ norm is the Ornstein-Uhlenbeck process that moves by s in a day and forgets in ℓ days.
     """
@@ -65,7 +69,7 @@ def inert(start: int, knots: Knots, roughness: str, memory: str, inertia: str) -
     values = knots.ends()
     outward = values.T @ slopes.multiply(np.array([[-1], [1]]))
     by_powers = {  # of τ, and of 1/ℓ
-        (2, 0): knots.bending(),
+        (2, 0): knots.curvature(),
         (2, 1): slopes.T @ slopes,
         (2, 2): knots.stiffness(),
         (1, 0): slopes.T @ slopes,
@@ -87,6 +91,6 @@ def seasonal(start: int, count: int, sd: str, drift: str) -> list[Term]:
     return terms
 
 
-def swing_variance(settings: Mapping[str, float]) -> float:
-    """Of the logarithm of the reported share; 0 in a fit without swings."""
-    return settings.get("level roughness", 0) ** 2 * settings.get("level memory", 0) / 2
+def swing_variance(hyperparameters: Mapping[str, float]) -> float:
+    """Return the variance of the log of the time-varying reporting rate; 0 in a fit without one."""
+    return hyperparameters.get("level roughness", 0) ** 2 * hyperparameters.get("level memory", 0) / 2

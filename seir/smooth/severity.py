@@ -1,4 +1,8 @@
-"""The rates of the nine-compartment model that come from data."""
+"""The rates of the nine-compartment model that come from data.
+
+Zubelli, Loria and Albani (2024) do not fit the rates of admission and of death. They take them as ratios of
+the reported series, and fit only the transmission.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +11,8 @@ from lowreg4dvar.inputs.errors import InputError, require_above
 
 from ..reports import WEEK
 
-_TO_HOSPITAL = 1
-_TO_DEATH = 11  # days
+_TO_HOSPITAL = 1  # days from a case to its admission, as in the paper
+_TO_DEATH = 11  # days from an admission to a death
 
 
 def weekly_mean(series: pd.Series) -> pd.Series:
@@ -21,11 +25,19 @@ def weekly_mean(series: pd.Series) -> pd.Series:
 def severity_rates(
     cases: pd.Series, admissions: pd.Series, deaths: pd.Series, *, intensive_care: float = 0.4
 ) -> pd.DataFrame:
-    """``admission`` and ``death`` of ``SEVERITY`` by day, from daily counts: (11) of Zubelli et al. (2024).
+    """Return the daily rates ``admission`` and ``death`` of the model ``SEVERITY``, from daily counts.
+
+    This is (11) of Zubelli, Loria and Albani (2024).
 
     They are ``H(t) / I(t − 1)`` and ``D(t) / (α_C H(t − 11))`` in 7-day means. A ratio is undefined where a
     mean is missing or negative, or its divisor is under one person a day. It is then interpolated between the
     nearest that are defined, and ``filled`` is true.
+
+    Args:
+        cases: I, the new cases by date.
+        admissions: H, the new admissions to hospital.
+        deaths: D, the deaths.
+        intensive_care: α_C, the model's rate of going from severe to critical.
     """
     require_above("intensive_care", intensive_care)
     infected, admitted, dead = (weekly_mean(series) for series in (cases, admissions, deaths))

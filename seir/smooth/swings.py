@@ -1,4 +1,8 @@
-"""Quick waves in the reports may be real, or be swings in the reporting. Counts seldom settle which."""
+"""Quick waves in the reports may be real, or be swings in the reporting. Counts seldom settle which.
+
+A *swing* is a passing change of the reporting rate. Where a fit finds notable ones, a second fit without them
+is made. The likelier is reported, and its band is widened to cover the other.
+"""
 
 from dataclasses import replace
 
@@ -7,7 +11,7 @@ from lowreg4dvar.optim.space import Array
 
 from .cost import Cost, Point
 from .evidence import log_evidence, most_likely
-from .prior import Prior, swing_variance
+from .prior import TikhonovPrior, swing_variance
 
 _NOTABLE = 0.15  # the standard deviation of swings that could hide a change in Rt
 _SLIGHT = {"level roughness": 0.04}
@@ -17,11 +21,14 @@ _BENEFIT = 7.0  # of the doubt: such swings must be a thousand times as likely a
 
 
 def explanations(cost: Cost, guess: Array, *, rescale: bool) -> list[tuple[Result, bool]]:
-    """The choice of ``most_likely``; where its swings are notable, also one without. The better is first."""
+    """Return the fit of ``most_likely``, and where its swings are notable one without.
+
+    The better is first.
+    """
     swinging = most_likely(cost, guess, rescale=rescale)
     point = swinging[0].evaluation
     assert isinstance(point, Point)
-    size = swing_variance(point.cost.prior.settings) ** 0.5
+    size = swing_variance(point.cost.prior.hyperparameters) ** 0.5
     if size < _NOTABLE:
         return [swinging]
     prior = replace(_rougher(cost.prior).having(_SLIGHT), most=cost.prior.most | _SLIGHT)
@@ -39,6 +46,6 @@ def short_outbreak(cost: Cost, guess: Array, *, rescale: bool) -> tuple[Result, 
     return max(fits, key=lambda fit: (fit[0].converged, log_evidence(fit[0])))
 
 
-def _rougher(prior: Prior) -> Prior:
+def _rougher(prior: TikhonovPrior) -> TikhonovPrior:
     names = [name for name in prior.hyperpriors if name.endswith("roughness")]
     return prior.having({name: 4 * prior.hyperpriors[name][0] for name in names})

@@ -1,4 +1,8 @@
-"""The Tikhonov weight by the discrepancy principle and by the L-curve, from a sweep of fits."""
+"""The Tikhonov weight by the discrepancy principle and by the L-curve, from a sweep of fits.
+
+Both rules need the fit at many weights. Each fit starts from the one at the nearest weight, so it takes few
+steps.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +19,7 @@ from .cost import Cost, Point
 
 WEIGHT = "weight"
 _RATIO = 10**0.5  # between the weights of a sweep
-_STEPS = 25
+_STEPS = 25  # in a search for the discrepancy, which so spans twelve orders of magnitude
 
 
 class Sweep:
@@ -28,6 +32,7 @@ class Sweep:
         self.results: dict[float, Result] = {}
 
     def at(self, weight: float) -> Result:
+        """Return the fit at this weight."""
         if weight not in self.results:
             nearest = min(self.results, key=lambda known: abs(np.log(known / weight)), default=None)
             cost = replace(self._cost, prior=self._cost.prior.having({WEIGHT: weight}))
@@ -37,21 +42,21 @@ class Sweep:
         return self.results[weight]
 
     def norms(self, weight: float) -> tuple[float, float]:
-        """The residual's norm in units of the noise, and the H¹ distance from the background."""
+        """Return a fit's residual norm in units of the noise, and its H¹ distance from the background."""
         point = self.at(weight).evaluation
         assert isinstance(point, Point)
         departure = point.x - self._cost.prior.mean
-        departure[self._cost.course.size - 1] = 0.0  # the outbreak's size is no part of the curves
+        departure[self._cost.forward.size - 1] = 0.0  # the outbreak's size is no part of the curves
         distance = departure @ point.cost.prior.covariance.solve(departure) / weight
         return float(np.sqrt(2 * point.misfit)), float(np.sqrt(distance))
 
     def _ladder(self, ratio: float, steps: int = _STEPS) -> Iterator[float]:
-        return (self._cost.prior.settings[WEIGHT] * ratio**step for step in range(steps))
+        return (self._cost.prior.hyperparameters[WEIGHT] * ratio**step for step in range(steps))
 
     def discrepancy(self) -> Result:
-        """The fit whose residual is as large as the noise (Morozov)."""
+        """Return the fit whose residual is as large as the noise (Morozov's discrepancy principle)."""
         goal = np.sqrt(len(self._cost.noise.values))
-        before = self._cost.prior.settings[WEIGHT]
+        before = self._cost.prior.hyperparameters[WEIGHT]
         loose = self.norms(before)[0] > goal
         for weight in self._ladder(1 / _RATIO if loose else _RATIO):
             if (self.norms(weight)[0] > goal) != loose:
@@ -68,7 +73,7 @@ class Sweep:
         return self.at(before)  # the background itself fits within the noise
 
     def corner(self) -> Result:
-        """The fit where the curve of the two norms' logarithms bends most (Hansen 1992).
+        """Return the fit at the L-curve's corner, where the two norms' logarithms bend most (Hansen 1992).
 
         Where the fit has stopped changing, the curve shrinks to a point and its curvature means nothing. So
         the bend is measured on points that are evenly spaced along it.

@@ -1,4 +1,8 @@
-"""Samples of a posterior, their diagnostics, and what they say about the populations."""
+"""Samples of a posterior, their diagnostics, and what they say about the populations.
+
+Each walker of the ensemble counts as a chain. The diagnostics are ArviZ's: R̂ compares the walkers with each
+other, and the effective sample size allows for their autocorrelation.
+"""
 
 import warnings
 from dataclasses import dataclass, field
@@ -14,14 +18,14 @@ from lowreg4dvar.optim.space import Array
 from ..checks import require_count
 from .problem import StagedProblem
 
-_R_HAT = 1.01
-_EFFECTIVE = 400  # the limits that ArviZ advises
+_R_HAT = 1.01  # the largest R̂ of a converged chain, as ArviZ advises
+_EFFECTIVE = 400  # the least effective sample size, likewise
 _FEWEST = 4  # steps from which it computes anything
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """What ``sample`` returns. The arrays hold the burn-in, and every statistic leaves it out.
+    """The samples that ``sample`` draws. The arrays hold the burn-in, and every statistic leaves it out.
 
     Attributes:
         draws: by kept step, walker and unknown.
@@ -48,18 +52,24 @@ class Chain:
 
     @property
     def mean(self) -> pd.Series:
-        """The paper's v_mean."""
+        """The posterior mean of each unknown, which is the paper's v_mean."""
         return pd.Series(self.draws[self._settled].mean(axis=(0, 1)), self.problem.names)
 
     @property
     def best(self) -> pd.Series:
-        """The paper's v_max, the likeliest sample. With many unknowns it lies well below the maximum."""
+        """The likeliest sample, which is the paper's v_max. With many unknowns it lies well below the
+        maximum.
+        """
         densities = self.log_densities[self._settled]
         where = np.unravel_index(densities.argmax(), densities.shape)
         return pd.Series(self.draws[self._settled][where], self.problem.names)
 
     def samples(self, count: int | None = None) -> pd.DataFrame:
-        """A row for each sample, or for at most ``count`` that are picked at random, the same each time."""
+        """Return the samples after the burn-in, as a table with a column for each unknown.
+
+        Args:
+            count: return at most so many, picked at random but the same each time. By default, all.
+        """
         flat = self.draws[self._settled].reshape(-1, len(self.problem.names))
         if count is not None:
             require_count("count", count)
@@ -67,7 +77,13 @@ class Chain:
         return pd.DataFrame(flat, columns=self.problem.names)
 
     def final_populations(self, count: int = 4000) -> pd.DataFrame:
-        """For ``samples(count)``, the last day's compartments, and the ``affected``: all ever infected."""
+        """Return the people in each compartment on the last day, for some of the samples.
+
+        The further column ``affected`` counts all who were ever infected.
+
+        Args:
+            count: the most samples to run the model for.
+        """
         staged = self.problem.staged
         block = self.samples(count).to_numpy()
         model = staged.model
@@ -85,7 +101,7 @@ class Chain:
         return table.assign(affected=before + ends[:, 1, size:] @ np.array(new))
 
     def to_arviz(self) -> Any:
-        """ArviZ's tree of data, with each walker as a chain."""
+        """Return the samples as ArviZ's tree of data, with each walker as a chain."""
         import arviz
 
         by_walker = self.draws[self._settled].T

@@ -1,4 +1,8 @@
-"""The measure that keeps an epidemic from growing again (7.21)."""
+"""Optimal control: the mildest measure that keeps an epidemic from growing again (7.21).
+
+The control is one parameter, such as the protection of the confined. The cost weighs any growth of the
+outbreak against the measure's strictness.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,16 +19,20 @@ from ..checks import require_count
 from .least_squares import LeastSquares
 from .model import StagedModel, Values
 from .parts import Migration
-from .stepping import ROUNDING, Stepper
+from .stepping import ROUNDING, StagedStepper
 
 _SCAN = 11  # the cost need not be convex, so Newton starts beside the best of so many values
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The best value of the controlled parameter.
+    """The result of ``ControlProblem.solve``: the best value of the controlled parameter.
 
     Attributes:
+        value: of the parameter.
+        cost: the cost at that value.
+        converged: whether Newton's method met its tolerance.
+        iterations: its number of steps.
         growth: F, the watched compartment's change in people a day, at the end of each day.
     """
 
@@ -41,16 +49,19 @@ class Measure:
         return np.nan if growing == len(self.growth) else growing + 1.0
 
 
-class Control:
+class ControlProblem:
     """Choose one parameter for the days that follow a staged model, whose last stage gives the others.
 
     It minimises ``½ Σ (F⁺)² + ½ weight · (p − cheapest)²``, with F the watched compartment's slope.
 
     Args:
-        parameter: p.
+        staged: the model of the days so far.
+        parameter: the name of p.
+        days: how many days the measure lasts.
         weight: c, in (people a day)² for a unit of p².
         cheapest: the value that costs nothing. The paper's is 0, which favours the strictest measure.
-        watched: by default the first infected compartment.
+        bounds: the least and the greatest value of p.
+        watched: the compartment that must not grow; by default the first infected compartment.
         arrivals: with ``departures``, they open the system (7.20) during these days.
 
     Attributes:
@@ -94,7 +105,7 @@ class Control:
             value if name == parameter else given[i] for i, name in enumerate(model.parameters, size)
         ]
         drive = casadi.vertcat(casadi.repmat(casadi.vertcat(*parameters), 1, days), people)
-        stepper = Stepper(model, staged.steps_per_day, (), (arrivals, departures))
+        stepper = StagedStepper(model, staged.steps_per_day, (), (arrivals, departures))
         path = stepper.advance.mapaccum(days)(given[:size], drive, 1.0)
         growth = stepper.slope.map(days)(path, drive)[model.compartments.index(watched), :].T
         residuals = casadi.vertcat(casadi.fmax(growth, 0), np.sqrt(weight) * (value - cheapest))
@@ -102,13 +113,18 @@ class Control:
         self._outcome = casadi.Function("outcome", [value, given], [growth, path])
 
     def given(self, values: Values | None = None) -> Array:
-        """The staged model's final state, then its last stage's parameters."""
+        """Return what the cost is given: the staged model's final state, then its last stage's parameters."""
         staged = self._staged
         state = staged.paths(staged.vector(values)[None])[0, -1, : len(staged.model.compartments)]
         return np.append(state, staged.coefficients(values).iloc[:, -1])
 
     def solve(self, values: Values | None = None) -> Measure:
-        """For these values of the staged model's unknowns, by the core's Newton method (7.24)."""
+        """Find the best value of the parameter, by Newton's method (7.24).
+
+        Args:
+            values: the staged model's unknowns by name, such as ``maximise().values``. By default, the
+                priors' means.
+        """
         given = self.given(values)
         cost = partial(self.objective, given=given)
         grid = np.linspace(*self._bounds, _SCAN)[:, None]
@@ -135,10 +151,20 @@ class Control:
         )
 
     def spread(self, samples: pd.DataFrame) -> pd.DataFrame:
-        """The solution for each row of ``Chain.samples(count)``, with its ``peak_growth``."""
+        """Solve for each of some samples, to see how uncertain the best measure is.
+
+        Args:
+            samples: a row of the staged model's unknowns for each, such as ``Chain.samples(count)``.
+
+        Returns:
+            For each, the ``value``, ``cost``, ``control_time``, ``converged`` and ``peak_growth``.
+        """
         columns = ["value", "cost", "control_time", "converged"]
         measures = [self.solve(row) for _, row in samples.iterrows()]
         table = pd.DataFrame(
             [[getattr(m, name) for name in columns] for m in measures], samples.index, columns
         )
         return table.assign(peak_growth=[measure.growth.max() for measure in measures])
+
+
+Control = ControlProblem  # its name in the first release

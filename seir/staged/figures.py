@@ -37,10 +37,12 @@ def _legend(figure: Any) -> Any:
 
 
 def histograms(samples: pd.DataFrame, marks: Mapping[str, Values] | None = None, across: int = 4) -> Any:
-    """One for each column, such as those of ``Chain.samples`` or ``Chain.final_populations``.
+    """Return a figure with a histogram for each column of a table of samples.
 
     Args:
+        samples: such as ``Chain.samples()`` or ``Chain.final_populations()``.
         marks: values to draw as lines, by their label: ``{"MAP": estimate.values}``.
+        across: the number of histograms in a row.
     """
     figure, panels = _panels(list(samples), across, (2.1, 1.6))
     for axes, name in zip(panels, samples, strict=True):
@@ -57,7 +59,12 @@ def histograms(samples: pd.DataFrame, marks: Mapping[str, Values] | None = None,
 
 
 def fit_figure(problem: StagedProblem, curves: Mapping[str, Values]) -> Any:
-    """Each series of counts, with the curves that some values of the unknowns give, by their label."""
+    """Return a figure of each series of counts, with the model's curves through it.
+
+    Args:
+        problem: the model and its counts.
+        curves: values of the unknowns by their label, such as ``{"MAP": estimate.values}``.
+    """
     counts = problem.fitted().groupby("series", sort=False)
     figure, panels = _panels([series for series, _ in counts], 3, (3.8, 2.8))
     fits = {label: problem.fitted(values)["fitted"] for label, values in curves.items()}

@@ -54,7 +54,7 @@ void evaluate(size_t count, const double *arguments, double *results, double *wo
 
 
 def in_lanes(function: casadi.Function) -> tuple[str, list[float]]:
-    """For an SX function of one vector, with one dense result: the source, and each slot's first value."""
+    """Return the C source for an SX function of one vector with one dense result, and each slot's start."""
     inputs = function.nnz_in(0)
     outputs = function.nnz_out(0)
     unread = inputs + outputs  # takes register −1, CasADi's for a call's result that nothing reads

@@ -1,4 +1,7 @@
-"""Half a sum of squares in CasADi, as an objective for the optimiser core."""
+"""Half a sum of squares in CasADi, as an objective for the optimiser core.
+
+CasADi supplies the Jacobian and the exact Hessian. The unknowns are few, so both are dense matrices.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -38,6 +41,8 @@ class LeastSquares:
 
 
 class SquaresAt(Evaluation):
+    """The sum of squares at one point, with its derivatives."""
+
     def __init__(self, squares: LeastSquares, x: Array, given: Any) -> None:
         self._squares = squares
         self._arguments = (x, np.asarray(given, dtype=float))

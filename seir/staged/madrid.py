@@ -27,7 +27,9 @@ _NOISE = {"active": 1e3, "recovered": 1e3, "dead": 1e2}
 
 
 def ministry_counts() -> pd.DataFrame:
-    """Cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` rest, 25 Feb to 22 Apr 2020.
+    """Return the ministry's counts for Madrid from 25 February to 22 April 2020.
+
+    The columns are the cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` rest.
 
     The blanks before the first death and the first recovery are read as none.
     """
@@ -40,7 +42,9 @@ def ministry_counts() -> pd.DataFrame:
 
 
 def regional_counts() -> pd.DataFrame:
-    """The same columns from 22 April to 2 July 2020, for those in hospital or followed at home.
+    """Return the region's own counts from 22 April to 2 July 2020, of those in hospital or followed at home.
+
+    The columns are the cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` cases.
 
     The dead are those of all places, and the recovered are the cases that are neither active nor dead.
     """
@@ -67,7 +71,9 @@ def _problem(staged: StagedModel, counts: pd.DataFrame, series: Sequence[str]) -
 
 
 def lockdown(means: Mapping[str, float] | None = None) -> StagedProblem:
-    """Free growth, lockdown and severe lockdown (7.17), from one exposed person at an unknown time.
+    """Return the problem of Madrid's free growth, lockdown and severe lockdown (7.17).
+
+    The outbreak starts from one exposed person at an unknown time.
 
     Args:
         means: of the prior, such as those of ``two_step_prior``; by default the paper's.
@@ -80,9 +86,13 @@ def lockdown(means: Mapping[str, float] | None = None) -> StagedProblem:
 
 
 def release(before: StagedModel, best: Values) -> StagedProblem:
-    """The period that follows ``before``, with unknown initial populations about its final ones.
+    """Return the problem of the next period in Madrid, whose initial populations are unknown.
 
     After the lockdown that is 22 April to 4 May (7.18), and after that 5 May to 2 July in two stages (7.19).
+
+    Args:
+        before: the staged model of the period before.
+        best: its estimated unknowns. The priors lie about its final populations and its last coefficients.
     """
     last = len(before.stages)
     state = before.simulate(best).iloc[-1]

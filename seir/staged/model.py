@@ -1,4 +1,8 @@
-"""A declared model run through stages, as a function of its unknowns."""
+"""A declared model run through stages, as a function of its unknowns.
+
+The whole run is one CasADi expression in the unknowns, so its first and second derivatives are exact. At the
+start of a stage the coefficients change, and people may jump between compartments.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +23,7 @@ from ..checks import as_day, require_count
 from ..dynamics import dynamics, rows
 from ..model import Model
 from .parts import Migration, Prior, Quantity, Stage, settled
-from .stepping import ROUNDING, Stepper
+from .stepping import ROUNDING, StagedStepper
 
 type Values = Mapping[str, float] | pd.Series
 
@@ -31,10 +35,15 @@ class StagedModel:
     ``initial E``, ``lead`` or ``arrivals``.
 
     Args:
+        model: the compartments and the flows, such as ``SEIJR``.
+        population: the number of people.
+        stages: in order of time.
         initial: people by compartment at the start; those not named are empty.
         rest: the compartment that holds everyone else at the start; by default the first.
         lead: t_in, the days from the start to time 0, which pass under the first stage's coefficients.
         shared: the parameters that are the same in all stages.
+        arrivals: people who enter, in an open system.
+        departures: people who leave.
         first_date: the date of day 1, which lets stages and data go by dates.
         steps_per_day: of the classical Runge-Kutta scheme.
 
@@ -116,7 +125,7 @@ class StagedModel:
         return f"{parameter}[all]" if parameter in self.shared else f"{parameter}[{stage}]"
 
     def day(self, when: Any) -> int:
-        """The number of a day that is given by its number or its date."""
+        """Return the number of a day that is given by its number or its date."""
         if isinstance(when, Real):
             if not float(when).is_integer():
                 raise InputError(f"the day {when} is not a whole number. Round it.")
@@ -126,17 +135,30 @@ class StagedModel:
         return (as_day("a day", when) - self.first_date).days + 1
 
     def vector(self, values: Values | None = None) -> Array:
-        """The unknowns as an array. Those not named take their prior's mean."""
+        """Return values of the unknowns as an array in the order of ``priors``.
+
+        Args:
+            values: by name. Those not named take their prior's mean.
+        """
         given = {} if values is None else dict(values)
         for name in given:
             require_choice("the unknown", name, self.priors)
         return np.array([given.get(name, prior.mean) for name, prior in self.priors.items()], dtype=float)
 
     def path(self, unknowns: Any, counted: Sequence[str], refinement: int = 1) -> Any:
-        """In CasADi, the state as declared, at time 0, and at the end of each day: a column for each."""
+        """Return the run as a CasADi expression in the unknowns.
+
+        Args:
+            unknowns: a CasADi vector in the order of ``priors``.
+            counted: the flows whose running totals follow the compartments in each state.
+            refinement: multiplies the steps a day.
+
+        Returns:
+            A column for the state as declared, one for time 0, and one for the end of each day.
+        """
         names = self.model.compartments
         value: dict[str, Any] = self.quantities | {name: unknowns[i] for i, name in enumerate(self.priors)}
-        advance = Stepper(self.model, self.steps_per_day * refinement, counted, self.migrations).advance
+        advance = StagedStepper(self.model, self.steps_per_day * refinement, counted, self.migrations).advance
         start = [value.get(f"initial {name}", 0.0) for name in names]
         start[names.index(self.rest)] = self.population - sum(start)
         columns = [casadi.MX(casadi.vertcat(*start, *[0.0] * len(counted)))]
@@ -169,19 +191,35 @@ class StagedModel:
         return casadi.Function("paths", [unknowns], [casadi.densify(casadi.vec(path))])
 
     def paths(self, block: Array) -> Array:
-        """``path`` with all flows counted, for each row of unknowns: by row, time and quantity."""
+        """Run the model for each row of an array of unknowns.
+
+        Returns:
+            An array by row, time and quantity. The times are the start, time 0 and the end of each day. The
+            quantities are the compartments, and then all flows' running totals.
+        """
         flat = rows(self._paths, block) if self.priors else self._paths([]).full()
         return flat.reshape(len(block), self.ends[-1] + 2, -1)
 
     def coefficients(self, values: Values | None = None) -> pd.DataFrame:
-        """The parameters, known and unknown, with a column for each stage."""
+        """Return a table of the parameters, known and unknown, with a column for each stage.
+
+        Args:
+            values: the unknowns by name. Those not named take their prior's mean.
+        """
         value = self.quantities | dict(zip(self.priors, self.vector(values), strict=True))
         names = list(self.model.parameters)
         numbers = range(1, len(self.stages) + 1)
         return pd.DataFrame({n: [value[self._label(name, n)] for name in names] for n in numbers}, names)
 
     def simulate(self, values: Values | None = None) -> pd.DataFrame:
-        """A row for each day: the compartments at its end, its flows, and ``rt`` at its end."""
+        """Run the model through its stages.
+
+        Args:
+            values: the unknowns by name. Those not named take their prior's mean.
+
+        Returns:
+            A row for each day, with the compartments at its end, its flows, and ``rt`` at its end.
+        """
         names = self.model.compartments
         size = len(self.model.compartments)
         path = self.paths(self.vector(values)[None])[0]
@@ -202,7 +240,7 @@ class StagedModel:
         return frame.assign(rt=dynamics(self.model, "euler").reproduction(states, daily))
 
     def identity(self) -> dict[str, Any]:
-        """All that decides the path, as plain values."""
+        """Return all that decides the run as plain values, by which a saved chain knows its model."""
         flows = [(flow.name, flow.rate) for flow in self.model.flows]
         shares = [migration and repr(migration.shares) for migration in self.migrations]
         return {

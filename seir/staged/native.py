@@ -1,4 +1,8 @@
-"""A CasADi function as machine code, where there is a C compiler."""
+"""A CasADi function as machine code, where there is a C compiler.
+
+A chain evaluates the posterior millions of times, and CasADi's interpreter would take most of that time.
+``lanes.py`` writes the C source, and this module compiles and loads it.
+"""
 
 import ctypes
 import os
@@ -28,7 +32,10 @@ _ALIGNMENT = 64  # bytes, so that no vector straddles two cache lines
 
 
 def compiled(function: casadi.Function) -> Callable[[Array], Array]:
-    """A function of one vector, on each row of a block. Without a compiler it warns, and is slower."""
+    """Return a function that evaluates a CasADi function of one vector on each row of an array.
+
+    Without a compiler it warns, and falls back on the slower interpreter.
+    """
     function = function.expand()
     compiler = os.environ.get("CC") or "cc"
     source, slots = in_lanes(function)

@@ -1,4 +1,8 @@
-"""Counts, and the linear map from a path to them (7.7)."""
+"""Counts, and the linear map from a path to them (7.7).
+
+This is the observation operator. A column's name says what it counts, such as a compartment or a flow's
+total, and each such term picks one or two entries of the path.
+"""
 
 from collections.abc import Mapping
 
@@ -66,7 +70,7 @@ class Observations:
         self.counted = [name for name in flows if name in used]
 
     def operator(self, counted: list[str]) -> sparse.csc_matrix:
-        """From a path that counts these flows, one time after another, to the rows of ``table``."""
+        """Return the matrix from a flattened path that counts these flows to the rows of ``table``."""
         names = [*self._staged.model.compartments, *counted]
         entries = [
             (sign, row, (slope * day + offset) * len(names) + names.index(name))

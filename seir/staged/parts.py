@@ -1,4 +1,7 @@
-"""The parts from which a staged model is declared."""
+"""The parts from which a staged model is declared.
+
+Each number in them may be a ``Prior`` in place of a value, which makes it an unknown of the fit.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,7 +20,14 @@ from ..model import Model, Parameter
 
 @dataclass(frozen=True)
 class Prior:
-    """An unknown: a Gaussian that is cut off at its bounds (7.4)."""
+    """The prior of an unknown in a staged model: a Gaussian that is cut off at its bounds (7.4).
+
+    Attributes:
+        mean: of the Gaussian.
+        sd: its standard deviation.
+        lower: the least value, which is at least 0.
+        upper: the greatest value.
+    """
 
     mean: float
     sd: float
@@ -37,7 +47,13 @@ type Quantity = Prior | Parameter | float
 
 @dataclass(frozen=True)
 class Jump:
-    """As a stage begins, a fraction (ρ) of one compartment moves to another."""
+    """A move of people at the start of a stage, such as into confinement.
+
+    Attributes:
+        source: the compartment that they leave.
+        target: the compartment that they enter.
+        fraction: the share ρ of the source that moves, as a number or a ``Prior``.
+    """
 
     source: str
     target: str
@@ -46,7 +62,7 @@ class Jump:
 
 @dataclass(frozen=True)
 class Stage:
-    """Days with coefficients of their own (7.17).
+    """A period of a staged model, with coefficients of its own (7.17).
 
     Attributes:
         end: its last day, as a number or a date.
@@ -74,7 +90,7 @@ class Migration:
     scale: Quantity = 1.0
 
     def daily(self, model: Model, days: int) -> Array:
-        """The people of each day, once the declaration is found to suit the model."""
+        """Return the people of each of so many days, after checking the shares against the model."""
         for name in self.shares:
             require_choice("the compartment", name, model.compartments)
         shares = list(self.shares.values()) if isinstance(self.shares, Mapping) else [1.0]
@@ -87,7 +103,7 @@ class Migration:
 
 
 def settled(name: str, given: Quantity, most: float = math.inf) -> Prior | float:
-    """A quantity as a prior or a known number, at most ``most``."""
+    """Return a quantity as a prior or a known number, or refuse one that is not from 0 to ``most``."""
     if isinstance(given, Parameter):
         given = Prior(given.background, given.error, given.lower, given.upper) if given.free else given.lower
     value = given.mean if isinstance(given, Prior) else given

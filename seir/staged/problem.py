@@ -1,4 +1,8 @@
-"""The posterior (7.10) of a staged model's unknowns, and its maximum."""
+"""The posterior (7.10) of a staged model's unknowns, and its maximum.
+
+With Gaussian priors and Gaussian noise, the negative log posterior is a sum of squares. The Gauss-Newton
+method minimises it within the bounds, and its Hessian gives the Laplace approximation.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -25,10 +29,14 @@ _COARSE = 0.1  # the error of the time steps, in standard deviations of the nois
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """The maximum a posteriori (MAP).
+class MapEstimate:
+    """The result of ``StagedProblem.maximise``: the maximum a posteriori (MAP).
 
     Attributes:
+        values: the unknowns, by name.
+        log_density: the posterior's log density there, up to a constant.
+        converged: whether the solver met its tolerance.
+        message: how the solve ended, with a remedy if need be.
         covariance: of the Gauss-Newton Laplace approximation, which ignores the bounds.
         maxima: the log density that each start led to, the highest first.
         step_error: the most that halving the time step moves a fitted value, in units of its noise.
@@ -43,14 +51,29 @@ class Estimate:
     step_error: float
 
 
+Estimate = MapEstimate  # its name in the first release
+
+
 class StagedProblem:
-    """A staged model and counts with Gaussian noise (7.5).
+    """The posterior of a staged model's unknowns, given counts with Gaussian noise (7.5).
 
     Args:
+        staged: the model, with a ``Prior`` for each unknown.
         data: indexed by day or date; blanks are missing. Each column is named for what it counts: a
             compartment ``"J"``, a day's flow ``"I->J"``, a flow since the start ``"total J->D"``, a
             compartment at the start ``"initial D"``, or a sum of those.
         noise: the standard deviation for each column: a number, or one for each row.
+
+    Examples:
+        >>> import seir
+        >>> from seir.staged import Prior, Stage, StagedModel, StagedProblem
+        >>> def outbreak(transmission):
+        ...     stage = Stage(end=20, parameters={"transmission": transmission, "infectious": 4})
+        ...     return StagedModel(seir.SIR, 1e5, [stage], initial={"I": 10})
+        >>> counts = outbreak(0.5).simulate()[["I"]]
+        >>> problem = StagedProblem(outbreak(Prior(0.4, sd=0.2)), counts, noise={"I": 5})
+        >>> round(float(problem.maximise().values["transmission[1]"]), 2)
+        0.5
     """
 
     def __init__(self, staged: StagedModel, data: pd.DataFrame, noise: Mapping[str, ArrayLike]) -> None:
@@ -90,12 +113,21 @@ class StagedProblem:
         return compiled(casadi.Function("density", [unknowns], [density]))
 
     def log_density(self, values: Values | None = None) -> float:
-        """The exponent of (7.10). It is −∞ outside the bounds, and where a compartment turns negative."""
+        """Return the posterior's log density up to a constant, which is the exponent of (7.10).
+
+        It is −∞ outside the bounds, and where a compartment turns negative.
+
+        Args:
+            values: the unknowns by name. Those not named take their prior's mean.
+        """
         x = self.staged.vector(values)
         return -self.objective(x / self._sd).value if np.all(x == self.box.project(x)) else -np.inf
 
     def log_densities(self, block: Array) -> Array:
-        """The same for each row of an array, in machine code that is compiled on the first call."""
+        """Return the posterior's log density for each row of an array of unknowns, in the order of ``names``.
+
+        It runs as machine code, which is compiled on the first call.
+        """
         densities = np.full(len(block), -np.inf)
         inside = ((block >= self.box.lower) & (block <= self.box.upper)).all(axis=1)
         if inside.any():
@@ -103,13 +135,18 @@ class StagedProblem:
         return densities
 
     def fitted(self, values: Values | None = None) -> pd.DataFrame:
-        """Each count's ``series``, ``day``, ``observed`` value and ``sd``, with its ``fitted`` value."""
+        """Return a table of each count's ``series``, ``day``, ``observed`` value, ``sd`` and ``fitted``
+        value.
+
+        Args:
+            values: the unknowns by name. Those not named take their prior's mean.
+        """
         path = self.staged.paths(self.staged.vector(values)[None])
         operator = self._observations.operator([flow.name for flow in self.staged.model.flows])
         return self._observations.table.assign(fitted=operator @ path.ravel())
 
     def prior_draws(self, count: int, random: np.random.Generator) -> Array:
-        """A row for each draw, within the bounds."""
+        """Draw so many rows of unknowns from the prior, within the bounds."""
         from scipy.stats import truncnorm
 
         lower, upper = ((bound - self._mean) / self._sd for bound in (self.box.lower, self.box.upper))
@@ -119,8 +156,15 @@ class StagedProblem:
 
     def maximise(
         self, guess: Values | None = None, *, starts: int = 1, seed: int = 0, max_iterations: int = 500
-    ) -> Estimate:
-        """By the core's Gauss-Newton method, from the guess and from ``starts − 1`` draws of the prior."""
+    ) -> MapEstimate:
+        """Find the posterior's maximum by the Gauss-Newton method.
+
+        Args:
+            guess: the unknowns at which to start, by name. Those not named take their prior's mean.
+            starts: the number of starts. All but the first are draws of the prior, in case of several maxima.
+            seed: of those draws.
+            max_iterations: for each start.
+        """
         require_count("starts", starts)
         first = self.staged.vector(guess)
         sd = self._sd
@@ -143,7 +187,7 @@ class StagedProblem:
         advice = (
             f" The time steps err by {error:.2g} noise sd: raise steps_per_day." if error > _COARSE else ""
         )
-        return Estimate(
+        return MapEstimate(
             pd.Series(x, self.names),
             -best.value,
             best.converged,
@@ -154,7 +198,7 @@ class StagedProblem:
         )
 
     def identity(self) -> dict[str, Any]:
-        """All that decides the posterior, as plain values."""
+        """Return all that decides the posterior as plain values, by which a saved chain knows its problem."""
         table = self._observations.table
         data = table[["series", "day", "observed"]].to_numpy().tolist()
         return self.staged.identity() | {"data": data, "noise": table["sd"].tolist()}

@@ -1,4 +1,8 @@
-"""emcee's affine-invariant ensemble sampler (§7.3.3), on all the walkers of a half-ensemble at once."""
+"""emcee's affine-invariant ensemble sampler (§7.3.3), on all the walkers of a half-ensemble at once.
+
+A chain grows in segments. Each depends only on the end of the one before, with the random generator's state,
+so a chain that is resumed is the same as one that was never stopped.
+"""
 
 import json
 from collections.abc import Callable
@@ -16,14 +20,14 @@ from lowreg4dvar.optim.space import Array
 
 from ..checks import require_count
 from .chain import Chain
-from .problem import Estimate, StagedProblem
-from .shear import Shear, straightest
-from .store import Segment, Store
+from .problem import MapEstimate, StagedProblem
+from .store import ChainSegment, Store
+from .transport_map import TransportMap, straightest
 
 _HUDDLE = 0.1  # the first walkers' spread, as a share of the Laplace approximation's
-_ATTEMPTS = 200
-_REFITS = 8
-_ADAPTABLE = range(4, 61)  # unknowns; the shear's terms grow with their square
+_ATTEMPTS = 200  # ensembles that are drawn to find enough first walkers with a density above zero
+_REFITS = 8  # of the transport map, during the steps that adapt
+_ADAPTABLE = range(4, 61)  # unknowns; the transport map's terms grow with their square
 
 
 def sample(
@@ -35,7 +39,7 @@ def sample(
     burn: float = 0.25,
     adapt: int = 0,
     moves: Literal["mixed", "stretch"] = "mixed",
-    start: Estimate | Literal["map", "prior"] = "map",
+    start: MapEstimate | Literal["map", "prior"] = "map",
     seed: int = 0,
     folder: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -43,9 +47,13 @@ def sample(
     save_every: int = 500,
     progress: Callable[[int], None] | None = None,
 ) -> Chain:
-    """Draw ``steps × walkers`` samples of the posterior, and keep those of every ``thin``-th step.
+    """Sample a staged problem's posterior by Markov chain Monte Carlo, with an ensemble of walkers.
+
+    It draws ``steps × walkers`` samples, and keeps those of every ``thin``-th step.
 
     Args:
+        problem: the model and its counts.
+        steps: of each walker. It must be a multiple of ``thin``.
         walkers: by default four for each unknown, and at least 32.
         burn: the share of the steps that the chain's statistics leave out.
         adapt: the first steps, which learn coordinates that straighten a curved posterior. They are left
@@ -57,6 +65,9 @@ def sample(
         resume: go on from what the folder holds, if anything, to the chain of an uninterrupted run.
         overwrite: replace the chain that the folder holds, once the new one is whole.
         progress: gets the number of steps made, every ``save_every`` steps.
+
+    Returns:
+        The chain. Check its ``converged`` or its ``message`` before using its samples.
     """
     size = len(problem.names)
     walkers = max(4 * size, 32) if walkers is None else walkers
@@ -71,14 +82,14 @@ def sample(
             f"adapt serves {_ADAPTABLE[0]} to {_ADAPTABLE[-1]} unknowns, not {size}. Leave it out."
         )
     moves = choose("moves", moves, ["mixed", "stretch"])
-    if not isinstance(start, Estimate):
+    if not isinstance(start, MapEstimate):
         start = choose("start", start, ["map", "prior"])
     if steps % thin or adapt % thin or not 0 <= burn < 1:
         raise InputError(f"steps and adapt must be multiples of thin ({thin}), and burn from 0 to below 1.")
     if (resume and overwrite) or (resume and folder is None):
         raise InputError("resume=True needs the chain's folder, and cannot go with overwrite=True.")
 
-    origin = [f"{value:.5g}" for value in start.values] if isinstance(start, Estimate) else start
+    origin = [f"{value:.5g}" for value in start.values] if isinstance(start, MapEstimate) else start
     settings = {
         "walkers": walkers,
         "thin": thin,
@@ -97,20 +108,20 @@ def sample(
             )
         kept = sum(len(segment.draws) for segment in segments)
         wanted = steps // thin
-        shear = None
+        transport = None
         fitted = 0
         refits = sorted({adapt // thin * part // _REFITS for part in range(1, _REFITS + 1)} - {0})
         while kept < wanted:
             latest = max((refit for refit in refits if refit <= kept), default=0)
             if latest > fitted:
                 recent = np.concatenate([segment.draws for segment in segments])[latest // 3 : latest]
-                shear = straightest(problem, recent.reshape(-1, size))
+                transport = straightest(problem, recent.reshape(-1, size))
                 fitted = latest
             # The coordinates are new after a refit, and to a chain that another release began.
-            if shear and not np.allclose(shear.restore(last.walkers)[0], last.draws[-1], 1e-9, 1e-9):
-                last = replace(last, walkers=shear.straighten(last.draws[-1]))
+            if transport and not np.allclose(transport.restore(last.walkers)[0], last.draws[-1], 1e-9, 1e-9):
+                last = replace(last, walkers=transport.straighten(last.draws[-1]))
             end = min(kept + max(save_every // thin, 1), wanted, *(refit for refit in refits if refit > kept))
-            last = _advance(problem, shear, moves, last, end - kept, thin)
+            last = _advance(problem, transport, moves, last, end - kept, thin)
             kept = end
             segments.append(last)
             if store:
@@ -124,9 +135,9 @@ def sample(
     return Chain(problem, draws, densities, accepted, thin, max(int(burn * wanted), adapt // thin))
 
 
-def _first(problem: StagedProblem, walkers: int, start: Estimate | str, seed: int) -> Segment:
+def _first(problem: StagedProblem, walkers: int, start: MapEstimate | str, seed: int) -> ChainSegment:
     """Walkers at which the posterior is not zero."""
-    estimate = start if isinstance(start, Estimate) else problem.maximise() if start == "map" else None
+    estimate = start if isinstance(start, MapEstimate) else problem.maximise() if start == "map" else None
     if estimate and list(estimate.values.index) != problem.names:
         raise InputError(
             "the start has other unknowns than the problem. Take it from this problem's maximise()."
@@ -144,7 +155,7 @@ def _first(problem: StagedProblem, walkers: int, start: Estimate | str, seed: in
         found = np.vstack([found, draws[np.isfinite(problem.log_densities(draws))]])[:walkers]
         if len(found) == walkers:
             state = _text(np.random.RandomState(random.integers(2**32, size=4)).get_state())
-            return Segment(
+            return ChainSegment(
                 found[None], problem.log_densities(found)[None], np.zeros((1, walkers)), found, state
             )
     raise InputError("nearly every first walker makes a compartment negative. Narrow the priors.")
@@ -165,17 +176,22 @@ def _sampler(log_densities: Callable[[Array], Array], shape: tuple[int, ...], mo
 
 
 def _advance(
-    problem: StagedProblem, shear: Shear | None, moves: str, last: Segment, count: int, thin: int
-) -> Segment:
+    problem: StagedProblem,
+    transport: TransportMap | None,
+    moves: str,
+    last: ChainSegment,
+    count: int,
+    thin: int,
+) -> ChainSegment:
     """The next ``count`` kept steps. Nothing else is carried over from earlier ones, so resuming is exact."""
     import emcee
 
     def restore(block: Array) -> tuple[Array, Array | float]:
-        return shear.restore(block) if shear else (block, 0.0)
+        return transport.restore(block) if transport else (block, 0.0)
 
     def target(block: Array) -> Array:
-        unknowns, stretch = restore(block)
-        return problem.log_densities(unknowns) + stretch
+        unknowns, log_jacobian = restore(block)
+        return problem.log_densities(unknowns) + log_jacobian
 
     previous = last.walkers
     random = tuple(json.loads(last.random))
@@ -189,10 +205,10 @@ def _advance(
         accepted[row] += np.any(state.coords != previous, axis=1)
         previous = state.coords.copy()
         if (step + 1) % thin == 0:
-            draws[row], stretch = restore(previous)
-            densities[row] = state.log_prob - stretch
-            state.log_prob[:] = densities[row] + stretch  # rounded as if the chain were resumed here
-    return Segment(draws, densities, accepted / thin, previous, _text(sampler.random_state))
+            draws[row], log_jacobian = restore(previous)
+            densities[row] = state.log_prob - log_jacobian
+            state.log_prob[:] = densities[row] + log_jacobian  # rounded as if the chain were resumed here
+    return ChainSegment(draws, densities, accepted / thin, previous, _text(sampler.random_state))
 
 
 def _text(state: Any) -> str:

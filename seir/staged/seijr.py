@@ -1,4 +1,8 @@
-"""Carpio and Pierret's SEIJR model (7.1), its SIJR simplification (7.11), and the prior built from both."""
+"""Carpio and Pierret's SEIJR model (7.1), its SIJR simplification (7.11), and the prior built from both.
+
+SEIJR has two susceptible groups (S2 is confined), the exposed, the infective, the diagnosed J, the recovered
+and the dead. While few are infected, SIJR is linear and has a closed form, which gives the first guesses.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -91,7 +95,16 @@ def _rates(given: Mapping[str, float]) -> dict[str, Any]:
 
 
 def sijr(times: ArrayLike, **parameters: float) -> pd.DataFrame:
-    """The SIJR model in closed form, so many days after one infective. Its parameters are ``SEIJR``'s."""
+    """Return the SIJR model's closed-form solution, from one infective at time 0.
+
+    Args:
+        times: in days.
+        parameters: values for those of ``SEIJR``. The others keep the paper's.
+
+    Returns:
+        A row for each time, with the compartments ``I`` and ``J``, and the running totals of the flows into
+        and out of ``J``.
+    """
     days = np.atleast_1d(np.asarray(times, dtype=float))
     columns = _closed_form(casadi.DM(days), _rates(parameters))
     return pd.DataFrame({name: column.full().ravel() for name, column in columns.items()}, days)
@@ -99,7 +112,7 @@ def sijr(times: ArrayLike, **parameters: float) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Guesses:
-    """Means for a prior: ``lead`` and ``SEIJR``'s parameters.
+    """The result of ``two_step_prior``: means for a prior of ``lead`` and of ``SEIJR``'s parameters.
 
     Attributes:
         first: the transmission and the lead from SIJR (7.14), with the rest as given.
@@ -112,12 +125,14 @@ class Guesses:
 
 
 def two_step_prior(cases: ArrayLike, population: float, **clinical: float) -> Guesses:
-    """From the cumulative diagnosed cases of days 1, 2, … of free growth (§7.3.2).
+    """Find means for a prior from an outbreak's free growth, first with SIJR and then with SEIJR (§7.3.2).
 
     One curve cannot settle nine numbers, so the second step is held to the first by the paper's prior, with
     the first step's residual as the noise.
 
     Args:
+        cases: the cumulative diagnosed cases of days 1, 2 and so on.
+        population: the number of people.
         clinical: guesses in place of those of Table 7.1 and §7.4.
     """
     counts = np.asarray(cases, dtype=float)

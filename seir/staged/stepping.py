@@ -1,4 +1,8 @@
-"""Runge-Kutta steps of any length for a declared model, closed (7.1) or open (7.20)."""
+"""Runge-Kutta steps of any length for a declared model, closed (7.1) or open (7.20).
+
+The length of a step is a symbol, so the unknown time before the first count can be differentiated like any
+other unknown.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,8 +17,8 @@ ROUNDING = 1e-9  # the share of the population by which a compartment may fall b
 _KEPT_WHOLE = {"never_inline": True}  # so that a day is compiled once, however many days there are
 
 
-class Stepper:
-    """The state is the compartments, then the running totals of the ``counted`` flows.
+class StagedStepper:
+    """CasADi functions that step a model. The state is the compartments, then the ``counted`` flows' totals.
 
     The drive is the parameters, then the people a day who arrive and who leave.
 

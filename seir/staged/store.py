@@ -27,7 +27,7 @@ _SUCCESSOR = ".next-chain"
 
 
 @dataclass(frozen=True)
-class Segment:
+class ChainSegment:
     """Some kept steps, and all that the next ones depend on.
 
     Attributes:
@@ -69,7 +69,7 @@ class Store:
                 with suppress(OSError):  # the next run settles what this one cannot
                     swap.settle(self.folder)
 
-    def begin(self, *, resume: bool, overwrite: bool) -> list[Segment]:
+    def begin(self, *, resume: bool, overwrite: bool) -> list[ChainSegment]:
         """Return the segments to go on from. Refuse a folder in which the chain would cost a file."""
         successor = self.folder / _SUCCESSOR
         if resume:
@@ -98,7 +98,7 @@ class Store:
         swap.swap(self.folder, [path.name for path in _own_files(self.folder)])
         _discard(self._growing)
 
-    def _read(self, folder: Path) -> list[Segment]:
+    def _read(self, folder: Path) -> list[ChainSegment]:
         segments = []
         for number, path in enumerate(_files(folder), 1):
             remedy = "To resume from the segment before, remove the files from that number on."
@@ -108,10 +108,10 @@ class Store:
                 arrays = read_arrays(path)
                 digests = json.loads(str(arrays["digests"]))
                 parts: dict[str, Any] = {
-                    field.name: np.array(arrays[field.name]) for field in fields(Segment)
+                    field.name: np.array(arrays[field.name]) for field in fields(ChainSegment)
                 }
                 parts["random"] = str(parts["random"])
-                segments.append(Segment(**parts))
+                segments.append(ChainSegment(**parts))
             except (InputError, KeyError) as error:
                 if isinstance(error, InputError) and "is damaged" not in str(error):
                     raise
@@ -123,7 +123,8 @@ class Store:
                 )
         return segments
 
-    def write(self, number: int, segment: Segment) -> None:
+    def write(self, number: int, segment: ChainSegment) -> None:
+        """Write the segment with this number, which must not exist yet."""
         arrays = {field.name: getattr(segment, field.name) for field in fields(segment)}
         path = _path(self._growing, number)
         if path.exists():

@@ -18,7 +18,7 @@ from seir.cli import app
 from seir.feedback import feedback
 from seir.reporting.delays import delay_shares
 from seir.smooth import cases as smooth_cases
-from seir.smooth.evidence import Evidence
+from seir.smooth.evidence import NegativeLogEvidence
 from seir.smooth.knots import Knots
 from seir.smooth.prior import inert, reverting
 
@@ -60,7 +60,7 @@ def test_the_costs_derivative_is_exact(point):
 
 def test_the_evidence_is_that_of_the_linearised_reports(point):
     prior = point.cost.prior
-    free = ~point.cost.held
+    free = ~point.cost.fixed
     slopes, weights = point.cost.noise.derivatives(point.logs)
     jacobian = np.column_stack([point.tangent(unit) for unit in np.eye(len(free))[free]])
     innovation = jacobian @ (point.x - prior.mean)[free] - slopes / weights
@@ -75,10 +75,10 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
 
     here = np.log(usual)
     there = here + np.random.default_rng(0).normal(0, 0.5, len(here))
-    assert Evidence(point, there).value - Evidence(point, here).value == pytest.approx(
+    assert NegativeLogEvidence(point, there).value - NegativeLogEvidence(point, here).value == pytest.approx(
         dense(there) - dense(here)
     )
-    both = Functional(dense, lambda logs: Evidence(point, logs).derivative)
+    both = Functional(dense, lambda logs: NegativeLogEvidence(point, logs).derivative)
     assert taylor_test(both, there, here - there, hessian=False).gradient_order > 1.95
 
 

@@ -12,7 +12,7 @@ from support import python
 from lowreg4dvar.outputs import folder as files
 from seir import SIR, InputError, Model
 from seir.staged import Jump, Migration, Prior, Stage, StagedModel, StagedProblem, sample
-from seir.staged.shear import straightest
+from seir.staged.transport_map import straightest
 
 LINEAR = Model(
     ["S", "A", "B", "C", "D"],
@@ -103,11 +103,13 @@ def product_ridge():
 def test_a_products_ridge_gets_logarithms_and_their_determinant():
     rates = np.random.default_rng(0).lognormal(np.log(0.1), 0.4, (500, 3))
     samples = np.column_stack([np.random.default_rng(1).normal(100, 5, 500) / rates.prod(axis=1), rates])
-    shear = straightest(product_ridge(), samples)
-    points = shear.straighten(samples[:6])
-    restored, stretch = shear.restore(points)
+    transport = straightest(product_ridge(), samples)
+    points = transport.straighten(samples[:6])
+    restored, stretch = transport.restore(points)
     assert restored == pytest.approx(samples[:6]) and np.ptp(stretch) > 0.05
-    slopes = [shear.restore(points + step)[0] - shear.restore(points - step)[0] for step in 1e-4 * np.eye(4)]
+    slopes = [
+        transport.restore(points + step)[0] - transport.restore(points - step)[0] for step in 1e-4 * np.eye(4)
+    ]
     assert np.ptp(np.linalg.slogdet(np.stack(slopes, axis=1))[1] - stretch) < 1e-5
 
 

@@ -1,4 +1,8 @@
-"""Coordinates in which a thin, curved ridge of the posterior is nearly straight."""
+"""A triangular transport map: coordinates in which a thin, curved ridge of the posterior is nearly straight.
+
+The sampler's moves are straight lines, so it mixes slowly along a ridge that bends. It runs in these
+coordinates instead, and the map's Jacobian keeps the posterior exact.
+"""
 
 from itertools import combinations_with_replacement, product
 
@@ -9,38 +13,43 @@ from lowreg4dvar.optim.space import Array
 from .problem import StagedProblem
 
 _CUBIC = 8  # the directions, those of most curvature, that get cubic terms
-_RIDGE = 1e-3
+_RIDGE = 1e-3  # the weight of the ridge regression, as the polynomial's terms are nearly collinear
 _FARTHEST = 300.0  # of a logarithm, so that a wild proposal is rejected without an overflow
-_MOST_SAMPLES = 12_000
-_TRIALS = 3000
+_MOST_SAMPLES = 12_000  # that the map is fitted to, which bounds the cost of a refit
+_TRIALS = 3000  # moves, which give a map's rate of acceptance to about 1%
 _SHIFTS = 0.3, 1000.0  # in standard deviations: logarithms that reach zero, and ones that hardly bend
 
 
-def straightest(problem: StagedProblem, samples: Array) -> "Shear":
-    """Of several shears that are fitted to the samples, the one in which most trial moves are accepted.
+def straightest(problem: StagedProblem, samples: Array) -> "TransportMap":
+    """Fit several maps to the samples, and return the one under which most trial moves are accepted.
 
     Logarithms straighten a ridge on which a product is fixed, and bend one on which a sum is.
     """
     samples = samples[:: len(samples) // _MOST_SAMPLES + 1]
     size = samples.shape[1]
     trials = np.random.default_rng(0).permutation(samples)[:_TRIALS]
-    shears = (Shear(problem, samples, *choice) for choice in product(_SHIFTS, sorted({size // 4, size // 3})))
-    return max(shears, key=lambda shear: _acceptance(problem, shear, trials))
+    maps = (
+        TransportMap(problem, samples, *choice) for choice in product(_SHIFTS, sorted({size // 4, size // 3}))
+    )
+    return max(maps, key=lambda transport: _acceptance(problem, transport, trials))
 
 
-def _acceptance(problem: StagedProblem, shear: "Shear", samples: Array) -> float:
+def _acceptance(problem: StagedProblem, transport: "TransportMap", samples: Array) -> float:
     """The mean chance of a differential-evolution move from each of the samples."""
-    here = shear.straighten(samples)
+    here = transport.straighten(samples)
     there = here + (np.roll(here, 1, axis=0) - np.roll(here, 2, axis=0)) / np.sqrt(here.shape[1])
-    unknowns, stretch = shear.restore(there)
+    unknowns, log_jacobian = transport.restore(there)
     gains = (
-        problem.log_densities(unknowns) + stretch - problem.log_densities(samples) - shear.restore(here)[1]
+        problem.log_densities(unknowns)
+        + log_jacobian
+        - problem.log_densities(samples)
+        - transport.restore(here)[1]
     )
     return float(np.exp(np.minimum(gains, 0)).mean())
 
 
-class Shear:
-    """Affine-invariant moves are straight lines, which soon leave a ridge that bends.
+class TransportMap:
+    """A map that straightens a ridge of the posterior, fitted to earlier samples.
 
     The coordinates are logarithms of the unknowns, each raised by ``shift`` standard deviations. Along the
     Laplace approximation's axes, the ``pinned`` that the data know best are measured from a polynomial in the
@@ -87,10 +96,11 @@ class Shear:
         return offset
 
     def straighten(self, unknowns: Array) -> Array:
+        """Return the sampler's coordinates for each row of unknowns."""
         block = self._along_axes(unknowns)
         return block - self._offset(block)
 
     def restore(self, block: Array) -> tuple[Array, Array]:
-        """The unknowns, and the logarithm of this map's determinant there, but for a constant."""
+        """Return the unknowns for each row of coordinates, and the log of the Jacobian but for a constant."""
         logs = np.minimum((block + self._offset(block)) @ self._axes, _FARTHEST)
         return self._centre * np.exp(logs) - self._shift, logs.sum(axis=1)

@@ -1,4 +1,8 @@
-"""The course of an outbreak whose parameters change in time, and its exact derivative in the unknowns."""
+"""The forward map: from the parameters' curves to the course of the outbreak, with its exact derivative.
+
+CasADi runs all days in one call, and gives each day's Jacobian. Those form the tangent-linear model, which
+``assim.markov`` solves as one banded system.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,11 +17,12 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Dynamics, rows
 from ..reporting.expected import first_rows, scaled
+from ..reports import WEEK
 
 
 @dataclass(frozen=True)
-class Course:
-    """From the unknowns to a run. They are each basis's coefficients, and last the logarithm of a size.
+class ForwardMap:
+    """The map from the unknowns to a run. They are each curve's coefficients, and last the log of a size.
 
     Time is in days, and day d lasts from time d to d + 1. Parameters are linear within a day.
 
@@ -44,6 +49,7 @@ class Course:
 
     @cached_property
     def slices(self) -> dict[str, slice]:
+        """Where each parameter's coefficients stand among the unknowns."""
         edges = accumulate((basis.shape[1] for basis in self.bases.values()), initial=0)
         return {name: slice(*pair) for name, pair in zip(self.bases, pairwise(edges), strict=True)}
 
@@ -68,45 +74,45 @@ class Course:
         return np.concatenate([*map(first_rows, self.bases.values()), [0]])
 
 
-class Run:
-    """A course at one value of its unknowns.
+class ForwardRun:
+    """The model's run at one value of the unknowns.
 
     Attributes:
         parameters: at each whole time.
         path: at each whole time, the compartments and then the observation of the day that has just ended.
     """
 
-    def __init__(self, course: Course, x: Array) -> None:
-        self.course = course
-        self._outbreak = np.exp(x[-1]) * course.outbreak
-        values = (course.design @ x)[:-1].reshape(course.days + 1, -1)
-        self.parameters = course.table.copy()
-        self.parameters[:, course.columns] = np.exp(values) if course.logarithmic else values
-        self._imports = course.arrivals is not None
-        arrivals = [] if course.arrivals is None else [course.arrivals]
+    def __init__(self, forward: ForwardMap, x: Array) -> None:
+        self.forward = forward
+        self._outbreak = np.exp(x[-1]) * forward.outbreak
+        values = (forward.design @ x)[:-1].reshape(forward.days + 1, -1)
+        self.parameters = forward.table.copy()
+        self.parameters[:, forward.columns] = np.exp(values) if forward.logarithmic else values
+        self._imports = forward.arrivals is not None
+        arrivals = [] if forward.arrivals is None else [forward.arrivals]
         self._ramps = np.column_stack([self.parameters[:-1], np.diff(self.parameters, axis=0), *arrivals])
-        first = np.append(course.initial + self._outbreak, 0.0)
-        days = _days(course.engine, self._imports, course.days)
+        first = np.append(forward.initial + self._outbreak, 0.0)
+        days = _days(forward.engine, self._imports, forward.days)
         later = rows(days, first[None], self._ramps.reshape(1, -1))
-        self.path = np.vstack([first, later.reshape(course.days, -1)])
+        self.path = np.vstack([first, later.reshape(forward.days, -1)])
 
     def recursion(self, unknowns: int) -> Recursion:
-        """Return the tangent-linear model of the path. The course's unknowns are the first of so many."""
-        course = self.course
+        """Return the tangent-linear model of the path. Its own unknowns are the first of so many."""
+        forward = self.forward
         width = self.path.shape[1]
-        count = len(course.columns)
-        linearised = _linearised(course.engine, self._imports, course.columns)
-        local = rows(linearised, self.path[:-1], self._ramps).reshape(course.days, width, -1)
+        count = len(forward.columns)
+        linearised = _linearised(forward.engine, self._imports, forward.columns)
+        local = rows(linearised, self.path[:-1], self._ramps).reshape(forward.days, width, -1)
         # The first state takes the size, and each later one the parameters at both ends of its day.
-        size_row = course.design.shape[0] - 1
-        ends = count * np.arange(course.days)[:, None, None] + np.arange(2 * count)
+        size_row = forward.design.shape[0] - 1
+        ends = count * np.arange(forward.days)[:, None, None] + np.arange(2 * count)
         values = np.concatenate([self._outbreak, [0.0], local[..., width:].ravel()])
         columns = np.append(np.full(width, size_row), np.broadcast_to(ends, local[..., width:].shape))
-        starts = np.append(np.arange(width), width + 2 * count * np.arange(course.days * width + 1))
+        starts = np.append(np.arange(width), width + 2 * count * np.arange(forward.days * width + 1))
         inputs = sparse.csr_array((values, columns, starts), (self.path.size, size_row + 1))
-        moves = course.design
-        if course.logarithmic:
-            moves = scaled(moves, np.append(self.parameters[:, course.columns], 1.0))
+        moves = forward.design
+        if forward.logarithmic:
+            moves = scaled(moves, np.append(self.parameters[:, forward.columns], 1.0))
         forcing = inputs @ moves
         forcing.resize((self.path.size, unknowns))
         return Recursion(local[..., :width], forcing)
@@ -148,3 +154,26 @@ def _linearised(engine: Dynamics, imports: bool, columns: tuple[int, ...]) -> ca
     in_slopes = casadi.jacobian(following, ramp[[own + len(engine.model.parameters) for own in columns]])
     jacobian = casadi.horzcat(casadi.jacobian(following, row), in_values - in_slopes, in_slopes)
     return casadi.Function("linearised", [row, ramp], [casadi.densify(jacobian).T], {"cse": True})
+
+
+def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Array:
+    """Return the parameters with one of them moved, within its bounds, to where Rt is nearest to 1."""
+    bounds = engine.model.parameters[name]
+    column = list(engine.model.parameters).index(name)
+    trials = np.tile(parameters, (33, 1))
+    trials[:, column] = np.geomspace(bounds.lower, bounds.upper, len(trials))
+    logs = np.log(engine.reproduction(np.tile(state, (len(trials), 1)), trials) + 1e-300)
+    if np.ptp(logs) < 1e-9:
+        return parameters
+    order = np.argsort(logs)
+    moved = parameters.copy()
+    moved[column] = np.exp(np.interp(0, logs[order], np.log(trials[order, column])))
+    return moved
+
+
+def small_outbreak(engine: Dynamics, parameters: Array) -> Array:
+    """Return the change of state for an outbreak with an observation of 1, in its settled shares."""
+    outbreak = np.zeros(len(engine.change))
+    outbreak[engine.infected] = engine.settled(parameters, 3 * WEEK)[engine.infected]
+    outbreak[0] = -outbreak.sum()
+    return outbreak
