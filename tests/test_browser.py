@@ -47,7 +47,8 @@ def reports(tmp_path_factory):
 
 def test_the_studies_report_lists_claims_and_what_was_not_run(reports):
     page = (reports / "studies/report.html").read_text(encoding="utf-8")
-    assert "Not run. Its public data cannot be had" in page and page.count(">agrees</td>") >= 2
+    assert "Not run. Its public data cannot be had" in page
+    assert page.count(">agrees</td>") >= 2
 
 
 def check_a_narrow_screen(tab):
@@ -64,7 +65,8 @@ def check_the_sliders(tab):
     shown = "[...document.querySelectorAll('.film img')].flatMap((each, at) => each.offsetWidth ? [at] : [])"
     assert tab.evaluate(shown) == [5, 11]
     tab.locator("input").first.fill("2")
-    assert tab.evaluate(shown) == [2, 8] and tab.locator("output").all_inner_texts() == ["t = 0.2"] * 2
+    assert tab.evaluate(shown) == [2, 8]
+    assert tab.locator("output").all_inner_texts() == ["t = 0.2"] * 2
 
 
 @pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
@@ -81,7 +83,8 @@ def test_reports_open_with_no_error_and_no_outside_request(reports):
         tab.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
         for page in pages:
             tab.goto(page.as_uri())
-            assert tab.locator("h1").count() == 1 and tab.locator("img, svg").count() > 0
+            assert tab.locator("h1").count() == 1
+            assert tab.locator("img, svg").count() > 0
             assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
             assert page.parent.name == "studies" or NAME in tab.inner_text("body")

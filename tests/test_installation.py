@@ -53,7 +53,8 @@ def test_casadi_is_held_to_the_series_that_is_tested():
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     [allowed] = [each.specifier for each in map(Requirement, dependencies) if each.name == "casadi"]
     tested = Version(metadata.version("casadi"))
-    assert tested in allowed and f"{tested.major}.{tested.minor + 1}" not in allowed
+    assert tested in allowed
+    assert f"{tested.major}.{tested.minor + 1}" not in allowed
 
 
 def test_the_conda_target_builds_the_chosen_environment_once(tmp_path):
@@ -72,6 +73,8 @@ def test_the_conda_target_builds_the_chosen_environment_once(tmp_path):
         subprocess.run(command, cwd=ROOT, env={"PATH": os.environ["PATH"]}, check=True, capture_output=True)
     prefix = tmp_path / "dolfinx-0.10-openmpi"
     packages = (prefix / "built-from.yml").read_text().partition("dependencies:")[2].split()
-    assert {"fenics-dolfinx=0.10", "openmpi"} <= set(packages) and "mpich" not in packages
+    assert {"fenics-dolfinx=0.10", "openmpi"} <= set(packages)
+    assert "mpich" not in packages
     calls = (tmp_path / "conda.log").read_text()
-    assert calls.count("env create") == 1 and calls.count(f"run --prefix {prefix} python -m pytest") == 2
+    assert calls.count("env create") == 1
+    assert calls.count(f"run --prefix {prefix} python -m pytest") == 2

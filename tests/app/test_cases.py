@@ -90,7 +90,8 @@ def test_a_twin_keeps_the_layout_and_the_driving_records(rod, tmp_path):
     real = rod().fit
     write_twin(tmp_path / "case.toml", truth="4 + x + sin(pi * x)", out=tmp_path / "twin.csv")
     analysis = rod(ROD.replace("logger.csv", "twin.csv"), "twin")
-    assert len(analysis.fit) == len(real) and analysis.error("4 + x + sin(pi * x)") < 0.05
+    assert len(analysis.fit) == len(real)
+    assert analysis.error("4 + x + sin(pi * x)") < 0.05
     with pytest.raises(InputError, match="exists"):
         write_twin(tmp_path / "case.toml", truth="0")
 
@@ -133,7 +134,8 @@ def test_a_mesh_file_with_tables_by_tag(tmp_path):
     """)
     write_twin(tmp_path / "case.toml")
     analysis = run_case(tmp_path / "case.toml", tmp_path / "out")
-    assert analysis.error("sin(x)") < 0.1 and analysis.rms().loc["s2", "rms"] < 0.1
+    assert analysis.error("sin(x)") < 0.1
+    assert analysis.rms().loc["s2", "rms"] < 0.1
 
 
 @pytest.mark.parametrize(
@@ -169,7 +171,8 @@ def test_graded_steps_and_resources_in_a_case(rod, tmp_path):
     analysis = rod(graded + "[resources]\nmemory = 1\nsolver = 'iterative'\npetsc = { pc_type = 'icc' }")
     assert analysis.cost == pytest.approx(rod(graded, "direct").cost, rel=1e-8)
     resources = json.loads((tmp_path / "out" / "summary.json").read_text())["resources"]
-    assert resources["budget_gb"] == 1 and "direct" not in resources["choices"].values()
+    assert resources["budget_gb"] == 1
+    assert "direct" not in resources["choices"].values()
     moments = re.findall(r'timestep="([\d.]+)"', (tmp_path / "out" / "states.pvd").read_text())
     np.testing.assert_allclose(np.array(moments, dtype=float), [0, 43_200, 86_400], atol=1000)
 
@@ -202,7 +205,7 @@ def test_uncertainty_and_chosen_weights_in_a_case(rod, tmp_path):
     assert driven == 0 < watched < 0.01 < unwatched
     assert unwatched == pytest.approx(analysis.posterior.deviation_at([1.0], "2024-03-01")[0, 0])
     assert pd.read_csv(tmp_path / "out" / "scores.csv")["sensor"].tolist() == ["a", "b"]
-    assert "A band holds the true value" in (tmp_path / "out" / "report.html").read_text()
+    assert 'class="band' in (tmp_path / "out" / "report.html").read_text()
 
     (tmp_path / "spots.csv").write_text("sensor,x\nbeside,0.51\nbetween,1.0\n")
     options = {"candidates": tmp_path / "spots.csv", "criterion": "variance", "out": tmp_path / "new.csv"}

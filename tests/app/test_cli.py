@@ -56,16 +56,18 @@ def summary(path):
 
 def test_the_demo_on_two_ranks(tmp_path):
     run = cli("demo", "--out", tmp_path, ranks=2)
-    assert (run.returncode, run.stderr) == (0, "")
+    assert run.returncode == 0
+    assert run.stderr == ""
     assert run.stdout.count("Converged") == run.stdout.count("stationarity") == 1
     result = summary(tmp_path)
-    assert result["format"] == 1 and result["converged"] and not result["warnings"]
-    assert (
-        result["multiplier"] > 0
-        and result["constraint_value"] == pytest.approx(2.4)
-        and result["error"] < 0.25
-    )
-    assert result["case"]["time"]["scheme"] == "imex" and result["versions"]["dolfinx"]
+    assert result["format"] == 1
+    assert result["converged"]
+    assert not result["warnings"]
+    assert result["multiplier"] > 0
+    assert result["constraint_value"] == pytest.approx(2.4)
+    assert result["error"] < 0.25
+    assert result["case"]["time"]["scheme"] == "imex"
+    assert result["versions"]["dolfinx"]
     fit = pd.read_csv(tmp_path / "fit.csv")
     assert result["misfit"] == pytest.approx(np.sum(((fit["value"] - fit["fitted"]) / fit["sigma"]) ** 2) / 2)
     assert result["cost"] == pytest.approx(result["misfit"] + result["background"])
@@ -79,7 +81,8 @@ def test_the_demo_on_two_ranks(tmp_path):
         "upper",
     ]
     sources = re.findall(r'(?:src|href)="(.{5})', (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert len(sources) > 6 and set(sources) == {"data:"}
+    assert len(sources) > 6
+    assert set(sources) == {"data:"}
 
 
 def test_init_writes_a_case_and_keeps_an_existing_one(tmp_path):
@@ -94,13 +97,16 @@ def test_exit_3_then_resume_on_other_ranks(folder):
     expected = summary(folder / "first")
     (folder / "case.toml").write_text(CASE + f"[solver]\nmax_iterations = {expected['iterations'] - 3}\n")
     run = cli("run", "case.toml", "--out", "out", cwd=folder, ranks=2)
-    assert run.returncode == 3 and "NOT CONVERGED" in run.stdout
-    assert not summary(folder / "out")["converged"] and summary(folder / "out")["constraint_value"] <= 1
+    assert run.returncode == 3
+    assert "NOT CONVERGED" in run.stdout
+    assert not summary(folder / "out")["converged"]
+    assert summary(folder / "out")["constraint_value"] <= 1
     stopped = summary(folder / "out")["history"]
 
     (folder / "case.toml").write_text(CASE.replace("0.2", "0.3"))
     run = cli("run", "case.toml", "--out", "out", "--resume", cwd=folder)
-    assert run.returncode == 2 and "another case" in run.stderr
+    assert run.returncode == 2
+    assert "another case" in run.stderr
 
     (folder / "case.toml").write_text(CASE)
     assert cli("run", "case.toml", "--out", "out", "--resume", cwd=folder, ranks=3).returncode == 0
@@ -135,18 +141,23 @@ def test_bad_input_ends_every_rank_with_one_message(folder, fault, ranks):
     (folder / "case.toml").write_text(CASE.replace(old, new))
     run = cli("run", "case.toml", "--out", "out", cwd=folder, ranks=ranks, timeout=100)
     [message] = run.stderr.splitlines()
-    assert run.returncode == 2 and named in message and "case.toml" in message
+    assert run.returncode == 2
+    assert named in message
+    assert "case.toml" in message
 
 
 def test_a_result_is_not_overwritten_unasked(folder):
     before = summary(folder / "first")
     run = cli("run", "case.toml", "--out", "first", cwd=folder)
-    assert run.returncode == 2 and "--overwrite" in run.stderr and summary(folder / "first") == before
+    assert run.returncode == 2
+    assert "--overwrite" in run.stderr
+    assert summary(folder / "first") == before
 
 
 def test_the_wrong_launcher_is_named():
     run = cli("demo", env={"OMPI_COMM_WORLD_SIZE": "2"})
-    assert run.returncode == 2 and "mpirun" in run.stderr
+    assert run.returncode == 2
+    assert "mpirun" in run.stderr
 
 
 def test_without_dolfinx_the_core_works_and_the_command_says_what_to_install():
@@ -159,4 +170,6 @@ from lowreg4dvar.app.cli import main
 main()
 """
     run = python("-c", script, "demo")
-    assert run.returncode == 2 and "[fenicsx]" in run.stderr and "Traceback" not in run.stderr
+    assert run.returncode == 2
+    assert "[fenicsx]" in run.stderr
+    assert "Traceback" not in run.stderr

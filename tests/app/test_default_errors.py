@@ -65,8 +65,10 @@ def test_the_pasted_fragment_and_a_resumed_run_give_the_same_result(shared_path,
     case = write_case(shared_path)
     analysis = run_case(case, shared_path / "default")
     first = lr.load_result(shared_path / "default")
-    assert analysis.converged and analysis.summary().endswith(first.summary["fragment"])
-    assert "model_error.rate" in analysis.chosen and first.summary["left_out"]["sensors"] == 4
+    assert analysis.converged
+    assert analysis.summary().endswith(first.summary["fragment"])
+    assert "model_error.rate" in analysis.chosen
+    assert first.summary["left_out"]["sensors"] == 4
 
     monkeypatch.setattr("lowreg4dvar.fem.inversion.default_errors.choose_errors", None)
     assert run_case(case, shared_path / "default", resume=True).fragment == analysis.fragment
@@ -98,7 +100,8 @@ def test_no_unit_matters(count):
         rod(1e3, 1e-5, 0.05 * 1e6 / 1e-5),
         lr.Readings.from_arrays(1e3 * points, 1e-5 * times, 1e6 * (values + 273)),
     )
-    assert scaled.converged and scaled.chosen.keys() == plain.chosen.keys()
+    assert scaled.converged
+    assert scaled.chosen.keys() == plain.chosen.keys()
     assert scaled.simulate([400], 1e-5 * times) / 1e6 - 273 == pytest.approx(
         plain.simulate([0.4], times), abs=0.02
     )
@@ -114,8 +117,10 @@ def test_a_sensor_that_is_left_out_influences_nothing_in_its_fold():
 
     first, second = (lr.validate(model, readings, sensors=["s2"]) for readings in (honest, other))
     columns = ["fitted", "lower", "upper", "interpolation"]
-    assert first.chosen == second.chosen and first.fit[columns].equals(second.fit[columns])
-    assert second.scores["sensors"]["rms"] > 40 and first.scores["sensors"]["rms"] < 0.5
+    assert first.chosen == second.chosen
+    assert first.fit[columns].equals(second.fit[columns])
+    assert second.scores["sensors"]["rms"] > 40
+    assert first.scores["sensors"]["rms"] < 0.5
     assert (
         lr.assimilate(rod(), honest.withhold("s2")).fragment
         == lr.assimilate(rod(), other.withhold("s2")).fragment
@@ -138,7 +143,8 @@ def test_readings_that_are_held_back_influence_nothing_in_the_forecast():
 def test_an_exact_equation_is_found_to_be_exact():
     points = np.linspace(0.1, 0.9, 5)
     analysis = lr.assimilate(rod(), lr.Readings.from_arrays(points, *synthetic(points, errors={})))
-    assert "model_error" not in analysis.fragment and "sensor_error" not in analysis.fragment
+    assert "model_error" not in analysis.fragment
+    assert "sensor_error" not in analysis.fragment
     assert analysis.chosen["error_scales.noise"] == pytest.approx(0.02, rel=0.2)
 
 
@@ -161,11 +167,13 @@ def test_what_is_stated_is_kept():
     with_sigma = lr.assimilate(
         rod(), lr.Readings.from_arrays(points, times, values, 0.03), model_error=lr.ModelError(0.4, 0.5)
     )
-    assert (with_sigma.fit["sigma"] == 0.03).all() and "[model_error]" not in with_sigma.fragment
+    assert (with_sigma.fit["sigma"] == 0.03).all()
+    assert "[model_error]" not in with_sigma.fragment
     with_background = lr.assimilate(
         rod(), lr.Readings.from_arrays(points, times, values), lr.L2(1.0), huber=2
     )
-    assert "[background]" not in with_background.fragment and "weight" in with_background.fit
+    assert "[background]" not in with_background.fragment
+    assert "weight" in with_background.fit
 
 
 @pytest.mark.parametrize(
@@ -180,7 +188,8 @@ def test_what_is_stated_is_kept():
 )
 def test_degenerate_records_give_a_result(times, values):
     analysis = lr.assimilate(rod(), lr.Readings.from_arrays([0.3, 0.6], times, values))
-    assert analysis.converged and np.isfinite(analysis.bands()[["lower", "upper"]]).all(axis=None)
+    assert analysis.converged
+    assert np.isfinite(analysis.bands()[["lower", "upper"]]).all(axis=None)
 
 
 @pytest.mark.slow
@@ -190,7 +199,8 @@ def test_a_reaction_a_constraint_and_a_cellwise_start_combine_with_it():
     analysis = lr.assimilate(
         model, lr.Readings.from_arrays(points, *synthetic(points, steps=8)), constraint=lr.Bounds(upper=0.1)
     )
-    assert analysis.converged and analysis.initial_state.x.array.max() <= 0.1
+    assert analysis.converged
+    assert analysis.initial_state.x.array.max() <= 0.1
 
 
 def test_a_method_needs_a_background_and_sigmas(tmp_path):

@@ -71,7 +71,8 @@ def test_a_kill_during_an_overwrite_leaves_the_old_or_the_new_result(shared_path
     with remains_of(out if COMM.rank == 0 else tmp_path / "none", tmp_path) as remains:
         run_case(out, out, overwrite=True)
     new = without_checkpoint(contents(out))
-    assert new.items() >= MINE.items() and new["fit.csv"] != old["fit.csv"]
+    assert new.items() >= MINE.items()
+    assert new["fit.csv"] != old["fit.csv"]
     found = [without_checkpoint(contents(folder)) for folder in remains]
     assert COMM.rank or (all(each in (old, new) for each in found) and old in found and new in found)
 
@@ -93,7 +94,8 @@ def test_an_error_at_any_operation_of_a_save_leaves_the_old_or_the_new_result(sh
         COMM.barrier()
         if (after := contents(shared_path)) != before:
             held = 1 - held
-            assert set(after) == set(before) and after.items() >= MINE.items()
+            assert set(after) == set(before)
+            assert after.items() >= MINE.items()
             assert all(after[name] != before[name] for name in ("fit.csv", "fields.npz", "analysis.vtu"))
             assert lr.load_result(shared_path).summary["cost"] == analyses[held].cost
         if not COMM.bcast(bool(failures)):
@@ -203,7 +205,8 @@ def test_init_replaces_only_its_own_sample(tmp_path, monkeypatch):
 @pytest.mark.parametrize("setup", ["lowreg4dvar", "lowreg4dvar-2", "seir"])
 def test_real_kills_and_a_real_limit_during_an_overwrite(setup):
     run = python(ROOT / "benchmarks/killed_overwrites.py", "--kills", 3, "--limits", 1, setup)
-    assert run.returncode == 0 and "last run: whole" in run.stdout, run.stdout + run.stderr
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "last run: whole" in run.stdout, run.stdout + run.stderr
 
 
 def test_init_writes_nothing_beside_readings_of_the_user(tmp_path):

@@ -84,7 +84,8 @@ def test_which_keys_count(of, before, after, same):
 
 def test_which_files_count(of):
     assert of(CASE) != of(CASE, readings="3")
-    assert of(FILTER) == of(FILTER, points="3") and of(BANDS) != of(BANDS, points="3")
+    assert of(FILTER) == of(FILTER, points="3")
+    assert of(BANDS) != of(BANDS, points="3")
     assert of(BANDS, "12", "3") != of(BANDS, "1", "23")
 
 

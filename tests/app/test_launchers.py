@@ -55,16 +55,21 @@ def test_a_serial_run_in_an_allocation_starts_and_speaks(launched, variables):
     launched(variables)
     before = dict(os.environ)
     runtime.start()
-    assert is_first_rank() and dict(os.environ) == before
+    assert is_first_rank()
+    assert dict(os.environ) == before
 
 
 def test_under_srun_without_pmi_nothing_is_written_and_the_doctor_says_why(tmp_path):
     wrapped = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-m", "lowreg4dvar", "demo", "--out", "out"]
     run = subprocess.run(wrapped, env=os.environ | SRUN, cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 2 and "srun --mpi" in run.stderr and not list(tmp_path.iterdir())
+    assert run.returncode == 2
+    assert "srun --mpi" in run.stderr
+    assert not list(tmp_path.iterdir())
     run = cli("doctor", env=SRUN)
     [fault] = [line for line in run.stdout.splitlines() if line.startswith("FAULT")]
-    assert run.returncode == 2 and fault.split()[1] == "mpirun" and "srun --mpi" in fault
+    assert run.returncode == 2
+    assert fault.split()[1] == "mpirun"
+    assert "srun --mpi" in fault
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ancestors are found in /proc")
@@ -81,7 +86,8 @@ if MPI.COMM_WORLD.rank == 1:
     subprocess.run(["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-c", sys.argv[1]], check=True)
 """
     run = python("-c", parent, child, ranks=2, timeout=100)
-    assert run.returncode == 0 and run.stdout.split() == ["1", "True"], run.stderr
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.split() == ["1", "True"], run.stderr
 
 
 @pytest.mark.parametrize(
@@ -109,4 +115,5 @@ def test_a_launchers_terminal_gets_no_spinner(launched, monkeypatch, capsys, var
     with Progress(True, constrained=False) as progress:
         progress.iteration(1, 2.5, 0.1, 3, 0, 0)
     log = capsys.readouterr().out
-    assert "2.5" in log and ("\x1b" in log) == spins
+    assert "2.5" in log
+    assert ("\x1b" in log) == spins

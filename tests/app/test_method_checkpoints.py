@@ -145,9 +145,11 @@ def test_nothing_that_was_saved_is_done_again(tmp_path, monkeypatch):
 
     monkeypatch.setattr(assim.cycle, "solve", watched)
     resumed = run_case(folder, folder / "out", resume=True)
-    assert len(values) == 3 and starts == pytest.approx(values[-1:], rel=1e-12)
+    assert len(values) == 3
+    assert starts == pytest.approx(values[-1:], rel=1e-12)
     again = run_case(folder, folder / "out", resume=True)
-    assert len(starts) == 1 and (again.estimate.means == resumed.estimate.means).all()
+    assert len(starts) == 1
+    assert (again.estimate.means == resumed.estimate.means).all()
 
 
 def test_deaths_one_after_another_write_each_level_once(tmp_path):
@@ -158,7 +160,8 @@ def test_deaths_one_after_another_write_each_level_once(tmp_path):
     run_case(folder, folder / "whole")
     assert_same(folder / "out", folder / "whole", 1e-12)
     parts = [files.read_arrays(path) for path in folder.glob("out/checkpoint/*")]
-    assert len(parts) == stored(folder)["parts"] >= 3 and sum(part["means"].shape[1] for part in parts) == 5
+    assert len(parts) == stored(folder)["parts"] >= 3
+    assert sum(part["means"].shape[1] for part in parts) == 5
 
 
 def each_case(root, action, ranks):
@@ -232,4 +235,5 @@ def test_killed_filters_resume_to_the_same_fit():
     options = "--method", "kalman", "--kills", 2, "--cells", 20, "--ranks", 2
     run = python(ROOT / "benchmarks/killed_runs.py", *options)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("resumed on") == 2 and float(run.stdout.split()[-1]) < 1e-6
+    assert run.stdout.count("resumed on") == 2
+    assert float(run.stdout.split()[-1]) < 1e-6

@@ -136,10 +136,12 @@ def test_a_case_gives_the_numbers_of_the_api(folder, system, keys):
     assert_allclose(fit["fitted"], at(estimate.means, POINTS)[np.isfinite(VALUES)], atol=1e-8)
     assert_allclose(fit["forecast"], at(estimate.forecasts, POINTS)[np.isfinite(VALUES)], atol=1e-8)
     assert_allclose(probes["estimate"][0], at(estimate.means[-1:], [[0.4, 0.6]]), atol=1e-8)
-    assert summary["chi_squared"] == pytest.approx(estimate.chi_squared) and summary["converged"]
+    assert summary["chi_squared"] == pytest.approx(estimate.chi_squared)
+    assert summary["converged"]
     history = pd.DataFrame(summary["history"])
     assert history["chi_squared"] @ history["readings"] == pytest.approx(12 * estimate.chi_squared)
-    assert ("sd" in fit) == (estimate.sd is not None) and "sd" not in probes
+    assert ("sd" in fit) == (estimate.sd is not None)
+    assert "sd" not in probes
     if estimate.members is not None:
         assert_allclose(fit["sd"][-4:], at(estimate.members, POINTS).std(axis=0, ddof=1), atol=1e-8)
 
@@ -149,7 +151,9 @@ def test_the_kalman_filter_ends_where_4d_var_does(folder):
     _, _, variational = run(folder, CASE + "uncertainty = true\n", "variational")
     _, _, filtered = run(folder, CASE + "uncertainty = true\n" + KALMAN)
     assert_allclose(filtered["estimate"][0], variational["estimate"][0], atol=1e-7)
-    assert_allclose(filtered["sd"][0], variational["sd"][0], rtol=5e-3)  # 4D-VAR's is of low rank
+    # The filter's sd is exact. 4D-VAR's posterior leaves out weak modes, which may raise an sd by 1.5%. Here
+    # it does by 0.01% on one rank and by 0.11% on three, so only three ranks need the wider limit.
+    assert_allclose(filtered["sd"][0], variational["sd"][0], rtol=1e-3 if COMM.size < 3 else 5e-3)
     finals = [lr.load_field(folder / out, "final").values for out in ("out", "variational")]
     assert_allclose(*finals, atol=1e-7)
 
@@ -179,11 +183,14 @@ def test_bands_and_errors_are_those_of_dense_algebra(folder, system):
     true = np.linalg.matrix_power(step, 4).sum(axis=1)
     miss = known(4, 4)[0] - true
     assert summary["error"] == pytest.approx(np.sqrt(miss @ dense.mass @ miss / (true @ dense.mass @ true)))
-    assert summary["method"] == {"name": "kalman_filter", "inflation": 1.0} and summary["format"] == 1
+    assert summary["method"] == {"name": "kalman_filter", "inflation": 1.0}
+    assert summary["format"] == 1
     assert result.summary().startswith("Kalman filter")
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert 'class="band' in page and "Its standard deviation" in page
-    assert "Innovations over time" in page and "Adjoint" not in page
+    assert 'class="band' in page
+    assert 'data-field="sd in time"' in page
+    assert 'id="innovations"' in page
+    assert 'data-field="adjoint"' not in page
 
 
 def test_a_result_opens_and_is_the_next_background(folder):
@@ -202,16 +209,19 @@ def test_a_result_opens_and_is_the_next_background(folder):
     summary, fit, _ = run(folder, later + THREE, "next")
     assert_allclose(fit["forecast"], first["fitted"][-4:], atol=1e-9)
     assert summary["case"]["method"] == {"name": "three_d_var", "between_steps": "refuse"}
-    assert summary["case"]["solver"]["tolerance"] == 1e-7 and len(probes) == 4
+    assert summary["case"]["solver"]["tolerance"] == 1e-7
+    assert len(probes) == 4
 
 
 def test_the_command_shows_progress_once_and_exits_3(folder):
     write(folder, CASE + FOUR + "window = 2\n[solver]\nmax_iterations = 0\n")
     done = cli("run", "case.toml", "--out", "out", cwd=folder, ranks=2)
-    assert (done.returncode, done.stderr) == (3, "")
+    assert done.returncode == 3
+    assert done.stderr == ""
     assert done.stdout.count("2 of 4") == done.stdout.count("NOT CONVERGED") == 1
     summary = read(folder / "out")[0]
-    assert not summary["converged"] and "Levels 0 to 2: not converged" in summary["warnings"][0]
+    assert not summary["converged"]
+    assert "Levels 0 to 2: not converged" in summary["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -288,6 +298,7 @@ def test_place_and_twin_say_what_they_leave_out(folder):
         place_sensors(write(folder, text), 1, candidates=None, criterion="variance", out=None)[0]
         for text in (CASE + ERROR, CASE + KALMAN + ERROR)
     )
-    assert plain.splitlines()[:2] == filtered.splitlines()[:2] and "plays no part" in filtered
+    assert plain.splitlines()[:2] == filtered.splitlines()[:2]
+    assert "plays no part" in filtered
     assert "No [model_error] is drawn" in write_twin(folder, truth="x", finer=0, overwrite=True)
     assert run(folder, CASE + KALMAN + ERROR)[0]["readings"] == 12

@@ -56,7 +56,8 @@ def case(tmp_path):
 def test_killed_runs_resume_to_the_same_cost():
     run = python(ROOT / "benchmarks/killed_runs.py", "--kills", 2, "--cells", 12, "--ranks", 2, "--seed", 3)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("resumed on") == 2 and float(run.stdout.split()[-1]) < 1e-6
+    assert run.stdout.count("resumed on") == 2
+    assert float(run.stdout.split()[-1]) < 1e-6
 
 
 def test_a_death_before_any_file_operation_resumes_to_the_same_cost(case):
@@ -94,9 +95,8 @@ def test_a_full_disk_names_the_file_and_the_run_goes_on(shared_path, monkeypatch
         run_case(shared_path, shared_path / "out")
     resumed = run_case(shared_path, shared_path / "out", resume=True)
     whole = run_case(shared_path, shared_path / "whole")
-    assert resumed.cost == pytest.approx(whole.cost, rel=1e-9) and not any(
-        "no checkpoint" in note for note in resumed.notes
-    )
+    assert resumed.cost == pytest.approx(whole.cost, rel=1e-9)
+    assert not any("no checkpoint" in note for note in resumed.notes)
 
 
 def test_a_resumed_run_keeps_the_weights_that_were_chosen(case, monkeypatch):
@@ -104,7 +104,8 @@ def test_a_resumed_run_keeps_the_weights_that_were_chosen(case, monkeypatch):
     whole = run_case(case, case.parent / "out")
     monkeypatch.setattr("lowreg4dvar.assim.tune.Likelihood", None)
     resumed = run_case(case, case.parent / "out", resume=True)
-    assert resumed.chosen == whole.chosen != {} and resumed.cost == pytest.approx(whole.cost, rel=1e-12)
+    assert resumed.chosen == whole.chosen != {}
+    assert resumed.cost == pytest.approx(whole.cost, rel=1e-12)
 
 
 def test_sigterm_leaves_one_line(case):
@@ -114,7 +115,9 @@ def test_sigterm_leaves_one_line(case):
         run.stdout.readline()
         run.send_signal(signal.SIGTERM)
         [line] = run.communicate()[1].splitlines()
-    assert run.returncode == 143 and "SIGTERM" in line and "--resume" in line
+    assert run.returncode == 143
+    assert "SIGTERM" in line
+    assert "--resume" in line
 
 
 def test_a_file_that_only_one_rank_lacks_ends_them_all(case):
@@ -127,7 +130,8 @@ os.chdir(".." if MPI.COMM_WORLD.rank else ".")
 main()
 """
     run = python("-c", script, "run", "case.toml", "--out", "out", ranks=2, cwd=case.parent, timeout=100)
-    assert run.returncode != 0 and "error on rank 1: case.toml" in run.stderr
+    assert run.returncode != 0
+    assert "error on rank 1: case.toml" in run.stderr
     assert "TIMEOUT" not in run.stdout + run.stderr
 
 
@@ -151,7 +155,8 @@ def test_the_doctor_finds_a_missing_compiler_and_passes_the_rest(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     run = cli("doctor", env={"CC": "no-such-compiler", "XDG_CACHE_HOME": str(tmp_path), "PATH": path})
     status = {line[8:20].strip(): line[:8].strip() for line in run.stdout.splitlines()}
-    assert run.returncode == 2 and "Install gcc or clang" in run.stdout
+    assert run.returncode == 2
+    assert "Install gcc or clang" in run.stdout
     assert status.pop("OpenGL") in ("ok", "warning")
     assert status == {
         "DOLFINx": "ok",
@@ -182,10 +187,8 @@ def test_names_stay_text_and_a_result_loads_as_it_was(tmp_path):
     assert list(lr.Readings.from_table(tmp_path / "fit.csv").sensors.index) == NAMES
     assert "<script>alert" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     stored = lr.load_result(tmp_path)
-    assert (
-        stored.summary == json.loads((tmp_path / "summary.json").read_text())
-        and stored.summary["cost"] == analysis.cost
-    )
+    assert stored.summary == json.loads((tmp_path / "summary.json").read_text())
+    assert stored.summary["cost"] == analysis.cost
     assert set(stored.tables) == {"fit", "probes", "scores", "parameters", "forecast"}
     assert (stored.tables["fit"].to_numpy() == analysis.bands().to_numpy()).all()
     assert stored.tables["probes"].loc[0, ["=note", "level"]].tolist() == ["+cmd", -0.5]

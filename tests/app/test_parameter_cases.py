@@ -63,16 +63,21 @@ def test_the_result_has_parameters_and_a_checked_forecast(case):
     summary = json.loads((out / "summary.json").read_text())
     bands = pd.read_csv(out / "forecast.csv")
     k = summary["parameters"]["k"]
-    assert summary["converged"] and k["lower"] < 0.05 < k["upper"] and k["informed"] > 0.9
+    assert summary["converged"]
+    assert k["lower"] < 0.05 < k["upper"]
+    assert k["informed"] > 0.9
     assert pd.read_csv(out / "parameters.csv")["parameter"].tolist() == ["k", "offset of s1"]
-    assert summary["readings"] == 80 and summary["forecast"]["readings"] == 40
+    assert summary["readings"] == 80
+    assert summary["forecast"]["readings"] == 40
     assert summary["forecast"]["rms"] == pytest.approx(0.005, rel=0.5)
-    assert len(bands) == 80 and bands["time"].iloc[[0, -1]].tolist() == pytest.approx([1, 1.5])
+    assert len(bands) == 80
+    assert bands["time"].iloc[[0, -1]].tolist() == pytest.approx([1, 1.5])
     probes = pd.read_csv(out / "probes.csv")
     assert probes["estimate"].to_numpy() == pytest.approx(analysis.simulate([0.5], [0.5, 1.45])[:, 0])
     assert probes["sd"].to_numpy() == pytest.approx(analysis.posterior.deviation_at([0.5], [0.5, 1.45])[:, 0])
     page = (out / "report.html").read_text()
-    assert "Forecast to 1.5" in page and "offset of s1" in page
+    assert 'id="forecast"' in page
+    assert "offset of s1" in page
 
 
 def test_a_run_resumes_with_its_parameters(case):

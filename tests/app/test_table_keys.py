@@ -62,11 +62,11 @@ def test_each_message_names_the_key_that_settles_it(case, tmp_path):
     text = text.replace('"sensors.csv"', '{ file = "sensors.csv", decimal = "," }')
     analysis = run_case(case(text), out)
     assert analysis.model.times.position(analysis.fit["time"]).tolist() == list(range(8))
-    assert pd.read_csv(out / "probes.csv")["x"].item() == 0.5 and "Note: one" in " ".join(analysis.notes)
+    assert pd.read_csv(out / "probes.csv")["x"].item() == 0.5
+    assert "Note: one" in " ".join(analysis.notes)
     resolved = json.loads((out / "summary.json").read_text())["case"]
-    assert (
-        resolved["output"]["probes"] == "probes.csv" and resolved["observations"]["sensors"]["decimal"] == ","
-    )
+    assert resolved["output"]["probes"] == "probes.csv"
+    assert resolved["observations"]["sensors"]["decimal"] == ","
 
     (tmp_path / "offered.csv").write_text("far;1,875\n")
     choice = {"candidates": tmp_path / "offered.csv", "criterion": "variance", "out": None}

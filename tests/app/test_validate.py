@@ -59,14 +59,17 @@ def test_the_tables_have_the_baselines_and_the_right_model_wins(tmp_path):
     errors = np.sqrt(np.mean((values[19:, 1:] - values[18, 1:]) ** 2, axis=0))
     assert stored.tables["validation_forecast"]["persistence_rms"].tolist() == pytest.approx(errors)
     assert stored.summary["validation"] == validation.scores
-    assert "beats interpolation" in validation.summary() and "beats persistence" in validation.summary()
-    assert validation.scores["sensors"]["rms"] < 0.03 and validation.scores["sensors"]["coverage"] > 0.88
+    assert "beats interpolation" in validation.summary()
+    assert "beats persistence" in validation.summary()
+    assert validation.scores["sensors"]["rms"] < 0.03
+    assert validation.scores["sensors"]["coverage"] > 0.88
 
 
 def test_a_wrong_model_is_said_to_lose(tmp_path):
     case, _ = write_case(tmp_path, diffusivity=20)
     verdict = validate_case(case, tmp_path / "out", sensors=["b"]).scores["sensors"]["verdict"]
-    assert "LOSES to interpolation" in verdict and "TOO NARROW" in verdict
+    assert "LOSES to interpolation" in verdict
+    assert "TOO NARROW" in verdict
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,11 @@ def test_the_minimiser_does_not_depend_on_the_memory(size, ball, how):
     result = minimise(cost, zero, feasible=ball)
     gram = MATRIX @ MATRIX.T * 100
     expected = MATRIX.T @ np.linalg.solve(gram + (1 + 2 * result.multiplier) * np.eye(40), 100 * VALUES)
-    assert result.converged and (result.multiplier > 0) == bool(ball)
+    assert result.converged
+    assert (result.multiplier > 0) == bool(ball)
     np.testing.assert_allclose(result.x, expected, atol=1e-7)
-    assert budget.choices["preconditioner"].endswith(how) and budget.free() >= 0
+    assert budget.choices["preconditioner"].endswith(how)
+    assert budget.free() >= 0
     if "truncated" not in how and not ball:
         informed = np.trace(np.linalg.solve(gram + np.eye(40), gram))
         assert cost.preconditioner.factor.informed == pytest.approx(informed, abs=0.1)

@@ -54,7 +54,8 @@ def test_4d_var_is_the_smoother_and_ends_on_the_filter(form):
     system = CASE.system(model_error=error)
     estimate = four_d_var(system, form=form)
     means, _, chi_squared = CASE.exact(model_error=PERFECT if error is None else error)
-    assert estimate.converged and estimate.chi_squared == pytest.approx(chi_squared)
+    assert estimate.converged
+    assert estimate.chi_squared == pytest.approx(chi_squared)
     assert_allclose(whole(estimate.means), means, atol=1e-6)
     assert_allclose(estimate.means[-1], kalman_filter(system).means[-1], atol=1e-6)
 
@@ -64,7 +65,9 @@ def test_weak_tends_to_strong(form):
     strong = four_d_var(CASE.system(), form="strong").means
     weak = [four_d_var(CASE.system(model_error=size * CASE.model_error), form=form) for size in (1e-4, 1e-6)]
     far, near = (abs(whole(estimate.means - strong)).max() for estimate in weak)
-    assert weak[1].converged and near < 1e-4 and far / near == pytest.approx(100, rel=0.05)
+    assert weak[1].converged
+    assert near < 1e-4
+    assert far / near == pytest.approx(100, rel=0.05)
 
 
 @pytest.mark.parametrize("form", ["strong", "forcing", "state"])
@@ -108,7 +111,8 @@ def test_the_ensemble_filter_tends_to_the_kalman_filter(update):
     exact = kalman_filter(system)
     few, many = (ensemble_filter(system, count, update=update) for count in (12, 1500))
     errors = [np.sqrt(np.mean(whole((each.means - exact.means) / exact.sd) ** 2)) for each in (few, many)]
-    assert errors[1] < 0.1 and errors[1] < errors[0] / 4
+    assert errors[1] < 0.1
+    assert errors[1] < errors[0] / 4
     assert_allclose(whole(many.sd), whole(exact.sd), rtol=0.08)
 
 

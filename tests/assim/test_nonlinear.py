@@ -26,7 +26,8 @@ def test_ten_members_track_lorenz_63_as_published():
     """The usual set-up, whose published score is 0.6: all three variables are read every 0.25."""
     truth, system = twin(lorenz63, START, 1000, variance=2)
     estimate = ensemble_filter(system, 10, inflation=1.02, rotate=True)
-    assert 0.5 < rmse(estimate, truth, skip=64) < 0.7 and not estimate.warnings
+    assert 0.5 < rmse(estimate, truth, skip=64) < 0.7
+    assert not estimate.warnings
 
 
 def test_localisation_lets_ten_members_track_lorenz_96():
@@ -44,8 +45,10 @@ def test_localisation_lets_ten_members_track_lorenz_96():
     ring = 40 / (2 * np.pi) * np.column_stack([np.cos(angles), np.sin(angles)])
     truth, system = twin(step, 2 + 3 * np.sin(7 * angles), 200, variance=1, positions=ring)
     plain, local = (ensemble_filter(system, 10, inflation=1.04, localisation=far) for far in (None, 12))
-    assert rmse(local, truth, skip=50) < 0.35 and not local.warnings
-    assert rmse(plain, truth, skip=50) > 1 and "lost the state" in plain.warnings[0]
+    assert rmse(local, truth, skip=50) < 0.35
+    assert not local.warnings
+    assert rmse(plain, truth, skip=50) > 1
+    assert "lost the state" in plain.warnings[0]
 
 
 def test_the_extended_filter_follows_the_scalar_recursion():
@@ -102,7 +105,8 @@ def test_4d_var_finds_the_least_squares_solution(form, error):
         observe_jacobian="differences",
     )
     estimate = four_d_var(system, form=form)
-    assert estimate.converged and 9 * estimate.chi_squared == pytest.approx(2 * best.cost)
+    assert estimate.converged
+    assert 9 * estimate.chi_squared == pytest.approx(2 * best.cost)
     assert_allclose(estimate.means, states(best.x), atol=1e-4)
 
 
@@ -113,19 +117,24 @@ def test_weak_beats_strong_when_the_model_is_wrong():
     truth, system = twin(pushed, START, 40, 0.1, model=SHORT, jacobian="differences")
     system = system.having(model_error=DiagonalCovariance(0.4))
     strong, weak = (four_d_var(system, window=10, form=form) for form in ("strong", "state"))
-    assert strong.converged and weak.converged and rmse(weak, truth) < rmse(strong, truth) / 2
-    assert strong.warnings and not weak.warnings
+    assert strong.converged
+    assert weak.converged
+    assert rmse(weak, truth) < rmse(strong, truth) / 2
+    assert strong.warnings
+    assert not weak.warnings
 
 
 def test_cycled_methods_do_better_than_the_readings():
     truth, system = twin(SHORT, START, 60, variance=2, jacobian="differences")
     system = system.having(covariance=0.5 * np.eye(3))
     for estimate in three_d_var(system), four_d_var(system, window=5), kalman_filter(system, inflation=1.05):
-        assert estimate.converged and rmse(estimate, truth) < 0.9
+        assert estimate.converged
+        assert rmse(estimate, truth) < 0.9
 
 
 def test_a_run_that_did_not_converge_says_so():
     system = twin(SHORT, START, 20, variance=2, jacobian="differences")[1]
     estimate = four_d_var(system, window=10, solver=Newton(max_iterations=1))
-    assert not estimate.converged and "converged=False" in repr(estimate)
+    assert not estimate.converged
+    assert "converged=False" in repr(estimate)
     assert "Levels 0 to 10: not converged" in estimate.warnings[0]

@@ -43,7 +43,8 @@ def test_against_scipy_s_least_squares(most):
     )
     gravity = 3 * 1.5 ** best.x[2]
     spread = np.sqrt(np.linalg.inv(best.jac.T @ best.jac).diagonal())
-    assert fit.converged and ("at its limit" in " ".join(fit.warnings)) == (most == 0.2)
+    assert fit.converged
+    assert ("at its limit" in " ".join(fit.warnings)) == (most == 0.2)
     assert fit.parameters["estimate"].tolist() == pytest.approx([gravity, 0.1 + 0.2 * best.x[3]], rel=1e-5)
     assert fit.parameters["sd"].tolist() == pytest.approx(spread[2:] * [gravity * np.log(1.5), 0.2], rel=1e-3)
     assert fit.initial_state == pytest.approx([0.8, 0.1] + best.x[:2] / 2, abs=1e-5)
@@ -58,7 +59,8 @@ def test_an_epidemic_s_period_moves_toward_the_truth():
         return seir.compartment_system(model, outbreak["cases"], {"S": 5e6, "E": 100, "I": 100, "R": 1})
 
     fit = fit_parameters(epidemic, {"infectious": Unknown(6, factor=1.5)})
-    assert fit.converged and fit.parameters.loc["infectious", "estimate"] == pytest.approx(4, rel=0.2)
+    assert fit.converged
+    assert fit.parameters.loc["infectious", "estimate"] == pytest.approx(4, rel=0.2)
 
 
 @pytest.mark.parametrize(

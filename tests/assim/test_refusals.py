@@ -91,4 +91,5 @@ def test_the_filters_take_a_singular_model_error():
 def test_readings_that_say_nothing_leave_the_background():
     for method in three_d_var, four_d_var:
         estimate = method(system(observe=0 * UNIT))
-        assert estimate.converged and estimate.state() == pytest.approx([1, 2])
+        assert estimate.converged
+        assert estimate.state() == pytest.approx([1, 2])

@@ -131,7 +131,8 @@ def test_a_reaction_that_cancels_at_zero_lets_the_state_decay(reaction):
 def test_a_reaction_with_a_kink_at_zero(reaction):
     model = build(reaction=reaction)
     analysis = assimilate(model, twin(model), Matern(1, 0.5))
-    assert analysis.converged and analysis.error(TRUTH) < 0.1
+    assert analysis.converged
+    assert analysis.error(TRUTH) < 0.1
     assert any("twice differentiable" in text for text in analysis.assumptions)
 
 
@@ -146,7 +147,8 @@ def test_unbounded_growth_of_the_tangent_is_named():
 def test_a_ball_far_smaller_than_the_truth(beta, bound, background):
     model = build(diffusivity=0.05)
     analysis = assimilate(model, twin(model, sensors=6), background, constraint=LebesgueBall(beta, bound))
-    assert analysis.converged and analysis.iterations < 25
+    assert analysis.converged
+    assert analysis.iterations < 25
     assert analysis.constraint_value == pytest.approx(bound, rel=1e-8)
 
 
@@ -223,7 +225,8 @@ def test_a_poor_factor_is_rebuilt_from_the_true_model():
     """The flow turns round in mid-window, so the frozen model has none."""
     model = build(12, velocity=["2 * (0.5 - t)", 0], diffusivity=0.005)
     analysis = assimilate(model, twin(model), L2(0.3))
-    assert analysis.converged and analysis._smoothed.solution.problem.cost.preconditioner.rebuilds == 1
+    assert analysis.converged
+    assert analysis._smoothed.solution.problem.cost.preconditioner.rebuilds == 1
     assert analysis.result.history[-1].inner < max(step.inner for step in analysis.result.history) / 3
 
 
@@ -235,7 +238,9 @@ def test_precise_readings_of_a_cubic_reaction_under_a_weak_background():
         model, TRUTH, scatter_sensors(model, 12), np.linspace(0.025, 1, 40), sigma=0.01
     )
     analysis = assimilate(model, readings, Matern(2, 0.3))
-    assert analysis.converged and analysis.iterations <= 30 and analysis.misfit < 0.6 * len(readings)
+    assert analysis.converged
+    assert analysis.iterations <= 30
+    assert analysis.misfit < 0.6 * len(readings)
 
 
 def test_unstable_imex_steps_are_named():
@@ -251,7 +256,9 @@ def test_an_unconverged_analysis_says_so_and_can_go_on():
     problem = (model, twin(model), L2(0.3))
     ball = LebesgueBall(3, 1.0)
     early = assimilate(*problem, constraint=ball, solver=Newton(max_iterations=2))
-    assert not early.converged and "NOT CONVERGED" in early.summary() and early.constraint_value <= 1
+    assert not early.converged
+    assert "NOT CONVERGED" in early.summary()
+    assert early.constraint_value <= 1
     resumed = assimilate(*problem, constraint=ball, resume=early.result.state)
     assert resumed.cost == pytest.approx(assimilate(*problem, constraint=ball).cost, rel=1e-8)
 
@@ -292,9 +299,11 @@ def test_a_report_has_pictures_without_opengl(tmp_path, monkeypatch, dimension, 
     analysis.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     maps = {1: 1, 2: 4, 3: 12}[dimension]  # u, the film, the background and the adjoint; or the film alone
-    assert page.count('class="plot"') == maps and page.count('<input type="range"') == (dimension > 1)
+    assert page.count('class="plot"') == maps
+    assert page.count('<input type="range"') == (dimension > 1)
     assert ("no OpenGL" in page) == (dimension == 3)
-    assert "&lt;b&gt;$x^$" in page and "http" not in page.replace("http-equiv", "").split("base64")[0]
+    assert "&lt;b&gt;$x^$" in page
+    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -76,7 +76,8 @@ def test_probes_keep_their_own_column_named_lower(tmp_path):
         tmp_path, probes=probes, uncertainty=True, report=False
     )
     [row] = lr.load_result(tmp_path).tables["probes"].itertuples()
-    assert row.lower == 7 and row.reading_lower < row.estimate < row.reading_upper
+    assert row.lower == 7
+    assert row.reading_lower < row.estimate < row.reading_upper
 
 
 @pytest.mark.parallel

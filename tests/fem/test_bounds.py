@@ -38,9 +38,11 @@ def dense_solve(k):
 def test_the_analysis_and_its_curvature_are_the_dense_ones():
     analysis = lr.assimilate(model(), READINGS, BACKGROUND, constraint=BOUNDS)
     best, matrix = dense_solve(0.05)
-    assert analysis.converged and analysis.cost == pytest.approx(best.cost, rel=1e-9)
+    assert analysis.converged
+    assert analysis.cost == pytest.approx(best.cost, rel=1e-9)
     assert analysis.simulate(DENSE.nodes, 0)[0] == pytest.approx(best.x, abs=1e-6)
-    assert analysis.at_bounds == np.mean(best.active_mask != 0) and analysis.optimality.gradient < 1e-6
+    assert analysis.at_bounds == np.mean(best.active_mask != 0)
+    assert analysis.optimality.gradient < 1e-6
     free = np.ix_(*2 * [best.active_mask == 0])
     least = eigh((matrix.T @ matrix)[free], DENSE.matern(1.5, 0.4)[free], eigvals_only=True)[0]
     assert analysis.curvature.least == pytest.approx(least, rel=0.02)
@@ -50,7 +52,8 @@ def test_the_analysis_and_its_curvature_are_the_dense_ones():
 def test_with_an_unknown_parameter():
     best = minimize_scalar(lambda z: dense_solve(0.05 * 2**z)[0].cost + z**2 / 2, (0, 0.5), tol=1e-6)
     analysis = lr.assimilate(model(lr.Unknown(0.05, factor=2)), READINGS, BACKGROUND, constraint=BOUNDS)
-    assert analysis.converged and analysis.cost == pytest.approx(best.fun, rel=1e-8)
+    assert analysis.converged
+    assert analysis.cost == pytest.approx(best.fun, rel=1e-8)
     assert analysis.model.parameters["k"] == pytest.approx(0.05 * 2**best.x, rel=1e-3)
 
 
@@ -66,8 +69,11 @@ def test_a_case_with_bounds_and_the_ball(tmp_path):
     """)
     analysis = run_case(tmp_path, tmp_path / "out")
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert summary["converged"] and summary["multiplier"] > 0 and 0.3 < summary["at_bounds"] < 0.9
-    assert analysis.result.x.min() == 0 and summary["constraint_value"] == pytest.approx(0.2)
+    assert summary["converged"]
+    assert summary["multiplier"] > 0
+    assert 0.3 < summary["at_bounds"] < 0.9
+    assert analysis.result.x.min() == 0
+    assert summary["constraint_value"] == pytest.approx(0.2)
     assert "at a pointwise bound" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 

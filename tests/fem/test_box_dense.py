@@ -183,7 +183,8 @@ def test_other_controls(options):
     expected = lsq_linear(
         root.T, -np.linalg.solve(root, whole(origin.derivative)), (0, 2.5), "bvls", tol=1e-14
     ).x
-    assert result.converged and result.history[-1].integral == pytest.approx(0.4, rel=1e-8)
+    assert result.converged
+    assert result.history[-1].integral == pytest.approx(0.4, rel=1e-8)
     np.testing.assert_allclose(whole(result.x), expected, rtol=0, atol=1e-6)
 
 
@@ -193,7 +194,8 @@ def test_an_unfinished_solve_is_feasible_and_resumes(size):
     sets = twin.sets(0.1, np.inf, 3, 0.3)
     whole = twin.solve(sets)
     part = twin.solve(sets, solver=Newton(max_iterations=2))
-    assert whole.converged and not part.converged
+    assert whole.converged
+    assert not part.converged
     assert part.history[-1].integral > 0.3
     for state in (part.state, State(part.state.x, part.state.dual, history=part.history)):
         resumed = twin.solve(sets, state)
@@ -217,14 +219,16 @@ def test_a_warm_start_is_cheap(ball):
     assert twin.solve(sets, cold.x).iterations <= bool(ball)
     for start in (1.001 * cold.x, cold.x + 1e-6):
         warm = twin.solve(sets, start)
-        assert warm.converged and warm.inner_iterations < cold.inner_iterations
+        assert warm.converged
+        assert warm.inner_iterations < cold.inner_iterations
         np.testing.assert_allclose(warm.x, cold.x, atol=1e-7)
 
 
 def test_bounds_that_hold_nothing_form_no_rows():
     twin = Twin(steps=60)
     result = twin.solve(twin.sets(-100.0, 100.0))
-    assert result.converged and result.iterations == 1
+    assert result.converged
+    assert result.iterations == 1
     assert not hasattr(twin.cost.preconditioner.factor, "eigenvalues")
     np.testing.assert_allclose(result.x, minimise(twin.cost, twin.cost.mean).x, atol=1e-7)
 
@@ -233,7 +237,8 @@ def test_bounds_that_hold_nothing_form_no_rows():
 def test_bounds_that_hold_everything():
     twin = Twin()
     result = twin.solve(twin.sets(50.0, np.inf))
-    assert result.converged and np.array_equal(result.x, 50 * twin.control.free)
+    assert result.converged
+    assert np.array_equal(result.x, 50 * twin.control.free)
     with pytest.raises(EmptySetError, match=r"at least 1914\.06, and the ball allows 3"):
         twin.solve(twin.sets(50.0, np.inf, 2, 3.0))
 
@@ -248,7 +253,8 @@ def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     active = point.active()
     direction = ~active * np.random.default_rng(COMM.rank).normal(size=len(active))
     error = point.preconditioner()(point.hessian(direction, exact=True)) - direction
-    assert not error[active].any() and space.norm(error) < 0.05 * space.norm(direction)
+    assert not error[active].any()
+    assert space.norm(error) < 0.05 * space.norm(direction)
     block = np.array([point.derivative + 1, direction])
     np.testing.assert_allclose(
         point.preconditioner()(block), list(map(point.preconditioner(), block)), atol=1e-12

@@ -59,7 +59,8 @@ print(dofs.assemble(dofs.test * dofs.measure()).sum(), middle.eval(mesh, [0]).it
     run = python("-c", script, env=environment)
     assert run.returncode == 0, run.stderr
     assert [float(word) for word in run.stdout.split()[:2]] == pytest.approx([2, 1])
-    assert sorted(tmp_path.rglob("*.so")) == libraries and all(map(is_whole_library, libraries))
+    assert sorted(tmp_path.rglob("*.so")) == libraries
+    assert all(map(is_whole_library, libraries))
 
 
 def test_unfinished_entries_mend_themselves(tmp_path, use_cache):
@@ -74,7 +75,8 @@ def test_unfinished_entries_mend_themselves(tmp_path, use_cache):
     for lost in (source.with_suffix(sysconfig.get_config_var("EXT_SUFFIX")), source):
         lost.unlink()  # as when a scratch disk is purged of old files
         assert length_of_an_interval() == pytest.approx(2)
-        assert lost.exists() and not compiling.broken_entries()
+        assert lost.exists()
+        assert not compiling.broken_entries()
 
 
 @pytest.mark.parallel

@@ -48,7 +48,9 @@ def test_the_least_curvature_is_that_of_a_differenced_dense_hessian(ball):
     hessian = np.array([gradient(found + step) - gradient(found - step) for step in 1e-6 * np.eye(25)]) / 2e-6
     critical = null_space([dense.weights * abs(found) * found]) if ball else np.eye(25)
     least = eigh(critical.T @ hessian @ critical, critical.T @ prior @ critical)[0][0]
-    assert analysis.curvature.converged and abs(least - 1) > 0.05 and (analysis.multiplier > 0) == bool(ball)
+    assert analysis.curvature.converged
+    assert abs(least - 1) > 0.05
+    assert (analysis.multiplier > 0) == bool(ball)
     assert analysis.curvature.least == pytest.approx(least, rel=0.01)
 
 
@@ -63,5 +65,6 @@ def test_one_direction_of_negative_curvature_is_found_among_many():
         Space(),
         None,
     )
-    assert found.converged and found.least == pytest.approx(-0.05, abs=1e-3)
+    assert found.converged
+    assert found.least == pytest.approx(-0.05, abs=1e-3)
     assert abs(found.direction[0]) == pytest.approx(1, abs=1e-3)

@@ -83,7 +83,8 @@ def test_a_window_without_readings_is_a_forecast(tmp_path):
     probes = pd.DataFrame({"x": 0.5, "y": 0.5, "time": [0.1, 0.3, 0.5, 0.6]})
     run = system_of(twin, readings).run(four_d_var, tmp_path, window=2, probes=probes, uncertainty=True)
     assert [line["level"] for line in run.history] == [4]
-    assert np.isnan(run.probes["sd"].iloc[0]) and "no standard deviations" in run.notes[-1]
+    assert np.isnan(run.probes["sd"].iloc[0])
+    assert "no standard deviations" in run.notes[-1]
     assert run.probes["sd"].iloc[1:].is_monotonic_increasing
     assert_allclose(run.estimate.means[5:], run.estimate.forecasts[5:])
 

@@ -113,7 +113,8 @@ def test_the_gram_matrix_from_moments_is_that_of_the_representers():
     rows = implicit.rows(np.ones(implicit.rank, dtype=bool))
     gram = cost.space.pair(rows, cost.covariance.apply(rows))
     np.testing.assert_allclose(np.tril(gram), np.tril(implicit.gram), atol=1e-4)
-    assert implicit.rank > 20 and analysis.result.inner_iterations <= 6
+    assert implicit.rank > 20
+    assert analysis.result.inner_iterations <= 6
 
 
 def test_very_precise_readings():

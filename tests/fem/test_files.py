@@ -56,7 +56,9 @@ def test_stored_rows_are_in_the_order_that_was_given(shared_path, small_blocks):
     gather.write(lambda: write_arrays(shared_path / "fields.npz", arrays))
 
     with np.load(shared_path / "fields.npz") as file:
-        assert (file["format"], file["shape"], file["initial_degree"]) == (1, "triangle", 1)
+        assert file["format"] == 1
+        assert file["shape"] == "triangle"
+        assert file["initial_degree"] == 1
         np.testing.assert_array_equal(file["points"], points)
         np.testing.assert_array_equal(file["cells"], cells)
         np.testing.assert_allclose(file["initial"], points[cells] @ SLOPES[:2], atol=1e-14)

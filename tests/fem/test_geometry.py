@@ -105,7 +105,8 @@ def test_a_flat_mesh_takes_sensors_with_its_z(shared_path):
 
     flat = analysis(312.346)
     assert flat.cost == pytest.approx(analysis().cost) == analysis(0).cost
-    assert "is periodic" in flat.notes[0] and "'b' is 4e-06 outside the mesh" in flat.notes[1]
+    assert "is periodic" in flat.notes[0]
+    assert "'b' is 4e-06 outside the mesh" in flat.notes[1]
     with pytest.raises(InputError, match=r"sensor 'a' .* lies at z = 312.3456789"):
         analysis(311)
 

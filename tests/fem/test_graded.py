@@ -11,10 +11,12 @@ def test_levels_follow_the_power_with_few_lengths(grading):
     times = TimeGrid(5.0, 100, start=1.0, grading=grading)
     clock = times.clock()
     positions = np.linspace(0, 100, 301)
-    assert (clock[0], clock[-1]) == (1.0, 5.0)
+    assert clock[0] == 1.0
+    assert clock[-1] == 5.0
     np.testing.assert_allclose(np.diff(clock), times.lengths, atol=1e-14)
     ratios = (clock[1:] - 1) / 4 / (np.arange(1, 101) / 100) ** grading
-    assert ratios.min() > 0.6 and ratios.max() < 1.5
+    assert ratios.min() > 0.6
+    assert ratios.max() < 1.5
     assert len(set(times.lengths)) <= 2 + (grading - 1) * np.log2(100) + np.log2(grading)
     np.testing.assert_allclose(times.position(times.at(positions)), positions, atol=1e-6)
     assert times.contains([0.99, 1.0, 5.0, 5.01]).tolist() == [False, True, True, False]

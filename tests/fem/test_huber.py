@@ -55,7 +55,8 @@ def test_the_minimiser_is_the_dense_one(size, ball):
         return value, slopes.T @ errors.clip(-2, 2) / SIGMA + pull + 3 * held * abs(u) * u
 
     expected = minimize(lagrangian, 0.9 * found, jac=True, method="BFGS", tol=1e-7)
-    assert analysis.converged and (analysis.multiplier > 0) == bool(ball)
+    assert analysis.converged
+    assert (analysis.multiplier > 0) == bool(ball)
     np.testing.assert_allclose(found, expected.x, atol=1e-5)
     assert analysis.cost + analysis.multiplier * 0.5 == pytest.approx(expected.fun, rel=1e-8)
 
@@ -65,7 +66,8 @@ def test_outliers_are_found_and_lose_their_pull():
     best, plain = (assimilate(model, given, L2(0.5)) for given in (clean, readings))
     robust = assimilate(model, readings, L2(0.5), huber=2)
     assert robust.error(best.initial_state) < plain.error(best.initial_state) / 10
-    assert np.array_equal(robust.fit["weight"] < 0.5, stray) and "residuals" not in str(robust.warnings)
+    assert np.array_equal(robust.fit["weight"] < 0.5, stray)
+    assert "residuals" not in str(robust.warnings)
     slopes = dense.predict(np.zeros(25), *WHERE)[1] / SIGMA
     expected = np.linalg.inv(dense.l2(0.5) + slopes.T * robust.fit["weight"].to_numpy() @ slopes).diagonal()
     np.testing.assert_allclose(

@@ -51,7 +51,8 @@ def both(cells, sensors, background, constraint=None, **resources):
         assimilate(model, readings, background, constraint=constraint, uncertainty=wanted)
         for wanted in (False, True)
     )
-    assert kept.chosen == plain.chosen and kept.error(plain.initial_state) < 1e-6
+    assert kept.chosen == plain.chosen
+    assert kept.error(plain.initial_state) < 1e-6
     return plain, kept
 
 
@@ -68,7 +69,8 @@ def test_with_a_chosen_sigma_and_more_sensors_than_a_block():
 
 def test_an_active_ball_forms_them():
     plain, kept = both(10, 8, L2(0.3), LebesgueBall(3, 1.0))
-    assert kept.multiplier == pytest.approx(plain.multiplier) and kept.multiplier > 0
+    assert kept.multiplier == pytest.approx(plain.multiplier)
+    assert kept.multiplier > 0
     found, formed = (each.posterior.deviation().x.array for each in (kept, plain))
     np.testing.assert_allclose(found, formed, rtol=1e-6)
 

@@ -66,7 +66,8 @@ class System:
 def test_every_solver_on_every_split(groups, solver, advection):
     system = System([7, 6] if solver == "direct" else [4, 3], advection)
     inverse = system.inverse(solver=solver, groups=groups)
-    assert (inverse.method.name, inverse.method.groups) == (solver.replace("iterative", "jacobi"), groups)
+    assert inverse.method.name == solver.replace("iterative", "jacobi")
+    assert inverse.method.groups == groups
     system.check(inverse)
 
 

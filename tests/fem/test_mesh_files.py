@@ -172,7 +172,8 @@ def test_a_file_written_by_hand(tmp_path, encoding, end, name):
 def test_coinciding_nodes_and_separate_parts(tmp_path, nodes, elements, vertices, note):
     domain = written(tmp_path, msh(SQUARE + nodes, elements))
     assert domain.mesh.topology.index_map(0).size_global == vertices
-    assert len(domain.notes) == 1 and re.search(note, domain.notes[0])
+    assert len(domain.notes) == 1
+    assert re.search(note, domain.notes[0])
 
 
 @pytest.mark.parametrize(

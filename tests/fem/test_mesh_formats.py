@@ -204,7 +204,8 @@ def test_exodus_with_its_blocks_and_sets_far_from_the_origin(shared_path):
     domain = read_mesh(shared_path / "m.exo", refine=1)
     expected = {"all": 3, ("cell", 20): 1, ("cell", 10): 2, ("facet", 7): 1, ("facet", 8): 3}
     assert measures(domain) == pytest.approx(expected)
-    assert (domain.cells.names, domain.facets.names) == ({"clay": 20}, {"inlet": 7, "floor": 8})
+    assert domain.cells.names == {"clay": 20}
+    assert domain.facets.names == {"inlet": 7, "floor": 8}
     assert domain.corners[0] == pytest.approx(5_000_000.1, abs=1e-6)
     assert not domain.notes
 

@@ -52,7 +52,8 @@ def test_refinement_keeps_the_shape_and_the_tags(public_data, name):
             lambda t: len(dmesh.exterior_facet_indices(t)),
         )
     )
-    assert (cells[1] / cells[0], skin[1] / skin[0]) == (2**coarse.dimension, 2 ** (coarse.dimension - 1))
+    assert cells[1] / cells[0] == 2**coarse.dimension
+    assert skin[1] / skin[0] == 2 ** (coarse.dimension - 1)
     if name == "quadratic_tri":
         assert measures(coarse)["all"] == pytest.approx(np.pi / 4, rel=1e-4)
 

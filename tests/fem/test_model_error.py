@@ -206,7 +206,9 @@ def test_a_covariance_of_the_user_s_own(boundary):
             lr.assimilate(model, readings, given).initial_state.x.array[inner], expected[inner], atol=1e-6
         )
     held = lr.assimilate(model, readings, own, constraint=[lr.Bounds(lower=-0.05), lr.LebesgueBall(3, 0.01)])
-    assert held.converged and held.multiplier > 0 and held.at_bounds > 0
+    assert held.converged
+    assert held.multiplier > 0
+    assert held.at_bounds > 0
 
 
 def test_auto_chooses_the_hyperparameters_of_the_user_s_covariance():

@@ -86,7 +86,8 @@ def test_the_joint_minimiser_is_the_dense_one(correlation_time):
     )
     best = dense_fit(correlation_time)
     u, k, c, offsets = unpack(best.x)
-    assert analysis.converged and analysis.cost == pytest.approx(best.cost, rel=1e-9)
+    assert analysis.converged
+    assert analysis.cost == pytest.approx(best.cost, rel=1e-9)
     assert analysis.cost == pytest.approx(analysis.misfit + analysis.background)
     assert analysis.parameters["estimate"].tolist() == pytest.approx([k, c, *offsets], abs=1e-5)
     assert at_nodes(analysis, analysis.initial_state) == pytest.approx(u, abs=1e-5)
@@ -135,7 +136,9 @@ def test_under_an_active_ball():
     analysis = lr.assimilate(
         model(None, k=PRIORS["k"]), readings, BACKGROUND, constraint=lr.LebesgueBall(3, bound)
     )
-    assert analysis.converged and analysis.multiplier > 0 and analysis.iterations < 10
+    assert analysis.converged
+    assert analysis.multiplier > 0
+    assert analysis.iterations < 10
     assert analysis.cost == pytest.approx(best.fun, rel=1e-7)
     assert analysis.model.parameters["k"] == pytest.approx(0.03 * 2**best.x, rel=1e-4)
 
@@ -184,13 +187,16 @@ def test_diffusivity_by_region_with_auto_weights_and_a_resumed_run():
     )
     analysis = lr.assimilate(unknown, readings, lr.Matern("auto", 1.0), noise="auto")
     table = analysis.parameters
-    assert analysis.converged and analysis.chosen["noise"] == pytest.approx(1, abs=0.25)
-    assert (abs(table["estimate"] - [0.02, 0.06]) < 3 * table["sd"]).all() and (table["informed"] > 0.9).all()
+    assert analysis.converged
+    assert analysis.chosen["noise"] == pytest.approx(1, abs=0.25)
+    assert (abs(table["estimate"] - [0.02, 0.06]) < 3 * table["sd"]).all()
+    assert (table["informed"] > 0.9).all()
 
     background = lr.Matern(0.5, 1.0)
     early = lr.assimilate(unknown, readings, background, solver=Newton(max_iterations=1))
     resumed = lr.assimilate(unknown, readings, background, resume=early.result.state)
-    assert not early.converged and resumed.result.history[0] == early.result.history[0]
+    assert not early.converged
+    assert resumed.result.history[0] == early.result.history[0]
     assert resumed.cost == pytest.approx(lr.assimilate(unknown, readings, background).cost, rel=1e-9)
 
 
@@ -198,17 +204,18 @@ def test_a_step_into_a_negative_diffusivity_is_taken_back():
     values = predict(TRUTH, 0.004, 0) + NOISE
     readings = lr.Readings.from_arrays(POINTS, TIMES, values, SIGMA)
     analysis = lr.assimilate(model(None, k=lr.Unknown(0.2, sigma=0.5)), readings, BACKGROUND)
-    assert analysis.converged and analysis.model.parameters["k"] == pytest.approx(0.004, abs=0.002)
+    assert analysis.converged
+    assert analysis.model.parameters["k"] == pytest.approx(0.004, abs=0.002)
 
 
 def test_a_graded_window_goes_on_with_its_last_step():
     window = lr.TimeGrid("2020-01-02", 12, start="2020-01-01", grading=2)
     longer = window.extended("2020-01-02 13:00")
-    assert longer.clock()[:13] == pytest.approx(window.clock()) and set(longer.lengths[11:]) == {
-        window.lengths[-1]
-    }
+    assert longer.clock()[:13] == pytest.approx(window.clock())
+    assert set(longer.lengths[11:]) == {window.lengths[-1]}
     assert longer.at([longer.steps - 1])[0] < pd.Timestamp("2020-01-02 13:00") <= longer.end
-    assert longer.position(window.end)[0] == 12 and window.extended(window.end) is window
+    assert longer.position(window.end)[0] == 12
+    assert window.extended(window.end) is window
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,8 @@ def test_an_active_ball_moves_the_centre_and_not_the_width():
     )
     np.testing.assert_allclose(bound.deviation().x.array, free.deviation().x.array, rtol=1e-3)
     assert "leave the active bound out" in bound.notes[0]
-    assert free.notes == bound.notes[1:] and "white noise" in free.notes[0]
+    assert free.notes == bound.notes[1:]
+    assert "white noise" in free.notes[0]
 
 
 @pytest.mark.parametrize("most_rows", [0, 64, 400])
@@ -177,7 +178,8 @@ def test_the_likely_bound_holds_95_percent_of_dense_samples():
     bound = analysis.posterior.bound(3)
     assert np.mean(integrals < bound) == pytest.approx(0.95, abs=0.03)
     held = assimilate(case.model, case.readings, BACKGROUNDS["matern"], constraint=LebesgueBall(3, bound / 6))
-    assert held.multiplier > 0 and held.posterior.bound(3) == pytest.approx(bound, rel=0.03)
+    assert held.multiplier > 0
+    assert held.posterior.bound(3) == pytest.approx(bound, rel=0.03)
 
 
 @pytest.mark.parallel

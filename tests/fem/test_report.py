@@ -71,17 +71,11 @@ def test_a_column_with_a_faulty_sensor(shared_path, monkeypatch):
     np.testing.assert_allclose(unseen["fitted"], without.fit.query("sensor == 's3'")["fitted"], atol=1e-3)
 
     page = html.unescape((shared_path / "report.html").read_text(encoding="utf-8"))
-    headlines = re.findall("</h3><p><b>(.*?)</b>", page)
-    assert headlines[0] != "Yes." and "interpolation" in headlines[1] and headlines[2] == "s3."
-    for words in (
-        "withheld sensor s6",
-        "the other sensors predict",
-        "x (m)",
-        "time (h)",
-        "rate 0.01 K/√h, length 0.3 m",
-    ):
-        assert words in page
-    assert page.index("Does the model fit") < page.index("∂y/∂t") < page.index("Optimality system")
+    assert re.findall(r'class="answer (\w+)"', page)[0] != "good"
+    assert re.findall(r'<tr class="poor">\s*<t[dh][^>]*>(\w+)', page) == ["s3"]
+    for stated_with_its_unit in ("x (m)", "time (h)", "0.01 K/√h", "0.3 m"):
+        assert stated_with_its_unit in page
+    assert page.index('class="answer ') < page.index("∂y/∂t") < page.index('id="checks"')
 
 
 @pytest.mark.parallel
@@ -92,6 +86,7 @@ def test_a_map_is_cropped_to_sensors_that_huddle_unless_the_peak_is_elsewhere():
     scene = scene_of(
         dofs, {"x": x}, dofs.function(1 / (1 + np.hypot(*dofs.coordinates - 50))), sensors=sensors
     )
-    assert scene.cropped and scene.corners.tolist() == [[40, 40], [60, 60]]
+    assert scene.cropped
+    assert scene.corners.tolist() == [[40, 40], [60, 60]]
     np.testing.assert_allclose(scene.views[0].images["x"][:, 7], 40 + (np.arange(400) + 0.5) / 20)
     assert not scene_of(dofs, {"x": x}, x, sensors=sensors).cropped

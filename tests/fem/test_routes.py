@@ -74,7 +74,8 @@ def choices(name, background, constraint=None, sensors=8, spare=None, **resource
         plan = model.discretisation.discrete.equation.plan
         plan.total -= plan.free("trajectory") - spare
     found = assimilate(model, readings(name, sensors), background, constraint=constraint)
-    assert found.converged and expected.converged
+    assert found.converged
+    assert expected.converged
     assert found.error(expected.initial_state) < 1e-6
     assert (found.cost, found.multiplier) == pytest.approx((expected.cost, expected.multiplier), rel=1e-6)
     assert sum(found.resources["planned_gb"].values()) <= found.resources["budget_gb"]
@@ -94,7 +95,8 @@ def choices(name, background, constraint=None, sensors=8, spare=None, **resource
 )
 def test_the_expansion(name, background, constraint, how):
     chosen = choices(name, background, constraint)
-    assert "expansion of the steps" in chosen and how in chosen["preconditioner"]
+    assert "expansion of the steps" in chosen
+    assert how in chosen["preconditioner"]
 
 
 @pytest.mark.parallel

@@ -73,4 +73,5 @@ def test_a_truncated_factor_accuses_no_sensor_and_says_what_it_spoils():
     sd = posterior.deviation_at(case.dense.nodes[::10], 0.0)[0]
     np.testing.assert_allclose(sd, np.sqrt(expected.diagonal()[::10]), rtol=0.02)
     assert "not checked" in posterior.notes[0]
-    assert not posterior.warnings() and posterior.scores()["chi_square"].isna().all()
+    assert not posterior.warnings()
+    assert posterior.scores()["chi_square"].isna().all()

@@ -12,7 +12,8 @@ def test_a_mesh_and_a_length_in_other_units_are_doubted_before_the_solve(capsys)
     model = lr.ParabolicModel(lr.grid_mesh([0, 300], [10]), boundary=lr.Flux(0), **MODEL)
     readings = lr.Readings.from_arrays([0.1, 0.2, 0.25], [1.0], [[1, 1, 1]], 0.1)
     analysis = lr.assimilate(model, readings, lr.Matern(1, 80_000), progress=True)
-    assert "span only 0.15" in analysis.warnings[0] and "length is 80000" in analysis.warnings[1]
+    assert "span only 0.15" in analysis.warnings[0]
+    assert "length is 80000" in analysis.warnings[1]
     assert capsys.readouterr().out.startswith("Warning: The sensors span")
 
 

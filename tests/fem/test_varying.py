@@ -138,7 +138,8 @@ def test_linear_unknowns_agree_with_dense_algebra(names):
     background = PRIORS["u"][0] if "u" in names else lr.KnownState(0)
     error = PRIORS["errors"][0] if "errors" in names else None
     analysis = lr.assimilate(rod_model(names), READINGS, background, model_error=error)
-    assert analysis.converged and analysis.iterations <= 2
+    assert analysis.converged
+    assert analysis.iterations <= 2
     assert analysis.cost == pytest.approx(
         VALUES.ravel() @ np.linalg.solve(rod.covariance, VALUES.ravel()) / 2, rel=1e-6
     )
@@ -219,7 +220,8 @@ def test_a_source_field_with_model_error_on_a_mesh_larger_than_the_reduced_model
         lr.assimilate(model, readings, lr.L2(0.01), model_error=error)
         for error in (lr.ModelError(1e-6, 0.3), None)
     )
-    assert "for each site" in str(slight.resources) and slight.result.inner_iterations < 20
+    assert "for each site" in str(slight.resources)
+    assert slight.result.inner_iterations < 20
     assert_allclose(slight.field("s").x.array, none.field("s").x.array, atol=1e-5)
     sd = [each.posterior.deviation_at(dense.nodes[::50], 0.4) for each in (slight, none)]
     assert_allclose(*sd, rtol=0.02)

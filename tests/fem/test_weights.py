@@ -51,13 +51,16 @@ def test_auto_finds_the_dense_likelihood_s_maximum(covariance, given, noise):
     again = Readings.from_arrays(POINTS, TIMES, case.values, noise * SIGMA * analysis.chosen.get("noise", 1))
     fixed = replace(given, **{name: value for name, value in analysis.chosen.items() if name != "noise"})
     assert assimilate(case.model, again, fixed).cost == pytest.approx(analysis.cost, rel=1e-8)
-    assert analysis.converged and not analysis.warnings and "marginal likelihood" in analysis.notes[-1]
+    assert analysis.converged
+    assert not analysis.warnings
+    assert "marginal likelihood" in analysis.notes[-1]
 
 
 def test_auto_on_a_semilinear_model_settles_near_the_true_weights():
     case = twin("matern", 12, 2)
     analysis = assimilate(case.model, case.readings, Matern("auto", 0.4), noise="auto")
-    assert analysis.chosen == pytest.approx({"sigma": 1.0, "noise": 1.0}, rel=0.3) and not analysis.warnings
+    assert analysis.chosen == pytest.approx({"sigma": 1.0, "noise": 1.0}, rel=0.3)
+    assert not analysis.warnings
 
 
 def test_what_auto_cannot_do():
@@ -69,7 +72,8 @@ def test_what_auto_cannot_do():
     with pytest.raises(InputError, match="nothing to go by"):
         assimilate(case.model, Readings.from_arrays([[0, 0.5]], [0.1], [[1.0]], 1), L2("auto"))
     quiet = assimilate(case.model, Readings.from_arrays(POINTS, TIMES, 0 * case.values, SIGMA), L2("auto"))
-    assert quiet.converged and "do not differ from the background" in quiet.warnings[0]
+    assert quiet.converged
+    assert "do not differ from the background" in quiet.warnings[0]
 
 
 def test_the_three_rules_for_sigma():

@@ -108,7 +108,8 @@ def test_a_formatted_cell_far_below_a_sheets_data_is_passed_over(logged, monkeyp
     book.save(data := io.BytesIO())
     written = []
     monkeypatch.setattr(workbook, "_written", lambda cell: written.append(cell) or str(cell))
-    assert logged(data.getvalue())[1] == [2.5, 3.5] and len(written) == 6
+    assert logged(data.getvalue())[1] == [2.5, 3.5]
+    assert len(written) == 6
 
 
 @pytest.fixture
@@ -181,7 +182,8 @@ def test_netcdf_with_several_variables_and_a_marker(stored):
 def test_counts_in_netcdf(stored):
     path = stored({"time": DAYS, "region": ["a", "b"], "cases": (("region", "time"), [[1, 2, 3], [4, 5, 6]])})
     frame = seir.read_counts(path, region_column="region").frame
-    assert frame.index.equals(DAYS) and frame.to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
+    assert frame.index.equals(DAYS)
+    assert frame.to_dict("list") == {"a": [1, 2, 3], "b": [4, 5, 6]}
 
 
 def test_netcdf_without_its_extra_says_what_to_install(logged, monkeypatch):

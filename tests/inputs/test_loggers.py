@@ -155,7 +155,8 @@ def test_good_readings_are_not_asked_about(logged, values):
 def test_what_stands_out_and_is_kept_gets_a_note(logged):
     assert "row 5 of 'T' lies far outside" in logged(column([2.1, 2.2, 2.0, 310.7]))[2]
     _, values, notes = logged(column([2.1, -9999]), missing=["NA"])
-    assert values == [2.1, -9999] and "lies far outside" in notes
+    assert values == [2.1, -9999]
+    assert "lies far outside" in notes
 
 
 def test_each_sensor_is_judged_by_its_own_readings(file):
@@ -211,7 +212,8 @@ def test_the_headers_offset_places_the_times(logged, header, zone):
     text = f'"{header}",T\n2022-01-14 10:00,1\n'
     assert logged(text, columns={"time": header}, time_zone=zone)[0] == ["2022-01-14 14:00:00+00:00"]
     times, _, notes = logged(text, time_column=header)
-    assert times == ["2022-01-14 10:00:00"] and "time_zone='UTC'" in notes
+    assert times == ["2022-01-14 10:00:00"]
+    assert "time_zone='UTC'" in notes
 
 
 @pytest.mark.parametrize("time_column", ["datetime", "datetime+tz_cd"])
@@ -314,7 +316,8 @@ def test_a_file_that_is_cut_anywhere_in_its_last_line_says_so(logged):
 def test_negative_numbers_as_ledgers_write_them(logged):
     text = column(["1.08-", "(2.5)", '"(1,234.5)"', "－３．０", "90.5", "(9999)"])
     _, values, notes = logged(text, missing=[-9999])
-    assert values == [-1.08, -2.5, -1234.5, -3, 90.5] and "1.08- are read as -1.08" in notes
+    assert values == [-1.08, -2.5, -1234.5, -3, 90.5]
+    assert "1.08- are read as -1.08" in notes
     for cell in ("(-1)", "-1-", "(1", "1-2"):
         with pytest.raises(InputError, match="row 3"):
             logged(column([1, cell, 2]))

@@ -106,7 +106,8 @@ def test_any_readings_give_a_result_or_our_error(path, content, chosen, time_col
     path.write_bytes(content)
     with suppress(InputError):
         frame = Readings.from_table(path, sigma=1, time_column=time_column, **chosen).to_frame()
-        assert len(frame) and frame[["x", "time", "value"]].notna().all(axis=None)
+        assert len(frame)
+        assert frame[["x", "time", "value"]].notna().all(axis=None)
 
 
 LAYOUTS = [
@@ -124,7 +125,9 @@ def test_any_counts_give_a_result_or_our_error(path, table, chosen):
     path.write_bytes(table[0].encode())
     with suppress(InputError):
         frame = seir.read_counts(path, kind="auto", **table[1], **chosen).frame
-        assert frame.size and frame.index.is_unique and frame.index.is_monotonic_increasing
+        assert frame.size
+        assert frame.index.is_unique
+        assert frame.index.is_monotonic_increasing
 
 
 @seeded
@@ -164,7 +167,8 @@ def test_a_rewritten_table_is_read_right_or_asked_about(
         except InputError as error:
             asked = next(name for name in answers if f"{name}=" in str(error))
             chosen[asked] = answers.pop(asked)
-    assert frame["value"].tolist() == values and frame["time"].dt.tz_localize(None).tolist() == moments
+    assert frame["value"].tolist() == values
+    assert frame["time"].dt.tz_localize(None).tolist() == moments
 
 
 SAMPLE = re.sub("#.*", "", files("lowreg4dvar.app").joinpath("sample.toml").read_text(encoding="utf-8"))

@@ -55,7 +55,8 @@ def test_the_ministrys_series_with_its_footnotes(public_data):
     )
     rows = (row for row in plain(path, "latin-1") if row["CCAA"] == "MD" and row["CASOS"])
     expected = {datetime.strptime(row["FECHA"], "%d/%m/%Y").date(): float(row["CASOS"]) for row in rows}
-    assert as_dict(counts.frame["MD"]) == expected and counts.frame.shape == (63, 19)
+    assert as_dict(counts.frame["MD"]) == expected
+    assert counts.frame.shape == (63, 19)
 
 
 DEATHS = "ecuador-deaths/defunciones_{}_lugar_provincias_por_"
@@ -95,7 +96,8 @@ def test_chinas_incidence_whose_dates_are_all_the_same(public_data):
         seir.read_counts(path, wide=True)
     frame = seir.read_counts(path, wide=True, first_date="2020-01-10").frame
     expected = {date(2020, 1, 10) + timedelta(n): float(row["Wuhan"]) for n, row in enumerate(plain(path))}
-    assert as_dict(frame["Wuhan"]) == expected and frame.shape == (30, 375)
+    assert as_dict(frame["Wuhan"]) == expected
+    assert frame.shape == (30, 375)
 
 
 @pytest.mark.parametrize(

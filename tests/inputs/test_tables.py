@@ -249,8 +249,10 @@ def test_a_wide_logger_file_with_a_day_of_nan(file):
     )
     kept = moments[moments.day != 2]
     record = readings.record("foret")
-    assert record.times.tolist() == kept.tolist() and record.values.tolist() == (kept.hour + 0.125).tolist()
-    assert "48 values are missing" in " ".join(readings.notes) and "= 2016-07-01" in " ".join(readings.notes)
+    assert record.times.tolist() == kept.tolist()
+    assert record.values.tolist() == (kept.hour + 0.125).tolist()
+    assert "48 values are missing" in " ".join(readings.notes)
+    assert "= 2016-07-01" in " ".join(readings.notes)
 
 
 @pytest.mark.parametrize(
@@ -285,7 +287,8 @@ def test_a_workbook(file):
         ["Note: none"],
     ]
     readings = Readings.from_table(file(book(about=[["Read me"]], data=rows)), sigma=1)
-    assert rows_of(readings) == EXPECTED and readings.frame.index.tolist() == [4, 5, 6]
+    assert rows_of(readings) == EXPECTED
+    assert readings.frame.index.tolist() == [4, 5, 6]
     moments = [datetime(2021, 4, 3), datetime(2021, 4, 3, 6)]
     path = file(book(a=rows, b=[["x", "time", "value"], *([0, moment, 1.234] for moment in moments)]))
     with pytest.raises(InputError, match=r"several sheets.*sheet='a'"):
@@ -332,4 +335,5 @@ def test_a_joined_tables_messages_name_no_option_that_it_does_not_take(tmp_path,
         Readings.from_table(
             tmp_path / "first.csv", sigma=1, join=tmp_path / "second.csv", join_on="sensor=id"
         )
-    assert "=" not in str(caught.value) and "<" not in str(caught.value)
+    assert "=" not in str(caught.value)
+    assert "<" not in str(caught.value)

@@ -35,7 +35,8 @@ def test_a_long_record_is_thinned_and_keeps_its_outlier_and_its_gap():
     chart.line(x, y, "")
     for _, path in chart.paths:
         heights = [int(down) for down in re.findall(r"\d+ (\d+)", path)]
-        assert len(heights) < 500 and min(heights) == chart.top * chart.fine
+        assert len(heights) < 500
+        assert min(heights) == chart.top * chart.fine
     assert chart.paths[1][1].count("M") == 2
 
 
@@ -50,10 +51,12 @@ def test_a_band_lies_under_its_line_and_keeps_its_widest_point_its_gap_and_a_lon
     chart.line(x, 0.5 + 0 * x, "")
     chart.band(x, 0.5 - half, 0.5 + half, "orange")
     chart.band(x, x * np.nan, x, "")
-    assert chart.paths[0] == ("band ", "") and chart.paths[1][0] == "band orange"
+    assert chart.paths[0] == ("band ", "")
+    assert chart.paths[1][0] == "band orange"
     left, bar, right = (
         np.array(part.split(), int).reshape(-1, 2) for part in re.findall("M(.*?)z", chart.paths[1][1])
     )
     heights = [np.ptp(part[:, 1]) / chart.fine / (chart.bottom - chart.top) for part in (left, bar, right)]
     np.testing.assert_allclose(heights, [1, 0.5, 0.2], atol=0.005)
-    assert len(left) < 250 and np.ptp(bar[:, 0]) > 0
+    assert len(left) < 250
+    assert np.ptp(bar[:, 0]) > 0

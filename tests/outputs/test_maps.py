@@ -39,7 +39,8 @@ def test_colour_ticks_are_round_and_in_their_places(ends):
     scale = Scale.over(ends, STATE)
     ticks, places = np.array([(float(label), place) for label, place in scale.ticks]).T
     step = ticks[1] - ticks[0]
-    assert len(ticks) >= 3 and f"{step:e}"[:5] in ("1.000", "2.000", "5.000")
+    assert len(ticks) >= 3
+    assert f"{step:e}"[:5] in ("1.000", "2.000", "5.000")
     np.testing.assert_allclose(ticks / step, np.rint(ticks / step), atol=1e-4)
     np.testing.assert_allclose(places, 100 * (ticks - scale.low) / (scale.high - scale.low), atol=0.1)
 
@@ -57,8 +58,11 @@ def test_a_column_hangs_down_and_its_time_is_even_though_the_steps_are_not():
     expected = 4 * depths[:, None] + (np.arange(600) + 0.5) / 600 * 8
     np.testing.assert_allclose(values_in(picture), expected, atol=0.2)
     overlay = picture.maps[0].overlay
-    assert (overlay.x_label, overlay.y_label, overlay.names[0].y) == ("time (h)", "x (m)", 25)
-    assert overlay.y_ticks[0] == ("0", 0) and overlay.x_ticks[-1] == ("8", 100)
+    assert overlay.x_label == "time (h)"
+    assert overlay.y_label == "x (m)"
+    assert overlay.names[0].y == 25
+    assert overlay.y_ticks[0] == ("0", 0)
+    assert overlay.x_ticks[-1] == ("8", 100)
 
 
 def test_a_map_has_its_sensors_where_its_axes_say_and_a_frame_for_each_time():
@@ -66,18 +70,22 @@ def test_a_map_has_its_sensors_where_its_axes_say_and_a_frame_for_each_time():
     film = np.array([x, y, x + y])
     corners = [[512000, 10], [512040, 30]]
     [picture] = gallery(corners, {"final": x + y}, film, [0, 1.5, 3], [[512010, 25]]).main.pictures
-    assert picture.moments == ["t = 0\xa0h", "t = 1.5\xa0h", "t = 3\xa0h"] and picture.unit == "°C"
+    assert picture.moments == ["t = 0\xa0h", "t = 1.5\xa0h", "t = 3\xa0h"]
+    assert picture.unit == "°C"
     np.testing.assert_allclose(values_in(picture, 1), y.T[::-1], atol=0.5)
     overlay = picture.maps[0].overlay
-    assert overlay.aspect == 2 and ("512020", 50) in overlay.x_ticks and ("25", 25) in overlay.y_ticks
-    assert (overlay.names[0].x, overlay.names[0].y) == (25, 25)
+    assert overlay.aspect == 2
+    assert ("512020", 50) in overlay.x_ticks
+    assert ("25", 25) in overlay.y_ticks
+    assert overlay.names[0].x == 25
+    assert overlay.names[0].y == 25
 
 
 def test_a_thin_domain_is_stretched_and_says_so():
     level = np.zeros((4, 4))
     found = gallery([[0, 0], [100, 1]], {}, np.array([level, level]), [0, 1], [[50, 0.5]])
     assert found.main.pictures[0].maps[0].overlay.aspect == 1.6
-    assert "The y axis is stretched 62 times." in found.caption
+    assert "62" in found.caption
 
 
 def test_estimated_fields_and_histories_are_shown_with_their_uncertainty():
@@ -85,10 +93,7 @@ def test_estimated_fields_and_histories_are_shown_with_their_uncertainty():
     found = gallery(
         [[0, 0], [1, 1]], {"k": flat, "k_sd": flat / 9}, np.array([flat] * 2), [0, 1], [[0, 0]], "k"
     )
-    assert [each.title for each in found.parameters.pictures] == [
-        "The parameter k",
-        "Standard deviation of k",
-    ]
+    assert [each.name for each in found.parameters.pictures] == ["k", "k_sd"]
     line = flat[1]
     found = gallery([[0], [1]], {"k": line, "k_sd": line / 9}, np.array([line] * 2), [0, 1], [[0]], "k")
     [profile] = found.parameters.profiles

@@ -66,7 +66,8 @@ def test_a_kill_at_any_operation_leaves_the_old_or_the_new_result(out, tmp_path)
     with remains_of(out, tmp_path / "remains") as remains:
         save(out, NEW, checkpoint=True, overwrite=True)
     outcomes = [assert_whole(folder) for folder in remains]
-    assert outcomes == sorted(outcomes) and set(outcomes) == {False, True}
+    assert outcomes == sorted(outcomes)
+    assert set(outcomes) == {False, True}
     assert [assert_recovers(folder) for folder in remains] == outcomes
     assert not (out / "gone").exists()
 
@@ -192,7 +193,8 @@ def test_a_second_run_is_refused_and_a_dead_one_blocks_nothing(out):
                 save(out, NEW, overwrite=True)
         holder.kill()
     assert any("lock" in name for name in listing(out))
-    assert save(out, NEW, resume=True).resumed and assert_whole(out)
+    assert save(out, NEW, resume=True).resumed
+    assert assert_whole(out)
 
 
 def test_a_file_system_without_locks_gets_a_note(out, monkeypatch):
@@ -200,7 +202,8 @@ def test_a_file_system_without_locks_gets_a_note(out, monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr("fcntl.flock", refuse)
-    assert "cannot be locked" in save(out, NEW, overwrite=True).notes[0] and assert_whole(out)
+    assert "cannot be locked" in save(out, NEW, overwrite=True).notes[0]
+    assert assert_whole(out)
 
 
 @pytest.fixture(params=["analysis", "seir_fit"])
@@ -221,7 +224,8 @@ def test_of_a_released_result_only_what_its_summary_implies_is_replaced(released
         save(released, {"report.html": b"new"}, overwrite=True)
     with remains_of(released, tmp_path / "remains") as remains:
         save(released, NEW, overwrite=True)
-    assert (released / ".partial-notes").exists() and mine.pop(".partial-notes")
+    assert (released / ".partial-notes").exists()
+    assert mine.pop(".partial-notes")
     assert contents(released) == NEW | mine
     assert all(
         without_checkpoint(contents(each)) in (old, without_checkpoint(NEW | mine)) for each in remains

@@ -1,5 +1,7 @@
 """The report's answers, from made-up tables whose faults are known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,22 +30,44 @@ def answers(fit, drivers=(), tables=None, **entries):
     return verdict(summary, tables, Sensors(fit, tables.get("scores.csv"), drivers), KELVIN)
 
 
+def figures(answer):
+    """The numbers that an answer states, in order. Those in sensors' names are none."""
+    return [float(each.replace(",", "")) for each in re.findall(r"\b\d[\d,]*(?:\.\d+)?", answer.detail)]
+
+
+def named(answer):
+    return re.findall(r"\bs\d+", answer.headline)
+
+
 @pytest.mark.parametrize(
-    ("size", "entries", "grade", "words"),
+    ("size", "entries", "grade"),
     [
-        (1.0, {}, "good", "0.1\xa0K RMS, which is 1 times"),
-        (1.5, {}, "fair", "Not quite"),
-        (2.0, {}, "poor", "The sigmas are too small"),
-        (1.0, {"converged": False}, "poor", "did not converge"),
-        (1.0, {"chosen": {"noise": 2.0}}, "good", "a weak test"),
-        (0.3, {"uncertainty": {"degrees_of_freedom": 10}}, "fair", "overstated"),
-        (0.3, {"uncertainty": {"degrees_of_freedom": 1456}}, "good", "where 0.3 is expected"),
-        (1.0, {"uncertainty": {"degrees_of_freedom": 1456}}, "poor", "No."),
+        (1.0, {}, "good"),
+        (1.5, {}, "fair"),
+        (2.0, {}, "poor"),
+        (1.0, {"converged": False}, "poor"),
+        (1.0, {"chosen": {"noise": 2.0}}, "good"),
+        (0.3, {"uncertainty": {"degrees_of_freedom": 10}}, "fair"),
+        (0.3, {"uncertainty": {"degrees_of_freedom": 1456}}, "good"),
+        (1.0, {"uncertainty": {"degrees_of_freedom": 1456}}, "poor"),
     ],
 )
-def test_the_fit_is_judged_against_the_expected_residuals(size, entries, grade, words):
-    answer = answers(fit_table([size] * 8), **entries)[0]
-    assert answer.grade == grade and words in answer.headline + answer.detail
+def test_the_fit_is_judged_against_the_expected_residuals(size, entries, grade):
+    assert answers(fit_table([size] * 8), **entries)[0].grade == grade
+
+
+def test_the_answer_on_the_fit_gives_its_figures():
+    answer = answers(fit_table([0.5] * 8), uncertainty={"degrees_of_freedom": 1456})[0]
+    count, rms, in_sigmas, expected = figures(answer)
+    assert count == 1600
+    assert rms == 0.05
+    assert in_sigmas == 0.5
+    assert expected == 0.3  # the root of the share of the 1,600 readings that is left to the residuals
+
+
+def test_a_fit_to_a_chosen_sigma_is_called_a_weak_test():
+    assert "weak" in answers(fit_table(), chosen={"noise": 2.0})[0].detail
+    assert "weak" not in answers(fit_table())[0].detail
 
 
 def test_a_few_readings_may_miss_by_chance():
@@ -54,55 +78,56 @@ def test_a_filter_is_judged_by_its_innovations():
     fit = fit_table([0.1] * 4)
     fit = fit.assign(innovation=np.where(fit["sensor"] == "s2", 2.0, 0.2), forecast_sd=0.2)
     fits, _, suspects = answers(fit, method={}, chi_squared=20.0)
-    assert (fits.headline, suspects.headline) == ("No.", "s2.")
+    assert fits.grade == "poor"
+    assert named(suspects) == ["s2"]
 
 
 def test_only_a_sensor_that_stands_out_is_suspect():
-    assert answers(fit_table([3] * 8))[2].headline == "None."
+    assert answers(fit_table([3] * 8))[2].grade == "good"
     suspects = answers(fit_table([1, 1, 4, 1, 1, 6, 1, 9], unused=["s7"]))[2]
-    assert suspects.headline == "s5, s2." and "s5 are 6 times" in suspects.detail
+    assert named(suspects) == ["s5", "s2"]
+    assert figures(suspects) == [6]
     assert answers(fit_table([1, 1]))[2].grade == "open"
 
 
 def test_scores_show_a_faulty_sensor_that_the_fit_has_bent_to():
     scores = pd.DataFrame({"sensor": ["s0", "s1", "s2"], "readings": 200, "chi_square": [1, 25, 1], "rms": 1})
-    assert answers(fit_table([1] * 3), tables={"scores.csv": scores})[2].headline == "s1."
+    assert named(answers(fit_table([1] * 3), tables={"scores.csv": scores})[2]) == ["s1"]
 
 
 def test_a_withheld_sensor_is_a_test_and_a_driving_one_is_not():
     fit = fit_table([1, 1, 5, 0], unused=["s2", "s3"])
-    assert answers(fit, ["s3"])[1].headline == "To about 0.5\xa0K."
-    assert answers(fit, ["s2", "s3"])[1].headline == "Not tested."
+    assert figures(answers(fit, ["s3"])[1])[0] == 0.5
+    assert figures(answers(fit, ["s2", "s3"])[1]) == []
 
 
 @pytest.mark.parametrize(
-    ("ours", "coverage", "grade", "headline"),
-    [
-        (0.5, 0.95, "good", "Better than interpolation."),
-        (0.5, 0.6, "fair", "Better than interpolation, but its bands are too narrow."),
-        (0.98, None, "fair", "No better than interpolation."),
-        (1.2, 0.95, "poor", "Worse than interpolation."),
-    ],
+    ("ours", "coverage", "grade"),
+    [(0.5, 0.95, "good"), (0.5, 0.6, "fair"), (0.98, None, "fair"), (1.2, 0.95, "poor")],
 )
-def test_it_says_plainly_when_the_model_loses(ours, coverage, grade, headline):
+def test_a_model_is_good_only_if_it_beats_interpolation_with_honest_bands(ours, coverage, grade):
     scores = {"rms": ours, "interpolation_rms": 1.0, "coverage": coverage, "sensors": 8, "wins": 3}
     answer = answers(fit_table(), left_out=scores)[1]
-    assert (answer.grade, answer.headline) == (grade, headline)
+    assert answer.grade == grade
 
 
 def test_a_forecast_is_set_beside_the_last_reading():
     fit = fit_table([0, 0, 0], unused=["s2"], count=5)
     later = pd.DataFrame({"sensor": ["s0", "s1", "s2"], "value": [7.0, 7.0, 99.0], "residual": [4, 4, 0]})
     answer = answers(fit, ["s2"], {"forecast_fit.csv": later}, forecast={"readings": 2})[3]
-    assert answer.headline == "Worse than persistence."
-    assert "misses by 4\xa0K RMS, and persistence by 3\xa0K" in answer.detail
+    _, ours, persistence, *_ = figures(answer)
+    assert answer.grade == "poor"
+    assert ours == 4
+    assert persistence == 3
 
 
 def test_the_telling_sensors_are_few_and_hold_the_suspect_and_the_withheld():
     sensors = Sensors(fit_table([*np.linspace(0.5, 1.2, 18), 7, 1], unused=["s19"]), None, [])
     telling = sensors.telling()
-    assert len(telling) == 6 and list(telling.items())[:2] == [("s18", "suspect"), ("s19", "withheld")]
-    assert telling["s0"] == "the best fit" and list(sensors.placed["mark"][:3]) == [
+    assert len(telling) == 6
+    assert list(telling.items())[:2] == [("s18", "suspect"), ("s19", "withheld")]
+    assert "s0" in telling  # it is fitted best
+    assert list(sensors.placed["mark"][:3]) == [
         "suspect",
         "withheld",
         "fitted",

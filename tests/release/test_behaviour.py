@@ -37,9 +37,11 @@ def test_iterations_count_the_outer_steps(joint):
     assert [state.iterations for state in states] == list(range(analysis.iterations + 1))
     assert analysis.iterations == analysis.result.iterations == len(analysis.result.history) - 1
     early = solve(solver=optim.Newton(max_iterations=1))
-    assert early.iterations == 1 and not early.converged
+    assert early.iterations == 1
+    assert not early.converged
     resumed = solve(resume=early.result.state)
-    assert resumed.converged and resumed.iterations > 1
+    assert resumed.converged
+    assert resumed.iterations > 1
     assert resumed.cost == pytest.approx(analysis.cost, rel=1e-6)
 
 
@@ -95,7 +97,8 @@ class Valley(optim.Evaluation):
 def test_the_solver_asks_a_users_evaluation_by_the_released_names(hook, feasible, expected):
     asked = set()
     result = optim.minimise(lambda x: Valley(x, asked), np.array([-0.6, 0.5]), feasible=feasible)
-    assert result.converged and hook in asked
+    assert result.converged
+    assert hook in asked
     assert_allclose(result.x, expected, atol=1e-3)
 
 

@@ -63,7 +63,8 @@ def test_a_result_opens_whole(name):
     assert set(result.tables) == TABLES[name]
     for stem, table in result.tables.items():
         written = pd.read_csv(STORED / name / f"{stem}.csv")
-        assert list(table) == list(written) and len(table) == len(written)
+        assert list(table) == list(written)
+        assert len(table) == len(written)
         for column in written.select_dtypes(["number", "bool"]):
             assert_allclose(table[column].astype(float), written[column].astype(float), rtol=1e-12)
 
@@ -87,7 +88,8 @@ def test_an_interrupted_4dvar_resumes(copy, name):
     command("lowreg4dvar", f"run {name}.toml --out {name} --resume")
     summary = assert_released_answer(name).summary
     values = [line["value"] for line in summary["history"]]
-    assert values[: len(earlier) - 1] == earlier[:-1] and len(values) > len(earlier)
+    assert values[: len(earlier) - 1] == earlier[:-1]
+    assert len(values) > len(earlier)
     resumed = values[len(earlier) - 1]
     if name == "unknowns":  # the offsets are at their best at once, where the release searched for them
         assert summary["cost"] <= resumed <= earlier[-1]
@@ -113,7 +115,8 @@ def test_a_finished_run_is_written_again_with_all_its_keys_and_columns(copy, nam
     released = lr.load_result(STORED / name)
     assert set(released.summary) <= set(result.summary)
     for stem, table in released.tables.items():
-        assert set(table) <= set(result.tables[stem]) and len(table) == len(result.tables[stem])
+        assert set(table) <= set(result.tables[stem])
+        assert len(table) == len(result.tables[stem])
 
 
 def test_an_interrupted_seir_command_resumes(copy, solved_weeks):

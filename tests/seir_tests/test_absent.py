@@ -95,7 +95,8 @@ def test_a_finished_outbreak_keeps_its_zeros(method, zeros):
     fit = seir.fit(
         totals, 900, kind="cumulative", model=seir.SEIR.having(latent=1.5, infectious=1.5), method=method
     )
-    assert fit.reports.corrections.empty and seir.forecast(fit).members.sum().median() <= 5
+    assert fit.reports.corrections.empty
+    assert seir.forecast(fit).members.sum().median() <= 5
 
 
 def test_reports_that_stop_at_a_high_level_have_only_paused():
@@ -111,4 +112,5 @@ def test_a_short_outbreak_is_no_change_in_reporting(around):
     series = pd.Series(before + cases + after, DAYS[: len(before + cases + after)])
     rt = seir.fit(series, 2500, model=seir.SEIR.having(latent=1.2, infectious=1.5), method="smooth").rt
     own = rt["rt"].iloc[len(before) :]
-    assert own.iloc[2:5].min() > 1.5 and own.iloc[7:10].max() < 0.8
+    assert own.iloc[2:5].min() > 1.5
+    assert own.iloc[7:10].max() < 0.8

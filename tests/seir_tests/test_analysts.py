@@ -63,7 +63,8 @@ def test_the_report_leads_with_rt_its_probability_and_the_doubling_time(run_on):
     result = run_on(GROWING, line)
     latest = result.summary["regions"]["cases"]["latest"]
     assert latest["rt"] == pytest.approx((1 + 0.05 * 4 / 5) ** (25 / 4), abs=0.04)
-    assert latest["doubling_time"] == pytest.approx(np.log(2) / 0.05, rel=0.15) and latest["above_1"] > 0.99
+    assert latest["doubling_time"] == pytest.approx(np.log(2) / 0.05, rel=0.15)
+    assert latest["above_1"] > 0.99
     rt = result.tables["rt"]
     assert pd.Timestamp(latest["date"]) == rt["date"][rt["informed"]].max() < DAYS[-1]
     assert (np.diff(rt[["lower", "lower_50", "rt", "upper_50", "upper"]]) > 0).all()
@@ -75,7 +76,8 @@ def test_the_report_leads_with_rt_its_probability_and_the_doubling_time(run_on):
 def test_a_steady_outbreak_may_go_either_way(method):
     steady = pd.Series(np.random.default_rng(1).poisson(40, 52), DAYS)
     latest = seir.fit(steady, 1e9, model=KNOWN, method=method).latest
-    assert 0.1 < latest.above_1 < 0.9 and latest.pace()[1].startswith("from halving")
+    assert 0.1 < latest.above_1 < 0.9
+    assert latest.pace()[1].startswith("from halving")
 
 
 @pytest.mark.parametrize("delay", [0, 3])
@@ -109,9 +111,8 @@ def test_waning_immunity_lets_people_be_counted_twice(run_on, method):
     with pytest.raises(seir.InputError, match="--immunity"):
         run_on(cases, line)
     found = run_on(cases, f"{line} --immunity 40").tables["rt"].set_index("date")[3:]
-    assert (found["rt"] - run["rt"]).abs().mean() < 0.05 and found["rt_undepleted"].mean() == pytest.approx(
-        2, rel=0.1
-    )
+    assert (found["rt"] - run["rt"]).abs().mean() < 0.05
+    assert found["rt_undepleted"].mean() == pytest.approx(2, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +123,8 @@ def test_a_fault_in_another_region_does_not_block_ours(tmp_path, fault):
     path.write_text(f"date,r,cases,n\n2023-03-06,a,1,9\n2023-03-07,b,2,5\n{fault}\n2023-03-07,a,4,9\n")
     options = {"region_column": "r", "population_column": "n"}
     counts = seir.read_counts(path, region="A", **options)
-    assert counts.frame["a"].tolist() == [1, 4] and counts.populations == {"a": 9}
+    assert counts.frame["a"].tolist() == [1, 4]
+    assert counts.populations == {"a": 9}
     with pytest.raises(seir.InputError, match="row 4"):
         seir.read_counts(path, region="b", **options)
 
@@ -153,8 +155,10 @@ def test_nor_does_one_in_a_wide_table(tmp_path):
 def test_a_hubs_weeks_end_on_saturday_whatever_the_last_day(method):
     ahead = seir.forecast(seir.fit(GROWING, 1e9, model=KNOWN, method=method, lag=2), 21)
     hub = ahead.quantiles("06", target="wk inc hosp", week_ends="Saturday").query("output_type_id == 0.5")
-    assert DAYS[-1].day_name() == "Wednesday" and (hub["reference_date"] == "2023-04-22").all()
-    assert hub["horizon"].tolist() == [1, 2, 3] and (hub["target_end_date"].dt.day_name() == "Saturday").all()
+    assert DAYS[-1].day_name() == "Wednesday"
+    assert (hub["reference_date"] == "2023-04-22").all()
+    assert hub["horizon"].tolist() == [1, 2, 3]
+    assert (hub["target_end_date"].dt.day_name() == "Saturday").all()
     assert hub["value"].iloc[0] == GROWING[-4:].sum() + ahead.members[:3].sum().median()
     assert hub["value"].iloc[1] == ahead.members[3:10].sum().median()
     assert ahead.quantiles(reference_date="2023-04-29")["horizon"].unique().tolist() == [0, 1, 2]
@@ -173,7 +177,8 @@ def test_the_hubs_codes_and_target_in_the_command(run_on):
         run_on(table, f"{line} --location north=01")
     run_on(table, f"{line} --location north=01 --location South=02")
     hub = pd.read_csv("out/quantiles.csv", dtype=str)
-    assert set(hub["location"]) == {"01", "02"} and set(hub["target"]) == {"cases"}
+    assert set(hub["location"]) == {"01", "02"}
+    assert set(hub["target"]) == {"cases"}
     assert set(hub["target_end_date"]) == {"2023-04-08", "2023-04-15"}
 
 

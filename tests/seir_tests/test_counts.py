@@ -26,7 +26,8 @@ def series(values):
 def test_long_and_wide_tables_agree(tmp_path, text, options):
     (tmp_path / "c.csv").write_text(text)
     frame = seir.read_counts(tmp_path / "c.csv", **options).frame
-    assert list(frame) == ["a", "b"] and frame.index.tolist() == list(pd.date_range("2024-03-01", periods=2))
+    assert list(frame) == ["a", "b"]
+    assert frame.index.tolist() == list(pd.date_range("2024-03-01", periods=2))
     np.testing.assert_array_equal(frame, [[1, 2], [3, np.nan]])
 
 
@@ -51,13 +52,15 @@ def test_faults_are_settled_and_listed_by_date():
     listed = reports.corrections
     assert (listed["date"] - pd.Timestamp("2024-01-01")).dt.days.tolist() == [10, 17, 24, 31]
     assert [rule.split()[1] for rule in listed["rule"]] == ["negative", "zeros:", "backlog,", "zero"]
-    assert (reports.frame["count"] / reports.frame["days"] == 50).all() and reports.total == sum(values)
+    assert (reports.frame["count"] / reports.frame["days"] == 50).all()
+    assert reports.total == sum(values)
 
 
 @pytest.mark.parametrize("values", [[1, 0, 0, 2, 0, 1, 0, 0, 0, 1, 0], np.round(3 * 1.35 ** np.arange(25))])
 def test_small_counts_and_fast_growth_are_no_faults(values):
     reports = as_reports(series(values))
-    assert reports.corrections.empty and reports.frame["count"].tolist() == list(values)
+    assert reports.corrections.empty
+    assert reports.frame["count"].tolist() == list(values)
 
 
 def test_a_gap_in_running_totals_is_one_longer_report():

@@ -64,13 +64,16 @@ def test_the_minimiser_is_scipys_with_an_active_bound():
     theirs = least_squares(residuals, TRUE + 0.03, bounds=(0.125, 4), diff_step=1e-6).x
     bounded = SIR.having(transmission=seir.Parameter(0.125, 4, value=0.4))
     ours = fit(model=bounded, weight=weight, spacing=15, length=20)
-    assert ours.converged and theirs[2] == pytest.approx(0.125)
+    assert ours.converged
+    assert theirs[2] == pytest.approx(0.125)
     assert estimate(ours) == pytest.approx(at_noon(theirs), abs=2e-4)
 
 
 def test_bfgs_in_the_h1_product_does_not_feel_the_knots():
     coarse, fine = (fit(weight=1e4, spacing=days, solver=BFGS(1e-5)) for days in (4, 1))
-    assert coarse.converged and fine.converged and fine.iterations < 1.5 * coarse.iterations
+    assert coarse.converged
+    assert fine.converged
+    assert fine.iterations < 1.5 * coarse.iterations
     assert estimate(fine) == pytest.approx(estimate(fit(weight=1e4, spacing=1)), abs=2e-4)
 
 
@@ -81,14 +84,16 @@ def test_each_rule_beats_a_weight_far_to_either_side(rule):
         np.abs(estimate(result) - at_noon(TRUE)).mean()
         for result in (chosen, fit(weight=chosen.weight / 1e3), fit(weight=chosen.weight * 1e3))
     ]
-    assert chosen.converged and errors[0] < min(0.015, *errors[1:])
+    assert chosen.converged
+    assert errors[0] < min(0.015, *errors[1:])
     if rule == "discrepancy":
         assert np.sqrt(((chosen.states["fitted"] - NOISY) ** 2).mean()) == pytest.approx(10, rel=0.01)
 
 
 def test_the_noise_and_the_outbreaks_size_are_estimated():
     result = fit(sigma=None, initial=None)
-    assert result.converged and result.sigma == pytest.approx((NOISY - CLEAN).std(), rel=0.15)
+    assert result.converged
+    assert result.sigma == pytest.approx((NOISY - CLEAN).std(), rel=0.15)
     assert result.states["I"].iloc[0] == pytest.approx(122, rel=0.3)
 
 
@@ -109,7 +114,8 @@ def test_the_nine_compartments_keep_their_people_and_have_the_closed_form_r0():
     severe = 1 / 12 + 0.4
     critical = 1 / 9 + 0.2
     r0 = 0.3 * (0.17 * 0.58 * 14 + 0.83 / mild * (1 + 0.05 / severe * (0.1 + 0.01 * 0.4 / critical)))
-    assert run["rt"][0] == pytest.approx(r0) and run["V"][19] == 0
+    assert run["rt"][0] == pytest.approx(r0)
+    assert run["V"][19] == 0
     assert run["V"][39] == pytest.approx(1e6 * (1 - np.exp(-0.2)))
     assert run[list(seir.SEVERITY.compartments)].sum(axis=1).to_numpy() == pytest.approx(1e6)
     with pytest.raises(seir.InputError, match="latent"):
@@ -123,7 +129,8 @@ def test_the_rates_from_data_undo_their_delays():
     assert rates[["admission", "death"]].iloc[20:50].to_numpy() == pytest.approx(
         np.tile([0.05, 0.3], (30, 1))
     )
-    assert rates["filled"].tolist() == [True] * 12 + [False] * 48 and rates.notna().all(axis=None)
+    assert rates["filled"].tolist() == [True] * 12 + [False] * 48
+    assert rates.notna().all(axis=None)
 
 
 @pytest.mark.parametrize(

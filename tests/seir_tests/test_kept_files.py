@@ -40,7 +40,9 @@ def test_a_kill_during_an_overwrite_leaves_the_old_or_the_new_result(out, tmp_pa
     assert new["rt.csv"] != old["rt.csv"]
     assert all(contents(folder).items() >= MINE.items() for folder in [*remains, out])
     found = [without_checkpoint(contents(folder)) for folder in remains]
-    assert all(each in (old, new) for each in found) and old in found and new in found
+    assert all(each in (old, new) for each in found)
+    assert old in found
+    assert new in found
     command("seir", f"{FIT} --lag 1 --resume")
     assert without_checkpoint(contents(out)) == new
 
@@ -104,7 +106,8 @@ def test_a_chain_stays_until_its_successor_is_whole(tmp_path):
     with remains_of(out, tmp_path / "remains") as remains:
         expected = sample(problem, **other, folder=out, overwrite=True)
     new = contents(out)
-    assert len(new) < len(old) and new["chain-1-notes.npz"] == b"mine"
+    assert len(new) < len(old)
+    assert new["chain-1-notes.npz"] == b"mine"
     assert all(contents(folder) in (old, new) for folder in remains)
     for folder in remains:
         if contents(folder) == new or any(folder.glob(".*/chain-000001.npz")):

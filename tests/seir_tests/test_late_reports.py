@@ -50,14 +50,16 @@ def test_delays_that_vary_have_larger_errors():
     slow = (dates.isocalendar().week.to_numpy() % 2 == 0) & ((reported - dates).days <= 2)
     varying = steady * np.where(slow, 0.4, 1.0)
     errors = [seir.Completeness.from_reports(own).common_error for own in (steady, varying)]
-    assert errors[0] < 0.12 and errors[1] == pytest.approx(np.log(1 / 0.4) / 2, rel=0.25)
+    assert errors[0] < 0.12
+    assert errors[1] == pytest.approx(np.log(1 / 0.4) / 2, rel=0.25)
 
 
 @pytest.mark.parametrize("method", ["smooth", "weekly"])
 def test_a_warning_without_the_delays_and_the_right_rt_with_them(run_on, method):
     line = f"fit {FLAGS} --method {method}"
     plain = run_on(KNOWN_SO_FAR, line).summary
-    assert plain["regions"]["cases"]["last"]["rt"] < 1 and "--report-delay" in plain["warnings"][-1]
+    assert plain["regions"]["cases"]["last"]["rt"] < 1
+    assert "--report-delay" in plain["warnings"][-1]
     shares = ",".join(map(str, DELAYS))
     for table, flag in [
         (triangle(), "--report-date-column reported"),
@@ -65,7 +67,8 @@ def test_a_warning_without_the_delays_and_the_right_rt_with_them(run_on, method)
     ]:
         summary = run_on(table, f"{line} {flag}").summary
         latest = summary["regions"]["cases"]["latest"]
-        assert latest["rt"] == pytest.approx(RT, abs=0.08) and latest["lower"] < RT < latest["upper"]
+        assert latest["rt"] == pytest.approx(RT, abs=0.08)
+        assert latest["lower"] < RT < latest["upper"]
         assert summary["warnings"] == []
 
 
@@ -86,7 +89,8 @@ def test_the_delays_error_is_carried_into_the_band(method):
         return np.log(rt["upper"] / rt["lower"])
 
     ratios = width(0.8) / width(0.0)
-    assert ratios[DAYS[-4]] > 1.1 and ratios[DAYS[24]] == pytest.approx(1, abs=0.08)
+    assert ratios[DAYS[-4]] > 1.1
+    assert ratios[DAYS[24]] == pytest.approx(1, abs=0.08)
 
 
 def test_totals_by_report_and_a_line_list_give_the_same():
@@ -144,5 +148,7 @@ def test_germanys_admissions_as_known_in_mid_august(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     bench = runpy.run_path(str(ROOT / "benchmarks/late_reports.py"))
     row = bench["compare"](pd.Timestamp("2021-08-16"), "smooth", bench["fitted"]("smooth").rt["rt"])
-    assert row["whole: error"] < 0.15 and row["whole: covered"] == 1
-    assert row["uncorrected"] < 1 < row["rt"] and row["warned"]
+    assert row["whole: error"] < 0.15
+    assert row["whole: covered"] == 1
+    assert row["uncorrected"] < 1 < row["rt"]
+    assert row["warned"]

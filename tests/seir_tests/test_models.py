@@ -60,7 +60,8 @@ def test_reproduction_numbers_are_the_closed_form():
 
 def test_sir_reaches_its_final_size():
     escaped = simulate(SIR, {"S": 1e9, "I": 1}, 400, transmission=0.5, infectious=4)["S"].iloc[-1] / 1e9
-    assert escaped < 0.5 and escaped == pytest.approx(np.exp(-2 * (1 - escaped)), rel=1e-4)
+    assert escaped < 0.5
+    assert escaped == pytest.approx(np.exp(-2 * (1 - escaped)), rel=1e-4)
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
@@ -81,13 +82,15 @@ def test_people_are_conserved_and_never_negative(model, scheme, counts, seed, st
         parameters = np.array([[random.choice([p.lower, p.upper]) for p in model.parameters.values()]])
         after, moved = engine.advance(state, parameters, random if stochastic else None)
         assert (state + moved @ engine.change.T).min() >= -1e-12 * total
-        assert after.min() >= 0 and after.sum() == pytest.approx(total, rel=1e-12)
+        assert after.min() >= 0
+        assert after.sum() == pytest.approx(total, rel=1e-12)
         state = after
 
 
 def test_the_stochastic_form_is_seeded_and_has_the_deterministic_mean():
     runs = [simulate(SEIUR, START, 5, scheme="euler", seed=seed, **THESIS) for seed in [0, *range(100)]]
-    assert runs[0].equals(runs[1]) and not runs[1].equals(runs[2])
+    assert runs[0].equals(runs[1])
+    assert not runs[1].equals(runs[2])
     np.testing.assert_allclose(
         sum(runs) / len(runs), simulate(SEIUR, START, 5, scheme="euler", **THESIS), rtol=0.08
     )

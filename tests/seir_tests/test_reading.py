@@ -69,7 +69,8 @@ def table(dates, values):
 )
 def test_each_form_gives_the_clean_counts(file, text, options):
     frame = seir.read_counts(file(text), **options).frame
-    assert frame.index.equals(DAYS[:2]) and frame.to_numpy().tolist() == [[1], [1234]]
+    assert frame.index.equals(DAYS[:2])
+    assert frame.to_numpy().tolist() == [[1], [1234]]
 
 
 def test_populations_are_joined_whatever_their_capitals_and_a_faulty_one_is_named(file, tmp_path):
@@ -135,7 +136,8 @@ def test_a_choice_may_be_typed_in_any_capitals(file, fit):
     assert loud["regions"] == fit(text, "--kind", "cumulative", "--scheme", "euler")["regions"]
     counts = seir.read_counts(file(text), kind="CUMULATIVE")
     found = seir.fit(counts.frame["cases"], 1e7, kind="Cumulative", method="Weekly", scheme="Euler")
-    assert (counts.kind, found.scheme) == ("cumulative", "euler")
+    assert counts.kind == "cumulative"
+    assert found.scheme == "euler"
     assert found.reports.frame["count"].tolist() == CASES[1:15].tolist()
 
 

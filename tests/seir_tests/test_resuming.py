@@ -40,7 +40,9 @@ def test_a_cycle_goes_on_from_its_last_week_to_the_same_bits(cycling, tmp_path, 
         seir.fit(CASES, 5e6, **options)
     solves = count_solves(monkeypatch)
     resumed = seir.fit(CASES, 5e6, **options)
-    assert len(solves) == 3 and resumed.weeks.equals(whole.weeks) and resumed.rt.equals(whole.rt)
+    assert len(solves) == 3
+    assert resumed.weeks.equals(whole.weeks)
+    assert resumed.rt.equals(whole.rt)
     with pytest.raises(seir.InputError, match=r"fit\.npz belongs to another fit"):
         seir.fit(CASES + 1, 5e6, **options)
 
@@ -71,10 +73,12 @@ def test_the_command_resumes_regions_whose_names_stay_text(tmp_path, monkeypatch
     assert "add --resume or --overwrite" in str(run().exception)
     assert "belongs to another fit" in str(run("--resume", "--latent", "3").exception)
     solves = count_solves(monkeypatch)
-    assert run("--resume").exit_code == 0 and len(solves) == 5
+    assert run("--resume").exit_code == 0
+    assert len(solves) == 5
     assert {path.name for path in tmp_path.iterdir()} == {"cases.csv", "out"}
     assert "\n'=$x^$," in (tmp_path / "out/rt.csv").read_text()
     rt = seir.load_result("out").tables["rt"].set_index(["region", "date"])
     assert set(rt.index.levels[0]) == set(names)
     assert (rt.loc[names[1]].to_numpy() == seir.fit(CASES, 5e6).rt.to_numpy()).all()
-    assert run("--overwrite", "--latent", "3").exit_code == 0 and len(solves) == 5 + 8 + 16
+    assert run("--overwrite", "--latent", "3").exit_code == 0
+    assert len(solves) == 5 + 8 + 16

@@ -107,13 +107,15 @@ def test_rt_of_a_renewal_process_is_found_better_than_by_cori():
     for seed, shape in enumerate(bench["SHAPES"].values()):
         data = bench["outbreak"]("renewal", shape, 0.03, [seed])
         result = fit(data["cases"], delay=3, ascertainment=0.5)
-        assert result.converged and result.dispersion == pytest.approx(0.03, rel=0.4)
+        assert result.converged
+        assert result.dispersion == pytest.approx(0.03, rel=0.4)
         ours.append(bench["score"](result.rt, data["rt"], bench["SCORED"]))
         cori = bench["cori"](data["cases"], bench["interval"]("renewal"), 7)
         theirs.append(bench["score"](cori, data["rt"], bench["SCORED"]))
     ours = pd.DataFrame(ours).mean()
     theirs = pd.DataFrame(theirs).mean()
-    assert ours["error"] < min(0.05, theirs["error"]) and ours["coverage"] > max(0.9, theirs["coverage"])
+    assert ours["error"] < min(0.05, theirs["error"])
+    assert ours["coverage"] > max(0.9, theirs["coverage"])
 
 
 def test_weekdays_ascertainment_and_lag():
@@ -144,7 +146,8 @@ def test_weekly_sums_and_a_gap():
     assert (fit(CASES.resample("W").sum(), kind="weekly").rt["rt"] - OUTBREAK["rt"]).abs().mean() < 0.07
     rt = fit(CASES.drop(CASES.index[40:61])).rt
     width = np.log(rt["upper"] / rt["lower"])
-    assert not rt["informed"].iloc[40:54].any() and width.iloc[47] > width.iloc[70]
+    assert not rt["informed"].iloc[40:54].any()
+    assert width.iloc[47] > width.iloc[70]
     assert OUTBREAK["rt"].between(rt["lower"], rt["upper"]).all()
 
 
@@ -162,7 +165,8 @@ def test_an_unknown_period_widens_the_band_as_new_fits_would():
 def test_a_forecast_holds_the_truth_and_its_doubt_grows():
     daily = seir.forecast(fit(CASES[:70], delay=2), 28).daily()
     width = np.log(daily["upper"] / daily["lower"]).to_numpy().reshape(4, 7).mean(axis=1)
-    assert (np.diff(width) > 0).all() and CASES[70:].between(daily["lower"], daily["upper"]).mean() > 0.9
+    assert (np.diff(width) > 0).all()
+    assert CASES[70:].between(daily["lower"], daily["upper"]).mean() > 0.9
     assert daily["median"].iloc[0] > 1.5 * daily["median"].iloc[6]  # Monday and Sunday
 
 
@@ -171,7 +175,8 @@ def test_a_forecast_does_not_inherit_the_noise_of_earlier_months():
     erratic, clean = (seir.synthetic_outbreak(rt, dispersion=own)["cases"] for own in (0.5, 0.005))
     whole = pickle.loads(pickle.dumps(fit(pd.concat([erratic[:190], clean[190:]]))))
     long, short = (seir.forecast(own, 7).daily().sum() for own in (whole, fit(clean[-84:])))
-    assert whole.dispersion > 0.2 and long.to_numpy() == pytest.approx(short.to_numpy(), rel=0.03)
+    assert whole.dispersion > 0.2
+    assert long.to_numpy() == pytest.approx(short.to_numpy(), rel=0.03)
 
 
 def test_a_large_wave_slows_itself_unless_its_past_says_otherwise():
@@ -188,12 +193,14 @@ def test_a_large_wave_slows_itself_unless_its_past_says_otherwise():
 
 def test_an_outbreak_that_is_over_stays_so():
     result = fit(pd.Series([5, 6, 7] + [0] * 150, pd.date_range("2024-01-01", periods=153)))
-    assert result.converged and seir.forecast(result).members.sum().quantile(0.95) == 0
+    assert result.converged
+    assert seir.forecast(result).members.sum().quantile(0.95) == 0
 
 
 def test_bounds_that_forbid_a_decline_are_widened_aloud():
     result = fit(model=seir.SEIUR)
-    assert "lower bound" in result.notes[0] and result.rt["rt"].iloc[-1] < 1
+    assert "lower bound" in result.notes[0]
+    assert result.rt["rt"].iloc[-1] < 1
 
 
 @pytest.mark.parametrize(
@@ -218,7 +225,8 @@ def test_the_command(tmp_path, monkeypatch):
     line = "fit cases.csv --population 5e6 --method smooth --latent 3 --infectious 4 --out out"
     assert CliRunner().invoke(app, f"{line} --delay 2 --ascertainment 0.5").exit_code == 0
     rt = pd.read_csv("out/rt.csv", index_col="date", parse_dates=True)
-    assert list(rt)[:3] == ["rt", "lower", "upper"] and rt.index.equals(CASES.index)
+    assert list(rt)[:3] == ["rt", "lower", "upper"]
+    assert rt.index.equals(CASES.index)
     assert rt["rt"].to_numpy() == pytest.approx(fit(delay=2, ascertainment=0.5).rt["rt"], rel=1e-4)
     assert json.loads((tmp_path / "out/summary.json").read_text())["settings"]["method"] == "smooth"
     assert len(pd.read_csv("out/weekdays.csv")) == 7

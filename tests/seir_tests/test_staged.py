@@ -89,7 +89,8 @@ def test_migration_matches_solve_ivp_and_counts_its_people():
 
 def test_departures_by_size_empty_nobody_and_fixed_shares_say_when_they_do():
     run = two_stages(departures=Migration(3000, SEIJR.compartments)).simulate()[list(SEIJR.compartments)]
-    assert run.min(axis=None) > 0 and run.loc[25].sum() == pytest.approx(25_000)
+    assert run.min(axis=None) > 0
+    assert run.loc[25].sum() == pytest.approx(25_000)
     with pytest.raises(InputError, match="E is negative or undefined by day 1"):
         two_stages(departures=Migration(3000, {"S1": 0.9, "E": 0.1})).simulate()
 
@@ -133,10 +134,12 @@ def test_another_model_by_dates_with_gaps_gives_back_its_truth():
     data.iloc[::3, 1] = np.nan
     problem = StagedProblem(staged, data, {"E->I": 0.001 * data["E->I"], "I + R": 1})
     estimate = problem.maximise(starts=2)
-    assert estimate.converged and estimate.step_error < 0.1
+    assert estimate.converged
+    assert estimate.step_error < 0.1
     assert estimate.values.to_dict() == pytest.approx(truth, rel=1e-3)
     fitted = problem.fitted(estimate.values)
-    assert len(fitted) == data.count().sum() and np.allclose(fitted["fitted"], fitted["observed"], rtol=1e-3)
+    assert len(fitted) == data.count().sum()
+    assert np.allclose(fitted["fitted"], fitted["observed"], rtol=1e-3)
     assert problem.maximise(max_iterations=1).message.startswith("Not converged")
     assert problem.log_density({"S->R[2]": 1.01}) == -np.inf
 
@@ -175,7 +178,9 @@ def test_the_control_is_the_minimum_that_solve_ivp_finds(opened):
     control = Control(staged, "protected_factor", 20, 500, **travel if opened else {})
     measure = control.solve()
     expected = minimize_scalar(cost, bounds=(0, 1))
-    assert measure.converged and measure.iterations < 10 and 0.05 < measure.value < 0.95
+    assert measure.converged
+    assert measure.iterations < 10
+    assert 0.05 < measure.value < 0.95
     assert [measure.value, measure.cost] == pytest.approx([expected.x, expected.fun], rel=1e-3)
     assert (
         taylor_test(
@@ -187,18 +192,21 @@ def test_the_control_is_the_minimum_that_solve_ivp_finds(opened):
 
 def test_the_printed_cost_is_strictest_and_the_measure_eases_as_more_people_follow_it():
     strictest = Control(two_stages(), "protected_factor", 20, 500, cheapest=0).solve()
-    assert strictest.value == 0 and strictest.control_time == 1
+    assert strictest.value == 0
+    assert strictest.control_time == 1
     assert np.isnan(Control(two_stages(), "protected_factor", 10, 1e9).solve().control_time)
     table = Control(two_stages(), "protected_factor", 20, 500).spread(
         pd.DataFrame({"S1->S2[2]": [0.6, 0.7, 0.8]})
     )
-    assert table["converged"].all() and np.all(np.diff(table["value"]) > 0)
+    assert table["converged"].all()
+    assert np.all(np.diff(table["value"]) > 0)
 
 
 @pytest.mark.parametrize("weight", [1e-2, 1, 30])
 def test_a_light_weight_does_not_stall_at_the_foot_of_the_growth(weight):
     measure = Control(two_stages(), "protected_factor", 20, weight).solve()
-    assert measure.converged and measure.iterations < 20
+    assert measure.converged
+    assert measure.iterations < 20
 
 
 def sir(stages=None, initial=None, **options):

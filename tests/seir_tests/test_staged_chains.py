@@ -68,7 +68,8 @@ def test_a_known_gaussian_is_recovered(problem, options):
     chain = sample(problem, 3000, walkers=48, **options)
     assert np.abs((chain.mean - mean) / sd).max() < 0.08
     assert np.abs((chain.samples().cov().to_numpy() - covariance) / np.outer(sd, sd)).max() < 0.08
-    assert chain.summary["r_hat"].max() < 1.04 and chain.converged == ("adapt" in options)
+    assert chain.summary["r_hat"].max() < 1.04
+    assert chain.converged == ("adapt" in options)
     assert estimate.log_density - 0.1 < problem.log_density(chain.best) <= estimate.log_density
     final = chain.final_populations(50)
     assert final["affected"].to_numpy() == pytest.approx(1e4 - final["S"])
@@ -87,7 +88,8 @@ def test_a_curved_posterior_that_is_cut_off_matches_importance_sampling():
     sd = np.sqrt(np.average((draws - mean) ** 2, axis=0, weights=weights))
     samples = sample(problem, 3000, walkers=48, adapt=800).samples()
     assert np.abs((samples.mean() - mean) / sd).max() < 0.12
-    assert samples.std().to_numpy() == pytest.approx(sd, rel=0.1) and samples.min(axis=None) >= 0
+    assert samples.std().to_numpy() == pytest.approx(sd, rel=0.1)
+    assert samples.min(axis=None) >= 0
 
 
 def product_ridge():
@@ -106,7 +108,8 @@ def test_a_products_ridge_gets_logarithms_and_their_determinant():
     transport = straightest(product_ridge(), samples)
     points = transport.straighten(samples[:6])
     restored, stretch = transport.restore(points)
-    assert restored == pytest.approx(samples[:6]) and np.ptp(stretch) > 0.05
+    assert restored == pytest.approx(samples[:6])
+    assert np.ptp(stretch) > 0.05
     slopes = [
         transport.restore(points + step)[0] - transport.restore(points - step)[0] for step in 1e-4 * np.eye(4)
     ]
@@ -128,7 +131,9 @@ def test_a_products_ridge_is_sampled_without_bias():
 
 
 def test_a_short_chain_says_so(whole):
-    assert not whole.converged and whole.message.startswith("Not converged") and whole.burned == 16
+    assert not whole.converged
+    assert whole.message.startswith("Not converged")
+    assert whole.burned == 16
 
 
 # It reports success, and leaves the first two pages of a library.
@@ -199,10 +204,12 @@ tests["sample"](tests["linear"](), **tests["RUN"], folder=sys.argv[2])
 def test_a_run_that_is_killed_while_writing_resumes_to_the_same_chain(problem, whole, tmp_path):
     run = python("-c", KILLED, __file__, tmp_path)
     assert run.returncode == -signal.SIGKILL, run.stderr
-    assert len(list(tmp_path.glob("chain-*"))) == 9 and len(list(tmp_path.glob(".partial-*"))) == 1
+    assert len(list(tmp_path.glob("chain-*"))) == 9
+    assert len(list(tmp_path.glob(".partial-*"))) == 1
     made = []
     assert same(sample(problem, **RUN, folder=tmp_path, resume=True, progress=made.append), whole)
-    assert made[0] > 38 and not list(tmp_path.glob(".partial-*"))
+    assert made[0] > 38
+    assert not list(tmp_path.glob(".partial-*"))
     with np.load(tmp_path / "chain-000001.npz", allow_pickle=False) as segment:
         assert dict(segment)["format"] == 1
 
@@ -231,7 +238,8 @@ def test_a_chain_is_extended_and_never_replaced_unasked(problem, whole, tmp_path
     with pytest.raises(InputError, match="already holds a chain"):
         sample(problem, **RUN, folder=tmp_path)
     shorter = sample(problem, **RUN | {"steps": 40}, folder=tmp_path, resume=True)
-    assert np.array_equal(shorter.draws, whole.draws[:20]) and contents(tmp_path) == before
+    assert np.array_equal(shorter.draws, whole.draws[:20])
+    assert contents(tmp_path) == before
     (tmp_path / "notes.txt").write_text("mine")
     sample(problem, 10, folder=tmp_path, overwrite=True)
     assert set(contents(tmp_path)) == {"chain-000001.npz", "notes.txt"}

@@ -17,7 +17,8 @@ RT = (1 + 3 * np.log(1.02)) * (1 + 4 * np.log(1.02))
 @pytest.mark.parametrize("days", [70, 72, 75])
 def test_the_carried_cycle_has_no_bias_whichever_weekday_is_last(days):
     fit = seir.fit(DIPPED[:days], 5e8, model=KNOWN)
-    assert fit.rt["rt"].iloc[-3:].to_numpy() == pytest.approx(RT, abs=0.03) and fit.warnings == []
+    assert fit.rt["rt"].iloc[-3:].to_numpy() == pytest.approx(RT, abs=0.03)
+    assert fit.warnings == []
     ahead = seir.forecast(fit, 77 - days, persistence=1).daily()["median"]
     assert (ahead / DIPPED[days:]).to_numpy() == pytest.approx(1, abs=0.08)
 
@@ -27,7 +28,8 @@ def test_the_published_cycle_warns_of_a_weekend_dip_and_of_nothing_else():
         return seir.fit(series, 5e6, cycling=seir.Published(), kind="daily").warnings
 
     [warning] = warnings(DIPPED[:42])
-    assert "has 2.4 times" in warning and "carried cycle" in warning
+    assert "has 2.4 times" in warning
+    assert "carried cycle" in warning
     assert warnings(seir.synthetic_outbreak(np.linspace(1.5, 0.8, 42))["cases"]) == []
 
 
