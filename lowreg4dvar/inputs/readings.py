@@ -289,7 +289,7 @@ class Readings:
         return replace(self, frame=self.frame.assign(used=self.frame["used"] & ~self._of(sensors)))
 
     def within(self, times: TimeGrid) -> Self:
-        """Return the readings that lie in this window, with a note of how many were left out."""
+        """Return the readings that lie in the window of ``times``, with a note of how many were left out."""
         with located(self.source):
             inside = times.contains(self.frame["time"])
         if inside.all():
@@ -298,7 +298,7 @@ class Readings:
         return replace(self.select(inside), notes=(*self.notes, note))
 
     def select(self, rows: NDArray[np.bool_]) -> Self:
-        """Return the readings that a mask marks, with only their sensors."""
+        """Return the readings that the mask ``rows`` marks, with only their sensors."""
         frame = self.frame[rows]
         return replace(self, sensors=self.sensors[self.sensors.index.isin(frame["sensor"])], frame=frame)
 
@@ -306,6 +306,10 @@ class Readings:
         """Return each reading's weight w in the cost, and 0 for one that is not used.
 
         ``"counting"`` gives 1. ``"lebesgue"`` gives the trapezoidal rule over the sensor's own times.
+
+        Args:
+            measure: ``"counting"`` or ``"lebesgue"``.
+            times: the window, whose clock the trapezoidal rule uses.
         """
         measure = choose("measure", measure, ["counting", "lebesgue"])
         weights = self.frame["used"].to_numpy(dtype=float)

@@ -171,7 +171,10 @@ class TimeGrid:
         return self._with_lengths(self.start, end, np.append(self.lengths, np.full(more, last)), self.origin)
 
     def between(self, first: int, last: int) -> "TimeGrid":
-        """Return the steps from one time level to another. The model's time t stays the whole grid's."""
+        """Return the grid of the steps from the time level ``first`` to ``last``.
+
+        Its model's time t stays that of the whole grid.
+        """
         start, end = self.at([first, last])
         return self._with_lengths(start, end, self.lengths[first:last], float(self.clock(first)))
 

@@ -55,12 +55,14 @@ def sample(
         problem: the model and its counts.
         steps: of each walker. It must be a multiple of ``thin``.
         walkers: by default four for each unknown, and at least 32.
+        thin: only every so many steps are kept.
         burn: the share of the steps that the chain's statistics leave out.
         adapt: the first steps, which learn coordinates that straighten a curved posterior. They are left
             out too.
         moves: ``"stretch"`` is Goodman and Weare's with a = 2, as in the paper. ``"mixed"`` takes mostly
             differential-evolution moves (ter Braak 2006), which are affine-invariant too and mix faster.
         start: the walkers begin close about a maximum, or at draws of the prior as in the paper.
+        seed: of the random numbers.
         folder: where the chain is saved every ``save_every`` steps.
         resume: go on from what the folder holds, if anything, to the chain of an uninterrupted run.
         overwrite: replace the chain that the folder holds, once the new one is whole.
