@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from .fem.inversion.constraints import Bounds as Bounds
     from .fem.inversion.constraints import LebesgueBall as LebesgueBall
     from .fem.inversion.priors import L2 as L2
+    from .fem.inversion.priors import CustomPrior as CustomPrior
     from .fem.inversion.priors import ErrorScales as ErrorScales
     from .fem.inversion.priors import KnownState as KnownState
     from .fem.inversion.priors import Matern as Matern
     from .fem.inversion.priors import ModelError as ModelError
-    from .fem.inversion.priors import Prior as Prior
     from .fem.inversion.priors import SensorError as SensorError
     from .fem.meshes.domain import Domain as Domain
     from .fem.meshes.domain import grid_mesh as grid_mesh
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from .fem.twin import synthetic_readings as synthetic_readings
     from .fem.validate import validate as validate
     from .inputs.errors import InputError as InputError
-    from .inputs.footprints import Functional as Functional
+    from .inputs.footprints import LinearFunctional as LinearFunctional
     from .inputs.footprints import Region as Region
     from .inputs.footprints import Segment as Segment
     from .inputs.public import public_file as public_file
@@ -70,7 +70,7 @@ _EXPORTS = {
         "L2",
         "Matern",
         "ModelError",
-        "Prior",
+        "CustomPrior",
         "SensorError",
     ],
     "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
@@ -87,7 +87,7 @@ _EXPORTS = {
     "fem.results.validation": ["Validation"],
     "fem.validate": ["validate"],
     "inputs.errors": ["InputError"],
-    "inputs.footprints": ["Functional", "Region", "Segment"],
+    "inputs.footprints": ["LinearFunctional", "Region", "Segment"],
     "inputs.public": ["public_file"],
     "inputs.readings": ["Interpolated", "Readings", "Record"],
     "inputs.table_file": ["TableFile"],

@@ -90,4 +90,4 @@ class LinearGaussian:
         assert analysis.converged
         assert_allclose(analysis.cost, cost, rtol=1e-7)
         assert_allclose(analysis.simulate(points, times).ravel(), mean, atol=1e-6)
-        assert_allclose(analysis.posterior.deviation_at(points, times).ravel(), sd, rtol=0.02)
+        assert_allclose(analysis.posterior.sd_at(points, times).ravel(), sd, rtol=0.02)

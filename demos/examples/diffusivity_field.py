@@ -30,7 +30,7 @@ analysis = lr.assimilate(model, readings, lr.KnownState(start))
 show_field(
     "out/diffusivity_field.png",
     analysis.field("k"),
-    analysis.field_deviation("k"),
+    analysis.field_sd("k"),
     lambda x, y: 0.02 * np.exp(0.8 * np.sin(5 * x) * np.cos(4 * y)),
     "diffusivity",
 )

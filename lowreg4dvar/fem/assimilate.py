@@ -74,7 +74,7 @@ def assimilate(
     Args:
         model: the equation, its mesh and its time window.
         readings: the observations. Those that are withheld are predicted and not fitted.
-        background: ``L2(...)``, ``Matern(...)``, or ``Prior(...)`` with a covariance of your own; or
+        background: ``L2(...)``, ``Matern(...)``, or ``CustomPrior(...)`` with a covariance of your own; or
             ``KnownState(...)``, if u is not to be estimated.
         model_error: ``ModelError(...)``, if the equation is not taken to be exact. ``L2(...)`` or
             ``Matern(...)`` here is the error of one step, whatever its length.

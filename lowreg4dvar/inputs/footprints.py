@@ -37,7 +37,7 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Functional:
+class LinearFunctional:
     """Any linear functional of the state, such as the flux through a boundary.
 
     Attributes:
@@ -48,4 +48,4 @@ class Functional:
     form: Callable[[Any], Any]
 
 
-type Footprint = Segment | Region | Functional
+type Footprint = Segment | Region | LinearFunctional

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError, choose, located, suggestion
-from .footprints import Footprint, Functional, Region, Segment
+from .footprints import Footprint, LinearFunctional, Region, Segment
 from .sensor_tables import AXES, as_points, parse_readings
 from .table_file import TableFile, TableSource
 from .timegrid import TimeGrid, as_times
@@ -216,21 +216,21 @@ class Readings:
     @property
     def of_the_state(self) -> NDArray[np.bool_]:
         """A mask of the readings that are a value or a mean of the state, and so have its unit."""
-        others = [name for name, each in self.footprints.items() if isinstance(each, Functional)]
+        others = [name for name, each in self.footprints.items() if isinstance(each, LinearFunctional)]
         return ~self.frame["sensor"].isin(others).to_numpy()
 
     def measuring(self, footprints: Mapping[str, Footprint]) -> Self:
         """Return a copy in which some sensors read a mean or another functional of the state.
 
         Args:
-            footprints: by a sensor's name, a ``Segment``, a ``Region`` or a ``Functional``. That sensor's
-                position then serves only to show it, and to localise an ensemble.
+            footprints: by a sensor's name, a ``Segment``, a ``Region`` or a ``LinearFunctional``.
+                That sensor's position then serves only to show it, and to localise an ensemble.
         """
         self._of(list(footprints))
         for name, footprint in footprints.items():
-            if not isinstance(footprint, Segment | Region | Functional):
+            if not isinstance(footprint, Segment | Region | LinearFunctional):
                 raise InputError(
-                    f"sensor '{name}' measures {footprint!r}. Give a Segment, a Region or a Functional."
+                    f"sensor '{name}' measures {footprint!r}. Give a Segment, a Region or a LinearFunctional."
                 )
             if name in self.moving:
                 raise InputError(

@@ -203,7 +203,7 @@ def test_uncertainty_and_chosen_weights_in_a_case(rod, tmp_path):
     )
     watched, unwatched, driven = pd.read_csv(tmp_path / "out" / "probes.csv")["sd"]
     assert driven == 0 < watched < 0.01 < unwatched
-    assert unwatched == pytest.approx(analysis.posterior.deviation_at([1.0], "2024-03-01")[0, 0])
+    assert unwatched == pytest.approx(analysis.posterior.sd_at([1.0], "2024-03-01")[0, 0])
     assert pd.read_csv(tmp_path / "out" / "scores.csv")["sensor"].tolist() == ["a", "b"]
     assert 'class="band' in (tmp_path / "out" / "report.html").read_text()
 

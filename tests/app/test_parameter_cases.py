@@ -74,7 +74,7 @@ def test_the_result_has_parameters_and_a_checked_forecast(case):
     assert bands["time"].iloc[[0, -1]].tolist() == pytest.approx([1, 1.5])
     probes = pd.read_csv(out / "probes.csv")
     assert probes["estimate"].to_numpy() == pytest.approx(analysis.simulate([0.5], [0.5, 1.45])[:, 0])
-    assert probes["sd"].to_numpy() == pytest.approx(analysis.posterior.deviation_at([0.5], [0.5, 1.45])[:, 0])
+    assert probes["sd"].to_numpy() == pytest.approx(analysis.posterior.sd_at([0.5], [0.5, 1.45])[:, 0])
     page = (out / "report.html").read_text()
     assert 'id="forecast"' in page
     assert "offset of s1" in page

@@ -46,7 +46,7 @@ def test_every_table_has_the_same_band_and_it_holds_every_error(shared_path):
     analysis.save(shared_path, probes=probes, uncertainty=True, forecast=1.2, report=False)
     tables = lr.load_result(shared_path).tables
 
-    state = analysis.posterior.deviation_at([0.5], [0.5, 1.2])[:, 0]
+    state = analysis.posterior.sd_at([0.5], [0.5, 1.2])[:, 0]
     expected = 1.96 * 1.5 * np.sqrt(state**2 + 0.1**2 + 0.2**2 + (2 * 0.05) ** 2)
     assert (tables["probes"]["upper"] - tables["probes"]["estimate"]).tolist() == pytest.approx(
         expected, 1e-3
@@ -65,7 +65,7 @@ def test_under_an_exact_equation_the_interpolated_bands_are_near_the_exact_ones(
     model = rod(steps=300)
     analysis = lr.assimilate(model, twin(model).withhold("s3"), BACKGROUND)
     bands = analysis.bands()
-    exact = 1.96 * np.hypot(analysis.posterior.deviation_at(SENSORS, model.times.clock()).ravel(), 0.05)
+    exact = 1.96 * np.hypot(analysis.posterior.sd_at(SENSORS, model.times.clock()).ravel(), 0.05)
     assert (bands["upper"] - bands["fitted"]).to_numpy() == pytest.approx(exact, rel=0.02)
 
 

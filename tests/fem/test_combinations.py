@@ -36,7 +36,7 @@ def compare(twin):
 
     times = np.array([0, 0.13, stacked.clock[3], END, stacked.clock[-1]])
     expected = stacked.sd(m, np.tile(PROBES, (len(times), 1)), times.repeat(len(PROBES)))
-    assert_allclose(analysis.posterior.deviation_at(PROBES, times).ravel(), expected, rtol=0.02)
+    assert_allclose(analysis.posterior.sd_at(PROBES, times).ravel(), expected, rtol=0.02)
     sd = np.sqrt(stacked.posterior(m).diagonal())
     if stacked.factor:
         k = analysis.parameters.loc["k"]

@@ -95,7 +95,7 @@ def test_a_filter_takes_a_rate_on_graded_steps_and_ends_where_the_smoother_does(
     system = lr.parabolic_system(twin.model, twin.readings, **twin.arguments(), noise="auto")
     exact = kalman_filter(system)
     assert_allclose(exact.means[-1], analysis.state(END).x.array, atol=1e-6)
-    assert_allclose(exact.sd[-1], analysis.posterior.deviation(END).x.array, rtol=0.02, atol=1e-9)
+    assert_allclose(exact.sd[-1], analysis.posterior.sd(END).x.array, rtol=0.02, atol=1e-9)
     assert_allclose(ensemble_filter(system, 1500).sd[-1], exact.sd[-1], rtol=0.12, atol=1e-9)
 
 

@@ -56,7 +56,7 @@ def test_the_deviation_is_the_dense_posterior_s(dimension, cells, background):
     model = ParabolicModel(mesh, diffusivity=DIFFUSIVITY, times=TimeGrid(2 * STEP, 2), boundary=Flux(0))
     sensors = np.array([[1, 2, 3], [4, 4, 1]])[:, :dimension]
     readings = Readings.from_arrays(sensors / cells, [2 * STEP], [[1.0, -0.5]], NOISE)
-    field = assimilate(model, readings, background).posterior.deviation()
+    field = assimilate(model, readings, background).posterior.sd()
 
     shape = (cells + 1,) * dimension
     mass, stiffness, _ = grid_matrices(cells, dimension)

@@ -70,9 +70,7 @@ def test_outliers_are_found_and_lose_their_pull():
     assert "residuals" not in str(robust.warnings)
     slopes = dense.predict(np.zeros(25), *WHERE)[1] / SIGMA
     expected = np.linalg.inv(dense.l2(0.5) + slopes.T * robust.fit["weight"].to_numpy() @ slopes).diagonal()
-    np.testing.assert_allclose(
-        robust.posterior.deviation_at(dense.nodes, 0.0)[0], np.sqrt(expected), rtol=0.02
-    )
+    np.testing.assert_allclose(robust.posterior.sd_at(dense.nodes, 0.0)[0], np.sqrt(expected), rtol=0.02)
 
 
 def test_outliers_do_not_inflate_what_auto_chooses():

@@ -27,14 +27,12 @@ def test_its_posterior_is_the_dense_one():
     posterior = analysis.posterior
     nodes = case.dense.nodes
     assert analysis.resources["choices"]["preconditioner"].endswith(KEPT)
-    field = case.model.simulate(posterior.deviation(), nodes, 0.0)[0]
+    field = case.model.simulate(posterior.sd(), nodes, 0.0)[0]
     np.testing.assert_allclose(field, np.sqrt(expected.diagonal()), rtol=0.02)
     slopes = case.dense.predict(found, nodes, np.full(len(nodes), END))[1]
     at_the_end = np.sqrt(np.sum(slopes @ expected * slopes, axis=1))
-    np.testing.assert_allclose(posterior.deviation_at(nodes, END)[0], at_the_end, rtol=0.02)
-    np.testing.assert_allclose(
-        case.model.simulate(posterior.deviation(END), nodes, 0)[0], at_the_end, rtol=0.02
-    )
+    np.testing.assert_allclose(posterior.sd_at(nodes, END)[0], at_the_end, rtol=0.02)
+    np.testing.assert_allclose(case.model.simulate(posterior.sd(END), nodes, 0)[0], at_the_end, rtol=0.02)
     reading = case.model.discretisation.schedule(nodes, 0.0)[0].evaluation
     draws = np.array([reading @ sample.x.array for sample in posterior.samples(1500, seed=3)])
     white = np.linalg.solve(np.linalg.cholesky(expected), (draws - found).T)
@@ -62,7 +60,7 @@ def test_with_a_chosen_sigma_and_more_sensors_than_a_block():
     ranks = MPI.COMM_WORLD.size
     plain, kept = both(50, 16 * ranks + 3, L2("auto"), groups=ranks)
     assert kept.resources["choices"]["preconditioner"].endswith(KEPT)
-    found, formed = (each.posterior.deviation().x.array for each in (kept, plain))
+    found, formed = (each.posterior.sd().x.array for each in (kept, plain))
     np.testing.assert_allclose(found, formed, rtol=0.01)
     assert kept.posterior.informed_modes == plain.posterior.informed_modes
 
@@ -71,7 +69,7 @@ def test_an_active_ball_forms_them():
     plain, kept = both(10, 8, L2(0.3), LebesgueBall(3, 1.0))
     assert kept.multiplier == pytest.approx(plain.multiplier)
     assert kept.multiplier > 0
-    found, formed = (each.posterior.deviation().x.array for each in (kept, plain))
+    found, formed = (each.posterior.sd().x.array for each in (kept, plain))
     np.testing.assert_allclose(found, formed, rtol=1e-6)
 
 

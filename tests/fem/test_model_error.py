@@ -56,10 +56,8 @@ def test_the_smoother_is_that_of_rauch_tung_and_striebel():
     assert "for each site" in str(analysis.resources)
     assert_allclose(analysis.simulate(dense.nodes, times), means, atol=1e-6)
     some = slice(None, None, 40)
-    assert_allclose(
-        analysis.posterior.deviation_at(dense.nodes[some], times), variances[:, some] ** 0.5, rtol=0.02
-    )
-    for level, field in (0, analysis.posterior.deviation()), (10, analysis.posterior.deviation(times[10])):
+    assert_allclose(analysis.posterior.sd_at(dense.nodes[some], times), variances[:, some] ** 0.5, rtol=0.02)
+    for level, field in (0, analysis.posterior.sd()), (10, analysis.posterior.sd(times[10])):
         hats = dense.hats(field.function_space.tabulate_dof_coordinates()[:, :2])
         assert_allclose(field.x.array, hats @ variances[level] ** 0.5, rtol=0.02, atol=1e-9)
 
@@ -76,7 +74,7 @@ def test_finer_steps_leave_the_statistics_alone(correlation_time):
     found = []
     for model in line(100), line(400), line(300, grading=2):
         analysis = lr.assimilate(model, readings, lr.Matern(0.1, 0.3), model_error=error)
-        found.append([analysis.cost, *analysis.posterior.deviation_at([[0.5]], [0.5, 1.0]).ravel()])
+        found.append([analysis.cost, *analysis.posterior.sd_at([[0.5]], [0.5, 1.0]).ravel()])
     assert_allclose(found, [found[1]] * 3, rtol=0.02)
 
 

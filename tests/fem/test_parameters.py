@@ -103,7 +103,7 @@ def test_deviations_and_forecasts_include_the_parameters():
     expected = dense_deviation(lambda u, k, c, offsets: np.array([k, c, *offsets]))
     assert analysis.parameters["sd"].to_numpy() == pytest.approx(expected, rel=1e-3)
     of_u = dense_deviation(lambda u, *_: u)
-    assert at_nodes(analysis, posterior.deviation()) == pytest.approx(of_u, rel=0.02)
+    assert at_nodes(analysis, posterior.sd()) == pytest.approx(of_u, rel=0.02)
     draws = [at_nodes(analysis, sample) for sample in posterior.samples(150)]
     assert np.std(draws, axis=0) == pytest.approx(of_u, rel=0.25)
 
@@ -114,9 +114,9 @@ def test_deviations_and_forecasts_include_the_parameters():
     assert forecast["estimate"].to_numpy() == pytest.approx(ahead(*unpack(dense_fit().x)).ravel(), abs=1e-5)
     assert forecast["sd"].to_numpy() == pytest.approx(dense_deviation(ahead).ravel(), rel=0.02)
     of_y = dense_deviation(lambda u, k, c, _: ahead(u, k, c, 0))
-    assert posterior.deviation_at(POINTS, later) == pytest.approx(of_y, rel=0.02)
-    field = at_nodes(analysis, posterior.deviation(0.85))
-    assert field == pytest.approx(posterior.deviation_at(GRID.nodes, 0.85)[0], rel=0.02)
+    assert posterior.sd_at(POINTS, later) == pytest.approx(of_y, rel=0.02)
+    field = at_nodes(analysis, posterior.sd(0.85))
+    assert field == pytest.approx(posterior.sd_at(GRID.nodes, 0.85)[0], rel=0.02)
     check = analysis.predict(lr.Readings.from_arrays(POINTS, later, np.ones((3, 6)), SIGMA))
     assert check["residual"].to_numpy() == pytest.approx(1 - forecast["estimate"].to_numpy())
 

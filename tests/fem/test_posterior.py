@@ -38,11 +38,11 @@ def test_standard_deviations_are_the_dense_ones(covariance, steps, size):
         return np.sqrt(np.sum(slopes @ expected * slopes, axis=1)).reshape(len(times), -1)
 
     for time in (None, 0.11):
-        field = case.model.simulate(posterior.deviation(time), nodes, 0.0)
+        field = case.model.simulate(posterior.sd(time), nodes, 0.0)
         np.testing.assert_allclose(field, dense(nodes, [time or 0.0]), rtol=0.02)
     probes = [*POINTS[:3], [0.5, 0.05], [0.31, 0.62]]
     times = [0.0, 0.013, 0.2, END]
-    np.testing.assert_allclose(posterior.deviation_at(probes, times), dense(probes, times), rtol=0.02)
+    np.testing.assert_allclose(posterior.sd_at(probes, times), dense(probes, times), rtol=0.02)
     ratios = 1 / np.linalg.eigvals(expected @ case.prior).real - 1
     assert abs(posterior.informed_modes - np.sum(ratios > 1)) <= 1
     assert posterior.degrees_of_freedom == pytest.approx(np.sum(ratios / (1 + ratios)), rel=0.02)
@@ -51,7 +51,7 @@ def test_standard_deviations_are_the_dense_ones(covariance, steps, size):
 def test_without_a_direct_factor_the_deviation_is_sampled():
     case = twin("matern", solver="iterative")
     analysis, _, expected = solved(case, BACKGROUNDS["matern"])
-    field = case.model.simulate(analysis.posterior.deviation(), case.dense.nodes, 0.0)[0]
+    field = case.model.simulate(analysis.posterior.sd(), case.dense.nodes, 0.0)[0]
     np.testing.assert_allclose(field, np.sqrt(expected.diagonal()), rtol=0.02)
 
 
@@ -99,7 +99,7 @@ def test_bands_cover_95_percent_of_twins_drawn_from_the_prior():
     cost = cost_function(case.model, case.readings, BACKGROUNDS["matern"])
     nodes = case.dense.nodes
     reading = case.model.discretisation.schedule(nodes, 0.0)[0].evaluation
-    deviation = reading @ analysis.posterior.deviation().x.array
+    deviation = reading @ analysis.posterior.sd().x.array
     for _ in range(200):
         truth = root @ rng.normal(size=len(root))
         cost.values = forward @ truth + SIGMA * rng.normal(size=len(forward))
@@ -115,7 +115,7 @@ def test_an_active_ball_moves_the_centre_and_not_the_width():
         assimilate(case.model, case.readings, BACKGROUNDS["l2"], constraint=ball).posterior
         for ball in (None, LebesgueBall(3, 1.0))
     )
-    np.testing.assert_allclose(bound.deviation().x.array, free.deviation().x.array, rtol=1e-3)
+    np.testing.assert_allclose(bound.sd().x.array, free.sd().x.array, rtol=1e-3)
     assert "leave the active bound out" in bound.notes[0]
     assert free.notes == bound.notes[1:]
     assert "white noise" in free.notes[0]
@@ -156,7 +156,7 @@ def test_correlated_errors_against_a_dense_covariance(covariance, steps):
     expected = np.linalg.inv(case.prior + weighed @ forward[used])
     np.testing.assert_allclose(fit["fitted"], forward @ expected @ weighed @ fit["value"][used], atol=1e-6)
     np.testing.assert_allclose(
-        analysis.posterior.deviation_at(case.dense.nodes, 0.0)[0], np.sqrt(expected.diagonal()), rtol=0.02
+        analysis.posterior.sd_at(case.dense.nodes, 0.0)[0], np.sqrt(expected.diagonal()), rtol=0.02
     )
 
 
@@ -187,5 +187,5 @@ def test_a_node_that_is_read_almost_exactly_has_the_reading_s_deviation():
     nodes = [[0.25, 0.25], [0.5, 0.75], [0.75, 0.25]]
     readings = Readings.from_arrays(nodes, [0.0], [[1.0, 0.5, 0.0]], 1e-5)
     model = twin("matern").model
-    field = assimilate(model, readings, BACKGROUNDS["matern"]).posterior.deviation()
+    field = assimilate(model, readings, BACKGROUNDS["matern"]).posterior.sd()
     np.testing.assert_allclose(model.simulate(field, nodes, 0.0), 1e-5, rtol=0.02)

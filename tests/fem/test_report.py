@@ -61,7 +61,7 @@ def test_a_column_with_a_faulty_sensor(shared_path, monkeypatch):
     places = (pixels + 0.5) / 700
     np.testing.assert_allclose(films[STATES][:, pixels], analysis.simulate(places, TIMES.clock()), atol=1e-9)
     nodes = np.linspace(0, 1, 21)
-    sd = [np.interp(places, nodes, level) for level in analysis.posterior.deviation_at(nodes, TIMES.clock())]
+    sd = [np.interp(places, nodes, level) for level in analysis.posterior.sd_at(nodes, TIMES.clock())]
     np.testing.assert_allclose(films[STATE_SD][:, pixels], sd, rtol=0.01)
 
     unseen = analysis.posterior.left_out_fit.query("sensor == 's3'")

@@ -70,7 +70,7 @@ def test_a_truncated_factor_accuses_no_sensor_and_says_what_it_spoils():
         assimilate(case.model, case.readings, Matern("auto", 0.4))
     analysis, _, expected = solved(case, BACKGROUNDS["matern"])
     posterior = analysis.posterior
-    sd = posterior.deviation_at(case.dense.nodes[::10], 0.0)[0]
+    sd = posterior.sd_at(case.dense.nodes[::10], 0.0)[0]
     np.testing.assert_allclose(sd, np.sqrt(expected.diagonal()[::10]), rtol=0.02)
     assert "not checked" in posterior.notes[0]
     assert not posterior.warnings()

@@ -44,7 +44,7 @@ class Mixed:
             {
                 "well": lr.Segment([0.5, 1 / 6], [0.5, 5 / 6]),
                 "pond": lr.Region("x < 0.5"),
-                "slope": lr.Functional(lambda y: left * y.dx(0) * ufl.dx),
+                "slope": lr.LinearFunctional(lambda y: left * y.dx(0) * ufl.dx),
             }
         )
         self.dense = DenseProblem(N, 0.05, 1.0, 8)
@@ -200,7 +200,7 @@ def test_plain_interpolation_follows_a_track():
     [
         ({"wel": lr.Region(1)}, "no readings of a sensor 'wel'"),
         ({"boat": lr.Region("x < 1")}, "sensor 'boat' moves"),
-        ({"well": "x < 1"}, "Give a Segment, a Region or a Functional"),
+        ({"well": "x < 1"}, "Give a Segment, a Region or a LinearFunctional"),
         ({"well": lr.Segment([0.5], [0.5, 1])}, "sensor 'well': its segment runs from .* the 2D mesh"),
         (
             {"well": lr.Segment([0.5, 0], [0.5, 2])},
@@ -209,9 +209,9 @@ def test_plain_interpolation_follows_a_track():
         ({"well": lr.Region("clay")}, "sensor 'well': the mesh has no cell tag 'clay'"),
         ({"well": lr.Region("x < -0.5")}, "sensor 'well': its region .* holds no part of the mesh"),
         ({"well": lr.Region("x < t")}, "depends on time"),
-        ({"well": lr.Functional(lambda y: y**2 * ufl.dx)}, "linear in the state"),
-        ({"well": lr.Functional(lambda y: (y + 1) * ufl.dx)}, "linear in the state"),
-        ({"well": lr.Functional(lambda y: y)}, "linear in the state"),
+        ({"well": lr.LinearFunctional(lambda y: y**2 * ufl.dx)}, "linear in the state"),
+        ({"well": lr.LinearFunctional(lambda y: (y + 1) * ufl.dx)}, "linear in the state"),
+        ({"well": lr.LinearFunctional(lambda y: y)}, "linear in the state"),
     ],
 )
 def test_bad_footprints_are_refused(footprints, message):

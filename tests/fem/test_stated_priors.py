@@ -43,9 +43,9 @@ def test_lengths_and_profiles_give_the_dense_analysis(rate):
     background = 0.25 * np.outer(1 + 2 * x, 1 + 2 * x) * stretched_matern(dense, [0.9, 0.3])
     step_error = (rate or 0) ** 2 * dense.dt * np.outer(2 - y, 2 - y) * stretched_matern(dense, [0.2, 0.7])
     LinearGaussian(dense, affine_steps(dense, lambda _: dense.mass), background, step_error).check(analysis)
-    sd = analysis.posterior.deviation()
+    sd = analysis.posterior.sd()
     places = sd.function_space.tabulate_dof_coordinates()[:, :2]
-    at_nodes = analysis.posterior.deviation_at(dense.nodes, [0])[0]
+    at_nodes = analysis.posterior.sd_at(dense.nodes, [0])[0]
     assert_allclose(sd.x.array, dense.hats(places) @ at_nodes, rtol=0.02, atol=1e-9)
 
 
@@ -73,7 +73,7 @@ def test_stretching_the_mesh_and_the_length_alike_changes_nothing():
         model = lr.ParabolicModel(mesh, diffusivity=1, boundary=lr.Flux(0), times=lr.TimeGrid(1, 1))
         readings = lr.Readings.from_arrays([[0.3 * width, 0.4]], [0], [[1.0]], 0.1)
         posterior = lr.assimilate(model, readings, lr.Matern(2, length)).posterior
-        return posterior.deviation_at([[0, 0.5], [width / 2, 0], [width, 1]], [0])
+        return posterior.sd_at([[0, 0.5], [width / 2, 0], [width, 1]], [0])
 
     assert_allclose(sd(300, [150, 0.5]), sd(1, 0.5), rtol=1e-6)
 

@@ -146,7 +146,7 @@ def test_linear_unknowns_agree_with_dense_algebra(names):
     assert_allclose(analysis.simulate(X, rod.clock), np.array(rod.levels) @ rod.estimate, atol=1e-6)
     times = np.array([0.3, rod.clock[-1]])
     expected = rod.sd(rod.read([0.6, 0.6], times))
-    assert_allclose(analysis.posterior.deviation_at([0.6], times)[:, 0], expected, rtol=0.02)
+    assert_allclose(analysis.posterior.sd_at([0.6], times)[:, 0], expected, rtol=0.02)
     for name, table in analysis.histories().groupby("parameter"):
         rows = rod.own[name][: STEPS + 1]
         assert_allclose(table["estimate"], rows @ rod.estimate, atol=1e-6)
@@ -155,9 +155,7 @@ def test_linear_unknowns_agree_with_dense_algebra(names):
         rows = rod.own[name].reshape(-1, CELLS + 1, len(rod.prior))[5 if name == "w" else 0]
         field = analysis.field(name, CLOCK[5])
         assert_allclose(field.x.array, at_nodes(field, rows @ rod.estimate), atol=1e-6)
-        assert_allclose(
-            analysis.field_deviation(name, CLOCK[5]).x.array, at_nodes(field, rod.sd(rows)), rtol=0.02
-        )
+        assert_allclose(analysis.field_sd(name, CLOCK[5]).x.array, at_nodes(field, rod.sd(rows)), rtol=0.02)
 
 
 @pytest.mark.parallel
@@ -223,7 +221,7 @@ def test_a_source_field_with_model_error_on_a_mesh_larger_than_the_reduced_model
     assert "for each site" in str(slight.resources)
     assert slight.result.inner_iterations < 20
     assert_allclose(slight.field("s").x.array, none.field("s").x.array, atol=1e-5)
-    sd = [each.posterior.deviation_at(dense.nodes[::50], 0.4) for each in (slight, none)]
+    sd = [each.posterior.sd_at(dense.nodes[::50], 0.4) for each in (slight, none)]
     assert_allclose(*sd, rtol=0.02)
 
 
@@ -297,7 +295,7 @@ def test_a_log_diffusivity_is_recovered_with_a_number_and_saved(shared_path, err
     analysis = lr.assimilate(model, readings, **options, resume=begun.result.state, solver=Newton(1e-4))
     k = analysis.field("k")
     x = k.function_space.tabulate_dof_coordinates()[:, 0]
-    sd = analysis.field_deviation("k").x.array
+    sd = analysis.field_sd("k").x.array
     assert analysis.converged
     assert (abs(k.x.array - 0.1 * np.exp(0.6 * np.cos(3 * x))) < 3 * sd).all()
     assert np.median(sd / k.x.array) < 0.15

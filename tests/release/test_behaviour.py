@@ -130,3 +130,10 @@ def test_a_users_covariance_serves_4dvar_and_draws_an_ensemble():
     assert_allclose(assim.four_d_var(own).means[-1], exact.means[-1], atol=1e-4)
     assert_allclose(assim.ensemble_filter(own, 400).sd[0], exact.sd[0], rtol=0.2, atol=1e-5)
     assert_allclose(assim.DiagonalCovariance([2, 3]).colour(np.ones(2)), [2, 3])
+
+
+def test_the_released_names_of_the_standard_deviations_give_the_same_values(joint):
+    posterior = joint[0].posterior
+    assert_allclose(posterior.deviation().x.array, posterior.sd().x.array)
+    assert_allclose(posterior.deviation(0).x.array, posterior.sd(0).x.array)
+    assert_allclose(posterior.deviation_at([[0.3, 0.6]], [0]), posterior.sd_at([[0.3, 0.6]], [0]))

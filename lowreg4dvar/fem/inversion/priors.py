@@ -71,7 +71,7 @@ class Matern:
 
 
 @dataclass(frozen=True)
-class Prior:
+class CustomPrior:
     """A prior for the initial state with a covariance of your own.
 
     Attributes:
@@ -112,7 +112,7 @@ class ModelError:
             much longer times it adds up to the same variance as independent error of this rate.
         sigma: in place of ``rate``, the size of one step's error, whatever that step's length.
         profile: a positive coefficient that multiplies the error, so that its size varies in space.
-        covariance: a C of your own, as for ``Prior``.
+        covariance: a C of your own, as for ``CustomPrior``.
         auto: the names of that covariance's ``hyperparameters`` that are to be chosen from the readings.
     """
 
@@ -203,16 +203,18 @@ class KnownState:
     mean: Coefficient = 0.0
 
 
-type Background = L2 | Matern | Prior | KnownState
+type Background = L2 | Matern | CustomPrior | KnownState
 
 
 def as_background(given: object) -> Background:
     """Return a user's argument ``background`` as a background. A bare covariance gets the mean zero."""
-    if isinstance(given, L2 | Matern | Prior | KnownState):
+    if isinstance(given, L2 | Matern | CustomPrior | KnownState):
         return given
     if not _is_covariance(given):
-        raise InputError(f"background is {given!r}. Give L2(...), Matern(...), Prior(...) or a Covariance.")
-    return Prior(given)  # type: ignore[arg-type]
+        raise InputError(
+            f"background is {given!r}. Give L2(...), Matern(...), CustomPrior(...) or a Covariance."
+        )
+    return CustomPrior(given)  # type: ignore[arg-type]
 
 
 def as_model_error(given: object) -> ModelError | None:
@@ -222,7 +224,7 @@ def as_model_error(given: object) -> ModelError | None:
     """
     if given is None or isinstance(given, ModelError):
         return given
-    if not (isinstance(given, L2 | Matern | Prior) or _is_covariance(given)):
+    if not (isinstance(given, L2 | Matern | CustomPrior) or _is_covariance(given)):
         raise InputError(f"model_error is {given!r}. Give a ModelError(...).")
     each = as_background(given)
     if not (isinstance(each.mean, Real) and each.mean == 0):
@@ -234,7 +236,7 @@ def as_field_prior(unknown: Unknown) -> Background:
     """Return the covariance in space of a parameter that is a field, with a sigma of 1."""
     if unknown.length is not None:
         return Matern(1.0, unknown.length)
-    return L2(1.0) if isinstance(unknown.covariance, str) else Prior(unknown.covariance)
+    return L2(1.0) if isinstance(unknown.covariance, str) else CustomPrior(unknown.covariance)
 
 
 def automatic(prior: Background | ModelError | SensorError) -> list[str]:

@@ -145,7 +145,7 @@ class AssimilationResult(ABC):
         """
         return self._varying.field(name, time)
 
-    def field_deviation(self, name: str, time: Moment | None = None) -> fem.Function:
+    def field_sd(self, name: str, time: Moment | None = None) -> fem.Function:
         """Return the posterior standard deviation of an unknown parameter that varies in space.
 
         It takes no account of bounds on the parameter.
@@ -270,7 +270,7 @@ class AssimilationResult(ABC):
         for name, each in self._varying.fields.items():
             contents.functions[name] = self.field(name)
             if request.uncertainty:
-                contents.functions[f"{name}_sd"] = self.field_deviation(name)
+                contents.functions[f"{name}_sd"] = self.field_sd(name)
             if each.clock is not None and len(each.clock) > times.steps:
                 contents.changing[name] = [self.field(name, time) for time in times.at(request.levels)]
         if len(histories := self.histories(uncertainty=request.uncertainty)):

@@ -15,7 +15,7 @@ from ufl.algorithms import compute_form_data
 from ufl.algorithms.check_arities import ArityMismatch
 
 from ...inputs.errors import InputError, located
-from ...inputs.footprints import Footprint, Functional, Region, Segment
+from ...inputs.footprints import Footprint, LinearFunctional, Region, Segment
 from ...inputs.readings import Sites
 from ...optim.space import Array
 from ..meshes.domain import cell_widths
@@ -65,7 +65,7 @@ def _row(footprint: Footprint, dofs: Dofs, symbols: Symbols) -> Array:
             return _along(_ends(start, end, dofs), dofs)
         case Region(where):
             return _over(where, dofs, symbols)
-        case Functional(form):
+        case LinearFunctional(form):
             return _assembled(form, dofs)
 
 
