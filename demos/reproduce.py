@@ -20,14 +20,25 @@ from typing import Any
 import pandas as pd
 from jinja2 import ChoiceLoader, Environment, FileSystemLoader, PackageLoader, StrictUndefined
 from shared.study import NO_DATA, RECORD, SIZES
+from shared.tally import KINDS, inventory, tally
 
 import lowreg4dvar
 
 HERE = Path(__file__).parent
-MOST_ROWS = 40
+MOST_ROWS = 40  # of a table on the page; its CSV file has them all
 PARTS = {
-    "The thesis, chapter 2: the methods": ["scalar_analysis", "filter_beside_4dvar", "sir_curves"],
-    "Chapters 3 and 4: rough states": ["unbounded_start", "inadmissible_exponents", "dirac_adjoint"],
+    "The thesis, chapter 2: the methods": [
+        "scalar_analysis",
+        "filter_beside_4dvar",
+        "correlated_model_error",
+        "sir_curves",
+    ],
+    "Chapters 3 and 4: rough states": [
+        "unbounded_start",
+        "inadmissible_exponents",
+        "rough_sources",
+        "dirac_adjoint",
+    ],
     "Chapters 3 and 4: the optimal control": [
         "shrinking_ball",
         "control_convergence",
@@ -39,6 +50,7 @@ PARTS = {
     "Beyond the sources: the default error model": ["real_records", "default_on_twins"],
     "Chapter 5 and the papers: epidemics": [
         "ecuador_study",
+        "ecuador_forecasts",
         "castro_travel",
         "carpio_madrid",
         "zubelli_transmission",
@@ -47,8 +59,9 @@ PARTS = {
 
 
 def perform(name: str, size: str, out: Path) -> dict[str, Any]:
-    """In a process of its own, so that one study's failure leaves the others."""
-    script, began = HERE / "studies" / f"{name}.py", time.perf_counter()
+    """Run a study and return its record. It has a process of its own, so a failure leaves the others."""
+    script = HERE / "studies" / f"{name}.py"
+    began = time.perf_counter()
     run = subprocess.run(
         [sys.executable, script, "--size", size, "--out", out / name],
         env={"OMP_NUM_THREADS": "1"} | dict(os.environ),
@@ -63,7 +76,7 @@ def perform(name: str, size: str, out: Path) -> dict[str, Any]:
     if run.returncode:
         print(run.stderr, file=sys.stderr)
         reason = run.stderr.strip().rpartition("\n")[2] or f"Its exit code was {run.returncode}."
-        return found | {"reason": reason, "claims": [], "exhibits": [], "notes": []}
+        return found | {"reason": reason, "claims": {}, "exhibits": [], "notes": []}
     record = json.loads((out / name / RECORD).read_text(encoding="utf-8"))
     return (
         found
@@ -73,6 +86,7 @@ def perform(name: str, size: str, out: Path) -> dict[str, Any]:
 
 
 def contents(path: Path) -> dict[str, Any]:
+    """Return a figure or a table in the form in which the page embeds it."""
     if path.suffix == ".png":
         return {"image": b64encode(path.read_bytes()).decode()}
     table = pd.read_csv(path)
@@ -87,14 +101,25 @@ def number(value: float) -> str:
 
 
 def write_report(path: Path, studies: dict[str, dict[str, Any]], size: str, seconds: float) -> None:
+    """Write the page, and beside it the tally and the verdicts on the papers' tables and figures."""
     loader = ChoiceLoader([FileSystemLoader(HERE), PackageLoader("lowreg4dvar.outputs")])
     template = Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(
         "reproduce.html"
     )
     parts = {title: [studies[name] for name in names if name in studies] for title, names in PARTS.items()}
-    verdicts = [claim["agree"] for study in studies.values() for claim in study["claims"]]
+    counts = tally(studies)
+    rows = inventory(studies)
+    counts.to_csv(path.with_name("tally.csv"))
+    rows.to_csv(path.with_name("inventory.csv"), index=False)
+    print(counts.to_string())
     page = template.render(
-        parts=parts, verdicts=verdicts, size=size, seconds=seconds, version=lowreg4dvar.__version__
+        parts=parts,
+        kinds=KINDS,
+        tally=counts,
+        inventory=rows,
+        size=size,
+        seconds=seconds,
+        version=lowreg4dvar.__version__,
     )
     path.write_text(page, encoding="utf-8")
 
@@ -108,7 +133,8 @@ def main() -> int:
     parser.add_argument("--size", choices=SIZES, default="quick")
     parser.add_argument("--out", type=Path, default=Path("out/reproduce"))
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="studies at a time")
-    options, began = parser.parse_args(), time.perf_counter()
+    options = parser.parse_args()
+    began = time.perf_counter()
     for name in set(options.studies) - set(names):
         parser.error(f"there is no study {name!r}. The choices are: {', '.join(names)}")
     options.out.mkdir(parents=True, exist_ok=True)

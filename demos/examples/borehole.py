@@ -32,7 +32,8 @@ parser.add_argument("--withhold", type=float, choices=inner, default=inner[len(i
 parser.add_argument("--out", type=Path, default=Path("out/borehole"))
 options = parser.parse_args()
 
-readings, model = as_readings(record), conduction(record, record.index, diffusivity=DIFFUSIVITY)
+readings = as_readings(record)
+model = conduction(record, record.index, diffusivity=DIFFUSIVITY)
 
 
 def analyse(*withheld: float) -> Analysis:
@@ -40,7 +41,8 @@ def analyse(*withheld: float) -> Analysis:
     return assimilate(model, readings.withhold(*map(name, withheld)), background(model, first))
 
 
-analysis, blind = analyse(), analyse(options.withhold)
+analysis = analyse()
+blind = analyse(options.withhold)
 analysis.save(options.out, overwrite=True)
 plain_run = model.simulate(analysis.background_state, inner, record.index)
 

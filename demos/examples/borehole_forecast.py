@@ -34,10 +34,8 @@ layered = conduction(
     diffusivity="top if x < 1.5 else upper if x < 4 else lower if x < 9 else deep",
     parameters=dict.fromkeys(["top", "upper", "lower", "deep"], Unknown(DIFFUSIVITY, factor=2)),
 )
-fixed, prior = (
-    layered.having(**dict.fromkeys(layered.parameters, DIFFUSIVITY)),
-    background(layered, past.iloc[0]),
-)
+fixed = layered.having(**dict.fromkeys(layered.parameters, DIFFUSIVITY))
+prior = background(layered, past.iloc[0])
 
 # First all readings count alike. Their residuals then show each sensor's errors, and how long those last.
 first = assimilate(layered, as_readings(past), prior, offsets=OFFSETS)

@@ -46,7 +46,8 @@ def build(domain: Domain, steps: int) -> ParabolicModel:
     )
 
 
-model, finer = build(domain, 50), build(read_mesh(options.mesh, refine=1), 100)
+model = build(domain, 50)
+finer = build(read_mesh(options.mesh, refine=1), 100)
 points = scatter_sensors(model, 41)
 pole, *sensors = sorted(points, key=lambda point: np.linalg.norm(point - points.mean(axis=0)))
 

@@ -36,7 +36,8 @@ def as_readings(record: pd.DataFrame, sigma: ArrayLike = SIGMA) -> Readings:
 
 def conduction(record: pd.DataFrame, times: pd.Index, **coefficients: Any) -> ParabolicModel:
     """From the first of these times to the last, between the outermost sensors, which drive it."""
-    ends, readings = record.columns[[0, -1]], as_readings(record)
+    ends = record.columns[[0, -1]]
+    readings = as_readings(record)
     return ParabolicModel(
         grid_mesh(list(ends), [350]),
         boundary=[Dirichlet(readings.record(name(depth)), where=f"x == {depth}") for depth in ends],

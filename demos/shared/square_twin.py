@@ -7,7 +7,8 @@ import numpy as np
 
 from lowreg4dvar import ParabolicModel, TimeGrid, grid_mesh, reactions
 
-DIFFUSIVITY, END = 0.05, 0.5
+DIFFUSIVITY = 0.05
+END = 0.5
 BETA = 5  # above 4, where the thesis has a second derivative
 REACTION = reactions.arctan(4)
 TRUTH = "((x - 0.31)^2 + (y - 0.62)^2)^-0.175 * sin(pi*x) * sin(pi*y)"  # in L^β for β < 5.7
@@ -19,20 +20,23 @@ SETTING = (
 
 
 def square_model(cells: int, steps: int, grading: float = 1, **options: Any) -> ParabolicModel:
-    mesh, times = grid_mesh([[0, 0], [1, 1]], [cells, cells]), TimeGrid(END, steps, grading=grading)
+    """Return the twin's model. ``options`` are further arguments of ``ParabolicModel``."""
+    mesh = grid_mesh([[0, 0], [1, 1]], [cells, cells])
+    times = TimeGrid(END, steps, grading=grading)
     return ParabolicModel(mesh, diffusivity=DIFFUSIVITY, times=times, **options)
 
 
 def nodes(cells: int) -> np.ndarray:
-    """Those of the square's mesh, so that values at them take the shape ``[x, y]``."""
+    """Return the nodes of the square's mesh, ordered so that values at them take the shape ``[x, y]``."""
     line = np.linspace(0, 1, cells + 1)
     return np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def owned_values(model: ParabolicModel, field: Any) -> np.ndarray:
-    """This rank's part of an initial state. A Python function of ``x[coordinate, point]`` is interpolated."""
+    """Return this rank's part of an initial state. A function of ``x[coordinate, point]`` is interpolated."""
     if isinstance(field, FunctionType):
-        values, field = field, model.project(0.0)
+        values = field
+        field = model.project(0.0)
         field.interpolate(values)
     function = model.project(field)
     return function.x.array[: function.function_space.dofmap.index_map.size_local].copy()

@@ -2,18 +2,19 @@
 
     python demos/studies/castro_travel.py [--size tiny|quick|full] [--out DIR]
 
-tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, fitted in three ways. full
-adds other assumptions about those reports, and the misfit's profiles in μ and α. The data are
+tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, by the iterated ensemble
+filter of Li et al. (2020), whose μ the paper quotes, and by three variational fits. full has their 300
+members, other assumptions about the reports, and the variational misfit's profiles in μ and α. The data are
 downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 """
 
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from shared.study import Study, run
+from scipy.stats import gamma
+from shared.study import Cause, Study, run
 
 import seir
 from seir import travel
@@ -25,6 +26,8 @@ SOURCE = "Castro et al. 2021"
 LAG = 5  # Castro et al. (2021, §4)
 PAPER = {"moving": ["S", "E", "Iu", "R"], "travel_factor": seir.Parameter(1, 1.75)}
 START = "2020-01-10"
+MOST_SEEDS = 2000  # Li et al.: the most exposed, and unreported infected, in Wuhan at the start
+DELAY = gamma(1.85, scale=9 / 1.85)  # Li et al.: of a report, with a mean of 9 days
 FROM_WUHAN = {"Wuhan": {"E": 500, "Iu": 500}}  # our first guess
 
 
@@ -34,7 +37,9 @@ def noisy_reports(truth: travel.Run, random: np.random.Generator) -> pd.DataFram
 
 
 def twin(study: Study) -> None:
-    random, regions = np.random.default_rng(0), list("ABCDE")
+    """Fit five synthetic regions, and check the bands against their truth."""
+    random = np.random.default_rng(0)
+    regions = list("ABCDE")
     trips = random.uniform(1000, 6000, (5, 5)) * (1 - np.eye(5))
     mobility = travel.Mobility(regions, usual=trips).balanced()
     network = travel.Network(seir.SEIUR, dict.fromkeys(regions, 2e6), mobility, **PAPER)
@@ -60,21 +65,26 @@ def twin(study: Study) -> None:
         figure,
         "A synthetic twin with a stochastic truth: reports a day, the fit to 21 days, and the forecast.",
     )
-    bands, change = ahead.daily(), np.ptp(truly.populations.sum(axis=1))
+    bands = ahead.daily()
+    change = np.ptp(truly.populations.sum(axis=1))
     covered = reports[21:].stack().between(bands["lower"], bands["upper"]).mean()
     inside = table["truth"].between(table["lower"], table["upper"]).sum()
-    study.claim(
-        f"{SOURCE}, (11)",
-        "Travel moves people between regions.",
-        f"With the slips of (11) mended, the total population changes by {change:g} people.",
+    study.check(
+        "people are conserved",
+        "Equation (11), with its slips mended",
+        "Travel moves people between regions, and loses none.",
+        f"The total population changes by {change:g} people.",
+        "No change.",
         change == 0,
         change=change,
     )
-    study.claim(
-        f"{SOURCE}, §4",
-        "The variational fit gives regional parameters, and an ensemble forecasts 15 days.",
-        f"In the twin, {inside} of 5 true β lie in their 95% bands, and the forecast's band holds "
-        f"{covered:.0%} of the withheld reports. At least 4 and 85% are asked.",
+    study.check(
+        "twin",
+        "A synthetic twin",
+        "The regional parameters' bands and the forecast's hold the truth.",
+        f"{inside} of 5 true β lie in their 95% bands, and the forecast's band holds {covered:.0%} of the "
+        "withheld reports.",
+        "At least 4, and 85%.",
         inside >= 4 and covered >= 0.85,
         inside=inside,
         covered=covered,
@@ -85,10 +95,9 @@ def fitted(
     rows: list[dict], label: str, network: travel.Network, counts: pd.DataFrame, **options: Any
 ) -> travel.NetworkFit:
     """Fit, and add a row to the table. Regional parameters are Wuhan's."""
-    began = time.process_time()
     fit = travel.fit(network, counts, **{"start": START, "lag": LAG} | options)
     own = fit.parameters.query("region in ['all', 'Wuhan']").droplevel("region")
-    row = {"fit": label, "unknowns": len(fit.parameters), "seconds": round(time.process_time() - began)}
+    row = {"fit": label, "unknowns": len(fit.parameters)}
     for name, symbol in SYMBOLS.items():
         found = own.loc[name]
         row[symbol] = f"{found.estimate:.2f} " + ("(at a bound)" if found.at_bound else f"± {found.sd:.2f}")
@@ -120,9 +129,63 @@ def profiles(study: Study, fits: dict[str, travel.NetworkFit]) -> None:
     study.table("china_profiles", table, "How far the misfit varies along those profiles.")
 
 
+def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> None:
+    """Estimate the shared parameters as Li et al. do. A city starts with three days of Wuhan's travellers."""
+    mobility = network.mobility
+    arrivals = mobility.on(START)[:, [mobility.regions.index("Wuhan")]].toarray().ravel()
+    most = pd.Series(3 * arrivals * MOST_SEEDS / network.populations["Wuhan"], mobility.regions)
+    most["Wuhan"] = MOST_SEEDS
+    shares = np.diff(DELAY.cdf(np.arange(-1, 120)))
+    members, seeds = study.sized((0, 0), (50, 1), (300, 2))
+    fits = [
+        travel.fit_by_filter(
+            network,
+            counts,
+            pd.DataFrame({"E": most, "Iu": most}),
+            (counts**2 / 4).clip(lower=4),
+            lag=shares / shares.sum(),
+            members=members,
+            seed=seed,
+        )
+        for seed in range(seeds)
+    ]
+    table = pd.DataFrame([fit.parameters for fit in fits], pd.RangeIndex(seeds, name="seed"))
+    study.table("china_filter", table, f"The iterated filter's estimates, with {members} members.")
+    caption = "The iterated filter's estimates after each pass, for each seed. Pass 0 is the prior's mean."
+    with study.axes("china_filter", caption, columns=2) as pair:
+        for axes, (name, symbol) in zip(pair, SYMBOLS.items(), strict=True):
+            declared = network.parameters[name]
+            for fit in fits:
+                axes.plot([declared.background, *fit.history[name]], "o-")
+            axes.axhline(LI[name], color="grey", linestyle=":", label="Li et al.")
+            axes.set(xlabel="pass", ylabel=symbol, ylim=(declared.lower, declared.upper))
+            axes.legend(frameon=False)
+    by_seed = {name: ", ".join(f"{value:.2f}" for value in table[name]) for name in LI}
+    study.number(
+        "China: μ",
+        f"{SOURCE}, §3",
+        "μ in China before 23 January, quoted from Li et al. with the interval 0.46 to 0.62",
+        LI["unreported_factor"],
+        table["unreported_factor"].mean(),
+        absolute=0.08,
+        detail=f"By seed: {by_seed['unreported_factor']}. The prior's mean is 0.6, so this is a weak test.",
+        cause=Cause("unknown", "The reports hardly inform μ, and our filter has no localisation."),
+    )
+    study.check(
+        "China: α",
+        "Li et al. 2020, which is not one of the five papers",
+        f"The reported share α is {LI['reported']}.",
+        f"{table['reported'].mean():.2f}, from a prior's mean of 0.51. By seed: {by_seed['reported']}.",
+        "Within 0.05.",
+        abs(table["reported"].mean() - LI["reported"]) <= 0.05,
+    )
+
+
 def china(study: Study) -> None:
-    cases, mobility = travel.china.cases(), travel.china.mobility()
-    network, counts = travel.Network(seir.SEIUR, cases.populations, mobility, **PAPER), cases.frame[:14]
+    cases = travel.china.cases()
+    mobility = travel.china.mobility()
+    network = travel.Network(seir.SEIUR, cases.populations, mobility, **PAPER)
+    counts = cases.frame[:14]
     routes = mobility.otherwise(1).usual[:, [mobility.regions.index("Wuhan")]].toarray().ravel() > 0
     others = counts.sum().drop("Wuhan")
     unreached = others.drop(network.regions[routes])
@@ -133,13 +196,15 @@ def china(study: Study) -> None:
     )
     rows: list[dict] = []
     study.credit = travel.china.CREDIT
+    filtered(study, network, counts)
     regional = fitted(
         rows, "regional β and μ", network, counts, regional=["transmission", "unreported_factor"]
     )
     shared = fitted(rows, "shared", network, counts)
     fitted(rows, "shared, only Wuhan infected at first", network, counts, initial=FROM_WUHAN)
     if study.size == "full":
-        spread, variance = np.bartlett(2 * LAG + 3)[1:-1], (counts / 2).clip(lower=2) ** 2
+        spread = np.bartlett(2 * LAG + 3)[1:-1]
+        variance = (counts / 2).clip(lower=2) ** 2
         fitted(rows, "shared, lag spread over 0 to 10 days", network, counts, lag=spread / spread.sum())
         fitted(rows, "shared, balanced mobility", replace(network, mobility=mobility.balanced()), counts)
         fitted(rows, "shared, Gaussian errors of 50%, at least 2", network, counts, variance=variance)
@@ -148,19 +213,17 @@ def china(study: Study) -> None:
         synthetic = fitted(rows, "synthetic, from Li et al.'s μ and α", network, reports, initial=FROM_WUHAN)
         profiles(study, {"real reports": shared, "synthetic reports": synthetic})
     study.table(
-        "china", pd.DataFrame(rows), "The fits of the cities. Where a parameter is regional, it is Wuhan's."
+        "china",
+        pd.DataFrame(rows),
+        "The variational fits of the cities. Where a parameter is regional, it is Wuhan's.",
     )
-    study.figure("china", regions_figure(regional), "The regional fit: reports a day.")
+    study.figure("china", regions_figure(regional), "The regional variational fit: reports a day.")
     study.note(" ".join(["On the regional fit:", *regional.notes]))
     informed = (regional.parameters.loc["unreported_factor", "learned"] > 0.2).sum()
-    ours = shared.parameters.xs("all", level="region").loc[list(LI)]
-    study.claim(
-        "Li et al. 2020",
-        "μ is {unreported_factor}, and α is {reported}.".format(**LI),
-        f"Shared by all cities, μ is {rows[1]['μ']} and α is {rows[1]['α']}; both of theirs should lie in "
-        f"our 95% bands. These reports identify neither: they remove a fifth of μ's variance in {informed} "
-        "of 375 cities.",
-        pd.Series(LI).between(ours["lower"], ours["upper"]).all() and not ours["at_bound"].any(),
+    study.note(
+        f"The variational fit, which takes the model as exact, identifies neither μ nor α. Shared by all "
+        f"cities, μ is {rows[1]['μ']} and α is {rows[1]['α']}. The reports remove a fifth of μ's variance in "
+        f"{informed} of 375 cities."
     )
 
 

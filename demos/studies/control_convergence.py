@@ -16,17 +16,22 @@ from shared.study import Study, run
 
 import lowreg4dvar as lr
 
-BALL, BACKGROUND, SIGMA = lr.LebesgueBall(BETA, 0.5), lr.L2(1.0), 0.1
+BALL = lr.LebesgueBall(BETA, 0.5)
+BACKGROUND = lr.L2(1.0)
+SIGMA = 0.1
 LATE = np.linspace(0.1, END, 9)
 THROUGHOUT = END * np.linspace(0, 1, 129)[1:] ** 3
-SLACK = 0.3
+SLACK = 0.3  # by which a measured order may miss the scheme's, on meshes as coarse as these
 STEEP = "Under an active ball u is near the (β − 1)th root of −p(0), and so steep wherever that vanishes."
 ROUGH = "Readings from t = 0 on make p(0), and so u, rough at each sensor."
 
 
 @dataclass
 class Series:
-    """``expected`` is the scheme's order, or the reason why the control is too rough to expect one."""
+    """A series of refinements.
+
+    ``expected`` is the scheme's order, or the reason why the control is too rough to expect one.
+    """
 
     name: str
     refined: str
@@ -90,20 +95,26 @@ def main(study: Study) -> None:
     tables = [refine(s, sizes[s.refined], readings(s.options.get("reaction"), s.late)) for s in chosen]
 
     for series, table in zip(chosen, tables, strict=True):
-        last, variable = table.iloc[-1], "h" if series.refined == "cells" else "Δt"
+        last = table.iloc[-1]
+        variable = "h" if series.refined == "cells" else "Δt"
         ours = (
             f"{series.name}: order {last.order:.2f} in {variable} at {last[series.refined]} {series.refined}."
         )
         if not table["converged"].all():
             ours += " NOT ALL SOLVES CONVERGED."
-        if isinstance(series.expected, int):
-            source = "The order of the scheme"
-            statement = f"The optimal control converges in L² with order {series.expected} in {variable}."
-            ours += f" It agrees if within {SLACK} of that."
-            agree = abs(last.order - series.expected) <= SLACK and table["converged"].all()
-        else:
-            source, statement, agree = "Our reading of the thesis's (3.14b, c)", series.expected, None
-        study.claim(source, statement, ours, agree, order=last.order, multiplier=last.multiplier)
+        if isinstance(series.expected, str):
+            study.note(f"{ours} {series.expected}")
+            continue
+        study.check(
+            series.name,
+            "The order of the scheme",
+            f"The optimal control converges in L² with order {series.expected} in {variable}.",
+            ours,
+            f"Within {SLACK}.",
+            abs(last.order - series.expected) <= SLACK and table["converged"].all(),
+            order=last.order,
+            multiplier=last.multiplier,
+        )
 
     caption = "The relative L² distance of each optimal control from the one before."
     keys = [(series.refined, series.name) for series in chosen]
@@ -111,7 +122,8 @@ def main(study: Study) -> None:
     with study.axes("orders", f"{caption} The legend has the last order.", columns=2, height=4.8) as pair:
         panels = dict(zip(sizes, pair, strict=True))
         for series, table in zip(chosen, tables, strict=True):
-            label, style = f"{series.name}: {table['order'].iloc[-1]:.2f}", "o-" if series.late else "s--"
+            label = f"{series.name}: {table['order'].iloc[-1]:.2f}"
+            style = "o-" if series.late else "s--"
             panels[series.refined].loglog(table[series.refined], table["change"], style, label=label)
         for axes, ticks, label in zip(pair, (cells, steps), ("cells a side", "steps"), strict=True):
             axes.set(xlabel=label, ylabel="change in u")

@@ -7,6 +7,7 @@ L^r(0, T; W^{1,β}). The equation bounds the rest of the thesis's norm, that of 
 
 import numpy as np
 import pandas as pd
+from shared.grid_norms import lebesgue, sobolev
 from shared.square_twin import BETA, DIFFUSIVITY, REACTION, SETTING, TRUTH, nodes, owned_values, square_model
 from shared.study import COLOURS, Study, run
 
@@ -14,7 +15,8 @@ import lowreg4dvar as lr
 
 R = 1.8  # Assumption 3.1 asks for 20/13 < r < 2
 LENGTHS = 0.5 ** np.arange(6)  # of h, in L^β
-NUDGE, GROWTH = 1e-4, 1.1
+NUDGE = 1e-4  # the step of the central difference for S″
+GROWTH = 1.1  # a constant that grows by less at the last refinement counts as bounded
 CONSTANTS = {
     "energy": ("Lemma 4.2, (4.19a)", "S is Lipschitz from L² to L²(H¹₀) ∩ C(L²)."),
     "Lipschitz": ("Lemma 4.2, (4.19b)", "S is Lipschitz from L^β to W."),
@@ -30,7 +32,7 @@ ORDERS = {"first remainder": 2, "second remainder": 3}
 
 
 def directions(cells: int) -> dict:
-    """The pole and the spike sit at a node beside the truth's pole."""
+    """Return the directions h by name. The pole and the spike sit at a node beside the truth's pole."""
 
     def distance(x: np.ndarray) -> np.ndarray:
         return cells * np.hypot(x[0] - 0.25, x[1] - 0.5)
@@ -43,22 +45,11 @@ def directions(cells: int) -> dict:
     }
 
 
-def lebesgue(field: np.ndarray, exponent: float) -> np.ndarray:
-    """The norm in space of ``field[..., x, y]``, by the nodes' weights."""
-    return (np.sum(np.abs(field) ** exponent, axis=(-2, -1)) / (field.shape[-1] - 1) ** 2) ** (1 / exponent)
-
-
-def sobolev(field: np.ndarray, exponent: float) -> np.ndarray:
-    """That of its gradient, which is constant on the lower and on the upper triangle of each square."""
-    across, up = (np.diff(field, axis=axis) * (field.shape[-1] - 1) for axis in (-2, -1))
-    halves = np.hypot(across[..., :-1], up[..., 1:, :]), np.hypot(across[..., 1:], up[..., :-1, :])
-    return np.mean(np.power(halves, exponent), axis=(0, -2, -1)) ** (1 / exponent)
-
-
 def ratios(cells: int, steps: int) -> pd.DataFrame:
-    """Each estimate's left side over its right, for each direction and length."""
+    """Return each estimate's left side over its right, for each direction and length."""
     model = square_model(cells, steps, grading=3, reaction=REACTION)
-    times, shape = model.times.clock(), (steps + 1, cells + 1, cells + 1)
+    times = model.times.clock()
+    shape = (steps + 1, cells + 1, cells + 1)
     everywhere = lr.Readings.from_arrays(nodes(cells), times, np.zeros((steps + 1, (cells + 1) ** 2)), 1.0)
     linearise = lr.cost_function(model, everywhere, lr.L2(1.0)).model.linearise  # S and S′, at every node
 
@@ -68,14 +59,16 @@ def ratios(cells: int, steps: int) -> pd.DataFrame:
     def norm(values: np.ndarray) -> float:
         return in_time(sobolev(values.reshape(shape), BETA), R)
 
-    control, rows = owned_values(model, TRUTH), {}
+    control = owned_values(model, TRUTH)
+    rows = {}
     here = linearise(control)
     for name, field in directions(cells).items():
         unit = owned_values(model, field)
         unit /= lebesgue(here.tangent(unit).reshape(shape)[0], BETA)
         first = here.tangent(unit)
         ahead, behind = (linearise(control + step * unit).tangent(unit) for step in (NUDGE, -NUDGE))
-        second, square = (ahead - behind) / (2 * NUDGE), lebesgue(first.reshape(shape)[0], 2)
+        second = (ahead - behind) / (2 * NUDGE)
+        square = lebesgue(first.reshape(shape)[0], 2)
         for length in LENGTHS:
             there = linearise(control + length * unit)
             change = there.predicted - here.predicted
@@ -101,16 +94,18 @@ def main(study: Study) -> None:
         "prove it."
     )
     table = pd.concat({cells: ratios(cells, steps) for cells in meshes}, names=["cells"])
-    worst, finest = table.groupby("cells").max(), table.loc[meshes[-1]]
+    worst = table.groupby("cells").max()
+    finest = table.loc[meshes[-1]]
     growth = worst.iloc[-1] / worst.iloc[-2]
     study.table(
         "constants", worst, "Each estimate's constant: the largest ratio over directions and lengths."
     )
 
     for name, (source, statement) in CONSTANTS.items():
-        values, agree = {"constant": worst[name].iloc[-1], "growth": growth[name]}, growth[name] < GROWTH
+        values = {"constant": worst[name].iloc[-1], "growth": growth[name]}
+        agree = growth[name] < GROWTH
         ours = f"The constant is {values['constant']:.3g}, {growth[name]:.2f} times that on the mesh before. "
-        criterion = f"It agrees if the factor is below {GROWTH}"
+        criterion = f"The factor is below {GROWTH}"
         if name in ORDERS:
             slopes = np.log2(finest[name].xs(LENGTHS[-2], level=1) / finest[name].xs(LENGTHS[-1], level=1))
             values["order"] = order = ORDERS[name] + slopes.min()
@@ -121,13 +116,18 @@ def main(study: Study) -> None:
             bound = 1 + (2 * DIFFUSIVITY) ** -0.5
             criterion += f", and the constant below 1 + (2k)^−½ = {bound:.3g}, which a monotone g implies"
             agree &= values["constant"] < bound
-        study.claim(f"Thesis, {source}", statement, f"{ours}{criterion}.", agree, **values)
+        study.statement(
+            name, f"Castro 2025, {source}", statement, ours.strip(), f"{criterion}.", agree, **values
+        )
     spike = table["from L²"].xs("spike", level="direction").groupby("cells").max()
-    rate, expected = np.log2(spike.iloc[-1] / spike.iloc[-2]), 2 - 2 / R - 2 / BETA
-    study.claim(
+    rate = np.log2(spike.iloc[-1] / spike.iloc[-2])
+    expected = 2 - 2 / R - 2 / BETA
+    study.check(
+        "not Lipschitz from L²",
         "A check that the experiment can fail",
         f"S is not Lipschitz from L² to W: by scaling, a spike's ratio grows like cells^{expected:.2f}.",
-        f"It grows like cells^{rate:.2f}. It agrees if within 0.1 of that.",
+        f"It grows like cells^{rate:.2f}.",
+        "Within 0.1 of that power.",
         abs(rate - expected) < 0.1,
         rate=rate,
     )

@@ -61,10 +61,12 @@ def main(study: Study) -> None:
     study.table(
         "twins", table, f"RMS errors of the state over the window, in {draws} synthetic draws of each twin."
     )
-    study.claim(
+    study.check(
+        "loss against the truth",
         "Our aim",
         "With an exact equation, the default loses at most 10% in accuracy against the true hyperparameters.",
         f"Its error is {table['ratio'].min():.3f} to {table['ratio'].max():.3f} times theirs.",
+        "At most 1.1 times, on every twin.",
         table["ratio"].max() <= 1.1,
         worst=table["ratio"].max(),
     )

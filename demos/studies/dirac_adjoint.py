@@ -1,4 +1,4 @@
-"""The adjoint with Dirac sources lies in W^(1,β′), and not in H¹
+"""The adjoint with Dirac sources lies in W^(1,β′), and not in H¹.
 
 Near a sensor with the residual ρ, the adjoint p of (3.13) in Castro (2025) is ρ times a Green's function,
 and |∇p| grows like distance^(1−d). So ∫|∇p|^q changes like h^(d − q(d−1)) under refinement: it converges for
@@ -31,14 +31,14 @@ STATE = "3 * sin(pi*x) * sin(pi*y)"
 
 
 def residuals(time: np.ndarray) -> np.ndarray:
-    """ρ = y − z, as ``values[time, sensor]``."""
+    """Return the residuals ρ = y − z, as ``values[time, sensor]``."""
     return np.stack([1 - time, -0.5 * np.cos(1.5 * np.pi * time)], axis=-1)
 
 
 def adjoints(
     dimension: int, reaction: str | None, cells: int, steps: int, starts: list
 ) -> list[fem.Function]:
-    """p at each of these times, of which the first is 0, from readings that leave those residuals."""
+    """Return p at each of these times, of which the first is 0, from readings that leave those residuals."""
     mesh = grid_mesh([[0] * dimension, [1] * dimension], [cells] * dimension)
     models = [
         ParabolicModel(
@@ -50,9 +50,11 @@ def adjoints(
         )
         for start in starts
     ]
-    sensors, fields = SENSORS[:, :dimension], []
+    sensors = SENSORS[:, :dimension]
+    fields = []
     for model, state in zip(models, models[0].states(STATE, starts), strict=True):
-        field, clock = model.project(state), model.times.clock()
+        field = model.project(state)
+        clock = model.times.clock()
         values = model.simulate(field, sensors, clock) - residuals(clock)
         cost = cost_function(
             model, Readings.from_arrays(sensors, clock, values, 1), L2(1), measure="lebesgue"
@@ -65,13 +67,14 @@ def adjoints(
 
 
 def series(points: np.ndarray) -> np.ndarray:
-    """``p(x, 0) = Σ ∫ ρ(t) G(t, x, sensor) dt``, where the heat kernel G is a product of sine series.
+    """Return ``p(x, 0) = Σ ∫ ρ(t) G(t, x, sensor) dt``, with the heat kernel G as a product of sine series.
 
     Heat takes longer than the first of the times to cross the clearance.
     """
     nodes, weights = np.polynomial.legendre.leggauss(60)
     span = -np.log(CLEARANCE**2 / (100 * DIFFUSIVITY)) / 2
-    times, waves = np.exp(span * (nodes - 1)), np.pi * np.arange(1, 81)
+    times = np.exp(span * (nodes - 1))
+    waves = np.pi * np.arange(1, 81)
     decay = np.exp(-DIFFUSIVITY * np.outer(times, waves**2))
 
     def kernel(along: np.ndarray, source: float) -> np.ndarray:
@@ -84,7 +87,7 @@ def series(points: np.ndarray) -> np.ndarray:
 
 
 def series_error(adjoint: fem.Function) -> float:
-    """The largest at the nodes that are clear of the sensors, relative to the largest value there."""
+    """Return the largest error at the nodes clear of the sensors, relative to the largest value there."""
     mesh = adjoint.function_space.mesh
     points = adjoint.function_space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
     distances = np.linalg.norm(points[:, None] - SENSORS[:, : mesh.geometry.dim], axis=2)
@@ -98,7 +101,7 @@ def series_error(adjoint: fem.Function) -> float:
 
 
 def measure(dimension: int, reaction: str | None, cells: int, steps: int, moments: int) -> dict[str, float]:
-    """The norms over time use Gauss's rule at so many ``moments``. Those in space are the gradient's."""
+    """Return the norms of the adjoint's gradient on one mesh, by Gauss's rule at ``moments`` times."""
     beta, outer = EXPONENTS[dimension]
     inner = beta / (beta - 1)
     nodes, weights = np.polynomial.legendre.leggauss(moments)
@@ -117,7 +120,8 @@ def measure(dimension: int, reaction: str | None, cells: int, steps: int, moment
 
 
 def powers(dimension: int, table: pd.DataFrame) -> dict[str, float]:
-    beta, h = EXPONENTS[dimension][0], table["h"]
+    beta = EXPONENTS[dimension][0]
+    h = table["h"]
     inner = beta / (beta - 1)
     return {
         "Lr′(W1,β′)": rate(h, table["Lr′(W1,β′)"] ** inner),
@@ -133,7 +137,8 @@ def main(study: Study) -> None:
         2: study.sized([8, 16, 32], [8, 16, 32, 64], [16, 32, 64, 128]),
         3: study.sized([4, 7, 10], [7, 10, 13, 19], [10, 16, 22, 28]),
     }
-    steps, moments = study.sized(48, 128, 256), study.sized(1, 3, 3)
+    steps = study.sized(48, 128, 256)
+    moments = study.sized(1, 3, 3)
     study.note(
         f"The unit square and cube, k = {DIFFUSIVITY}, T = 1, {steps} graded steps of sdirk2, and two "
         "sensors with given residuals, integrated over time. β = 4 and r′ = 2.5 in 2D; β = 5 and r′ = 2.2 in "
@@ -149,15 +154,19 @@ def main(study: Study) -> None:
     study.table("powers", found.rename_axis("case"), "The powers of h, each beside the predicted one.")
     draw(study, tables)
 
-    weak, energy, order = found["Lr′(W1,β′)"], found["L2(H1)"], found["series error"].dropna()
+    weak = found["Lr′(W1,β′)"]
+    energy = found["L2(H1)"]
+    order = found["series error"].dropna()
     rise = tables["3D"]["Lr′(W1,β′)"].pct_change().iloc[-1]
-    study.claim(
+    study.statement(
+        "regularity of the adjoint",
         "Castro 2025, Lemmas 3.1 and 4.7",
         "For β > d the sensors' Dirac masses lie in W^(−1,β′), and so the adjoint lies in "
         "L^r′(0, T; W^(1,β′)), for the linear and the semilinear equation.",
         f"That norm converges with the power {weak['2D']:.2f} in 2D and {weak['2D semilinear']:.2f} with a "
         f"reaction (predicted 0.67), and {weak['3D']:.2f} in 3D (predicted 0.5). That is slow: the last "
-        f"refinement still adds {rise:.0%} in 3D, so the bound rests on the power. Criterion: all above 0.",
+        f"refinement still adds {rise:.0%} in 3D, so the bound rests on the power.",
+        "All powers above 0.",
         (weak > 0).all(),
         power_2d=weak["2D"],
         power_semilinear=weak["2D semilinear"],
@@ -166,26 +175,29 @@ def main(study: Study) -> None:
     nodes, weights = np.polynomial.legendre.leggauss(moments)
     predicted = weights / 2 @ np.square(residuals((nodes + 1) / 2)).sum(axis=1) / (2 * np.pi * DIFFUSIVITY**2)
     slope = np.diff(tables["2D"]["L2(H1)"] ** 2)[-1] / np.diff(np.log(meshes[2]))[-1]
-    study.claim(
+    study.check(
+        "adjoint outside H¹",
         "Green's function",
         "The adjoint is not in L²(0, T; H¹). The square of that norm grows like log(1/h) Σ∫ρ² dt / (2πk²) in "
         "2D, and like 1/h in 3D.",
         f"Its power is {energy['2D']:.2f} in 2D, {energy['2D semilinear']:.2f} with a reaction, and "
-        f"{energy['3D']:.2f} in 3D. The logarithm's factor is {slope:.3f} against {predicted:.3f}. "
-        "Criterion: the powers within 0.15 of 0, 0 and −1, and the factor within 5%.",
+        f"{energy['3D']:.2f} in 3D. The logarithm's factor is {slope:.3f} against {predicted:.3f}.",
+        "The powers within 0.15 of 0, 0 and −1, and the factor within 5%.",
         ((energy - found["2−d"]).abs() < 0.15).all() and abs(slope / predicted - 1) < 0.05,
         power_2d=energy["2D"],
         power_3d=energy["3D"],
         factor_ratio=slope / predicted,
     )
     plane, space = (tables[name]["series error"].iloc[-1] for name in order.index)
-    study.claim(
+    study.statement(
+        "adjoint equation",
         "Castro 2025, equation (3.13)",
         "The misfit's derivative is p(0), where p solves the backward heat equation with the residuals as "
         "Dirac sources.",
         f"At nodes over {CLEARANCE} from the sensors, p(0) is within {plane:.2%} of the heat kernel's series "
         f"in 2D and {space:.1%} in 3D, and the error falls with the orders {order['2D']:.2f} and "
-        f"{order['3D']:.2f}. Criterion: both orders above 1.5, where the elements allow 2.",
+        f"{order['3D']:.2f}.",
+        "Both orders above 1.5, where the elements allow 2.",
         (order > 1.5).all(),
         error_2d=plane,
         error_3d=space,
@@ -198,11 +210,13 @@ def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
     caption = "The norm in L^r′(W^(1,β′)) slowly settles, that in L²(H¹) grows, and p(0) nears the series."
     with study.axes("adjoint", caption, columns=3) as (weak, energy, error):
         for colour, (name, table) in zip(COLOURS, tables.items(), strict=False):
-            cells, style = 1 / table["h"], {"color": colour, "marker": "o", "markersize": 3, "label": name}
+            cells = 1 / table["h"]
+            style = {"color": colour, "marker": "o", "markersize": 3, "label": name}
             weak.plot(cells, table["Lr′(W1,β′)"], **style)
             energy.plot(cells, table["L2(H1)"] ** 2, **style)
             error.semilogy(cells, table["series error"], **style)
-        cells, errors = 1 / tables["2D"]["h"], tables["2D"]["series error"]
+        cells = 1 / tables["2D"]["h"]
+        errors = tables["2D"]["series error"]
         [guide] = error.plot(cells, errors.iloc[0] / 2 * (cells.iloc[0] / cells) ** 2, "k:", label="h²")
         label_refinement(weak, "norm in L^r′(W^(1,β′))")
         label_refinement(energy, "square of the norm in L²(H¹)")

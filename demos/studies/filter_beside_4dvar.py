@@ -12,8 +12,10 @@ from shared.study import Study, run
 import lowreg4dvar as lr
 from lowreg4dvar import assim
 
-BACKGROUND, MODEL_ERROR, SIGMA = lr.Matern(0.6, 0.5), lr.Matern(0.01, 0.5), 0.02
-SAME = 1e-5
+BACKGROUND = lr.Matern(0.6, 0.5)
+MODEL_ERROR = lr.Matern(0.01, 0.5)
+SIGMA = 0.02
+SAME = 1e-5  # the relative distance within which two states count as one
 
 
 def main(study: Study) -> None:
@@ -49,13 +51,15 @@ def main(study: Study) -> None:
     }
     gaps = {name: distances(estimates[other].means, estimates[name].means) for name, other in pairs.items()}
     last = {name: gap[-1] for name, gap in gaps.items()}
-    study.claim(
-        "Thesis, §2.1: (2.7) beside (2.26) and the weak forms",
+    study.check(
+        "same last state",
+        "Linear Gaussian theory",
         "The statistical and variational approaches agree for linear, Gaussian problems. The thesis shows it "
         "for one analysis; over a window it should hold at the last time.",
         "The last state's relative distance from the filter's: "
         + "; ".join(f"{name} {gap:.0e}" for name, gap in last.items())
-        + f". It agrees if all are below {SAME:.0e}.",
+        + ".",
+        f"All below {SAME:.0e}.",
         max(last.values()) < SAME and all(each.converged for each in estimates.values()),
         **last,
     )
@@ -63,25 +67,30 @@ def main(study: Study) -> None:
     start = lr.synthetic_readings(fine, TRUTH, SENSORS, [0.0], sigma=SIGMA)
     single = lr.parabolic_system(model, start, BACKGROUND)
     [gap] = distances(assim.three_d_var(single).means[:1], assim.kalman_filter(single).means[:1])
-    study.claim(
-        "Thesis, (2.30) and (2.10)",
+    study.statement(
+        "same gain",
+        "Castro 2025, (2.30) and (2.10)",
         "3D-VAR's gain is Kalman's, when B is the forecast's covariance.",
-        f"With readings at t = 0 alone, the two analyses are {gap:.0e} apart. It agrees if below {SAME:.0e}.",
+        f"With readings at t = 0 alone, the two analyses are {gap:.0e} apart.",
+        f"Below {SAME:.0e}.",
         gap < SAME,
         gap=gap,
     )
 
     truth = [owned_values(model, fine.state(TRUTH, time)) for time in times]
     errors = pd.DataFrame({name: distances(each.means, truth) for name, each in estimates.items()}, times)
-    filtered, smoothed = (errors[name].iloc[0] for name in ("Kalman filter", "strong 4D-VAR"))
-    study.claim(
-        "Thesis, §2.1, the advantages of 4D-VAR",
+    smoothed = errors["strong 4D-VAR"].iloc[0]
+    [at_once] = distances(assim.three_d_var(single).means[:1], truth[:1])
+    study.statement(
+        "better initial state",
+        "Castro 2025, §2.1, the advantages of 4D-VAR",
         "Readings spread over a window, with the dynamics, give a better initial state.",
-        f"Its relative L² error is {smoothed:.2f}. A filter never goes back to it, and keeps the "
-        f"background's {filtered:.2f}. It agrees if the first is lower.",
-        smoothed < filtered,
+        f"Its relative L² error is {smoothed:.2f}. That of 3D-VAR, from the same sensors at t = 0, is "
+        f"{at_once:.2f}.",
+        "The first is lower.",
+        smoothed < at_once,
         variational=smoothed,
-        filter=filtered,
+        at_once=at_once,
     )
 
     table = pd.DataFrame(

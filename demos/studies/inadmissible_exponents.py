@@ -1,4 +1,4 @@
-"""What fails when the exponents leave the admissible range
+"""What fails when the exponents leave the admissible range.
 
 From a pole |x|^−γ in 2D, the maximum of y falls like t^(−γ/2), so y lies in L^r′(0, T; C) just if γr′ < 2.
 Theorem 3.1 of Castro (2025) needs 2 < β < 2/γ and 2 < r′ < 4β/(β + 2), and so covers 2 < r′ < 4/(1 + γ).
@@ -28,9 +28,12 @@ def main(study: Study) -> None:
         f"The linear equation on the square, from |x|^−γ times a Gaussian, with {times.steps} graded steps. "
         "A power p is that of a + c h^p through the three finest meshes: p > 0 is convergence."
     )
-    clock, powers, squares = times.clock(), [], {}
+    clock = times.clock()
+    powers = []
+    squares = {}
     for gamma in GAMMAS:
-        peaks, records = [], []
+        peaks = []
+        records = []
         for cells in meshes:
             model, initial = Pole(2, gamma).start(cells, times)
             peaks.append([maximum(state) for state in model.states(initial, clock)])
@@ -51,36 +54,44 @@ def main(study: Study) -> None:
     study.table("misfit", misfits, "A sensor's ∫ y² dt: its power of h, and its last relative change.")
     draw(study, sweep, squares)
 
-    inside, outside = sweep[sweep["admissible"]], sweep[~sweep["admissible"]]
-    study.claim(
+    inside = sweep[sweep["admissible"]]
+    outside = sweep[~sweep["admissible"]]
+    study.statement(
+        "Theorem 3.1",
         "Castro 2025, Theorem 3.1",
         "In 2D, for u in L^β with β > 2, y lies in L^r′(0, T; C) if 2 < r′ < 4β/(β + 2).",
         f"At the {len(inside)} admissible pairs of γ and r′ the norm's power of h is at least "
-        f"{inside['power'].min():.2f}. Criterion: all above 0.",
+        f"{inside['power'].min():.2f}.",
+        "All above 0.",
         (inside["power"] > 0).all(),
         least_power=inside["power"].min(skipna=False),
     )
     clear = outside[outside["2−γr′"].abs() >= MARGIN]
     right = np.sign(clear["power"]) == np.sign(clear["2−γr′"])
-    study.claim(
+    study.check(
+        "border of divergence",
         "The pole's scaling",
         "Without a source, the norm is finite just if γr′ < 2, which is a wider range than the theorem's.",
         f"Of {len(outside)} inadmissible pairs, {len(outside) - len(clear)} have γr′ within {MARGIN} of 2 "
         f"and cannot be decided. Of the rest, {(clear['power'] > 0).sum()} converge and "
         f"{(clear['power'] < 0).sum()} diverge; {right.sum()} do as predicted. The theorem also allows a "
-        "rough source, which is not tried here. Criterion: all as predicted.",
+        "rough source, which is not tried here.",
+        "All as predicted.",
         right.all(),
         share_right=right.mean(),
         converging=(clear["power"] > 0).sum(),
     )
-    pole, away = misfits["power on the pole"], misfits["last change away"].abs().max()
-    study.claim(
-        "Castro 2025, Assumption 3.1(3)",
+    pole = misfits["power on the pole"]
+    away = misfits["last change away"].abs().max()
+    study.check(
+        "β above d is needed",
+        "Our reading of Assumption 3.1(3)",
         "β must exceed d, so that the state is continuous in space and the cost is defined.",
         f"The pole is in such an L^β just if γ < 1. A sensor on it has a ∫ y² dt with the power "
         f"{pole[0.75]:.2f} at γ = 0.75, {pole[1.0]:.2f} at γ = 1 and {pole[1.25]:.2f} at γ = 1.25: with "
         f"β < d the cost can be infinite. For a sensor away from it, the last refinement changes it by at "
-        f"most {away:.1%}. Criterion: on the pole, a power above 0 for all γ < 1 and below 0 for all γ > 1.",
+        f"most {away:.1%}.",
+        "On the pole, a power above 0 for all γ < 1 and below 0 for all γ > 1.",
         (pole[pole.index < 1] > 0).all() and (pole[pole.index > 1] < 0).all(),
         power_inside=pole[0.75],
         power_outside=pole[1.5],

@@ -15,7 +15,9 @@ from shared.study import Study, run
 import lowreg4dvar as lr
 from lowreg4dvar.optim import BFGS, Newton, State
 
-BALL, BACKGROUND, SIGMA = lr.LebesgueBall(BETA, 0.5), lr.L2(0.3), 0.05
+BALL = lr.LebesgueBall(BETA, 0.5)
+BACKGROUND = lr.L2(0.3)
+SIGMA = 0.05
 SAME = 1e-6  # the relative distance within which two controls count as one
 CASES = {
     "linear, BFGS": (None, BALL, BFGS(memory=30, tolerance=1e-6, max_iterations=2000)),
@@ -26,7 +28,8 @@ CASES = {
 
 def waves(seed: int, size: float) -> Callable[[np.ndarray], np.ndarray]:
     random = np.random.default_rng(seed)
-    numbers, phases = random.normal(scale=random.uniform(2, 30), size=(8, 2)), random.uniform(0, 7, (8, 1))
+    numbers = random.normal(scale=random.uniform(2, 30), size=(8, 2))
+    phases = random.uniform(0, 7, (8, 1))
     return lambda x: size * np.cos(numbers @ x[:2] + phases).sum(axis=0) / 2
 
 
@@ -37,11 +40,14 @@ def descend(
     solver: BFGS | Newton,
     count: int,
 ) -> tuple[pd.DataFrame, list]:
-    """For each start, where it ends; and its iterates' distances from the analysis that starts at u_b."""
+    """Return where each start ends, and its iterates' distances from the analysis that starts at u_b."""
     space = lr.cost_function(model, readings, BACKGROUND).space
-    first, rows, paths = lr.assimilate(model, readings, BACKGROUND, constraint=ball).result.x, [], []
+    first = lr.assimilate(model, readings, BACKGROUND, constraint=ball).result.x
+    rows = []
+    paths = []
     for seed, size in enumerate(np.geomspace(0.05, 15, count)):
-        start, states = State(owned_values(model, waves(seed, size))), []
+        start = State(owned_values(model, waves(seed, size)))
+        states = []
         found = lr.assimilate(
             model, readings, BACKGROUND, constraint=ball, solver=solver, resume=start, callback=states.append
         )
@@ -58,14 +64,16 @@ def main(study: Study) -> None:
         f"{SETTING} The ball has b = {BALL.bound}. {len(SENSORS)} sensors give synthetic readings with noise "
         f"{SIGMA}, from a model twice as fine as the {cells}² cells and {steps} steps that assimilate them."
     )
-    tables, paths = {}, {}
+    tables = {}
+    paths = {}
     for name, (reaction, ball, solver) in CASES.items():
         fine, model = (square_model(n * cells, n * steps, reaction=reaction, scheme="imex") for n in (2, 1))
         readings = lr.synthetic_readings(fine, TRUTH, SENSORS, np.linspace(0.05, END, 10), sigma=SIGMA)
         tables[name], paths[name] = descend(model, readings, ball, solver, count)
 
     for name, table in tables.items():
-        distance, multipliers = table["distance at end"].max(), table["multiplier"]
+        distance = table["distance at end"].max()
+        multipliers = table["multiplier"]
         spread = np.ptp(multipliers) / (multipliers.max() or 1)
         ours = (
             f"{name}: of {count} starts, up to {table['distance at start'].max():.0f} times "
@@ -74,17 +82,19 @@ def main(study: Study) -> None:
         )
         if multipliers.any():
             ours += f"Their multipliers are {multipliers.mean():.4g}, to {spread:.0e}. "
-        if name.startswith("linear"):
-            source = "Thesis, Theorems 3.2 and 3.3"
-            statement = "The linear problem has exactly one optimal control, and one multiplier."
-            ours += f"It agrees if all converge, and both are below {SAME:.0e}."
-            agree = table["converged"].all() and max(distance, spread) < SAME
-        else:
-            source, agree = "Thesis, Theorem 4.3", None
-            statement = "The semilinear problem has an optimal control; the theorem does not say only one."
-            ours += "Starts can find a second minimiser, but cannot rule one out."
-        study.claim(
-            source, statement, ours, agree, distance=distance, spread=spread, multiplier=multipliers.mean()
+        if not name.startswith("linear"):
+            study.note(f"{ours}Theorem 4.3 promises a minimiser, and not that there is only one.")
+            continue
+        study.statement(
+            "uniqueness",
+            "Castro 2025, Theorems 3.2 and 3.3",
+            "The linear problem has exactly one optimal control, and one multiplier.",
+            ours.strip(),
+            f"All converge, and both are below {SAME:.0e}.",
+            table["converged"].all() and max(distance, spread) < SAME,
+            distance=distance,
+            spread=spread,
+            multiplier=multipliers.mean(),
         )
 
     study.table("starts", pd.concat(tables, names=["model"]), "Each start, and where it ends.")

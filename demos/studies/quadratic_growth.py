@@ -17,7 +17,9 @@ import lowreg4dvar as lr
 from lowreg4dvar.assim import FourDVar
 from lowreg4dvar.optim import taylor_test
 
-BALL, BACKGROUND, SIGMA = lr.LebesgueBall(BETA, 0.5), lr.L2(0.3), 0.05
+BALL = lr.LebesgueBall(BETA, 0.5)
+BACKGROUND = lr.L2(0.3)
+SIGMA = 0.05
 LENGTHS = np.geomspace(1e-4, 1, 9)  # of a move, as shares of ‖ū‖
 CASES = {"No ball": None, "Active ball": BALL}
 THEORY = "Second-order theory, which the thesis leaves to other work"
@@ -28,8 +30,12 @@ def sine(across: int, up: int) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def growth(cost: FourDVar, analysis: lr.Analysis, direction: np.ndarray) -> pd.Series:
-    """The lesser of the two senses, by the length of the move. It is scaled onto an active ball."""
-    space, best = cost.space, analysis.result.x
+    """Return the growth along a direction or its opposite, whichever is less, by the length of the move.
+
+    Each moved control is scaled back onto an active ball.
+    """
+    space = cost.space
+    best = analysis.result.x
     weights = space.gram(np.ones(best.size))  # those with which the ball integrates
 
     def integral(control: np.ndarray) -> float:
@@ -49,10 +55,12 @@ def growth(cost: FourDVar, analysis: lr.Analysis, direction: np.ndarray) -> pd.S
 def examine(
     study: Study, name: str, models: dict[int, lr.ParabolicModel], readings: lr.Readings, axes: Axes
 ) -> pd.DataFrame:
+    """Test and draw one case, and return its curvature and growth on each mesh."""
     rows = {}
     for cells, model in models.items():
         analysis = lr.assimilate(model, readings, BACKGROUND, constraint=CASES[name])
-        cost, curvature = lr.cost_function(model, readings, BACKGROUND), analysis.curvature
+        cost = lr.cost_function(model, readings, BACKGROUND)
+        curvature = analysis.curvature
         flattest = growth(cost, analysis, curvature.direction)
         settled = analysis.converged and curvature.converged
         rows[cells] = analysis.multiplier, curvature.least, flattest.iloc[0], flattest.min(), settled
@@ -63,38 +71,41 @@ def examine(
     sines = [owned_values(model, sine(across, up)) for across in numbers for up in numbers]
     others = pd.DataFrame([growth(cost, analysis, direction) for direction in sines])
 
-    least, drift = curvature.least, abs(curvature.least / table["μ"].iloc[-2] - 1)
-    order = taylor_test(cost, analysis.result.x, sines[0], space=cost.space).hessian_order
-    study.claim(
-        "Thesis, (4.54)",
-        "For d = 2 the cost has a second derivative, in which the adjoint weighs g″.",
-        f"{name}: with it, the remainder of J's expansion has order {order:.2f}. It agrees if within 0.2 of "
-        "3.",
-        abs(order - 3) < 0.2,
-        order=order,
-    )
-    study.claim(
+    least = curvature.least
+    drift = abs(curvature.least / table["μ"].iloc[-2] - 1)
+    if CASES[name] is None:  # J is the same with the ball
+        order = taylor_test(cost, analysis.result.x, sines[0], space=cost.space).hessian_order
+        study.statement(
+            "second derivative",
+            "Castro 2025, (4.54)",
+            "For d = 2 the cost has a second derivative, in which the adjoint weighs g″.",
+            f"With it, the remainder of J's expansion has order {order:.2f}.",
+            "Within 0.2 of 3.",
+            abs(order - 3) < 0.2,
+            order=order,
+        )
+    study.check(
+        f"curvature: {name.lower()}",
         THEORY,
         "The sufficient condition: the Lagrangian's second derivative is coercive in the critical "
         "directions.",
-        f"{name}: μ = {least:.3f} on {cells}² cells, {drift:.1%} from that on the mesh before. It agrees if "
-        "μ is positive on every mesh, and the last two are within 10%. Other data may give another μ.",
+        f"{name}: μ = {least:.3f} on {cells}² cells, {drift:.1%} from that on the mesh before.",
+        "μ is positive on every mesh, and the last two are within 10%.",
         table["converged"].all() and table["μ"].min() > 0 and drift < 0.1,
         least=least,
         drift=drift,
         multiplier=analysis.multiplier,
     )
-    nearby, other, lowest = (
-        flattest.iloc[0],
-        others.iloc[:, 0].min(),
-        min(flattest.min(), others.min(axis=None)),
-    )
-    study.claim(
+    nearby = flattest.iloc[0]
+    other = others.iloc[:, 0].min()
+    lowest = min(flattest.min(), others.min(axis=None))
+    study.check(
+        f"growth: {name.lower()}",
         THEORY,
         "Under that condition J grows at least quadratically near ū, among admissible controls.",
         f"{name}: at {LENGTHS[0]:g} of ‖ū‖ the growth is {nearby:.3f} in the flattest direction, and at "
-        f"least {other:.3g} in {len(sines)} others. Out to moves as long as ū, its least is {lowest:.3f}. "
-        "It agrees if the first is within 2% of μ, and the second no lower.",
+        f"least {other:.3g} in {len(sines)} others. Out to moves as long as ū, its least is {lowest:.3f}.",
+        "The first is within 2% of μ, and the second no lower.",
         abs(nearby / least - 1) < 0.02 and other >= nearby > 0,
         nearby=nearby,
         other=other,

@@ -24,9 +24,8 @@ from lowreg4dvar.app.build import CaseFile
 from lowreg4dvar.inputs.public import MissingDataError
 
 SOURCE = "Our aim"
-KERNEL_READINGS = (
-    600  # the first so many choose the Gaussian process's kernel, whose cost grows with their cube
-)
+# The first so many readings choose the Gaussian process's kernel, whose cost grows with their cube.
+KERNEL_READINGS = 600
 UNITS = {"aquifer": "m", "air": "µg/m³"}  # the others are in °C
 METHODS = {"rms": "default", "interpolation_rms": "interpolation", "kriging_rms": "Gaussian process"}
 
@@ -86,27 +85,33 @@ def judge(study: Study, table: pd.DataFrame) -> None:
     for column, name, aim in (("interpolation_rms", "interpolation", 0.75), ("kriging_rms", "kriging", 0.9)):
         ratios = table["rms"] / table[column]
         mean = np.exp(np.log(ratios).mean())
-        study.claim(
+        study.check(
+            f"against {name}",
             SOURCE,
             f"In the geometric mean, our error is at most {aim} times that of {name}.",
             f"{mean:.3f}, on {subset}. We lose on: {', '.join(ratios.index[ratios > 1]) or 'none'}.",
+            f"At most {aim}.",
             mean <= aim,
             mean=mean,
             **ratios,
         )
     ratios = table["rms"] / table["interpolation_rms"]
-    study.claim(
+    study.check(
+        "worst record",
         SOURCE,
         "On no record is our error more than 5% above interpolation's.",
         f"At worst it is {ratios.max():.3f} times that, on the record '{ratios.idxmax()}'.",
+        "At most 1.05.",
         ratios.max() <= 1.05,
         worst=ratios.max(),
     )
     coverage = table["coverage"]
-    study.claim(
+    study.check(
+        "coverage",
         SOURCE,
         "The 95% bands hold between 88% and 99% of the readings on every record.",
         f"From {coverage.min():.1%} ({coverage.idxmin()}) to {coverage.max():.1%} ({coverage.idxmax()}).",
+        "From 88% to 99%.",
         coverage.between(0.88, 0.99).all(),
         **coverage,
     )
@@ -157,10 +162,12 @@ def main(study: Study, records: Sequence[str] | None = None, most: int | None = 
     judge(study, table)
     if "firn" in validations:
         forecast = validations["firn"].scores["forecast"]
-        study.claim(
+        study.check(
+            "forecast",
             SOURCE,
             "A forecast of the firn's last seven days, driven by its outermost sensors, beats persistence.",
             forecast["verdict"],
+            "A lower RMS error.",
             forecast["rms"] < forecast["persistence_rms"],
             **{name: forecast[name] for name in ("rms", "persistence_rms", "coverage")},
         )

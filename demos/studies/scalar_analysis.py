@@ -10,20 +10,25 @@ from shared.study import Study, run
 
 from lowreg4dvar import assim
 
-BACKGROUND, READING = (20.0, 2.0), (23.0, 1.0)  # T₁ and σ₁; T₂ and σ₂
+BACKGROUND = 20.0, 2.0  # T₁ and σ₁
+READING = 23.0, 1.0  # T₂ and σ₂
 
 
 def main(study: Study) -> None:
-    (first, sigma_1), (second, sigma_2) = BACKGROUND, READING
+    (first, sigma_1) = BACKGROUND
+    (second, sigma_2) = READING
     weight = sigma_2**2 / (sigma_1**2 + sigma_2**2)
-    exact, variance = weight * first + (1 - weight) * second, weight * sigma_1**2
+    exact = weight * first + (1 - weight) * second
+    variance = weight * sigma_1**2
     draws = study.sized(10**4, 10**5, 10**6)
     study.note(f"T₁ = {first} ± {sigma_1} is the background, and T₂ = {second} ± {sigma_2} the reading.")
 
     system = assim.numpy_system(np.eye(1), [[second]], sigma_2, mean=[first], covariance=[[sigma_1**2]])
-    kalman, ensemble = assim.kalman_filter(system), assim.ensemble_filter(system, 1000, update="stochastic")
+    kalman = assim.kalman_filter(system)
+    ensemble = assim.ensemble_filter(system, 1000, update="stochastic")
     grid = np.linspace(first - 6 * sigma_1, first + 6 * sigma_1, 2401)
-    prior, likelihood = norm.pdf(grid, *BACKGROUND), norm.pdf(grid, *READING)
+    prior = norm.pdf(grid, *BACKGROUND)
+    likelihood = norm.pdf(grid, *READING)
     posterior = prior * likelihood / np.trapezoid(prior * likelihood, grid)
     mean = np.trapezoid(grid * posterior, grid)
     rows = {
@@ -35,28 +40,37 @@ def main(study: Study) -> None:
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["analysis", "variance"]).rename_axis("method")
     gap = (table.iloc[1:4] - table.iloc[0]).abs().max(axis=None)
-    study.claim(
-        "Thesis, §2.1, (2.3) to (2.5)",
+    study.statement(
+        "three routes",
+        "Castro 2025, §2.1, (2.3) to (2.5)",
         "The least-variance combination, the minimiser of J and the Bayesian estimate are the same.",
         f"The filter, 3D-VAR and Bayes's formula give {exact:.4g} with variance {variance:.4g}, to "
-        f"{gap:.0e}. It agrees if that is below 1e-8.",
+        f"{gap:.0e}.",
+        "Below 1e-8.",
         gap < 1e-8,
         analysis=kalman.means.item(),
         variance=kalman.sd.item() ** 2,
         gap=gap,
     )
 
+    # The truth is 0. The analysis is linear in the two estimates, so two solves give it for all pairs.
     errors = np.random.default_rng(0).normal(size=(draws, 2)) * [sigma_1, sigma_2]
+    units = [
+        assim.numpy_system(np.eye(1), [[reading]], sigma_2, mean=[background], covariance=[[sigma_1**2]])
+        for background, reading in np.eye(2)
+    ]
+    ours = np.mean((errors @ [assim.three_d_var(unit).means.item() for unit in units]) ** 2)
     weights = np.linspace(0, 1, 101)
     squares = np.array([np.mean((errors @ [each, 1 - each]) ** 2) for each in weights])
-    best = weights[squares.argmin()]
-    study.claim(
-        "Thesis, §2.1, (2.3)",
-        "The mean square error is least when T₁ has the weight σ₂² / (σ₁² + σ₂²).",
-        f"Over {draws:,} synthetic pairs the best weight is {best:.2f}, against {weight:.2f}, with an error "
-        f"of {squares.min():.3f}. It agrees if the weights are within 0.02.",
-        abs(best - weight) <= 0.02,
-        weight=best,
+    study.statement(
+        "least mean square error",
+        "Castro 2025, §2.1, (2.3)",
+        "No other weighted mean of the two estimates has a smaller mean square error than the analysis.",
+        f"Over {draws:,} synthetic pairs, that of 3D-VAR is {ours:.4f}. The least of {len(weights)} weighted "
+        f"means is {squares.min():.4f}, at the weight {weights[squares.argmin()]:.2f}.",
+        "At most 0.1% above that least.",
+        ours <= 1.001 * squares.min(),
+        error=ours,
     )
 
     study.table("analyses", table, "The analysis, by each route.")

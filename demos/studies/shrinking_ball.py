@@ -1,4 +1,4 @@
-"""The optimality system as the bound shrinks
+"""The optimality system as the bound shrinks.
 
 A twin experiment is solved under ∫|u|^β ≤ b, from a b that does not bind to one that leaves almost nothing.
 The conditions (3.14) and (4.51) of Castro (2025) are assembled anew from each result's u, p(0) and λ, and
@@ -21,14 +21,15 @@ from shared.study import Study, run
 import lowreg4dvar as lr
 from lowreg4dvar.optim import Newton
 
-BETA, SIGMA = 4.5, 1.0
+BETA = 4.5
+SIGMA = 1.0
 NUDGE = 1e-3  # of b, in a central difference
 EQUATIONS = {"linear": None, "semilinear": lr.reactions.arctan(2)}
 TRUTH = "((x - 0.31)^2 + (y - 0.62)^2)^-0.2 * sin(pi*x) * sin(pi*y)"
 
 
 def twin(reaction: str | None, cells: int, steps: int) -> Callable[[float | None], lr.Analysis]:
-    """The solution for a bound b, or for none, from synthetic readings of a model twice as fine."""
+    """Return a solver for any bound b, or for none, on synthetic readings of a model twice as fine."""
     model, finer = (
         lr.ParabolicModel(
             lr.grid_mesh([[0, 0], [1, 1]], [factor * cells] * 2),
@@ -39,7 +40,8 @@ def twin(reaction: str | None, cells: int, steps: int) -> Callable[[float | None
         )
         for factor in (1, 2)
     )
-    sensors, times = lr.scatter_sensors(model, 16), model.times.clock()[1:]
+    sensors = lr.scatter_sensors(model, 16)
+    times = model.times.clock()[1:]
     readings = lr.synthetic_readings(finer, TRUTH, sensors, times, sigma=0.05)
 
     def solve(bound: float | None) -> lr.Analysis:
@@ -52,7 +54,7 @@ def twin(reaction: str | None, cells: int, steps: int) -> Callable[[float | None
 
 
 def nodal(field: ufl.core.expr.Expr, like: fem.Function) -> np.ndarray:
-    """``∫ field φ`` for each inner node, on every rank."""
+    """Return ``∫ field φ`` for each inner node, on every rank."""
     space = like.function_space
     vector = fem.assemble_vector(fem.form(field * ufl.TestFunction(space) * ufl.dx))
     vector.scatter_reverse(la.InsertMode.add)
@@ -66,9 +68,11 @@ def inner(values: np.ndarray, space: fem.FunctionSpace) -> np.ndarray:
 
 
 def conditions(analysis: lr.Analysis, bound: float) -> dict[str, float]:
-    """With the nodal weights ∫φ for the powers of u, as the discrete problem has them."""
-    control, multiplier = analysis.initial_state, analysis.multiplier
-    u, weights = inner(control.x.array, control.function_space), nodal(1, control)
+    """Return the optimality system's residuals. Powers of u take the nodal weights ∫φ, as in the solver."""
+    control = analysis.initial_state
+    multiplier = analysis.multiplier
+    u = inner(control.x.array, control.function_space)
+    weights = nodal(1, control)
     adjoint = nodal(analysis.adjoint, control)
     background = nodal(control / SIGMA**2, control)
     ball = multiplier * BETA * weights * np.abs(u) ** (BETA - 2) * u
@@ -86,8 +90,9 @@ def conditions(analysis: lr.Analysis, bound: float) -> dict[str, float]:
 
 
 def sweep(solve: Callable[[float | None], lr.Analysis], shares: list[float]) -> pd.DataFrame:
-    """A row for each b, which is a share of the free minimiser's integral b₀."""
-    free, rows = conditions(solve(None), 1.0)["integral / b"], []
+    """Solve for each b, which is a share of the free minimiser's integral b₀."""
+    free = conditions(solve(None), 1.0)["integral / b"]
+    rows = []
     for share in shares:
         bound = share * free
         below, analysis, above = (solve(bound * (1 + sign * NUDGE)) for sign in (-1, 0, 1))
@@ -99,7 +104,8 @@ def sweep(solve: Callable[[float | None], lr.Analysis], shares: list[float]) -> 
 
 def asymptote(solve: Callable[[float | None], lr.Analysis], bounds: pd.Series) -> pd.Series:
     """As b → 0, Hölder's inequality gives ``J = J(0) − ‖p(0)‖_β′ b^(1/β)``, with the adjoint of u = 0."""
-    at_zero, conjugate = solve(1e-30).adjoint, BETA / (BETA - 1)
+    at_zero = solve(1e-30).adjoint
+    conjugate = BETA / (BETA - 1)
     weights = nodal(1, at_zero)
     norm = (weights @ np.abs(nodal(at_zero, at_zero) / weights) ** conjugate) ** (1 / conjugate)
     return norm / BETA * bounds ** (-1 / conjugate)
@@ -123,17 +129,19 @@ def main(study: Study) -> None:
     draw(study, tables)
 
     for (equation, table), theorem in zip(tables.items(), ["3.3", "4.4"], strict=True):
-        binds, worst = table["b / b₀"] < 1, table[["gradient", "complementarity", "integral / b"]].max()
+        binds = table["b / b₀"] < 1
+        worst = table[["gradient", "complementarity", "integral / b"]].max()
         signs = (table["λ"][binds] > 0).all() and (table["λ"][~binds] == 0).all()
         excess = max(worst["integral / b"] - 1, 0)
-        study.claim(
+        study.statement(
+            f"Theorem {theorem}",
             f"Castro 2025, Theorem {theorem}",
             f"A {'' if equation == 'linear' else 'local '}minimiser of the {equation} problem has one λ ≥ 0 "
             "with p(0) + B⁻¹(u − u_b) + λβ|u|^(β−2)u = 0, ∫|u|^β ≤ b and λ(b − ∫|u|^β) = 0.",
             f"{table['converged'].sum()} of {len(table)} bounds converge, and λ reaches "
             f"{table['λ'].max():.2g}. The gradient equation holds to {worst['gradient']:.0e} and "
-            f"complementarity to {worst['complementarity']:.0e}; the bound is exceeded by {excess:.0g}. "
-            "Criterion: all converge, these three are below 1e-6, and λ is 0 above b₀ and positive below.",
+            f"complementarity to {worst['complementarity']:.0e}; the bound is exceeded by {excess:.0g}.",
+            "All converge, these three are below 1e-6, and λ is 0 above b₀ and positive below.",
             table["converged"].all() and signs and max(*worst.iloc[:2], excess) < 1e-6,
             gradient=worst["gradient"],
             complementarity=worst["complementarity"],
@@ -142,20 +150,24 @@ def main(study: Study) -> None:
         )
     active = both[both["b / b₀"] < 1]
     gap = (active["−dJ/db"] / active["λ"] - 1).abs().max(skipna=False)
-    study.claim(
+    study.check(
+        "price of the bound",
         "The envelope theorem",
         "The multiplier is the price of the bound: λ = −dJ/db, for the least cost J. The thesis omits this.",
         f"Central differences over ±{NUDGE:.1%} of b give λ to {gap:.0e}, relative, at {len(active)} active "
-        "bounds. Criterion: within 1e-3.",
+        "bounds.",
+        "Within 1e-3.",
         gap < 1e-3,
         gap=gap,
     )
     linear, semilinear = ((table["λ"] / table["asymptote"]).iloc[-1] for table in tables.values())
-    study.claim(
+    study.check(
+        "small bounds",
         "Hölder's inequality",
         "As b → 0, λ grows like b^(−1/β′) ‖p(0)‖ / β, with the norm in L^β′ of the adjoint at u = 0.",
         f"At b = {shares[-1]:g} b₀, λ is {linear:.3f} of that in the linear problem and {semilinear:.3f} in "
-        "the semilinear one. Criterion: within 2%.",
+        "the semilinear one.",
+        "Within 2%.",
         max(abs(linear - 1), abs(semilinear - 1)) < 0.02,
         linear=linear,
         semilinear=semilinear,
@@ -166,7 +178,9 @@ def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
     caption = "As b shrinks below b₀ the bound is met exactly, the least cost rises, and λ is its slope."
     with study.axes("multiplier", caption, columns=3) as (slack, cost, price):
         for equation, table in tables.items():
-            radius, active, first = table["b / b₀"] ** (1 / BETA), table[table["λ"] > 0], equation == "linear"
+            radius = table["b / b₀"] ** (1 / BETA)
+            active = table[table["λ"] > 0]
+            first = equation == "linear"
             [line] = slack.plot(radius, table["integral / b"], "o-" if first else "x--", label=equation)
             colour = line.get_color()
             cost.semilogy(radius, table["J"], "o-" if first else "x--", color=colour)

@@ -12,9 +12,14 @@ from shared.study import Study, run
 
 import seir
 
-PEOPLE, INFECTED, RECOVERY, TRANSMISSION = 1000, 10, 0.1, 0.25
+PEOPLE = 1000
+INFECTED = 10
+RECOVERY = 0.1
+TRANSMISSION = 0.25
 START = {"S": PEOPLE - INFECTED, "I": INFECTED, "R": 0}
-RATES, DAYS, SHOWN = (0.08, 0.15, 0.2, TRANSMISSION, 0.4), 600, 160
+RATES = (0.08, 0.15, 0.2, TRANSMISSION, 0.4)
+DAYS = 600
+SHOWN = 160
 
 
 def epidemic(rate: float) -> pd.DataFrame:
@@ -23,9 +28,14 @@ def epidemic(rate: float) -> pd.DataFrame:
 
 
 def measures(rate: float, path: pd.DataFrame) -> dict[str, float]:
-    """The closed forms follow from the constancy of S + I − (N / R₀) log S."""
-    basic, share = rate / RECOVERY, START["S"] / PEOPLE
-    curve, moments = CubicSpline(path.index, path), np.linspace(0, DAYS, 100 * DAYS + 1)
+    """Return the peak and the final size beside their closed forms.
+
+    Those follow from the constancy of S + I − (N / R₀) log S.
+    """
+    basic = rate / RECOVERY
+    share = START["S"] / PEOPLE
+    curve = CubicSpline(path.index, path)
+    moments = np.linspace(0, DAYS, 100 * DAYS + 1)
     day = moments[curve(moments)[:, 1].argmax()]
     susceptible, peak, _ = curve(day)
     return {
@@ -50,35 +60,38 @@ def main(study: Study) -> None:
     )
 
     case = table.loc[TRANSMISSION]
-    study.claim(
-        "Thesis, Figure 2.3(a)",
+    study.statement(
+        "Figure 2.3(a)",
+        "Castro 2025, Figure 2.3(a)",
         f"At a transmission rate of {TRANSMISSION}, the infected rise to a peak and then decline.",
         f"They peak at {case['peak']:.1f} on day {case['day of peak']:.1f}, and {case['ever infected']:.1f} "
-        "are ever infected. It agrees if the peak is after the start, and both match their closed forms to "
-        f"1e-4: they do to {gaps[TRANSMISSION]:.0e}.",
+        f"are ever infected. Both match their closed forms to {gaps[TRANSMISSION]:.0e}.",
+        "The peak is after the start, and both match their closed forms to 1e-4.",
         case["day of peak"] > 0 and gaps[TRANSMISSION] < 1e-4,
         peak=case["peak"],
         day=case["day of peak"],
         infected=case["ever infected"],
     )
     grows = table["day of peak"] > 0
-    study.claim(
-        "Thesis, Figure 2.3(b)",
+    study.statement(
+        "Figure 2.3(b)",
+        "Castro 2025, Figure 2.3(b)",
         "Measures that lower the transmission rate change the peak.",
         f"From {RATES[-1]} to {RATES[0]} it falls from {table['peak'].iloc[-1]:.0f} to "
-        f"{table['peak'].iloc[0]:.0f}. It agrees if each lower rate has a lower peak, within 1e-4 of its "
-        f"closed form: the worst is {gaps.max():.0e}.",
+        f"{table['peak'].iloc[0]:.0f}.",
+        "Each lower rate has a lower peak, within 1e-4 of its closed form.",
         (np.diff(table["peak"]) > 0).all() and gaps.max() < 1e-4,
         gap=gaps.max(),
     )
     turning = (table.loc[grows, "Rₑ then"] - 1).abs().max()
-    study.claim(
-        "Thesis, §2.4.1",
+    study.statement(
+        "threshold",
+        "Castro 2025, §2.4.1",
         "With nearly all susceptible, infections grow if R₀ = β/γ is above 1, and until Rₑ = R₀ S/N falls "
         "to 1.",
         f"They grow for R₀ = {', '.join(f'{each:g}' for each in table.loc[grows, 'R₀'])}, with Rₑ within "
-        f"{turning:.0e} of 1 at the peak. It agrees if those are just the R₀ above 1, and that is below "
-        "0.01.",
+        f"{turning:.0e} of 1 at the peak.",
+        "Those are just the R₀ above 1, and Rₑ is within 0.01 of 1.",
         (grows == (table["R₀"] > 1)).all() and turning < 0.01,
         turning=turning,
     )

@@ -22,9 +22,15 @@ from shared.study import Study, run
 
 import lowreg4dvar as lr
 
-BETA, SIGMA, TIMES = 3, 0.01, np.linspace(0.05, 0.5, 10)
+BETA = 3
+SIGMA = 0.01
+TIMES = np.linspace(0.05, 0.5, 10)
 WEAK = 10  # times the likeliest sigma, where a constraint is to do the regularising
-SMOOTH, BALL, CAP, TOLD_BALL, TOLD_CAP = "Matérn", "L³ ball", "|u| ≤ M", "L³ ball, told b", "|u| ≤ M, told M"
+SMOOTH = "Matérn"
+BALL = "L³ ball"
+CAP = "|u| ≤ M"
+TOLD_BALL = "L³ ball, told b"
+TOLD_CAP = "|u| ≤ M, told M"
 ERRORS = ["peak", "position", "mass", "L²"]
 RULES = (
     "L² alone, Matérn and u ≥ 0 take the sigma, and the length, of greatest marginal likelihood, which "
@@ -36,6 +42,8 @@ RULES = (
 
 @dataclass
 class Release:
+    """A disc of constant height on clean ground."""
+
     centre: np.ndarray
     radius: float
     height: float
@@ -57,7 +65,10 @@ class Release:
         return self.height * (np.linalg.norm(points - self.centre, axis=1) < self.radius)
 
     def errors(self, points: np.ndarray, values: np.ndarray) -> list[float]:
-        """Relative, and the position's in radii. That is the centroid of what exceeds half the peak."""
+        """Return an estimate's ``ERRORS``: relative, and the position's in radii.
+
+        The position is the centroid of what exceeds half the peak.
+        """
         position = np.average(points, axis=0, weights=np.maximum(values - values.max() / 2, 0))
         cell = (len(points) ** 0.5 - 1) ** -2
         return [
@@ -71,7 +82,7 @@ class Release:
 def by_discrepancy(
     solve: Callable[..., lr.Analysis], constraint: Callable[[float], Any], start: float
 ) -> lr.Analysis:
-    """Under the constraint whose size, to 3%, leaves the residuals that the noise would."""
+    """Solve under the constraint whose size, to 3%, leaves the residuals that the noise would."""
     tried: dict[float, lr.Analysis] = {}
 
     def excess(logarithm: float) -> float:
@@ -90,13 +101,15 @@ def by_discrepancy(
 
 
 def residual(analysis: lr.Analysis) -> float:
-    """The RMS, in sigmas."""
+    """Return the RMS of the residuals, in standard deviations of the noise."""
     return (2 * analysis.misfit / len(analysis.fit)) ** 0.5
 
 
 def recover(model: lr.ParabolicModel, readings: lr.Readings, told: Release) -> dict[str, lr.Analysis]:
-    solve, positive = partial(lr.assimilate, model, readings), lr.Bounds(lower=0)
-    ball, plain = lr.LebesgueBall(BETA, told.integral(BETA)), solve(lr.L2("auto"))
+    solve = partial(lr.assimilate, model, readings)
+    positive = lr.Bounds(lower=0)
+    ball = lr.LebesgueBall(BETA, told.integral(BETA))
+    plain = solve(lr.L2("auto"))
     likeliest, weak = (partial(solve, lr.L2(factor * plain.chosen["sigma"])) for factor in (1, WEAK))
     peak = MPI.COMM_WORLD.allreduce(plain.result.x.max(initial=0.0), MPI.MAX)
     return {
@@ -113,14 +126,17 @@ def recover(model: lr.ParabolicModel, readings: lr.Readings, told: Release) -> d
 
 def compare(study: Study, errors: pd.DataFrame, ours: str, other: str, rival: str) -> None:
     mine, theirs = (errors.loc[name, ERRORS[:3]].abs() for name in (ours, other))
-    wins, left, right = (mine < theirs).sum(), mine.median(), theirs.median()
+    wins = (mine < theirs).sum()
+    left = mine.median()
+    right = theirs.median()
     figures = "; ".join(f"{e} {left[e]:.2f} against {right[e]:.2f}, lower in {wins[e]}" for e in wins.index)
-    study.claim(
-        "Thesis, introduction to chapter 3",
+    study.check(
+        f"{ours} against {other}",
+        "After the thesis's introduction to chapter 3",
         f"L^β describes a sharp, local release better than {rival} does. The thesis argues this from the "
         "spaces, and promises no smaller error; we test whether one follows.",
-        f"Median errors over {len(mine)} releases, [{ours}] against [{other}]: {figures}. It agrees if the "
-        "ball's are lower in at least two of the three.",
+        f"Median errors over {len(mine)} releases, [{ours}] against [{other}]: {figures}.",
+        "The ball's are lower in at least two of the three.",
         (left < right).sum() >= 2,
         residual=errors.loc[ours, "residual"].median(),
         **(left / right).add_suffix(" ratio"),
@@ -138,7 +154,10 @@ def main(study: Study) -> None:
         )
         for n in (3, 1)
     )
-    sites, points, rows, pictures = lr.scatter_sensors(model, sensors), nodes(3 * cells), {}, {}
+    sites = lr.scatter_sensors(model, sensors)
+    points = nodes(3 * cells)
+    rows = {}
+    pictures = {}
     study.note(
         f"{count} discs of radius 0.05 to 0.09 and height 3 to 6 diffuse in the unit square, with k = 0.02. "
         f"{sensors} sensors read {len(TIMES)} times with noise {SIGMA}. These synthetic readings come from "
@@ -170,15 +189,8 @@ def main(study: Study) -> None:
     compare(study, table, BALL, CAP, "a bound in L^∞")
     compare(study, table, TOLD_BALL, TOLD_CAP, "a bound in L^∞")
     untold = medians.loc[[name for name in methods if "told" not in name], ERRORS]
-    study.claim(
-        "This comparison",
-        "Which method recovers a release best, when none is told a number from the truth?",
-        "The least median errors: "
-        + "; ".join(f"{e} {untold[e].min():.2f}, by {untold[e].idxmin()}" for e in ERRORS)
-        + ".",
-        None,
-        **{f"{error}: {name}": value for (name, error), value in untold.stack().items()},
-    )
+    best = "; ".join(f"{error} {untold[error].min():.2f}, by {untold[error].idxmin()}" for error in ERRORS)
+    study.note(f"The least median errors of the methods that are told nothing of the truth: {best}.")
     caption = "Median absolute errors: relative, and the position's in radii. The residual is in sigmas."
     study.table("medians", medians.join(counts), f"{caption} The last two columns count releases.")
     study.table("releases", table, "Each release's signed errors.")
@@ -186,7 +198,8 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, table: pd.DataFrame, pictures: dict[str, np.ndarray], sites: np.ndarray) -> None:
-    methods, top = list(pictures)[1:], pictures["truth"].max()
+    methods = list(pictures)[1:]
+    top = pictures["truth"].max()
     caption = (
         "The errors of each release, with their medians. The position's is in radii; the others are relative."
     )

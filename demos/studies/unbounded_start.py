@@ -1,4 +1,4 @@
-"""An unbounded initial state gives a state that sensors can read
+"""An unbounded initial state gives a state that sensors can read.
 
 The initial state has a pole |x|^−γ. It lies in L^β, as γβ < d, but is neither bounded nor in H¹, as
 γ > d/2 − 1. So under refinement its maximum and H¹ norm must grow, while by Theorems 3.1 and 4.1 of
@@ -24,7 +24,9 @@ from shared.study import COLOURS, Study, run
 
 from lowreg4dvar import ParabolicModel, TimeGrid, grid_mesh, reactions
 
-DIFFUSIVITY, WIDTH, BETA = 0.05, 0.4, 4
+DIFFUSIVITY = 0.05
+WIDTH = 0.4
+BETA = 4
 EQUATIONS = {"linear": None, "semilinear": reactions.arctan(2)}
 SENSORS = np.array([[0.5, 0, 0], [0.5, 0.5, 0], [-0.5, 0.5, 0]])
 
@@ -46,6 +48,7 @@ class Pole:
     def start(
         self, cells: int, times: TimeGrid, reaction: str | None = None
     ) -> tuple[ParabolicModel, fem.Function]:
+        """Return the model on so many cells a side, and the pole projected onto its mesh."""
         d = self.dimension
         mesh = grid_mesh([[-1] * d, [1] * d], [cells] * d, MPI.COMM_WORLD)
         if self.notch:
@@ -60,8 +63,9 @@ class Pole:
         return model, model.project(field)
 
     def peak(self, time: Any) -> Any:
-        """y(0, t) of the linear equation in free space, with neither notch nor jump."""
-        half, spread = (self.dimension - self.gamma) / 2, 4 * DIFFUSIVITY * time
+        """Return y(0, t) of the linear equation in free space, with neither notch nor jump."""
+        half = (self.dimension - self.gamma) / 2
+        spread = 4 * DIFFUSIVITY * time
         factor = gamma_function(half) / gamma_function(self.dimension / 2)
         return factor * spread ** (-self.gamma / 2) * (1 + spread / WIDTH**2) ** -half
 
@@ -77,8 +81,11 @@ TIME_EXPONENT = {2: 2.5, 3: 2.2}  # r′, between 2 and 4β / (β + d)
 
 
 def refine(pole: Pole, reaction: str | None, meshes: list[int], times: TimeGrid) -> pd.DataFrame:
-    """A row for each mesh."""
-    clock, exponent, rows, records = times.clock(), TIME_EXPONENT[pole.dimension], [], []
+    """Return the norms of the initial state and of the state, with a row for each mesh."""
+    clock = times.clock()
+    exponent = TIME_EXPONENT[pole.dimension]
+    rows = []
+    records = []
     for cells in meshes:
         model, initial = pole.start(cells, times, reaction)
         peaks = np.array([maximum(state) for state in model.states(initial, clock)])
@@ -97,8 +104,11 @@ def refine(pole: Pole, reaction: str | None, meshes: list[int], times: TimeGrid)
 
 
 def powers(pole: Pole, table: pd.DataFrame) -> dict[str, float]:
-    """Of h, measured and as the pole's scaling predicts."""
-    d, gamma, exponent, h = pole.dimension, pole.gamma, TIME_EXPONENT[pole.dimension], table["h"]
+    """Return each norm's power of h, as measured and as the pole's scaling predicts."""
+    d = pole.dimension
+    gamma = pole.gamma
+    exponent = TIME_EXPONENT[pole.dimension]
+    h = table["h"]
     return {
         "max u": rate(h, table["max u"]),
         "−γ": -gamma,
@@ -141,11 +151,13 @@ def main(study: Study) -> None:
         (linear[measured] - linear[predicted]).abs().max(skipna=False)
         for measured, predicted in [("max u", "−γ"), ("H1 of u", "d/2−1−γ")]
     )
-    study.claim(
-        "Castro 2025, Assumption 3.2",
-        "The initial state need only lie in L^β: it may be unbounded, and outside H¹.",
+    study.check(
+        "the start is rough",
+        "The pole's scaling",
+        "The initial state lies in L^β, but is unbounded and outside H¹, so it tests the theorems.",
         f"On the square, the L-shape and the cube the maximum grows like h^−γ to within {peak:.2f} in the "
-        f"power, and the H¹ norm like h^(d/2−1−γ) to within {energy:.2f}. Criterion: both within 0.15.",
+        f"power, and the H¹ norm like h^(d/2−1−γ) to within {energy:.2f}.",
+        "Both within 0.15.",
         peak < 0.15 and energy < 0.15,
         maximum_gap=peak,
         h1_gap=energy,
@@ -156,14 +168,17 @@ def main(study: Study) -> None:
         ("linear", "Theorem 3.1", "‖u‖ in L^β, if there is no source"),
         ("semilinear", "Theorem 4.1", "1 + ‖u‖ in L^β, if g is increasing and g, g′ and g″ are bounded"),
     ]:
-        state, sensors = found.loc[equation, "Lr′(C) of y"], found.loc[equation, "sensors"]
-        study.claim(
+        state = found.loc[equation, "Lr′(C) of y"]
+        sensors = found.loc[equation, "sensors"]
+        study.statement(
+            source,
             f"Castro 2025, {source}",
             f"For d < β < 2d/(d − 2) and 2 < r′ < 4β/(β + d), the {equation} state lies in L^r′(0, T; C), "
             f"with a norm of at most a constant times {bound}.",
             f"In five cases that norm converges with powers of h from {state.min():.2f} to "
             f"{state.max():.2f}, and the sensors' records, in L² over time, with {sensors.min():.2f} to "
-            f"{sensors.max():.2f}. Criterion: all of the first above 0, and of the second above 1.",
+            f"{sensors.max():.2f}.",
+            "All of the first above 0, and of the second above 1.",
             (state > 0).all() and (sensors > 1).all(),
             least_state_power=state.min(skipna=False),
             least_sensor_power=sensors.min(skipna=False),
@@ -171,11 +186,13 @@ def main(study: Study) -> None:
     (plane, exact_plane), (space, exact_space) = (
         limits(POLES[name], tables["linear", name]) for name in ("square", "cube")
     )
-    study.claim(
+    study.check(
+        "heat kernel",
         "The heat kernel",
         "In free space y is largest at the pole, where it has a closed form that starts like t^(−γ/2).",
         f"Extrapolated with the predicted power, the norm in L^r′(C) is {plane:.4f} in 2D against "
-        f"{exact_plane:.4f}, and {space:.3f} in 3D against {exact_space:.3f}. Criterion: within 2%.",
+        f"{exact_plane:.4f}, and {space:.3f} in 3D against {exact_space:.3f}.",
+        "Within 2%.",
         np.allclose([plane, space], [exact_plane, exact_space], rtol=0.02, atol=0),
         ratio_2d=plane / exact_plane,
         ratio_3d=space / exact_space,
@@ -183,7 +200,7 @@ def main(study: Study) -> None:
 
 
 def limits(pole: Pole, table: pd.DataFrame) -> tuple[float, float]:
-    """The norm of y in L^r′(C): extrapolated to h = 0, and from the closed form."""
+    """Return the norm of y in L^r′(C), extrapolated to h = 0, and from the closed form."""
     exponent = TIME_EXPONENT[pole.dimension]
     ours = limit(table["h"], table["Lr′(C) of y"] ** exponent, 2 - pole.gamma * exponent)
     return ours ** (1 / exponent), quad(lambda t: pole.peak(t) ** exponent, 0, 1)[0] ** (1 / exponent)
@@ -203,7 +220,8 @@ def draw(study: Study, tables: dict[tuple[str, str], pd.DataFrame]) -> None:
     with study.axes("refinement", caption, columns=4) as panels:
         for axes, (column, title) in zip(panels, titles.items(), strict=True):
             for (equation, name), table in tables.items():
-                shown, colour = table[table[column] > 0], COLOURS[list(POLES).index(name)]
+                shown = table[table[column] > 0]
+                colour = COLOURS[list(POLES).index(name)]
                 style = "o-" if equation == "linear" else "--"
                 axes.loglog(2 / shown["h"], shown[column], style, color=colour, markersize=3, label=name)
             label_refinement(axes, title)

@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
-from shared.study import Study, run
+from shared.study import Cause, Study, run
 
 import seir
 from lowreg4dvar.inputs.public import public_file
@@ -24,9 +24,12 @@ from seir.figures import dated
 from seir.smooth.severity import weekly_mean
 
 MODEL = seir.SEVERITY.having(transmission=seir.Parameter(0.001, 4, value=2))  # the paper's β₀ = 2
-PEOPLE, DAYS = 270_000, 300
+PEOPLE = 270_000
+DAYS = 300
 DATES = pd.date_range("2020-01-01", periods=DAYS)
 RATES = {"admission": 0.05, "death": 0.1}  # ours: (11) needs data
+PAPERS_SPACING = 10  # days between the knots: "ten times coarser" than the model's daily steps
+VACCINATION_START = "2021-06-15"  # in Canada, as the paper has it
 RULES = "evidence", "discrepancy", "l-curve"
 SOURCE = "Zubelli et al. 2024"
 CREDIT = (
@@ -60,7 +63,7 @@ def vaccination(t: np.ndarray) -> np.ndarray:
 
 
 def true_cases(vaccinated: bool) -> pd.Series:
-    """New mild infections, from (1) to (7) as printed, in steps of at most a tenth of a day."""
+    """Return the new mild infections, from (1) to (7) as printed, in steps of at most a tenth of a day."""
 
     def slopes(t: float, y: np.ndarray) -> list[float]:
         s, e, ia, im, is_, ic, _ = y
@@ -87,8 +90,10 @@ def distance(ours: pd.Series, truth: pd.Series | np.ndarray) -> float:
 
 def synthetic(study: Study, size: Size) -> None:
     noon = np.arange(DAYS) + 0.5
-    truth, clean = transmission(noon), {own: true_cases(own) for own in (False, True)}
-    rows, shown = [], {}
+    truth = transmission(noon)
+    clean = {own: true_cases(own) for own in (False, True)}
+    rows = []
+    shown = {}
 
     def attempt(nu: float, noise: float, seed: int, rule: str, weight: float | str) -> seir.CurveFit:
         data = clean[nu > 0] * (1 + noise * np.random.default_rng(seed).standard_normal(DAYS))
@@ -100,7 +105,7 @@ def synthetic(study: Study, size: Size) -> None:
             MODEL,
             weight=weight,
             sigma=sigma,
-            spacing=size.spacing,
+            spacing=PAPERS_SPACING if rule == "paper's knots" else size.spacing,
             given=given,
             initial={"Im": 7},
         )
@@ -114,6 +119,8 @@ def synthetic(study: Study, size: Size) -> None:
         shown.setdefault((nu, noise), fit)
         if nu not in (0, 1):
             continue
+        if not seed:
+            attempt(nu, noise, seed, "paper's knots", "evidence")
         for rule in size.rules[1:] if noise else ():
             attempt(nu, noise, seed, rule, rule)
         for factor in () if seed else size.factors:
@@ -149,22 +156,58 @@ def synthetic(study: Study, size: Size) -> None:
     caption = "The normalised error in β by noise. Vaccination is the assumed ν over the true; 0 has none."
     study.table("errors", errors.rename(columns="{:.0%}".format), caption)
     study.note(f"{table['converged'].sum()} of {len(table)} synthetic fits converged.")
-    right, wrong = errors.loc["evidence"].loc[[0, 1]], errors.loc["evidence"].loc[[0.75, 1.25], 0.05].max()
-    least, most = right.iloc[:, 0].max(), right.iloc[:, -1].max()
-    study.claim(
+    judge_synthetic(study, errors, shown, converged=table["converged"].mean())
+
+
+def judge_synthetic(
+    study: Study, errors: pd.DataFrame, fits: dict[tuple[float, float], seir.CurveFit], converged: float
+) -> None:
+    """Test what the paper says of its synthetic study. ``fits`` are by vaccination and noise."""
+    right = errors.loc["evidence"].loc[[0, 1]]
+    least = right.iloc[:, 0].max()
+    study.statement(
+        "convergence",
         f"{SOURCE}, §4",
         "The regularised solutions converge as the noise vanishes.",
-        f"The error in β goes from {most:.1%} at 20% noise to {least:.1%} without. It should fall at each "
-        "level.",
+        f"The error in β goes from {right.iloc[:, -1].max():.1%} at 20% noise to {least:.1%} without.",
+        "It falls at each level of noise.",
         (right.diff(axis=1).iloc[:, 1:] > 0).all(axis=None),
         least=least,
-        converged=table["converged"].mean(),
-        most=most,
+        converged=converged,
     )
-    study.claim(
+    coarse = errors.loc["paper's knots"]
+    study.statement(
+        "similar errors",
+        f"{SOURCE}, Figures 2 and 3",
+        "The error in β is similar at all levels of noise, because the coarse knots limit it.",
+        f"With the paper's knots, {PAPERS_SPACING} days apart, it is {coarse.min(axis=None):.1%} to "
+        f"{coarse.max(axis=None):.1%}.",
+        "Within a factor of 2.",
+        coarse.max(axis=None) <= 2 * coarse.min(axis=None),
+        Cause("missing data", "The true β is only drawn, and the knots' error depends on its shape."),
+    )
+    days = {"first peak": [27], "second peak": [177], "baseline": list(range(70, 140))}
+    gaps = [
+        fit.curves["transmission"]["estimate"].iloc[own].mean() / transmission(np.add(own, 0.5)).mean() - 1
+        for (factor, _), fit in fits.items()
+        for own in days.values()
+        if factor in (0, 1)
+    ]
+    study.statement(
+        "peaks and baseline",
+        f"{SOURCE}, Figures 2 and 3",
+        "At every level of noise, the two peaks of β and the level between them are identified.",
+        f"They are off by at most {np.abs(gaps).max():.0%}.",
+        "Within 20%, which is the largest noise.",
+        np.abs(gaps).max() <= 0.2,
+    )
+    wrong = errors.loc["evidence"].loc[[0.75, 1.25], 0.05].max()
+    study.statement(
+        "wrong vaccination",
         f"{SOURCE}, Figure 4",
         "With ν wrong by 25%, the estimate stays close to the true curve.",
-        f"The error is at most {wrong:.1%}. Under 15% counts as close.",
+        f"The error is at most {wrong:.1%}.",
+        "Under 15%.",
         wrong < 0.15,
     )
 
@@ -172,7 +215,7 @@ def synthetic(study: Study, size: Size) -> None:
 def draw(
     pair: np.ndarray, fits: dict[str, seir.CurveFit], cases: pd.Series, truth: np.ndarray | None
 ) -> None:
-    """The transmissions and their cases: by day number beside a truth, and else by date."""
+    """Draw the transmissions and their cases: by day number beside a truth, and else by date."""
     days = cases.index if truth is None else np.arange(len(cases))
     pair[1].plot(
         days, cases, color=GREY, linewidth=4, alpha=0.6, label="7-day mean" if truth is None else "true"
@@ -197,6 +240,7 @@ def column(name: str, date: str, value: str, form: str | None = "%d-%m-%Y") -> p
 
 
 def chicago() -> tuple[pd.Series, float, dict]:
+    """Return Chicago's 7-day means of cases in 2020, its population, and the options of their fit."""
     cases, admissions, deaths = (
         column("chicago/Chicago_Data_20211225.txt", "Date", f"{name} - Total", "%d/%m/%Y")
         for name in ("Cases", "Hospitalizations", "Deaths")
@@ -206,13 +250,17 @@ def chicago() -> tuple[pd.Series, float, dict]:
 
 
 def canada() -> tuple[pd.Series, float, dict]:
-    """Only the beds in use are published. Admissions are their change, plus what a 12-day stay frees."""
+    """Return Canada's 7-day means of cases in 2021, its population, and the options of their fit.
+
+    Only the beds in use are published. Admissions are their change, plus what a 12-day stay frees.
+    """
     cases = column("canada/cases_timeseries_canada.csv", "date_report", "cases")
     deaths = column("canada/mortality_timeseries_canada.csv", "date_death_report", "deaths")
     doses = column("canada/vaccine_completion_timeseries_canada.csv", "date_vaccine_completed", "cvaccine")
     beds = column("canada/hospitalizations_can.csv", "date", "value", None)
     given = dict(seir.severity_rates(cases, beds.diff() + beds / 12, deaths)[["admission", "death"]])
-    given["vaccination"] = weekly_mean(doses.reindex(cases.index, fill_value=0)) / 38e6
+    doses = weekly_mean(doses.reindex(cases.index, fill_value=0))
+    given["vaccination"] = doses.where(doses.index >= VACCINATION_START, 0.0) / 38e6
     options = {"given": given, "spacing": 10, "initial": {"R": cases[:"2020-12-31"].sum() / 0.83}}
     return weekly_mean(cases).loc["2021"], 38e6, options
 
@@ -231,20 +279,30 @@ def real(study: Study, size: Size) -> None:
             )
         with study.axes(f"figure_{number}", f"Figure {number}: {place}.", 1, 2) as pair:
             draw(pair, fits, means, None)
-        study.claim(
+        study.statement(
+            place,
             f"{SOURCE}, Figure {number}",
             f"The model fits {place} closely.",
-            f"The normalised misfit of the 7-day means is {best.misfit:.1%}, and should be under 5%."
+            f"The normalised misfit of the 7-day means is {best.misfit:.1%}."
             + " NOT CONVERGED." * (not best.converged),
+            "Under 5%.",
             best.converged and best.misfit < 0.05,
             misfit=best.misfit,
         )
-    vaccinated = best.states["V"].iloc[-1] / 1e6
-    study.claim(
-        f"{SOURCE}, §5.2",
-        "Canada ends 2021 with about 17 million in the vaccinated compartment.",
-        f"It has {vaccinated:.1f} million. Within 10% would agree.",
-        abs(vaccinated / 17 - 1) <= 0.1,
+    vaccinated = best.states["V"].iloc[-1]
+    doses = people * options["given"]["vaccination"].loc["2021"].sum()
+    source = f"{SOURCE}, §5.2"
+    study.number(
+        "Canada: immunised", source, "Millions immunised in 2021", 17, vaccinated / 1e6, relative=0.1
+    )
+    study.number(
+        "Canada: share immunised",
+        source,
+        "Their share of all who were vaccinated",
+        0.72,
+        vaccinated / doses,
+        relative=0.1,
+        detail=f"That is of the {doses / 1e6:.1f} million who completed a vaccination from 15 June on.",
     )
 
 

@@ -41,11 +41,10 @@ def ministry_counts() -> pd.DataFrame:
     return counts.assign(active=counts["cases"] - counts["recovered"] - counts["dead"])
 
 
-def regional_counts() -> pd.DataFrame:
-    """Return the region's own counts from 22 April to 2 July 2020, of those in hospital or followed at home.
+def regional_counts(until: str = "2020-07-02") -> pd.DataFrame:
+    """Return the region's own counts of those in hospital or followed at home, from 22 April 2020 ``until``.
 
     The columns are the cumulative ``cases``, ``recovered`` and ``dead``, and the ``active`` cases.
-
     The dead are those of all places, and the recovered are the cases that are neither active nor dead.
     """
     table = read_table(public_file("madrid/madrid-series.csv"), "Fecha")
@@ -55,7 +54,7 @@ def regional_counts() -> pd.DataFrame:
         "dead": ["muertos"],
     }
     counts = pd.DataFrame({name: sum(map(table.numbers, columns)) for name, columns in sums.items()})
-    counts = counts.set_axis(table.times("Fecha")).rename_axis("date")[:"2020-07-02"]
+    counts = counts.set_axis(table.times("Fecha")).rename_axis("date")[:until]
     return counts.assign(recovered=counts["cases"] - counts["active"] - counts["dead"])
 
 

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from shared.grid_norms import lebesgue, negative_sobolev, sobolev
 from shared.norms import gradient_integral, limit, maximum, power_integral, rate
+from shared.square_twin import nodes
 
 from lowreg4dvar import Flux, ParabolicModel, TimeGrid, grid_mesh
 
@@ -17,6 +19,13 @@ def test_the_power_and_the_limit_on_uneven_meshes(power):
 def test_a_logarithm_has_the_power_zero_and_a_zigzag_has_none():
     assert rate(WIDTHS, 1 - np.log(WIDTHS)) == pytest.approx(0, abs=1e-9)
     assert np.isnan(rate(WIDTHS, [1, 2, 1, 2]))
+
+
+def test_the_norms_of_a_sine_wave():
+    wave = np.sin(np.pi * nodes(64)).prod(axis=1).reshape(65, 65)
+    assert lebesgue(wave, 4) == pytest.approx((3 / 8) ** 0.5)
+    assert sobolev(wave, 2) == pytest.approx(np.pi / 2**0.5, rel=1e-3)
+    assert negative_sobolev(wave, 2) == pytest.approx(0.5 / (np.pi * 2**0.5), rel=1e-3)
 
 
 @pytest.mark.parallel

@@ -4,6 +4,6 @@ import scalar_analysis
 
 def test_every_route_gives_the_weighted_mean(study):
     scalar_analysis.main(study)
-    routes, sampled = (claim["values"] for claim in study.claims)
+    routes, sampled = (claim.values for claim in study.claims.values())
     assert routes == pytest.approx({"analysis": (20 + 4 * 23) / 5, "variance": 4 / 5, "gap": 0}, abs=1e-9)
-    assert sampled["weight"] == pytest.approx(1 / 5, abs=0.02)
+    assert sampled["error"] == pytest.approx(4 / 5, rel=0.05)

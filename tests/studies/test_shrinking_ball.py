@@ -4,7 +4,7 @@ from shrinking_ball import main
 
 def test_the_multiplier_is_the_price_of_the_bound(study):
     main(study)
-    linear, semilinear, envelope, small = (claim["values"] for claim in study.claims)
+    linear, semilinear, envelope, small = (claim.values for claim in study.claims.values())
     for system in (linear, semilinear):
         assert max(system["gradient"], system["complementarity"], system["excess"]) < 1e-6
         assert system["free_multiplier"] == 0
