@@ -10,7 +10,7 @@ mpirun -n 2 python demos/studies/rough_sources.py
 import numpy as np
 import pandas as pd
 from shared.grid_norms import lebesgue, negative_sobolev, sobolev
-from shared.norms import label_refinement
+from shared.norms import label_refinement, rate
 from shared.square_twin import DIFFUSIVITY, END, REACTION, nodes, square_model
 from shared.study import Cause, Study, run
 
@@ -18,7 +18,7 @@ from lowreg4dvar import ParabolicModel
 
 BETA = 4
 R = 1.7  # Assumption 3.1 asks for 1.6 < r < 2
-GROWTH = 1.1  # a constant that grows by less at the last refinement counts as bounded
+LEVEL = 1.02  # a constant that grows by less at the last refinement counts as level
 START = "((x - 0.75)^2 + (y - 0.25)^2)^-0.225 * sin(pi*x) * sin(pi*y)"  # in L⁴, and unbounded
 #: By name: the reaction, and whether the state starts from ``START`` or from zero.
 CASES = {
@@ -88,8 +88,8 @@ def smoothing(cells: int, steps: int) -> pd.DataFrame:
     return pd.DataFrame(ratios, times).iloc[1:]
 
 
-def judge_sources(study: Study, worst: pd.DataFrame) -> None:
-    """Test that each case's largest constants stay bounded. ``worst`` is by case and cells."""
+def judge_sources(study: Study, table: pd.DataFrame) -> None:
+    """Test that each case's constants stay bounded, for each source and norm."""
     statements = {
         "Proposition 3.1": "A has maximal regularity: from u = 0, the norm of y in W^r is at most a constant "
         "times that of ℓ in L^r(W^(−1,β)).",
@@ -97,21 +97,20 @@ def judge_sources(study: Study, worst: pd.DataFrame) -> None:
         "Theorem 4.1": "The semilinear state obeys the same with 1 + ‖ℓ‖ + ‖u‖. The theorem has no source.",
     }
     for case, statement in statements.items():
-        own = worst.loc[case, ["W"] if case == "Proposition 3.1" else list(NORMS)]
-        growth = own.iloc[-1] / own.iloc[-2]
+        norms = ["W"] if case == "Proposition 3.1" else list(NORMS)
+        own = table.xs(case, level="case")[norms].unstack("source")
+        rising = own.loc[:, own.iloc[-1] > LEVEL * own.iloc[-2]]
+        least = np.min([rate(1 / own.index, column) for _, column in rising.items()], initial=np.inf)
         record = study.check if case == "Theorem 4.1" else study.statement
         record(
             f"{case} with a source",
             f"Castro 2025, {case}",
             statement,
-            " ".join(
-                f"In {NORMS[norm]} the constant is {own[norm].iloc[-1]:.3g}, {factor:.2f} times that on the "
-                "mesh before."
-                for norm, factor in growth.items()
-            ),
-            f"Each factor is below {GROWTH}.",
-            growth.max() < GROWTH,
-            growth=growth.max(),
+            f"The largest constant is {own.iloc[-1].max():.3g}. Of {own.shape[1]} pairs of a source and a "
+            f"norm, {rising.shape[1]} still rise, and converge with a power of h of at least {least:.2f}.",
+            "Each constant is level to 2%, falls, or converges with a power above 0.",
+            least > 0,
+            largest=own.iloc[-1].max(),
         )
 
 
@@ -126,8 +125,8 @@ def judge_semigroup(study: Study, ratios: pd.DataFrame) -> None:
         "‖exp(−tA) z‖ in L^β is at most C ‖z‖ in W^(−1,β), with one constant for all t, (3.3).",
         f"The constant is {plain.iloc[-1]:.3g} for the finest eigenfunction, and grows {growth:.2f} times "
         "with each doubling of the wave number.",
-        f"That factor is below {GROWTH}.",
-        growth < GROWTH,
+        f"That factor is below {LEVEL}.",
+        growth < LEVEL,
         Cause("slip in the paper", "The estimate of an analytic semigroup has the factor t^(−1/2)."),
         growth=growth,
     )
@@ -144,7 +143,7 @@ def judge_semigroup(study: Study, ratios: pd.DataFrame) -> None:
 
 
 def main(study: Study) -> None:
-    meshes, steps = study.sized(([8, 16], 24), ([16, 32, 64], 64), ([16, 32, 64, 128], 128))
+    meshes, steps = study.sized(([4, 8, 16], 24), ([16, 32, 64], 64), ([16, 32, 64, 128], 128))
     study.note(
         f"The unit square, k = {DIFFUSIVITY}, T = {END}, β = {BETA} and r = {R}, with {steps} graded steps. "
         "The pole is t^−0.55 |x − x₀|^−1.3. The norm of W^r is that of y in L^r(W^(1,β)) plus that of ∂y/∂t "
@@ -152,7 +151,7 @@ def main(study: Study) -> None:
     )
     table = pd.concat({cells: constants(cells, steps) for cells in meshes}, names=["cells"])
     study.table("constants", table, "The state's norms in W^r (W) and L^r′(C) (C), over that of the data.")
-    judge_sources(study, table.groupby(["case", "cells"]).max())
+    judge_sources(study, table)
     ratios = smoothing(meshes[-1], steps)
     judge_semigroup(study, ratios)
 

@@ -34,7 +34,7 @@ class Published:
             the reported share α. If it carries over, one week of noise can send it to its lower bound, and
             from then on each report stands for fifty infections. So each week α returns to its background,
             the hidden compartments are scaled to match, and the count of the removed is not perturbed.
-            ``False`` gives the cycle without these steps.
+            ``False`` gives the cycle without these steps, whose forecasts from a short series overshoot less.
     """
 
     spread: float = 0.2

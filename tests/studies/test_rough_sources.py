@@ -7,7 +7,7 @@ from shared.square_twin import DIFFUSIVITY, nodes
 
 def test_the_semigroups_constant_grows_and_the_mended_one_has_its_closed_form(study):
     rough_sources.main(study)
-    assert study.claims["Proposition 3.1 with a source"].values["growth"] < 1.2  # on 8² and 16² cells
+    assert study.claims["Proposition 3.1 with a source"].values["largest"] < 1 + 1 / DIFFUSIVITY  # as in L²
     assert study.claims["Proposition 3.2"].values["growth"] == pytest.approx(2, abs=0.3)
     # For an eigenfunction z with the eigenvalue kλ, the ratio is λ exp(−kλt) ‖z‖ / ‖∇z‖.
     wave = np.sin(np.pi * nodes(64)).prod(axis=1).reshape(65, 65)
