@@ -100,9 +100,9 @@ class Province:
             for days in spans:
                 ahead = seir.forecast(self.fit(source, known), days)
                 reported = ahead.members.mean(axis=1)
-                # The fatalities are per case. So they apply to the quantity that was fitted to the cases,
-                # which is the flow into Ir for reports, and to the unreported in proportion.
-                unreported = reported * ahead.compartments["Iu"] / np.maximum(ahead.compartments["Ir"], 1)
+                # The fatalities are per case, so they apply to the quantity that was fitted: for reports,
+                # the flow into Ir. The data do not inform Iu, so the unreported are the share in (5.23).
+                unreported = reported * fatality.unreported_share / (1 - fatality.unreported_share)
                 parts.append(fatality.deaths(reported, unreported))
                 known = pd.concat([known, reported]) if own_output else observed[: reported.index[-1]]
             predicted[source] = pd.concat(parts)

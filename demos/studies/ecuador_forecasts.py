@@ -4,9 +4,6 @@
 
 It draws the counterparts of Figures 1 to 5. The paper fits and forecasts each province alone, and so do we.
 Only Figure 1 has travel. We know of no public data on it, so that figure's travel is ASSUMED.
-
-The cycle is the paper's, without our anchor on the reported share. The anchor is for long series, in which
-the susceptibles run low, and these have 16 weeks. A table shows what it would do to the forecasts.
 """
 
 import numpy as np
@@ -171,45 +168,23 @@ def forecasts(study: Study, fits: dict[str, seir.Fit], totals: pd.DataFrame) -> 
     study.table("figure_5", table.round(), "After Figure 5: cumulative cases on 17 July 2020.")
 
 
-def fit_provinces(counts: seir.Counts, names: set[str], anchored: bool) -> dict[str, seir.Fit]:
-    """Fit each province up to 2 July, with the paper's model, time steps and lag."""
-    cycling = seir.Published(anchored=anchored)
-    options = {"model": seir.SEIUR, "cycling": cycling, "scheme": "euler", "lag": LAG, "kind": "daily"}
-    return {
-        name: seir.fit(counts.frame[name][: WEEK.stop], counts.populations[name], **options)
-        for name in sorted(names)
-    }
-
-
-def anchors_effect(study: Study, counts: seir.Counts, fits: dict[str, seir.Fit]) -> None:
-    """Set the forecasts of the cycle with and without the anchor beside what happened."""
-    cycles = {"the paper's cycle": fits, "anchored": fit_provinces(counts, set(fits), anchored=True)}
-    happened = counts.frame["2020-07-03":"2020-07-16"].sum()
-    ratios = {
-        cycle: {
-            name: seir.forecast(fit, 14).members.sum().mean() / happened[name] for name, fit in own.items()
-        }
-        for cycle, own in cycles.items()
-    }
-    table = pd.DataFrame(ratios).rename_axis("province")
-    table.loc["median"] = table.median()
-    study.table("anchor", table, "The new cases of 3 to 16 July: the mean forecast over what happened.")
-
-
 def main(study: Study) -> None:
     counts = ecuador.cases()
     study.credit = ecuador.CREDIT
     study.note(f"{ecuador.CREDIT} The reports are fitted as the flow into Ir, with negative binomial errors.")
     names = {"Azuay", "Carchi", *FIGURE_5, *study.sized((), FIGURE_4, FIGURE_4)}
-    fits = fit_provinces(counts, names, anchored=False)
+    fits = {
+        name: thesis.fit_published(
+            counts.frame[name][: WEEK.stop], counts.populations[name], lag=LAG, kind="daily"
+        )
+        for name in sorted(names)
+    }
     if study.size != "tiny":
         scenarios(study, counts.frame, counts.populations)
     weeks_fit(study, fits)
     if study.size != "tiny":
         reproduction_numbers(study, fits)
     forecasts(study, fits, counts.frame.cumsum())
-    if study.size != "tiny":
-        anchors_effect(study, counts, fits)
 
 
 if __name__ == "__main__":

@@ -13,12 +13,10 @@ from lowreg4dvar.optim.space import Array
 
 from ..dynamics import Dynamics
 from ..reports import WEEK
-from .cycling import REPORTED_SHARE
+from .cycling import NEGLIGIBLE_SHARE, REPORTED_SHARE
 
 #: The days that the second check leaves out. Any number that is no multiple of 7 moves the weeks' borders.
 DAYS_LEFT_OUT = 2
-#: A gap in the susceptible share below this changes Rt by less than a weekly fit can resolve.
-NEGLIGIBLE_SHARE = 0.05
 #: The analyses correct the infected each week, so the two counts of infections may differ by this factor.
 _ALLOWED_FACTOR = 1.5
 #: After so many days, nearly everyone who was infected has passed through the observed flow or compartment.

@@ -12,10 +12,13 @@ import numpy as np
 from lowreg4dvar.optim.space import Array
 
 from ..posterior import Gaussian, inverse
+from ..reports import WEEK
 from .window import Control
 
 #: The parameter of ``SEIUR`` that parts new infections into reported and unreported ones: the thesis's α.
 REPORTED_SHARE = "reported"
+#: An error in the susceptible share below this changes Rt by less than a weekly fit can resolve.
+NEGLIGIBLE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,12 @@ class Published:
         members: the size of that ensemble.
         reset: whether all parameters return to their published background each week. Those values imply an
             Rt near 3, so a long fit then explains a steady epidemic by an immunity that nothing supports.
-        anchored: whether the cycle keeps to the infections that it has fitted. The reports do not inform
-            the reported share α. If it carries over, one week of noise can send it to its lower bound, and
-            from then on each report stands for fifty infections. So each week α returns to its background,
-            the hidden compartments are scaled to match, and the count of the removed is not perturbed.
-            ``False`` gives the cycle without these steps, whose forecasts from a short series overshoot less.
+        anchored: whether the cycle keeps to the infections that its reports imply. They do not inform the
+            reported share α, so noise can send it to its lower bound. Each report then stands for fifty
+            infections, and within months the model runs out of susceptibles. An anchored cycle estimates α
+            as before, but counts the removed as if α were at its background, and does not perturb that
+            count. It also raises α between weeks, if over 5% of the population would else be infected at
+            once. ``False`` gives the cycle as it is printed.
     """
 
     spread: float = 0.2
@@ -58,9 +62,12 @@ class Published:
             factors[:, ~np.isin(control.names[split:], control.engine.model.infected)] = 1.0
         ensemble[1:, split:] *= factors
         ensemble[:, split:] /= np.maximum(ensemble[:, split:].sum(axis=1, keepdims=True) / population, 1)
-        ensemble = control.following(ensemble, population)
-        if self.anchored and {REPORTED_SHARE, "E", "Ir", "Iu"} <= set(control.names):
-            ensemble = _at_background_share(control, ensemble, population)
+        if self.anchored and _has_unreported(control):
+            ensemble = _with_few_hidden(
+                control, _removed_as_reported(control, ensemble, population), population
+            )
+        else:
+            ensemble = control.following(ensemble, population)
         state, *members = ensemble[:, split:]
         parameters = None if self.reset else ensemble[0, :split]
         return self._joint(control, parameters, state, np.cov(members, rowvar=False))
@@ -76,21 +83,46 @@ class Published:
         )
 
 
-def _at_background_share(control: Control, ensemble: Array, population: float) -> Array:
-    """Return the controls with α at its background, and with what the reports inform left as it was.
+def _has_unreported(control: Control) -> bool:
+    """Return whether the model is ``SEIUR`` or a variant of it, with a free reported share."""
+    flows = {flow.name for flow in control.engine.model.flows}
+    return REPORTED_SHARE in control.names and {"E->Ir", "E->Iu", "Ir->R", "Iu->R"} <= flows
 
-    They inform Ir, the flow α E / ζ into it, and Rt. The transmission keeps Rt as far as its bounds allow.
+
+def _removed_as_reported(control: Control, ensemble: Array, population: float) -> Array:
+    """Return the controls a week later, with the unreported removals that the background's α implies."""
+    engine = control.engine
+    states, parameters = control.unpack(ensemble, population)
+    totals = np.zeros((len(ensemble), len(engine.model.flows)))
+    for _ in range(WEEK):
+        states, moved = engine.advance(states, parameters)
+        totals += moved
+    flows = dict(zip((flow.name for flow in engine.model.flows), totals.T, strict=True))
+    share = control.parameters[REPORTED_SHARE].background
+    correction = flows["Ir->R"] * (1 - share) / share - flows["Iu->R"]
+
+    later = control.following(ensemble, population)
+    removed = control.names.index("R")
+    later[:, removed] += np.clip(correction, -later[:, removed], states[:, 0])  # within the people there are
+    return later
+
+
+def _with_few_hidden(control: Control, ensemble: Array, population: float) -> Array:
+    """Return the controls with α raised toward its background, until the infected are a negligible share.
+
+    That leaves alone what the reports inform: Ir, the flow α E / ζ into it, and Rt. The transmission keeps Rt
+    as far as its bounds allow.
     """
     share, exposed, reported, unreported = map(control.names.index, [REPORTED_SHARE, "E", "Ir", "Iu"])
-    background = control.parameters[REPORTED_SHARE].background
+    fitted = ensemble[0, share]
+    infected = ensemble[0, [exposed, reported, unreported]].sum() / population
+    target = min(fitted * infected / NEGLIGIBLE_SHARE, control.parameters[REPORTED_SHARE].background)
+    if target <= fitted:
+        return ensemble
     moved = ensemble.copy()
-    moved[:, share] = background
-    moved[:, exposed] *= ensemble[:, share] / background
-    moved[:, unreported] = ensemble[:, reported] * (1 - background) / background
-    # People who are added to the hidden compartments come from the susceptibles, who may run out.
-    hidden = [exposed, unreported]
-    room = population - moved[:, control.split :].sum(axis=1) + moved[:, hidden].sum(axis=1)
-    moved[:, hidden] *= np.clip(room / np.maximum(moved[:, hidden].sum(axis=1), 1e-9), 0, 1)[:, None]
+    moved[:, share] = target
+    moved[:, exposed] *= fitted / target
+    moved[:, unreported] = np.minimum(ensemble[:, reported] * (1 - target) / target, ensemble[:, unreported])
     if transmission := control.parameters.get("transmission"):
         both = control.unpack(np.array([ensemble[0], moved[0]]), population)
         before, after = control.engine.reproduction(*both, depleted=False)
