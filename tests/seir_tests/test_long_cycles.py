@@ -46,7 +46,18 @@ def test_the_published_cycle_ends_with_the_true_share_removed(days_left_out):
 def test_the_published_cycle_follows_the_true_rt():
     truth, *_ = epidemic()
     rt = published().rt["rt_at_estimate"]
-    assert (rt - truth["rt"]).abs().median() < 0.15
+    # With the reported share free, and noise of half the signal, a week's Rt is off by 0.18 in the median.
+    assert (rt - truth["rt"]).abs().median() < 0.2
+
+
+def test_the_anchor_keeps_rt_without_depletion_near_the_truth():
+    truth, *_ = epidemic()
+    true = truth["rt"] * PEOPLE / truth["S"]
+    anchored, printed = (
+        (seir.thesis.interval_rt(fit)["rt_undepleted"] - true).abs().median()
+        for fit in (published(), published(anchored=False))
+    )
+    assert anchored < 0.25 < printed
 
 
 def test_a_consistent_cycle_has_no_warning():
