@@ -29,7 +29,9 @@ def compartment_system(
     noise: float = 0.02,
     dispersion: float = 0.05,
 ) -> System:
-    """The model as a system with a step a day. Level k is the start of day k, and has that day's count.
+    """Return a compartmental model and its counts as a ``System`` for the filters, with one step a day.
+
+    Level k is the start of day k, and has that day's count.
 
     A state holds the logit of each free parameter between its bounds, and then the logarithm of each other
     compartment over the first. So no analysis can leave the bounds, make a compartment negative or change
@@ -96,7 +98,7 @@ def compartment_system(
 
 
 def _daily(counts: Any) -> tuple[Array, pd.Index]:
-    """A value and a time for each level. The last is the end of the last day, and has no count."""
+    """Return a value and a time for each level. The last is the end of the last day, and has no count."""
     values = as_numbers("counts", counts)
     if values.ndim != 1 or np.isnan(values).all():
         raise InputError("counts must be one series, with a value for some day. Choose one region's column.")

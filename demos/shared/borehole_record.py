@@ -19,7 +19,7 @@ SIGMA = 0.4  # K. The sensors' offsets and the model's error far exceed their no
 
 
 def read_record() -> pd.DataFrame:
-    """°C, with a row for each time and a column for each depth."""
+    """Return the temperatures in °C, with a row for each time and a column for each depth."""
     profiles = pd.read_csv(public_file("firn-grigoriev/profile.csv"), index_col="id")
     table = pd.read_csv(public_file("firn-grigoriev/measurement.csv"))
     table["time"] = table["profile_id"].map(pd.to_datetime(profiles["date_max"] + " " + profiles["time"]))
@@ -35,7 +35,7 @@ def as_readings(record: pd.DataFrame, sigma: ArrayLike = SIGMA) -> Readings:
 
 
 def conduction(record: pd.DataFrame, times: pd.Index, **coefficients: Any) -> ParabolicModel:
-    """From the first of these times to the last, between the outermost sensors, which drive it."""
+    """Return the model of conduction over these times, between the outermost sensors, which drive it."""
     ends = record.columns[[0, -1]]
     readings = as_readings(record)
     return ParabolicModel(
@@ -47,7 +47,7 @@ def conduction(record: pd.DataFrame, times: pd.Index, **coefficients: Any) -> Pa
 
 
 def background(model: ParabolicModel, profile: pd.Series) -> Matern:
-    """Through the sensors of one profile, and as good as their offsets."""
+    """Return a background that passes through the sensors of one profile, with their offsets as its error."""
     mean = model.project(0)
     mean.interpolate(lambda x: np.interp(x[0], profile.index, profile))
     return Matern(sigma=0.3, length=2.0, mean=mean)

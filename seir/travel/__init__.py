@@ -1,4 +1,9 @@
-"""Regions that exchange travellers (Castro et al. 2021, eq. 11), for any declared model."""
+"""Epidemics in regions that exchange travellers, for any declared model.
+
+The equations are (11) of Castro et al. (2021). A ``Network`` joins a model, the populations and a
+``Mobility``. ``simulate`` runs it, ``fit`` and ``fit_by_filter`` estimate its parameters, and ``forecast``
+goes on from a variational fit.
+"""
 
 from . import china
 from .estimate import NetworkFit

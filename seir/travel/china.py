@@ -22,7 +22,7 @@ def _populations() -> dict[str, float]:
 
 
 def cases() -> Counts:
-    """Daily reported cases from 10 January to 8 February 2020, with the populations."""
+    """Return the cities' daily reported cases from 10 January to 8 February 2020, with their populations."""
     table = read_table(public_file("china-li2020/Incidence.csv"), "Date")
     populations = _populations()
     dates = pd.date_range(_DAY_ONE, periods=len(table.frame), name="date")  # the file's own are all alike
@@ -30,6 +30,6 @@ def cases() -> Counts:
 
 
 def mobility() -> Mobility:
-    """Travel from 10 to 23 January 2020, the day on which Wuhan was closed."""
+    """Return the travel between the cities from 10 January 2020 to the 23rd, when Wuhan was closed."""
     file = public_file("china-li2020/Mobility.csv")
     return read_mobility(file, _populations(), travellers_column="Mobility Index", day_one=_DAY_ONE)

@@ -1,4 +1,4 @@
-"""The variational cost (12) of a network, as an objective for ``minimise``."""
+"""The variational cost of a network, (12) of Castro et al. (2021), as an objective for ``minimise``."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,7 +22,7 @@ _NEAR = 0.5  # in each logarithm: how far an information matrix serves as the pr
 
 @dataclass
 class NetworkCost:
-    """``misfit + ½ ‖departure from the background‖²``.
+    """The reports' misfit plus half the squared departure of the unknowns from their background.
 
     Attributes:
         reporting: from the model's days to the reports.
@@ -38,13 +38,15 @@ class NetworkCost:
         return CostAt(self, x)
 
     def information_near(self, point: "CostAt") -> Array:
-        """The information here or close by. It takes a sweep for each unknown, so it is kept."""
+        """Return the Gauss-Newton matrix here or close by. It is kept, as each unknown takes a sweep."""
         if self._known is None or np.abs(point.x - self._known[0]).max() > _NEAR:
             self._known = point.x, point.information
         return self._known[1]
 
 
 class CostAt(Evaluation):
+    """The network's cost at one point, with the derivatives that Newton's method asks for."""
+
     def __init__(self, cost: NetworkCost, x: Array) -> None:
         self._cost = cost
         self._unknowns = cost.unknowns
@@ -92,13 +94,15 @@ class CostAt(Evaluation):
         return self._action(direction, exact=False)
 
     def _whiten(self, changes: Array) -> Array:
-        """From changes in the mean by date, region and direction to a row for each report, in its errors."""
+        """Turn changes in the mean, by date, region and direction, into a row for each report over its sd."""
         seen = self._expected > 0
         return changes[seen] * np.sqrt(self._expected[seen])[:, None]
 
     @cached_property
     def jacobian(self) -> Array:
-        """Of the reports in their errors: a row for each report and a column for each unknown."""
+        """The Jacobian of the reports over their sd, with a row for each report and a column for each
+        unknown.
+        """
         run = self._run
         identity = np.eye(len(self.x))
         columns = []
@@ -108,7 +112,10 @@ class CostAt(Evaluation):
         return np.hstack(columns)
 
     def changes(self, block: Array) -> Array:
-        """What ``jacobian`` linearises, a column for each row of the block: for counts, in logarithms."""
+        """Return the nonlinear change in the reports that ``jacobian`` linearises.
+
+        There is a column for each row of the block. For counts, the change is that of their logarithms.
+        """
         run = integrate_rows(self._cost.stepper, self._unknowns.rows(block))
         there = self._cost.reporting(run.values[..., -1])
         here = self.mean[..., None]
@@ -123,7 +130,7 @@ class CostAt(Evaluation):
         return self.jacobian.T @ self.jacobian + background
 
     def preconditioner(self, curvature: Array | None) -> Operator:
-        """The information's inverse, with the unknowns that press on a bound set apart."""
+        """Return the inverse of the Gauss-Newton matrix, with the binding set of the bounds set apart."""
         matrix = self._cost.information_near(self)
         free = ~self._unknowns.box.active(self.x, self.derivative, np.inf)
         factor = cho_factor(np.where(np.outer(free, free) | np.eye(len(free), dtype=bool), matrix, 0))

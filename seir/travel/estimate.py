@@ -17,7 +17,7 @@ from .simulation import Run, integrate_rows
 
 @dataclass(frozen=True)
 class NetworkFit:
-    """A network fitted over one window.
+    """The result of ``travel.fit``: a network's parameters and initial infections, with their uncertainty.
 
     Attributes:
         counts: the reports, for every date and region; NaN is missing.
@@ -44,7 +44,7 @@ class NetworkFit:
 
     @property
     def misfit(self) -> float:
-        """The reports' part of the cost: half their deviance."""
+        """The reports' part of the cost, which is half their deviance."""
         return self._point.misfit
 
     @property
@@ -59,7 +59,7 @@ class NetworkFit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to know before trusting the estimates."""
+        """Remarks to read before trusting the estimates, such as a parameter that ended on a bound."""
         notes = [*self.network.mobility.notes, *self._cost.reporting.notes, *self.run.notes]
         if not self.converged:
             notes.append(self.message)
@@ -77,14 +77,17 @@ class NetworkFit:
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
-        """Of the unknowns' logarithms: the inverse of the Gauss-Newton matrix, regardless of the bounds."""
+        """The Laplace covariance of the unknowns' logarithms, regardless of the bounds.
+
+        It is the inverse of the Gauss-Newton matrix.
+        """
         index = self._cost.unknowns.index
         inverse = np.linalg.inv(self._point.information)
         return pd.DataFrame((inverse + inverse.T) / 2, index, index)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """By name and region (``"all"`` if shared): ``estimate``, Laplace ``sd``, and a 95% band.
+        """Each unknown's ``estimate``, Laplace ``sd`` and 95% band, by name and region (``"all"`` if shared).
 
         ``learned`` is the share of the background's variance that the reports removed. Near 0 the
         estimate rests on the background; ``at_bound``, on its bound, and the ``sd`` is only a guide.
@@ -106,7 +109,7 @@ class NetworkFit:
 
     @cached_property
     def reproduction(self) -> pd.DataFrame:
-        """By region: the ``estimate`` and ``sd`` of the paper's Rₑ, without travel or depletion."""
+        """Each region's reproduction number Rₑ without travel or depletion, as ``estimate`` and ``sd``."""
         stepper = self._cost.stepper
         unknowns = self._cost.unknowns
         x = self._point.x

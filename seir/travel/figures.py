@@ -11,7 +11,7 @@ from .forecasting import NetworkForecast
 
 
 def regions_figure(fit: NetworkFit, ahead: NetworkForecast | None = None, most: int = 5) -> Figure:
-    """The reports, the fit and the forecast: in all, and in the regions with the most reports."""
+    """Draw the reports, the fit and the forecast, in total and in the regions with the most reports."""
     counts = fit.counts
     fitted = fit.fitted
     largest = counts.sum().nlargest(most).index

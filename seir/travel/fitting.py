@@ -102,7 +102,7 @@ def fit(
 
 
 def _model_dates(counts: pd.DataFrame, shares: Array, start: Day | None) -> pd.DatetimeIndex:
-    """From the start to the last day that a report can tell of."""
+    """Return the model's dates, from its start to the last day that a report can tell of."""
     shortest, longest = (pd.Timedelta(days=days) for days in np.flatnonzero(shares)[[0, -1]])
     first = counts.index[0] - longest if start is None else as_day("start", start)
     if first + shortest > counts.index[-1]:
@@ -135,7 +135,7 @@ def _misfit(
 
 
 def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
-    """As many in each infected compartment as give a region's first week of reports, without travel."""
+    """Guess the infected at the start: as many as give a region's first week of reports, without travel."""
     network = stepper.network
     infected = stepper.engine.infected
     states = network.states({})

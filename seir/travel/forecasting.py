@@ -23,7 +23,7 @@ _CORRECTIONS = 4
 
 @dataclass(frozen=True)
 class NetworkForecast:
-    """``forecast[region]`` is that region's ``seir.Forecast``, and ``total`` is that of their sum.
+    """A network's forecast. ``forecast[region]`` is a ``seir.Forecast``, and so is their sum, ``total``.
 
     Attributes:
         reports: by date of report, region and member.
@@ -40,11 +40,11 @@ class NetworkForecast:
 
     @property
     def total(self) -> Forecast:
-        """Of all regions together."""
+        """The forecast of the sum over all regions."""
         return self._of(slice(None))
 
     def daily(self) -> pd.DataFrame:
-        """By date and region: the median report and its 95% band."""
+        """Return the median report and its 95% band, by date and region."""
         levels = np.quantile(self.reports, [0.5, 0.025, 0.975], axis=2).reshape(3, -1)
         index = pd.MultiIndex.from_product([self.dates, self.fit.network.regions])
         return pd.DataFrame(levels.T, index, ["median", "lower", "upper"])
@@ -62,7 +62,7 @@ class NetworkForecast:
 def forecast(
     fit: NetworkFit, days: int = 15, *, members: int = 80, mobility: Mobility | None = None, seed: int = 0
 ) -> NetworkForecast:
-    """The reports of the days after a fit, if its parameters last.
+    """Forecast each region's reports for the days after a fit, with its parameters unchanged.
 
     Each member is a draw from the Laplace posterior, within the bounds. It crosses the fitted window
     deterministically, and goes on with random flows and travel. Negative binomial errors go on too.
@@ -88,7 +88,7 @@ def forecast(
 
 
 def _draws(fit: NetworkFit, members: int, random: np.random.Generator) -> Array:
-    """Laplace draws, bent into the posterior's valley.
+    """Return draws from the Laplace posterior, corrected for the curvature of the posterior's valley.
 
     The values that fit the reports lie along a curve, which a Gaussian's draws leave. Gauss-Newton steps
     move each draw until its reports are those that the linearised model gave it.

@@ -1,4 +1,4 @@
-"""Who travels where, day by day."""
+"""The number of travellers between each pair of regions, day by day."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,9 @@ from ..checks import Day, as_day
 
 @dataclass(frozen=True)
 class Mobility:
-    """Travellers a day. A matrix, sparse or dense, has in ``[i, j]`` those into region i from j (M_ij).
+    """The travellers a day between regions, as sparse or dense matrices.
+
+    The entry ``[i, j]`` counts those into region i from region j, which is M_ij of Castro et al. (2021).
 
     Attributes:
         by_day: a matrix for each date.
@@ -54,7 +56,7 @@ class Mobility:
         return matrix
 
     def on(self, day: Day) -> sparse.csc_array:
-        """That day's matrix."""
+        """Return the matrix of travellers on that day."""
         day = as_day("the day", day)
         matrix = self.by_day.get(day, self.usual)
         if matrix is None:
@@ -66,14 +68,20 @@ class Mobility:
         return matrix
 
     def otherwise(self, share: float) -> Self:
-        """The days that are not listed get this share of the listed days' mean: 0 closes the borders."""
+        """Return the mobility in which days that are not listed have this share of the listed days' mean.
+
+        A share of 0 closes the borders on those days.
+        """
         if not 0 <= share < np.inf:
             raise InputError(f"the share of the mean travel must be 0 or more, not {share!r}.")
         listed = list(self.by_day.values()) or [self.usual]
         return replace(self, usual=sum(listed[1:], listed[0]) * (share / len(listed)))
 
     def balanced(self) -> Self:
-        """Each pair of regions exchanges the mean of its two directions, so that no population changes."""
+        """Return the mobility in which each route carries the mean of its two directions.
+
+        No region's population then changes.
+        """
         by_day = {day: (matrix + matrix.T) / 2 for day, matrix in self.by_day.items()}
         usual = None if self.usual is None else (self.usual + self.usual.T) / 2
         return replace(self, by_day=by_day, usual=usual)

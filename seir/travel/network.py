@@ -21,7 +21,7 @@ FACTOR = "travel_factor"
 
 @dataclass(frozen=True)
 class Network:
-    """Equation (11) of Castro et al. (2021), for any model.
+    """A compartmental model in each of many regions, coupled by travel: (11) of Castro et al. (2021).
 
     Attributes:
         populations: by region, at the start. A region that the mobility does not name is isolated.
@@ -56,24 +56,24 @@ class Network:
 
     @property
     def regions(self) -> pd.Index:
-        """In the order of the populations, which all tables follow."""
+        """The regions' names, in the order of the populations, which all tables follow."""
         return pd.Index(list(self.populations), name="region")
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The model's, and last the travel factor."""
+        """The model's parameters by name, and last the travel factor."""
         given = self.travel_factor
         return self.model.parameters | {
             FACTOR: given if isinstance(given, Parameter) else Parameter(given, given)
         }
 
     def having(self, **parameters: Any) -> Self:
-        """The same network with other parameters: ``network.having(latent=3, travel_factor=1.2)``."""
+        """Return the network with other parameters, as in ``network.having(latent=3, travel_factor=1.2)``."""
         factor = parameters.pop(FACTOR, self.travel_factor)
         return replace(self, model=self.model.having(**parameters), travel_factor=factor)
 
     def locate(self, regions: Any) -> Array:
-        """The positions of these regions."""
+        """Return the positions of these regions among ``regions``, or refuse one that is unknown."""
         regions = pd.Index(regions)
         if regions.has_duplicates:
             raise InputError(f"{regions[regions.duplicated()][0]!r} appears twice. Keep one.")
@@ -84,7 +84,10 @@ class Network:
         return found
 
     def states(self, initial: Initial) -> Array:
-        """A row for each region, from people by region and compartment. The first holds all the others."""
+        """Return the compartments with a row for each region, from people by region and compartment.
+
+        The first compartment holds everyone who is not given.
+        """
         given = initial.to_dict("index") if isinstance(initial, pd.DataFrame) else initial
         compartments = self.model.compartments
         states = np.zeros((len(self.populations), len(compartments)))
@@ -101,5 +104,5 @@ class Network:
 
 
 def names(given: Sequence[str]) -> tuple[str, ...]:
-    """One name alone is not a sequence of letters."""
+    """Return names as a tuple. A single name is not taken for a sequence of letters."""
     return (given,) if isinstance(given, str) else tuple(given)

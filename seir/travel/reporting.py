@@ -30,7 +30,7 @@ _LEAST_DISPERSION = 1e-3
 
 
 def delays(lag: Lag) -> Array:
-    """The shares that are reported after 0, 1, 2… days."""
+    """Return the shares of events that are reported after 0, 1, 2… days."""
     if np.ndim(lag) == 0:
         require_count("lag", lag, 0)
         return np.append(np.zeros(np.asarray(lag)), 1.0)
@@ -117,7 +117,10 @@ def _by_region(matrix: Any, values: Array) -> Array:
 
 
 def aligned(network: Network, frame: Any, name: str) -> pd.DataFrame:
-    """A frame with a row for every date in its span and a column for every region, NaN where it had none."""
+    """Return a frame with a row for every date in its span and a column for every region.
+
+    Cells that the given frame lacks are NaN.
+    """
     with located(name):
         if not (isinstance(frame, pd.DataFrame) and isinstance(frame.index, pd.DatetimeIndex)):
             raise InputError("give a frame with dates as its index and a column for each region.")
@@ -136,7 +139,7 @@ def aligned(network: Network, frame: Any, name: str) -> pd.DataFrame:
 
 
 def refuse(frame: pd.DataFrame, bad: Any, remedy: str) -> None:
-    """Raise for the first of the cells that are ``bad``, if there is one."""
+    """Raise an ``InputError`` for the first of the cells that are ``bad``, if there is one."""
     for row, column in np.argwhere(np.asarray(bad))[:1]:
         date = frame.index[row]
         region = frame.columns[column]
@@ -167,7 +170,7 @@ class NetworkMisfit:
         return CountMisfit(self.reporting.counts.to_numpy()[self._seen], self.dispersion, exposure)
 
     def __call__(self, mean: Array) -> tuple[float, Array, Array, Array]:
-        """Half the deviance; and by report its slope, its curvature, and the curvature's expectation."""
+        """Return half the deviance, and by report its slope, its curvature and its expected curvature."""
         seen = self._seen
         parts = np.zeros((3, *mean.shape))
         if self.variance is None:

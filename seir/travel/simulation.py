@@ -17,7 +17,7 @@ from .stages import Stepper, whole
 
 @dataclass(frozen=True)
 class Run:
-    """``run["E"]`` is a compartment at each day's end, with a row for each date and a column for each region.
+    """The result of ``travel.simulate``. ``run["E"]`` is a compartment at each day's end, by date and region.
 
     An ensemble's rows are by member and date.
 
@@ -38,12 +38,12 @@ class Run:
 
     @property
     def observed(self) -> pd.DataFrame:
-        """What the model observes, on the day that it happens."""
+        """The model's observation by date and region, on the day that it happens."""
         return self._frame(self.values[..., -1])
 
     @property
     def populations(self) -> pd.DataFrame:
-        """Everyone in each region, at each day's end."""
+        """Each region's population at each day's end."""
         return self._frame(self.values[..., :-1].sum(axis=-1))
 
     def _frame(self, values: Array) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def simulate(
 
 
 def _table(network: Network, dates: pd.DatetimeIndex, name: str, given: Any) -> Array:
-    """A parameter by date and region."""
+    """Return a parameter's values by date and region."""
     table = np.full((len(dates), len(network.populations)), network.parameters[name].background, dtype=float)
     with located(name):
         if isinstance(given, pd.DataFrame):

@@ -38,18 +38,19 @@ class Local:
 
     @cached_property
     def jacobian(self) -> casadi.Function:
+        """The function that gives the Jacobian in the row."""
         return self._function(casadi.jacobian(self._change, self._row))
 
     @cached_property
     def hessian(self) -> casadi.Function:
-        """Of the result's pairing with a third argument."""
+        """The function that gives the Hessian of the result's pairing with a third argument."""
         weights = casadi.SX.sym("weights", self._change.numel())
         return self._function(casadi.hessian(casadi.dot(weights, self._change), self._row)[0], weights)
 
 
 @cache
 def _locals(engine: Dynamics, moving: tuple[str, ...]) -> tuple[Local, Local]:
-    """Who leaves a region, and what a day of its own epidemic changes."""
+    """Return the two local functions: who leaves a region, and what a day of its own epidemic changes."""
     model = engine.model
     size = len(engine.change)
     row = casadi.SX.sym("row", size + len(model.parameters) + 2)
@@ -74,7 +75,7 @@ def _locals(engine: Dynamics, moving: tuple[str, ...]) -> tuple[Local, Local]:
 
 @dataclass(frozen=True)
 class Stage:
-    """Adds ``exchange @ local(rows)`` to the rows' leading columns.
+    """One part of a day, which adds ``exchange @ local(rows)`` to the rows' leading columns.
 
     Attributes:
         wanted: the travellers from each region, before θ.
@@ -91,13 +92,13 @@ class Stage:
         return matrix, matrix.T
 
     def exchange(self, amounts: Array, transposed: bool = False) -> Array:
-        """Arrivals less departures, for any array with the regions first."""
+        """Return the arrivals less the departures, for any array with the regions first."""
         if self.routes is None:
             return amounts
         return (self._exchange[transposed] @ amounts.reshape(len(amounts), -1)).reshape(amounts.shape)
 
     def evaluate(self, function: casadi.Function, block: Array, *more: Array) -> Array:
-        """One of the local functions, on rows by region and perhaps by member."""
+        """Evaluate one of the local functions on rows by region, and perhaps by member."""
         flat = block.reshape(-1, block.shape[-1])
         wanted = np.repeat(self.wanted, len(flat) // len(block))[:, None]
         return rows(function, flat, wanted, *more).reshape(*block.shape[:-1], -1)
@@ -133,7 +134,7 @@ class Stepper:
             self.days.append((half, Stage(epidemic, np.zeros(count)), half))
 
     def run(self, block: Array, day: int, random: np.random.Generator | None = None) -> tuple[Array, Array]:
-        """The block a day later; and for each row, the travellers that it was too empty to send."""
+        """Return the block a day later, and for each row the travellers that it was too empty to send."""
         block, size, stayed = block.copy(), self.size, np.zeros(block.shape[:2])
         for stage in self.days[day]:
             if stage.routes is None and random is not None:
@@ -158,7 +159,7 @@ class Stepper:
         block[peopled] = live
 
     def shortfall(self, stayed: Array, factor: float) -> tuple[str, ...]:
-        """A note on the regions that could not send their travellers, given how many stayed in each."""
+        """Return a note on the regions that could not send their travellers, given how many stayed."""
         wanted = factor * sum(stage.wanted for day in self.days for stage in day)
         shares = pd.Series(stayed / np.maximum(wanted, _NOBODY), self.network.regions)
         short = shares[shares > _SHORT].sort_values(ascending=False)
@@ -172,7 +173,7 @@ class Stepper:
 
 
 def _travel(states: Array, expected: Array, routes: Any, random: np.random.Generator) -> None:
-    """Whole people leave by binomial draws and pick their destinations by multinomial ones."""
+    """Move whole people in place: they leave by binomial draws, and pick destinations by multinomial ones."""
     leaving = random.binomial(states.astype(np.int64), np.clip(expected / np.maximum(states, 1), 0, 1))
     states -= leaving
     for origin in np.flatnonzero(leaving.any(axis=(1, 2))):
@@ -182,7 +183,7 @@ def _travel(states: Array, expected: Array, routes: Any, random: np.random.Gener
 
 
 def whole(states: Array, random: np.random.Generator) -> Array:
-    """Whole people, rounded at random so that the mean holds. Each row's total goes to the nearest."""
+    """Round to whole people at random, so that the mean holds. Each row's total is rounded to the nearest."""
     sums = np.cumsum(states[..., ::-1], axis=-1)
     rounded = np.floor(sums + random.uniform(size=(*states.shape[:-1], 1)))
     rounded[..., -1] = np.rint(sums[..., -1])

@@ -1,4 +1,4 @@
-"""The chain rule through a run's stages, forward and backward."""
+"""The tangent-linear and adjoint sweeps through the stages of a network's run."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -30,7 +30,7 @@ class Trajectory:
         self.observed = self.observe(iter(self._rows))
 
     def observe(self, path: Iterator[Array]) -> Array:
-        """The observed column at each day's end, from the rows before and after every stage."""
+        """Return the observed column at each day's end, from the rows before and after every stage."""
         ends = (rows for index, rows in enumerate(path) if index and index % self._daily == 0)
         return np.array([rows[:, self._column].copy() for rows in ends])
 
@@ -42,14 +42,14 @@ class Trajectory:
         ]
 
     def tangents(self, change: Array) -> Iterator[Array]:
-        """The change before and after every stage. It is advanced in place, so copy what is to last."""
+        """Yield the tangent before and after every stage. It changes in place, so copy what is to last."""
         yield change
         for stage, jacobian in zip(self._stages, self._jacobians, strict=True):
             change[:, : self._moving] += stage.exchange(jacobian @ change)
             yield change
 
     def adjoint(self, forcing: Array, sources: list[Array] | None = None) -> tuple[Array, list[Array]]:
-        """The derivative of ``Σ forcing · observed``, and the weights that it puts on each stage's function.
+        """Return the derivative of ``Σ forcing · observed``, and its weights on each stage's function.
 
         ``sources`` are added before each stage, which makes it the second-order adjoint.
         """
@@ -65,7 +65,7 @@ class Trajectory:
         return adjoint, weights[::-1]
 
     def curvatures(self, weights: list[Array]) -> list[Array]:
-        """Each stage's Hessians by region, paired with the adjoint's weights."""
+        """Return each stage's Hessians by region, paired with the adjoint's weights."""
         return [
             stage.evaluate(stage.local.hessian, rows, weight).reshape(*rows.shape, -1)
             for stage, rows, weight in zip(self._stages, self._rows, weights, strict=False)

@@ -1,4 +1,4 @@
-"""A mobility from a table of trips."""
+"""Reading a ``Mobility`` from a table of trips."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -78,7 +78,7 @@ def read_mobility(
 
 
 def _routes(table: Table, ends: list[str], regions: Iterable[str] | None) -> tuple[pd.Index, Array, Array]:
-    """The regions, and the place among them of each row's origin and of its destination."""
+    """Return the regions, and the place among them of each row's origin and of its destination."""
     cells = np.concatenate([table.text(column) for column in ends])
     labels = pd.Categorical(cells, pd.unique(cells))
     if regions is None:

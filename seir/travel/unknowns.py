@@ -16,7 +16,7 @@ SHARED = "all"
 
 
 class Unknowns:
-    """The unknowns' logarithms x, and the first rows, which are ``fixed + spread @ exp(x)``.
+    """The map from the unknowns' logarithms x to the regions' first rows, ``fixed + spread @ exp(x)``.
 
     A parameter's background error is Gaussian (the B of eq. 12), and a compartment's is log-normal. Half of
     the latter's variance is common to the regions, or many guesses that are off by one factor would
@@ -74,20 +74,20 @@ class Unknowns:
         self.precision = sparse.csr_array(sparse.block_diag([sparse.eye_array(split), *blocks]))
 
     def rows(self, x: Array) -> Array:
-        """The first rows by region; for a block of unknowns, by region and member."""
+        """Return the first rows by region; for a block of unknowns, by region and member."""
         first = self._fixed.ravel() + (self.spread @ np.exp(x).T).T
         return np.moveaxis(first.reshape(*x.shape[:-1], *self._fixed.shape), -2, 0)
 
     def tangent(self, x: Array, directions: Array) -> Array:
-        """The rows' change for each column of the directions."""
+        """Return the rows' change for each column of the directions."""
         return (self.spread @ (np.exp(x)[:, None] * directions)).reshape(*self._fixed.shape, -1)
 
     def adjoint(self, x: Array, derivative: Array) -> Array:
-        """From a derivative in the rows to one in x."""
+        """Turn a derivative in the rows into one in x."""
         return np.exp(x) * (self.spread.T @ derivative.ravel())
 
     def departure(self, x: Array) -> tuple[Array, Array, Array]:
-        """From the background, in its errors; and the first and second derivatives of that."""
+        """Return the departure from the background in standard deviations, and its first two derivatives."""
         value = np.exp(x)
         gaussian = self._gaussian
         offset = np.where(gaussian, value - self.background, x - np.log(self.background))
