@@ -5,6 +5,7 @@ cell are dropped. If the orders that remain disagree, ``UnsettledError`` asks th
 """
 
 import re
+import warnings
 from datetime import date, timedelta
 
 import numpy as np
@@ -104,13 +105,21 @@ def with_format(cells: list[str], time_format: str) -> tuple[np.ndarray, np.ndar
     cells = [cell if cell not in ("now", "today") else "" for cell in cells]
     cells, late = _with_all_digits(cells, time_format)
     zoned = bool(re.search("%[zZ]", time_format))
-    times = pd.to_datetime(cells, format=time_format, errors="coerce", utc=zoned)
+    times = _strptime(cells, time_format, utc=zoned)
     if not zoned:
         return _in_range(times) + late, np.full(len(cells), _NO_OFFSET)
     without = re.sub("%[zZ]", "", time_format).strip()
-    wall = _in_range(pd.to_datetime(cells, format=without, errors="coerce", exact=False))
+    wall = _in_range(_strptime(cells, without, exact=False))
     offsets = wall - _in_range(times)
     return np.where(np.isnat(offsets), np.datetime64("NaT", "us"), wall + late), offsets
+
+
+def _strptime(cells: list[str], time_format: str, **options: bool) -> pd.DatetimeIndex:
+    """Parse by a format, with NaT for a cell that does not fit it."""
+    with warnings.catch_warnings():
+        # Python 3.13 and later warn of a format that has a day but no year.
+        warnings.filterwarnings("ignore", "Parsing dates involving a day", DeprecationWarning)
+        return pd.to_datetime(cells, format=time_format, errors="coerce", **options)
 
 
 def _with_all_digits(cells: list[str], time_format: str) -> tuple[list[str], np.ndarray]:
