@@ -48,49 +48,93 @@ void pack(Triangle *t, int64_t size, const int32_t *offsets, const int32_t *rows
     }
 }
 
-INLINE void forward(const Triangle *t, int64_t panels, double *restrict x, const int width) {
+INLINE void forward_lanes(const Triangle *t, int64_t panels, double *restrict x) {
     for (int64_t p = 0; p < panels; p++) {
-        double own[PANEL][LANES], *head = x + p * PANEL * width;
+        double own[PANEL][LANES], *head = x + p * PANEL * LANES;
         const int64_t start = t->starts[p], end = t->starts[p + 1];
         EACH(i, PANEL) {
-            EACH_LANE(k, width) own[i][k] = head[i * width + k];
-            EACH(j, i) EACH_LANE(k, width) own[i][k] -= t->values[start + i][j] * own[j][k];
-            EACH_LANE(k, width) head[i * width + k] = own[i][k];
+            EACH_LANE(k, LANES) own[i][k] = head[i * LANES + k];
+            EACH(j, i) EACH_LANE(k, LANES) own[i][k] -= t->values[start + i][j] * own[j][k];
+            EACH_LANE(k, LANES) head[i * LANES + k] = own[i][k];
         }
         for (int64_t r = start + PANEL; r < end; r++) {
             const double a = t->values[r][0], b = t->values[r][1], c = t->values[r][2], d = t->values[r][3];
-            double *row = x + (int64_t)t->rows[r] * width;
+            double *row = x + (int64_t)t->rows[r] * LANES;
             __builtin_prefetch(t->values + r + AHEAD);
-            EACH_LANE(k, width) row[k] -= a * own[0][k] + b * own[1][k] + c * own[2][k] + d * own[3][k];
+            EACH_LANE(k, LANES) row[k] -= a * own[0][k] + b * own[1][k] + c * own[2][k] + d * own[3][k];
         }
     }
 }
 
-INLINE void backward(const Triangle *t, int64_t panels, const double *scale, double *restrict x,
-                     const int width) {
+INLINE void backward_lanes(const Triangle *t, int64_t panels, const double *scale, double *restrict x) {
     for (int64_t p = panels - 1; p >= 0; p--) {
-        double sum[PANEL * LANES] = {0}, *head = x + p * PANEL * width;
+        double sum[PANEL * LANES] = {0}, *head = x + p * PANEL * LANES;
         const int64_t start = t->starts[p];
-        int64_t r = t->starts[p + 1] - 1;
-        if (width == 1) { /* several sums, so that no addition waits for the one before */
-            double more[3][PANEL] = {{0}};
-            for (; r >= start + PANEL + 3; r -= 4) {
-                __builtin_prefetch(t->values + r - AHEAD), __builtin_prefetch(t->values + r - AHEAD - 2);
-                EACH(i, 3) EACH_LANE(j, PANEL) more[i][j] += t->values[r - i][j] * x[t->rows[r - i]];
-                EACH_LANE(j, PANEL) sum[j] += t->values[r - 3][j] * x[t->rows[r - 3]];
-            }
-            for (; r >= start + PANEL; r--) EACH_LANE(j, PANEL) sum[j] += t->values[r][j] * x[t->rows[r]];
-            EACH_LANE(j, PANEL) sum[j] += more[0][j] + more[1][j] + more[2][j];
-        }
-        for (; r >= start + PANEL; r--) {
-            const double *row = x + (int64_t)t->rows[r] * width;
+        for (int64_t r = t->starts[p + 1] - 1; r >= start + PANEL; r--) {
+            const double *row = x + (int64_t)t->rows[r] * LANES;
             __builtin_prefetch(t->values + r - AHEAD);
-            EACH(j, PANEL) EACH_LANE(k, width) sum[j * width + k] += t->values[r][j] * row[k];
+            EACH(j, PANEL) EACH_LANE(k, LANES) sum[j * LANES + k] += t->values[r][j] * row[k];
         }
         for (int i = PANEL - 1; i >= 0; i--) {
-            double *row = head + i * width;
-            EACH_LANE(k, width) row[k] = scale[p * PANEL + i] * row[k] - sum[i * width + k];
-            EACH(j, i) EACH_LANE(k, width) sum[j * width + k] += t->values[start + i][j] * row[k];
+            double *row = head + i * LANES;
+            EACH_LANE(k, LANES) row[k] = scale[p * PANEL + i] * row[k] - sum[i * LANES + k];
+            EACH(j, i) EACH_LANE(k, LANES) sum[j * LANES + k] += t->values[start + i][j] * row[k];
+        }
+    }
+}
+
+/* With one vector, a SIMD register holds a row of the panel. Four rows go at once, so that no addition
+   waits for the one before. */
+typedef double Row __attribute__((vector_size(PANEL * sizeof(double)), aligned(sizeof(double)), may_alias));
+
+INLINE Row row_sums(Row a, Row b, Row c, Row d) {
+    const Row ab = (Row){a[0], b[0], a[2], b[2]} + (Row){a[1], b[1], a[3], b[3]};
+    const Row cd = (Row){c[0], d[0], c[2], d[2]} + (Row){c[1], d[1], c[3], d[3]};
+    return (Row){ab[0], ab[1], cd[2], cd[3]} + (Row){ab[2], ab[3], cd[0], cd[1]};
+}
+
+INLINE void forward_single(const Triangle *t, int64_t panels, double *restrict x) {
+    const Row *values = (const Row *)t->values;
+    const int32_t *rows = t->rows;
+    for (int64_t p = 0; p < panels; p++) {
+        const int64_t start = t->starts[p], end = t->starts[p + 1];
+        double head[PANEL];
+        EACH(i, PANEL) {
+            head[i] = x[p * PANEL + i];
+            EACH(j, i) head[i] -= values[start + i][j] * head[j];
+            x[p * PANEL + i] = head[i];
+        }
+        const Row own = {head[0], head[1], head[2], head[3]};
+        int64_t r = start + PANEL;
+        for (; r + 3 < end; r += 4) {
+            __builtin_prefetch(values + r + AHEAD), __builtin_prefetch(values + r + AHEAD + 2);
+            const Row sums = row_sums(values[r] * own, values[r + 1] * own, values[r + 2] * own, values[r + 3] * own);
+            EACH(i, 4) x[rows[r + i]] -= sums[i];
+        }
+        for (; r < end; r++) {
+            const Row products = values[r] * own;
+            x[rows[r]] -= (products[0] + products[1]) + (products[2] + products[3]);
+        }
+    }
+}
+
+INLINE void backward_single(const Triangle *t, int64_t panels, const double *scale, double *restrict x) {
+    const Row *values = (const Row *)t->values;
+    const int32_t *rows = t->rows;
+    for (int64_t p = panels - 1; p >= 0; p--) {
+        const int64_t start = t->starts[p];
+        int64_t r = t->starts[p + 1] - 1;
+        Row sums[4] = {{0}};
+        for (; r >= start + PANEL + 3; r -= 4) {
+            __builtin_prefetch(values + r - AHEAD), __builtin_prefetch(values + r - AHEAD - 2);
+            EACH(i, 4) sums[i] += values[r - i] * x[rows[r - i]];
+        }
+        for (; r >= start + PANEL; r--) sums[0] += values[r] * x[rows[r]];
+        Row own = ((const Row *)scale)[p] * ((Row *)x)[p] - ((sums[0] + sums[1]) + (sums[2] + sums[3]));
+        double head[PANEL] = {own[0], own[1], own[2], own[3]};
+        for (int i = PANEL - 1; i >= 0; i--) {
+            x[p * PANEL + i] = head[i];
+            EACH(j, i) head[j] -= values[start + i][j] * head[i];
         }
     }
 }
@@ -109,7 +153,7 @@ INLINE void load(const Block *from, const int32_t *order, int64_t size, double *
     const int whole = from->count == width && (width == 1 || from->across == 1);
     for (int64_t i = 0; i < size; i++) {
         const double *row = from->data + (order ? order[i] : i) * from->along;
-        if (order && i + SOON < size) touch(from->data + order[i + SOON] * from->along, width);
+        if (width > 1 && order && i + SOON < size) touch(from->data + order[i + SOON] * from->along, width);
         if (whole) memcpy(x + i * width, row, width * sizeof *x);
         else EACH(k, width) x[i * width + k] = k < from->count ? row[k * from->across] : 0;
     }
@@ -127,17 +171,21 @@ INLINE void store(const Block *to, int64_t i, const double *restrict values, con
 /* x = rhs[order] and zeros up to `total`; then the elimination by the first `size` columns. */
 void descend(const Triangle *t, const int32_t *order, int64_t size, const Block *rhs, double *x,
              int64_t total) {
+    const int64_t panels = (size + PANEL - 1) / PANEL;
     BY_WIDTH(rhs, load(rhs, order, size, x, width);
              memset(x + size * width, 0, (total - size + PANEL) * width * sizeof *x);
-             forward(t, (size + PANEL - 1) / PANEL, x, width))
+             if (width == 1) forward_single(t, panels, x);
+             else forward_lanes(t, panels, x))
 }
 
 /* The substitution of scale * x by the first `size` rows of the transposed triangle; solution[order] = x. */
 void ascend(const Triangle *t, const int32_t *order, int64_t size, const Block *solution, double *x,
             const double *scale) {
-    BY_WIDTH(solution, backward(t, (size + PANEL - 1) / PANEL, scale, x, width);
+    const int64_t panels = (size + PANEL - 1) / PANEL;
+    BY_WIDTH(solution, if (width == 1) backward_single(t, panels, scale, x);
+             else backward_lanes(t, panels, scale, x);
              for (int64_t i = 0; i < size; i++) {
-                 if (i + SOON < size) touch(solution->data + order[i + SOON] * solution->along, width);
+                 if (width > 1 && i + SOON < size) touch(solution->data + order[i + SOON] * solution->along, width);
                  store(solution, order[i], x + i * width, width);
              })
 }
