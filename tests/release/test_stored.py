@@ -124,7 +124,12 @@ def test_an_interrupted_seir_command_resumes(copy, solved_weeks):
     assert len(solved_weeks) == 2
     resumed = seir.load_result("seir_interrupted")
     for stem, table in seir.load_result("seir_fit").tables.items():
-        pd.testing.assert_frame_equal(resumed.tables[stem][list(table)], table, rtol=1e-4, atol=TOLERANCE)
+        for column in table:
+            # A rate of convergence is a ratio of two tiny steps, and so magnifies another library's rounding.
+            rtol = 1e-2 if column == "rate" else 1e-4
+            pd.testing.assert_series_equal(
+                resumed.tables[stem][column], table[column], rtol=rtol, atol=TOLERANCE
+            )
 
 
 def test_an_interrupted_weekly_fit_resumes(copy, solved_weeks):
