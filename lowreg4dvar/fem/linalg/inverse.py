@@ -48,7 +48,9 @@ class Inverse:
 
     def solve(self, rhs: Array, *, transpose: bool = False, rough: bool = False) -> Array:
         """To rounding, unless a ``rough`` solution will do."""
-        rhs, transpose = np.require(rhs, float, "A"), transpose and not self._symmetric
+        if not (rhs.dtype == float and rhs.flags.aligned):
+            rhs = np.array(rhs, dtype=float)
+        transpose = transpose and not self._symmetric
         if self.pool is None:
             return self._solver.solve(rhs, transpose, rough)
         return self.pool.unshare(self._solver.solve(self.pool.share(rhs), transpose, rough), rhs.shape)

@@ -190,17 +190,42 @@ void ascend(const Triangle *t, const int32_t *order, int64_t size, const Block *
              })
 }
 
+/* Both halves of a solve with one contiguous vector, in one call. Small problems feel each call's cost. */
+void solve_single(const Triangle *lower, const Triangle *upper, const int32_t *order, int64_t size,
+                  double *rhs, double *solution, double *x, const double *scale) {
+    descend(lower, order, size, &(Block){rhs, 1, 1, 1}, x, size);
+    ascend(upper, order, size, &(Block){solution, 1, 1, 1}, x, scale);
+}
+
+/* product = A x, for A in compressed rows. */
+void multiply_single(int64_t size, const int32_t *offsets, const int32_t *indices, const double *values,
+                     const double *restrict x, double *restrict product) {
+    FLUSHED(for (int64_t i = 0; i < size; i++) {
+        double even = 0;
+        double odd = 0;
+        int32_t entry = offsets[i];
+        for (; entry + 1 < offsets[i + 1]; entry += 2) {
+            even += values[entry] * x[indices[entry]];
+            odd += values[entry + 1] * x[indices[entry + 1]];
+        }
+        if (entry < offsets[i + 1]) even += values[entry] * x[indices[entry]];
+        product[i] = even + odd;
+    })
+}
+
 /* product = A vectors, for A in compressed rows. `x` is work space for vectors that are not interleaved. */
 void multiply(int64_t size, int64_t columns, const int32_t *offsets, const int32_t *indices,
               const double *values, const Block *vectors, const Block *product, double *x) {
     int64_t along = LANES;
     if (vectors->count == LANES && vectors->across == 1) x = vectors->data, along = vectors->along;
     else load(vectors, 0, columns, x, LANES);
+    const int whole = product->count == LANES && product->across == 1;
     FLUSHED(for (int64_t i = 0; i < size; i++) {
-        double sum[LANES] = {0};
+        Row sums[LANES / PANEL] = {{0}};
         for (int32_t entry = offsets[i]; entry < offsets[i + 1]; entry++)
-            EACH_LANE(k, LANES) sum[k] += values[entry] * x[indices[entry] * along + k];
-        store(product, i, sum, LANES);
+            EACH(k, LANES / PANEL) sums[k] += values[entry] * ((const Row *)(x + indices[entry] * along))[k];
+        if (whole) EACH(k, LANES / PANEL) ((Row *)(product->data + i * product->along))[k] = sums[k];
+        else EACH(k, product->count) product->data[i * product->along + k * product->across] = sums[k / PANEL][k % PANEL];
     })
 }
 

@@ -4,8 +4,8 @@ import hashlib
 import os
 import platform
 from contextlib import suppress
-from ctypes import CDLL, Structure, byref, c_int64, c_void_p
-from functools import cache
+from ctypes import CDLL, Structure, addressof, byref, c_char, c_int64, c_void_p
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...inputs.shared_library import is_whole_library
-from ...optim.space import Array
+from ...optim.space import Array, Operator
 from ..c_compiler import FLAGS, TUNINGS, compile_library
 
 LANES, PANEL = 16, 4
@@ -23,7 +23,9 @@ _SIGNATURES = {
     "pack": "pipppp",
     "descend": "ppippi",
     "ascend": "ppippp",
+    "solve_single": "pppipppp",
     "multiply": "iipppppp",
+    "multiply_single": "ippppp",
     "fill": "ipppppp",
     "invert": "ippppppppp",
 }
@@ -65,7 +67,11 @@ def _load(path: Path) -> CDLL:
 
 
 def address(array: Array) -> int:
-    return array.ctypes.data
+    """Return where an array's data begin."""
+    try:
+        return addressof(c_char.from_buffer(array))  # several times faster, where it is allowed
+    except (TypeError, ValueError):
+        return array.ctypes.data
 
 
 class Block(Structure):
@@ -119,6 +125,23 @@ def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
     for part in bundles(vectors):
         blocks = byref(Block(vectors[part])), byref(Block(product[part]))
         library().multiply(*matrix.shape, *map(address, pointers), *blocks, address(work))
+    return product
+
+
+def single_product(matrix: sparse.csr_array) -> Operator:
+    """Return the product of a matrix with one vector, with as little overhead as can be."""
+    size = matrix.shape[0]
+    arrays = _pointers(matrix)
+    kernel = partial(library().multiply_single, size, *(array.ctypes.data_as(c_void_p) for array in arrays))
+
+    def product(vector: Array) -> Array:
+        vector = np.ascontiguousarray(vector, dtype=float)
+        if vector.shape != matrix.shape[1:]:
+            raise ValueError(f"A vector has {vector.size} entries, and {matrix.shape[1]} were expected.")
+        result = np.empty(size)
+        kernel(address(vector), address(result))
+        return result
+
     return product
 
 

@@ -14,10 +14,11 @@ from scipy import sparse
 
 from ...optim.space import Array
 from ..compiling import compiled_form
-from .kernels import FEW, multiply
+from .kernels import FEW, multiply, single_product
 
 #: What every direct solver says at a zero pivot.
 SINGULAR = "an implicit step's matrix is singular"
+_OFTEN = 50  # products with single vectors, after which many more are likely
 
 
 class Matrix:
@@ -27,6 +28,8 @@ class Matrix:
         self.mat = mat
         self._right, self._left = mat.createVecs()
         self._for_blocks: dict[bool, _BlockProduct] = {}
+        self._serial = mat.comm.size == 1
+        self._products = 0  # with single vectors, since it was assembled
 
     @staticmethod
     def assemble(form: Any) -> "Matrix":
@@ -44,14 +47,15 @@ class Matrix:
         petsc.assemble_matrix(self.mat, compiled)
         self.mat.assemble()
         self._for_blocks.clear()
+        self._products = 0
 
     def apply(self, vectors: Array) -> Array:
-        if vectors.ndim == 2 and len(vectors) > FEW:
+        if self._suits_kernel(vectors):
             return self._block_product(transpose=False)(vectors)
         return row_by_row(self.mat.mult, vectors, self._right, self._left)
 
     def apply_transpose(self, vectors: Array) -> Array:
-        if vectors.ndim == 2 and len(vectors) > FEW:
+        if self._suits_kernel(vectors):
             return self._block_product(transpose=True)(vectors)
         return row_by_row(self.mat.multTranspose, vectors, self._left, self._right)
 
@@ -76,6 +80,13 @@ class Matrix:
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         return Matrix(self.mat.matMult(other.mat))
+
+    def _suits_kernel(self, vectors: Array) -> bool:
+        """The kernels need a copy of the matrix, which pays for a batch, or on one rank for many vectors."""
+        if vectors.ndim == 2:
+            return len(vectors) > FEW
+        self._products += 1
+        return self._serial and self._products > _OFTEN
 
     def _block_product(self, transpose: bool) -> "_BlockProduct":
         if transpose not in self._for_blocks:
@@ -111,6 +122,18 @@ class Diagonal(Matrix):
         return Diagonal(self._entries * rows, self._comm)
 
 
+class Identity(Diagonal):
+    """Its product is the very array that it is given, so that must not be changed in place."""
+
+    def __init__(self, size: int, comm: MPI.Comm) -> None:
+        super().__init__(np.ones(size), comm)
+
+    def apply(self, vectors: Array) -> Array:
+        return vectors
+
+    apply_transpose = apply
+
+
 class _BlockProduct:
     """The kernel's product with this rank's own columns, and one exchange for the others."""
 
@@ -118,6 +141,7 @@ class _BlockProduct:
         self._comm, ranges = mat.comm.tompi4py(), mat.getOwnershipRangesColumn()
         self._own = rows = own_rows(mat)
         if self._comm.size == 1:
+            self._single = single_product(rows)
             return
         first, last = ranges[self._comm.rank : self._comm.rank + 2]
         ghosts = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= last)])
@@ -130,6 +154,8 @@ class _BlockProduct:
         self._counts = np.array([list(map(len, asked)), list(map(len, wanted))])
 
     def __call__(self, vectors: Array) -> Array:
+        if vectors.ndim == 1:
+            return self._single(vectors)
         if self._comm.size == 1:
             return multiply(self._own, vectors)
         ghosts, (sent, received) = np.empty((self._outer.shape[1], len(vectors))), len(vectors) * self._counts

@@ -49,6 +49,10 @@ class Triangular:
         solution, size, total = np.zeros(rhs.shape, order="F"), len(self._places), self._total
         first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
         kernels, (places, single, scale) = library(), self._addresses
+        if rhs.ndim == 1 and not border and size == total and rhs.flags.c_contiguous:
+            vectors = address(rhs), address(solution)
+            kernels.solve_single(byref(first), byref(second), places, size, *vectors, single, scale)
+            return solution
         for part in bundles(rhs):
             block = Block(rhs[part])
             work = self._single if block.count == 1 else _wide_workspace(total, bool(border))

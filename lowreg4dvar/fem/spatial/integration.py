@@ -5,10 +5,9 @@ and no form is assembled during a sweep.
 """
 
 import basix.ufl
-import numpy as np
 
 from ...optim.space import Array
-from ..linalg import Diagonal, Matrix
+from ..linalg import Identity, Matrix
 from .dofs import Dofs
 
 
@@ -27,7 +26,7 @@ class Integration:
             self.points = dofs
             self.measure = dofs.measure()
             self.weights = dofs.assemble(dofs.test * self.measure)
-            self.values: Matrix = Diagonal(np.ones(dofs.size), dofs.comm)
+            self.values: Matrix = Identity(dofs.size, dofs.comm)
         else:
             degree = 2 * dofs.degree
             self.points = Dofs(dofs.mesh, basix.ufl.quadrature_element(dofs.mesh.basix_cell(), degree=degree))
