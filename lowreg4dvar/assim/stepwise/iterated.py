@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import truncnorm
+import scipy  # which loads scipy.stats, a slow import, only when it is used
 
 from ...inputs.errors import InputError
 from ...optim import Box
@@ -93,7 +93,7 @@ def iterated_filter(
         else:
             sd = cooling * sd
             centre = history[-1]
-            within = truncnorm((lower - centre) / sd, (upper - centre) / sd, centre, sd)
+            within = scipy.stats.truncnorm((lower - centre) / sd, (upper - centre) / sd, centre, sd)
             ensemble[:, columns] = within.rvs((len(ensemble), len(columns)), random_state=random)
         last = ensemble_filter(system, ensemble, bounds=bounds, seed=int(random.integers(2**31)), **options)
         history.append(last.means[list(system._observations)][:, columns].mean(axis=0))
