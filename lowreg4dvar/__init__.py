@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .fem.assimilate import cost_function as cost_function
     from .fem.inversion.constraints import Bounds as Bounds
     from .fem.inversion.constraints import LebesgueBall as LebesgueBall
+    from .fem.inversion.constraints import LebesguePenalty as LebesguePenalty
     from .fem.inversion.priors import L2 as L2
     from .fem.inversion.priors import CustomPrior as CustomPrior
     from .fem.inversion.priors import ErrorScales as ErrorScales
@@ -74,7 +75,7 @@ _EXPORTS = {
         "SensorError",
     ],
     "fem.spatial.boundary": ["Dirichlet", "Flux", "Robin"],
-    "fem.inversion.constraints": ["Bounds", "LebesgueBall"],
+    "fem.inversion.constraints": ["Bounds", "LebesgueBall", "LebesguePenalty"],
     "fem.meshes.domain": ["Domain", "grid_mesh"],
     "fem.meshes.files": ["read_mesh"],
     "fem.model": ["ParabolicModel"],

@@ -18,7 +18,7 @@ import pandas as pd
 
 from ..assim import Unknown
 from ..fem.assimilate import assimilate
-from ..fem.inversion.constraints import Bounds, LebesgueBall
+from ..fem.inversion.constraints import Bounds, LebesgueBall, LebesguePenalty
 from ..fem.inversion.first_readings import is_first_readings
 from ..fem.inversion.priors import L2, Background, ErrorScales, KnownState, Matern, ModelError, SensorError
 from ..fem.meshes.domain import grid_mesh
@@ -282,11 +282,13 @@ class CaseFile:
                 found += companion_files(path)
         return found
 
-    def _constraints(self) -> list[LebesgueBall | Bounds]:
+    def _constraints(self) -> list[LebesgueBall | LebesguePenalty | Bounds]:
         given = self.case.constraint
-        found = list[LebesgueBall | Bounds]()
+        found = list[LebesgueBall | LebesguePenalty | Bounds]()
         if given and given.beta and given.bound:
             found.append(LebesgueBall(given.beta, given.bound))
+        if given and given.beta and given.penalty:
+            found.append(LebesguePenalty(given.beta, given.penalty))
         if given and (given.lower, given.upper) != (None, None):
             found.append(Bounds(given.lower, given.upper))
         return found

@@ -275,6 +275,7 @@ class ConstraintSection(Section):
 
     beta: float | None = Field(None, gt=1)
     bound: PositiveFloat | None = None
+    penalty: PositiveFloat | None = None
     lower: Coefficient = None
     upper: Coefficient = None
 
@@ -286,7 +287,9 @@ class ConstraintSection(Section):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if (self.beta is None) != (self.bound is None) or not self.model_fields_set:
+        if self.bound and self.penalty:
+            raise ValueError("bound and penalty are alternatives. Give one of them.")
+        if (self.beta is None) != ((self.bound or self.penalty) is None) or not self.model_fields_set:
             raise ValueError("give beta and bound together; or lower or upper, with or without those two.")
         return self
 

@@ -20,7 +20,7 @@ from ..fem.saving.shared_folder import SharedFolder
 from ..fem.streamed_gather import StreamedGather
 from ..inputs.errors import InputError
 from ..optim import Iteration, State
-from ..optim.result import Dual
+from ..optim.result import Dual, Trust
 from ..optim.space import Array
 from ..outputs.folder import CHECKPOINT, read_arrays
 from ..outputs.rows import Rows
@@ -73,6 +73,8 @@ class Checkpoint:
             "reach": state.dual.reach,
             "stiffness": state.dual.stiffness,
         }
+        if state.trust:
+            arrays["trust"] = np.array([state.trust.weight, state.trust.radius])
         if state.dual.anchor is not None:
             arrays["anchor"] = gather.rows(control.integration.points.to_rows(state.dual.anchor))
         if isinstance(state, JointState):
@@ -94,6 +96,7 @@ class Checkpoint:
             x=control.dofs.from_rows(arrays["control"]),
             dual=Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor),
             history=history,
+            trust=Trust(*arrays["trust"].tolist()) if "trust" in arrays else None,
             parameters=parameters,
             blocks=self.blocks("block"),
         )

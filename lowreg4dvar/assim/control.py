@@ -125,6 +125,11 @@ class Control:
         return any(block.renews for block in self)
 
     @property
+    def needs_control_space(self) -> bool:
+        """Whether a solve must work on the whole control, and cannot work on the readings' multipliers."""
+        return self.limited or bool(self.ball and self.ball.penalty)
+
+    @property
     def limited(self) -> bool:
         """Whether any block but the initial state has bounds."""
         return any(block.limits for block in self)

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..optim import Evaluation, Space
 from ..optim.space import Array, Operator
+from ..optim.trust_region import TrustRegion
 from .covariance import Covariance, Restrictable
 from .low_rank.preconditioner import Preconditioner
 from .misfit import Misfit, Weights, weigh
 from .model import BreakdownError, ObservedModel, require_bounded
+from .prior_region import PriorRegion, first_weight
 
 
 class FourDVar:
@@ -50,7 +52,7 @@ class FourDVar:
         self.mean = mean
         self.covariance = covariance
         self.space = space
-        self.preconditioner = Preconditioner(model, covariance, misfit.whitening, mean, space)
+        self.preconditioner = Preconditioner(model, covariance, misfit, mean, space)
 
     @classmethod
     def of(
@@ -147,6 +149,11 @@ class CostAt(Evaluation):
         """The derivative of the misfit, whose part for the initial state is p(0), in the dual space."""
         return self._adjoint[0]
 
+    @property
+    def second_order(self) -> Operator | None:
+        """The misfit's exact Hessian, if it is not that of Gauss and Newton."""
+        return self._adjoint[1]
+
     @cached_property
     def derivative(self) -> Array:
         return self.misfit_derivative + self.background_derivative
@@ -155,7 +162,7 @@ class CostAt(Evaluation):
         return self._with_background(self._normal(self.misfit_at.reweighted.inverse, direction), direction)
 
     def hessian(self, direction: Array) -> Array:
-        exact = self._adjoint[1]
+        exact = self.second_order
         action = exact(direction) if exact else self._normal(self.misfit_at.curvature, direction)
         return self._with_background(action, direction)
 
@@ -171,7 +178,7 @@ class CostAt(Evaluation):
         return cost.values - self.linearisation.predicted + explained
 
     def stand_in(self) -> Operator | None:
-        misfit = self._cost.preconditioner.misfit_hessian() if self.quadratic else None
+        misfit = self._cost.preconditioner.misfit_hessian(self.linearisation) if self.quadratic else None
         return misfit and (lambda direction: self._with_background(misfit(direction), direction))
 
     def _with_background(self, action: Array, direction: Array) -> Array:
@@ -192,16 +199,14 @@ class CostAt(Evaluation):
     def bend(self, move: Array, there: Evaluation) -> Array | None:
         if self._cost.model.linear or not isinstance(there, CostAt):
             return None
-        here = self.linearisation
-        error = there.linearisation.predicted - here.predicted - here.tangent(move)
+        here = self.linearisation.approximation(self._cost.preconditioner.hard)
+        error = there.linearisation.predicted - self.linearisation.predicted - here.tangent(move)
         return here.adjoint(weigh(self.misfit_at.reweighted.inverse, error))
 
-    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
-        """A nonlinear model's linearisation errs by about the misfit that is still to be removed.
+    def trust_region(self, gradient: Array) -> TrustRegion | None:
+        return None if self._cost.model.linear else PriorRegion(self._cost, self, gradient)
 
-        So the step trusts the readings no further than that. Undamped, precise readings under a weak
-        background throw the first step into a far valley of the cost.
-        """
+    def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         cost = self._cost
         weight = self._damping_weight(stationarity)
         if not weight:
@@ -209,5 +214,4 @@ class CostAt(Evaluation):
         return lambda direction: weight * cost.covariance.solve(direction), cost.preconditioner.damped(weight)
 
     def _damping_weight(self, stationarity: float) -> float:
-        weight = 3 * stationarity**2 / self._cost.misfit.count
-        return 0.0 if self._cost.model.linear or weight < 0.3 else float(weight)
+        return 0.0 if self._cost.model.linear else first_weight(stationarity**2, self._cost.misfit.count)

@@ -54,7 +54,7 @@ class Coupling:
 
         parts = np.split(sensitivities, range(cost.model.block, len(sensitivities), cost.model.block))
         responses = np.vstack([-solve(model.adjoint(weigh(precision, part))) for part in parts])
-        if point.problem.ball and point.multiplier > 0:  # stay on the ball's surface
+        if point.problem.ball and point.multiplier > point.problem.ball.penalty:  # stay on the ball's surface
             normal = point.problem.ball.derivative(point.x)
             [across] = solve(normal[None], _ERROR**2 * abs(space.pair(normal, metric(normal))) ** 0.5)
             responses -= np.outer(space.pair(normal, responses) / space.pair(normal, across), across)
@@ -63,6 +63,8 @@ class Coupling:
         changes = sensitivities + np.vstack(list(map(model.tangent, moves)))
         stiffness = space.pair(cost.covariance.solve(responses) + point.ball_hessian(responses), responses)
         pull = space.pair(here.background_derivative, responses)
+        if (ball := point.problem.ball) and ball.penalty and point.multiplier:
+            pull = pull + ball.penalty * space.pair(ball.derivative(point.x), responses)
         derivative, hessian = space.once(
             lambda: (changes @ here.sources + pull, weigh(precision, changes) @ changes.T + stiffness)
         )

@@ -76,6 +76,9 @@ class Trajectory(Protocol):
         That action takes the changes, and the map from the readings' change to that of the sources.
         """
 
+    def approximation(self, close: bool) -> "Trajectory":
+        """Return the same run with cheaper derivatives as ``Linearisation.approximation`` has them."""
+
     def sensitivities(self) -> Array:
         """Return the derivative of the readings in each of the model's unknown parameters, as a batch."""
 
@@ -133,3 +136,6 @@ class Dynamics(Protocol):
 
     def surrogate(self, initial: Array, whitening: Weights) -> Surrogate:
         """Return a time-invariant approximation of the whitened readings' response to the initial state."""
+
+    def gains(self, initial: Array, values: Array) -> Array | None:
+        """Return ``ObservedModel.gains`` for that approximation."""

@@ -72,6 +72,11 @@ class JointModel(ObservedModel):
         initial = self.dynamics.surrogate(self.control.split(control)[INITIAL], scale)
         return _WithOffsets.of(self, initial, scale) if others else initial
 
+    def gains(self, control: Array, values: Array) -> Array | None:
+        if self.linear or len(self.control.blocks) > 1:
+            return None
+        return self.dynamics.gains(control, values)
+
 
 class JointLinearisation(Linearisation):
     """F and its derivatives at one control.
@@ -116,6 +121,12 @@ class JointLinearisation(Linearisation):
             return self._derivative(second_order(changes, respond), found[0])
 
         return self._derivative(duals, sources), hessian
+
+    def approximation(self, close: bool) -> "JointLinearisation":
+        trajectory = self.trajectory.approximation(close)
+        if trajectory is self.trajectory:
+            return self
+        return JointLinearisation(self._model, trajectory, self._added, self._slopes)
 
     def sensitivities(self) -> Array:
         """Return the derivative of the readings in each parameter of the model, as a batch."""

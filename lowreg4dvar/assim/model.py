@@ -49,6 +49,16 @@ class Linearisation(ABC):
         """
         return self.adjoint(sources), None
 
+    def approximation(self, close: bool) -> "Linearisation":
+        """Return one whose derivatives cost less and are good to a few percent; by default, itself.
+
+        It serves the Hessian actions inside Newton's method. Its adjoint must be its tangent's transpose.
+
+        Args:
+            close: come within about a millionth instead, as a hard problem needs.
+        """
+        return self
+
 
 class Records(Protocol):
     """A linear map R with ``Rᵀ R`` near ``F′ᵀ diag(precision) F′``: readings in units of their noise."""
@@ -127,4 +137,11 @@ class ObservedModel(ABC):
 
     def surrogate(self, control: Array, scale: Array) -> Surrogate | None:
         """A cheap stand-in for ``scale · F′`` near ``control``, if the model has one."""
+        return None
+
+    def gains(self, control: Array, values: Array) -> Array | None:
+        """Estimate how much more each reading responds than the surrogate's, on a run that fits these values.
+
+        It only improves the preconditioner. None stands for 1.
+        """
         return None

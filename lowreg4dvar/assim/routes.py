@@ -46,7 +46,7 @@ class Route(Protocol):
 
 def solver_of(problem: Problem) -> Route:
     """Return the route that minimises. The state-space one holds only the initial state within bounds."""
-    return LowRankRoute(problem) if problem.control.limited else route_of(problem)
+    return LowRankRoute(problem) if problem.control.needs_control_space else route_of(problem)
 
 
 def route_of(problem: Problem) -> Route:

@@ -158,13 +158,22 @@ def _apart(problem: Problem, state: State, parameters: Array) -> JointState:
     parts = control.split(state.x)
     model = problem.model
     derived = (
-        problem.misfit.huber is None and getattr(model, "dynamics", model).linear and not control.limited
+        problem.misfit.huber is None
+        and getattr(model, "dynamics", model).linear
+        and not control.needs_control_space
     )
     kept = [block for block in control.blocks[1:] if not (derived and block.renews)]
     blocks = {block.name: block.shaped(parts[block.name]) for block in kept}
     sides = None if state.sides is None else state.sides[: parts[INITIAL].size]
     return JointState(
-        parts[INITIAL], state.dual, state.secants, state.history, parameters, blocks, sides=sides
+        parts[INITIAL],
+        state.dual,
+        state.secants,
+        state.history,
+        parameters,
+        blocks,
+        sides=sides,
+        trust=state.trust,
     )
 
 
@@ -181,6 +190,6 @@ def _together(control: Control, state: State) -> State:
             )
     x = control.join({block.name: block.mean for block in control} | parts)
     sides = state.sides
-    if sides is not None and (control.limited or not control.renews):
+    if sides is not None and (control.needs_control_space or not control.renews):
         sides = np.pad(sides, (0, x.size - state.x.size))
-    return State(x, state.dual, state.secants, state.history, sides=sides)
+    return State(x, state.dual, state.secants, state.history, sides=sides, trust=state.trust)

@@ -79,7 +79,7 @@ def assimilate(
         model_error: ``ModelError(...)``, if the equation is not taken to be exact. ``L2(...)`` or
             ``Matern(...)`` here is the error of one step, whatever its length.
         sensor_error: ``SensorError(...)``, to estimate an error of each sensor that changes slowly.
-        constraint: ``LebesgueBall(...)``, ``Bounds(...)``, or a list of the two.
+        constraint: ``LebesgueBall(...)`` or ``LebesguePenalty(...)``, ``Bounds(...)``, or a list of the two.
         measure: how readings are weighed in time. ``"counting"`` has w = 1. ``"lebesgue"`` has quadrature
             weights, so that the sum approximates the thesis's integral over time.
         noise: ``"auto"`` multiplies all the readings' sigmas by the one factor that is likeliest.

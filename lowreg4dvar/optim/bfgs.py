@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from .problem import Lagrangian, reduced
 from .result import State
-from .solver import projected_step
+from .solver import Step, projected_step
 from .space import Array
 
 
@@ -34,8 +34,9 @@ class BFGS:
     def _model(self, point: Lagrangian, state: State) -> "_SecantModel":
         return _SecantModel(self, point, state)
 
-    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
-        secants = (*state.secants, (new.x - old.x, new.derivative - old.derivative))
+    def _learn(self, state: State, step: Step) -> State:
+        secant = step.end.x - step.origin.x, step.end.derivative - step.origin.derivative
+        secants = (*state.secants, secant)
         return replace(state, secants=secants[-self.memory :] if self.memory else secants)
 
 
@@ -43,6 +44,7 @@ class _SecantModel:
     """The recursion (5.21) over the remembered pairs, unrolled into two triangular solves."""
 
     sides: Array | None = None
+    confined = False
 
     def __init__(self, solver: BFGS, point: Lagrangian, state: State) -> None:
         space, box = point.problem.space, point.problem.box
@@ -69,6 +71,9 @@ class _SecantModel:
 
     def step(self, derivative: Array) -> Array:
         return projected_step(self, self._space, derivative)
+
+    def fall_back(self) -> bool:
+        return False
 
     def solve(self, derivative: Array) -> Array:
         if not len(self._steps):

@@ -11,6 +11,7 @@ import numpy as np
 from .active_set import minimise_in_box
 from .box_quadratic import BoxQuadratic
 from .cg import conjugate_gradients
+from .hessian import StepHessian
 from .problem import Lagrangian
 from .result import State
 from .space import Array, Operator
@@ -62,7 +63,8 @@ class BoundedModel:
         space, evaluation, (guess, pressed) = point.problem.space, point.evaluation, guesses
         self._point, self._room, self._limit, self.inner = point, room, solver.max_inner, 0
         short = np.where(pressed < 0, room[0], np.where(pressed > 0, room[1], 0.0))
-        square = abs(space.pair(point.derivative, metric(point.derivative) - 2 * short))
+        gradient = metric(point.derivative)
+        square = abs(space.pair(point.derivative, gradient - 2 * short))
         self.stationarity = float(np.sqrt(square))
         self.stationary = self.stationarity <= solver.goal(point)
         if state.sides is None:  # a start from elsewhere may be a little off its bounds
@@ -75,24 +77,28 @@ class BoundedModel:
         self.active: Array | None = self._sides != 0
         self.sides: Array | None = self._sides
 
-        self._far = self.stationarity if point.curvature is None else 0.0
-        self._damping = (evaluation.damping(self._far) or [np.zeros_like])[0]
-        self._exact = solver.exact(point, state)
+        self.hessian = StepHessian(point, state, gradient, self.stationarity, solver.exact(point, state))
+        self.confined = self.hessian.region is not None
         self._forcing = solver.forcing(point, state, self.stationarity)
         whole = evaluation.quadratic and point.curvature is None
         # The last step takes the true Hessian, which ends the solve at once.
         self._last = whole and not released and square <= _NEAR**2 * 2 * abs(evaluation.value)
-        self._stand_in = None if self._last else evaluation.stand_in()
+        self.hessian.stand_in = None if self._last else evaluation.stand_in()
 
     def step(self, derivative: Array) -> Array:
-        model = BoxQuadratic(derivative, self._hessian, self._solve, *self._room, self._point.problem.space)
+        model = BoxQuadratic(derivative, self.hessian, self._solve, *self._room, self._point.problem.space)
         try:
             found = minimise_in_box(model, self._sides, self._tolerance, max(self._forcing / 3, _DEEP))
         except _NewHessianError:
             return self.step(derivative)
         self.sides = self._sides = found.sides
         self.active = found.sides != 0
+        if self.hessian.confine(found.step, derivative):
+            return self.step(derivative)
         return np.where((found.step == model.lower) | (found.step == model.upper), _BEYOND, 1.0) * found.step
+
+    def fall_back(self) -> bool:
+        return self.hessian.fall_back()
 
     def solve(self, derivative: Array) -> Array:
         try:
@@ -102,24 +108,18 @@ class BoundedModel:
 
     @property
     def _tolerance(self) -> float:
-        return max(self._forcing, _DEEP) if self._stand_in else self._forcing
-
-    def _hessian(self, direction: Array) -> Array:
-        point = self._point
-        own = point.evaluation.hessian if self._exact else point.evaluation.gauss_newton
-        return (self._stand_in or own)(direction) + point.ball_hessian(direction) + self._damping(direction)
+        return max(self._forcing, _DEEP) if self.hessian.stand_in else self._forcing
 
     def _solve(self, rhs: Array, held: Array, barrier: Array | None, tolerance: float) -> tuple[Array, Array]:
         point, diagonal = self._point, 0.0 if barrier is None else barrier
         if not point.problem.space.max(rhs[~held].any()):
             return np.zeros_like(rhs), np.zeros_like(rhs)
-        metric = point.evaluation.restricted(point.curvature, held, barrier, self._far)
-        assert metric is not None
-        if not (self._stand_in or self._last) and (stand_in := point.evaluation.stand_in()):
-            self._stand_in = stand_in  # it comes with the first preconditioner for a face
+        metric = self.hessian.restricted(held, barrier)
+        if not (self.hessian.stand_in or self._last) and (stand_in := point.evaluation.stand_in()):
+            self.hessian.stand_in = stand_in  # it comes with the first preconditioner for a face
             raise _NewHessianError
         solution = conjugate_gradients(
-            lambda direction: self._hessian(direction) + diagonal * direction,
+            lambda direction: self.hessian(direction) + diagonal * direction,
             rhs,
             metric,
             point.problem.space,
@@ -127,7 +127,6 @@ class BoundedModel:
             self._limit,
         )
         self.inner += solution.iterations
-        if solution.indefinite and self._exact:
-            self._exact = False
+        if solution.negative and self.hessian.convexify(*solution.negative):
             raise _NewHessianError
         return solution.x, solution.image - diagonal * solution.x

@@ -9,12 +9,17 @@ from .space import Array, Operator, Space
 
 @dataclass(frozen=True)
 class Solution:
-    """``image`` is the operator's product with ``x``."""
+    """What conjugate gradients found.
+
+    Attributes:
+        image: the operator's product with ``x``.
+        negative: a direction along which the operator is not positive, with its curvature, if one was met.
+    """
 
     x: Array
     image: Array
     iterations: int
-    indefinite: bool
+    negative: tuple[Array, float] | None = None
 
 
 def conjugate_gradients(
@@ -39,12 +44,12 @@ def conjugate_gradients(
     residuals, gradients = np.empty((2, limit, rhs.size))
     for iteration in range(limit):
         if size <= max(goal, 0.0):
-            return Solution(x, total, iteration, indefinite=False)
+            return Solution(x, total, iteration)
         image = operator(direction)
         curvature = space.pair(image, direction)
         if not curvature > 0:
             x, total = (x, total) if iteration else (direction, image)
-            return Solution(x, total, iteration + 1, indefinite=True)
+            return Solution(x, total, iteration + 1, (direction, float(curvature)))
         residuals[iteration], gradients[iteration] = residual, gradient / size
         x, total = x + size / curvature * direction, total + size / curvature * image
         residual = residual - size / curvature * image
@@ -52,4 +57,4 @@ def conjugate_gradients(
         gradient = preconditioner(residual)
         previous, size = size, space.pair(residual, gradient)
         direction = gradient + size / previous * direction
-    return Solution(x, total, limit, indefinite=False)
+    return Solution(x, total, limit)

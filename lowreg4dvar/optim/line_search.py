@@ -5,16 +5,18 @@ import numpy as np
 from .problem import Lagrangian
 from .space import Array, Operator
 
-_ARMIJO = 1e-4
-_STEEP = 0.9
-_NOISE = 1e-7
-_TRIALS = 40
-_CORRECTIONS = 3
+_ARMIJO = 1e-4  # the share of the first-order gain that a step must reach
+_STRICT = 0.25  # that share within a trust region, where a step that barely gains has strayed too far
+_STEEP = 0.9  # a step that ends on this share of its first slope is too short (Wolfe's condition)
+_TRIALS = 40  # halvings leave a step of 1e-12, which is lost in rounding
+_CORRECTIONS = 4  # of second order, in one step
+_SHORTFALL = 0.5  # a step is corrected if it misses this share of the gain that the model predicts
+_STAGNANT = 0.7  # and no further once a correction leaves this share of what it missed
 
 
 def line_search(
-    point: Lagrangian, direction: Array, solve: Operator, lengthen: bool
-) -> tuple[Lagrangian, float] | None:
+    point: Lagrangian, direction: Array, solve: Operator, lengthen: bool, strict: bool
+) -> tuple[Lagrangian, float, float] | None:
     """Find a step that lowers the Lagrangian enough; return the new point and the length, or None.
 
     With ``lengthen``, a step that is still going steeply down is lengthened, which gives BFGS its curvature
@@ -22,8 +24,10 @@ def line_search(
     decides there (Hager and Zhang 2005). ``solve`` is the inverse Hessian that gave the direction.
     """
     problem, found, length, shortened = point.problem, None, 1.0, False
-    noise = _NOISE * abs(point.evaluation.value)
-    trial, curve = _full_step(point, direction, solve, noise)
+    noise = point.noise
+    trial, curve = _full_step(point, direction, solve)
+    share = _STRICT if strict else _ARMIJO
+    whole = trial.evaluation.value
     for _ in range(_TRIALS):
         move = trial.x - point.x - length**2 * curve
         slope, rise = problem.space.pair(point.derivative, move), trial.value - point.value
@@ -33,9 +37,9 @@ def line_search(
             if -slope <= noise:
                 accepted = end_slope <= -_STEEP * slope
             else:
-                accepted = rise <= _ARMIJO * slope and (found is None or trial.value < found[0].value)
+                accepted = rise <= share * slope and (found is None or trial.value < found[0].value)
         if accepted:
-            found = trial, length
+            found = trial, length, whole
             if shortened or not lengthen or end_slope >= _STEEP * slope:
                 break
             length *= 4
@@ -49,20 +53,26 @@ def line_search(
     return found
 
 
-def _full_step(
-    point: Lagrangian, direction: Array, solve: Operator, noise: float
-) -> tuple[Lagrangian, Array]:
-    """The point at α = 1 and the curve c. A step that climbs a valley's wall is bent back to its floor."""
-    trial, curve = point.problem.at(point.x + direction, point.dual), np.zeros_like(direction)
+def _full_step(point: Lagrangian, direction: Array, solve: Operator) -> tuple[Lagrangian, Array]:
+    """Return the point at α = 1 and the curve c. A step that climbs a valley's wall is corrected."""
+    trial = point.problem.at(point.x + direction, point.dual)
+    curve = np.zeros_like(direction)
+    step = trial.x - point.x
+    hoped = -point.problem.space.pair(point.derivative, step) / 2
+    least = point.value - hoped + max(point.ball_error(step), 0.0)  # no correction helps with the ball
     for _ in range(_CORRECTIONS):
-        if not point.value + noise < trial.value < np.inf:
+        shortfall = trial.value - least
+        if not max(_SHORTFALL * hoped, point.noise) < shortfall < np.inf:
             break
-        bend = point.evaluation.bend(trial.x - point.x, trial.evaluation)
-        if bend is None:
+        error = point.evaluation.bend(trial.x - point.x, trial.evaluation)
+        if error is None:
             break
-        correction = -solve(bend)
+        correction = -solve(error)
         corrected = point.problem.at(point.x + direction + correction, point.dual)
         if not corrected.value < trial.value:
             break
-        trial, curve = corrected, correction
+        trial = corrected
+        curve = correction
+        if trial.value - least > _STAGNANT * shortfall:
+            break
     return trial, curve

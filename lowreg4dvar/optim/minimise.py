@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 from .bfgs import BFGS
 from .intersection import EmptySetError, Feasible, retract, split
 from .line_search import line_search
-from .multiplier import adjust, complementary, first_dual
-from .newton import Newton
+from .multiplier import adjust, complementary, first_anchor, first_dual
+from .newton import Newton, NewtonModel
 from .objective import Evaluation, Functional, Objective
 from .problem import Lagrangian, Problem
-from .result import Iteration, Result, State, Stop
+from .result import Dual, Iteration, Result, State, Stop
 from .sets import Box, NormBall
-from .solver import LocalModel, Solver
+from .solver import LocalModel, Solver, Step
 from .space import Array, Space
 
-_PATIENCE = 10
+_PATIENCE = 10  # iterations over which progress is judged
+_ROUGH = 0.03  # the relative accuracy to which the ball is met on a cheap model
+_CRAWL = 1e-4  # all of them together gain less than this share of what one should, in a run that has stalled
+_IMPROVED = 0.9  # a stationarity that falls under this share is progress
 
 
 class UndefinedStartError(ValueError):
@@ -52,9 +55,21 @@ def minimise(
     Raises:
         EmptySetError: if the box and the ball share no point.
     """
-    solver = solver or Newton()
-    box, ball = split(feasible)
-    problem = Problem(objective, space or Space(), box, ball)
+    return _descend(
+        Problem(objective, space or Space(), *split(feasible)), start, solver or Newton(), callback
+    )
+
+
+def _descend(
+    problem: Problem,
+    start: ArrayLike | State,
+    solver: Solver,
+    callback: Callable[[State], None] | None = None,
+    slack: float = 0.0,
+) -> Result:
+    """Run the loop. With a ``slack``, the result need only be so near to the ball's surface."""
+    box = problem.box
+    ball = problem.ball
     state = start if isinstance(start, State) else State(np.array(start, dtype=float))
     centre = _centre(box, ball, problem.space, state.x.size) if box and ball else None
     point = problem.at(state.x, state.dual)
@@ -62,18 +77,21 @@ def minimise(
         raise UndefinedStartError(point.evaluation)
     if not isinstance(start, State):
         point = point.with_dual(first_dual(point))
+    if ball and ball.penalty and point.dual.anchor is None:
+        point = point.with_dual(first_anchor(point))
     length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
     state = replace(state, history=state.history[:-1])
+    blocked = -np.inf  # the last iteration whose whole step ended where the objective does not exist
     best: tuple[float, Array] | None = None
 
     while True:
         model = solver._model(point, state)
-        value = point.evaluation.value
+        value = point.cost
         record = Iteration(value, model.stationarity, point.multiplier, point.integral, length, inner)
         state = replace(state, x=point.x, dual=point.dual, history=(*state.history, record))
         if callback:
             callback(state)
-        if model.stationary and complementary(point):
+        if model.stationary and complementary(point, slack):
             return _result(point, model, state, Stop.CONVERGED)
         if point.feasible and (best is None or value < best[0]):
             best = value, point.x
@@ -81,25 +99,68 @@ def minimise(
             stop = Stop.MAX_ITERATIONS
             break
 
-        direction, dual = adjust(point, model, model.step(point.derivative), state.history)
-        origin = point.with_dual(dual)
-        lengthen = model.sides is None  # a step that ends on chosen bounds would leave the box
-        found = None if _stagnant(state.history) else line_search(origin, direction, model.solve, lengthen)
-        if found is None and box and not isclose(dual.multiplier, point.multiplier, rel_tol=1e-6):
-            found = origin, 0.0  # the box bars this way, so only the multiplier moves
-        if found is None:
-            stop = Stop.STALLED
+        step = None if _stagnant(state.history) else _step(point, model, state)
+        if step is None:
+            stop = Stop.BLOCKED if state.iterations - blocked <= _PATIENCE else Stop.STALLED
             break
-        (point, length), inner = found, model.inner
-        state = replace(solver._learn(state, origin, point), sides=model.sides)
+        if step.length and not np.isfinite(step.whole):
+            blocked = state.iterations
+        point = step.end
+        length = step.length
+        inner = model.inner
+        state = replace(solver._learn(state, step), sides=model.sides)
+        del step, model  # they hold the last point's trajectory
 
     if box and ball and centre is not None and not point.feasible:
         point = problem.at(retract(point.x, centre, box, ball, problem.space), point.dual)
     elif ball and not point.feasible:
         point = problem.at(ball.retract(point.x, problem.space), point.dual)
-    if best and not point.evaluation.value <= best[0]:
+    if best and not point.cost <= best[0]:
         point = problem.at(best[1], point.dual)
     return _result(point, model if point.x is state.x else solver._model(point, state), state, stop)
+
+
+def _step(point: Lagrangian, model: LocalModel, state: State) -> Step | None:
+    """Return the next iteration, or None if no step lowers the Lagrangian."""
+    while True:
+        direction = model.step(point.derivative)
+        direction, dual = _onto_ball(point, model, direction, state) or adjust(
+            point, model, direction, state.history
+        )
+        origin = point.with_dual(dual)
+        lengthen = model.sides is None  # a step that ends on chosen bounds would leave the box
+        if found := line_search(origin, direction, model.solve, lengthen, model.confined):
+            return Step(model, origin, direction, *found)
+        if point.problem.box and not isclose(dual.multiplier, point.multiplier, rel_tol=1e-6):
+            return Step(
+                model, origin, direction, origin, 0.0, np.inf
+            )  # the box bars the way, so only λ moves
+        if not model.fall_back():
+            return None
+
+
+def _onto_ball(
+    point: Lagrangian, model: LocalModel, direction: Array, state: State
+) -> tuple[Array, Dual] | None:
+    """Return the step that first leaves the ball as a cheap model would end it, and its multiplier.
+
+    Finding a multiplier from nothing takes about ten steps, which are then not paid for with the objective.
+    """
+    problem = point.problem
+    ball = problem.ball
+    if ball is None or not isinstance(model, NewtonModel) or any(line.multiplier for line in state.history):
+        return None
+    centre = point.x + direction
+    outside = ball.integral(centre, problem.space) > ball.bound * (1 + _ROUGH)
+    cheap = model.hessian.distance(centre) if outside else None
+    if cheap is None:
+        return None
+    found = _descend(
+        replace(problem, objective=cheap), centre, Newton(_ROUGH, max_iterations=30), slack=_ROUGH
+    )
+    step = found.x - point.x
+    descends = problem.space.pair(point.with_dual(found.state.dual).derivative, step) < 0
+    return (step, found.state.dual) if found.converged and descends else None
 
 
 def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
@@ -121,15 +182,19 @@ def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
 
 
 def _stagnant(history: tuple[Iteration, ...]) -> bool:
-    """Whether, for a while, the cost has stood still and the stationarity has not improved."""
-    recent = history[-_PATIENCE - 1 :]
-    return len(recent) > _PATIENCE and all(
-        abs(later.value - recent[0].value) <= 1e-12 * abs(later.value)
-        and later.stationarity > recent[0].stationarity
-        for later in recent[1:]
+    """Return whether, for a while, the stationarity has not improved and the cost has hardly moved.
+
+    The cost is judged against what one step should gain at that stationarity.
+    """
+    first, *later = history[-_PATIENCE - 1 :]
+    least = min(iteration.stationarity for iteration in (first, *later))
+    still = max(_CRAWL * least**2 / 2, 1e-12 * abs(first.value))
+    return (
+        len(later) == _PATIENCE
+        and least > _IMPROVED * first.stationarity
+        and all(abs(iteration.value - first.value) <= still for iteration in later)
     )
 
 
 def _result(point: Lagrangian, model: LocalModel, state: State, stop: Stop) -> Result:
-    evaluation = point.evaluation
-    return Result(point.x, evaluation.value, point.multiplier, model.stationarity, stop, evaluation, state)
+    return Result(point.x, point.cost, point.multiplier, model.stationarity, stop, point.evaluation, state)

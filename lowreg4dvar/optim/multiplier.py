@@ -5,6 +5,7 @@ For each λ the Lagrangian has a minimiser x(λ), and ``c(λ) = ∫ |x(λ)|^β``
 slope. Near the solution the two updates are Newton's method on the whole optimality system.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,12 +21,13 @@ _BAND = 1e-9  # an active ball ends with b (1 − _BAND) ≤ ∫ |x|^β ≤ b, s
 _SURFACE = 1e-2  # a start whose integral is this near to b is taken for a warm one
 
 
-def complementary(point: Lagrangian) -> bool:
-    """Whether (4.51d) holds."""
+def complementary(point: Lagrangian, slack: float = 0.0) -> bool:
+    """Return whether (4.51d) of the thesis holds, with this relative slack on either side of the bound."""
     ball = point.problem.ball
-    if ball is None:
+    if ball is None or ball.penalty:
         return True
-    return point.feasible and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND))
+    inside = point.integral <= ball.bound * (1 + slack)
+    return inside and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND - slack))
 
 
 def first_dual(point: Lagrangian) -> Dual:
@@ -36,6 +38,17 @@ def first_dual(point: Lagrangian) -> Dual:
     inside = point.x * ((box.lower < point.x) & (point.x < box.upper))
     push, pull = -pair(point.evaluation.derivative, inside), pair(ball.derivative(point.x), inside)
     return Dual(float(push / pull)) if push > 0 and pull > 0 else point.dual
+
+
+def first_anchor(point: Lagrangian) -> Dual:
+    """Return a penalty's first dual, with anchors where J alone would lead.
+
+    Under β = 2 the term's own curvature is infinite at zero, so a start there would pass for a minimiser.
+    """
+    ball = point.problem.ball
+    assert ball is not None
+    metric = point.evaluation.preconditioner(None) or point.problem.space.riesz
+    return replace(point.dual, anchor=ball.quadrature.values(point.x - metric(point.evaluation.derivative)))
 
 
 def adjust(
@@ -52,7 +65,7 @@ def adjust(
     unchanged = direction, forecast.dual(old.multiplier, old.reach, anchor, model.active)
     target, predicted = ball.bound * (1 - _BAND / 2), ball.integrate(anchor, space)
     sized = 0 < predicted < np.inf or (box is not None and predicted == 0)
-    if not (sized and _may_move(point, ball, move, predicted, model.active)):
+    if ball.penalty or not (sized and _may_move(point, ball, move, predicted, model.active)):
         return unchanged
 
     slope = ball.slope(anchor)

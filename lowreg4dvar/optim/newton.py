@@ -1,6 +1,6 @@
 """The inexact Newton and Gauss-Newton direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from ..inputs.errors import respelt
 from .bounded import BoundedModel
 from .cg import conjugate_gradients
+from .hessian import StepHessian
 from .problem import Lagrangian, reduced
 from .result import State
-from .solver import LocalModel, projected_step
+from .solver import LocalModel, Step, projected_step
 from .space import Array
+from .trust_region import adapted
 
 _LOOSEST = 0.1  # the largest relative residual that CG may leave
 _SETTLED = 0.2  # the relative change in cost under which Gauss-Newton hands over (Fletcher and Xu 1987)
@@ -43,24 +45,35 @@ class Newton:
             raise ValueError(f"hessian is 'auto', 'exact' or 'gauss-newton', not {self.hessian!r}.")
 
     def _model(self, point: Lagrangian, state: State) -> LocalModel:
-        return BoundedModel.at(self, point, state) or _NewtonModel(self, point, state)
+        return BoundedModel.at(self, point, state) or NewtonModel(self, point, state)
 
-    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
-        return state
+    def _learn(self, state: State, step: Step) -> State:
+        assert isinstance(step.model, BoundedModel | NewtonModel)
+        hessian = step.model.hessian
+        return (
+            replace(state, trust=adapted(hessian.region, hessian.trust, hessian.of_objective, step))
+            if hessian.region
+            else state
+        )
 
     def goal(self, point: Lagrangian) -> float:
-        """The stationarity at which to stop."""
+        """Return the stationarity at which to stop."""
         return float(self.tolerance * np.sqrt(2 * abs(point.evaluation.value)) + self.absolute_tolerance)
 
     def exact(self, point: Lagrangian, state: State) -> bool:
-        """Whether to take the exact Hessian here."""
+        """Return whether to take the exact Hessian here."""
         last = state.history[-1].value if state.history else None
         settled = last is not None and abs(last - point.evaluation.value) <= _SETTLED * abs(last)
         return self.hessian == "exact" or (self.hessian == "auto" and settled)
 
     def forcing(self, point: Lagrangian, state: State, stationarity: float) -> float:
-        """Solve as closely as the model has proved to hold (Eisenstat and Walker 1996), or the goal asks."""
-        last, goal = state.history[-1].stationarity if state.history else 0.0, self.goal(point)
+        """Return the relative residual that CG may leave.
+
+        It is as small as the model has proved to hold (Eisenstat and Walker 1996), and no smaller than the
+        goal asks.
+        """
+        last = state.history[-1].stationarity if state.history else 0.0
+        goal = self.goal(point)
         if point.evaluation.quadratic and point.curvature is None:
             forcing = 0.0
         else:
@@ -68,44 +81,49 @@ class Newton:
         return min(_LOOSEST, max(forcing, 0.1 * goal / max(stationarity, goal, 1e-300)))
 
 
-class _NewtonModel:
+class NewtonModel:
+    """A ``LocalModel`` whose steps leave the box to the line search."""
+
     sides: Array | None = None
 
     def __init__(self, solver: Newton, point: Lagrangian, state: State) -> None:
-        self._point, self._limit = point, solver.max_inner
+        self._point = point
+        self._limit = solver.max_inner
         space = point.problem.space
         self._metric = point.evaluation.preconditioner(point.curvature) or space.riesz
-        gradient = reduced(self._metric, point.active())(point.derivative)
-        self.stationarity = float(np.sqrt(abs(space.pair(point.derivative, gradient))))
+        self._gradient = reduced(self._metric, point.active())(point.derivative)
+        self.stationarity = float(np.sqrt(abs(space.pair(point.derivative, self._gradient))))
         self.stationary = self.stationarity <= solver.goal(point)
         self.active = point.active(self.stationarity)
         self.inner = 0
-        damping = point.evaluation.damping(self.stationarity) if point.curvature is None else None
-        self._damping, self._metric = damping or (np.zeros_like, self._metric)
-        self._gradient = gradient if damping is None and self.active is None else None
-        self._exact, self._forcing = (
-            solver.exact(point, state),
-            solver.forcing(point, state, self.stationarity),
+        self.hessian = StepHessian(
+            point, state, self._gradient, self.stationarity, solver.exact(point, state)
         )
-
-    def _hessian(self, direction: Array) -> Array:
-        return self._point.hessian(direction, self._exact) + self._damping(direction)
+        self.confined = self.hessian.region is not None
+        self._forcing = solver.forcing(point, state, self.stationarity)
 
     def step(self, derivative: Array) -> Array:
-        return projected_step(self, self._point.problem.space, derivative)
+        while True:
+            step = projected_step(self, self._point.problem.space, derivative)
+            if not self.hessian.confine(step, derivative):
+                return step
+
+    def fall_back(self) -> bool:
+        return self.hessian.fall_back()
 
     def solve(self, derivative: Array) -> Array:
+        metric = self.hessian.preconditioner() or self._metric
+        known = derivative is self._point.derivative and metric is self._metric and self.active is None
         solution = conjugate_gradients(
-            reduced(self._hessian, self.active),
+            reduced(self.hessian, self.active),
             derivative,
-            reduced(self._metric, self.active),
+            reduced(metric, self.active),
             self._point.problem.space,
             self._forcing,
             self._limit,
-            self._gradient if derivative is self._point.derivative else None,
+            self._gradient if known else None,
         )
         self.inner += solution.iterations
-        if solution.indefinite and self._exact:
-            self._exact = False
+        if solution.negative and self.hessian.convexify(*solution.negative):
             return self.solve(derivative)
         return solution.x

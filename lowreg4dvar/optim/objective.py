@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .space import Array, Operator
+
+if TYPE_CHECKING:
+    from .trust_region import TrustRegion
 
 
 class Evaluation(ABC):
@@ -62,11 +66,19 @@ class Evaluation(ABC):
         """
         return None
 
+    def trust_region(self, gradient: Array) -> "TrustRegion | None":
+        """Return the damped models among which Newton's method chooses its own; by default there are none.
+
+        Args:
+            gradient: the Lagrangian's derivative under the undamped preconditioner.
+        """
+        return None
+
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         """A term to add to the Hessian this far from a minimiser, and a preconditioner for the sum.
 
         It keeps steps where the quadratic model holds (Levenberg and Marquardt), and must vanish with
-        the stationarity. It is not asked for while a ball is active.
+        the stationarity. It is not asked for while a ball is active, nor beside a ``trust_region``.
         """
         return None
 

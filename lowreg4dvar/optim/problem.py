@@ -12,6 +12,8 @@ from .result import Dual
 from .sets import Box, NormBall
 from .space import Array, Operator, Space
 
+_NOISE = 1e-7  # relative to the objective; a misfit loses many digits where the readings are precise
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -24,6 +26,8 @@ class Problem:
         """Evaluate at the point of the box nearest to ``x``."""
         x = self.box.project(x) if self.box else x
         integral = self.ball.integral(x, self.space) if self.ball else 0.0
+        if self.ball and self.ball.penalty:
+            dual = replace(dual, multiplier=self.ball.penalty)
         return Lagrangian(self, x, self.objective(x), integral, dual)
 
 
@@ -54,8 +58,21 @@ class Lagrangian:
 
     @property
     def value(self) -> float:
-        penalty = self.multiplier * (self.integral - self._ball.bound) if self._ball else 0.0
-        return self.evaluation.value + penalty
+        """The Lagrangian's value."""
+        if self._ball is None or self._ball.penalty:
+            return self.cost
+        return self.evaluation.value + self.multiplier * (self.integral - self._ball.bound)
+
+    @property
+    def cost(self) -> float:
+        """The value that is minimised: the objective's, with the ball's penalty if it has one."""
+        ball = self.problem.ball
+        return self.evaluation.value + (ball.penalty * self.integral if ball and ball.penalty else 0.0)
+
+    @property
+    def noise(self) -> float:
+        """The change of the value under which rounding may hide a step's gain."""
+        return _NOISE * abs(self.evaluation.value)
 
     @cached_property
     def derivative(self) -> Array:
@@ -84,6 +101,15 @@ class Lagrangian:
             return np.zeros_like(direction)
         quadrature = self._ball.quadrature
         return quadrature.spread(self.curvature * quadrature.values(direction))
+
+    def ball_error(self, step: Array) -> float:
+        """Return by how much the ball's term exceeds its quadratic model after this step."""
+        if self._ball is None:
+            return 0.0
+        space = self.problem.space
+        change = self._ball.integral(self.x + step, space) - self.integral
+        linear = space.pair(self._ball.derivative(self.x), step)
+        return float(self.multiplier * (change - linear) - space.pair(self.ball_hessian(step), step) / 2)
 
     def active(self, epsilon: float = 0.0) -> Array | None:
         """The entries that the box holds; None without a box."""

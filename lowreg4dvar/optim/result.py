@@ -45,12 +45,26 @@ class Dual:
 
 
 @dataclass(frozen=True)
+class Trust:
+    """The trust region's part of a solver's state.
+
+    Attributes:
+        weight: of the step's squared norm in the quadratic model.
+        radius: the norm that a step should not exceed.
+    """
+
+    weight: float = 0.0
+    radius: float = float("inf")
+
+
+@dataclass(frozen=True)
 class State:
     """All that a solver carries from one iteration to the next; ``minimise`` resumes from it.
 
     Attributes:
         secants: BFGS's pairs of a step and the change in the derivative over it.
         sides: −1 and 1 where the last step headed for a lower and an upper bound. It only saves time.
+        trust: that of the next step; None before the first, and without a trust region.
         x: the iterate.
         dual: the ball's multiplier, and what guides its next change.
         history: a line for the start, and one for each iteration.
@@ -61,6 +75,7 @@ class State:
     secants: tuple[tuple[Array, Array], ...] = ()
     history: tuple[Iteration, ...] = ()
     sides: Array | None = field(default=None, kw_only=True)
+    trust: Trust | None = field(default=None, kw_only=True)
 
     @property
     def iterations(self) -> int:
@@ -76,6 +91,10 @@ class Stop(Enum):
     STALLED = (
         "Not converged: no step lowers the cost. Either rounding hides further progress (loosen the "
         "tolerance), or the cost is not smooth here (check it with taylor_test)."
+    )
+    BLOCKED = (
+        "Not converged: the cost falls toward a point beyond which it does not exist, as where a model blows "
+        "up. Keep the unknowns away from there by bounds or a tighter prior, or take more time steps."
     )
 
 

@@ -59,15 +59,22 @@ class NormBall:
 
     Attributes:
         quadrature: how to integrate; by default, as the sum over the entries.
+        penalty: with an infinite bound, the weight with which the integral is added to the objective instead.
     """
 
     exponent: float
     bound: float
     quadrature: Quadrature = field(default_factory=Quadrature)
+    penalty: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not (1 < self.exponent < np.inf and 0 < self.bound < np.inf):
-            raise ValueError("A ball needs a finite exponent above 1 and a finite bound above 0.")
+        bounded = 0 < self.bound < np.inf and self.penalty == 0
+        penalised = self.bound == np.inf and 0 < self.penalty < np.inf
+        if not (1 < self.exponent < np.inf and (bounded or penalised)):
+            raise ValueError(
+                "A ball needs a finite exponent above 1 and a finite bound above 0, or an infinite bound "
+                "with a penalty above 0."
+            )
 
     def integral(self, x: Array, space: Space) -> float:
         """``∫ |x|^exponent``, over all ranks."""

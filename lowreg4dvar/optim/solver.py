@@ -1,5 +1,6 @@
 """The part in which solvers differ: their picture of the Lagrangian's curvature."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ class LocalModel(Protocol):
         active: the ε-active entries of the box, which ``solve`` leaves out.
         sides: −1 and 1 where ``step`` last chose a lower and an upper bound; None if it chooses none.
         inner: the iterations that ``solve`` has taken so far.
+        confined: its steps stay within a trust region.
     """
 
     stationarity: float
@@ -23,12 +25,34 @@ class LocalModel(Protocol):
     active: Array | None
     sides: Array | None
     inner: int
+    confined: bool
 
     def solve(self, derivative: Array) -> Array:
         """Apply the model's inverse Hessian: derivative → vector."""
 
     def step(self, derivative: Array) -> Array:
         """The direction in which to go, if the Lagrangian has this derivative."""
+
+    def fall_back(self) -> bool:
+        """Turn to a safer model after a step that has failed. Return whether there is one."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration, from which a solver learns.
+
+    Attributes:
+        origin: where it began, with the multiplier for which the ``direction`` was found.
+        end: where the line search ended, at ``length`` times the direction.
+        whole: the objective's value after the whole step, with its second-order correction.
+    """
+
+    model: LocalModel
+    origin: Lagrangian
+    direction: Array
+    end: Lagrangian
+    length: float
+    whole: float
 
 
 def projected_step(model: LocalModel, space: Space, derivative: Array) -> Array:
@@ -47,5 +71,5 @@ class Solver(Protocol):
 
     def _model(self, point: Lagrangian, state: State) -> LocalModel: ...
 
-    def _learn(self, state: State, old: Lagrangian, new: Lagrangian) -> State:
-        """Take in the step from ``old`` to ``new``."""
+    def _learn(self, state: State, step: Step) -> State:
+        """Return the state with what this step has shown."""

@@ -84,7 +84,7 @@ def test_a_case_with_bounds_and_the_ball(tmp_path):
         (lr.Bounds(1), "where the boundary holds u at 0"),
         (lr.Bounds("1 / x"), "lower: it is not finite"),
         ([lr.Bounds("x * y * (1 - x) * (1 - y)"), lr.LebesgueBall(2, 1e-5)], "leaves no room"),
-        ([BOUNDS, BOUNDS], "a list of the two"),
+        ([BOUNDS, BOUNDS], "a list of one of each"),
     ],
 )
 def test_refusals(constraint, message):

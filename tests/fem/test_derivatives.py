@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import ufl
 
+import lowreg4dvar as lr
 from lowreg4dvar import (
     L2,
     Dirichlet,
@@ -108,3 +109,26 @@ def test_the_adjoint_is_the_transpose_on_blocks(options):
         sources @ linearisation.tangent(directions).T,
         atol=1e-11,
     )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("scheme", ["backward-euler", "sdirk2"])
+@pytest.mark.parametrize("rate", [0.5, 3, 30], ids=["one solve", "corrected", "own factors"])
+def test_the_approximate_tangent_is_near_the_exact_one_and_has_its_adjoint(scheme, rate):
+    mesh = lr.grid_mesh([[0, 0], [1, 1]], [6, 6])
+    times = lr.TimeGrid(0.2, 5)
+    reaction = f"{rate} * atan(state)"
+    model = lr.ParabolicModel(
+        mesh, diffusivity=0.05, velocity=[1, 0], reaction=reaction, times=times, scheme=scheme
+    )
+    readings = lr.Readings.from_arrays([[0.3, 0.4], [0.7, 0.6]], [0.04, 0.2], np.zeros((2, 2)), 1)
+    cost = lr.cost_function(model, readings, lr.Matern(2, 0.5))
+    draws = cost.covariance.colour(np.random.default_rng(mesh.comm.rank).normal(size=(2, cost.mean.size)))
+    cost(cost.mean)  # so that the shared factor has another g′
+    exact = cost(draws[0]).linearisation
+    sources = np.arange(4.0)
+    for close, error in [(False, 0.03), (True, 1e-5)]:
+        cheap = exact.approximation(close)
+        change = cheap.tangent(draws[1])
+        assert np.linalg.norm(change - exact.tangent(draws[1])) <= error * np.linalg.norm(change)
+        assert cost.space.pair(cheap.adjoint(sources), draws[1]) == pytest.approx(sources @ change, rel=1e-10)

@@ -5,7 +5,9 @@ for ordinary sensors. Only some hundreds of modes have an eigenvalue above 1, an
 takes those out.
 """
 
+from collections.abc import Callable
 from typing import Any
+from weakref import ref
 
 import numpy as np
 
@@ -14,18 +16,24 @@ from ...optim.problem import reduced
 from ...optim.space import Array, Operator
 from ..budget import Budget
 from ..covariance import Covariance, Restrictable
-from ..misfit import Weights
-from ..model import Linearisation, ObservedModel
+from ..misfit import Misfit
+from ..model import Linearisation, ObservedModel, Surrogate
 from .factors import Factor, Factors
 
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
 _WEAK = 2.0  # the same where there are thousands, which cost more to find than they cost CG
 _UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
-_SLOW = 25  # Hessian actions in one Newton step that show a poor factor
+_SLOW = 12  # Hessian actions in one Newton step that show a poor factor
+_MODES_PER_ACTION = 3  # a factor costs about one Hessian action for so many modes, as its sweeps are batches
+_MANY_STEPS = 20  # more than an easy problem takes, even with an active ball
+_FORGETTING = 0.8  # of the cost of a step on an old factor, with each step on a new one
 
 
 class Preconditioner:
-    """Builds the factor when it is first needed, and again only when that has come to pay.
+    """A low-rank preconditioner for the Gauss-Newton Hessian.
+
+    The factor is built when it is first needed. An inexact one is rebuilt once CG has cost more than a
+    rebuild would.
 
     Attributes:
         factor: the present factor, if one has been built.
@@ -36,11 +44,11 @@ class Preconditioner:
     """
 
     def __init__(
-        self, model: ObservedModel, covariance: Covariance, whitening: Weights, mean: Array, space: Space
+        self, model: ObservedModel, covariance: Covariance, misfit: Misfit, mean: Array, space: Space
     ) -> None:
         self._model = model
         self._covariance = covariance
-        self._whitening = whitening
+        self._misfit = misfit
         self._mean = mean
         self._space = space
         self.factor: Factor | None = None
@@ -49,8 +57,15 @@ class Preconditioner:
         self.rough = False
         self.rebuilds = 0
         self._builder: Factors | None = None
-        self._recent = self._spent = self._on_inverse = 0
-        self._inverse: tuple[Array | None, Operator] | None = None
+        self._built_on: Callable[[], Linearisation | None] = lambda: None
+        self._present: Callable[[], Linearisation | None] = lambda: None
+        self._steps = 0  # of Newton's method
+        self._fresh = False  # the factor was built in this Newton step
+        self._in_step = 0  # Hessian actions: in this step, on this factor, and on the ball's inverse
+        self._on_factor = 0
+        self._on_inverse = 0
+        self._stale_step = 0.0  # what a step has lately cost on the factor of an earlier one
+        self._inverses: dict[bool, tuple[Array | None, float, Operator]] = {}
         self._face: tuple[Factor, tuple[Any, ...], Operator] | None = None
 
     @property
@@ -59,6 +74,11 @@ class Preconditioner:
         if self._builder is None:
             self._builder = self.new_builder(_WEAK if self.rough else _NEGLIGIBLE)
         return self._builder
+
+    @property
+    def hard(self) -> bool:
+        """Whether the problem has needed a new factor or many steps, and so needs accurate Hessians."""
+        return self.rebuilds > 0 or self._steps > _MANY_STEPS
 
     def new_builder(self, tolerance: float) -> Factors:
         """Return a builder of factors for this cost that leaves out the eigenvalues under the tolerance."""
@@ -74,18 +94,38 @@ class Preconditioner:
         self.factor = factor
         self._builder = builder or self._builder
         self.exact = exact and factor is not None
-        self._inverse = self._face = None
-        self._spent = 0
+        self._inverses = {}
+        self._face = None
+        self._on_factor = 0
+        self._built_on = lambda: None
 
-    def count_action(self) -> None:
-        self._recent += 1
+    def count_action(self, swept: bool = True) -> None:
+        """Note one product with the Hessian, or if not ``swept``, with the factor in its place."""
+        self._in_step += swept
+        self._on_factor += swept
+        self._on_inverse += 1
 
-    def at(self, linearisation: Linearisation, curvature: Array | None) -> Operator:
-        """Roughly ``(F′ᵀ precision F′ + B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``."""
+    def at(
+        self, linearisation: Linearisation, curvature: Array | None, weight: float = 0.0, swept: bool = True
+    ) -> Operator:
+        """Return roughly ``(F′ᵀ precision F′ + (1 + weight) B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``.
+
+        Args:
+            swept: CG's products take sweeps through time, so a good inverse is worth more.
+        """
         self._review(linearisation)
-        if self._inverse is None or self._outdated(self._inverse[0], curvature):
-            self._inverse = curvature, self._invert(curvature)
-        return self._inverse[1]
+        if curvature is None and weight:
+            return self.damped(weight)
+        damped = weight > 1  # under a ball each inverse takes a Gram matrix, so a near one has to serve
+        known = self._inverses.get(damped)
+        if (
+            known is None
+            or self._outdated(known[0], curvature, swept)
+            or (damped and not 0.5 < known[1] / weight < 2)
+        ):
+            self._inverses.pop(damped, None)
+            known = self._inverses[damped] = curvature, weight, self._invert(curvature, damped * weight)
+        return known[2]
 
     def restricted(
         self,
@@ -95,7 +135,7 @@ class Preconditioner:
         barrier: Array | None,
         weight: float,
     ) -> Operator:
-        """The same without the ``held`` entries, with a diagonal ``barrier`` and ``(1 + weight) B⁻¹``."""
+        """Return that inverse for the entries that are not ``held``, with a diagonal ``barrier`` added."""
         assert isinstance(self._covariance, Restrictable)
         self._review(linearisation)
         assert self.factor is not None
@@ -112,63 +152,84 @@ class Preconditioner:
         self.factor = formed = self.builder.formed(self.factor, "bounds")
         shifts = [None if shift is None else shift / (1 + weight) for shift in (curvature, barrier)]
         base = self._covariance.restricted(shifts[0], held, shifts[1])
-        inverse = formed.inverse(
-            (lambda block: base(block) / (1 + weight)) if weight else base, unfelt=_UNFELT, support=~held
-        )
+        inverse = formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT, support=~held)
         self._face = formed, key, inverse
         return inverse
+
+    def misfit_hessian(self, linearisation: Linearisation) -> Operator | None:
+        """Return ``F′ᵀ precision F′`` to a few percent and with no sweep, if the factor is that."""
+        whole = (self.exact or self._built_on() is linearisation) and self.builder.complete and not self.rough
+        return self.low_rank() if whole else None
+
+    def low_rank(self) -> Operator | None:
+        """Return the product with the factor, however old that is; None if it would take sweeps."""
+        return self.factor.apply if isinstance(self.factor, LowRank) else None
+
+    def damped(self, weight: float) -> Operator:
+        """Return the inverse without a ball, and with ``(1 + weight) B⁻¹``."""
+        assert self.factor is not None
+        return self.factor.inverse(_divided(self._covariance.apply, 1 + weight), multiple=1 / (1 + weight))
 
     def _same(self, old: tuple[Any, ...], new: tuple[Any, ...]) -> bool:
         return not self._space.max(not all(map(np.array_equal, old, new)))
 
     def _review(self, linearisation: Linearisation) -> None:
         """Build the factor, if there is none or it has proved poor."""
-        recent, self._recent = self._recent, 0
-        self._spent += recent
-        self._on_inverse += recent
-        if self.factor is None and (surrogate := self._model.surrogate(self._mean, self._whitening)):
+        begins = self._present() is not linearisation
+        if begins:
+            self._stale_step = _FORGETTING * self._stale_step if self._fresh else self._in_step
+            self._present = ref(linearisation)
+            self._steps += 1
+            self._fresh = False
+            self._in_step = 0
+        if self.factor is None and (surrogate := self._surrogate()):
             self.factor = self.builder.of_surrogate(surrogate, keep=self.for_posterior)
             self.exact = surrogate.exact
         elif self.factor is None:
             self._build_on(linearisation)
-        elif not self.exact and recent > _SLOW and self._spent > self.factor.rank / 2:
-            self.rebuilds += 1  # CG has by now cost about as much as this does
-            self._build_on(linearisation)
+        elif not (self.exact or self._fresh):
+            step = self._stale_step if begins else self._in_step
+            spent = max(step, self._on_factor) if begins else step
+            if step > _SLOW and spent > self.factor.rank / _MODES_PER_ACTION:
+                self._stale_step = step
+                self.rebuilds += 1
+                self._build_on(linearisation)
 
-    def misfit_hessian(self) -> Operator | None:
-        """``F′ᵀ precision F′`` to a few percent of the Hessian, with no sweep, if the factor is that."""
-        whole = self.exact and self.builder.complete and not self.rough
-        return self.factor.apply if whole and isinstance(self.factor, LowRank) else None
-
-    def damped(self, weight: float) -> Operator:
-        """The same without a ball, and with ``(1 + weight) B⁻¹``."""
-        assert self.factor is not None
-        multiple = 1 / (1 + weight)
-        return self.factor.inverse(
-            lambda derivative: multiple * self._covariance.apply(derivative), multiple=multiple
-        )
+    def _surrogate(self) -> Surrogate | None:
+        whitening = self._misfit.whitening
+        gains = self._model.gains(self._mean, self._misfit.values)
+        return self._model.surrogate(self._mean, whitening if gains is None else whitening * gains)
 
     def _build_on(self, linearisation: Linearisation) -> None:
         self.take(None)
-        self.take(self.builder.of_linearisation(linearisation, self._whitening), exact=self._model.linear)
+        factor = self.builder.of_linearisation(linearisation.approximation(self.hard), self._misfit.whitening)
+        self.take(factor, exact=self._model.linear)
+        self._built_on = ref(linearisation)
+        self._fresh = True
 
-    def _invert(self, curvature: Array | None) -> Operator:
+    def _invert(self, curvature: Array | None, weight: float) -> Operator:
         assert self.factor is not None
-        self._inverse, self._on_inverse = None, 0
+        self._on_inverse = 0
         if curvature is None:
             return self.factor.inverse(self._covariance.apply, multiple=1.0)
         self.factor = formed = self.builder.formed(self.factor, "ball")
-        return formed.inverse(self._covariance.shifted(curvature), unfelt=_UNFELT)
+        base = self._covariance.shifted(curvature / (1 + weight))
+        return formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT)
 
-    def _outdated(self, old: Array | None, new: Array | None) -> bool:
+    def _outdated(self, old: Array | None, new: Array | None, swept: bool) -> bool:
         """Whether the ball's curvature has moved far where it is not small, or CG has paid for a change."""
-        if old is None or new is None:
+        if old is None or new is None or old is new:
             return old is not new
         assert self.factor is not None
-        price, tolerated = (self.factor.rank / 25, 30) if self.misfit_hessian() else (8, 1.5)
+        sweepless = not swept or (self.exact and self.builder.complete and not self.rough)
+        price, tolerated = (self.factor.rank / 25, 30) if sweepless else (8, 1.5)
         if self._on_inverse > price:
             return True
         logs, count = self._space.sum(np.array([np.log(old[old > 0]).sum(), np.sum(old > 0)]))
         floor = 0.3 * np.exp(logs / count) if count else 0.0
         excess = np.maximum(old, new) - tolerated * (np.minimum(old, new) + floor / 1.5)
         return bool(self._space.max(excess.max(initial=0.0)) > 0)
+
+
+def _divided(operator: Operator, divisor: float) -> Operator:
+    return operator if divisor == 1 else lambda vectors: operator(vectors) / divisor

@@ -111,3 +111,50 @@ class LinearSteps:
 
     def _slope(self, step: int, stage: int) -> Array | None:
         return self._stepper.reaction(self._path[step][stage], step, stage, 1) if self._path else None
+
+
+class GradientSteps(LinearSteps):
+    """The steps of a gradient's adjoint sweep, whose implicit stages start from the last gradient's."""
+
+    def _solve_transposed(self, step: int, stage: int, slope: Array | None, rhs: Array) -> Array:
+        time = self._stepper.time(step, stage)
+        return self._stepper.solver(step).linear(time, slope, rhs, transpose=True, warm=rhs.ndim == 1)
+
+
+class ApproximateSteps(LinearSteps):
+    """Steps that are within a few percent of the exact ones and much cheaper, for many sweeps on one path.
+
+    Args:
+        close: come within about a millionth instead.
+        keep: hold on to each stage's g′ and solver, which takes the memory of two more tapes.
+    """
+
+    def __init__(self, stepper: Stepper, path: Tape, close: bool, keep: bool) -> None:
+        super().__init__(stepper, path)
+        self._close = close
+        self._keep = keep
+        self._slopes: dict[tuple[int, int], Array | None] = {}
+        self._solvers: dict[tuple[int, int], Callable[[Array, bool], Array]] = {}
+
+    def _slope(self, step: int, stage: int) -> Array | None:
+        slope = self._slopes.get((step, stage))
+        if slope is None:
+            slope = super()._slope(step, stage)
+            if self._keep:
+                self._slopes[step, stage] = slope
+        return slope
+
+    def _solve(
+        self, step: int, stage: int, slope: Array | None, rhs: Array, transpose: bool = False
+    ) -> Array:
+        solver = self._stepper.solver(step)
+        time = self._stepper.time(step, stage)
+        if slope is None:
+            return solver.linear(time, None, rhs, transpose)
+        solve = self._solvers.get((step, stage)) or solver.approximate(time, slope, self._close)
+        if self._keep:
+            self._solvers[step, stage] = solve
+        return solve(rhs, transpose)
+
+    def _solve_transposed(self, step: int, stage: int, slope: Array | None, rhs: Array) -> Array:
+        return self._solve(step, stage, slope, rhs, transpose=True)

@@ -12,7 +12,7 @@ type Stages = list[Array]
 #: Gives what is added to the state after a step, if anything is.
 type Forcing = Callable[[int], Array] | None
 
-_ALIVE = 6  # tapes at once: the states of a line search, an adjoint's and a tangent's
+_ALIVE = 8  # tapes at once: the states of a line search, an adjoint's, a tangent's and the approximate steps'
 
 
 def forced(state: Array, forcing: Forcing, step: int) -> Array:

@@ -14,7 +14,7 @@ from ..spatial.field_space import FieldSpace
 
 @dataclass(frozen=True)
 class LebesgueBall:
-    """The constraint ``∫ |u|^beta dx ≤ bound``."""
+    """The constraint ``∫ |u|^beta dx ≤ bound`` on the initial state u, with beta above 1."""
 
     beta: float
     bound: float
@@ -22,6 +22,22 @@ class LebesgueBall:
     def __post_init__(self) -> None:
         require_above("the constraint's beta", self.beta, 1)
         require_above("the constraint's bound", self.bound)
+
+
+@dataclass(frozen=True)
+class LebesguePenalty:
+    """Add ``weight · ∫ |u|^beta dx`` to the cost, in the place of a ``LebesgueBall``.
+
+    The thesis names this alternative after its Assumption 3.2. The minimiser is that of the ball whose
+    multiplier is ``weight``.
+    """
+
+    beta: float
+    weight: float
+
+    def __post_init__(self) -> None:
+        require_above("the penalty's beta", self.beta, 1)
+        require_above("the penalty's weight", self.weight)
 
 
 @dataclass(frozen=True)
@@ -36,17 +52,22 @@ class Bounds:
             raise InputError("Bounds needs a lower or an upper side. Give one.")
 
 
-type Constraint = LebesgueBall | Bounds | Sequence[LebesgueBall | Bounds] | None
+type Constraint = (
+    LebesgueBall | LebesguePenalty | Bounds | Sequence[LebesgueBall | LebesguePenalty | Bounds] | None
+)
 
 
 def feasible_sets(constraint: Constraint, control: FieldSpace) -> tuple[Box | None, NormBall | None]:
     given = [] if constraint is None else constraint if isinstance(constraint, Sequence) else [constraint]
-    balls = [each for each in given if isinstance(each, LebesgueBall)]
+    balls = [each for each in given if isinstance(each, LebesgueBall | LebesguePenalty)]
     bounds = [each for each in given if isinstance(each, Bounds)]
     if len(balls) > 1 or len(bounds) > 1 or len(balls) + len(bounds) < len(given):
-        raise InputError(f"constraint is {constraint!r}. Give a LebesgueBall, Bounds, or a list of the two.")
+        raise InputError(
+            f"constraint is {constraint!r}. Give a LebesgueBall or a LebesguePenalty, Bounds, or a list of "
+            "one of each."
+        )
     box = _box(bounds[0], control) if bounds else None
-    ball = NormBall(balls[0].beta, balls[0].bound, control.quadrature) if balls else None
+    ball = _ball(balls[0], control) if balls else None
     if box and ball:
         least = ball.integral(box.project(np.zeros(control.dofs.size)), control.space)
         if least >= ball.bound:
@@ -55,6 +76,12 @@ def feasible_sets(constraint: Constraint, control: FieldSpace) -> tuple[Box | No
                 f"which leaves no room under the bound {ball.bound:g}. Loosen one."
             )
     return box, ball
+
+
+def _ball(given: LebesgueBall | LebesguePenalty, control: FieldSpace) -> NormBall:
+    if isinstance(given, LebesguePenalty):
+        return NormBall(given.beta, np.inf, control.quadrature, penalty=given.weight)
+    return NormBall(given.beta, given.bound, control.quadrature)
 
 
 def _box(bounds: Bounds, control: FieldSpace) -> Box:

@@ -26,7 +26,7 @@ from ..evolution.sampling import Sampling
 from ..evolution.tape import Forcing
 from ..linalg.kernels import LANES
 from .run import ParabolicRun
-from .surrogate import FrozenModel
+from .surrogate import FrozenModel, reaction_gains
 
 
 def port_of(parameter: str) -> str:
@@ -123,6 +123,9 @@ class ParabolicDynamics:
     def surrogate(self, initial: Array, whitening: Weights) -> FrozenModel:
         """Return the linear, time-invariant approximation about an initial state, for preconditioning."""
         return FrozenModel.of(self.discrete, self.schedule, initial, whitening, self.batch)
+
+    def gains(self, initial: Array, values: Array) -> Array | None:
+        return reaction_gains(self.discrete, self.schedule, initial, values)
 
     def forcing(self, inputs: Inputs) -> Forcing:
         """Return what the inputs add to the state after each step."""

@@ -17,7 +17,7 @@ from ...assim.dynamics import Inputs
 from ...assim.schedule import Schedule
 from ...optim.space import Array, Operator
 from ..evolution.driven import Drive, DrivenSteps
-from ..evolution.linearised import LinearSteps
+from ..evolution.linearised import ApproximateSteps, GradientSteps, LinearSteps
 from ..evolution.propagator import Propagator
 from ..evolution.sampling import Sampling, StateSampling
 from ..evolution.sensitivity import sensitivities
@@ -39,6 +39,8 @@ class ParabolicRun:
         self._inputs = inputs
         self._space = dynamics.discrete.control
         self._path: Tape | None = None
+        self._approximations: dict[bool, ApproximateSteps] = {}
+        self._recorded: tuple[Array, Inputs, Tape] | None = None  # the last sources, and their adjoint
         self._propagator: Propagator
         self._sampling_for: Callable[[Propagator], Sampling | StateSampling] = dynamics.sampling
         self._model = dynamics.model  # the one whose steps are linearised
@@ -114,13 +116,9 @@ class ParabolicRun:
         steps = self._steps
         sampling = self._sampling
         stride = self._dynamics.stride
-        source = sampling.sources(sources)
-        duals, keep = self._keeper(sources)
-        adjoint = Tape(steps.retreat, stride, source)
-        dual = source(sampling.count - 1)
-        for step in reversed(range(sampling.count - 1)):
-            keep(step, dual)
-            dual = adjoint.advance(dual, step)
+        if self._recorded is None or self._recorded[0] is not sources:
+            self._recorded = sources, *self._recording_adjoint(sources)
+        _, duals, adjoint = self._recorded
 
         def hessian(changes: Inputs, respond: Operator) -> Inputs:
             tangent = Tape(steps.advance, stride, self._dynamics.forcing(changes))
@@ -129,7 +127,32 @@ class ParabolicRun:
                 respond(readings), lambda step: list(map(np.multiply, adjoint[step], tangent[step]))
             )
 
-        return duals | {"initial": self._space.restrict(dual)}, hessian
+        return duals, hessian
+
+    def _recording_adjoint(self, sources: Array) -> tuple[Inputs, Tape]:
+        """Return the adjoint of these sources, and a tape of its ``p g″(y)``."""
+        source = self._sampling.sources(sources)
+        duals, keep = self._keeper(sources)
+        exact = not isinstance(self._steps, ApproximateSteps)
+        steps = GradientSteps(self._model.discrete.stepper, self._path) if exact else self._steps
+        tape = Tape(steps.retreat, self._dynamics.stride, source)
+        dual = source(self._sampling.count - 1)
+        for step in reversed(range(self._sampling.count - 1)):
+            keep(step, dual)
+            dual = tape.advance(dual, step)
+        return duals | {"initial": self._space.restrict(dual)}, tape
+
+    def approximation(self, close: bool) -> Self:
+        """Return the same run with cheaper steps in its tangent-linear and adjoint sweeps."""
+        if self._path is None or self._dynamics.varying:
+            return self
+        if close not in self._approximations:
+            stepper = self._model.discrete.stepper
+            keep = not self._dynamics.stride
+            self._approximations = {close: ApproximateSteps(stepper, self._path, close, keep)}
+        other = copy(self)
+        vars(other).update(_propagator=self._approximations[close])
+        return other
 
     def sensitivities(self) -> Array:
         dynamics = self._dynamics
@@ -153,7 +176,7 @@ class ParabolicRun:
     def _reading(self, sampling_for: Callable[[Propagator], Sampling | StateSampling]) -> Self:
         self._finish()
         other = copy(self)
-        vars(other).update(_sampling_for=sampling_for)
+        vars(other).update(_sampling_for=sampling_for, _recorded=None)
         vars(other).pop("_sampling", None)
         return other
 

@@ -27,6 +27,7 @@ from .moments import gram_from_moments
 from .term_sums import TermBatch
 
 _UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
+_MOST_GAIN = 4.0  # of a logarithm; beyond it, g′ at the sensor says little about the region that it sees
 _BATCH = 16  # terms that are added into the representers at once
 
 
@@ -158,6 +159,31 @@ class FrozenModel:
         by_term, owners = sparse.csr_array(stack(self.records)), np.repeat(self.sites, self.lengths)
         weights = by_site(by_term, owners, self.schedule.evaluation.shape[0])
         return Sampling(self.schedule, weights)
+
+
+def reaction_gains(model: DiscreteModel, schedule: Schedule, control: Array, values: Array) -> Array | None:
+    """Return how much more each reading responds to u than in the frozen model; None if that is not known.
+
+    The reaction damps a small change at the rate g′(y), and at a sensor the readings tell y before any solve.
+    So a reading's gain is the exponential of the integral, up to its time, of the frozen g′'s excess.
+    """
+    reaction = model.equation.reaction
+    if reaction is None or reaction.affine or not reaction.uniform or model.equation.capacity:
+        return None
+    times = model.stepper.times
+    middle = times.origin + times.step * times.steps / 2
+    at_sites = schedule.ranks.sum(schedule.evaluation @ model.control.embed(control))
+    frozen = np.maximum(reaction(at_sites, middle, 1), 0.0)
+    order = np.lexsort((schedule.times, schedule.sites))
+    sites = schedule.sites[order]
+    first = np.diff(sites, prepend=-1) > 0
+    rates = np.nan_to_num(frozen[sites] - reaction(values[order], middle, 1), posinf=0.0, neginf=0.0)
+    mean_rates = np.where(first, rates, (rates + np.roll(rates, 1)) / 2)
+    spans = schedule.times[order] - np.where(first, times.origin, np.roll(schedule.times[order], 1))
+    parts = np.split(mean_rates * spans, np.flatnonzero(first)[1:])
+    gains = np.empty(len(order))
+    gains[order] = np.exp(np.clip(np.concatenate(list(map(np.cumsum, parts))), -_MOST_GAIN, _MOST_GAIN))
+    return gains
 
 
 def _coefficients(propagator: Propagator, schedule: Schedule) -> Array | None:

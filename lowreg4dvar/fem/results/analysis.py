@@ -271,7 +271,11 @@ class Analysis(AssimilationResult):
             f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
             f"of {used['sensor'].nunique()} sensors.",
         ]
-        if ball := self._control.ball:
+        ball = self._control.ball
+        if ball and ball.penalty:
+            lines[1] = f"{lines[1][:-1]} + penalty {self.cost - self.misfit - self.background:.6g}."
+            lines.append(f"The integral of |u|^{ball.exponent:g} is {self.constraint_value:.6g}.")
+        elif ball:
             status = "kept" if not self.converged else "active" if self.multiplier else "inactive"
             lines.append(
                 f"The bound is {status}: the integral of |u|^{ball.exponent:g} is "
@@ -284,12 +288,17 @@ class Analysis(AssimilationResult):
 
     def _add_own(self, contents: ResultContents, request: OutputRequest) -> None:
         ball = self._control.ball
+        stated = (
+            {"bound": None, "penalty": ball.penalty}
+            if ball and ball.penalty
+            else {"bound": ball and ball.bound}
+        )
         contents.summary |= {name: getattr(self, name) for name in _SUMMARISED.split()} | {
             "message": self.result.message,
             "cg_iterations": self.result.inner_iterations,
             "optimality": asdict(self.optimality),
             "assumptions": self.assumptions,
-            "constraint": ball and {"beta": ball.exponent, "bound": ball.bound},
+            "constraint": ball and {"beta": ball.exponent} | stated,
             "history": [asdict(iteration) for iteration in self.result.history],
         }
         own = {

@@ -56,7 +56,7 @@ def first_order(smoothed: Smoothed) -> Optimality:
     prior = control.split(point.background_derivative)
     terms = {name: [misfit[name], prior[name]] for name in misfit}
     ball = control.ball
-    slack = ball.bound - ball.integral(initial, control.space) if ball else 0.0
+    slack = ball.bound - ball.integral(initial, control.space) if ball and not ball.penalty else 0.0
     if ball:
         terms[INITIAL].append(multiplier * ball.derivative(initial))
     residuals = []
@@ -105,7 +105,7 @@ def second_order(smoothed: Smoothed) -> Curvature:
         reduced(solution.laplace.joint.apply, point.active()) if control.renews else point.preconditioner(),
         control.prior.solve(start),
         control.space,
-        ball.derivative(cost.control) if ball and multiplier > 0 else None,
+        ball.derivative(cost.control) if ball and multiplier > ball.penalty else None,
     )
 
 

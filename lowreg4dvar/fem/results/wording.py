@@ -56,7 +56,10 @@ def problem_section(
     if ball := summary.get("constraint"):
         status = "kept" if not summary["converged"] else "active" if summary["multiplier"] else "inactive"
         integral = f"∫ |u|^{ball['beta']:g} = {amount(summary['constraint_value'], digits=4)}"
-        rows.append(("bound on the initial state", f"{integral} ≤ {in_words(ball['bound'])}, {status}"))
+        if ball.get("penalty"):
+            rows.append(("penalty on the initial state", f"{in_words(ball['penalty'])} times {integral}"))
+        else:
+            rows.append(("bound on the initial state", f"{integral} ≤ {in_words(ball['bound'])}, {status}"))
     if summary.get("at_bounds") is not None:
         rows.append(("pointwise bounds", f"{summary['at_bounds']:.1%} of u is at a pointwise bound"))
     steps = f"{counted(model.times.steps, 'step')} of {model.statement.scheme}"

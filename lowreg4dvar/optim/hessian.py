@@ -1,0 +1,116 @@
+"""The operator of one Newton step: the objective's Hessian, the ball's curvature and the damping."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .objective import Objective
+from .problem import Lagrangian
+from .result import State, Trust
+from .space import Array, Operator
+from .trust_region import shortening
+
+_NEGLIGIBLE = 1e-3  # a weight under this changes no step by more than CG's error does
+_SLACK = 1.5  # a step may be so many times as long as the radius
+_REVISIONS = 3  # of the weight in one step, for each of the two reasons
+_LARGEST_SHIFT = 3.0  # times ``1 + weight``; more negative curvature shows that the minimiser is still far
+
+
+class StepHessian:
+    """The operator changes while a step is sought, if that step is too long or the curvature is negative.
+
+    Args:
+        gradient: the Lagrangian's derivative under the undamped preconditioner.
+        exact: begin with the exact Hessian, and not with that of Gauss and Newton.
+
+    Attributes:
+        region: the objective's trust region, if it has one.
+        trust: the present weight and radius in it.
+        stand_in: a cheap operator that takes the place of the objective's Hessian, if any does.
+    """
+
+    def __init__(
+        self, point: Lagrangian, state: State, gradient: Array, stationarity: float, exact: bool
+    ) -> None:
+        self._point = point
+        self._exact = exact
+        self._shifts = 0
+        self._cuts = 0
+        self._model = point.evaluation
+        self._distance = 0.0  # what an objective without a trust region is damped for
+        self._damping = None
+        self.stand_in = None
+        self.trust = state.trust or Trust()
+        self.region = point.evaluation.trust_region(gradient)
+        if self.region:
+            self._weigh(state.trust.weight if state.trust else self.region.first_weight(stationarity))
+        elif point.curvature is None:
+            self._distance = stationarity
+            self._damping = point.evaluation.damping(stationarity)
+        else:
+            self.stand_in = point.evaluation.stand_in()
+
+    def __call__(self, direction: Array) -> Array:
+        image = self.of_objective(direction)
+        if self._point.curvature is not None:
+            image = image + self._point.ball_hessian(direction)
+        return image + self._damping[0](direction) if self._damping else image
+
+    def of_objective(self, direction: Array) -> Array:
+        """Apply the objective's part, with the trust region's weight."""
+        own = self._model.hessian if self._exact else self._model.gauss_newton
+        return (self.stand_in or own)(direction)
+
+    def preconditioner(self) -> Operator | None:
+        """Return an approximate inverse; None if it is that of the undamped Hessian."""
+        if self._damping:
+            return self._damping[1]
+        return self._model.preconditioner(self._point.curvature) if self.trust.weight else None
+
+    def restricted(self, held: Array, barrier: Array | None) -> Operator:
+        """Return an approximate inverse on the entries that are not ``held``, with a diagonal added."""
+        inverse = self._model.restricted(self._point.curvature, held, barrier, self._distance)
+        assert inverse is not None
+        return inverse
+
+    def distance(self, centre: Array) -> Objective | None:
+        """Return a cheap quadratic model with this minimiser, if the trust region has one."""
+        return self.region.distance(self.trust.weight, centre) if self.region else None
+
+    def convexify(self, direction: Array, curvature: float) -> bool:
+        """Become positive along a direction that has this curvature. Return whether anything has changed."""
+        if self._exact and self.region and self._shifts < _REVISIONS:
+            shift = -2 * curvature / self._square(direction)
+            if shift <= _LARGEST_SHIFT * (1 + self.trust.weight):
+                self._shifts += 1
+                self._weigh(self.trust.weight + max(shift, self.trust.weight, 10 * _NEGLIGIBLE))
+                return True
+        return self.fall_back()
+
+    def fall_back(self) -> bool:
+        """Take the Gauss-Newton Hessian from now on. Return whether that is a change."""
+        changed = self._exact
+        self._exact = False
+        return changed
+
+    def confine(self, step: Array, derivative: Array) -> bool:
+        """Raise the weight if this derivative's step leaves the trust region. Return whether it does."""
+        if not self.region or self._cuts >= _REVISIONS:
+            return False
+        square = self._square(step)
+        excess = np.sqrt(square) / self.trust.radius
+        if not excess > _SLACK:
+            return False
+        self._cuts += 1
+        curvature = abs(self._point.problem.space.pair(derivative, step)) / square
+        self._weigh(max(shortening(self.trust.weight, curvature, excess), 10 * _NEGLIGIBLE))
+        return True
+
+    def _square(self, step: Array) -> float:
+        assert self.region
+        return float(abs(self._point.problem.space.pair(self.region.gram(step), step)))
+
+    def _weigh(self, weight: float) -> None:
+        assert self.region
+        self.trust = replace(self.trust, weight=weight if weight >= _NEGLIGIBLE else 0.0)
+        self._model = self.region.model(self.trust.weight)
