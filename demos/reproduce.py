@@ -41,6 +41,7 @@ PARTS = {
     ],
     "Chapters 3 and 4: the optimal control": [
         "shrinking_ball",
+        "lebesgue_penalty",
         "control_convergence",
         "many_starts",
         "control_to_state",
