@@ -22,6 +22,7 @@ from .space import Array, Space
 _PATIENCE = 10  # iterations over which progress is judged
 _ROUGH = 0.03  # the relative accuracy to which the ball is met on a cheap model
 _CRAWL = 1e-4  # all of them together gain less than this share of what one should, in a run that has stalled
+_ROUNDING = 1e-12  # the relative change of a cost that rounding in a long sweep explains
 _IMPROVED = 0.9  # a stationarity that falls under this share is progress
 
 
@@ -99,7 +100,8 @@ def _descend(
             stop = Stop.MAX_ITERATIONS
             break
 
-        step = None if _stagnant(state.history) else _step(point, model, state)
+        stagnant = _stagnant(state.history, decrement=isinstance(model, NewtonModel))
+        step = None if stagnant else _step(point, model, state)
         if step is None:
             stop = Stop.BLOCKED if state.iterations - blocked <= _PATIENCE else Stop.STALLED
             break
@@ -181,14 +183,16 @@ def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
     return centre
 
 
-def _stagnant(history: tuple[Iteration, ...]) -> bool:
+def _stagnant(history: tuple[Iteration, ...], decrement: bool) -> bool:
     """Return whether, for a while, the stationarity has not improved and the cost has hardly moved.
 
-    The cost is judged against what one step should gain at that stationarity.
+    Where the stationarity is Newton's ``decrement``, it says what one step should gain, and the cost is
+    judged against that. A gradient's norm does not, so the cost is then judged against its rounding.
     """
     first, *later = history[-_PATIENCE - 1 :]
     least = min(iteration.stationarity for iteration in (first, *later))
-    still = max(_CRAWL * least**2 / 2, 1e-12 * abs(first.value))
+    expected_gain = least**2 / 2 if decrement else 0.0
+    still = max(_CRAWL * expected_gain, _ROUNDING * abs(first.value))
     return (
         len(later) == _PATIENCE
         and least > _IMPROVED * first.stationarity

@@ -301,8 +301,8 @@ class StageSolver:
             # A stall is the end if rounding explains it: the arithmetic's, or g's own.
             if left > _STALL and near_rounding:
                 return x
-            if left > _STALL and noisy and fresh and error * unit < _MOST_NOISE * max(unit, 1):
-                self._noise = 8 * error * unit
+            if left > _STALL and noisy and fresh and error * unit < _MOST_NOISE * np.maximum(unit, 1):
+                self._noise = float(8 * error * unit)
                 return x
             if left >= 1 and fresh:
                 break
