@@ -70,6 +70,7 @@ def perform(name: str, size: str, out: Path) -> dict[str, Any]:
         capture_output=True,
         text=True,
     )
+    (out / f"{name}.log").write_text(run.stdout + run.stderr, encoding="utf-8")
     title = ast.get_docstring(ast.parse(script.read_text(encoding="utf-8"))).partition("\n")[0].rstrip(".")
     status = {0: "run", NO_DATA: "not run"}.get(run.returncode, "failed")
     found = {"name": name, "title": title, "status": status, "seconds": time.perf_counter() - began}

@@ -15,6 +15,7 @@ What has nothing to be compared with is a note, and is not counted.
 import argparse
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -203,6 +204,7 @@ class Study:
         return {
             "format": FORMAT,
             "size": self.size,
+            "cpu_seconds": round(time.process_time(), 1),
             "claims": {name: asdict(claim) for name, claim in self.claims.items()},
             "exhibits": self.exhibits,
             "notes": self.notes,

@@ -37,12 +37,15 @@ def wave(number: int) -> str:
 def sources(cells: int, times: np.ndarray) -> dict[str, tuple[str, str, np.ndarray]]:
     """Return each source's factor in space, and its factor in time as a formula and as values.
 
-    The wave lasts as long as it takes to diffuse, which is when it excites the state most.
+    The pole is rounded off within a quarter of a cell, so that each mesh's quadrature integrates it, and it
+    tends to the true pole under refinement. The wave lasts as long as it takes to diffuse, which is when
+    it excites the state most.
     """
     number = cells // 4
     decay = 2 * DIFFUSIVITY * (np.pi * number) ** 2
+    pole = f"((x - 0.25)^2 + (y - 0.5)^2 + {(0.25 / cells) ** 2:.12f})^-0.65"
     return {
-        "pole": ("((x - 0.25)^2 + (y - 0.5)^2)^-0.65", "(t + 1e-12)^-0.55", (times + 1e-12) ** -0.55),
+        "pole": (pole, "(t + 1e-12)^-0.55", (times + 1e-12) ** -0.55),
         "wave": (wave(number), f"exp(-{decay} * t)", np.exp(-decay * times)),
     }
 
@@ -146,8 +149,9 @@ def main(study: Study) -> None:
     meshes, steps = study.sized(([4, 8, 16], 24), ([16, 32, 64], 64), ([16, 32, 64, 128], 128))
     study.note(
         f"The unit square, k = {DIFFUSIVITY}, T = {END}, β = {BETA} and r = {R}, with {steps} graded steps. "
-        "The pole is t^−0.55 |x − x₀|^−1.3. The norm of W^r is that of y in L^r(W^(1,β)) plus that of ∂y/∂t "
-        "in L^r(W^(−1,β)). Two sources can refute a bound, but not prove it."
+        "The pole is t^−0.55 |x − x₀|^−1.3, rounded off within a quarter of a cell. The norm of W^r is that "
+        "of y in L^r(W^(1,β)) plus that of ∂y/∂t in L^r(W^(−1,β)). Two sources can refute a bound, but not "
+        "prove it."
     )
     table = pd.concat({cells: constants(cells, steps) for cells in meshes}, names=["cells"])
     study.table("constants", table, "The state's norms in W^r (W) and L^r′(C) (C), over that of the data.")
