@@ -45,6 +45,7 @@ def reports(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_studies_report_lists_claims_and_what_was_not_run(reports):
     page = (reports / "studies/report.html").read_text(encoding="utf-8")
     assert "Not run. Its public data cannot be had" in page

@@ -61,6 +61,7 @@ def test_the_tutorial(tmp_path, monkeypatch, public_data):
     assert len(run_examples("tutorial.md")["band"]) == 2
 
 
+@pytest.mark.slow
 def test_the_page_on_own_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "meshes/plate.msh", ".")

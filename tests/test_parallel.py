@@ -1,34 +1,52 @@
 import pytest
 from support import ROOT, python
 
-# These send the most messages. Lighter tests cover the same code on several ranks.
-HEAVY = (
-    "(test_linear_and_semilinear and l2) or full_disk_names or deviations_and_forecasts or "
-    "joint_minimiser or other_controls or (every_term_match and not imex)"
-)
-CORE = f"(test_dense or test_distributed or test_derivatives or test_files) and not ({HEAVY})"
-
-
-@pytest.mark.parametrize(
-    ("ranks", "chosen"),
-    [
-        pytest.param(2, CORE, id="2-core"),
-        pytest.param(3, f"not ({HEAVY})", id="3-light"),
-        pytest.param(2, f"not ({CORE})", id="2-rest", marks=pytest.mark.slow),
-        pytest.param(3, HEAVY, id="3-heavy", marks=pytest.mark.slow),
+# CI has time for these only. `make test-all` runs every test marked `parallel` on both.
+CORE = {
+    2: [
+        "tests/fem/test_dense.py",
+        "tests/fem/test_derivatives.py",
+        "tests/fem/test_files.py",
+        "tests/fem/test_penalty.py",
+        "tests/fem/test_varying.py",
+        "tests/app/test_files_are_kept.py",
     ],
-)
-def test_the_marked_tests_pass_on_several_ranks(ranks, chosen):
-    options = "-m", "parallel", "-k", chosen, "-x", "-q", "-p", "no:cacheprovider"
-    run = python("-m", "pytest", *options, ranks=ranks, cwd=ROOT)
+    3: [
+        "tests/optim/test_distributed.py",
+        "tests/assim/test_linear.py",
+        "tests/fem/test_linalg.py",
+        "tests/fem/test_routes.py",
+        "tests/fem/test_api.py",
+        "tests/fem/test_posterior.py",
+        "tests/fem/test_sensor_kinds.py",
+        "tests/fem/test_combinations.py",
+        "tests/release/test_stored.py",
+    ],
+}
+HEAVY = "(test_linear_and_semilinear and l2) or (any_number_of_ranks and parameter)"
+
+
+def passes(ranks, *arguments, timeout=400):
+    options = "-x", "-q", "-p", "no:cacheprovider"
+    run = python("-m", "pytest", *arguments, *options, ranks=ranks, cwd=ROOT, timeout=timeout)
     assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout
+
+
+@pytest.mark.parametrize("ranks", CORE)
+def test_the_core_passes_on_several_ranks(ranks):
+    passes(ranks, *CORE[ranks], "-m", "parallel and not slow", "-k", f"not ({HEAVY})")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_all_marked_tests_pass_on_several_ranks(ranks):
+    passes(ranks, "-m", "parallel", timeout=1800)
 
 
 @pytest.mark.slow
 def test_two_groups_of_two_parts():
-    tests = "tests/fem/test_linalg.py", "-k", "every_split and direct"
-    run = python("-m", "pytest", *tests, "-x", "-q", "-p", "no:cacheprovider", ranks=4, cwd=ROOT)
-    assert run.returncode == 0 and "6 passed" in run.stdout, run.stdout + run.stderr
+    assert "6 passed" in passes(4, "tests/fem/test_linalg.py", "-k", "every_split and direct")
 
 
 def test_a_rank_that_fails_alone_ends_them_all():
@@ -37,4 +55,5 @@ def test_a_rank_that_fails_alone_ends_them_all():
     )
     run = python("-c", script, ranks=2, timeout=60)
     assert run.returncode != 0
-    assert "ZeroDivisionError" in run.stderr and "TIMEOUT" not in (run.stdout + run.stderr).upper()
+    assert "ZeroDivisionError" in run.stderr
+    assert "TIMEOUT" not in (run.stdout + run.stderr).upper()

@@ -85,6 +85,7 @@ def test_the_demo_on_two_ranks(tmp_path):
     assert set(sources) == {"data:"}
 
 
+@pytest.mark.slow
 def test_init_writes_a_case_and_keeps_an_existing_one(tmp_path):
     assert cli("init", tmp_path).returncode == 0
     assert len(pd.read_csv(tmp_path / "readings.csv")) == 49 * 50
@@ -93,6 +94,7 @@ def test_init_writes_a_case_and_keeps_an_existing_one(tmp_path):
     assert (tmp_path / "case.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_exit_3_then_resume_on_other_ranks(folder):
     expected = summary(folder / "first")
     (folder / "case.toml").write_text(CASE + f"[solver]\nmax_iterations = {expected['iterations'] - 3}\n")

@@ -59,6 +59,7 @@ def test_a_serial_run_in_an_allocation_starts_and_speaks(launched, variables):
     assert dict(os.environ) == before
 
 
+@pytest.mark.slow
 def test_under_srun_without_pmi_nothing_is_written_and_the_doctor_says_why(tmp_path):
     wrapped = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-m", "lowreg4dvar", "demo", "--out", "out"]
     run = subprocess.run(wrapped, env=os.environ | SRUN, cwd=tmp_path, capture_output=True, text=True)

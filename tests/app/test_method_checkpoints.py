@@ -201,6 +201,7 @@ def test_a_run_goes_on_on_other_ranks(tmp_path, ranks):
         assert (np.abs(estimate.forecasts[level] - stepped) <= 4 * np.sqrt(errors) + 1e-12).all()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_neither_mixed_up_nor_lost_unasked(tmp_path):
     kalman = CASES["kalman"][0]
     out = tmp_path / "out"

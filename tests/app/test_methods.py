@@ -213,6 +213,7 @@ def test_a_result_opens_and_is_the_next_background(folder):
     assert len(probes) == 4
 
 
+@pytest.mark.slow
 def test_the_command_shows_progress_once_and_exits_3(folder):
     write(folder, CASE + FOUR + "window = 2\n[solver]\nmax_iterations = 0\n")
     done = cli("run", "case.toml", "--out", "out", cwd=folder, ranks=2)

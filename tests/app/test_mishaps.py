@@ -60,6 +60,7 @@ def test_killed_runs_resume_to_the_same_cost():
     assert float(run.stdout.split()[-1]) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_death_before_any_file_operation_resumes_to_the_same_cost(case):
     out = case.parent / "out"
     with remains_of(out, case.parent / "remains") as remains:
@@ -120,6 +121,7 @@ def test_sigterm_leaves_one_line(case):
     assert "--resume" in line
 
 
+@pytest.mark.slow
 def test_a_file_that_only_one_rank_lacks_ends_them_all(case):
     script = """
 import lowreg4dvar.fem.runtime, os
@@ -151,6 +153,7 @@ def test_an_unfit_dolfinx_gets_its_remedy(monkeypatch, name, value, remedy):
         runtime.start()
 
 
+@pytest.mark.slow
 def test_the_doctor_finds_a_missing_compiler_and_passes_the_rest(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     run = cli("doctor", env={"CC": "no-such-compiler", "XDG_CACHE_HOME": str(tmp_path), "PATH": path})

@@ -80,6 +80,7 @@ def test_the_result_has_parameters_and_a_checked_forecast(case):
     assert "offset of s1" in page
 
 
+@pytest.mark.slow
 def test_a_run_resumes_with_its_parameters(case):
     whole = run_case(case, case.parent / "whole")
     assert not run_case(

@@ -53,6 +53,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_inner_sensors_fill_a_gap_in_the_boundary_s_record(folder):
     first = run_case(folder, folder / "out")
     history = lr.load_result(folder / "out").tables["histories"].iloc[1:]

@@ -49,7 +49,12 @@ def compare(twin):
     return analysis, stacked, m
 
 
-@pytest.mark.parametrize("features", SETS, ids="+".join)
+def marked(features):
+    slow = {"ball", "parameter", "reaction"} <= set(features)
+    return pytest.param(features, marks=[pytest.mark.slow] * slow, id="+".join(features))
+
+
+@pytest.mark.parametrize("features", list(map(marked, SETS)))
 def test_every_pair_of_features_gives_the_dense_answer(features):
     twin = Twin(features)
     analysis, _, _ = compare(twin)

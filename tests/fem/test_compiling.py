@@ -39,6 +39,7 @@ def test_a_library_is_whole_only_with_its_last_byte(tmp_path):
     assert not is_whole_library(path)
 
 
+@pytest.mark.slow
 def test_truncated_libraries_are_compiled_again(tmp_path):
     script = """
 import lowreg4dvar as lr, ufl

@@ -185,6 +185,7 @@ def test_a_whole_run_is_the_same_in_any_unit(tmp_path):
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_whole_runs_on_two_cells(shared_path):
     """On three ranks, one has no cell. Against the dense solution for the two free nodes, at x = 1."""
     found = answers(shared_path / "case", 1.0, 0 * UTM, [1, 1])

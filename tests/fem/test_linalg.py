@@ -179,6 +179,7 @@ def test_the_choice_follows_the_size_and_the_use():
 
 
 @pytest.mark.parametrize(("compiler", "cache"), [("cc", "a file"), ("no-such-compiler", "a folder")])
+@pytest.mark.slow
 def test_kernels_without_a_cache_or_a_compiler(tmp_path, compiler, cache):
     (tmp_path / "a file").touch()
     script = "from lowreg4dvar.fem.linalg.kernels import library; print(library().multiply)"

@@ -287,6 +287,7 @@ def test_the_stated_limits(shared_path):
             make()
 
 
+@pytest.mark.slow
 def test_a_cap_on_memory_is_heeded():
     script = f"""import resource
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))

@@ -68,6 +68,7 @@ def line(steps, end=1.0, **options):
 
 
 @pytest.mark.parametrize("correlation_time", [None, 0.2])
+@pytest.mark.slow
 def test_finer_steps_leave_the_statistics_alone(correlation_time):
     readings = lr.Readings.from_arrays([[0.3], [0.7]], [0.25, 0.5], [[0.2, -0.1], [0.4, 0.1]], 0.05)
     error = lr.ModelError(0.5, 0.3, correlation_time)

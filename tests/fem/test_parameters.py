@@ -96,6 +96,7 @@ def test_the_joint_minimiser_is_the_dense_one(correlation_time):
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_deviations_and_forecasts_include_the_parameters():
     analysis = lr.assimilate(model(**PRIORS), READINGS, BACKGROUND, offsets=0.2)
     posterior = analysis.posterior
@@ -171,6 +172,7 @@ def test_sensitivities_of_every_term_match_differences(scheme, reaction):
         assert slope == pytest.approx((above - below) / (2e-5 * value), rel=1e-6, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_diffusivity_by_region_with_auto_weights_and_a_resumed_run():
     domain = lr.read_mesh(ROOT / "meshes/plate.msh")
     names = list(domain.cells.names)

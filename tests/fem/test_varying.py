@@ -286,6 +286,7 @@ def layered(**parameters):
 @pytest.mark.parametrize(
     "error", [pytest.param(None, marks=pytest.mark.slow), lr.ModelError(0.003, 0.3)], ids=["strong", "weak"]
 )
+@pytest.mark.slow
 def test_a_log_diffusivity_is_recovered_with_a_number_and_saved(shared_path, error):
     model = layered(k=lr.Unknown(0.1, factor=2, length=0.6), a=lr.Unknown(0, 1))
     truth = model.having(k="0.1 * exp(0.6 * cos(3*x))", a=0.3)

@@ -83,6 +83,7 @@ def test_a_kill_while_undoing_a_swap_loses_nothing_either(out, tmp_path):
 
 
 @pytest.mark.parametrize("lasting", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_an_error_at_any_operation_leaves_the_old_or_the_new_result(out, tmp_path, lasting):
     for number in itertools.count():
         folder = shutil.copytree(out, tmp_path / str(number))
@@ -97,6 +98,7 @@ def test_an_error_at_any_operation_leaves_the_old_or_the_new_result(out, tmp_pat
 
 
 @pytest.mark.parametrize("missing", [pytest.param("link", marks=pytest.mark.slow), "symlink"])
+@pytest.mark.slow
 def test_without_links_the_next_run_completes_or_undoes_the_swap(out, tmp_path, monkeypatch, missing):
     def refuse(*arguments, **options):
         raise OSError(errno.EPERM, "Operation not permitted")

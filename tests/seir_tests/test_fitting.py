@@ -135,6 +135,7 @@ def test_cases_alone_do_not_inform_the_periods():
     assert learned["latent"] < 0.2 < learned["transmission"]
 
 
+@pytest.mark.slow
 def test_one_regions_failure_does_not_lose_the_others():
     counts = pd.DataFrame({"a": OUTBREAK["cases"], "silent": 0, "b": OUTBREAK["cases"] // 3, "unknown": 1})[
         :35

@@ -96,6 +96,7 @@ def test_a_second_fit_is_refused_while_the_first_solves(out, monkeypatch):
     assert len(seir.load_result(out).tables["rt"]) == 5
 
 
+@pytest.mark.slow
 def test_a_chain_stays_until_its_successor_is_whole(tmp_path):
     problem = staged_problem()
     out = tmp_path / "out"

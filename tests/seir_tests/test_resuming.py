@@ -56,6 +56,7 @@ def test_weeks_are_written_at_intervals_and_at_the_end(tmp_path, monkeypatch):
     assert written == [1, 4, 7, 8]
 
 
+@pytest.mark.slow
 def test_the_command_resumes_regions_whose_names_stay_text(tmp_path, monkeypatch):
     names = ["../north", "=$x^$"]
     pd.concat(dict.fromkeys(names, CASES), names=["place"]).to_frame().assign(people=5e6).to_csv(

@@ -75,6 +75,7 @@ def test_a_known_gaussian_is_recovered(problem, options):
     assert final["affected"].to_numpy() == pytest.approx(1e4 - final["S"])
 
 
+@pytest.mark.slow
 def test_a_curved_posterior_that_is_cut_off_matches_importance_sampling():
     stage = Stage(6, {"transmission": Prior(0.5, 0.2), "infectious": Prior(3, 1, 2, 5)})
     staged = StagedModel(SIR, 1e4, [stage], {"I": Prior(10, 8), "R": Prior(0, 2000)})
@@ -201,6 +202,7 @@ tests["sample"](tests["linear"](), **tests["RUN"], folder=sys.argv[2])
 """
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_while_writing_resumes_to_the_same_chain(problem, whole, tmp_path):
     run = python("-c", KILLED, __file__, tmp_path)
     assert run.returncode == -signal.SIGKILL, run.stderr

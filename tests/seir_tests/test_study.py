@@ -108,6 +108,7 @@ def test_the_order_with_the_least_aic_of_all_nine_is_chosen(ecuador):
     assert excess.total == pytest.approx(23459, rel=0.02)
 
 
+@pytest.mark.slow
 def test_guayas_excess_deaths_from_the_weekly_table(ecuador, monkeypatch):
     # Each order costs two seconds, so CI tries two of them. The slow test above tries all nine.
     monkeypatch.setattr("seir.mortality._ORDERS", [(0, 1, 0), (1, 1, 2)])

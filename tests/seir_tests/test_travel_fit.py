@@ -176,6 +176,7 @@ def test_the_command(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_commands_messages_name_flags_that_settle_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     totals = REPORTS[:14].cumsum().stack().rename("total").reset_index()
@@ -225,6 +226,7 @@ def test_a_faulty_first_route_is_refused_like_any_other(tmp_path, text, options,
         travel.read_mobility(tmp_path / "trips.csv", **options)
 
 
+@pytest.mark.slow
 def test_the_375_cities_are_fitted(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     cases = travel.china.cases()
