@@ -148,7 +148,10 @@ class Model:
 
     @property
     def counts_each_once(self) -> bool:
-        """Whether a flow is observed and nobody turns susceptible again, so that cases cannot exceed N."""
+        """Whether the reports count each person at most once, so that they cannot exceed the population.
+
+        That is so if a flow is observed, and nobody turns susceptible again.
+        """
         return self.observes_flow and all(flow.target != self.compartments[0] for flow in self.flows)
 
     def waning(self, days: float, compartment: str = "R") -> Self:

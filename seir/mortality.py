@@ -47,7 +47,11 @@ class Excess:
     converged: bool
 
     def daily(self, deaths: pd.Series) -> pd.Series:
-        """Return the excess in a daily series of the same deaths. A week's expectation is spread evenly."""
+        """Return each day's excess deaths: its count minus a seventh of what its week expects.
+
+        Args:
+            deaths: the daily deaths from all causes, indexed by date, whose weekly sums were fitted.
+        """
         expected = self.weeks["expected"].dropna()
         days = pd.date_range(expected.index[0] - pd.Timedelta(days=WEEK - 1), expected.index[-1], name="date")
         return deaths.reindex(days) - expected.reindex(days, method="bfill") / WEEK
@@ -61,12 +65,22 @@ def excess_mortality(
     kind: Kind = "daily",
     order: tuple[int, int, int] | None = None,
 ) -> Excess:
-    """Fit weekly sums of all-cause deaths before ``start``, and compare what followed with the forecast.
+    """Estimate excess deaths: those above what a seasonal ARIMA model of the earlier years forecasts.
+
+    The model is fitted to the weekly sums of deaths before ``start``, with the seasonal order (1, 1, 0, 52).
+    Its forecast is the expected number from then on.
 
     Args:
-        deaths: indexed by date; weekly sums by their last day. Three years before ``start`` are needed.
-        end: the total's last day; by default the last whole week's.
-        order: (p, d, q); by default the least AIC for p and q up to 2, with d = 1.
+        deaths: the deaths from all causes, indexed by date. Three years before ``start`` are needed.
+        start: the first day of the period whose excess is wanted, such as an epidemic's. The weeks are
+            counted from it.
+        end: the last day of the total; by default that of the last whole week.
+        kind: ``"daily"`` counts, ``"cumulative"`` ones, or ``"weekly"`` sums dated by their last day.
+        order: ARIMA's (p, d, q). By default d is 1, and p and q up to 2 are chosen by the least AIC.
+
+    Returns:
+        An ``Excess``, with the observed and the expected deaths of each week, and the total excess with its
+        95% interval.
     """
     from statsmodels.stats.diagnostic import acorr_ljungbox
     from statsmodels.stats.stattools import jarque_bera
@@ -188,11 +202,18 @@ class Fatality:
 
     @property
     def overall(self) -> float:
-        """The deaths per infection, reported or not."""
+        """The infection fatality ratio: the deaths per infection, whether that was reported or not."""
         return (1 - self.unreported_share) * self.reported + self.unreported_share * self.unreported
 
     def infections(self, deaths: pd.Series) -> pd.DataFrame:
-        """Return ``all`` the infections that daily deaths imply, and the ``reported`` ones, by onset."""
+        """Return the infections that deaths imply, dated by their onset ``lag`` days earlier.
+
+        Args:
+            deaths: the daily deaths from the disease, indexed by date, such as ``Excess.daily`` gives.
+
+        Returns:
+            A table by date with the columns ``all`` and ``reported``.
+        """
         infected = deaths.shift(-self.lag, freq="D") / self.overall
         return pd.DataFrame({"all": infected, "reported": (1 - self.unreported_share) * infected})
 
@@ -200,10 +221,19 @@ class Fatality:
         """Return the error variance of one day's value in a column of ``infections``.
 
         It takes the variance of the SARIMA model's weekly residuals as that of seven independent days.
+
+        Args:
+            excess: the result of ``excess_mortality`` from which the deaths came.
+            of: the column, ``"all"`` or ``"reported"``.
         """
         share = 1.0 if choose("of", of, ["reported", "all"]) == "all" else 1 - self.unreported_share
         return (excess.diagnostics["sd"] * share / self.overall) ** 2 / WEEK
 
     def deaths(self, reported: pd.Series, unreported: pd.Series) -> pd.Series:
-        """Return the deaths by their date, from the reported and unreported infections by date of onset."""
+        """Return the daily deaths that infections imply, dated ``lag`` days after their onset.
+
+        Args:
+            reported: the reported infections, by date of onset.
+            unreported: the unreported ones, by the same dates.
+        """
         return (self.reported * reported + self.unreported * unreported).shift(self.lag, freq="D")

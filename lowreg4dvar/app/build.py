@@ -211,7 +211,7 @@ class CaseFile:
                     raise InputError(f"{error} Nor is it a result's folder, or 'first readings'.") from None
         if given.covariance == "known":
             return KnownState(mean)
-        if given.length is None:
+        if given.covariance == "l2":
             return L2(given.sigma, mean, profile=given.profile)
         return Matern(given.sigma, given.length, mean, profile=given.profile)
 

@@ -17,18 +17,21 @@ from .prior_region import PriorRegion, first_weight
 
 
 class FourDVar:
-    """``J(u) = ½ Σ precision · (F(u) − values)² + ½ ‖u − mean‖²_{B⁻¹}``, an objective for ``minimise``.
+    """The 4D-VAR cost J for any model, as an objective for ``optim.minimise``.
 
-    With several unknowns, u is all of them in one vector, and B is their joint covariance.
+    It is ``J(u) = ½ Σ precision · (F(u) − values)² + ½ ‖u − mean‖²_{B⁻¹}``, where the control u is one vector
+    of all unknowns. Calling it with a control returns an ``optim.Evaluation``, with J's value and derivatives
+    there.
 
     Args:
-        model: F.
+        model: the map F from a control to the predicted readings.
         values: the readings.
-        precision: ``w / σ²`` for each reading.
-        mean: the background u_b.
-        covariance: B.
-        space: the control's space.
-        huber: beyond so many sigmas, a residual's term grows only linearly.
+        precision: the weight of each reading's squared residual, which is usually one over its variance.
+        mean: the prior's mean of the control.
+        covariance: the prior's covariance B.
+        space: the control's inner product and communicator; Euclidean and serial by default.
+        huber: a residual's term grows only linearly beyond so many sigmas. By default the misfit is least
+            squares.
     """
 
     def __init__(
@@ -58,14 +61,22 @@ class FourDVar:
     def of(
         cls, model: ObservedModel, misfit: Misfit, mean: Array, covariance: Covariance, space: Space
     ) -> Self:
-        """Return the cost with a misfit whose errors may be correlated. The package's own problems use it."""
+        """Return the cost for a ``Misfit``, whose errors may be correlated.
+
+        Args:
+            model: the map from a control to the predicted readings.
+            misfit: the readings, the covariance of their errors, and the loss.
+            mean: the prior's mean of the control.
+            covariance: the prior's covariance.
+            space: the control's inner product and communicator.
+        """
         cost = cls.__new__(cls)
         cost._assemble(model, misfit, mean, covariance, space)
         return cost
 
     @property
     def values(self) -> Array:
-        """The readings. Other ones may take their place, and the preconditioner stays right."""
+        """The readings that are fitted. Others may be assigned, and the preconditioner stays valid."""
         return self.misfit.values
 
     @values.setter
@@ -75,7 +86,7 @@ class FourDVar:
 
     @property
     def precision(self) -> Array:
-        """``w / σ²`` for each reading."""
+        """The weight of each reading's squared residual, which is usually one over its variance."""
         return self.misfit.precision
 
     @precision.setter
@@ -177,7 +188,7 @@ class CostAt(Evaluation):
         explained = self.linearisation.tangent(increment) if cost.space.max(bool(increment.any())) else 0.0
         return cost.values - self.linearisation.predicted + explained
 
-    def stand_in(self) -> Operator | None:
+    def approximate_hessian(self) -> Operator | None:
         misfit = self._cost.preconditioner.misfit_hessian(self.linearisation) if self.quadratic else None
         return misfit and (lambda direction: self._with_background(misfit(direction), direction))
 
@@ -196,7 +207,7 @@ class CostAt(Evaluation):
         weight = self._damping_weight(stationarity)
         return self._cost.preconditioner.restricted(self.linearisation, curvature, held, barrier, weight)
 
-    def bend(self, move: Array, there: Evaluation) -> Array | None:
+    def second_order_correction(self, move: Array, there: Evaluation) -> Array | None:
         if self._cost.model.linear or not isinstance(there, CostAt):
             return None
         here = self.linearisation.approximation(self._cost.preconditioner.hard)

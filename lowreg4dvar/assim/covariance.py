@@ -1,4 +1,8 @@
-"""The covariances of priors, as operators, and their hyperparameters."""
+"""The covariances of priors, as operators, and their hyperparameters.
+
+On a mesh a covariance matrix is too large to form. So the algorithms ask only for products with it, with its
+inverse and with a square root of it, and any object that offers those is a ``Covariance``.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,7 +15,12 @@ from ..optim.space import Array, Operator
 
 
 class Covariance(Protocol):
-    """A prior's covariance B, as products with this rank's part of a vector or of each row of a batch.
+    """The covariance matrix B of a Gaussian prior, known by its products.
+
+    Any object with the methods ``apply``, ``solve`` and ``colour`` serves as a prior of ``assimilate``. Each
+    takes this rank's part of a vector, or a batch with a vector in each row, and returns the same shape. A
+    fourth method, ``shifted``, is optional there and only saves time. ``FourDVar`` needs it under a
+    ``NormBall``.
 
     A covariance may also name its hyperparameters, so that they can be chosen from the readings. It then has
     a dict ``hyperparameters`` of positive numbers, and a method ``having(**values)`` that returns a copy with
@@ -19,16 +28,43 @@ class Covariance(Protocol):
     """
 
     def apply(self, derivative: Array) -> Array:
-        """B: derivative → vector."""
+        """Return the product of the covariance B with a vector, or with each row of a batch.
+
+        Args:
+            derivative: the vector. In the algorithms it is a derivative of the cost, and the result is a
+                step.
+        """
 
     def solve(self, vector: Array) -> Array:
-        """B⁻¹: vector → derivative."""
+        """Return the product of the precision B⁻¹ with a vector, or with each row of a batch.
+
+        Args:
+            vector: such as a departure from the prior's mean. The result is then the derivative of the
+                prior's term in the cost.
+        """
 
     def shifted(self, curvature: Array) -> Operator:
-        """Roughly ``(B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``, to precondition with while a ball is active."""
+        """Return a preconditioner for the prior's precision B⁻¹ plus the Hessian of an L^β constraint.
+
+        Newton's method asks for it while the constraint ``∫ |u|^β ≤ b`` is active. A rough one only costs
+        iterations, so returning ``self.apply`` is valid.
+
+        Args:
+            curvature: the constraint's second derivative at each of its quadrature points, times the point's
+                weight and the Lagrange multiplier.
+
+        Returns:
+            A function that multiplies a vector by about ``(B⁻¹ + Qᵀ diag(curvature) Q)⁻¹``. The matrix Q
+            evaluates a vector at the quadrature points, and is the identity where those are its entries.
+        """
 
     def colour(self, noise: Array) -> Array:
-        """From standard normal entries to a vector whose covariance is B."""
+        """Return the product with a square root C of the covariance, for which ``C Cᵀ = B``.
+
+        Args:
+            noise: a vector, or a batch with one in each row. If its entries are independent and standard
+                normal, the result is a draw from N(0, B).
+        """
 
 
 @runtime_checkable
@@ -129,28 +165,45 @@ class Known:
 
 
 class DiagonalCovariance:
-    """Independent errors with standard deviations ``sigma``."""
+    """A ``Covariance`` of independent errors, ``B = diag(sigma²)``.
+
+    Args:
+        sigma: the standard deviation of each entry of this rank's vector, or one for all.
+    """
 
     def __init__(self, sigma: ArrayLike) -> None:
         self._sigma = np.asarray(sigma, dtype=float)
 
     def apply(self, derivative: Array) -> Array:
-        """B: derivative → vector."""
+        """Return a vector, or each row of a batch, times the variances ``sigma²``."""
         return derivative * self._sigma**2
 
     def solve(self, vector: Array) -> Array:
-        """B⁻¹: vector → derivative."""
+        """Return a vector, or each row of a batch, divided by the variances ``sigma²``."""
         return vector / self._sigma**2
 
     def shifted(self, curvature: Array) -> Operator:
-        """The inverse of ``B⁻¹ + diag(curvature)``."""
+        """Return a function that multiplies by the inverse of ``diag(1 / sigma² + curvature)``.
+
+        Args:
+            curvature: what an active L^β constraint adds to the Hessian's diagonal at each entry.
+        """
         return lambda derivative: derivative / (self._sigma**-2 + curvature)
 
     def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
-        """The same with ``diagonal`` added too, on the entries that are not ``held``; zero on the others."""
+        """Return a preconditioner for the entries that no bound holds. Its output is zero on the others.
+
+        Args:
+            curvature: what an active L^β constraint adds to the Hessian's diagonal, or None.
+            held: a mask of the active set, which is the entries that stay on their bounds.
+            diagonal: a further addition to the diagonal, such as an interior-point method's barrier, or None.
+
+        Returns:
+            A function that divides the free entries by ``1 / sigma² + curvature + diagonal``.
+        """
         variances = ~held / sum((term for term in (curvature, diagonal) if term is not None), self._sigma**-2)
         return lambda derivative: derivative * variances
 
     def colour(self, noise: Array) -> Array:
-        """From standard normal entries to a draw whose covariance is B."""
+        """Return ``noise`` times ``sigma``, which turns standard normal entries into a draw from N(0, B)."""
         return noise * self._sigma

@@ -26,31 +26,54 @@ def require_bounded(size: float) -> None:
 
 
 class Linearisation(ABC):
-    """F and its derivatives at one control.
+    """A model's predicted readings F(u) at one control u, with the products of its Jacobian F′ there.
+
+    ``ObservedModel.linearise`` returns one. A subclass sets ``predicted``, and implements ``tangent`` and
+    ``adjoint``.
 
     Attributes:
-        predicted: F(u).
+        predicted: the predicted readings, whole and the same on every rank.
     """
 
     predicted: Array
 
     @abstractmethod
     def tangent(self, direction: Array) -> Array:
-        """F′: vector → readings, or block → block."""
+        """Apply the tangent-linear model F′: return the change of the readings for a change of the control.
+
+        Args:
+            direction: this rank's part of a change of the control, or a batch with one in each row.
+        """
 
     @abstractmethod
     def adjoint(self, sources: Array) -> Array:
-        """F′ᵀ: a source for each reading → derivative, or block → block."""
+        """Apply the adjoint model F′ᵀ: return the derivative of ``sources · F(u)`` in the control u.
+
+        Args:
+            sources: a weight for each reading, or a batch with such weights in each row.
+
+        Returns:
+            This rank's part of the derivative, or a row for each row of the batch.
+        """
 
     def differentiate(self, sources: Array, precision: Array) -> tuple[Array, Operator | None]:
-        """``F′ᵀ sources``, and ``h → F′ᵀ diag(precision) F′ h + (F″ h)ᵀ sources`` from the same adjoint.
+        """Return the derivative of a misfit in the control, and the product with its exact Hessian.
 
-        None for the second leaves the solver with Gauss-Newton, which is exact if F″ is zero.
+        One adjoint sweep serves both. Override this to give Newton's method the model's second derivative F″.
+
+        Args:
+            sources: the misfit's derivative in each predicted reading.
+            precision: its second derivative in each.
+
+        Returns:
+            ``F′ᵀ sources``, and the function ``h → F′ᵀ diag(precision) F′ h + (F″ h)ᵀ sources``. By default
+            the function is None, and the solver takes the Gauss-Newton Hessian, which is exact for a linear
+            model.
         """
         return self.adjoint(sources), None
 
     def approximation(self, close: bool) -> "Linearisation":
-        """Return one whose derivatives cost less and are good to a few percent; by default, itself.
+        """Return a cheaper linearisation whose products are good to a few percent; by default, this one.
 
         It serves the Hessian actions inside Newton's method. Its adjoint must be its tangent's transpose.
 
@@ -116,10 +139,13 @@ class Surrogate(Records, Protocol):
 
 
 class ObservedModel(ABC):
-    """F itself.
+    """A model together with its observation operator: the map F from a control to predicted readings.
+
+    The *control* is the vector of unknowns, such as the initial state. To give ``FourDVar`` a model of your
+    own, subclass this and implement ``linearise``. The other methods only save time.
 
     Attributes:
-        linear: F is affine.
+        linear: whether F is affine. One Newton step then finds the minimiser.
         budget: the memory within which a preconditioner must stay; None for 3 GB.
     """
 
@@ -128,20 +154,46 @@ class ObservedModel(ABC):
 
     @property
     def block(self) -> int:
-        """How many vectors it best takes at once."""
+        """The number of vectors that the tangent-linear and adjoint models best take in one batch."""
         return 16
 
     @abstractmethod
     def linearise(self, control: Array) -> Linearisation:
-        """Run the model. Raises ``BreakdownError`` if it cannot."""
+        """Run the model from a control, and return its predicted readings with their derivatives.
+
+        Args:
+            control: this rank's part of the vector of unknowns, such as the initial state.
+
+        Returns:
+            A ``Linearisation``: the readings in ``predicted``, and the tangent-linear and adjoint models
+            about this run.
+
+        Raises:
+            BreakdownError: the run has no finite state. The solver then shortens its step.
+        """
 
     def surrogate(self, control: Array, scale: Array) -> Surrogate | None:
-        """A cheap stand-in for ``scale · F′`` near ``control``, if the model has one."""
+        """Return a cheap, time-invariant approximation of the Jacobian, to build a preconditioner from.
+
+        Args:
+            control: the point near which it should hold.
+            scale: a factor on each reading's row of the Jacobian, which is one over its standard deviation.
+
+        Returns:
+            An ``assim.model.Surrogate``; or by default None, and the tangent-linear model itself is used.
+        """
         return None
 
     def gains(self, control: Array, values: Array) -> Array | None:
-        """Estimate how much more each reading responds than the surrogate's, on a run that fits these values.
+        """Estimate how much more strongly each reading responds to the control than the ``surrogate`` says.
 
-        It only improves the preconditioner. None stands for 1.
+        It only improves the preconditioner.
+
+        Args:
+            control: the point at which the surrogate was made.
+            values: the readings. The estimate is for a run that fits them.
+
+        Returns:
+            A factor for each reading; or by default None, which stands for 1.
         """
         return None

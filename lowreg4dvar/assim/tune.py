@@ -95,7 +95,22 @@ def tune(problem: Problem, ranges: Ranges, resume: object = None) -> Tuning:
         route_of(tuned).inherit(linearised)
     if "sigma" in names and len(problem.control.blocks) == 1 and best.is_as_likely_without("sigma"):
         warnings.append(_NO_SIGNAL)
+    warnings += _at_limits(values, ranges)
     return Tuning(tuned, values, dict(zip(names, best.log_sd.tolist(), strict=True)), tuple(warnings))
+
+
+def _at_limits(values: dict[str, float], ranges: Ranges) -> list[str]:
+    """Warn of each hyperparameter that has ended at a limit of its range, and not at a peak."""
+    warnings = []
+    for name, value in values.items():
+        least, greatest = map(rounded, ranges[name])
+        if not least < value < greatest:
+            limit, beyond = ("lower", "smaller") if value <= least else ("upper", "larger")
+            warnings.append(
+                f"The search for the 'auto' {name} ended at its {limit} limit, {value:g}. The readings do "
+                f"not rule out a {beyond} value, so give a number if you know one."
+            )
+    return warnings
 
 
 def rounded(value: float) -> float:

@@ -29,10 +29,10 @@ class Unknown:
         sigma: the standard deviation of a normal prior.
         factor: of a log-normal prior, which keeps the sign: one standard deviation is so many times more
             or less.
-        lower: the estimate stays at or above it.
-        upper: and at or below this.
+        lower: a bound at or above which the estimate stays.
+        upper: a bound at or below which it stays.
         covariance: in space, ``"l2"`` or ``"matern"`` as for a background; or a ``Covariance`` of your own.
-        length: that of ``"matern"``, which it implies.
+        length: the correlation length of a Matérn field. Giving it implies ``covariance="matern"``.
         correlation_time: two values are correlated by ``exp(−|Δt| / correlation_time)``.
     """
 
@@ -48,12 +48,12 @@ class Unknown:
 
     @property
     def is_field(self) -> bool:
-        """Whether it varies in space."""
+        """Whether the parameter varies in space, as it does with a ``covariance`` or a ``length``."""
         return self.covariance is not None or self.length is not None
 
     @property
     def varies(self) -> bool:
-        """Whether it varies in space or in time."""
+        """Whether the parameter is a field or a history, and not a single number."""
         return self.is_field or self.correlation_time is not None
 
     def __post_init__(self) -> None:

@@ -140,6 +140,8 @@ class ParabolicModel:
 
         Unlike interpolation, a projection also works for a field that is unbounded at some points.
 
+        The result is zero wherever the boundary holds the state at the constant 0.
+
         Args:
             field: any coefficient, such as a formula in x, y and z.
 

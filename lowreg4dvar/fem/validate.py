@@ -99,7 +99,8 @@ def validate(
         else:
             table["interpolation"] = interpolation.without(fold.sensor, table["time"])
         estimates = analysis.parameters["estimate"].filter(model.parameters).to_dict()
-        return Outcome(fold.sensor, table, analysis.converged, analysis.chosen | estimates)
+        with_error = options.get("model_error") is not None or "model_error.rate" in analysis.chosen
+        return Outcome(fold.sensor, table, analysis.converged, analysis.chosen, estimates, with_error)
 
     own = model.mesh.comm
     comm = comm or own

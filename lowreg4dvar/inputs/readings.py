@@ -195,7 +195,7 @@ class Readings:
 
     @cached_property
     def sensor_index(self) -> NDArray[np.intp]:
-        """For each reading, its sensor's row in ``sensors``."""
+        """An array with an entry for each reading: the position of its sensor in the table ``sensors``."""
         return self.sensors.index.get_indexer(self.frame["sensor"])
 
     @cached_property
@@ -253,6 +253,9 @@ class Readings:
         """Return one sensor's readings as a ``Record``, to drive a boundary or another coefficient with.
 
         A sensor that drives the model is not fitted as well.
+
+        Args:
+            sensor: the sensor's name.
         """
         rows = self.frame[self._of([sensor])]
         return Record(pd.Index(rows["time"]), rows["value"].to_numpy(), sensor)
@@ -261,6 +264,9 @@ class Readings:
         """Return several sensors' records, interpolated between their positions, to drive a boundary with.
 
         A name may be a pattern, in which ``*`` stands for any text and ``?`` for one character.
+
+        Args:
+            sensors: the sensors' names, or patterns for them.
         """
         known = self.sensors.index
         names: list[str] = []
@@ -283,13 +289,20 @@ class Readings:
         """Return a copy in which these sensors are not fitted.
 
         The analysis still predicts them, so they are an independent check of it.
+
+        Args:
+            sensors: the sensors' names.
         """
         if not sensors:
             return self
         return replace(self, frame=self.frame.assign(used=self.frame["used"] & ~self._of(sensors)))
 
     def within(self, times: TimeGrid) -> Self:
-        """Return the readings that lie in the window of ``times``, with a note of how many were left out."""
+        """Return the readings that lie in a window of time, with a note of how many were left out.
+
+        Args:
+            times: the ``TimeGrid`` whose start and end are the window, ends included.
+        """
         with located(self.source):
             inside = times.contains(self.frame["time"])
         if inside.all():
@@ -298,7 +311,11 @@ class Readings:
         return replace(self.select(inside), notes=(*self.notes, note))
 
     def select(self, rows: NDArray[np.bool_]) -> Self:
-        """Return the readings that the mask ``rows`` marks, with only their sensors."""
+        """Return a part of the readings, with only the sensors that still have one.
+
+        Args:
+            rows: a boolean mask with an entry for each row of ``frame``, true for those to keep.
+        """
         frame = self.frame[rows]
         return replace(self, sensors=self.sensors[self.sensors.index.isin(frame["sensor"])], frame=frame)
 

@@ -152,9 +152,11 @@ class TableFile:
 
     @classmethod
     def of(cls, source: "TableSource", **options: Any) -> "TableFile":
-        """Return a path, a data frame or a ``TableFile`` as a ``TableFile``, with these further options.
+        """Return any source of a table as a ``TableFile``, with further options for reading it.
 
-        Options that are None are passed over.
+        Args:
+            source: a path, a data frame or a ``TableFile``.
+            options: those of docs/tables.md. One that is None is passed over.
         """
         file = copy(source) if isinstance(source, TableFile) else cls(source)
         if given := {name: value for name, value in options.items() if value is not None}:
@@ -163,16 +165,24 @@ class TableFile:
 
     @classmethod
     def beside(cls, source: "TableSource", argument: str) -> "TableFile":
-        """Return a source as a ``TableFile``, for an argument that cannot take options beside it.
+        """Return a source as a ``TableFile``, for a function's second table, which has no options of its own.
 
-        Its error messages then ask for ``argument=TableFile(..., option=value)``.
+        An error message then asks for ``argument=TableFile(..., option=value)``.
+
+        Args:
+            source: a path, a data frame or a ``TableFile``.
+            argument: the name of the function's argument, such as ``"sensors"``.
         """
         if isinstance(source, TableFile):
             return source
         return cls(source).named(lambda *option: f"{argument}=TableFile(..., {as_argument(*option)})")
 
     def named(self, naming: Naming) -> Self:
-        """Return a copy whose error messages write an option as ``naming(option, value)`` does."""
+        """Return a copy whose error messages spell a reading option in another way, such as a command's flag.
+
+        Args:
+            naming: takes an option's name and its value, and returns the text that a user would type.
+        """
         file = copy(self)
         file.naming = naming
         return file

@@ -74,23 +74,23 @@ class TimeGrid:
 
     @property
     def dated(self) -> bool:
-        """Whether the times are date-times."""
+        """Whether the window's start and end are date-times, and not numbers."""
         return isinstance(self.start, pd.Timestamp)
 
     @cached_property
     def origin(self) -> float:
-        """The model's time at the start."""
+        """The model's time t at the window's start. For a grid that was made from date-times it is 0."""
         return 0.0 if self.dated else self.start
 
     @property
     def step(self) -> float:
-        """The mean length of a step, in the model's time."""
+        """The mean length of a time step; in seconds, if the times are date-times."""
         span = self.end - self.start
         return (span.total_seconds() if self.dated else span) / self.steps
 
     @cached_property
     def lengths(self) -> NDArray[np.float64]:
-        """The length of each step, in the model's time."""
+        """An array of the length of each time step; in seconds, if the times are date-times."""
         return self.step * self._relative
 
     @cached_property
@@ -106,14 +106,23 @@ class TimeGrid:
         return np.concatenate([[0], np.cumsum(self._relative[:-1]), [self.steps]])
 
     def clock(self, positions: Any = None) -> NDArray[np.float64]:
-        """Return the model's time t so many steps from the start, or by default at all levels."""
+        """Return the model's time t, which formulas see, at positions on the grid.
+
+        Args:
+            positions: numbers of steps from the start, which may be fractions. By default they are all time
+                levels, from 0 to ``steps``.
+        """
         return self.origin + self.step * (self._levels if positions is None else self._elapsed(positions))
 
     def _elapsed(self, positions: Any) -> NDArray[np.float64]:
         return _along(np.asarray(positions, dtype=float), np.arange(self.steps + 1), self._levels)
 
     def model_time(self, times: Any) -> NDArray[np.float64]:
-        """Return the model's time t at the user's times, which have the form of ``start``."""
+        """Convert times to the model's time t, which formulas see. Date-times become seconds since the start.
+
+        Args:
+            times: numbers or date-times, whichever the window has.
+        """
         times = as_times(times)
         if len(times) and _kind(times[0]) != _kind(self.start):
             raise InputError(
@@ -123,7 +132,11 @@ class TimeGrid:
         return np.asarray(self.origin + (times - self.start).total_seconds() if self.dated else times, float)
 
     def user_time(self, clock: float) -> Any:
-        """Return the time, in the form of ``start``, at which the model's time t is ``clock``."""
+        """Convert the model's time t to a number or a date-time, whichever the window has.
+
+        Args:
+            clock: the time t that formulas see. With date-times it is in seconds since the start.
+        """
         return self.start + pd.Timedelta(seconds=clock - self.origin) if self.dated else clock
 
     def _hint(self, time: Any) -> str:
@@ -136,26 +149,39 @@ class TimeGrid:
         return " A table's time_zone places its times in a zone."
 
     def position(self, times: Any) -> NDArray[np.float64]:
-        """Return the user's times as positions, which count steps from the start and may be fractions."""
+        """Return how many steps each time lies after the start. Between two levels that is a fraction.
+
+        Args:
+            times: numbers or date-times, whichever the window has.
+        """
         elapsed = (self.model_time(times) - self.origin) / self.step
         position = _along(elapsed, self._levels, np.arange(self.steps + 1))
         with np.errstate(invalid="ignore"):  # an infinite time stays so, for the caller to refuse
             return np.where(np.abs(position - np.rint(position)) <= _SLACK, np.rint(position), position)
 
     def contains(self, times: Any) -> NDArray[np.bool_]:
-        """Return a mask of the user's times that are in the window, ends included."""
+        """Return a boolean array that says which times lie in the window, ends included.
+
+        Args:
+            times: numbers or date-times, whichever the window has.
+        """
         position = self.position(times)
         return (position >= 0) & (position <= self.steps)
 
     def at(self, positions: Any) -> pd.Index:
-        """Return the user's times at positions, which count steps from the start."""
+        """Return the times at positions on the grid, as numbers or date-times, whichever the window has.
+
+        Args:
+            positions: numbers of steps from the start, which may be fractions.
+        """
         offsets = self._elapsed(positions) / self.steps * (self.step * self.steps)
         return pd.Index(self.start + (pd.to_timedelta(offsets, unit="s") if self.dated else offsets))
 
     def extended(self, until: Moment) -> "TimeGrid":
-        """Return the grid with further steps like its last, until it reaches this time.
+        """Return the grid with further steps as long as its last, such as a forecast needs.
 
-        If it reaches that time already, it is returned itself.
+        Args:
+            until: the time that it must reach. If it does so already, the grid itself is returned.
         """
         last = float(self.lengths[-1])
         beyond = (self.model_time(until)[0] - self.clock()[-1]) / last - _SLACK
@@ -171,9 +197,11 @@ class TimeGrid:
         return self._with_lengths(self.start, end, np.append(self.lengths, np.full(more, last)), self.origin)
 
     def between(self, first: int, last: int) -> "TimeGrid":
-        """Return the grid of the steps from the time level ``first`` to ``last``.
+        """Return the part of the grid between two time levels. Its model's time t is that of the whole grid.
 
-        Its model's time t stays that of the whole grid.
+        Args:
+            first: the index of the level at which the part starts, where 0 is the window's start.
+            last: the index of the level at which it ends.
         """
         start, end = self.at([first, last])
         return self._with_lengths(start, end, self.lengths[first:last], float(self.clock(first)))

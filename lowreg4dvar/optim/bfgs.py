@@ -13,14 +13,17 @@ from .space import Array
 
 @dataclass(frozen=True)
 class BFGS:
-    """BFGS on the ε-inactive entries (5.21), steepest descent on the rest (5.22).
+    """The projected BFGS quasi-Newton method, as a solver for ``minimise``.
 
-    It needs first derivatives only, and starts from the space's Riesz map.
+    It needs first derivatives only, and its first inverse Hessian is the space's Riesz map. Within a ``Box``
+    it takes BFGS steps on the entries that are away from their bounds, and steepest descent on the others.
+    These are the thesis's (5.21) and (5.22).
 
     Attributes:
-        tolerance: it stops when ``‖x − P(x − ∇f)‖`` falls to this.
-        memory: the number of steps that it remembers; None keeps all, as the thesis does.
+        tolerance: it stops when the norm of the projected gradient, ``‖x − P(x − ∇J)‖``, falls to this. P is
+            the projection on the box.
         max_iterations: after so many it stops, and the result says that it did not converge.
+        memory: the number of steps that it remembers, as in L-BFGS. None keeps all, as the thesis does.
     """
 
     tolerance: float = 1e-8

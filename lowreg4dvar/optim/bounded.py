@@ -83,7 +83,7 @@ class BoundedModel:
         whole = evaluation.quadratic and point.curvature is None
         # The last step takes the true Hessian, which ends the solve at once.
         self._last = whole and not released and square <= _NEAR**2 * 2 * abs(evaluation.value)
-        self.hessian.stand_in = None if self._last else evaluation.stand_in()
+        self.hessian.approximation = None if self._last else evaluation.approximate_hessian()
 
     def step(self, derivative: Array) -> Array:
         model = BoxQuadratic(derivative, self.hessian, self._solve, *self._room, self._point.problem.space)
@@ -108,15 +108,17 @@ class BoundedModel:
 
     @property
     def _tolerance(self) -> float:
-        return max(self._forcing, _DEEP) if self.hessian.stand_in else self._forcing
+        return max(self._forcing, _DEEP) if self.hessian.approximation else self._forcing
 
     def _solve(self, rhs: Array, held: Array, barrier: Array | None, tolerance: float) -> tuple[Array, Array]:
         point, diagonal = self._point, 0.0 if barrier is None else barrier
         if not point.problem.space.max(rhs[~held].any()):
             return np.zeros_like(rhs), np.zeros_like(rhs)
         metric = self.hessian.restricted(held, barrier)
-        if not (self.hessian.stand_in or self._last) and (stand_in := point.evaluation.stand_in()):
-            self.hessian.stand_in = stand_in  # it comes with the first preconditioner for a face
+        if not (self.hessian.approximation or self._last) and (
+            approximation := point.evaluation.approximate_hessian()
+        ):
+            self.hessian.approximation = approximation  # it comes with the first preconditioner for a face
             raise _NewHessianError
         solution = conjugate_gradients(
             lambda direction: self.hessian(direction) + diagonal * direction,

@@ -26,7 +26,7 @@ class StepHessian:
     Attributes:
         region: the objective's trust region, if it has one.
         trust: the present weight and radius in it.
-        stand_in: a cheap operator that takes the place of the objective's Hessian, if any does.
+        approximation: a cheap operator that takes the place of the objective's Hessian, if any does.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class StepHessian:
         self._model = point.evaluation
         self._distance = 0.0  # what an objective without a trust region is damped for
         self._damping = None
-        self.stand_in = None
+        self.approximation = None
         self.trust = state.trust or Trust()
         self.region = point.evaluation.trust_region(gradient)
         if self.region:
@@ -48,7 +48,7 @@ class StepHessian:
             self._distance = stationarity
             self._damping = point.evaluation.damping(stationarity)
         else:
-            self.stand_in = point.evaluation.stand_in()
+            self.approximation = point.evaluation.approximate_hessian()
 
     def __call__(self, direction: Array) -> Array:
         image = self.of_objective(direction)
@@ -59,7 +59,7 @@ class StepHessian:
     def of_objective(self, direction: Array) -> Array:
         """Apply the objective's part, with the trust region's weight."""
         own = self._model.hessian if self._exact else self._model.gauss_newton
-        return (self.stand_in or own)(direction)
+        return (self.approximation or own)(direction)
 
     def preconditioner(self) -> Operator | None:
         """Return an approximate inverse; None if it is that of the undamped Hessian."""

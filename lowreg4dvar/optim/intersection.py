@@ -11,10 +11,12 @@ type Feasible = Box | NormBall | Sequence[Box | NormBall | None] | None
 
 
 class EmptySetError(ValueError):
-    """No point of the box is in the ball. All ranks raise it together.
+    """Raised by ``minimise`` if its ``Box`` and its ``NormBall`` have no point in common.
+
+    Under MPI every rank raises it together.
 
     Attributes:
-        least: of the ball's integral over the box.
+        least: the least value of ``∫ |x|^β`` within the box, which the ball's bound must reach.
     """
 
     def __init__(self, least: float, ball: NormBall) -> None:

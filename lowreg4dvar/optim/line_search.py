@@ -64,7 +64,7 @@ def _full_step(point: Lagrangian, direction: Array, solve: Operator) -> tuple[La
         shortfall = trial.value - least
         if not max(_SHORTFALL * hoped, point.noise) < shortfall < np.inf:
             break
-        error = point.evaluation.bend(trial.x - point.x, trial.evaluation)
+        error = point.evaluation.second_order_correction(trial.x - point.x, trial.evaluation)
         if error is None:
             break
         correction = -solve(error)

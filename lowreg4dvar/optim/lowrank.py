@@ -15,12 +15,16 @@ _CHUNK = 4096
 
 @dataclass(frozen=True)
 class LowRank:
-    """``rowsᵀ rows``, an operator from vectors to derivatives, measured against a covariance B.
+    """A low-rank approximation ``H = rowsᵀ rows`` of the misfit's Hessian, in the modes of a prior.
+
+    The rows are orthogonal under the prior's covariance B, so ``rows B rowsᵀ = diag(eigenvalues)``. These are
+    the eigenvalues of the prior-preconditioned Hessian ``B H``.
 
     Attributes:
-        rows: a block of derivatives with ``rows B rowsᵀ = diag(eigenvalues)``.
-        eigenvalues: in falling order. One above 1 is a mode that the data know better than B does.
-        space: that of the vectors.
+        rows: a row for each mode, with this rank's entries.
+        eigenvalues: one for each row, in falling order. Above 1, the readings know that mode better than the
+            prior does.
+        space: the space of the vectors, which sums products over the ranks.
     """
 
     rows: Array
@@ -29,16 +33,16 @@ class LowRank:
 
     @property
     def rank(self) -> int:
-        """The number of rows."""
+        """The rank of the approximation, which is its number of rows."""
         return len(self.eigenvalues)
 
     @property
     def informed(self) -> float:
-        """The degrees of freedom for signal."""
+        """The degrees of freedom for signal, ``Σ λ / (1 + λ)`` over the eigenvalues λ."""
         return float(np.sum(self.eigenvalues / (1 + self.eigenvalues)))
 
     def apply(self, vector: Array) -> Array:
-        """The product with ``rowsᵀ rows``."""
+        """Return the product of the low-rank Hessian with a vector, or with each row of a batch."""
         return self.space.pair(vector, self.rows) @ self.rows
 
     def inverse(
@@ -46,22 +50,28 @@ class LowRank:
         base: Operator,
         *,
         multiple: float | None = None,
-        unfelt: float = 0.0,
+        truncation: float = 0.0,
         support: Array | None = None,
+        unfelt: float = 0.0,
     ) -> Operator:
-        """The inverse of ``base⁻¹ + rowsᵀ rows``, by the Woodbury identity.
+        """Return a function that multiplies by ``(base⁻¹ + rowsᵀ rows)⁻¹``, by the Woodbury identity.
+
+        With the prior's covariance B as ``base``, that is the posterior's covariance.
 
         Args:
-            multiple: says that ``base`` is so many times this factor's B, which saves ``rank`` products.
-            unfelt: leave out the rows after a block whose variances under ``base`` add up to less.
+            base: the product with a covariance, for a vector or a batch.
+            multiple: states that ``base`` is so many times B, which saves a product with it for each row.
+            truncation: leave out the later rows, once a batch of them has a trace of ``rows base rowsᵀ``
+                under this. The default keeps all.
             support: a mask of the entries outside which ``base`` gives zero. A small one saves time.
+            unfelt: another name for ``truncation``.
         """
         if not self.rank:
             return base
         gram = (
             np.diag(multiple * self.eigenvalues)
             if multiple
-            else gram_matrix(self.rows, base, self.space, unfelt, support)
+            else gram_matrix(self.rows, base, self.space, truncation or unfelt, support)
         )
         rows = self.rows[: len(gram)]
         return woodbury(
@@ -105,9 +115,9 @@ def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator)
 
 
 def gram_matrix(
-    rows: Array, covariance: Operator, space: Space, unfelt: float = 0.0, support: Array | None = None
+    rows: Array, covariance: Operator, space: Space, truncation: float = 0.0, support: Array | None = None
 ) -> Array:
-    """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``unfelt``."""
+    """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``truncation``."""
     gram = np.zeros((len(rows), len(rows)))
     columns = (
         np.flatnonzero(support) if support is not None and support.sum() < support.size / 2 else slice(None)
@@ -116,7 +126,7 @@ def gram_matrix(
     for first in range(0, len(rows), 2 * BLOCK):
         last = first + 2 * BLOCK
         gram[first:last, :last] = space.pair(narrow[:last], covariance(rows[first:last])[:, columns]).T
-        if abs(gram[first:last, first:last].trace()) < unfelt:
+        if abs(gram[first:last, first:last].trace()) < truncation:
             return gram[:last, :last]
     return gram
 

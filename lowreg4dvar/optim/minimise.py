@@ -42,19 +42,29 @@ def minimise(
     feasible: Feasible = None,
     callback: Callable[[State], None] | None = None,
 ) -> Result:
-    """Minimise an objective over a feasible set.
+    """Minimise a smooth objective, perhaps within bounds and a ball ``∫ |x|^β ≤ b``.
 
     Args:
-        objective: maps a vector to an ``Evaluation``; ``Functional`` makes one from plain functions.
-        start: a first guess, or an earlier ``State`` to go on from.
+        objective: maps a vector to an ``Evaluation``. ``Functional`` makes one from plain functions.
+        start: a first guess, or an earlier result's ``state`` to go on from.
         solver: ``Newton()``, the default, or ``BFGS()``.
         space: the inner product and the communicator; Euclidean and serial by default.
         feasible: a ``Box``, a ``NormBall``, or a tuple or list of both, in which None is skipped. Every
-            iterate stays in the box. The ball is met only in the limit, and by the result.
-        callback: gets the state at the start and after each iteration.
+            iterate stays in the box. Iterates may leave the ball, but the result is inside it.
+        callback: gets the ``State`` at the start and after each iteration.
+
+    Returns:
+        The minimiser ``x`` with its ``value`` and the history. Check ``converged``, and read ``message`` if
+        it is false.
 
     Raises:
-        EmptySetError: if the box and the ball share no point.
+        EmptySetError: the box and the ball share no point.
+
+    Examples:
+        >>> from lowreg4dvar.optim import Box, Functional, minimise
+        >>> bowl = Functional(lambda x: (x - 2) @ (x - 2) / 2, lambda x: x - 2, lambda x, step: step)
+        >>> minimise(bowl, [0.0, 0.0], feasible=Box(upper=[1, 3])).x.round(6).tolist()
+        [1.0, 2.0]
     """
     return _descend(
         Problem(objective, space or Space(), *split(feasible)), start, solver or Newton(), callback

@@ -21,16 +21,20 @@ _SETTLED = 0.2  # the relative change in cost under which Gauss-Newton hands ove
 
 @dataclass(frozen=True)
 class Newton:
-    """Newton's method, with directions from preconditioned conjugate gradients.
+    """The inexact Newton method, which is the default solver of ``minimise`` and ``assimilate``.
 
-    Its stationarity is the Lagrangian's derivative in the preconditioner's norm. With a good
-    preconditioner that is the distance to the minimiser in the Hessian's norm, whatever the mesh.
+    Each step is found by preconditioned conjugate gradients (CG), from products with the Hessian. Progress is
+    measured by the *stationarity*, which is the norm of the Lagrangian's derivative under the preconditioner.
+    With a good preconditioner that is the distance to the minimiser in the Hessian's norm, whatever the mesh.
 
     Attributes:
-        tolerance: it stops at a stationarity of ``tolerance · √(2 |J|) + absolute_tolerance``.
-        max_inner: the most conjugate-gradient iterations in one solve.
-        hessian: ``"auto"`` takes Gauss-Newton steps while the cost falls fast, and exact ones after.
+        tolerance: it stops at a stationarity of ``tolerance · √(2 |J|) + absolute_tolerance``, where J is the
+            objective's value.
+        absolute_tolerance: the part of that limit which remains where J is zero.
         max_iterations: after so many it stops, and the result says that it did not converge.
+        max_inner: the most CG iterations in one linear solve.
+        hessian: ``"exact"``, ``"gauss-newton"``, or ``"auto"``, which takes Gauss-Newton steps while the cost
+            falls fast and exact ones after.
     """
 
     tolerance: float = 1e-9
@@ -57,20 +61,36 @@ class Newton:
         )
 
     def goal(self, point: Lagrangian) -> float:
-        """Return the stationarity at which to stop."""
+        """Return the stationarity at which to stop, ``tolerance · √(2 |J|) + absolute_tolerance``.
+
+        Args:
+            point: the present iterate, with the objective's value J. ``minimise`` passes it.
+        """
         return float(self.tolerance * np.sqrt(2 * abs(point.evaluation.value)) + self.absolute_tolerance)
 
     def exact(self, point: Lagrangian, state: State) -> bool:
-        """Return whether to take the exact Hessian here."""
+        """Return whether the next step takes the exact Hessian, and not the Gauss-Newton one.
+
+        Under ``"auto"`` it does once an iteration has changed the objective by 20% or less.
+
+        Args:
+            point: the present iterate, with the objective's value. ``minimise`` passes it.
+            state: holds the history of the iterations before it.
+        """
         last = state.history[-1].value if state.history else None
         settled = last is not None and abs(last - point.evaluation.value) <= _SETTLED * abs(last)
         return self.hessian == "exact" or (self.hessian == "auto" and settled)
 
     def forcing(self, point: Lagrangian, state: State, stationarity: float) -> float:
-        """Return the relative residual that CG may leave.
+        """Return the forcing term: the relative residual that CG may leave in the next step.
 
-        It is as small as the model has proved to hold (Eisenstat and Walker 1996), and no smaller than the
-        goal asks.
+        It shrinks as fast as the stationarity has fallen (Eisenstat and Walker 1996). It is at most 0.1, and
+        no smaller than the tolerance needs.
+
+        Args:
+            point: the present iterate. ``minimise`` passes it.
+            state: holds the history of the iterations before it.
+            stationarity: the norm of the preconditioned derivative at the iterate.
         """
         last = state.history[-1].stationarity if state.history else 0.0
         goal = self.goal(point)

@@ -94,7 +94,7 @@ class Lagrangian:
         own: Operator = self.evaluation.hessian if exact else self.evaluation.gauss_newton
         if self._ball is None:
             return own(direction)
-        return (self.evaluation.stand_in() or own)(direction) + self.ball_hessian(direction)
+        return (self.evaluation.approximate_hessian() or own)(direction) + self.ball_hessian(direction)
 
     def ball_hessian(self, direction: Array) -> Array:
         if self._ball is None:

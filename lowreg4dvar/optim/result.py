@@ -9,12 +9,13 @@ from .space import Array
 
 @dataclass(frozen=True)
 class Iteration:
-    """One line of the convergence history.
+    """One line of a solver's convergence history, which describes one iterate x.
 
     Attributes:
-        value: the objective, without the multiplier's term.
-        stationarity: the solver's measure, which is zero at a minimiser.
-        integral: ``∫ |x|^β``; 0 without a ball.
+        value: the objective at x, without the Lagrange multiplier's term.
+        stationarity: the norm of the gradient by which the solver stops. It is zero at a minimiser.
+        multiplier: the Lagrange multiplier λ of the ``NormBall``; 0 if there is none or it is inactive.
+        integral: the ball's ``∫ |x|^β``; 0 without a ball.
         step: the length that the line search took to get here, as a fraction of the direction.
         inner: the conjugate-gradient iterations spent on that direction.
     """
@@ -59,15 +60,16 @@ class Trust:
 
 @dataclass(frozen=True)
 class State:
-    """All that a solver carries from one iteration to the next; ``minimise`` resumes from it.
+    """All that a solver carries from one iteration to the next. Pass it to ``minimise`` to resume.
 
     Attributes:
-        secants: BFGS's pairs of a step and the change in the derivative over it.
-        sides: −1 and 1 where the last step headed for a lower and an upper bound. It only saves time.
-        trust: that of the next step; None before the first, and without a trust region.
         x: the iterate.
-        dual: the ball's multiplier, and what guides its next change.
-        history: a line for the start, and one for each iteration.
+        dual: the Lagrange multiplier of the ``NormBall``, and what guides its next change.
+        secants: for BFGS, the pairs of a step and the change in the derivative over it.
+        history: an ``Iteration`` for the start, and one for each step.
+        sides: the last step's active set: −1 at a lower bound, 1 at an upper one, and 0 at a free entry. It
+            only saves time.
+        trust: the trust region's weight and radius for the next step; None before the first, or without one.
     """
 
     x: Array
@@ -79,12 +81,19 @@ class State:
 
     @property
     def iterations(self) -> int:
-        """The steps taken so far."""
+        """The number of steps that the solver has taken so far."""
         return max(len(self.history) - 1, 0)
 
 
 class Stop(Enum):
-    """Why a solver stopped. The value says what to do about it."""
+    """The reason why a solver stopped. Each member's value is a message that gives the remedy.
+
+    Attributes:
+        CONVERGED: it met its tolerance.
+        MAX_ITERATIONS: it ran out of iterations.
+        STALLED: no step lowers the objective.
+        BLOCKED: the objective falls toward a point beyond which it does not exist.
+    """
 
     CONVERGED = "Converged."
     MAX_ITERATIONS = "Not converged: the iterations ran out. Raise max_iterations and resume."
@@ -100,15 +109,16 @@ class Stop(Enum):
 
 @dataclass(frozen=True)
 class Result:
-    """The outcome of ``minimise``. Without convergence, ``x`` is the best feasible point found.
+    """The outcome of ``minimise``.
 
     Attributes:
-        evaluation: the objective at ``x``.
-        state: where the solver stopped; pass it to ``minimise`` to go on.
+        x: the minimiser; or without convergence, the best feasible point that was found.
         value: the objective's value at ``x``.
-        multiplier: the ball's λ; 0 if there is none or it is inactive.
-        stationarity: the solver's measure, which is zero at a minimiser.
-        stop: why it stopped.
+        multiplier: the Lagrange multiplier λ of the ``NormBall``; 0 if there is none or it is inactive.
+        stationarity: the norm of the gradient by which the solver stops. It is zero at a minimiser.
+        stop: why the solver stopped.
+        evaluation: the objective at ``x``, with its derivatives.
+        state: the solver's last state. Pass it to ``minimise`` to go on.
     """
 
     x: Array = field(repr=False)
@@ -126,20 +136,20 @@ class Result:
 
     @property
     def message(self) -> str:
-        """Why it stopped, and what to do about it."""
+        """A sentence that says why the solver stopped, with the remedy if it did not converge."""
         return self.stop.value
 
     @property
     def history(self) -> tuple[Iteration, ...]:
-        """A line for the start, and one for each iteration."""
+        """The convergence history: an ``Iteration`` for the start, and one for each step."""
         return self.state.history
 
     @property
     def iterations(self) -> int:
-        """The steps taken, with those before it was resumed."""
+        """The number of the solver's steps, including those before it was resumed."""
         return self.state.iterations
 
     @property
     def inner_iterations(self) -> int:
-        """The conjugate-gradient iterations of all steps."""
+        """The number of conjugate-gradient iterations, summed over all of Newton's steps."""
         return sum(iteration.inner for iteration in self.history)

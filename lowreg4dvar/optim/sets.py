@@ -11,7 +11,12 @@ _MARGIN = 1e-3
 
 @dataclass(frozen=True)
 class Box:
-    """``lower ≤ x ≤ upper``, entry by entry. Either side may be infinite."""
+    """The bounds ``lower ≤ x ≤ upper`` on each entry of a vector, as a feasible set for ``minimise``.
+
+    Attributes:
+        lower: one number for all entries, or one for each of this rank's. It may be −∞.
+        upper: the upper bounds in the same form. They may be ∞.
+    """
 
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
@@ -24,13 +29,19 @@ class Box:
             raise ValueError(f"The box is empty at entry {crossed[0]}: it needs lower ≤ upper.")
 
     def project(self, x: Array) -> Array:
-        """The nearest point in the box."""
+        """Return the point of the box that is nearest to ``x``, by clipping each entry."""
         return np.clip(x, self.lower, self.upper)
 
     def active(self, x: Array, derivative: Array, epsilon: float = 0.0) -> Array:
-        """The ε-active set (thesis §5.2.4), less the entries that descent would move off their bound.
+        """Return a mask of the binding set: the entries at a bound that descent would push further out.
 
-        ε is held under a thousandth of each entry's range.
+        An entry whose two bounds are equal is always in it.
+
+        Args:
+            x: a point of the box.
+            derivative: the objective's derivative there.
+            epsilon: an entry within this distance of a bound counts as on it, as in the thesis's §5.2.4. The
+                distance is at most a thousandth of the entry's range.
         """
         width = np.subtract(self.upper, self.lower)
         reach = np.minimum(epsilon, _MARGIN * np.where(np.isfinite(width), width, 1.0))
@@ -41,11 +52,14 @@ class Box:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """``∫ f(u) dx ≈ Σ weights · f(Q u)``, over this rank's points.
+    """The quadrature rule ``∫ f(u) dx ≈ Σ weights · f(Q u)`` with which a ``NormBall`` integrates.
+
+    By default it is the plain sum over a vector's entries. Each rank holds its own points.
 
     Attributes:
-        values: ``Q``, from a vector to its values at the points.
-        spread: ``Qᵀ``, from the points to the dual space.
+        weights: one for each quadrature point, or one for all.
+        values: the product with Q, which takes a vector to its function's values at the points.
+        spread: the product with the transpose Qᵀ, which takes values at the points to a derivative.
     """
 
     weights: Array | float = 1.0
@@ -55,9 +69,13 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class NormBall:
-    """``∫ |u|^exponent ≤ bound``, the admissible set (3.5) of the thesis.
+    """The constraint ``∫ |x|^β ≤ bound``, as a feasible set for ``minimise``.
+
+    It is a ball in the norm of L^β, and the thesis's admissible set (3.5).
 
     Attributes:
+        exponent: β, which is above 1.
+        bound: the largest integral that is allowed.
         quadrature: how to integrate; by default, as the sum over the entries.
         penalty: with an infinite bound, the weight with which the integral is added to the objective instead.
     """
@@ -77,24 +95,39 @@ class NormBall:
             )
 
     def integral(self, x: Array, space: Space) -> float:
-        """``∫ |x|^exponent``, over all ranks."""
+        """Return ``∫ |x|^β``, which the ball bounds. β is its ``exponent``.
+
+        Args:
+            x: this rank's part of a vector.
+            space: sums the integral over the ranks.
+        """
         return self.integrate(self.quadrature.values(x), space)
 
     def derivative(self, x: Array) -> Array:
-        """``β |u|^(β−2) u``, in the dual space."""
+        """Return the partial derivatives of ``∫ |x|^β`` in this rank's entries of ``x``."""
         return self.quadrature.spread(self.quadrature.weights * self.slope(self.quadrature.values(x)))
 
     def integrate(self, values: Array, space: Space) -> float:
-        """``∫ |values|^β``, from values at the quadrature points."""
+        """Return ``∫ |values|^β`` for a function that is given at the quadrature points.
+
+        Args:
+            values: the function's values at this rank's points.
+            space: sums the integral over the ranks.
+        """
         with np.errstate(over="ignore"):
             return float(space.sum(np.sum(self.quadrature.weights * np.abs(values) ** self.exponent)))
 
     def slope(self, values: Array) -> Array:
-        """The derivative of ``|values|^β``."""
+        """Return the derivative of the integrand ``|v|^β`` at each of the ``values`` v."""
         return self.exponent * np.sign(values) * np.abs(values) ** (self.exponent - 1)
 
     def retract(self, x: Array, space: Space) -> Array:
-        """Shrink ``x`` toward zero until it is feasible."""
+        """Return ``x`` scaled down onto the ball's surface, or ``x`` itself if it is inside the ball.
+
+        Args:
+            x: this rank's part of a vector.
+            space: sums the integral over the ranks.
+        """
         integral = self.integral(x, space)
         if integral <= self.bound:
             return x

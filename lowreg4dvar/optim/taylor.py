@@ -11,15 +11,16 @@ from .space import Array, Space
 
 @dataclass(frozen=True)
 class TaylorTest:
-    """The remainders of Taylor's expansion, as the step is halved.
+    """The result of ``taylor_test``: how fast the remainders of Taylor's expansion fall with the step.
+
+    An order is infinite where the remainder is only rounding, as the second one is for a quadratic.
 
     Attributes:
-        gradient_order: 2 if the derivative is right, 1 if it is wrong.
-        hessian_order: 3 if the Hessian is right too, and None if it was not tested.
-            An order is infinite where the remainder is only rounding, as for a quadratic.
-        steps: the lengths that were tried.
-        gradient_remainders: at each, what the first-order expansion leaves.
-        hessian_remainders: the same for the second order; None if it was not tested.
+        steps: the step lengths that were tried, each half the one before.
+        gradient_remainders: the error of the first-order expansion at each step.
+        hessian_remainders: the error of the second-order expansion; None if the Hessian was not tested.
+        gradient_order: 2 if the derivative is right, and 1 if it is wrong.
+        hessian_order: 3 if the Hessian is right too, and 2 if it is wrong; None if it was not tested.
     """
 
     steps: Array
@@ -39,7 +40,27 @@ def taylor_test(
     step: float = 1e-2,
     count: int = 5,
 ) -> TaylorTest:
-    """Compare ``J(x + ε direction)`` with its expansions, for ``count`` halvings of ε from ``step``."""
+    """Check an objective's derivatives, by comparing ``J(x + ε direction)`` with its Taylor expansions.
+
+    Args:
+        objective: the function J, as for ``minimise``.
+        x: the point at which to check.
+        direction: the vector along which to step, such as a random one.
+        space: is needed if each rank holds a part of the vectors.
+        hessian: whether to check the Hessian too.
+        step: the first ε.
+        count: the number of values of ε, each half the one before.
+
+    Returns:
+        The remainders and their orders in ε. Right derivatives give a ``gradient_order`` of 2 and a
+        ``hessian_order`` of 3.
+
+    Examples:
+        >>> from lowreg4dvar.optim import Functional, taylor_test
+        >>> quartic = Functional(lambda x: (x**4).sum(), lambda x: 4 * x**3)
+        >>> round(taylor_test(quartic, [1.0, 2.0], [1.0, 1.0], hessian=False).gradient_order)
+        2
+    """
     pair = (space or Space()).pair
     x, direction = np.asarray(x, dtype=float), np.asarray(direction, dtype=float)
     here = objective(x)

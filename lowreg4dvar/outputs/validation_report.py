@@ -25,6 +25,7 @@ def write_validation_report(
     forecast: tuple[pd.DataFrame | None, pd.DataFrame | None],
     physics: Section,
     units: Units,
+    labels: dict[str, str],
 ) -> None:
     """Write the page.
 
@@ -32,6 +33,7 @@ def write_validation_report(
         sensors: the scores of the sensors that were left out, and their readings; None if there were none.
         forecast: such a pair for the readings that were held back.
         physics: the equation in words.
+        labels: the hyperparameters' names in words.
     """
     overall = summary["validation"]
     answers = []
@@ -52,7 +54,7 @@ def write_validation_report(
         case=case_text(summary),
         answers=answers,
         parts=parts,
-        chosen=pd.DataFrame.from_dict(summary["chosen"], orient="index"),
+        chosen=pd.DataFrame.from_dict(summary["chosen"], orient="index").rename(columns=labels),
         units=units,
         **physics,
     )

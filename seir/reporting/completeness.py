@@ -59,7 +59,8 @@ class Completeness:
         """Take the completeness from a known delay between the date of a case and its report.
 
         Args:
-            delay: the mean of a gamma distribution in days, or the shares that come after 0, 1, 2, … days.
+            delay: the mean of a gamma distribution in days; or the shares of the cases that are reported
+                exactly 0, 1, 2, … days late, which add up to 1.
             sd: of that gamma distribution; by default half its mean.
             as_of: the day on which the counts were known; by default their last date.
             error: the standard deviation of the log odds of the shares. 0.2 turns 50% into 45% to 55%.
@@ -96,7 +97,11 @@ class Completeness:
         return float(np.sum(1 - self.shares.mean(axis=0)))
 
     def on(self, dates: pd.DatetimeIndex) -> Array:
-        """Return the share that has arrived of the count of each of these dates."""
+        """Return the share of each date's final count that had been reported by ``as_of``, from 0 to 1.
+
+        Args:
+            dates: the dates of the counts.
+        """
         ages = ((self.as_of or dates.max()) - dates).days.to_numpy()
         if (ages < 0).any():
             raise InputError(
@@ -107,7 +112,15 @@ class Completeness:
         return np.where(ages > longest, 1.0, self.shares[dates.day_of_week, np.minimum(ages, longest)])
 
     def odds_root(self, shares: Array) -> sparse.csr_array:
-        """Return the matrix from standard normal errors to these shares' log odds. The first is common."""
+        """Return a square root of the covariance of the errors in some shares' log odds.
+
+        Args:
+            shares: the completeness of each count, as ``on`` gives it.
+
+        Returns:
+            A sparse matrix with a row for each share, which multiplies standard normal errors. Its first
+            column is the error that all incomplete counts have in common, and the others are their own.
+        """
         late = np.flatnonzero(shares < _COMPLETE)
         own = np.arange(len(late))
         values = np.repeat([self.common_error, self.daily_error], len(late))

@@ -152,7 +152,7 @@ class Point(Evaluation):
         posterior = MarkovPosterior(self.information, self.cost.prior.covariance, active)
         return lambda derivative: posterior.apply(derivative) + active * derivative
 
-    def bend(self, move: Array, there: Evaluation) -> Array:
+    def second_order_correction(self, move: Array, there: Evaluation) -> Array:
         """Return the source of the second-order correction to a step that ended ``there``."""
         assert isinstance(there, Point)
         return self.adjoint(self._derivatives[1] * (there.logs - self.logs - self.tangent(move)))

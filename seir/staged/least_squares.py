@@ -84,6 +84,6 @@ class SquaresAt(Evaluation):
         metric = inverse(self._jacobian.T @ self._jacobian + stationarity * np.eye(self._jacobian.shape[1]))
         return (lambda direction: stationarity * direction), (lambda derivative: metric @ derivative)
 
-    def bend(self, move: Array, there: Evaluation) -> Array:
+    def second_order_correction(self, move: Array, there: Evaluation) -> Array:
         assert isinstance(there, SquaresAt)
         return (there.residuals - self.residuals - self._jacobian @ move) @ self._jacobian

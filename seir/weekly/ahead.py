@@ -70,6 +70,14 @@ def ensemble_states(fit: Fit, *, members: int = 80, seed: int = 0) -> pd.DataFra
 
     This is how Castro (2025) draws the infected: each of the ``members`` starts from the week's estimate,
     with the transmission perturbed by 2% (5.29) and with Poisson flows (5.2).
+
+    Args:
+        fit: a weekly fit.
+        members: the number of runs through each week.
+        seed: of the random draws.
+
+    Returns:
+        A row for each day and a column for each compartment, in people.
     """
     random = np.random.default_rng(seed)
     control = fit._control

@@ -48,13 +48,32 @@ class Published:
     logarithmic: ClassVar[bool] = False
 
     def first(self, control: Control, state: Array) -> Gaussian:
-        """Return the first week's background, about a first guess of the ``state``."""
+        """Return the first week's background, about a first guess of the ``state``.
+
+        The weekly method calls this and ``following``. A program only passes the object to ``fit``.
+
+        Args:
+            control: the layout of a week's unknowns, which are the free parameters and the initial
+                compartments.
+            state: the first guess of those compartments, in people.
+
+        Returns:
+            The mean and the covariance of the unknowns.
+        """
         return self._joint(control, None, state, np.diag(state**2))
 
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
-        """Return the next week's background, from this week's analysis."""
+        """Return the next week's background, as a mean and a covariance, from this week's analysis.
+
+        Args:
+            control: the layout of a week's unknowns, which are the free parameters and the initial
+                compartments.
+            analysis: their posterior in this week.
+            population: the number of people in the region.
+            random: draws the ensemble's perturbations.
+        """
         split = control.split
         ensemble = np.tile(analysis.mean, (self.members + 1, 1))  # the first row stays unperturbed
         factors = np.abs(random.normal(1, self.spread, ensemble[1:, split:].shape))
@@ -149,7 +168,19 @@ class Carried:
     logarithmic: ClassVar[bool] = True
 
     def first(self, control: Control, state: Array) -> Gaussian:
-        """Return the first week's background, about a first guess of the ``state``."""
+        """Return the first week's background, about a first guess of the ``state``.
+
+        The weekly method calls this, ``following`` and ``smooth``. A program only passes the object to
+        ``fit``.
+
+        Args:
+            control: the layout of a week's unknowns, which are the free parameters and the initial
+                compartments.
+            state: the first guess of those compartments, in people.
+
+        Returns:
+            The mean and the covariance of the unknowns' logarithms.
+        """
         parameters = control.parameters.values()
         variances = np.append(
             [(p.error / p.background) ** 2 for p in parameters], np.full(len(state), 0.5**2)
@@ -160,7 +191,15 @@ class Carried:
     def following(
         self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
-        """Return the next week's background: the linearised forecast, plus the drift and the noise."""
+        """Return the next week's background: the linearised forecast, plus the drift and the noise.
+
+        Args:
+            control: the layout of a week's unknowns, which are the free parameters and the initial
+                compartments.
+            analysis: the posterior of their logarithms in this week, as a mean and a covariance.
+            population: the number of people in the region.
+            random: is not used, since this cycle draws nothing.
+        """
         mean = control.following(analysis.mean[None], population)[0]
         slopes = control.slopes(analysis.mean, population)
         chance = 1 / (np.exp(mean[control.split :]) + 0.25)  # a small count's own relative variance
@@ -179,7 +218,16 @@ class Carried:
     def smooth(
         control: Control, analysis: Gaussian, forecast: Gaussian, later: Gaussian, population: float
     ) -> Gaussian:
-        """Correct a week's ``analysis`` by how the next week came to differ from its ``forecast``."""
+        """Return a week's posterior given the later reports too, by one Rauch-Tung-Striebel step.
+
+        Args:
+            control: the layout of a week's unknowns, which are the free parameters and the initial
+                compartments.
+            analysis: their posterior in this week, given the reports up to its end.
+            forecast: the background that followed from it for the next week.
+            later: the next week's posterior, given all reports.
+            population: the number of people in the region.
+        """
         gain = (
             analysis.covariance @ control.slopes(analysis.mean, population).T @ inverse(forecast.covariance)
         )

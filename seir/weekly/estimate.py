@@ -210,7 +210,13 @@ class Fit:
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """The compartments at each day's end, and that day's observation as ``fitted`` and ``reported``."""
+        """A table of the fitted epidemic, with a row for each of the model's days.
+
+        There is a column for each compartment, with the people in it at the day's end. ``fitted`` is the
+        count that the model expects from that day, and ``reported`` the count that was reported for it,
+        ``lag`` days later. If the latest counts are still growing, ``completeness`` is the share of each that
+        has arrived.
+        """
         engine = self._control.engine
         states, parameters = self._control.unpack(
             np.array([week.estimate for week in self._weeks]), self.population

@@ -65,6 +65,17 @@ def test_the_tables_have_the_baselines_and_the_right_model_wins(tmp_path):
     assert validation.scores["sensors"]["coverage"] > 0.88
 
 
+def test_parameters_that_every_fold_holds_are_reported_with_their_means(tmp_path):
+    case, _ = write_case(tmp_path, diffusivity='"k"')
+    held = "[parameters]\nk = { mean = 0.25, factor = 2 }\n[error_scales]\nparameters = 0\n"
+    case.write_text(case.read_text() + held + "[model_error]\nrate = 0.01\n")
+    validation = validate_case(case, tmp_path / "out", sensors=["b"])
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert any("held k" in note for note in validation.notes)
+    assert "k = 0.25" in page
+    assert "= model error" in page
+
+
 def test_a_wrong_model_is_said_to_lose(tmp_path):
     case, _ = write_case(tmp_path, diffusivity=20)
     verdict = validate_case(case, tmp_path / "out", sensors=["b"]).scores["sensors"]["verdict"]

@@ -7,6 +7,7 @@ import pytest
 from gaussian_twin import POINTS, SIGMA, TIMES, rows, twin
 from scipy.optimize import minimize
 
+import lowreg4dvar as lr
 from lowreg4dvar import (
     L2,
     InputError,
@@ -106,3 +107,12 @@ def test_auto_does_not_depend_on_the_unit(unit, sigma):
         return {name: value / unit for name, value in analysis.chosen.items()}
 
     assert chosen(unit) == pytest.approx(chosen(1.0), rel=0.06)
+
+
+def test_a_length_that_ends_at_the_limit_of_its_search_gets_a_warning():
+    rod = lr.grid_mesh([0, 1], [10])
+    model = lr.ParabolicModel(rod, diffusivity=0.01, times=lr.TimeGrid(1.0, 4), boundary=[lr.Flux(0)])
+    level = Readings.from_arrays([0.1, 0.4, 0.6, 0.9], [0.0, 1.0], np.ones((2, 4)), 0.01)
+    analysis = assimilate(model, level, Matern(1.0, "auto"))
+    assert analysis.chosen == {"length": 4.0}
+    assert any("length ended at its upper limit" in warning for warning in analysis.warnings)

@@ -55,9 +55,10 @@ class Estimate:
 
     @property
     def chi_squared(self) -> float:
-        """The innovations' χ² divided by the number of readings; for a variational method, 2J so divided.
+        """The innovations' χ² for each reading, which is near 1 if all stated errors are of the right size.
 
-        It is near 1 if the background's covariance, the model error and the readings' sigmas are right.
+        An innovation is a reading minus its forecast, and χ² weighs it by its expected covariance. For a
+        variational method the value is twice the minimal cost, divided by the number of readings.
         """
         return self._squares / self.system._readings
 

@@ -75,7 +75,7 @@ class StateFormAt(Evaluation):
 
         return apply
 
-    def bend(self, move: Array, there: Evaluation) -> Array | None:
+    def second_order_correction(self, move: Array, there: Evaluation) -> Array | None:
         """Return the source of the second-order correction to a step that ended ``there``.
 
         Under a small model error the cost is a narrow, curved valley about the model's trajectories, which a

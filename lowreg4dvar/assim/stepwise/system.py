@@ -65,7 +65,7 @@ class System:
 
     @property
     def steps(self) -> int:
-        """The number of steps, which is the last level's index."""
+        """The number of time steps, which is the index of the last time level."""
         return len(self._steps)
 
     @property
@@ -94,7 +94,11 @@ class System:
         return replace(self, **changes)
 
     def decode(self, state: Array) -> Any:
-        """Return a state in the model's own terms: a DOLFINx function, a series, or the vector itself."""
+        """Return a state vector in the model's own terms: a DOLFINx function, a series, or the vector itself.
+
+        Args:
+            state: this rank's entries of a state, such as a row of ``Estimate.means``.
+        """
         return self._decode(state)
 
     def _error_scale(self, step: int) -> float:

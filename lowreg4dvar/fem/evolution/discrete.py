@@ -56,7 +56,9 @@ class DiscreteModel:
         if self.expands and (coefficients := self.propagator.coefficients) is not None:
             return f"an expansion of {coefficients.shape[1]} terms in place of {steps:,} steps"
         reason = obstacle(self.stepper) or (
-            "an expansion would not pay" if self.may_expand else "that was asked for, or a parameter varies"
+            "that costs less here than an expansion in time"
+            if self.may_expand
+            else "that was asked for, or a parameter varies"
         )
         return f"stepping, as {reason}"
 

@@ -29,7 +29,16 @@ from ..meshes.domain import cell_widths
 from ..spatial.field_space import FieldSpace
 from .covariances import GivenCovariance, MaternField, Profiled, WhiteNoise
 from .dynamics import port_of
-from .priors import Background, KnownState, ModelError, as_field_prior, automatic, is_auto, lengths_of
+from .priors import (
+    Background,
+    KnownState,
+    ModelError,
+    as_field_prior,
+    automatic,
+    family_of,
+    is_auto,
+    lengths_of,
+)
 
 OFFSETS = "offsets"
 SENSOR_ERROR = "sensor_error"
@@ -193,10 +202,17 @@ class Blocks:
                 f"length has {len(length)} entries. Give one for each axis of the {dimension}D mesh."
             )
         lengths = {name: numbers[name] for name in lengths_of(prior)}
-        if lengths and space.cellwise:
-            raise InputError(
-                "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
-            )
-        shape = MaternField(space, lengths, purpose) if lengths else WhiteNoise(space)
+        shape: Covariance
+        match family_of(prior):
+            case "L2":
+                shape = WhiteNoise(space)
+            case "Matern":
+                if space.cellwise:
+                    raise InputError(
+                        "a Matérn field is continuous. Use control = 'nodal' with it, or the l2 covariance."
+                    )
+                shape = MaternField(space, lengths, purpose)
+            case family:
+                raise NotImplementedError(f"The prior {family} has no covariance yet. Add its case here.")
         profile = getattr(prior, "profile", None)
         return shape if profile is None else Profiled.of(shape, space, profile)

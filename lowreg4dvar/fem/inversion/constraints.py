@@ -14,7 +14,14 @@ from ..spatial.field_space import FieldSpace
 
 @dataclass(frozen=True)
 class LebesgueBall:
-    """The constraint ``∫ |u|^beta dx ≤ bound`` on the initial state u, with beta above 1."""
+    """The bound ``∫ |u|^beta dx ≤ bound`` on the initial state u, as a ``constraint`` of ``assimilate``.
+
+    It limits the peaks of a rough state without asking for smoothness.
+
+    Attributes:
+        beta: the exponent, above 1. A larger one weighs peaks more.
+        bound: the largest integral that is allowed. ``Posterior.bound`` suggests one.
+    """
 
     beta: float
     bound: float
@@ -26,10 +33,14 @@ class LebesgueBall:
 
 @dataclass(frozen=True)
 class LebesguePenalty:
-    """Add ``weight · ∫ |u|^beta dx`` to the cost, in the place of a ``LebesgueBall``.
+    """The term ``weight · ∫ |u|^beta dx`` in the cost, as a ``constraint`` of ``assimilate``.
 
-    The thesis names this alternative after its Assumption 3.2. The minimiser is that of the ball whose
-    multiplier is ``weight``.
+    It penalises the initial state u where a ``LebesgueBall`` would bound it, as the thesis suggests after its
+    Assumption 3.2. The minimiser is that of the ball whose Lagrange multiplier is ``weight``.
+
+    Attributes:
+        beta: the exponent, above 1.
+        weight: the positive factor on the integral.
     """
 
     beta: float
@@ -42,7 +53,14 @@ class LebesguePenalty:
 
 @dataclass(frozen=True)
 class Bounds:
-    """The constraint ``lower ≤ u ≤ upper``, at each node or cell. A side is a number or a field, or None."""
+    """Pointwise bounds ``lower ≤ u ≤ upper`` on the initial state u, as a ``constraint`` of ``assimilate``.
+
+    They hold at each node, or on each cell of a cellwise control.
+
+    Attributes:
+        lower: a number or any other coefficient; None for no lower bound.
+        upper: the upper bound in the same forms.
+    """
 
     lower: Coefficient = None
     upper: Coefficient = None

@@ -9,9 +9,14 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from .priors import family_of
 from .problem import ErrorModel
 
 _KEYS = ("mean", "rate", "sigma", "length", "correlation_time", "noise", "parameters", "bands")
+_UNNAMED = (
+    "L2",
+    "CustomPrior",
+)  # the default needs no line, and a user's own covariance has no name in a case
 
 
 def case_fragment(chosen: ErrorModel, before: ErrorModel, numbers: Mapping[str, float]) -> str:
@@ -28,8 +33,8 @@ def case_fragment(chosen: ErrorModel, before: ErrorModel, numbers: Mapping[str, 
         if part is None or _plain(vars(part)) == _plain(vars(getattr(before, name) or object)):
             continue
         lines = ["[error_scales]" if name == "scales" else f"[{name}]"]
-        if getattr(part, "length", None) is not None:
-            lines.append('covariance = "matern"')
+        if name in ("background", "model_error") and family_of(part) not in _UNNAMED:
+            lines.append(f'covariance = "{family_of(part).lower()}"')
         given = [key for key in (*_KEYS, "profile", "covariance") if getattr(part, key, None) is not None]
         for key in given:
             text = _toml(getattr(part, key))

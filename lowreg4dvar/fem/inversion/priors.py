@@ -9,7 +9,7 @@ Any of their hyperparameters may be ``"auto"``. It is then chosen by the margina
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class L2:
     Attributes:
         sigma: the size of the prior, in the state's unit times the square root of a volume. It may be
             ``"auto"``, and is then chosen by the marginal likelihood of the readings.
-        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
+        mean: the first guess u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to
+            interpolate those.
         profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
 
@@ -56,7 +57,8 @@ class Matern:
         sigma: the standard deviation at each point, in the state's unit.
         length: the distance beyond which two values are nearly uncorrelated. It is one number, or a list with
             one for each axis.
-        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
+        mean: the first guess u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to
+            interpolate those.
         profile: a positive coefficient that multiplies the standard deviation, so that it varies in space.
     """
 
@@ -77,7 +79,8 @@ class CustomPrior:
     Attributes:
         covariance: a ``lowreg4dvar.assim.Covariance`` on the values that this rank owns, in the order of
             ``model.project(0).x.array``. Values that the boundary holds at zero are left out of it.
-        mean: u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to interpolate those.
+        mean: the first guess u_b: a coefficient, a field from ``load_field``, or ``"first readings"`` to
+            interpolate those.
         sigma: its square multiplies the covariance. It may be ``"auto"``.
         auto: the names of the covariance's own ``hyperparameters`` that are to be chosen from the readings.
     """
@@ -184,7 +187,14 @@ class ErrorScales:
             require_above("the scale of the parameters", self.parameters)
 
     def prior(self, unknown: Unknown) -> Unknown | float:
-        """Return a parameter's prior with its width scaled, or just its mean if that scale is zero."""
+        """Return a parameter's prior with its width multiplied by ``parameters``.
+
+        Args:
+            unknown: the prior as the model states it.
+
+        Returns:
+            The wider or narrower ``Unknown``; or, if the factor is zero, its mean as a number.
+        """
         if not self.parameters:
             return unknown.mean
         if unknown.factor is not None:
@@ -197,18 +207,30 @@ class KnownState:
     """An initial state that is not estimated, for when only the other unknowns are wanted.
 
     Attributes:
-        mean: u: a coefficient, or a field from ``load_field``.
+        mean: the initial state, as a coefficient or a field from ``load_field``.
     """
 
     mean: Coefficient = 0.0
 
 
-type Background = L2 | Matern | CustomPrior | KnownState
+Background = L2 | Matern | CustomPrior | KnownState
+
+
+def family_of(prior: Background | ModelError) -> str:
+    """Return the name of a prior's class of covariances, such as ``"Matern"`` or ``"CustomPrior"``.
+
+    For a built-in covariance, this name in lower case is the value of ``covariance`` in a case file.
+    """
+    if not isinstance(prior, ModelError):
+        return next(kind.__name__ for kind in get_args(Background) if isinstance(prior, kind))
+    if prior.covariance is not None:
+        return "CustomPrior"
+    return "L2" if prior.length is None else "Matern"
 
 
 def as_background(given: object) -> Background:
     """Return a user's argument ``background`` as a background. A bare covariance gets the mean zero."""
-    if isinstance(given, L2 | Matern | CustomPrior | KnownState):
+    if isinstance(given, Background):
         return given
     if not _is_covariance(given):
         raise InputError(

@@ -112,6 +112,7 @@ class Inversion:
         placed: for each reading, whether its sensor is in the mesh. All that are used are.
         notes: what was left out or settled on the way.
         warnings: those that are known before the solve.
+        held: the unknown parameters that the error model holds at their priors' means.
     """
 
     model: Discretisation
@@ -122,6 +123,7 @@ class Inversion:
     placed: Array
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    held: tuple[str, ...]
 
     @property
     def driving(self) -> Array:
@@ -161,6 +163,7 @@ def formulate(
         at_levels: move each fitted reading to the nearest time level.
     """
     readings = _with_sigmas(checked(readings), errors)
+    held = tuple(model.numbers) if errors.scales and not errors.scales.parameters else ()
     if errors.scales and errors.scales.parameters != 1 and model.numbers:
         model = model.having({name: errors.scales.prior(each) for name, each in model.numbers.items()})
     space = model.control
@@ -201,6 +204,7 @@ def formulate(
         inside[schedule.sites],
         tuple(notes),
         (*model.warnings, *_unit_warnings(points, errors, maker.extent)),
+        held,
     )
 
 

@@ -46,6 +46,8 @@ from .smoothed import Smoothed
 
 _SUMMARISED = "iterations cost misfit background multiplier constraint_value stationarity at_bounds route"
 
+_WITH_MODEL_ERROR = "stepping, to estimate the model error of each step"
+
 
 class Analysis(AssimilationResult):
     """The result of ``assimilate``: the estimated state, its fit to the readings, and how it was reached.
@@ -112,7 +114,7 @@ class Analysis(AssimilationResult):
         self.warnings += parameter_warnings + (
             instability(smoothed) or inconsistency(smoothed, self._constrained)
         )
-        self.route = "stepping, as the model has an error" if errors.model_error else discrete.route
+        self.route = _WITH_MODEL_ERROR if errors.model_error else discrete.route
         self.resources = smoothed.model.plan.summary()
         self.seconds = time.perf_counter() - began
 
@@ -264,10 +266,12 @@ class Analysis(AssimilationResult):
     def _headlines(self) -> list[str]:
         used = self.fit[self.fit["used"]]
         outcome = "Converged" if self.converged else "NOT CONVERGED"
+        initial_state_alone = len(self._control.blocks) == 1 and not self._inversion.model.unknowns
+        priors = "background" if initial_state_alone else "priors"
         lines = [
             f"{outcome} at iteration {self.iterations} "
             f"({self.result.inner_iterations} CG steps) in {self.seconds:.1f} s, by {self.route}.",
-            f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + background {self.background:.6g}.",
+            f"Cost {self.cost:.8g} = misfit {self.misfit:.6g} + {priors} {self.background:.6g}.",
             f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
             f"of {used['sensor'].nunique()} sensors.",
         ]

@@ -14,7 +14,7 @@ from ...assim.control import INITIAL
 from ...assim.misfit import weigh
 from ...assim.routes import route_of
 from ...assim.tune import Tuning
-from ..inversion.priors import L2, Matern
+from ..inversion.priors import L2, CustomPrior
 from ..inversion.problem import Inversion
 from .smoothed import Smoothed
 
@@ -54,11 +54,11 @@ def implausible_sizes(inversion: Inversion, tuning: Tuning) -> list[str]:
     errors = inversion.errors
     sizes = {}
     space = inversion.model.control
-    if "sigma" in tuning.chosen and isinstance(errors.background, L2 | Matern):
-        volume = (
-            space.space.sum(space.integration.weights.sum()) if isinstance(errors.background, L2) else 1.0
-        )
-        sizes["the initial state"] = (tuning.chosen["sigma"] / np.sqrt(volume), errors.background.profile)
+    background = errors.background
+    if "sigma" in tuning.chosen and not isinstance(background, CustomPrior):
+        volume = space.space.sum(space.integration.weights.sum()) if isinstance(background, L2) else 1.0
+        profile = getattr(background, "profile", None)
+        sizes["the initial state"] = (tuning.chosen["sigma"] / np.sqrt(volume), profile)
     if errors.model_error and errors.model_error.length is not None:
         steps = tuning.problem.control[MODEL_ERROR].prior
         if (

@@ -98,11 +98,20 @@ class Posterior:
         return self._smoothed.sd(schedule).reshape(shape)
 
     def deviation(self, time: Moment | None = None) -> fem.Function:
-        """Return the posterior standard deviation as a field. This is another name for ``sd``."""
+        """Return the posterior standard deviation at each point of the mesh. It is another name for ``sd``.
+
+        Args:
+            time: a time at which the state is wanted; by default the start.
+        """
         return self.sd(time)
 
     def deviation_at(self, points: ArrayLike, times: Any) -> Array:
-        """Return the posterior standard deviation at points. This is another name for ``sd_at``."""
+        """Return the state's posterior standard deviation as ``values[time, point]``, as ``sd_at`` does.
+
+        Args:
+            points: a row of coordinates for each point.
+            times: times in the window or after it.
+        """
         return self.sd_at(points, times)
 
     def samples(self, count: int, *, seed: int = 0) -> list[fem.Function]:
@@ -183,10 +192,14 @@ class Posterior:
         return scores.join(in_units[["rms", "interpolation_rms", "coverage"]])
 
     def left_out(self) -> dict[str, Any] | None:
-        """Sum up how well the fitted sensors predict each other, as a dict with a ``verdict`` in words.
+        """Sum up how well each fitted sensor is predicted by the others, without solving again.
 
-        The hyperparameters have seen all of them, so this flatters a little; ``validate`` does not. It is
-        None with only one fitted sensor.
+        The hyperparameters have seen all sensors, so this flatters a little; ``validate`` does not.
+
+        Returns:
+            A dict with the ``rms`` error over all sensors, the ``interpolation_rms``, the bands'
+            ``coverage``, the numbers of ``sensors`` and of ``wins`` over interpolation, and a ``verdict`` in
+            words. It is None with only one fitted sensor.
         """
         scores = self.scores()
         return overall(scores, "interpolation", "At a sensor that is left out") if len(scores) > 1 else None
@@ -217,8 +230,8 @@ class Posterior:
     ) -> pd.DataFrame:
         """Choose where to add sensors, greedily: each is the best candidate given those before it.
 
-        Without model error, a semilinear or time-dependent model is frozen for this, at the analysis and in
-        mid-window.
+        Without a model error, a model that is nonlinear or changes in time is replaced for this by a constant
+        linear one, with the coefficients of mid-window. An analysis with ``measure="lebesgue"`` is refused.
 
         Args:
             candidates: a row of coordinates for each possible position.
@@ -230,7 +243,7 @@ class Posterior:
 
         Returns:
             A row for each chosen sensor, with its position, the ``information`` in nats that it adds, and the
-            ``variance`` of u, integrated over the mesh, that it removes.
+            ``variance`` of the initial state, integrated over the mesh, that it removes.
         """
         criterion = choose("criterion", criterion, ["variance", "information"])
         require_above("sigma", sigma)

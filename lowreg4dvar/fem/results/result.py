@@ -226,7 +226,13 @@ class AssimilationResult(ABC):
         return rows.assign(**columns)
 
     def write(self, request: OutputRequest, folder: SharedFolder, case: dict[str, Any] | None = None) -> None:
-        """Write the result into a folder that is already claimed. ``save`` and ``run`` do both for a user."""
+        """Write the result into a folder that the command line has claimed. Users call ``save``.
+
+        Args:
+            request: what to write, already checked.
+            folder: the claimed folder.
+            case: the case file's contents, which the summary keeps.
+        """
         began = time.perf_counter()
         model = self._inversion.model
         levels = np.concatenate([request.frames, request.levels, [model.times.steps]])

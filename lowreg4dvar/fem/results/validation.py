@@ -18,14 +18,15 @@ import pandas as pd
 from ... import __version__
 from ...inputs.readings import Readings
 from ...outputs import folder as files
+from ...outputs.report import Section
 from ...outputs.result_folder import ResultFolder
-from ...outputs.units import Units
+from ...outputs.units import Units, listed
 from ...outputs.validation_report import write_validation_report
 from ..discretisation import Discretisation
 from ..parallel import on_root
 from ..saving.shared_folder import SharedFolder
 from .baselines import overall, scores_by_sensor
-from .wording import physics_section
+from .wording import hyperparameter_label, physics_section
 
 _TABLES = {
     "sensors": "validation.csv",
@@ -42,13 +43,17 @@ class Outcome:
     Attributes:
         sensor: the one that it left out; None if it held back the record's end.
         table: the readings that it took away, with their prediction, their band and the baseline.
-        chosen: its hyperparameters, and the estimates of its parameters.
+        chosen: its hyperparameters.
+        estimates: of the unknown parameters that are numbers; empty if it held them at their means.
+        with_error: whether its equation had a model error.
     """
 
     sensor: str | None
     table: pd.DataFrame
     converged: bool
     chosen: dict[str, float]
+    estimates: dict[str, float]
+    with_error: bool
 
     @property
     def baseline(self) -> str:
@@ -97,7 +102,9 @@ class Validation:
         seconds: float,
     ) -> None:
         self._comm = comm
-        self._physics = physics_section(model, {})
+        self._physics = _physics_of_folds(model, outcomes)
+        self._dated = model.times.dated
+        self._hyperparameters = {name for each in outcomes for name in each.chosen}
         self._source = Path(readings.source)
         self.sensors, self.fit = _joined([each for each in outcomes if each.sensor is not None])
         self.forecast, self.forecast_fit = _joined([each for each in outcomes if each.sensor is None])
@@ -108,13 +115,13 @@ class Validation:
             )
         if self.forecast is not None:
             self.scores["forecast"] = overall(self.forecast, "persistence", "In the forecast")
-        self.chosen = {each.sensor or "(forecast)": each.chosen for each in outcomes}
+        self.chosen = {each.sensor or "(forecast)": each.chosen | each.estimates for each in outcomes}
         self.converged = all(each.converged for each in outcomes)
-        self.notes = list(readings.notes)
+        self.notes = [*readings.notes, *_held_notes(model, outcomes)]
         self.seconds = seconds
 
     def summary(self) -> str:
-        """Return the tables of scores, each followed by its verdict."""
+        """Return the scores as text: tables for the sensors and the forecast, each with its verdict."""
         parts = []
         for name, scores in self.scores.items():
             if scores:
@@ -143,7 +150,13 @@ class Validation:
             self.write(claimed, labels)
 
     def write(self, folder: SharedFolder, units: Units, case: dict[str, Any] | None = None) -> None:
-        """Write into a folder that is already claimed. ``save`` does both for a user."""
+        """Write the tables and the report into a folder that is already claimed. Users call ``save``.
+
+        Args:
+            folder: the claimed folder.
+            units: labels for the report.
+            case: the case file's contents, which the summary keeps.
+        """
         tables = {
             file: getattr(self, name) for name, file in _TABLES.items() if getattr(self, name) is not None
         }
@@ -165,7 +178,8 @@ class Validation:
                 files.write_table(staged / file, table.reset_index() if table.index.name else table)
             files.write_summary(staged, summary)
             parts = (self.sensors, self.fit), (self.forecast, self.forecast_fit)
-            write_validation_report(staged / files.REPORT, summary, *parts, self._physics, units)
+            labels = {name: hyperparameter_label(name, units, self._dated) for name in self._hyperparameters}
+            write_validation_report(staged / files.REPORT, summary, *parts, self._physics, units, labels)
 
         on_root(self._comm, write)
         folder.publish()
@@ -175,6 +189,28 @@ def claim(comm: MPI.Comm, folder: Path, inputs: Iterable[Path], overwrite: bool)
     """Return a validation's folder, for a ``with`` block around the folds and the saving."""
     names = [files.SUMMARY, files.REPORT, *_TABLES.values()]
     return SharedFolder(comm, ResultFolder(folder, names, inputs=inputs, overwrite=overwrite))
+
+
+def _physics_of_folds(model: Discretisation, outcomes: Sequence[Outcome]) -> Section:
+    """Return the equation that the folds solved, with a row if only some of them had a model error."""
+    with_error = sum(each.with_error for each in outcomes)
+    held = () if any(each.estimates for each in outcomes) else model.numbers
+    section = physics_section(model, {}, with_error > 0, held)
+    if 0 < with_error < len(outcomes):
+        section["physics"].append(("model error", f"chosen by {with_error} of the {len(outcomes)} folds"))
+    return section
+
+
+def _held_notes(model: Discretisation, outcomes: Sequence[Outcome]) -> list[str]:
+    """Return a note if any fold held the unknown parameters at their priors' means."""
+    count = sum(not each.estimates for each in outcomes)
+    if not (model.numbers and count):
+        return []
+    folds = "Every fold" if count == len(outcomes) else f"{count} of the {len(outcomes)} folds"
+    return [
+        f"{folds} held {listed(list(model.numbers))} at the prior's mean, and estimated no value. To have "
+        "estimates all the same, set error_scales.parameters = 1."
+    ]
 
 
 def _joined(outcomes: Sequence[Outcome]) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:

@@ -5,7 +5,7 @@ given or estimated, the boundary conditions, and all that was assumed of the err
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -19,7 +19,7 @@ from ...outputs.report import Section
 from ...outputs.units import Units, amount, counted, listed
 from ..discretisation import Discretisation, Statement
 from ..inversion.dynamics import port_of
-from ..inversion.priors import KnownState, as_field_prior, is_auto, lengths_of
+from ..inversion.priors import KnownState, as_field_prior, family_of, is_auto, lengths_of
 from ..inversion.problem import Inversion
 from ..spatial.boundary import Condition, Dirichlet, Flux
 from ..spatial.snapshot import Traced
@@ -29,21 +29,56 @@ type Row = tuple[str, str]
 
 _LONGEST_INLINE = 26  # letters of a coefficient that stands in the equation itself
 _DIGITS = 6  # of a number that the user gave
+_FAMILIES = {"L2": "white noise (l2)", "Matern": "Matérn", "CustomPrior": "a covariance of your own"}
+_FACTORS = {
+    "noise": "factor on the noise",
+    "error_scales.noise": "factor on the noise",
+    "error_scales.parameters": "factor on the parameters' priors",
+    "error_scales.bands": "factor on the bands",
+}
 
 
-def physics_section(model: Discretisation, estimates: dict[str, float], with_error: bool = False) -> Section:
-    """Return the equation's terms, and rows of a subject and its text for the rest of the physics."""
+def physics_section(
+    model: Discretisation, estimates: dict[str, float], with_error: bool = False, held: Collection[str] = ()
+) -> Section:
+    """Return the equation's terms, and rows of a subject and its text for the rest of the physics.
+
+    Args:
+        estimates: of the unknown parameters that are numbers. One that has none is shown by its name.
+        with_error: the equation has a model error.
+        held: the unknown parameters that were held at their priors' means.
+    """
     statement = model.statement
-    numbers = {name: each for name, each in model.parameters.items() if isinstance(each, Real)}
+    given = {name: each for name, each in model.parameters.items() if name not in model.unknowns}
+    means = {name: given.pop(name) if name in given else model.unknowns[name].mean for name in held}
+    numbers = {name: each for name, each in (given | means).items() if isinstance(each, Real)}
     terms = _Terms(estimates | numbers, set(model.parameters))
     equation = terms.equation(statement, with_error)
     rows = terms.rows + _boundary(statement.conditions)
-    if numbers:
-        rows.append(("given", ", ".join(f"{name} = {in_words(each)}" for name, each in numbers.items())))
-    if unknown := [name for name in model.parameters if name not in numbers]:
+    for subject, values in (("given", given), ("held at the prior's mean", means)):
+        if values:
+            rows.append((subject, ", ".join(f"{name} = {in_words(each)}" for name, each in values.items())))
+    if unknown := [name for name in model.unknowns if name not in means]:
         found = (f"{name} = {amount(estimates[name])}" if name in estimates else name for name in unknown)
-        rows.append(("estimated" if estimates else "unknown", ", ".join(found)))
+        rows.append(("estimated", ", ".join(found)))
     return {"equation": equation, "physics": rows}
+
+
+def hyperparameter_label(name: str, units: Units, dated: bool) -> str:
+    """Return a name of ``Analysis.chosen`` in words, with its unit where that is known."""
+    if name in _FACTORS:
+        return _FACTORS[name]
+    owner, _, key = name.rpartition(".")
+    unit = ""
+    if key.startswith("length"):
+        unit = units.length
+    elif key == "correlation_time":
+        unit = "s" if dated else units.time
+    elif owner in ("sensor_error", "offsets"):
+        unit = units.state
+    owner = owner.removeprefix("parameters.") if "." in owner else owner.replace("_", " ")
+    label = f"{owner or 'initial state'}: {key.replace('_', ' ')}"
+    return f"{label} ({unit})" if unit else label
 
 
 def problem_section(
@@ -64,7 +99,8 @@ def problem_section(
         rows.append(("pointwise bounds", f"{summary['at_bounds']:.1%} of u is at a pointwise bound"))
     steps = f"{counted(model.times.steps, 'step')} of {model.statement.scheme}"
     rows.append(("discretisation", f"{counted(summary['unknowns'], 'unknown')}, and {steps}"))
-    return physics_section(model, estimates, inversion.errors.model_error is not None) | {"errors": rows}
+    with_error = inversion.errors.model_error is not None
+    return physics_section(model, estimates, with_error, inversion.held) | {"errors": rows}
 
 
 def in_words(value: Any) -> str:
@@ -107,7 +143,8 @@ class _Terms:
         diffusivity = self._term("diffusivity", "k", statement.diffusivity)
         terms = ["∂y/∂t" if capacity == "1" else f"{capacity} ∂y/∂t", f"− div({diffusivity} ∇y)"]
         if not _is_zero(statement.velocity):
-            terms.append(f"+ {self._term('velocity', 'v', statement.velocity)} · ∇y")
+            velocity = self._term("velocity", "v", statement.velocity)
+            terms += [f"+ {velocity} · ∇y"] * (velocity != "0")
         if not _is_zero(statement.reaction):
             terms.append(f"+ {self._term('reaction', 'g', statement.reaction, '(y)')}")
         right = [] if _is_zero(statement.source) else [self._term("source", "ℓ", statement.source)]
@@ -219,9 +256,9 @@ class _Errors:
         return rows
 
     def _prior(self, prior: Any, prefix: str) -> str:
-        own = getattr(prior, "covariance", None) is not None
+        family = family_of(prior)
         lengths = lengths_of(prior)
-        parts = ["a covariance of your own" if own else "Matérn" if lengths else "white noise (l2)"]
+        parts = [_FAMILIES.get(family, family)]
         state = self._units.state if lengths else ""  # the size of white noise has another unit
         numbers = [
             ("sigma", prior.sigma, state),
