@@ -88,13 +88,13 @@ class Checkpoint:
             return None
         control = self.model.control
         history = history_from(arrays)
-        anchor = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
+        auxiliary = control.integration.points.from_rows(arrays["anchor"]) if "anchor" in arrays else None
         # The first release kept the offsets after the parameters. They follow from the rest in one step.
         parameters = arrays.get("parameters", np.zeros(0))[: len(self.model.numbers)]
         return replace(
             self.choice(),
             x=control.dofs.from_rows(arrays["control"]),
-            dual=Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), anchor),
+            dual=Dual(history[-1].multiplier, float(arrays["reach"]), float(arrays["stiffness"]), auxiliary),
             history=history,
             trust=Trust(*arrays["trust"].tolist()) if "trust" in arrays else None,
             parameters=parameters,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..optim.block_cg import solve_block
+from ..optim.cg import solve_block
 from ..optim.problem import Lagrangian, reduced
 from ..optim.space import Array
 from .cost import CostAt, FourDVar

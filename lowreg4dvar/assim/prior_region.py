@@ -46,7 +46,7 @@ class PriorRegion(TrustRegion):
     def model(self, weight: float) -> Evaluation:
         return _DampedCost(self, weight)
 
-    def distance(self, weight: float, centre: Array) -> Objective | None:
+    def cheap_model(self, weight: float, centre: Array) -> Objective | None:
         low_rank = self.cost.preconditioner.low_rank()
         return partial(_LowRankCost, self, weight, low_rank, centre) if low_rank else None
 

@@ -1,4 +1,9 @@
-"""The projected BFGS direction of the thesis (§5.2.4), with full or limited memory."""
+"""The projected BFGS direction of the thesis (§5.2.4), with full or limited memory.
+
+BFGS builds an inverse Hessian from *secant pairs*: each step, with the change of the derivative over it. In a
+box the pairs are restricted to the entries that are now free, so the model is rebuilt from them
+at every iterate.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +12,10 @@ from scipy.linalg import solve_triangular
 
 from .problem import Lagrangian, reduced
 from .result import State
-from .solver import Step, projected_step
+from .solver import AcceptedStep, projected_step
 from .space import Array
+
+_CONVEX = 1e-10  # a pair is used if its product is this share of its terms' sizes, and so not mere rounding
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class BFGS:
     def _model(self, point: Lagrangian, state: State) -> "_SecantModel":
         return _SecantModel(self, point, state)
 
-    def _learn(self, state: State, step: Step) -> State:
+    def _learn(self, state: State, step: AcceptedStep) -> State:
         secant = step.end.x - step.origin.x, step.end.derivative - step.origin.derivative
         secants = (*state.secants, secant)
         return replace(state, secants=secants[-self.memory :] if self.memory else secants)
@@ -50,7 +57,8 @@ class _SecantModel:
     confined = False
 
     def __init__(self, solver: BFGS, point: Lagrangian, state: State) -> None:
-        space, box = point.problem.space, point.problem.box
+        space = point.problem.space
+        box = point.problem.box
         self._space = space
         gradient = reduced(space.riesz, point.active())(point.derivative)
         self.stationarity = space.norm(point.x - box.project(point.x - gradient) if box else gradient)
@@ -63,8 +71,9 @@ class _SecantModel:
         if self.active is not None:
             pairs = pairs * ~self.active
         products = space.pair(pairs[:, 0], pairs[:, 1])
-        convex = np.diag(products) > 1e-10 * space.sum(np.abs(pairs[:, 0] * pairs[:, 1]).sum(axis=1))
-        self._steps, self._changes = pairs[convex, 0], pairs[convex, 1]
+        convex = np.diag(products) > _CONVEX * space.sum(np.abs(pairs[:, 0] * pairs[:, 1]).sum(axis=1))
+        self._steps = pairs[convex, 0]
+        self._changes = pairs[convex, 1]
         self._products = products[np.ix_(convex, convex)]
         if convex.any():
             change = self._changes[-1]
@@ -81,7 +90,8 @@ class _SecantModel:
     def solve(self, derivative: Array) -> Array:
         if not len(self._steps):
             return self._scale * self._riesz(derivative)
-        pair, products = self._space.pair, self._products
+        pair = self._space.pair
+        products = self._products
         backward = solve_triangular(products, pair(self._steps, derivative), check_finite=False)
         vector = self._scale * self._riesz(derivative - backward @ self._changes)
         missing = np.diag(products) * backward - pair(self._changes, vector)

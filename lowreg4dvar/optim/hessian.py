@@ -1,4 +1,8 @@
-"""The operator of one Newton step: the objective's Hessian, the ball's curvature and the damping."""
+"""The operator of one Newton step: the objective's Hessian, the ball's curvature and the damping.
+
+Newton's method may change that operator while it seeks a step. It raises the damping if the step leaves the
+trust region. At negative curvature it raises the damping too, or falls back on the Gauss-Newton Hessian.
+"""
 
 from dataclasses import replace
 
@@ -11,13 +15,14 @@ from .space import Array, Operator
 from .trust_region import shortening
 
 _NEGLIGIBLE = 1e-3  # a weight under this changes no step by more than CG's error does
+_LEAST_RAISE = 10 * _NEGLIGIBLE  # a weight that is raised must be sure to count
 _SLACK = 1.5  # a step may be so many times as long as the radius
 _REVISIONS = 3  # of the weight in one step, for each of the two reasons
 _LARGEST_SHIFT = 3.0  # times ``1 + weight``; more negative curvature shows that the minimiser is still far
 
 
 class StepHessian:
-    """The operator changes while a step is sought, if that step is too long or the curvature is negative.
+    """The Hessian of one step's quadratic model. Calling it returns its product with a direction.
 
     Args:
         gradient: the Lagrangian's derivative under the undamped preconditioner.
@@ -26,7 +31,7 @@ class StepHessian:
     Attributes:
         region: the objective's trust region, if it has one.
         trust: the present weight and radius in it.
-        approximation: a cheap operator that takes the place of the objective's Hessian, if any does.
+        approximation: a cheap operator that takes the place of the objective's Hessian, or None.
     """
 
     def __init__(
@@ -37,15 +42,15 @@ class StepHessian:
         self._shifts = 0
         self._cuts = 0
         self._model = point.evaluation
-        self._distance = 0.0  # what an objective without a trust region is damped for
+        self._stationarity = 0.0  # what an objective without a trust region is damped for
         self._damping = None
         self.approximation = None
         self.trust = state.trust or Trust()
         self.region = point.evaluation.trust_region(gradient)
         if self.region:
-            self._weigh(state.trust.weight if state.trust else self.region.first_weight(stationarity))
+            self._set_weight(state.trust.weight if state.trust else self.region.first_weight(stationarity))
         elif point.curvature is None:
-            self._distance = stationarity
+            self._stationarity = stationarity
             self._damping = point.evaluation.damping(stationarity)
         else:
             self.approximation = point.evaluation.approximate_hessian()
@@ -67,23 +72,23 @@ class StepHessian:
             return self._damping[1]
         return self._model.preconditioner(self._point.curvature) if self.trust.weight else None
 
-    def restricted(self, held: Array, barrier: Array | None) -> Operator:
-        """Return an approximate inverse on the entries that are not ``held``, with a diagonal added."""
-        inverse = self._model.restricted(self._point.curvature, held, barrier, self._distance)
+    def restricted(self, active: Array, barrier: Array | None) -> Operator:
+        """Return an approximate inverse on the entries that are not ``active``, with a diagonal added."""
+        inverse = self._model.restricted(self._point.curvature, active, barrier, self._stationarity)
         assert inverse is not None
         return inverse
 
-    def distance(self, centre: Array) -> Objective | None:
+    def cheap_model(self, centre: Array) -> Objective | None:
         """Return a cheap quadratic model with this minimiser, if the trust region has one."""
-        return self.region.distance(self.trust.weight, centre) if self.region else None
+        return self.region.cheap_model(self.trust.weight, centre) if self.region else None
 
     def convexify(self, direction: Array, curvature: float) -> bool:
         """Become positive along a direction that has this curvature. Return whether anything has changed."""
         if self._exact and self.region and self._shifts < _REVISIONS:
-            shift = -2 * curvature / self._square(direction)
+            shift = -2 * curvature / self._squared_norm(direction)
             if shift <= _LARGEST_SHIFT * (1 + self.trust.weight):
                 self._shifts += 1
-                self._weigh(self.trust.weight + max(shift, self.trust.weight, 10 * _NEGLIGIBLE))
+                self._set_weight(self.trust.weight + max(shift, self.trust.weight, _LEAST_RAISE))
                 return True
         return self.fall_back()
 
@@ -97,20 +102,20 @@ class StepHessian:
         """Raise the weight if this derivative's step leaves the trust region. Return whether it does."""
         if not self.region or self._cuts >= _REVISIONS:
             return False
-        square = self._square(step)
+        square = self._squared_norm(step)
         excess = np.sqrt(square) / self.trust.radius
         if not excess > _SLACK:
             return False
         self._cuts += 1
         curvature = abs(self._point.problem.space.pair(derivative, step)) / square
-        self._weigh(max(shortening(self.trust.weight, curvature, excess), 10 * _NEGLIGIBLE))
+        self._set_weight(max(shortening(self.trust.weight, curvature, excess), _LEAST_RAISE))
         return True
 
-    def _square(self, step: Array) -> float:
+    def _squared_norm(self, step: Array) -> float:
         assert self.region
         return float(abs(self._point.problem.space.pair(self.region.gram(step), step)))
 
-    def _weigh(self, weight: float) -> None:
+    def _set_weight(self, weight: float) -> None:
         assert self.region
         self.trust = replace(self.trust, weight=weight if weight >= _NEGLIGIBLE else 0.0)
         self._model = self.region.model(self.trust.weight)

@@ -1,4 +1,8 @@
-"""Step acceptance along the projected path ``P(x + α d + α² c)``, which is (5.20) where c is zero."""
+"""The line search, along the projected path ``P(x + α d + α² c)``.
+
+Here d is the solver's direction and P the projection on the box. The second-order correction c lets a step
+follow a curved valley. Where it is zero, the path is the thesis's (5.20).
+"""
 
 import numpy as np
 
@@ -9,6 +13,8 @@ _ARMIJO = 1e-4  # the share of the first-order gain that a step must reach
 _STRICT = 0.25  # that share within a trust region, where a step that barely gains has strayed too far
 _STEEP = 0.9  # a step that ends on this share of its first slope is too short (Wolfe's condition)
 _TRIALS = 40  # halvings leave a step of 1e-12, which is lost in rounding
+_LONGER = 4  # the factor by which a step is lengthened
+_SHORTER = 0.1, 0.5  # the range of the factor by which a parabola shortens one
 _CORRECTIONS = 4  # of second order, in one step
 _SHORTFALL = 0.5  # a step is corrected if it misses this share of the gain that the model predicts
 _STAGNANT = 0.7  # and no further once a correction leaves this share of what it missed
@@ -17,20 +23,31 @@ _STAGNANT = 0.7  # and no further once a correction leaves this share of what it
 def line_search(
     point: Lagrangian, direction: Array, solve: Operator, lengthen: bool, strict: bool
 ) -> tuple[Lagrangian, float, float] | None:
-    """Find a step that lowers the Lagrangian enough; return the new point and the length, or None.
+    """Find a step that lowers the Lagrangian enough, by Armijo's rule.
 
-    With ``lengthen``, a step that is still going steeply down is lengthened, which gives BFGS its curvature
-    condition. Near a minimiser rounding swamps the differences of values, so the slope at the far end
-    decides there (Hager and Zhang 2005). ``solve`` is the inverse Hessian that gave the direction.
+    Near a minimiser rounding swamps the differences of values, so the slope at the far end decides there
+    (Hager and Zhang 2005).
+
+    Args:
+        solve: the inverse Hessian that gave the direction.
+        lengthen: lengthen a step that is still going steeply down, which gives BFGS its curvature condition.
+        strict: ask for the larger gain that suits a trust region.
+
+    Returns:
+        The new point, the step's length, and the objective's value after the whole step; or None.
     """
-    problem, found, length, shortened = point.problem, None, 1.0, False
+    problem = point.problem
+    found = None
+    length = 1.0
+    shortened = False
     noise = point.noise
     trial, curve = _full_step(point, direction, solve)
     share = _STRICT if strict else _ARMIJO
     whole = trial.evaluation.value
     for _ in range(_TRIALS):
         move = trial.x - point.x - length**2 * curve
-        slope, rise = problem.space.pair(point.derivative, move), trial.value - point.value
+        slope = problem.space.pair(point.derivative, move)
+        rise = trial.value - point.value
         accepted = False
         if slope < 0 and rise <= noise:
             end_slope = problem.space.pair(trial.derivative, move)
@@ -42,12 +59,12 @@ def line_search(
             found = trial, length, whole
             if shortened or not lengthen or end_slope >= _STEEP * slope:
                 break
-            length *= 4
+            length *= _LONGER
         elif found or slope == 0:
             break
         else:
             parabola = -slope / (2 * (rise - slope)) if np.isfinite(rise) and rise > slope else 0.0
-            length *= float(np.clip(parabola, 0.1, 0.5))
+            length *= float(np.clip(parabola, *_SHORTER))
             shortened = True
         trial = problem.at(point.x + length * direction + length**2 * curve, point.dual)
     return found

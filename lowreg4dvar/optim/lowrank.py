@@ -1,4 +1,9 @@
-"""Low-rank factors of a Hessian, and the inverses that they give."""
+"""Low-rank approximations of a Hessian, and the inverses that they give.
+
+Readings inform only a few directions of the control, so the misfit's Hessian is near ``Rᵀ R`` for a matrix R
+of few rows. The Woodbury identity then inverts ``B⁻¹ + Rᵀ R`` through a dense matrix of that small size. The
+functions here find such rows and do that linear algebra.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,8 +14,10 @@ from scipy.linalg import cho_solve, cholesky, eigh, svd
 from .space import Array, Operator, Space
 
 BLOCK = 32  # vectors that are handled at once
-_OVERSAMPLING = 5
-_CHUNK = 4096
+_OVERSAMPLING = 5  # samples beyond a range's dimension, which make it unlikely that a direction is missed
+_CHUNK = 4096  # columns that are rotated at once, which bounds the temporary's memory
+_SHIFT = 1e-14  # relative; keeps Woodbury's inverse positive where its subtraction would lose every digit
+_GRAM_ROUNDING = 1e-13  # relative to the largest, the eigenvalues of a Gram matrix under this are rounding
 
 
 @dataclass(frozen=True)
@@ -83,29 +90,37 @@ class LowRank:
 
 
 def leading_modes(gram: Array, space: Space, threshold: float) -> tuple[Array, Array]:
-    """From a lower triangle: the eigenvalues above ``threshold``, falling, and eigenvectors as rows."""
+    """Return a symmetric matrix's eigenvalues above ``threshold``, falling, and its eigenvectors as rows.
+
+    Only the lower triangle is read.
+    """
     values, vectors = space.once(lambda: eigh(gram, driver="evd"))
     kept = np.flatnonzero(values > threshold)[::-1]
     return values[kept], vectors[:, kept].T
 
 
 def rotate(rows: Array, rotation: Array) -> Array:
-    """``rotation @ rows``, in the place of the first rows."""
+    """Return ``rotation @ rows``, which overwrites the first of the rows."""
     for first in range(0, rows.shape[1], _CHUNK):
         rows[: len(rotation), first : first + _CHUNK] = rotation @ rows[:, first : first + _CHUNK]
     return rows[: len(rotation)]
 
 
 def capacitance(gram: Array, multiple: float = 1.0) -> Array:
-    """The lower Cholesky factor of ``I + multiple · gram``, from a lower triangle."""
+    """Return the lower Cholesky factor of ``I + multiple · gram``, from the lower triangle of ``gram``."""
     matrix = np.multiply(gram, multiple, order="F")
-    # The shift keeps Woodbury's inverse positive where its subtraction would lose every digit.
-    matrix[np.diag_indices_from(matrix)] += 1 + 1e-14 * matrix.diagonal().max()
+    matrix[np.diag_indices_from(matrix)] += 1 + _SHIFT * matrix.diagonal().max()
     return cholesky(matrix, lower=True, overwrite_a=True)
 
 
 def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator) -> Operator:
-    """The inverse of ``base⁻¹ + Rᵀ R``, from the ``capacitance`` of ``R base Rᵀ``, R and its transpose."""
+    """Return the inverse of ``base⁻¹ + Rᵀ R``.
+
+    Args:
+        factor: the ``capacitance`` of ``R base Rᵀ``.
+        rows: the product with R.
+        transpose: the product with Rᵀ.
+    """
 
     def apply(derivative: Array) -> Array:
         amounts = cho_solve((factor, True), rows(base(derivative)).T, check_finite=False)
@@ -117,7 +132,12 @@ def woodbury(base: Operator, factor: Array, rows: Operator, transpose: Operator)
 def gram_matrix(
     rows: Array, covariance: Operator, space: Space, truncation: float = 0.0, support: Array | None = None
 ) -> Array:
-    """The lower triangle of ``rows B rowsᵀ``, up to a block with a trace under ``truncation``."""
+    """Return the lower triangle of ``rows B rowsᵀ``, for the covariance B.
+
+    Args:
+        truncation: stop after the first batch of rows whose trace is under this.
+        support: a mask of the entries outside which B gives zero.
+    """
     gram = np.zeros((len(rows), len(rows)))
     columns = (
         np.flatnonzero(support) if support is not None and support.sum() < support.size / 2 else slice(None)
@@ -134,12 +154,12 @@ def gram_matrix(
 def dominant_ranges(
     draw: Callable[[int], Array], lengths: Sequence[int], space: Space, threshold: float, limit: int
 ) -> list[Array]:
-    """Orthonormal rows that span, for each group of a random vector's entries, its large variance.
+    """Return orthonormal rows that span the large variance in each group of a random vector's entries.
 
     This is a randomised range finder (Halko, Martinsson and Tropp 2011) whose draws all groups share.
 
     Args:
-        draw: gives a block of so many independent samples, whole and the same on every rank.
+        draw: returns a batch of so many independent samples, whole and the same on every rank.
         lengths: of the groups, which follow one another.
         threshold: the variance under which a direction is left out.
         limit: the most samples to draw.
@@ -161,14 +181,14 @@ def dominant_ranges(
         samples = np.vstack([samples, *(draw(min(BLOCK, more - done)) for done in range(0, more, BLOCK))])
 
 
-def row_space(block: Array, least: float) -> Array:
-    """The right singular vectors whose squared singular values are above ``least``."""
-    if not len(block):
-        return block
-    if len(block) > 2 * BLOCK:  # through the Gram matrix, which is much faster, if its digits suffice
-        squares, vectors = eigh(block @ block.T, driver="evd")
-        if 1e-13 * squares[-1] < least:
+def row_space(batch: Array, least: float) -> Array:
+    """Return the right singular vectors of a batch whose squared singular values are above ``least``."""
+    if not len(batch):
+        return batch
+    if len(batch) > 2 * BLOCK:  # through the Gram matrix, which is much faster, if its digits suffice
+        squares, vectors = eigh(batch @ batch.T, driver="evd")
+        if _GRAM_ROUNDING * squares[-1] < least:
             kept = squares > least
-            return (vectors[:, kept] / np.sqrt(squares[kept])).T @ block
-    values, rows = svd(block, full_matrices=False)[1:]
+            return (vectors[:, kept] / np.sqrt(squares[kept])).T @ batch
+    values, rows = svd(batch, full_matrices=False)[1:]
     return rows[values**2 > least]

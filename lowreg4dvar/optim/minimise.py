@@ -1,4 +1,8 @@
-"""The one descent loop that all solvers share."""
+"""The descent loop that all solvers share.
+
+Each iteration builds the solver's quadratic model, takes its direction, corrects the ball's multiplier, and
+searches along the line. All that changes is in the ``State``, so a solve can stop and resume anywhere.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,29 +12,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .bfgs import BFGS
-from .intersection import EmptySetError, Feasible, retract, split
 from .line_search import line_search
-from .multiplier import adjust, complementary, first_anchor, first_dual
+from .multiplier import adjust, complementary, first_auxiliary, first_dual
 from .newton import Newton, NewtonModel
 from .objective import Evaluation, Functional, Objective
-from .problem import Lagrangian, Problem
+from .problem import ConstrainedProblem, Lagrangian
 from .result import Dual, Iteration, Result, State, Stop
-from .sets import Box, NormBall
-from .solver import LocalModel, Solver, Step
+from .sets import Box, EmptySetError, Feasible, NormBall, retract_within, split
+from .solver import AcceptedStep, LocalModel, Solver
 from .space import Array, Space
 
 _PATIENCE = 10  # iterations over which progress is judged
 _ROUGH = 0.03  # the relative accuracy to which the ball is met on a cheap model
+_CHEAP_SOLVER = Newton(_ROUGH, max_iterations=30)  # a search that takes longer there is given up
+_SAME_MULTIPLIER = 1e-6  # a relative change of the multiplier under which it has not moved
 _CRAWL = 1e-4  # all of them together gain less than this share of what one should, in a run that has stalled
 _ROUNDING = 1e-12  # the relative change of a cost that rounding in a long sweep explains
 _IMPROVED = 0.9  # a stationarity that falls under this share is progress
 
 
 class UndefinedStartError(ValueError):
+    """The objective is not finite at the first guess.
+
+    Attributes:
+        evaluation: the objective there.
+        breakdown: the objective's own account of why, if it has one.
+    """
+
     def __init__(self, evaluation: Evaluation) -> None:
         super().__init__("The objective is not finite at the start: choose another first guess.")
         self.evaluation = evaluation
-        self.breakdown: str | None = getattr(evaluation, "breakdown", None)  # why, if it knows
+        self.breakdown: str | None = getattr(evaluation, "breakdown", None)
 
 
 def minimise(
@@ -67,12 +79,12 @@ def minimise(
         [1.0, 2.0]
     """
     return _descend(
-        Problem(objective, space or Space(), *split(feasible)), start, solver or Newton(), callback
+        ConstrainedProblem(objective, space or Space(), *split(feasible)), start, solver or Newton(), callback
     )
 
 
 def _descend(
-    problem: Problem,
+    problem: ConstrainedProblem,
     start: ArrayLike | State,
     solver: Solver,
     callback: Callable[[State], None] | None = None,
@@ -83,13 +95,7 @@ def _descend(
     ball = problem.ball
     state = start if isinstance(start, State) else State(np.array(start, dtype=float))
     centre = _centre(box, ball, problem.space, state.x.size) if box and ball else None
-    point = problem.at(state.x, state.dual)
-    if not np.isfinite(point.value):
-        raise UndefinedStartError(point.evaluation)
-    if not isinstance(start, State):
-        point = point.with_dual(first_dual(point))
-    if ball and ball.penalty and point.dual.anchor is None:
-        point = point.with_dual(first_anchor(point))
+    point = _first_point(problem, state, resumed=isinstance(start, State))
     length, inner = (state.history[-1].step, state.history[-1].inner) if state.history else (0.0, 0)
     state = replace(state, history=state.history[:-1])
     blocked = -np.inf  # the last iteration whose whole step ended where the objective does not exist
@@ -123,16 +129,37 @@ def _descend(
         state = replace(solver._learn(state, step), sides=model.sides)
         del step, model  # they hold the last point's trajectory
 
-    if box and ball and centre is not None and not point.feasible:
-        point = problem.at(retract(point.x, centre, box, ball, problem.space), point.dual)
-    elif ball and not point.feasible:
-        point = problem.at(ball.retract(point.x, problem.space), point.dual)
+    point = _made_feasible(point, centre)
     if best and not point.cost <= best[0]:
         point = problem.at(best[1], point.dual)
     return _result(point, model if point.x is state.x else solver._model(point, state), state, stop)
 
 
-def _step(point: Lagrangian, model: LocalModel, state: State) -> Step | None:
+def _first_point(problem: ConstrainedProblem, state: State, resumed: bool) -> Lagrangian:
+    """Evaluate the start, and give it first guesses at the ball's dual variables."""
+    point = problem.at(state.x, state.dual)
+    if not np.isfinite(point.value):
+        raise UndefinedStartError(point.evaluation)
+    if not resumed:
+        point = point.with_dual(first_dual(point))
+    if problem.ball and problem.ball.penalty and point.dual.anchor is None:
+        point = point.with_dual(first_auxiliary(point))
+    return point
+
+
+def _made_feasible(point: Lagrangian, centre: Array | None) -> Lagrangian:
+    """Draw a point into the ball: toward ``centre`` if there is a box, and else toward zero."""
+    problem = point.problem
+    if problem.ball is None or point.feasible:
+        return point
+    if problem.box and centre is not None:
+        x = retract_within(point.x, centre, problem.box, problem.ball, problem.space)
+    else:
+        x = problem.ball.retract(point.x, problem.space)
+    return problem.at(x, point.dual)
+
+
+def _step(point: Lagrangian, model: LocalModel, state: State) -> AcceptedStep | None:
     """Return the next iteration, or None if no step lowers the Lagrangian."""
     while True:
         direction = model.step(point.derivative)
@@ -142,11 +169,10 @@ def _step(point: Lagrangian, model: LocalModel, state: State) -> Step | None:
         origin = point.with_dual(dual)
         lengthen = model.sides is None  # a step that ends on chosen bounds would leave the box
         if found := line_search(origin, direction, model.solve, lengthen, model.confined):
-            return Step(model, origin, direction, *found)
-        if point.problem.box and not isclose(dual.multiplier, point.multiplier, rel_tol=1e-6):
-            return Step(
-                model, origin, direction, origin, 0.0, np.inf
-            )  # the box bars the way, so only λ moves
+            return AcceptedStep(model, origin, direction, *found)
+        if point.problem.box and not isclose(dual.multiplier, point.multiplier, rel_tol=_SAME_MULTIPLIER):
+            # The box bars the way, so only λ moves.
+            return AcceptedStep(model, origin, direction, origin, 0.0, np.inf)
         if not model.fall_back():
             return None
 
@@ -164,19 +190,17 @@ def _onto_ball(
         return None
     centre = point.x + direction
     outside = ball.integral(centre, problem.space) > ball.bound * (1 + _ROUGH)
-    cheap = model.hessian.distance(centre) if outside else None
+    cheap = model.hessian.cheap_model(centre) if outside else None
     if cheap is None:
         return None
-    found = _descend(
-        replace(problem, objective=cheap), centre, Newton(_ROUGH, max_iterations=30), slack=_ROUGH
-    )
+    found = _descend(replace(problem, objective=cheap), centre, _CHEAP_SOLVER, slack=_ROUGH)
     step = found.x - point.x
     descends = problem.space.pair(point.with_dual(found.state.dual).derivative, step) < 0
     return (step, found.state.dual) if found.converged and descends else None
 
 
 def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
-    """A point of both sets. That nearest to zero is the best, unless the quadrature mixes entries."""
+    """Return a point of both sets. That nearest to zero is the best, unless the quadrature mixes entries."""
     centre = box.project(np.zeros(size))
     least = ball.integral(centre, space)
     if least > ball.bound:
@@ -185,7 +209,8 @@ def _centre(box: Box, ball: NormBall, space: Space, size: int) -> Array:
             lambda x: ball.integral(scale * x, space) / least,
             lambda x: scale * ball.derivative(scale * x) / least,
         )
-        scaled, entrywise = Box(box.lower / scale, box.upper / scale), Space(comm=space.comm)
+        scaled = Box(box.lower / scale, box.upper / scale)
+        entrywise = Space(comm=space.comm)
         lowest = minimise(integral, centre / scale, BFGS(memory=10), space=entrywise, feasible=scaled)
         centre = box.project(scale * lowest.x)
     if (reached := ball.integral(centre, space)) > ball.bound:

@@ -1,4 +1,8 @@
-"""The inexact Newton and Gauss-Newton direction."""
+"""The inexact Newton and Gauss-Newton direction.
+
+The Hessian is never formed. Conjugate gradients solve for each step only as tightly as the last step's
+progress warrants, so that early steps are cheap and the last ones converge superlinearly.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,11 +15,13 @@ from .cg import conjugate_gradients
 from .hessian import StepHessian
 from .problem import Lagrangian, reduced
 from .result import State
-from .solver import LocalModel, Step, projected_step
+from .solver import AcceptedStep, LocalModel, projected_step
 from .space import Array
 from .trust_region import adapted
 
 _LOOSEST = 0.1  # the largest relative residual that CG may leave
+_FORCING_ORDER = 1.6  # the power of the stationarity's last fall; Eisenstat and Walker's is the golden ratio
+_MARGIN = 0.1  # CG aims at this share of the stationarity at which to stop, and no lower
 _SETTLED = 0.2  # the relative change in cost under which Gauss-Newton hands over (Fletcher and Xu 1987)
 
 
@@ -51,7 +57,7 @@ class Newton:
     def _model(self, point: Lagrangian, state: State) -> LocalModel:
         return BoundedModel.at(self, point, state) or NewtonModel(self, point, state)
 
-    def _learn(self, state: State, step: Step) -> State:
+    def _learn(self, state: State, step: AcceptedStep) -> State:
         assert isinstance(step.model, BoundedModel | NewtonModel)
         hessian = step.model.hessian
         return (
@@ -97,8 +103,8 @@ class Newton:
         if point.evaluation.quadratic and point.curvature is None:
             forcing = 0.0
         else:
-            forcing = (stationarity / last) ** 1.6 if last else 1.0
-        return min(_LOOSEST, max(forcing, 0.1 * goal / max(stationarity, goal, 1e-300)))
+            forcing = (stationarity / last) ** _FORCING_ORDER if last else 1.0
+        return min(_LOOSEST, max(forcing, _MARGIN * goal / max(stationarity, goal, 1e-300)))
 
 
 class NewtonModel:
@@ -110,8 +116,8 @@ class NewtonModel:
         self._point = point
         self._limit = solver.max_inner
         space = point.problem.space
-        self._metric = point.evaluation.preconditioner(point.curvature) or space.riesz
-        self._gradient = reduced(self._metric, point.active())(point.derivative)
+        self._preconditioner = point.evaluation.preconditioner(point.curvature) or space.riesz
+        self._gradient = reduced(self._preconditioner, point.active())(point.derivative)
         self.stationarity = float(np.sqrt(abs(space.pair(point.derivative, self._gradient))))
         self.stationary = self.stationarity <= solver.goal(point)
         self.active = point.active(self.stationarity)
@@ -132,12 +138,16 @@ class NewtonModel:
         return self.hessian.fall_back()
 
     def solve(self, derivative: Array) -> Array:
-        metric = self.hessian.preconditioner() or self._metric
-        known = derivative is self._point.derivative and metric is self._metric and self.active is None
+        preconditioner = self.hessian.preconditioner() or self._preconditioner
+        known = (
+            derivative is self._point.derivative
+            and preconditioner is self._preconditioner
+            and self.active is None
+        )
         solution = conjugate_gradients(
             reduced(self.hessian, self.active),
             derivative,
-            reduced(metric, self.active),
+            reduced(preconditioner, self.active),
             self._point.problem.space,
             self._forcing,
             self._limit,

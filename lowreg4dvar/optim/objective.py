@@ -172,7 +172,8 @@ class Functional:
 
 class _FunctionalAt(Evaluation):
     def __init__(self, functional: Functional, x: Array) -> None:
-        self._functional, self._x = functional, x
+        self._functional = functional
+        self._x = x
         self.value = float(functional.value(x))
 
     @cached_property

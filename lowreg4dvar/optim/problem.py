@@ -1,4 +1,8 @@
-"""A constrained problem, and its Lagrangian at one point."""
+"""A constrained problem, and its Lagrangian at one point.
+
+The box is kept by projection, so only the ball has a multiplier λ. The solvers descend on the Lagrangian
+``J(x) + λ (∫ |x|^β − b)`` at a fixed λ, which is corrected between their steps.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .anchor import secant_curvature
+from .auxiliary import secant_curvature
 from .objective import Evaluation, Objective
 from .result import Dual
 from .sets import Box, NormBall
@@ -16,7 +20,9 @@ _NOISE = 1e-7  # relative to the objective; a misfit loses many digits where the
 
 
 @dataclass(frozen=True)
-class Problem:
+class ConstrainedProblem:
+    """An objective with its space and its constraints."""
+
     objective: Objective
     space: Space
     box: Box | None
@@ -35,17 +41,19 @@ class Problem:
 class Lagrangian:
     """``J(x) + λ (∫ |x|^β − b)`` at one point, with its derivatives in x."""
 
-    problem: Problem
+    problem: ConstrainedProblem
     x: Array
     evaluation: Evaluation
     integral: float
     dual: Dual
 
     def with_dual(self, dual: Dual) -> Self:
+        """Return the same point with another multiplier, without evaluating the objective again."""
         return replace(self, dual=dual)
 
     @property
     def multiplier(self) -> float:
+        """The ball's Lagrange multiplier λ."""
         return self.dual.multiplier
 
     @property
@@ -54,6 +62,7 @@ class Lagrangian:
 
     @property
     def feasible(self) -> bool:
+        """Whether x is in the ball. It is always in the box."""
         return self.problem.ball is None or self.integral <= self.problem.ball.bound
 
     @property
@@ -76,6 +85,7 @@ class Lagrangian:
 
     @cached_property
     def derivative(self) -> Array:
+        """The Lagrangian's derivative in x."""
         if self._ball is None:
             return self.evaluation.derivative
         return self.evaluation.derivative + self.multiplier * self._ball.derivative(self.x)
@@ -86,17 +96,12 @@ class Lagrangian:
         if self._ball is None:
             return None
         values = self._ball.quadrature.values(self.x)
-        anchor = values if self.dual.anchor is None else self.dual.anchor
-        curvature = secant_curvature(self._ball, values, anchor, self.problem.space)
+        auxiliary = values if self.dual.anchor is None else self.dual.anchor
+        curvature = secant_curvature(self._ball, values, auxiliary, self.problem.space)
         return self.multiplier * self._ball.quadrature.weights * curvature
 
-    def hessian(self, direction: Array, exact: bool) -> Array:
-        own: Operator = self.evaluation.hessian if exact else self.evaluation.gauss_newton
-        if self._ball is None:
-            return own(direction)
-        return (self.evaluation.approximate_hessian() or own)(direction) + self.ball_hessian(direction)
-
     def ball_hessian(self, direction: Array) -> Array:
+        """Return the product of the ball's part of the Hessian with a vector or a batch."""
         if self._ball is None:
             return np.zeros_like(direction)
         quadrature = self._ball.quadrature
@@ -112,12 +117,12 @@ class Lagrangian:
         return float(self.multiplier * (change - linear) - space.pair(self.ball_hessian(step), step) / 2)
 
     def active(self, epsilon: float = 0.0) -> Array | None:
-        """The entries that the box holds; None without a box."""
+        """Return a mask of the binding set, as ``Box.active`` does; None without a box."""
         box = self.problem.box
         return box.active(self.x, self.derivative, epsilon) if box else None
 
     def preconditioner(self, active: Array | None = None) -> Operator:
-        """An approximate inverse of the Hessian, the ball's part included, reduced to the inactive entries.
+        """Return an approximate inverse of the Hessian on the free entries, the ball's part included.
 
         It ignores a derivative's ``active`` entries, by default ``self.active()``, and gives zero there.
         """
@@ -129,7 +134,7 @@ class Lagrangian:
 
 
 def reduced(operator: Operator, active: Array | None) -> Operator:
-    """The operator on the inactive entries alone."""
+    """Return the operator restricted to the entries that are not ``active``."""
     if active is None:
         return operator
     free = ~active

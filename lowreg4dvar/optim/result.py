@@ -1,4 +1,8 @@
-"""What a solver knows between iterations, and what it returns."""
+"""What a solver knows between iterations, and what it returns.
+
+A solver holds only settings. All that changes is in an immutable ``State``, which a callback may store and
+``minimise`` resumes from.
+"""
 
 from dataclasses import dataclass, field
 from enum import Enum
@@ -30,13 +34,13 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Dual:
-    """The ball's part of a solver's state.
+    """The ball's part of a solver's state. Checkpoints store the last three fields under these names.
 
     Attributes:
-        reach: the logarithm of the largest factor by which the multiplier may change next,
-            with the sign of its last change.
+        multiplier: the Lagrange multiplier λ.
+        reach: the trust radius of log λ, with the sign of λ's last change.
         stiffness: the least curvature that the objective has shown, for a unit of quadrature weight.
-        anchor: the values that the quadrature points are heading for.
+        anchor: the auxiliary variable at each quadrature point, which ``auxiliary.py`` explains.
     """
 
     multiplier: float = 0.0

@@ -1,12 +1,20 @@
-"""Feasible sets: a box, and the ball ``∫ |u|^β ≤ b``."""
+"""Feasible sets: a box of pointwise bounds, the ball ``∫ |u|^β ≤ b``, and their intersection.
 
+Projecting on a box is clipping, so every iterate stays in it. The ball has no such projection in a finite
+element space, so it enters through a Lagrange multiplier, which ``multiplier.py`` finds.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .space import Array, Operator, Space, identity
 
-_MARGIN = 1e-3
+_MARGIN = 1e-3  # the largest ε, as a share of an entry's range, so that it is near one bound at most
+_INWARD = 1 - 1e-14  # a point that is scaled onto the ball stays inside despite rounding
+
+type Feasible = Box | NormBall | Sequence[Box | NormBall | None] | None
 
 
 @dataclass(frozen=True)
@@ -44,9 +52,9 @@ class Box:
                 distance is at most a thousandth of the entry's range.
         """
         width = np.subtract(self.upper, self.lower)
-        reach = np.minimum(epsilon, _MARGIN * np.where(np.isfinite(width), width, 1.0))
-        at_lower = (x <= self.lower + reach) & (derivative > 0)
-        at_upper = (x >= self.upper - reach) & (derivative < 0)
+        margin = np.minimum(epsilon, _MARGIN * np.where(np.isfinite(width), width, 1.0))
+        at_lower = (x <= self.lower + margin) & (derivative > 0)
+        at_upper = (x >= self.upper - margin) & (derivative < 0)
         return at_lower | at_upper | (width == 0)
 
 
@@ -131,4 +139,50 @@ class NormBall:
         integral = self.integral(x, space)
         if integral <= self.bound:
             return x
-        return x * ((self.bound / integral) ** (1 / self.exponent) * (1 - 1e-14))
+        return x * ((self.bound / integral) ** (1 / self.exponent) * _INWARD)
+
+
+class EmptySetError(ValueError):
+    """Raised by ``minimise`` if its ``Box`` and its ``NormBall`` have no point in common.
+
+    Under MPI every rank raises it together.
+
+    Attributes:
+        least: the least value of ``∫ |x|^β`` within the box, which the ball's bound must reach.
+    """
+
+    def __init__(self, least: float, ball: NormBall) -> None:
+        super().__init__(
+            f"No point meets both constraints: within the bounds ∫|u|^{ball.exponent:g} is at least "
+            f"{least:.6g}, and the ball allows {ball.bound:.6g}. Raise the ball's bound, or widen the bounds."
+        )
+        self.least = least
+
+
+def split(feasible: Feasible) -> tuple[Box | None, NormBall | None]:
+    """Return the box and the ball in the argument ``feasible`` of ``minimise``. Either may be None."""
+    given = [
+        part for part in (feasible if isinstance(feasible, Sequence) else [feasible]) if part is not None
+    ]
+    boxes = [part for part in given if isinstance(part, Box)]
+    balls = [part for part in given if isinstance(part, NormBall)]
+    if len(boxes) > 1 or len(balls) > 1 or len(boxes) + len(balls) < len(given):
+        names = ", ".join(type(part).__name__ for part in given)
+        raise ValueError(f"feasible takes at most one Box and one NormBall, not {names}.")
+    return next(iter(boxes), None), next(iter(balls), None)
+
+
+def retract_within(x: Array, centre: Array, box: Box, ball: NormBall, space: Space) -> Array:
+    """Draw a point of the box toward ``centre``, which is in both sets, until it is in the ball."""
+    inside = centre
+    low = 0.0
+    high = 1.0
+    for _ in range(np.finfo(float).nmant):
+        middle = (low + high) / 2
+        point = box.project(centre + middle * (x - centre))
+        if ball.integral(point, space) <= ball.bound:
+            inside = point
+            low = middle
+        else:
+            high = middle
+    return inside

@@ -1,4 +1,8 @@
-"""The part in which solvers differ: their picture of the Lagrangian's curvature."""
+"""The interface between the descent loop and a solver.
+
+Solvers differ only in their quadratic model of the Lagrangian, and in what they learn from a step. The loop,
+the line search and the constraints are common to all.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -31,14 +35,14 @@ class LocalModel(Protocol):
         """Apply the model's inverse Hessian: derivative → vector."""
 
     def step(self, derivative: Array) -> Array:
-        """The direction in which to go, if the Lagrangian has this derivative."""
+        """Return the direction in which to go, if the Lagrangian has this derivative."""
 
     def fall_back(self) -> bool:
         """Turn to a safer model after a step that has failed. Return whether there is one."""
 
 
 @dataclass(frozen=True)
-class Step:
+class AcceptedStep:
     """One iteration, from which a solver learns.
 
     Attributes:
@@ -56,7 +60,7 @@ class Step:
 
 
 def projected_step(model: LocalModel, space: Space, derivative: Array) -> Array:
-    """The model's step on the inactive entries, and steepest descent on the active ones (5.22)."""
+    """Return the model's step on the free entries, and steepest descent on the active ones (5.22)."""
     direction = -model.solve(derivative)
     if model.active is None:
         return direction
@@ -64,12 +68,16 @@ def projected_step(model: LocalModel, space: Space, derivative: Array) -> Array:
 
 
 class Solver(Protocol):
-    """Settings only: whatever changes during a solve is in the ``State``."""
+    """A solver's settings. Whatever changes during a solve is in the ``State``.
+
+    Its two methods are for ``minimise`` alone, and start with an underscore to stay out of the public API.
+    """
 
     @property
     def max_iterations(self) -> int: ...
 
-    def _model(self, point: Lagrangian, state: State) -> LocalModel: ...
+    def _model(self, point: Lagrangian, state: State) -> LocalModel:
+        """Return the quadratic model at a point."""
 
-    def _learn(self, state: State, step: Step) -> State:
+    def _learn(self, state: State, step: AcceptedStep) -> State:
         """Return the state with what this step has shown."""

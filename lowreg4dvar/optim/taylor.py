@@ -1,4 +1,8 @@
-"""The Taylor test of an objective's derivatives."""
+"""The Taylor test of an objective's derivatives.
+
+With a right derivative, the error of the first-order expansion falls as the square of the step. With a wrong
+one it falls only in proportion. The test needs nothing but the objective itself, and so checks any adjoint.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from .objective import Objective
 from .space import Array, Space
+
+_ROUNDING = 1e-13  # a remainder under this share of the values shows no order
 
 
 @dataclass(frozen=True)
@@ -62,11 +68,12 @@ def taylor_test(
         2
     """
     pair = (space or Space()).pair
-    x, direction = np.asarray(x, dtype=float), np.asarray(direction, dtype=float)
+    x = np.asarray(x, dtype=float)
+    direction = np.asarray(direction, dtype=float)
     here = objective(x)
     steps = step / 2.0 ** np.arange(count)
     values = np.array([objective(x + epsilon * direction).value for epsilon in steps])
-    noise = 1e-13 * (abs(here.value) + np.abs(values))
+    noise = _ROUNDING * (abs(here.value) + np.abs(values))
 
     def order(remainders: Array) -> float:
         clear = ~(np.abs(remainders) <= noise)

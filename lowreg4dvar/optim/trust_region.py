@@ -14,7 +14,7 @@ import numpy as np
 
 from .objective import Evaluation, Objective
 from .result import Trust
-from .solver import Step
+from .solver import AcceptedStep
 from .space import Array, Operator
 
 _POOR = 0.25  # a step that gains less than this share of what the model predicts shrinks the region
@@ -43,7 +43,7 @@ class TrustRegion(ABC):
         Its Hessians may be approximate. The solver takes no value and no derivative from it.
         """
 
-    def distance(self, weight: float, centre: Array) -> Objective | None:
+    def cheap_model(self, weight: float, centre: Array) -> Objective | None:
         """Return a cheap model of the damped objective, given that model's minimiser; None if there is none.
 
         It is quadratic. The solver finds the ball's multiplier on it, before it pays for the objective.
@@ -51,7 +51,7 @@ class TrustRegion(ABC):
         return None
 
 
-def adapted(region: TrustRegion, trust: Trust, hessian: Operator, step: Step) -> Trust:
+def adapted(region: TrustRegion, trust: Trust, hessian: Operator, step: AcceptedStep) -> Trust:
     """Return the weight and the radius for the next step, given those with which this one was found."""
     origin = step.origin
     pair = origin.problem.space.pair
@@ -65,17 +65,7 @@ def adapted(region: TrustRegion, trust: Trust, hessian: Operator, step: Step) ->
     predicted = (curvature + trust.weight * square) / 2
     if predicted <= origin.noise:
         return Trust(trust.weight * _FASTEST_FALL, max(trust.radius, _GROWTH * size))
-    ratio = (origin.evaluation.value - step.whole) / predicted
-    if origin.problem.box or origin.multiplier:
-        # The constraints make that prediction rough, and the line search sees to the ball's own error.
-        gain = origin.evaluation.value - step.whole
-        excess = origin.ball_error(move)
-        ratio = (origin.value - step.end.value + excess) / predicted
-        if step.length < 1 or ratio < _GOOD:
-            modelled = (
-                pair(origin.evaluation.derivative + hessian(move) / 2, move) - trust.weight * square / 2
-            )
-            ratio = 1 + (gain + modelled) / predicted
+    ratio = _gain_ratio(step, move, predicted, hessian, trust.weight * square)
     if not ratio >= _POOR:
         share = float(np.clip(step.length, *_SHRINKAGE))
         return Trust(shortening(trust.weight, curvature / square, 1 / share), share * size)
@@ -86,6 +76,28 @@ def adapted(region: TrustRegion, trust: Trust, hessian: Operator, step: Step) ->
     known = np.isfinite(trust.radius)
     radius = max(trust.radius, longer) if known and ratio > _GOOD else min(trust.radius, longer)
     return Trust(float(trust.weight * fall), radius)
+
+
+def _gain_ratio(
+    step: AcceptedStep, move: Array, predicted: float, hessian: Operator, damping: float
+) -> float:
+    """Return the gain of a step over the gain that the model has ``predicted``.
+
+    Args:
+        move: the whole step, within the box.
+        damping: the weight times its squared norm, which ``hessian`` includes.
+    """
+    origin = step.origin
+    gain = origin.evaluation.value - step.whole
+    if not (origin.problem.box or origin.multiplier):
+        return gain / predicted
+    # The constraints make that prediction rough, and the line search sees to the ball's own error.
+    ratio = (origin.value - step.end.value + origin.ball_error(move)) / predicted
+    if step.length < 1 or ratio < _GOOD:
+        pair = origin.problem.space.pair
+        modelled = pair(origin.evaluation.derivative + hessian(move) / 2, move) - damping / 2
+        return 1 + (gain + modelled) / predicted
+    return ratio
 
 
 def shortening(weight: float, curvature: float, factor: float) -> float:

@@ -13,7 +13,7 @@ from scipy.optimize import brentq, lsq_linear
 
 import lowreg4dvar as lr
 from lowreg4dvar.optim import Box, EmptySetError, Newton, NormBall, State, active_set, minimise
-from lowreg4dvar.optim.problem import Problem
+from lowreg4dvar.optim.problem import ConstrainedProblem
 
 N = 8
 K = 0.05
@@ -249,10 +249,11 @@ def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     sets = twin.sets(0.0, np.inf, *ball)
     space = twin.cost.space
     result = twin.solve(sets)
-    point = Problem(twin.cost, space, *sets).at(result.x, replace(result.state.dual, anchor=None))
+    point = ConstrainedProblem(twin.cost, space, *sets).at(result.x, replace(result.state.dual, anchor=None))
     active = point.active()
     direction = ~active * np.random.default_rng(COMM.rank).normal(size=len(active))
-    error = point.preconditioner()(point.hessian(direction, exact=True)) - direction
+    product = point.evaluation.hessian(direction) + point.ball_hessian(direction)
+    error = point.preconditioner()(product) - direction
     assert not error[active].any()
     assert space.norm(error) < 0.05 * space.norm(direction)
     block = np.array([point.derivative + 1, direction])

@@ -164,12 +164,12 @@ def test_the_search_backs_out_of_where_the_objective_does_not_exist(solver):
 
 def test_bfgs_direction_is_the_thesis_update():
     """Equation (5.21), written out with dense matrices."""
-    from lowreg4dvar.optim.problem import Problem
+    from lowreg4dvar.optim.problem import ConstrainedProblem
 
     functional, _, _ = quadratic(6, 30, 2)
     box = Box(-0.2, 0.4)
     state = minimise(functional, np.zeros(6), BFGS(max_iterations=5), feasible=box).state
-    point = Problem(functional, Space(), box, None).at(state.x, state.dual)
+    point = ConstrainedProblem(functional, Space(), box, None).at(state.x, state.dual)
     model = BFGS()._model(point, state)
     assert 0 < model.active.sum() < 6
     inactive = np.diag(1.0 * ~model.active)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from ...optim.block_cg import solve_block
+from ...optim.cg import solve_block
 from ...optim.space import Array
 from ..control import INITIAL
 from ..cost import CostAt

@@ -6,8 +6,7 @@ from copy import copy
 import numpy as np
 
 from ...optim import Newton, Result, State, minimise
-from ...optim.problem import Lagrangian
-from ...optim.problem import Problem as ConstrainedProblem
+from ...optim.problem import ConstrainedProblem, Lagrangian
 from ...optim.result import Dual
 from ...optim.solver import Solver
 from ...optim.space import Array

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from ...optim.block_cg import solve_block
+from ...optim.cg import solve_block
 from ...optim.space import Array, Space
 from ..control import Control
 from ..misfit import Misfit, weigh

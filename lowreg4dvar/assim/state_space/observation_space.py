@@ -7,7 +7,7 @@ representer method (Bennett 2002) or PSAS. It stores vectors of readings, and no
 
 import numpy as np
 
-from ...optim.block_cg import solve_block
+from ...optim.cg import solve_block
 from ...optim.space import Array, Space
 from ..control import Control
 from ..joint import JointLinearisation

@@ -18,7 +18,7 @@ from ...assim.covariance import (
     with_hyperparameters,
 )
 from ...inputs.errors import InputError, located
-from ...optim.block_cg import solve_block
+from ...optim.cg import solve_block
 from ...optim.space import Array, Operator
 from ..linalg import Diagonal, Inverse, Matrix
 from ..spatial.checks import first_place

@@ -13,7 +13,7 @@ from ...assim.blocks.model_error import MODEL_ERROR
 from ...assim.control import INITIAL
 from ...optim import Box, Space
 from ...optim.curvature import Curvature, least_curvature
-from ...optim.problem import Lagrangian, Problem, reduced
+from ...optim.problem import ConstrainedProblem, Lagrangian, reduced
 from ...optim.result import Dual
 from ...optim.space import Array
 from .smoothed import Smoothed
@@ -92,7 +92,7 @@ def second_order(smoothed: Smoothed) -> Curvature:
     cost = solution.point
     box, ball = control.feasible
     multiplier = solution.result.multiplier
-    problem = Problem(solution.problem.cost, control.space, box, ball)
+    problem = ConstrainedProblem(solution.problem.cost, control.space, box, ball)
     point = Lagrangian(problem, cost.control, cost, 0.0, Dual(multiplier))
     start = control.prior.colour(np.random.default_rng(control.space.comm.rank).standard_normal(control.size))
 
