@@ -99,6 +99,7 @@ def contents(path: Path) -> dict[str, Any]:
 
 
 def number(value: float) -> str:
+    """Return a table's number as text, with four significant digits or as a whole number."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 

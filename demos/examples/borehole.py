@@ -37,6 +37,7 @@ model = conduction(record, record.index, diffusivity=DIFFUSIVITY)
 
 
 def analyse(*withheld: float) -> Analysis:
+    """Return the analysis without the sensors at these depths."""
     first = record.iloc[0].drop(list(withheld))
     return assimilate(model, readings.withhold(*map(name, withheld)), background(model, first))
 

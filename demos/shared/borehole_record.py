@@ -27,10 +27,12 @@ def read_record() -> pd.DataFrame:
 
 
 def name(depth: float) -> str:
+    """Return the name of the sensor at this depth."""
     return f"{depth:g} m"
 
 
 def as_readings(record: pd.DataFrame, sigma: ArrayLike = SIGMA) -> Readings:
+    """Return a table of temperatures by time and depth as readings."""
     return Readings.from_arrays(record.columns, record.index, record, sigma, list(map(name, record.columns)))
 
 
@@ -54,4 +56,5 @@ def background(model: ParabolicModel, profile: pd.Series) -> Matern:
 
 
 def rms(errors: ArrayLike) -> float:
+    """Return the root mean square of the errors."""
     return float(np.sqrt(np.mean(np.square(np.asarray(errors)))))

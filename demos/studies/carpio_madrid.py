@@ -41,10 +41,12 @@ def published(stages: list[list[float]], others: dict[str, float]) -> pd.Series:
 
 
 def lockdown(stages: list[list[float]], *others: float) -> pd.Series:
+    """Return a column of Table 7.2, from its rates by stage, and then t_in and the two ρ."""
     return published(stages, dict(zip(["lead", "S1->S2[2]", "S1->S2[3]"], others, strict=True)))
 
 
 def release(stages: list[list[float]], *thousands: float) -> pd.Series:
+    """Return a column of Table 7.3 or 7.4, from its rates by stage and its initial people."""
     return published(stages, dict(zip(PEOPLE, 1000 * np.array(thousands), strict=True)))
 
 
@@ -286,7 +288,7 @@ def control(study: Study, estimate: staged.Estimate, chain: staged.Chain) -> Non
         problem = staged.Control(chain.problem.staged, "protected_factor", 60, 1e4, **settings)
         spread = problem.spread(samples)
         values[f"best p, {name}"] = spread["value"]
-        (lower, upper) = spread["value"].quantile([0.025, 0.975])
+        lower, upper = spread["value"].quantile([0.025, 0.975])
         rows[name] = {
             "at the MAP": problem.solve(estimate.values).value,
             "lower": lower,

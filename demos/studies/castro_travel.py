@@ -32,6 +32,7 @@ FROM_WUHAN = {"Wuhan": {"E": 500, "Iu": 500}}  # our first guess
 
 
 def noisy_reports(truth: travel.Run, random: np.random.Generator) -> pd.DataFrame:
+    """Return a run's synthetic reports: late, and negative binomial with the dispersion 0.05."""
     mean = truth.observed.shift(LAG, freq="D")
     return pd.DataFrame(random.poisson(mean * random.gamma(20, 0.05, mean.shape)), mean.index, mean.columns)
 
@@ -182,6 +183,7 @@ def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> Non
 
 
 def china(study: Study) -> None:
+    """Fit the 375 cities by the iterated filter, and by 4D-VAR under several assumptions."""
     cases = travel.china.cases()
     mobility = travel.china.mobility()
     network = travel.Network(seir.SEIUR, cases.populations, mobility, **PAPER)

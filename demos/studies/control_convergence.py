@@ -58,6 +58,7 @@ SERIES = [
 
 
 def refine(series: Series, sizes: list[tuple[int, int]], readings: lr.Readings) -> pd.DataFrame:
+    """Solve on each pair of cells and steps, and return how the optimal control changes."""
     models = (square_model(cells, steps, **series.options) for cells, steps in sizes)
     analyses = [
         lr.assimilate(model, readings, BACKGROUND, constraint=series.ball, measure="lebesgue")

@@ -120,6 +120,7 @@ def measure(dimension: int, reaction: str | None, cells: int, steps: int, moment
 
 
 def powers(dimension: int, table: pd.DataFrame) -> dict[str, float]:
+    """Return the measured powers of h for both norms of the adjoint, each with its prediction."""
     beta = EXPONENTS[dimension][0]
     h = table["h"]
     inner = beta / (beta - 1)
@@ -207,6 +208,7 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
+    """Draw the adjoint's norms, and its distance from the series, under refinement."""
     caption = "The norm in L^r′(W^(1,β′)) slowly settles, that in L²(H¹) grows, and p(0) nears the series."
     with study.axes("adjoint", caption, columns=3) as (weak, energy, error):
         for colour, (name, table) in zip(COLOURS, tables.items(), strict=False):

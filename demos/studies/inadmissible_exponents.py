@@ -100,6 +100,7 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, sweep: pd.DataFrame, squares: dict[float, pd.DataFrame]) -> None:
+    """Draw the plane of exponents, and the misfit of a sensor on the pole."""
     caption = (
         "Left: where the norm of y in L^r′(C) converges (blue) and diverges (orange), with its power of h; "
         "grey is too near 0 to tell. Right: the misfit of a sensor on the pole against zero readings."

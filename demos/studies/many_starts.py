@@ -27,6 +27,7 @@ CASES = {
 
 
 def waves(seed: int, size: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a seeded sum of eight plane waves, whose RMS is about ``size``."""
     random = np.random.default_rng(seed)
     numbers = random.normal(scale=random.uniform(2, 30), size=(8, 2))
     phases = random.uniform(0, 7, (8, 1))

@@ -26,6 +26,7 @@ THEORY = "Second-order theory, which the thesis leaves to other work"
 
 
 def sine(across: int, up: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the product of two sines with these wave numbers."""
     return lambda x: np.sin(across * np.pi * x[0]) * np.sin(up * np.pi * x[1])
 
 

@@ -15,8 +15,8 @@ READING = 23.0, 1.0  # T₂ and σ₂
 
 
 def main(study: Study) -> None:
-    (first, sigma_1) = BACKGROUND
-    (second, sigma_2) = READING
+    first, sigma_1 = BACKGROUND
+    second, sigma_2 = READING
     weight = sigma_2**2 / (sigma_1**2 + sigma_2**2)
     exact = weight * first + (1 - weight) * second
     variance = weight * sigma_1**2

@@ -62,6 +62,7 @@ def nodal(field: ufl.core.expr.Expr, like: fem.Function) -> np.ndarray:
 
 
 def inner(values: np.ndarray, space: fem.FunctionSpace) -> np.ndarray:
+    """Return the values at the nodes inside the square, gathered from all ranks."""
     points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :2]
     inside = np.abs(points - 0.5).max(axis=1) < 0.5 - 1e-9
     return np.concatenate(MPI.COMM_WORLD.allgather(values[: len(points)][inside]))
@@ -175,6 +176,7 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, tables: dict[str, pd.DataFrame]) -> None:
+    """Draw the constraint, the least cost and the multiplier as the ball shrinks."""
     caption = "As b shrinks below b₀ the bound is met exactly, the least cost rises, and λ is its slope."
     with study.axes("multiplier", caption, columns=3) as (slack, cost, price):
         for equation, table in tables.items():

@@ -23,6 +23,7 @@ SHOWN = 160
 
 
 def epidemic(rate: float) -> pd.DataFrame:
+    """Return the compartments on each day from the start, for this transmission rate."""
     days = seir.simulate(seir.SIR, START, DAYS, transmission=rate, infectious=1 / RECOVERY)
     return pd.concat([pd.DataFrame([START]), days[list(START)]], ignore_index=True)
 

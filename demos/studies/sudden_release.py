@@ -106,6 +106,7 @@ def residual(analysis: lr.Analysis) -> float:
 
 
 def recover(model: lr.ParabolicModel, readings: lr.Readings, told: Release) -> dict[str, lr.Analysis]:
+    """Return each method's analysis. Only the methods that say so use the true release, ``told``."""
     solve = partial(lr.assimilate, model, readings)
     positive = lr.Bounds(lower=0)
     ball = lr.LebesgueBall(BETA, told.integral(BETA))
@@ -125,6 +126,7 @@ def recover(model: lr.ParabolicModel, readings: lr.Readings, told: Release) -> d
 
 
 def compare(study: Study, errors: pd.DataFrame, ours: str, other: str, rival: str) -> None:
+    """Check that the method ``ours`` has smaller median errors than the method ``other``."""
     mine, theirs = (errors.loc[name, ERRORS[:3]].abs() for name in (ours, other))
     wins = (mine < theirs).sum()
     left = mine.median()
@@ -198,6 +200,7 @@ def main(study: Study) -> None:
 
 
 def draw(study: Study, table: pd.DataFrame, pictures: dict[str, np.ndarray], sites: np.ndarray) -> None:
+    """Draw each method's errors, and its picture of one release."""
     methods = list(pictures)[1:]
     top = pictures["truth"].max()
     caption = (

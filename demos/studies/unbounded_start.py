@@ -207,6 +207,7 @@ def limits(pole: Pole, table: pd.DataFrame) -> tuple[float, float]:
 
 
 def draw(study: Study, tables: dict[tuple[str, str], pd.DataFrame]) -> None:
+    """Draw the norms of the initial state and of the state under refinement."""
     titles = {
         "max u": "maximum of u",
         "H1 of u": "H¹ norm of u",

@@ -40,6 +40,8 @@ CREDIT = (
 
 @dataclass(frozen=True)
 class Size:
+    """How much one size of the study tries."""
+
     seeds: int
     noises: tuple[float, ...]
     rules: tuple[str, ...]
@@ -55,10 +57,12 @@ SIZES = {
 
 
 def transmission(t: np.ndarray) -> np.ndarray:
+    """Return the true transmission rate, with its peaks on days 27 and 177. The curve is ours."""
     return 0.11 + 0.8 * np.exp(-(((t - 27) / 12) ** 2)) + 0.45 * np.exp(-(((t - 177) / 15) ** 2))
 
 
 def vaccination(t: np.ndarray) -> np.ndarray:
+    """Return the true vaccination rate, which is 1% a day from day 50 to day 100."""
     return np.where((t >= 50) & (t < 100), 0.5 / 50, 0.0)
 
 
@@ -85,10 +89,12 @@ def true_cases(vaccinated: bool) -> pd.Series:
 
 
 def distance(ours: pd.Series, truth: pd.Series | np.ndarray) -> float:
+    """Return the Euclidean distance from the truth, relative to the truth's norm."""
     return float(np.linalg.norm(ours - truth) / np.linalg.norm(truth))
 
 
 def synthetic(study: Study, size: Size) -> None:
+    """Recover the transmission rate from synthetic cases, as in Figures 2 to 4."""
     noon = np.arange(DAYS) + 0.5
     truth = transmission(noon)
     clean = {own: true_cases(own) for own in (False, True)}
@@ -234,6 +240,7 @@ def draw(
 
 
 def column(name: str, date: str, value: str, form: str | None = "%d-%m-%Y") -> pd.Series:
+    """Return one column of a public table as a series by date."""
     return seir.read_counts(public_file(name), date_column=date, value_column=value, date_format=form).frame[
         value
     ]
@@ -266,6 +273,7 @@ def canada() -> tuple[pd.Series, float, dict]:
 
 
 def real(study: Study, size: Size) -> None:
+    """Fit Chicago and Canada, as in Figures 5 and 6."""
     study.note(CREDIT)
     study.credit = CREDIT
     for number, place, load in ((5, "Chicago 2020", chicago), (6, "Canada 2021", canada)):

@@ -135,7 +135,9 @@ class Stepper:
 
     def run(self, block: Array, day: int, random: np.random.Generator | None = None) -> tuple[Array, Array]:
         """Return the block a day later, and for each row the travellers that it was too empty to send."""
-        block, size, stayed = block.copy(), self.size, np.zeros(block.shape[:2])
+        block = block.copy()
+        size = self.size
+        stayed = np.zeros(block.shape[:2])
         for stage in self.days[day]:
             if stage.routes is None and random is not None:
                 self._infect(block, random)
