@@ -24,10 +24,14 @@ def test_borehole(demo, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     text, summary = demo("borehole.py")
     fit, plain, withheld, interpolated = map(float, re.findall(r"([\d.]+) K RMS", text))
-    assert summary["converged"] and summary["readings"] == 13 * 1881
-    assert fit <= 0.42 and fit < plain and withheld < 0.42
+    assert summary["converged"]
+    assert summary["readings"] == 13 * 1881
+    assert fit <= 0.42
+    assert fit < plain
+    assert withheld < 0.42
     # With an exact equation and no offsets, the withheld sensor is predicted far worse than by interpolation.
-    assert (withheld, interpolated) == pytest.approx((0.245, 0.139), abs=0.005)
+    assert withheld == pytest.approx(0.245, abs=0.005)
+    assert interpolated == pytest.approx(0.139, abs=0.005)
 
 
 @pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
@@ -35,10 +39,13 @@ def test_borehole_forecast(every, demo, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     text, summary = demo("borehole_forecast.py", "--every", every)
     *fixed, one_sigma, estimated, held = map(float, re.findall(r"([\d.]+) K RMS", text))
-    assert summary["converged"] and len(summary["parameters"]) == 17
-    assert estimated < 2 / 3 * min(fixed) and estimated < held
+    assert summary["converged"]
+    assert len(summary["parameters"]) == 17
+    assert estimated < 2 / 3 * min(fixed)
+    assert estimated < held
     # Holding the last day's mean beats the fixed model, and on all readings the one with one sigma too.
-    assert held < min(fixed) and (held < one_sigma) == (every == 1)
+    assert held < min(fixed)
+    assert (held < one_sigma) == (every == 1)
 
 
 SLOW = ["l_shape", "square_quad", "bracket", "annulus", "mesh-3d-box-innersphere"]
@@ -53,7 +60,8 @@ def test_twin_on_a_mesh(name, demo, request):
     if not mesh.exists():
         mesh = request.getfixturevalue("public_data") / "meshes" / mesh.name
     _, summary = demo("twin_on_a_mesh.py", mesh)
-    assert summary["converged"] and summary["error"] < 0.35
+    assert summary["converged"]
+    assert summary["error"] < 0.35
     assert summary["misfit"] < summary["readings"]
 
 
@@ -61,7 +69,9 @@ def test_rough_initial_state_under_mpirun(tmp_path):
     run = python(ROOT / "demos/examples/rough_initial_state.py", ranks=2, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     summary = json.loads((tmp_path / "out/rough_initial_state/summary.json").read_text())
-    assert summary["converged"] and summary["multiplier"] > 0 and summary["error"] < 0.4
+    assert summary["converged"]
+    assert summary["multiplier"] > 0
+    assert summary["error"] < 0.4
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,9 @@ def test_rt_is_found(method, bound):
     system = seir.compartment_system(MODEL, OUTBREAK["cases"], INITIAL, dispersion=0.01)
     estimate = method(system)
     rt = np.array([estimate.state(day)["rt"] for day in range(70)])
-    assert estimate.converged and not estimate.warnings and (system.times[:70] == OUTBREAK.index).all()
+    assert estimate.converged
+    assert not estimate.warnings
+    assert (system.times[:70] == OUTBREAK.index).all()
     assert abs(rt - OUTBREAK["rt"])[10:].mean() < bound
     assert estimate.state()[list(INITIAL)].sum() == pytest.approx(sum(INITIAL.values()))
 
@@ -52,7 +54,8 @@ def test_rt_is_found(method, bound):
 def test_3d_var_follows_the_counts_over_a_gap():
     counts = OUTBREAK["cases"][:20].where(np.arange(20) != 7)
     estimate = three_d_var(seir.compartment_system(MODEL, counts, INITIAL, spread=0.3))
-    assert estimate.converged and estimate.state(19)["E"] / 3 == pytest.approx(counts.iloc[19], rel=0.25)
+    assert estimate.converged
+    assert estimate.state(19)["E"] / 3 == pytest.approx(counts.iloc[19], rel=0.25)
     assert (estimate.means[7] == estimate.forecasts[7]).all()
 
 

@@ -50,7 +50,8 @@ def test_optima_match_lbfgsb(name):
             bounds=np.column_stack([cost.box.lower, cost.box.upper]) / scale[:, None],
             options={"ftol": 0, "gtol": 1e-9},
         )
-        assert ours.converged and ours.value == pytest.approx(theirs.fun, rel=1e-8)
+        assert ours.converged
+        assert ours.value == pytest.approx(theirs.fun, rel=1e-8)
         np.testing.assert_allclose(ours.x / scale, theirs.x, atol=1e-4)
 
 
@@ -97,7 +98,8 @@ def test_rt_of_synthetic_outbreaks(curve, dispersion):
     for seed in range(3):
         outbreak = seir.synthetic_outbreak(CURVES[curve], dispersion=dispersion, seed=seed)
         fit = seir.fit(outbreak["cases"], 5e6, model=KNOWN)
-        assert fit.converged and (fit.weeks["curvature"] > 0).all()
+        assert fit.converged
+        assert (fit.weeks["curvature"] > 0).all()
         assert fit.dispersion == pytest.approx(dispersion, rel=0.6)
         tables.append(fit.rt.assign(true=outbreak["rt"]))
     table = pd.concat(tables)
@@ -106,7 +108,8 @@ def test_rt_of_synthetic_outbreaks(curve, dispersion):
         table["true"].between(table["lower"], table["upper"]).mean(),
     )
     print(f"error {error:.3f}, coverage {covered:.2f}")
-    assert error < 0.15 and covered >= 0.85
+    assert error < 0.15
+    assert covered >= 0.85
 
 
 def test_daily_cumulative_and_weekly_counts_agree():
@@ -141,8 +144,10 @@ def test_one_regions_failure_does_not_lose_the_others():
         :35
     ]
     outcome = seir.fit_regions(counts, {"a": 5e6, "silent": 1e5, "b": 1e6}, jobs=2)
-    assert list(outcome.fits) == ["a", "b"] and outcome.fits["b"].rt.equals(seir.fit(counts["b"], 1e6).rt)
-    assert "no case" in outcome.failures["silent"] and "population" in outcome.failures["unknown"]
+    assert list(outcome.fits) == ["a", "b"]
+    assert outcome.fits["b"].rt.equals(seir.fit(counts["b"], 1e6).rt)
+    assert "no case" in outcome.failures["silent"]
+    assert "population" in outcome.failures["unknown"]
 
 
 @pytest.mark.parametrize("fit", [seir.fit, pytest.param(seir.thesis.fit_published, marks=pytest.mark.slow)])
@@ -153,8 +158,10 @@ def test_every_week_of_a_large_and_a_small_province_converges(ecuador, fit):
         fit(counts.frame[name][:"2021-09-02"], counts.populations[name]).weeks
         for name in ("Guayas", "Galápagos")
     )
-    assert len(counts.populations) == 24 and len(weeks) > 150
-    assert weeks["stationarity"].max() <= 1e-4 and weeks["curvature"].min() > 0
+    assert len(counts.populations) == 24
+    assert len(weeks) > 150
+    assert weeks["stationarity"].max() <= 1e-4
+    assert weeks["curvature"].min() > 0
 
 
 def test_running_totals_are_noticed_unless_the_kind_is_given(recwarn):

@@ -19,9 +19,11 @@ def test_a_forecast_holds_what_follows_in_each_form():
     assert ahead.members.index.equals(OUTBREAK.index[56:71])
     hub = ahead.quantiles("here").pivot(index="output_type_id", columns="target_end_date", values="value")
     truth = OUTBREAK[56:70].resample("W").sum()
-    assert hub.shape == (23, 2) and truth.between(hub.loc[0.025], hub.loc[0.975]).all()
+    assert hub.shape == (23, 2)
+    assert truth.between(hub.loc[0.025], hub.loc[0.975]).all()
     low, mean, high = ahead.scenarios().iloc[-1]
-    assert OUTBREAK[:56].sum() < low < mean < high and mean == pytest.approx(OUTBREAK[:71].sum(), rel=0.15)
+    assert OUTBREAK[:56].sum() < low < mean < high
+    assert mean == pytest.approx(OUTBREAK[:71].sum(), rel=0.15)
 
 
 def test_an_outbreak_that_is_long_over_is_not_forecast_to_return():
@@ -33,7 +35,8 @@ def test_growth_is_carried_on_only_where_it_has_lasted():
     from seir.weekly.ahead import _persistence
 
     erratic = pd.Series(np.repeat(np.random.default_rng(0).lognormal(5, 0.3, 12), 7), OUTBREAK.index).round()
-    assert _persistence(seir.fit(OUTBREAK, 5e6)) > 0.6 and _persistence(seir.fit(erratic, 5e6)) < 0.2
+    assert _persistence(seir.fit(OUTBREAK, 5e6)) > 0.6
+    assert _persistence(seir.fit(erratic, 5e6)) < 0.2
 
 
 def test_the_score_is_brachers_sum_over_intervals():
@@ -58,7 +61,8 @@ def test_a_backtest_names_the_forecasts_that_have_no_baseline():
     gappy = OUTBREAK.drop(OUTBREAK.index[3:42:7])  # of the first eight weeks, the last two are whole
     with pytest.warns(UserWarning, match=f"baseline: week 2 after {OUTBREAK.index[55]:%Y-%m-%d}"):
         assert seir.backtest(gappy, 5e6, [OUTBREAK.index[55]])["horizon"].tolist() == [1]
-    assert flat_baseline(OUTBREAK * np.nan, 1) is None and flat_baseline(OUTBREAK[:3], 1) is None
+    assert flat_baseline(OUTBREAK * np.nan, 1) is None
+    assert flat_baseline(OUTBREAK[:3], 1) is None
 
 
 def test_a_backtest_cannot_see_the_future():
@@ -66,7 +70,8 @@ def test_a_backtest_cannot_see_the_future():
     honest, changed = (
         seir.backtest(s, 5e6, [origin]) for s in (OUTBREAK, OUTBREAK.where(OUTBREAK.index <= origin, 0))
     )
-    assert honest["median"].equals(changed["median"]) and honest["fitted"].all()
+    assert honest["median"].equals(changed["median"])
+    assert honest["fitted"].all()
     assert honest["truth"].tolist() == [OUTBREAK[56:63].sum(), OUTBREAK[63:70].sum()]
 
 
@@ -87,7 +92,8 @@ def test_a_known_excess_is_found_and_its_interval_matches_simulation():
     )
     deaths.iloc[7 * 210 : 7 * 214] += 100
     excess = seir.excess_mortality(deaths, dates[7 * 208], order=(0, 1, 1))
-    assert excess.converged and excess.interval[0] < 2800 < excess.interval[1] < 3400
+    assert excess.converged
+    assert excess.interval[0] < 2800 < excess.interval[1] < 3400
     assert excess.daily(deaths).sum() == pytest.approx(excess.total)
     past = excess.weeks["observed"][:208]
     fitted = _sarima(past, (0, 1, 1)).filter(
@@ -116,7 +122,8 @@ def test_guayas_excess_deaths_from_the_weekly_table(ecuador, monkeypatch):
         ecuador.weekly_deaths()["Guayas"], "2020-02-03", "2021-07-23", kind="weekly"
     )
     assert excess.total == pytest.approx(23459, rel=0.02)
-    assert len(excess.aic) == 2 and excess.aic[excess.order] == min(excess.aic.values())
+    assert len(excess.aic) == 2
+    assert excess.aic[excess.order] == min(excess.aic.values())
 
 
 def test_deaths_to_infections_and_back():

@@ -49,7 +49,8 @@ def fit():
 )
 def test_the_derivatives_pass_taylor_tests(network, options):
     stopped = travel.fit(network, REPORTS[:8], max_iterations=1, **options)
-    assert not stopped.converged and "Not converged" in " ".join(stopped.notes)
+    assert not stopped.converged
+    assert "Not converged" in " ".join(stopped.notes)
     x = stopped._point.x - 0.05
     orders = taylor_test(stopped._cost, x, np.random.default_rng(1).normal(size=len(x)), step=2e-3)
     assert orders.gradient_order == pytest.approx(2, abs=0.1)
@@ -60,7 +61,8 @@ def test_exact_reports_give_back_the_parameters():
     known = NETWORK.having(unreported_factor=0.6, latent=3.5, infectious=3.5)
     options = {"regional": "transmission", "initial": GUESS, "lag": 5, "variance": (1e-4 * MEAN) ** 2}
     found = travel.fit(known, MEAN, **options)
-    assert found.converged and found.notes == ()
+    assert found.converged
+    assert found.notes == ()
     np.testing.assert_allclose(
         found.parameters["estimate"], [1.0, 1.4, 0.85, 0.3, 1.6, 3000, 1000], rtol=0.01
     )
@@ -69,7 +71,8 @@ def test_exact_reports_give_back_the_parameters():
 def test_noisy_reports_give_bands_that_hold_the_truth(fit):
     truth = np.array([1.0, 1.4, 0.85, 0.6, 0.3, 3.5, 3.5, 1.6, 3000, 1000])
     table, numbers = fit.parameters, fit.reproduction
-    assert fit.converged and 0.02 < fit.dispersion < 0.1
+    assert fit.converged
+    assert 0.02 < fit.dispersion < 0.1
     assert ((table["lower"] <= truth) & (truth <= table["upper"])).all()
     assert table.loc["transmission", "learned"].min() > 0.3
     assert (abs(numbers["estimate"] - truth[:3] * 3.5 * (0.3 + 0.7 * 0.6)) < 2 * numbers["sd"]).all()
@@ -79,7 +82,8 @@ def test_scipy_finds_the_same_minimum(fit):
     unknowns = fit._cost.unknowns
     bounds, start = np.column_stack([unknowns.box.lower, unknowns.box.upper]), np.log(unknowns.background)
     found = minimize(lambda x: ((at := fit._cost(x)).value, at.derivative), start, jac=True, bounds=bounds)
-    assert fit.cost <= found.fun + 1e-9 and fit.cost == pytest.approx(found.fun, abs=1e-3)
+    assert fit.cost <= found.fun + 1e-9
+    assert fit.cost == pytest.approx(found.fun, abs=1e-3)
 
 
 def test_the_laplace_errors_are_those_of_finite_differences_of_simulate(fit):
@@ -109,7 +113,8 @@ def test_many_guesses_that_are_off_alike_do_not_decide_the_reported_share():
     share = travel.fit(
         towns, travel.simulate(towns, seeds, "2024-01-01", 5, reported=0.3).observed, dispersion=0.1
     )
-    assert share.converged and share.parameters.loc[("reported", "all"), "lower"] < 0.3
+    assert share.converged
+    assert share.parameters.loc[("reported", "all"), "lower"] < 0.3
 
 
 def test_a_spread_lag_is_a_convolution():
@@ -125,18 +130,19 @@ def test_a_forecast_holds_the_withheld_reports(fit):
     assert REPORTS[16:].stack().between(bands["lower"], bands["upper"]).mean() > 0.85
     assert bands["median"].sum() == pytest.approx(MEAN[16:].sum(axis=None), rel=0.25)
     assert ahead.total.members.equals(sum(ahead[region].members for region in PEOPLE))
-    assert (
-        ahead["B"].scenarios().index.equals(REPORTS.index[16:]) and ahead["B"].total == fit.counts["B"].sum()
-    )
+    assert ahead["B"].scenarios().index.equals(REPORTS.index[16:])
+    assert ahead["B"].total == fit.counts["B"].sum()
     np.testing.assert_allclose(ahead.run.populations.sum(axis=1), sum(PEOPLE.values()), atol=1.5)
     last = np.log(ahead.run.observed["A"].xs("2024-01-16", level="date") / fit.run.observed["A"].iloc[-1])
-    assert abs(last.mean()) < 0.05 and last.std() < 0.15  # the members still fit the reports
+    assert abs(last.mean()) < 0.05
+    assert last.std() < 0.15  # the members still fit the reports
 
 
 def test_a_forecast_takes_another_mobility(fit):
     closed = travel.Mobility(tuple(PEOPLE), dict.fromkeys(fit.run.dates, TRIPS)).otherwise(0)
     people = travel.forecast(fit, 4, members=3, mobility=closed).run.populations.loc[0]
-    assert (people.diff().iloc[-3:] == 0).all(axis=None) and people["C"].diff().iloc[1] > 5000
+    assert (people.diff().iloc[-3:] == 0).all(axis=None)
+    assert people["C"].diff().iloc[1] > 5000
 
 
 @pytest.mark.parametrize(
@@ -171,9 +177,8 @@ def test_the_command(tmp_path):
     assert json.loads((out / "summary.json").read_text())["converged"]
     series = pd.read_csv(out / "fit.csv")
     assert series["fitted"].sum() == pytest.approx(cases["cases"].sum(), rel=0.1)
-    assert (
-        len(pd.read_csv(out / "forecast.csv")) == 45 and "travel_factor" in (out / "report.html").read_text()
-    )
+    assert len(pd.read_csv(out / "forecast.csv")) == 45
+    assert "travel_factor" in (out / "report.html").read_text()
 
 
 @pytest.mark.slow
@@ -194,7 +199,8 @@ def test_the_commands_messages_name_flags_that_settle_them(tmp_path, monkeypatch
         line += f" {flag}"
     assert "--mobility-year is 3" in str(CliRunner().invoke(app, f"{line} --mobility-year 3").exception)
     run = CliRunner().invoke(app, line)
-    assert run.exit_code == 0 and "negative corrections count as missing: C on 2024-01-19" in run.stdout
+    assert run.exit_code == 0
+    assert "negative corrections count as missing: C on 2024-01-19" in run.stdout
     reported = pd.read_csv("out/fit.csv").query("region == 'A'")["reported"]
     assert reported.tolist() == REPORTS["A"][1:14].tolist()
 
@@ -210,7 +216,8 @@ def test_the_command_takes_two_forms_of_date_and_notes_what_looks_like_a_slip(tm
     assert "--mobility-date-format excel" in str(CliRunner().invoke(app, line).exception)
     assert CliRunner().invoke(app, f"{line} --mobility-date-format excel").exit_code == 0
     notes = " ".join(json.loads((tmp_path / "out/summary.json").read_text())["notes"])
-    assert "nobody travels to or from C." in notes and f"the first is used: C {PEOPLE['C']:,.0f} (" in notes
+    assert "nobody travels to or from C." in notes
+    assert f"the first is used: C {PEOPLE['C']:,.0f} (" in notes
 
 
 @pytest.mark.parametrize(
@@ -233,7 +240,9 @@ def test_the_375_cities_are_fitted(public_data, monkeypatch):
     network = replace(NETWORK, populations=cases.populations, mobility=travel.china.mobility())
     options = {"initial": {"Wuhan": GUESS["A"]}, "start": "2020-01-10", "lag": 5, "dispersion": 0.3}
     found = travel.fit(network, cases.frame[:14], **options)
-    assert found.converged and found.counts.shape == (14, 375) and found.counts.sum(axis=None) == 801
+    assert found.converged
+    assert found.counts.shape == (14, 375)
+    assert found.counts.sum(axis=None) == 801
     np.testing.assert_allclose(found.run.populations.sum(axis=1), sum(cases.populations.values()), rtol=1e-12)
     assert "Ezhou" in found.notes[0]
 
@@ -260,7 +269,8 @@ def test_the_network_shares_the_model_of_reporting():
         "dispersion": 1e-3,
     }
     found = travel.fit(known, counts, weekday=True, absent={"B": "next"}, completeness={"C": late}, **options)
-    assert found.converged and "unknown number of days" in found.notes[0]
+    assert found.converged
+    assert "unknown number of days" in found.notes[0]
     np.testing.assert_allclose(found.parameters.loc["transmission", "estimate"], [1.0, 1.4, 0.85], rtol=0.05)
     np.testing.assert_allclose(found.fitted[-7:][counts.notna()], counts[-7:], rtol=0.1)
     x = found._point.x - 0.05

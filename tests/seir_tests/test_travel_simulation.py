@@ -53,7 +53,8 @@ def test_it_solves_equation_11():
         run = travel.simulate(NETWORK, SEEDS, START, 20 * steps, **slow)
         return np.abs(run.values[-1, :, 0, :5].T.ravel() / exact - 1).max()
 
-    assert error(1) < 0.01 and error(8) < error(1) / 6
+    assert error(1) < 0.01
+    assert error(8) < error(1) / 6
 
 
 def test_people_are_conserved_and_populations_follow_each_days_matrix():
@@ -68,13 +69,15 @@ def test_people_are_conserved_and_populations_follow_each_days_matrix():
 
 def test_only_the_moving_compartments_travel():
     run = travel.simulate(replace(NETWORK, moving="S"), SEEDS, START, 10)
-    assert not run.observed[["B", "C"]].any(axis=None) and run["S"]["C"].iloc[-1] > PEOPLE["C"]
+    assert not run.observed[["B", "C"]].any(axis=None)
+    assert run["S"]["C"].iloc[-1] > PEOPLE["C"]
 
 
 def test_an_ensemble_moves_whole_people_about_the_deterministic_run():
     runs = travel.simulate(NETWORK, SEEDS, START, 8, members=500, seed=3)
     assert (runs.populations.sum(axis=1) == sum(PEOPLE.values())).all()
-    assert (runs.values % 1 == 0).all() and runs.values.min() >= 0
+    assert (runs.values % 1 == 0).all()
+    assert runs.values.min() >= 0
     last, mean = runs["E"].xs("2024-01-08", level="date"), travel.simulate(NETWORK, SEEDS, START, 8)["E"]
     assert (abs(last.mean() - mean.iloc[-1]) < 4 * last.sem()).all()
     np.testing.assert_array_equal(
@@ -87,7 +90,9 @@ def test_a_region_that_empties_is_named_and_loses_nobody(seed):
     drain = travel.Mobility(("A", "C"), usual=[[0, 2e4], [0, 0]])
     run = travel.simulate(replace(NETWORK, mobility=drain), SEEDS, START, 12, seed=seed)
     np.testing.assert_allclose(run.populations.sum(axis=1), sum(PEOPLE.values()), rtol=1e-12)
-    assert run.values.min() >= 0 and run.populations["C"].iloc[-1] < 1e-3 and "C (86%)" in run.notes[0]
+    assert run.values.min() >= 0
+    assert run.populations["C"].iloc[-1] < 1e-3
+    assert "C (86%)" in run.notes[0]
 
 
 @pytest.mark.parametrize(

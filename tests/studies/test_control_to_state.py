@@ -5,6 +5,7 @@ from shared.square_twin import DIFFUSIVITY
 
 def test_the_energy_estimate_and_the_remainders(study):
     control_to_state.main(study)
-    energy, _, _, first, second, *_ = (claim.values for claim in study.claims.values())
-    assert 1 < energy["constant"] < 1 + (2 * DIFFUSIVITY) ** -0.5
-    assert [first["order"], second["order"]] == pytest.approx([2, 3], abs=0.1)
+    claims = study.claims
+    assert 1 < claims["energy"].values["constant"] < 1 + (2 * DIFFUSIVITY) ** -0.5
+    assert claims["first remainder"].values["order"] == pytest.approx(2, abs=0.1)
+    assert claims["second remainder"].values["order"] == pytest.approx(3, abs=0.1)

@@ -17,7 +17,9 @@ def data(public_data, monkeypatch):
 def test_the_middle_of_the_stream_bed(study):
     real_records.main(study)
     [row] = pd.read_csv(study.out / "by_sensor.csv").itertuples()
-    assert row.sensor == "b20" and row.rms < 0.5 * row.interpolation_rms and row.coverage > 0.88
+    assert row.sensor == "b20"
+    assert row.rms < 0.5 * row.interpolation_rms
+    assert row.coverage > 0.88
     assert study.claims["against interpolation"].values["mean"] == pytest.approx(
         row.rms / row.interpolation_rms
     )
@@ -43,6 +45,6 @@ def test_sensors_at_which_interpolation_is_better(record, sensor, ours, interpol
 @pytest.mark.slow
 def test_on_the_aquifer_the_gaussian_process_wins_and_our_bands_are_too_wide(study):
     real_records.main(study, ["aquifer"], most=3)
-    interpolation, kriging, _, coverage = study.claims.values()
-    assert interpolation.values["mean"] < 1 < kriging.values["mean"]
-    assert coverage.values["aquifer"] > 0.99
+    assert study.claims["against interpolation"].values["mean"] < 1
+    assert study.claims["against kriging"].values["mean"] > 1
+    assert study.claims["coverage"].values["aquifer"] > 0.99

@@ -8,7 +8,8 @@ def test_each_method_keeps_its_rule(study):
     sudden_release.main(study)
     assert study.claims["L³ ball against Matérn"].values["residual"] == pytest.approx(1, abs=0.05)
     table = pd.read_csv(study.out / "releases.csv", index_col="method")
-    assert table["converged"].all() and table.loc["|u| ≤ M", "residual"] == pytest.approx(1, abs=0.05)
+    assert table["converged"].all()
+    assert table.loc["|u| ≤ M", "residual"] == pytest.approx(1, abs=0.05)
     assert table.loc["|u| ≤ M, told M", "peak"] < 1e-9
 
 

@@ -6,7 +6,8 @@ from lowreg4dvar import TimeGrid
 
 def test_the_start_grows_and_the_state_meets_its_closed_form(study):
     main(study)
-    start, *_, kernel = (claim.values for claim in study.claims.values())
+    start = study.claims["the start is rough"].values
+    kernel = study.claims["heat kernel"].values
     assert start["maximum_power"] == pytest.approx(-0.45, abs=0.1)
     assert start["h1_power"] == pytest.approx(-0.45, abs=0.1)
     assert kernel["ratio_2d"] == pytest.approx(1, abs=0.05)
