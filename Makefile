@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-all test-conda lint docs reproduce bench bench-scale peers install
+.PHONY: demo test test-all test-conda lint docs reproduce bench peers install
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/lowreg4dvar demo --out out/demo --overwrite
@@ -38,12 +38,9 @@ SIZE := quick
 reproduce: $(READY)
 	$(BIN)/python demos/reproduce.py --size $(SIZE) $(STUDIES)
 
-# Some rows only: make bench ROWS="S L/product"
+# Some only: make bench ROWS="release peers/S-hippylib". With --record among them, the docs get the results.
 bench: $(READY)
-	$(BIN)/python benchmarks/bench.py $(ROWS)
-
-bench-scale: $(READY)
-	$(BIN)/python benchmarks/scale.py $(ROWS)
+	$(BIN)/python -m benchmarks $(ROWS)
 
 peers:
 	PYTHON="$(PYTHON)" sh benchmarks/peers/install.sh

@@ -1,14 +1,11 @@
 """A release carried past obstacles: the product beside prior-preconditioned CG with one factorisation.
 
-    python benchmarks/advection.py [CELLS STEPS]
-
 CG runs on the product's own steps and kernels, so only the method differs. It stops 1% from the minimiser,
-and the product converges fully. Both times start from the assembled model.
+and the product converges fully. Both CPU times start from the assembled model.
 """
 
-import sys
-import time
 from contextlib import suppress
+from functools import partial
 
 from mpi4py import MPI
 
@@ -17,13 +14,17 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from scipy.sparse.linalg import LinearOperator, cg
-from table import Table, figure
 
 import lowreg4dvar as lr
 
+from .harness.benchmark import Benchmark, Figures, Row
+from .harness.measuring import cpu_seconds
+from .peers.problem import GOAL
+
 OBSTACLES = [((0.25, 0.125), (0.5, 0.375)), ((0.625, 0.5625), (0.75, 0.8125)), ((0.375, 0.625), (0.5, 0.75))]
 RELEASE = "3 * ((x - 0.15)^2 + (y - 0.5)^2 < 0.08^2)"
-DIFFUSIVITY, SENSORS, NOISE = 0.001, 48, 0.01
+DIFFUSIVITY = 0.001
+NOISE = 0.01
 BACKGROUND = lr.Matern(sigma=0.5, length=0.1)
 
 
@@ -66,7 +67,7 @@ def prior_preconditioned(
 
     def check(x: np.ndarray) -> None:
         distances.append(cost.space.norm(x - minimiser) / cost.space.norm(minimiser))
-        if distances[-1] <= 0.01:
+        if distances[-1] <= GOAL:
             raise StopIteration
 
     hessian, prior = (
@@ -77,31 +78,36 @@ def prior_preconditioned(
     return distances
 
 
-def main(cells: int = 96, steps: int = 200) -> None:
-    fine, ours, plain = model(2 * cells, 2 * steps), model(cells, steps), model(cells, steps)
-    points, times = lr.scatter_sensors(fine, SENSORS), np.arange(1, steps + 1) / steps
-    readings = lr.synthetic_readings(fine, RELEASE, points, times, sigma=NOISE)
-    print(f"{cells}² cells less obstacles, {steps} steps, cell Péclet {1 / (2 * cells * DIFFUSIVITY):.1f}")
-    table = Table({"method": 24, "seconds": 8, "CG": 6, "from the minimiser": 10, "slower": 6})
-
-    began = time.perf_counter()
-    analysis = lr.assimilate(ours, readings, BACKGROUND)
-    seconds = time.perf_counter() - began
-    table.row(
-        "lowreg4dvar", figure(seconds), analysis.result.inner_iterations, "converged" * analysis.converged
-    )
-
-    began = time.perf_counter()
-    distances = prior_preconditioned(plain, readings, analysis.result.x)
-    slower = (time.perf_counter() - began) / seconds
-    table.row(
-        "prior-preconditioned CG",
-        figure(slower * seconds),
-        len(distances),
-        f"{distances[-1]:.1%}",
-        figure(slower),
-    )
+def compare(tiny: bool) -> Figures:
+    """Solve by both methods, on readings from a mesh and a time grid twice as fine."""
+    cells, steps, sensors = (8, 4, 4) if tiny else (96, 200, 48)
+    fine = model(2 * cells, 2 * steps)
+    times = np.arange(1, steps + 1) / steps
+    readings = lr.synthetic_readings(fine, RELEASE, lr.scatter_sensors(fine, sensors), times, sigma=NOISE)
+    if not tiny:
+        compare(tiny=True)  # compiles the forms
+    analysis, seconds = cpu_seconds(partial(lr.assimilate, model(cells, steps), readings, BACKGROUND))
+    plain = partial(prior_preconditioned, model(cells, steps), readings, analysis.result.x)
+    distances, plain_seconds = cpu_seconds(plain)
+    if not analysis.converged or distances[-1] > GOAL:
+        raise RuntimeError(
+            f"CG ended {distances[-1]:.1%} from the product's result. {analysis.result.message}"
+        )
+    return {
+        "seconds": seconds,
+        "cg": analysis.result.inner_iterations,
+        "plain_seconds": plain_seconds,
+        "plain_cg": len(distances),
+        "ratio": plain_seconds / seconds,
+    }
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+ADVECTION = Benchmark(
+    "case",
+    {
+        "our CPU seconds (CG)": "{seconds} ({cg})",
+        "CG preconditioned by B, to 1%": "{plain_seconds} ({plain_cg})",
+        "times as long": "{ratio:2s}",
+    },
+    {"obstacles": Row("a release past obstacles", compare)},
+)

@@ -1,13 +1,10 @@
-"""Print how the time to read a table grows with its rows, and how soon a file beyond a limit is refused.
+"""How the CPU time to read a table grows with its rows, and how soon a file beyond a limit is refused.
 
-    python benchmarks/reading.py [ROWS ...]
-
-The readings are synthetic, from 64 sensors. Times are CPU times within this run. Linux only.
+The readings are synthetic, from 64 sensors.
 """
 
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,9 +13,11 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
-from table import Table, figure
 
 from lowreg4dvar import Readings
+
+from .harness.benchmark import ROOT, Benchmark, Figures, Row
+from .harness.measuring import cpu_seconds
 
 SENSORS = 64
 HEADROOM = 100  # MB of address space that a refusal may take, beyond that of the imports
@@ -32,6 +31,7 @@ from lowreg4dvar.inputs.formula import Formula
 from lowreg4dvar.inputs.settings import Section, read_settings
 cap = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + {HEADROOM} * 10**6
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+large = packed = Path(sys.argv[2])
 began = time.process_time()
 try:
     eval(sys.argv[1])
@@ -72,56 +72,53 @@ def workbook(frame: pd.DataFrame, path: Path) -> None:
     book.save(path)
 
 
-FORMS = {
-    "plain CSV": (plain, 1),
-    "cp1252, title, semicolons, day first": (european, 1),
-    "parted by spaces": (spaced, 1),
-    "xlsx": (workbook, 10),  # on a tenth of the rows
+def growth(write: Callable[[pd.DataFrame, Path], None], most: int, tiny: bool) -> Figures:
+    """Time the reading of so many rows, and of a tenth of them. The least of two times counts."""
+    rows = 10 * 2 * SENSORS if tiny else most
+    seconds = []
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "readings")
+        for count in (rows // 10, rows):
+            write(readings(count), path)
+            seconds.append(min(cpu_seconds(partial(Readings.from_table, path))[1] for _ in range(2)))
+    return {"rows": rows, "seconds": seconds[1], "growth": seconds[1] / seconds[0]}
+
+
+def refusal(call: str, tiny: bool) -> Figures:
+    """Time a call that must be refused, in a process with little memory to spare."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "input")
+        if "packed" in call:
+            with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as book, book.open("a", "w") as part:
+                for _ in range(600):
+                    part.write(b" " * 10**6)
+        elif "large" in call:
+            with path.open("wb") as file:
+                file.truncate(5 * 10**9)
+        command = [sys.executable, "-c", _CAPPED, call, path]
+        seconds, message = subprocess.check_output(command, cwd=ROOT, text=True).split(" ", 1)
+    return {"milliseconds": 1000 * float(seconds), "message": message.replace(folder, "").strip()[-90:]}
+
+
+READING = Benchmark(
+    "table",
+    {"rows": "{rows}", "CPU seconds": "{seconds:2s}", "times as long as a tenth of them": "{growth:.1f}"},
+    {
+        "csv": Row("plain CSV", partial(growth, plain, 10**6)),
+        "european": Row("cp1252, with a title, semicolons and dates", partial(growth, european, 10**6)),
+        "spaced": Row("parted by spaces", partial(growth, spaced, 10**6)),
+        "xlsx": Row("xlsx", partial(growth, workbook, 10**5)),
+    },
+)
+_REFUSED = {
+    "table": ("a table of 5 GB", "Readings.from_table(large)"),
+    "workbook": ("a workbook that unpacks to 600 MB", "Readings.from_table(packed)"),
+    "case": ("a case file of 5 GB", "read_settings(large, Section, [])"),
+    "long": ("a formula of 10 million characters", "Formula('x+' * 5_000_000, 'x')"),
+    "deep": ("a formula 4,000 deep", "Formula('-' * 4000 + 'x', 'x')"),
 }
-
-
-def seconds(work: Callable[[], object]) -> float:
-    """The least of up to three."""
-    times: list[float] = []
-    while len(times) < 3 and sum(times) < 3:
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
-
-
-def growth(folder: Path, sizes: list[int]) -> None:
-    table = Table({"form": 36, "rows": 9, "seconds": 0, "µs a row": 0, "against the fewest rows": 0})
-    for name, (write, fewer) in FORMS.items():
-        each = []
-        for rows in (size // fewer for size in sizes):
-            write(readings(rows), folder / "readings")
-            each.append(seconds(partial(Readings.from_table, folder / "readings")) / rows)
-            table.row(name, f"{rows:,}", *map(figure, [each[-1] * rows, each[-1] * 1e6, each[-1] / each[0]]))
-
-
-def refusals(folder: Path) -> None:
-    with (folder / "large").open("wb") as file:
-        file.truncate(5 * 10**9)
-    with ZipFile(folder / "packed", "w", ZIP_DEFLATED, compresslevel=1) as book, book.open("a", "w") as part:
-        for _ in range(600):
-            part.write(b" " * 10**6)
-    calls = {
-        "a table of 5 GB": "Readings.from_table('large')",
-        "a workbook that unpacks to 600 MB": "Readings.from_table('packed')",
-        "a case file of 5 GB": "read_settings(Path('large'), Section, [])",
-        "a formula of 10 million characters": "Formula('x+' * 5_000_000, 'x')",
-        "a formula 4,000 deep": "Formula('-' * 4000 + 'x', 'x')",
-    }
-    table = Table({f"refused within {HEADROOM} MB": 36, "ms": 6, "message": 0})
-    for name, call in calls.items():
-        command = [sys.executable, "-c", _CAPPED, call]
-        taken, message = subprocess.check_output(command, cwd=folder, text=True).split(" ", 1)
-        table.row(name, figure(1000 * float(taken)), "…" + message.strip()[-90:])
-
-
-if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        growth(Path(scratch), [int(size) for size in sys.argv[1:]] or [100_000, 1_000_000])
-        print()
-        refusals(Path(scratch))
+REFUSALS = Benchmark(
+    f"refused within {HEADROOM} MB",
+    {"milliseconds": "{milliseconds:2s}", "message": "…{message}"},
+    {name: Row(label, partial(refusal, call), name == "deep") for name, (label, call) in _REFUSED.items()},
+)

@@ -12,15 +12,14 @@ os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
 os.environ.setdefault("OMPI_MCA_btl", "self,sm")  # all ranks are on this machine, so leave the network alone
 
 import pytest
-from support import ROOT
+from support import PUBLIC_DATA
 
 
 @pytest.fixture
 def public_data():
-    folder = Path(os.environ.get("LOWREG4DVAR_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if not PUBLIC_DATA.is_dir():
         pytest.skip("the public data are absent; name their folder in LOWREG4DVAR_DATA")
-    return folder
+    return PUBLIC_DATA
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+PUBLIC_DATA = Path(os.environ.get("LOWREG4DVAR_DATA", ROOT.parent / "shared" / "data"))
 # Open MPI adds this to the messages of a run that ends with an exit code other than 0.
 OPEN_MPI_NOTICE = re.compile(
     r"^-+\n\S+ detected that one or more processes exited with non-zero.*?^-+\n", re.M | re.S

@@ -1,7 +1,7 @@
 """The equation, the prior and the misfit, in the form that ``hippylib.Model`` asks for.
 
 Its state is the trajectory y₀ … y_N and its parameter is u. The equation's residuals are ``y₀ − u`` and
-``(M + Δt k K) yₙ − M yₙ₋₁ + Δt W g(yₙ₋₁)``, with the lumped mass W.
+``(M + Δt k K) yₙ − M yₙ₋₁ + Δt W g(yₙ₋₁)``, with the lumped mass W. An implicit reaction takes g(yₙ).
 """
 
 from itertools import pairwise
@@ -13,6 +13,8 @@ import numpy as np
 from hippylib import ADJOINT, PARAMETER, STATE, TimeDependentVector
 from petsc4py import PETSc
 from problem import Array, Problem
+
+_STEP_TOLERANCE = 1e-10  # on the last correction of an implicit step, relative
 
 
 class Matrices:
@@ -54,6 +56,21 @@ class Factor:
         self._solver.apply(_petsc(rhs), _petsc(out))
 
 
+class ShiftedFactor(Factor):
+    """The factor of a matrix plus a diagonal. A new diagonal keeps the ordering and the symbolic factor."""
+
+    def __init__(self, matrix: dl.Matrix) -> None:
+        super().__init__(matrix)
+        self._matrix = _petsc_matrix(matrix)
+        self._diagonal = self._matrix.getDiagonal()
+
+    def shift(self, diagonal: Array) -> None:
+        shifted = self._diagonal.copy()
+        shifted.array[:] += diagonal
+        self._matrix.setDiagonal(shifted)
+        self._solver.setUp()
+
+
 class Stepped:
     """What every equation in time has. Each adds its own sweeps and ``apply_ij``."""
 
@@ -87,6 +104,7 @@ class Equation(Stepped):
         self._weights = problem.step * problem.reaction * matrices.lumped_mass
         self._semilinear = bool(problem.reaction)
         self._slopes: list[Array] = []
+        self._factors: list[Factor | ShiftedFactor] = [self._factor] * len(problem.readings)
 
     def solveFwd(self, out: TimeDependentVector, x: list[Any]) -> None:
         _assign(out.data[0], x[PARAMETER])
@@ -119,12 +137,12 @@ class Equation(Stepped):
         _assign(out[0], rhs[0])
         for level, (old, new) in enumerate(pairwise(out)):
             self._carry(old, level)
-            self._factor.solve(new, self._rhs)
+            self._factors[level].solve(new, self._rhs)
 
     def _sweep_back(self, out: list[dl.Vector], rhs: list[dl.Vector]) -> None:
         _assign(self._rhs, rhs[-1])
         for level in reversed(range(len(out) - 1)):
-            self._factor.solve(out[level + 1], self._rhs)
+            self._factors[level].solve(out[level + 1], self._rhs)
             self._carry(out[level + 1], level)
             self._rhs.axpy(1.0, rhs[level])
         _assign(out[0], self._rhs)
@@ -134,6 +152,37 @@ class Equation(Stepped):
         self._mass.mult(vector, self._rhs)
         if self._semilinear:
             _values(self._rhs)[:] -= self._slopes[level] * _values(vector)
+
+
+class ImplicitEquation(Equation):
+    """Each Newton step factors every time step's Jacobian, so a Hessian action takes one solve a step."""
+
+    def __init__(self, problem: Problem, matrices: Matrices) -> None:
+        super().__init__(problem, matrices)
+        matrix = matrices.matrix(problem.step * problem.diffusivity, boundary_diagonal=1.0)
+        self._factors = [ShiftedFactor(matrix.copy()) for _ in problem.readings]
+
+    def solveFwd(self, out: TimeDependentVector, x: list[Any]) -> None:
+        """The chord method, on the one factor without the reaction."""
+        _assign(out.data[0], x[PARAMETER])
+        for old, new in pairwise(out.data):
+            self._mass.mult(old, self._rhs)
+            carried = self._rhs.get_local()
+            guess = old.get_local()
+            change = np.inf
+            while change > _STEP_TOLERANCE * np.abs(guess).max():
+                _values(self._rhs)[:] = carried - self._weights * np.arctan(guess)
+                self._factor.solve(new, self._rhs)
+                change = np.abs(_values(new) - guess).max()
+                guess = new.get_local()
+
+    def solveAdj(self, out: TimeDependentVector, x: list[Any], rhs: TimeDependentVector) -> None:
+        for factor, state in zip(self._factors, x[STATE].data[1:], strict=True):
+            factor.shift(self._weights / (1 + _values(state) ** 2))
+        self._sweep_back(out.data, rhs.data)
+
+    def _carry(self, vector: dl.Vector, level: int) -> None:
+        self._mass.mult(vector, self._rhs)
 
 
 class Misfit(hp.Misfit):
@@ -216,6 +265,44 @@ class Prior:
         self._mass.mult(out, self._work)
         self._factor.solve(out, self._work)
         out *= self._scale
+
+
+class PenalisedPrior(Prior):
+    """The ``l2`` prior plus ``penalty · ∫ |u|^β``. The inverse of their joint Hessian preconditions CG."""
+
+    def __init__(self, problem: Problem, matrices: Matrices) -> None:
+        super().__init__(problem, matrices)
+        self._beta = problem.beta
+        self._weights = problem.penalty * matrices.lumped_mass
+        self._curvature = np.zeros_like(self._weights)
+        self._hessian_factor = ShiftedFactor(matrices.matrix(boundary_diagonal=1.0))
+
+    def cost(self, control: dl.Vector) -> float:
+        self._mass.mult(control, self._work)
+        penalty = self._weights @ np.abs(_values(control)) ** self._beta
+        return control.inner(self._work) / (2 * self._scale) + penalty
+
+    def grad(self, control: dl.Vector, out: dl.Vector) -> None:
+        self._product(control, self._secant(control), out)
+
+    def setLinearizationPoint(self, control: dl.Vector, gauss_newton_approx: bool) -> None:
+        self._curvature = (self._beta - 1) * self._secant(control)
+        self._hessian_factor.shift(self._scale * self._curvature)
+
+    def mult(self, control: dl.Vector, out: dl.Vector) -> None:
+        self._product(control, self._curvature, out)
+
+    def solve(self, out: dl.Vector, derivative: dl.Vector) -> None:
+        self._hessian_factor.solve(out, derivative)
+        out *= self._scale
+
+    def _secant(self, control: dl.Vector) -> Array:
+        """The penalty's derivative at each node, over u there."""
+        return self._beta * self._weights * np.abs(_values(control)) ** (self._beta - 2)
+
+    def _product(self, vector: dl.Vector, diagonal: Array, out: dl.Vector) -> None:
+        self._mass.mult(vector, out)
+        _values(out)[:] = _values(out) / self._scale + diagonal * _values(vector)
 
 
 def _petsc_matrix(matrix: dl.Matrix) -> PETSc.Mat:

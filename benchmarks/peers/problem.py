@@ -21,12 +21,15 @@ class Problem:
 
     Attributes:
         step: Δt.
-        reaction: c in ``g = c atan``, which is taken at the old step; 0 in a linear case.
+        reaction: c in ``g = c atan``; 0 in a linear case.
         sigma, length: of the background, which is ``l2`` where the length is 0.
         points: a row for each sensor.
         readings: a row for each step, and a column for each sensor.
         minimiser: its values on the grid of nodes, indexed by x and then y.
-        cost: the product's J there.
+        cost: the product's J there, with the penalty.
+        implicit: g is taken at the new time level, and not at the old one.
+        penalty, beta: J has the further term ``penalty · ∫ |u|^beta``. With a ball's multiplier as the
+            penalty, the minimiser is that of the ball.
         initial: the initial state on that grid, if it is known. The unknown is then the logarithm of k over
             ``diffusivity``, and ``sigma`` and ``length`` are of its prior.
     """
@@ -41,6 +44,9 @@ class Problem:
     readings: Array
     minimiser: Array
     cost: float
+    implicit: bool = False
+    penalty: float = 0.0
+    beta: float = 2.0
     initial: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
@@ -69,9 +75,9 @@ class Outcome:
     """How a peer's run ended. An iteration is one sweep forward through time and one back.
 
     Attributes:
-        durations: the seconds of each iteration.
+        durations: the CPU seconds of each iteration.
         distance: the least relative L² distance from the minimiser.
-        uncounted: the seconds that went into measuring and checking, and ``uncounted_cpu`` the CPU's.
+        uncounted: the CPU seconds that went into measuring and checking.
         cost: the peer's J at the minimiser.
         stationarity: ``‖J′‖_B / ‖u‖_B⁻¹`` there, by the peer's own adjoint.
     """
@@ -79,7 +85,6 @@ class Outcome:
     durations: list[float]
     distance: float
     uncounted: float
-    uncounted_cpu: float
     cost: float
     stationarity: float
 

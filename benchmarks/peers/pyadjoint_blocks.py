@@ -1,4 +1,4 @@
-"""Two operations for pyadjoint's tape that dolfinx-adjoint lacks: a whitened control, and sparse sensors."""
+"""Operations for pyadjoint's tape that dolfinx-adjoint lacks: a whitened control, sensors and a penalty."""
 
 from typing import Any
 
@@ -48,6 +48,11 @@ def half_square(matrix: sparse.csr_array, function: Function, target: Array | fl
     return _record(_HalfSquareBlock(matrix, target), function)
 
 
+def power_sum(weights: Array, function: Function, exponent: float) -> AdjFloat:
+    """``Σ weights · |function|^exponent``, recorded on the tape."""
+    return _record(_PowerSumBlock(weights, exponent), function)
+
+
 class _ColourBlock(Block):
     def __init__(self, colouring: Colouring) -> None:
         super().__init__()
@@ -73,6 +78,21 @@ class _HalfSquareBlock(Block):
 
     def _residual(self, function: Function) -> Array:
         return self._matrix @ function.x.array - self._target
+
+
+class _PowerSumBlock(Block):
+    def __init__(self, weights: Array, exponent: float) -> None:
+        super().__init__()
+        self._weights = weights
+        self._exponent = exponent
+
+    def recompute_component(self, inputs: list[Function], *_: Any) -> AdjFloat:
+        return AdjFloat(self._weights @ np.abs(inputs[0].x.array) ** self._exponent)
+
+    def evaluate_adj_component(self, inputs: list[Function], adj_inputs: list[float], *_: Any) -> Any:
+        values = inputs[0].x.array
+        slopes = self._exponent * self._weights * np.abs(values) ** (self._exponent - 2) * values
+        return _like(inputs[0], float(adj_inputs[0]) * slopes).x
 
 
 def _record(block: Block, function: Function) -> Any:

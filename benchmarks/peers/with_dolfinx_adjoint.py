@@ -13,7 +13,7 @@ import pyadjoint
 import ufl
 from dolfinx import fem, geometry, mesh
 from problem import Array, Mask, Problem
-from pyadjoint_blocks import Colouring, colour, half_square
+from pyadjoint_blocks import Colouring, colour, half_square, power_sum
 from referee import Referee, main
 from scipy import sparse
 
@@ -24,6 +24,16 @@ _ONE_FACTORISATION = {
     "pc_factor_mat_ordering_type": "nd",
     "ksp_reuse_preconditioner": True,
 }
+# An implicit step takes the chord method on that factor, and its adjoint takes CG.
+_CHORD = _ONE_FACTORISATION | {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "none",
+    "snes_lag_jacobian": -2,
+    "snes_lag_jacobian_persists": True,
+    "snes_rtol": 1e-9,
+    "snes_stol": 1e-10,
+}
+_CG = _ONE_FACTORISATION | {"ksp_type": "cg", "ksp_rtol": 1e-10}
 _COMPILER = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 _HISTORY = 1000  # more than the iterations, so that L-BFGS forgets nothing
 
@@ -40,6 +50,9 @@ class DolfinxAdjoint:
         self._stepper = _stepper(problem, old, new, inner)  # the tape's reference to it is weak
         sensors = _evaluation(space, problem.points) / problem.noise
         cost = half_square(sparse.eye_array(len(inner), format="csr"), self._white, 0.0)
+        if problem.penalty:
+            lumped_mass = fem.assemble_vector(fem.form(ufl.TestFunction(space) * ufl.dx)).array
+            cost += power_sum(problem.penalty * lumped_mass, old, problem.beta)
         for readings in problem.readings / problem.noise:
             self._stepper.solve()
             cost += half_square(sensors, new, readings)
@@ -64,22 +77,24 @@ class DolfinxAdjoint:
         return float(cost), np.linalg.norm(derivative.x.array) / np.linalg.norm(white.x.array)
 
 
-def _stepper(problem: Problem, old: da.Function, new: da.Function, inner: Mask) -> da.LinearProblem:
+def _stepper(
+    problem: Problem, old: da.Function, new: da.Function, inner: Mask
+) -> da.LinearProblem | da.NonlinearProblem:
     """One time step. The vertex rule lumps the reaction at the nodes."""
     space = old.function_space
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    v = ufl.TestFunction(space)
+    boundary = fem.dirichletbc(0.0, np.flatnonzero(~inner).astype(np.int32), space)
+    common = {"u": new, "bcs": [boundary], "jit_options": _COMPILER}
+    u = new if problem.implicit else ufl.TrialFunction(space)
+    lhs = (u * v + problem.step * problem.diffusivity * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx
     rhs = old * v * ufl.dx
     if problem.reaction:
         at_vertices = ufl.dx(scheme="vertex", degree=1)
-        rhs -= problem.step * problem.reaction * ufl.atan(old) * v * at_vertices
+        rhs -= problem.step * problem.reaction * ufl.atan(new if problem.implicit else old) * v * at_vertices
+    if problem.implicit:
+        return da.NonlinearProblem(lhs - rhs, petsc_options=_CHORD, adjoint_petsc_options=_CG, **common)
     return da.LinearProblem(
-        (u * v + problem.step * problem.diffusivity * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx,
-        rhs,
-        u=new,
-        bcs=[fem.dirichletbc(0.0, np.flatnonzero(~inner).astype(np.int32), space)],
-        petsc_options=_ONE_FACTORISATION,
-        adjoint_petsc_options=_ONE_FACTORISATION,
-        jit_options=_COMPILER,
+        lhs, rhs, petsc_options=_ONE_FACTORISATION, adjoint_petsc_options=_ONE_FACTORISATION, **common
     )
 
 

@@ -8,7 +8,7 @@ import hippylib as hp
 from hippylib import ADJOINT, PARAMETER, STATE
 from hippylib.algorithms import NewtonCG
 from hippylib_diffusivity import DiffusivityEquation, RobinMatrices
-from hippylib_model import Equation, Matrices, Misfit, Prior
+from hippylib_model import Equation, ImplicitEquation, Matrices, Misfit, PenalisedPrior, Prior
 from problem import Array, Problem
 from referee import Referee, main
 
@@ -20,11 +20,14 @@ class Hippylib:
         self.coordinates = space.tabulate_dof_coordinates()
         # A linear problem is best solved by one CG that is never restarted.
         self._cg_tolerance = 0.01 if problem.reaction else 1e-12
-        if problem.initial.size:
+        if problem.initial.size or problem.penalty:
             self._cg_tolerance = 0.03
+        if problem.initial.size:
             parts = DiffusivityEquation(problem, matrices), Prior(problem, RobinMatrices(space))
         else:
-            parts = Equation(problem, matrices), Prior(problem, matrices)
+            equation = ImplicitEquation if problem.implicit else Equation
+            prior = PenalisedPrior if problem.penalty else Prior
+            parts = equation(problem, matrices), prior(problem, matrices)
         self._model = hp.Model(*parts, Misfit(problem, space))
         self._x = self._model.generate_vector()
 
@@ -52,6 +55,7 @@ class Hippylib:
         x[PARAMETER].set_local(control)
         model.solveFwd(x[STATE], x)
         model.solveAdj(x[ADJOINT], x)
+        model.setPointForHessianEvaluations(x, gauss_newton_approx=True)
         model.evalGradientParameter(x, derivative)
         model.Rsolver().solve(gradient, derivative)
         cost, background, _ = model.cost(x)

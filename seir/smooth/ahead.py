@@ -2,7 +2,7 @@
 
 The prior that smooths the past well forecasts poorly: real growth fades sooner than real decline, and changes
 have heavy tails. So the transmission goes on by a process of its own. Its constants are round numbers near
-the best weighted interval score on the tuning countries of ``benchmarks/countries.py`` and on Ecuador.
+the best weighted interval score on the tuning countries of the benchmark ``countries`` and on Ecuador.
 """
 
 import numpy as np

@@ -204,7 +204,7 @@ def test_init_replaces_only_its_own_sample(tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds ranks in /proc")
 @pytest.mark.parametrize("setup", ["lowreg4dvar", "lowreg4dvar-2", "seir"])
 def test_real_kills_and_a_real_limit_during_an_overwrite(setup):
-    run = python(ROOT / "benchmarks/killed_overwrites.py", "--kills", 3, "--limits", 1, setup)
+    run = python(ROOT / "tests/kills/killed_overwrites.py", "--kills", 3, "--limits", 1, setup)
     assert run.returncode == 0, run.stdout + run.stderr
     assert "last run: whole" in run.stdout, run.stdout + run.stderr
 

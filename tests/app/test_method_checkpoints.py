@@ -234,7 +234,7 @@ def test_a_checkpoint_is_neither_mixed_up_nor_lost_unasked(tmp_path):
 @pytest.mark.slow
 def test_killed_filters_resume_to_the_same_fit():
     options = "--method", "kalman", "--kills", 2, "--cells", 20, "--ranks", 2
-    run = python(ROOT / "benchmarks/killed_runs.py", *options)
+    run = python(ROOT / "tests/kills/killed_runs.py", *options)
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("resumed on") == 2
     assert float(run.stdout.split()[-1]) < 1e-6

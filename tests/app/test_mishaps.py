@@ -54,7 +54,7 @@ def case(tmp_path):
 )
 @pytest.mark.slow
 def test_killed_runs_resume_to_the_same_cost():
-    run = python(ROOT / "benchmarks/killed_runs.py", "--kills", 2, "--cells", 12, "--ranks", 2, "--seed", 3)
+    run = python(ROOT / "tests/kills/killed_runs.py", "--kills", 2, "--cells", 12, "--ranks", 2, "--seed", 3)
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("resumed on") == 2
     assert float(run.stdout.split()[-1]) < 1e-6

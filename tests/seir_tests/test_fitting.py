@@ -152,7 +152,7 @@ def test_one_regions_failure_does_not_lose_the_others():
 
 @pytest.mark.parametrize("fit", [seir.fit, pytest.param(seir.thesis.fit_published, marks=pytest.mark.slow)])
 def test_every_week_of_a_large_and_a_small_province_converges(ecuador, fit):
-    """benchmarks/province_fits.py runs all 24."""
+    """The benchmark ``weekly`` runs all 24."""
     counts = ecuador.cases()
     weeks = pd.concat(
         fit(counts.frame[name][:"2021-09-02"], counts.populations[name]).weeks

@@ -1,13 +1,11 @@
 """Counts whose latest days will still grow."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
 
 import seir
+from benchmarks.epidemics import late_reports
 from seir.reports import as_reports
 
 KNOWN = seir.SEIR.having(latent=3, infectious=4)
@@ -144,10 +142,9 @@ def test_bad_input_is_named(run_on, flags, message):
 
 
 def test_germanys_admissions_as_known_in_mid_august(public_data, monkeypatch):
-    """benchmarks/late_reports.py runs eight days."""
+    """The benchmark ``late-reports`` runs eight days."""
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
-    bench = runpy.run_path(str(ROOT / "benchmarks/late_reports.py"))
-    row = bench["compare"](pd.Timestamp("2021-08-16"), "smooth", bench["fitted"]("smooth").rt["rt"])
+    row = late_reports.compare(pd.Timestamp("2021-08-16"), "smooth", late_reports.fitted("smooth").rt["rt"])
     assert row["whole: error"] < 0.15
     assert row["whole: covered"] == 1
     assert row["uncorrected"] < 1 < row["rt"]

@@ -2,16 +2,15 @@
 
 import json
 import pickle
-import runpy
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT
 from typer.testing import CliRunner
 
 import seir
+from benchmarks.epidemics import rt_accuracy
 from lowreg4dvar.assim.markov.prior import MarkovPrior
 from lowreg4dvar.optim import Functional, taylor_test
 from seir.cli import app
@@ -101,17 +100,16 @@ def test_a_delay_keeps_its_mean(mean, sd):
 
 
 def test_rt_of_a_renewal_process_is_found_better_than_by_cori():
-    bench = runpy.run_path(str(ROOT / "benchmarks/rt_accuracy.py"))
     ours = []
     theirs = []
-    for seed, shape in enumerate(bench["SHAPES"].values()):
-        data = bench["outbreak"]("renewal", shape, 0.03, [seed])
+    for seed, shape in enumerate(rt_accuracy.SHAPES.values()):
+        data = rt_accuracy.outbreak("renewal", shape, 0.03, [seed])
         result = fit(data["cases"], delay=3, ascertainment=0.5)
         assert result.converged
         assert result.dispersion == pytest.approx(0.03, rel=0.4)
-        ours.append(bench["score"](result.rt, data["rt"], bench["SCORED"]))
-        cori = bench["cori"](data["cases"], bench["interval"]("renewal"), 7)
-        theirs.append(bench["score"](cori, data["rt"], bench["SCORED"]))
+        ours.append(rt_accuracy.score(result.rt, data["rt"], rt_accuracy.SCORED))
+        cori = rt_accuracy.cori(data["cases"], rt_accuracy.interval("renewal"), 7)
+        theirs.append(rt_accuracy.score(cori, data["rt"], rt_accuracy.SCORED))
     ours = pd.DataFrame(ours).mean()
     theirs = pd.DataFrame(theirs).mean()
     assert ours["error"] < min(0.05, theirs["error"])
