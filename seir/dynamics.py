@@ -26,7 +26,7 @@ _CASADI = {
 }
 
 
-class Dynamics:
+class CompiledModel:
     """A model's functions in CasADi, which differentiates them exactly.
 
     ``"euler"`` is the thesis's one step a day, with each compartment's outflows held to its content.
@@ -204,9 +204,9 @@ class Dynamics:
 
 
 @cache
-def dynamics(model: Model, scheme: Scheme) -> Dynamics:
+def dynamics(model: Model, scheme: Scheme) -> CompiledModel:
     """Return a model's functions for a scheme. They are built once, as CasADi takes a while."""
-    return Dynamics(model, scheme)
+    return CompiledModel(model, scheme)
 
 
 def whole_people(states: Array, random: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lowreg4dvar.optim.space import Array
 
-from .dynamics import Dynamics
+from .dynamics import CompiledModel
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Latest:
         return int(informed[-1]) if informed.size else len(rt) - 1
 
     @classmethod
-    def of(cls, rt: pd.DataFrame, engine: Dynamics, state: Array, parameters: Array) -> Self:
+    def of(cls, rt: pd.DataFrame, engine: CompiledModel, state: Array, parameters: Array) -> Self:
         """Make it from a fit's table of Rt, and from the fit's state and parameters on that day."""
         row = rt.iloc[cls.row(rt)]
         values = row[["rt", "lower", "upper"]].to_numpy(float)

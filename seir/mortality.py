@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lowreg4dvar.inputs.errors import InputError, choose, require_above
-from lowreg4dvar.outputs.band import BAND
+from lowreg4dvar.outputs.criteria import BAND
 
 from .reports import WEEK, Kind, as_reports
 

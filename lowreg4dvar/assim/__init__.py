@@ -1,4 +1,9 @@
-"""Variational assimilation and filters for any model. It needs no DOLFINx."""
+"""Variational assimilation and filters for any model. It needs no DOLFINx.
+
+For a model that steps through time, describe it with ``numpy_system`` and pass that to a filter or to
+``four_d_var``. For any other map from unknowns to readings, subclass ``ObservedModel``, and minimise a
+``FourDVar`` with ``lowreg4dvar.optim``.
+"""
 
 from .cost import FourDVar
 from .covariance import Covariance, DiagonalCovariance

@@ -1,4 +1,9 @@
-"""The memory of one rank, and what holds it."""
+"""A rank's memory budget, and what it is spent on.
+
+Many choices trade memory for time, such as keeping a trajectory or recomputing it. Each large array is
+entered here by its purpose before it is made, so that a run is refused, or takes a slower way, before it can
+run out.
+"""
 
 from dataclasses import dataclass, field
 from math import ceil
@@ -10,7 +15,7 @@ GB = 1e9
 
 @dataclass
 class Budget:
-    """It counts estimates, never measurements, so that all ranks and all runs decide alike.
+    """The memory of one rank. It counts estimates and no measurements, so that all ranks decide alike.
 
     Attributes:
         total: in bytes.
@@ -23,11 +28,11 @@ class Budget:
     choices: dict[str, str] = field(default_factory=dict)
 
     def free(self, purpose: str | None = None) -> float:
-        """What all other purposes leave."""
+        """Return the bytes that all purposes but this one leave."""
         return self.total - sum(size for name, size in self.held.items() if name != purpose)
 
     def grow(self, purpose: str, size: float) -> bool:
-        """Add to a store that only saves time, unless that would take over a quarter of what is free."""
+        """Add to a cache, unless it would take over a quarter of what is free. Return whether it grew."""
         grown = self.held.get(purpose, 0.0) + size
         if grown <= self.free(purpose) / 4:
             self.held[purpose] = grown
@@ -36,7 +41,7 @@ class Budget:
     def require(
         self, purpose: str, size: float, cause: str, remedy: str = "use more ranks or a coarser mesh"
     ) -> None:
-        """Hold memory without which there is no run."""
+        """Reserve memory without which there is no run, or raise an error with this cause and remedy."""
         if size > self.free(purpose):
             needed = self.total - self.free(purpose) + size
             raise InputError(

@@ -24,7 +24,7 @@ import numpy as np
 from ..inputs.errors import InputError
 from ..optim import Box, Newton, minimise
 from ..optim.space import Array
-from ..outputs.band import BAND
+from ..outputs.criteria import BAND
 from .cost import CostAt
 from .likelihood import Likelihood, LikelihoodAt
 from .model import BreakdownError
@@ -127,8 +127,8 @@ def _alternate(problem: Problem, candidate: "_Candidate") -> "_Candidate":
         before = _Candidate(
             *linearised_at(solution), candidate.values, candidate.values, candidate.hyperpriors
         )
-        if profile := solution.profile:
-            before = replace(before, parameters=(profile.standard - problem.centre, profile.sensitivities))
+        if reduced := solution.reduced:
+            before = replace(before, parameters=(reduced.standard - problem.centre, reduced.sensitivities))
         candidate = before.likeliest()
         if before.value - candidate.value < _NEEDED * len(candidate.hyperpriors):
             break

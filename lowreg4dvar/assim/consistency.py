@@ -1,4 +1,8 @@
-"""Whether the stated errors agree with what the analysis found (Desroziers and Ivanov 2001)."""
+"""Whether the stated errors agree with what the analysis found (Desroziers and Ivanov 2001).
+
+If the priors and the readings' sigmas are right, twice the prior's term of J is near the degrees of freedom
+for signal, and twice the misfit is near the number of readings less those. Either is tested as a χ² variable.
+"""
 
 from dataclasses import dataclass
 
@@ -6,9 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..optim.space import Array
-
-_FACTOR = 3.0  # in variance: less than this is no cause to warn
-_CHANCE = 1e-3
+from ..outputs.criteria import CHANCE, FACTOR
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Consistency:
 
     @classmethod
     def of(cls, normalised: Array, background: float | None, informed: float) -> "Consistency":
+        """Return the check for these residuals in sigmas, and for this value of the prior's term of J."""
         doubled = None if background is None else 2 * background
         return cls(len(normalised), informed, doubled, float(normalised @ normalised))
 
@@ -53,9 +56,9 @@ class Consistency:
 
 
 def disagreement(value: float, freedom: float, among: int = 1) -> float | None:
-    """``value / freedom``, if that is both far from 1 and unlikely for any of so many χ² variables."""
+    """Return ``value / freedom``, if that is far from 1 and unlikely for any of so many χ² variables."""
     if freedom < 1:
         return None
-    low = min(freedom / _FACTOR, chdtri(freedom, 1 - _CHANCE / among))
-    high = max(freedom * _FACTOR, chdtri(freedom, _CHANCE / among))
+    low = min(freedom / FACTOR, chdtri(freedom, 1 - CHANCE / among))
+    high = max(freedom * FACTOR, chdtri(freedom, CHANCE / among))
     return None if low <= value <= high else value / freedom

@@ -1,4 +1,8 @@
-"""The unknowns of a problem: blocks, each with its own prior, and the one vector that holds them all."""
+"""The unknowns of a problem: blocks, each with its own prior, and the one vector that holds them all.
+
+The solvers see only the *control*, one vector with a block-diagonal prior. A ``Block`` tells all that is
+special about one unknown: where it enters the model, and how it carries on into a forecast or a later window.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +20,7 @@ from .dynamics import Dynamics, Port
 if TYPE_CHECKING:
     from .state_space.reduced_model import Projection, Term
 
-INITIAL = "initial_state"  # the name of the block that comes first, and that the ball holds
+INITIAL = "initial_state"  # the name of the block that comes first, and that the ball bounds
 
 
 class Link(NamedTuple):
@@ -92,7 +96,7 @@ class Control:
         blocks: in the order of their entries.
         initial_space: the initial state's inner product. The other blocks have the Euclidean one.
         bounds: pointwise bounds on the initial state.
-        ball: the L^β ball that holds the initial state.
+        ball: the L^β ball that bounds the initial state.
     """
 
     blocks: tuple[Block, ...]

@@ -16,6 +16,8 @@ from ..optim.space import Array
 
 _DISPERSIONS = 1e-5, 30.0  # from Poisson's errors in all but name, to counts that are mostly zeros
 
+_DIGITS = 1e-4  # the accuracy of the dispersion's logarithm, far within its sampling error
+
 
 def half_deviance(counts: Any, means: Any, shapes: Any, maths: Any = np) -> Any:
     """Return minus the log likelihood of each count, from 0 at a perfect fit.
@@ -88,7 +90,7 @@ class CountMisfit:
         elif slope(most) <= 0:
             root = most
         else:
-            root = brentq(slope, least, most, xtol=1e-4)
+            root = brentq(slope, least, most, xtol=_DIGITS)
         return replace(self, dispersion=float(np.exp(root)))
 
 

@@ -25,7 +25,7 @@ type Port = str
 type Inputs = dict[Port, Array]
 
 
-class LinearSteps(Protocol):
+class TangentLinearSteps(Protocol):
     """The tangent-linear model, one step at a time, as a reduced model is made from it.
 
     Attributes:
@@ -38,7 +38,7 @@ class LinearSteps(Protocol):
     free: Array
     kinds: Array
 
-    def advance(self, changes: Array, step: int) -> Array:
+    def tangent_step(self, changes: Array, step: int) -> Array:
         """Take a batch of changes of the state through one step."""
 
     def restrict(self, duals: Array) -> Array:
@@ -77,12 +77,12 @@ class Trajectory(Protocol):
         """
 
     def approximation(self, close: bool) -> "Trajectory":
-        """Return the same run with cheaper derivatives as ``Linearisation.approximation`` has them."""
+        """Return the same run with cheaper derivatives, as ``Linearisation.approximation`` describes."""
 
     def sensitivities(self) -> Array:
         """Return the derivative of the readings in each of the model's unknown parameters, as a batch."""
 
-    def steps(self, frozen: bool) -> LinearSteps:
+    def steps(self, frozen: bool) -> TangentLinearSteps:
         """Return the tangent-linear steps, or if ``frozen``, time-invariant ones that are near to them."""
 
     def reading(self, schedule: Schedule) -> "Trajectory":

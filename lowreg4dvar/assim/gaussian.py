@@ -1,4 +1,8 @@
-"""What a posterior covariance can do, however it is represented."""
+"""What a posterior covariance can do, however it is represented.
+
+A posterior is too large to form as a matrix. Each route has its own representation, and error bars, bands and
+samples need only the products and the draws that are named here.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -7,7 +11,7 @@ import numpy as np
 from ..optim.space import Array, Space
 
 
-class Gaussian(ABC):
+class PosteriorCovariance(ABC):
     """A covariance Γ that is known by its products and its draws."""
 
     space: Space

@@ -1,4 +1,8 @@
-"""The covariances of a fixed batch of functionals under priors that change."""
+"""The covariances of a fixed batch of functionals, under priors that change.
+
+A search for hyperparameters asks for ``rows C rowsᵀ`` under many covariances C. A change of sigma only scales
+that matrix, so it is computed once for each shape of the covariance.
+"""
 
 from weakref import WeakKeyDictionary
 

@@ -1,4 +1,8 @@
-"""The map from a whole control to the readings: each block enters its port, and the model runs."""
+"""The map from a whole control to the readings: each block enters its port, and the model runs.
+
+This joins ``control.py``, which knows the unknowns, to ``dynamics.py``, which knows the model. The result is
+an ordinary ``ObservedModel``, so the cost and the solvers need not know how many unknowns there are.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,7 +109,7 @@ class JointLinearisation(Linearisation):
         return self._derivative(self.trajectory.adjoint(sources), sources)
 
     def differentiate(self, sources: Array, precision: Weights) -> tuple[Array, Operator | None]:
-        """With unknown parameters there is no exact Hessian, as variable projection needs none."""
+        """Return the derivative, and the exact Hessian unless there are unknown parameters."""
         duals, second_order = self.trajectory.differentiate(sources)
         if second_order is None or self._slopes is not None:
             return self._derivative(duals, sources), None
@@ -162,7 +166,7 @@ class JointLinearisation(Linearisation):
 
 
 class _OfState(JointLinearisation):
-    """What enters the readings directly does not reach the state."""
+    """The linearisation of the whole state, which unknowns that are added to the readings do not reach."""
 
     def __init__(self, model: JointModel, trajectory: Trajectory) -> None:
         super().__init__(model, trajectory, None, None)

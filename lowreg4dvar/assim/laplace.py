@@ -16,7 +16,7 @@ from ..optim import Space
 from ..optim.space import Array
 from .control import INITIAL, Control
 from .cost import CostAt
-from .gaussian import Gaussian
+from .gaussian import PosteriorCovariance
 from .problem import Problem
 from .schedule import Schedule
 from .spectrum import Spectrum
@@ -28,10 +28,10 @@ TOO_MANY_MODES = (
 
 
 @dataclass(frozen=True)
-class Marginal(Gaussian):
+class Marginal(PosteriorCovariance):
     """The covariance of one block alone, from that of the whole control."""
 
-    joint: Gaussian
+    joint: PosteriorCovariance
     control: Control
     name: str = INITIAL
 
@@ -79,12 +79,12 @@ class Laplace(ABC):
 
     @property
     @abstractmethod
-    def joint(self) -> Gaussian:
+    def joint(self) -> PosteriorCovariance:
         """The covariance of the whole control."""
 
     @property
     @abstractmethod
-    def initial(self) -> Gaussian:
+    def initial(self) -> PosteriorCovariance:
         """The covariance of the initial state."""
 
     @abstractmethod

@@ -1,4 +1,9 @@
-"""The marginal likelihood as an objective in the hyperparameters' logarithms, and Fisher scoring on it."""
+"""The marginal likelihood as an objective in the hyperparameters' logarithms, and Fisher scoring on it.
+
+An ``Evidence`` whitens the innovations under any hyperparameters, and finite differences of those give the
+gradient and the Fisher information together. It holds only near the values at which it was made, so each
+search has a trust radius, and ``tune`` repeats it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,13 +23,16 @@ from .short_steps import ShortSteps
 type Ranges = Mapping[str, tuple[float, float]]
 
 _SIZES = ("sigma", "rate", NOISE)
-_REACH = 1e5  # the factor by which one search may change a size
+_SIZE_RADIUS = 1e5  # the factor by which one search may change a size
 _NUDGE = 1e-4  # of a logarithm, in a finite difference
 _RIDGE = 0.01  # on the information, so that the search ends where a variance has ceased to matter
 # The search ends within half a standard error, and one more step is then taken without a check.
 _SCORING = Newton(tolerance=0.0, absolute_tolerance=0.5, max_iterations=60, hessian="gauss-newton")
 _ROUGH = replace(_SCORING, absolute_tolerance=5.0)
 _LAST_STEP = 0.3  # the most that such a step may change a logarithm
+_AT_RADIUS = 0.99  # a search that has gone this share of its trust radius was stopped by it
+_VANISHING = 1e3  # a size that is divided by this stands for zero
+_AS_LIKELY = 0.05  # a difference of log likelihoods that no test would notice
 
 
 def is_size(name: str) -> bool:
@@ -45,9 +53,9 @@ class Likelihood:
         self.control = control
         self.start = values
 
-    def reach(self, name: str) -> float:
+    def radius(self, name: str) -> float:
         """Return the factor by which one search may change a hyperparameter."""
-        return _REACH if is_size(name) else self.evidence.reach
+        return _SIZE_RADIUS if is_size(name) else self.evidence.reach
 
     def maximise(self, ranges: Ranges, from_afar: bool) -> "LikelihoodAt":
         """Return the maximum. From afar, the sizes are sought first, as they cost less to try."""
@@ -59,9 +67,9 @@ class Likelihood:
 
     def box(self, ranges: Ranges) -> Box:
         """Return the limits of one search on the logarithms."""
-        reach = np.array([self.reach(name) for name in ranges])
+        radius = np.array([self.radius(name) for name in ranges])
         first = np.array([self.start[name] for name in ranges])
-        return Box(*np.log(np.clip([first / reach, first * reach], *np.transpose(list(ranges.values())))))
+        return Box(*np.log(np.clip([first / radius, first * radius], *np.transpose(list(ranges.values())))))
 
     def _search(self, values: dict[str, float], ranges: Ranges, solver: Newton) -> "LikelihoodAt":
         start = np.log([values[name] for name in ranges])
@@ -72,9 +80,11 @@ class Likelihood:
 
 
 class LikelihoodAt(ShortSteps):
-    """With whitened innovations e and the logarithms ℓ of their sd, the value is ``Σ e²/2 + ℓ``.
+    """The negative log marginal likelihood at one set of hyperparameters.
 
-    The derivatives of e and ℓ give its gradient and the Fisher information ``e′ᵀ e′ + ℓ′ᵀ ℓ′`` together.
+    With the whitened innovations e and the logarithms ℓ of their standard deviations, its value is
+    ``Σ e²/2 + ℓ``. The derivatives of e and ℓ give its gradient and the Fisher information
+    ``e′ᵀ e′ + ℓ′ᵀ ℓ′`` together.
     """
 
     longest = 1.5
@@ -143,17 +153,17 @@ class LikelihoodAt(ShortSteps):
         return box.project(self.logarithms + step * _LAST_STEP / max(np.abs(step).max(), _LAST_STEP))
 
     def holds(self) -> bool:
-        """Return whether the evidence is accurate here, and the search has ended within its reach."""
+        """Return whether the evidence is accurate here, and the search has ended within its trust radius."""
         start = self._likelihood.start
         reached = any(
-            abs(np.log(self.values[name] / start[name])) > 0.99 * np.log(self._likelihood.reach(name))
+            abs(np.log(self.values[name] / start[name])) > _AT_RADIUS * np.log(self._likelihood.radius(name))
             for name in start
         )
         return self._likelihood.evidence.holds_for(self._control, self._noise({})) and not reached
 
     def is_as_likely_without(self, name: str) -> bool:
         """Return whether the readings are as likely when this size is next to nothing."""
-        return _value(self._with({name: self.values[name] / 1e3})) <= self.value + 0.05
+        return _value(self._with({name: self.values[name] / _VANISHING})) <= self.value + _AS_LIKELY
 
 
 def _value(innovations: Innovations) -> float:

@@ -15,7 +15,9 @@ import numpy as np
 from ..optim.space import Array, Operator
 from .covariance import Covariance, hyperparameters_of, roughly_restricted, with_hyperparameters
 
-_AT_ONCE = 64  # vectors in one product with the shape, which bounds the memory of its temporaries
+_AT_ONCE = (
+    64  # vectors in one product with the covariance in space, which bounds the memory of its temporaries
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,8 @@ type Weights = Any
 _MOST_ROUNDS = 200  # of the search for the outliers, which usually ends within five
 _NEGLIGIBLE = 1e-17  # a term of a series that is under the rounding of its first term
 
+_ENTERING = 1 + 1e-12  # a reading on its threshold must not enter and leave the outliers by rounding
+
 
 def weigh(matrix: Weights, readings: Array) -> Array:
     """Multiply a vector of readings, or each row of a batch, by a matrix on the readings."""
@@ -237,7 +239,7 @@ class MisfitAt:
         signs = np.zeros(len(residual))
         for _ in range(_MOST_ROUNDS):
             sources = inverse @ errors
-            entering = np.sign(sources) * (np.abs(sources) > thresholds * (1 + 1e-12))
+            entering = np.sign(sources) * (np.abs(sources) > thresholds * _ENTERING)
             following = np.where(signs == 0, entering, signs * (signs * (residual - errors) > 0))
             if np.array_equal(following, signs) or not np.isfinite(following).all():
                 break

@@ -11,14 +11,17 @@ from ..optim.space import Array, Operator
 from .budget import Budget
 from .covariance import Covariance
 
+#: A state or a response of this size counts as infinite. Its square and its cube are still finite numbers.
+UNBOUNDED = 1e100
+
 
 class BreakdownError(ArithmeticError):
     """The model has no finite state for this control. Every rank raises it together."""
 
 
 def require_bounded(size: float) -> None:
-    """For a size of the linearised model's output, which is the same on every rank."""
-    if not size < 1e100:
+    """Raise ``BreakdownError`` if this size of a tangent or an adjoint, the same on all ranks, is huge."""
+    if not size < UNBOUNDED:
         raise BreakdownError(
             "small changes of the initial state grow without bound. Check the reaction's sign, and take "
             "more steps or an implicit scheme."
@@ -83,15 +86,21 @@ class Linearisation(ABC):
         return self
 
 
-class Records(Protocol):
-    """A linear map R with ``Rᵀ R`` near ``F′ᵀ diag(precision) F′``: readings in units of their noise."""
+class CompressedObservations(Protocol):
+    """The compressed observation operator: a linear map R with ``Rᵀ R`` near ``F′ᵀ diag(precision) F′``.
 
-    def tangent(self, direction: Array) -> Array: ...
+    Its outputs, the *records*, are the readings in units of their noise, rotated within each sensor and
+    perhaps shortened.
+    """
 
-    def adjoint(self, sources: Array) -> Array: ...
+    def tangent(self, direction: Array) -> Array:
+        """Apply R to a change of the control, or to a batch."""
+
+    def adjoint(self, sources: Array) -> Array:
+        """Apply Rᵀ to records, or to a batch."""
 
     def compress(self, readings: Array) -> Array:
-        """From readings in units of their noise to records, by a rotation of each sensor's."""
+        """Turn readings in units of their noise into records."""
 
     @property
     def origins(self) -> Array:
@@ -99,11 +108,13 @@ class Records(Protocol):
 
 
 class Moments(NamedTuple):
-    """The Gram matrix of representers under B, found without them.
+    """The Gram matrix of the representers under B, found without forming them.
+
+    A *representer* is the adjoint's response to one combination of readings.
 
     Attributes:
-        combinations: for each sensor, its record's leading modes. They are what the representers stand for.
-        gram: its lower triangle.
+        combinations: for each sensor, the leading modes of its record, to which the representers belong.
+        gram: the matrix's lower triangle.
         images: B times the representers, if they were kept on the way.
     """
 
@@ -112,25 +123,25 @@ class Moments(NamedTuple):
     images: Array | None
 
 
-class Surrogate(Records, Protocol):
-    """Time-invariant records, one sensor after another, in which one sweep answers for a whole sensor."""
+class Surrogate(CompressedObservations, Protocol):
+    """A time-invariant compressed observation operator, in which one sweep serves a whole sensor."""
 
     @property
     def lengths(self) -> list[int]:
-        """Of each sensor's record. It may be a rotation of the readings, and shorter."""
+        """The length of each sensor's record. The records follow one another in that order."""
 
     @property
     def exact(self) -> bool:
         """Whether it stands for F′ itself, and not for a simpler model."""
 
     def shortened(self, sample: Array) -> "Surrogate":
-        """A cheaper one, whose records of this typical direction differ by much less than 1."""
+        """Return a cheaper one, whose records of this typical direction differ by much less than 1."""
 
     def representers(self, combinations: list[Array]) -> Array:
-        """The adjoints of all rows of ``combinations[sensor]``, which weigh that sensor's record."""
+        """Return Rᵀ applied to each row of ``combinations[sensor]``, which weighs that sensor's record."""
 
     def moments(self, covariance: Covariance, select: Callable[[Array], int], room: int) -> Moments | None:
-        """None where they cannot be had.
+        """Return the representers' Gram matrix under a covariance, or None if there is no cheap way to it.
 
         Args:
             select: from a record's falling variances, how many of its modes to take.

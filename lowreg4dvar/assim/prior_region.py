@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 
 _NEAR = 3.0  # the weight under which the residuals are near enough to their last values for the exact Hessian
 
+_FIRST_DAMPING = 3  # times the mean squared residual that can be removed; ``first_weight`` gives the reason
+
 
 class PriorRegion(TrustRegion):
-    """The local models at one point.
+    """The damped quadratic models of a 4D-VAR cost at one point.
 
     Args:
         gradient: the preconditioned derivative, whose negative is roughly the Gauss-Newton step.
@@ -91,10 +93,12 @@ def first_weight(squares: float, readings: int) -> float:
     A nonlinear model's linearisation errs by about as much, so the step trusts the readings no further than
     that. Undamped, precise readings under a weak prior throw it into a far valley of the cost.
     """
-    return 3 * squares / readings
+    return _FIRST_DAMPING * squares / readings
 
 
 class _DampedCost(Evaluation):
+    """The quadratic model whose prior's term counts ``1 + weight`` times."""
+
     def __init__(self, region: PriorRegion, weight: float) -> None:
         self._region = region
         self._weight = weight

@@ -1,4 +1,9 @@
-"""The two ways to do a problem's linear algebra, and the rule that chooses one."""
+"""The two ways to do a problem's linear algebra, and the rule that chooses one.
+
+Without model error the readings inform few directions of the control, and a low-rank Hessian serves. Where
+new unknowns enter at every step there is no low rank, and a Kalman smoother on a reduced model takes its
+place.
+"""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -6,11 +11,11 @@ from typing import Any, Protocol
 from ..optim import Result, State
 from ..optim.space import Array
 from .cost import CostAt
-from .coupling import Coupling
 from .joint import JointModel
 from .laplace import Evidence, Laplace
 from .low_rank.route import LowRankRoute
 from .problem import Problem
+from .schur_complement import SchurComplement
 from .state_space.route import StateSpaceRoute
 
 
@@ -25,7 +30,7 @@ class Route(Protocol):
     def minimise(self, start: State, solver: Any, callback: Callable[[State], None] | None) -> Result:
         """Minimise J within the constraints. The result's ``x`` is the whole control."""
 
-    def coupling(self, result: Result, sensitivities: Array, constrained: bool) -> Coupling:
+    def schur_complement(self, result: Result, sensitivities: Array, constrained: bool) -> SchurComplement:
         """Return how that minimiser follows the parameters, given the readings' derivatives in them."""
 
     def laplace(self, point: CostAt) -> Laplace:
@@ -45,7 +50,7 @@ class Route(Protocol):
 
 
 def solver_of(problem: Problem) -> Route:
-    """Return the route that minimises. The state-space one holds only the initial state within bounds."""
+    """Return the route that minimises. The state-space one can bound no block but the initial state."""
     return LowRankRoute(problem) if problem.control.needs_control_space else route_of(problem)
 
 

@@ -1,4 +1,8 @@
-"""The observation operator: where and when a model is read."""
+"""The observation operator: where and when a model is read.
+
+It is a sparse matrix in space and an interpolation in time. Sensors, probes and forecasts are all schedules,
+so one piece of code reads each of them and applies its transpose.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,8 @@
-"""Objectives of a few numbers, whose quadratic models hold only for short steps."""
+"""Objectives of a few numbers, whose quadratic models hold only for short steps.
+
+Parameters and hyperparameters enter through logarithms, where a long Newton step lands on a model that cannot
+be run. Their Hessians are small and dense, so the damping that limits a step is found by trial.
+"""
 
 from abc import abstractmethod
 

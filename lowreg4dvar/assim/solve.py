@@ -1,4 +1,8 @@
-"""Minimising a problem's cost, and the state from which such a search can go on."""
+"""Minimising a problem's cost, and the state from which such a search can go on.
+
+The solvers work on the whole control as one vector. Callbacks and checkpoints get it parted by blocks, so
+that a stored state does not depend on how the blocks are laid out over the ranks.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,8 +19,8 @@ from .cost import CostAt
 from .joint import JointLinearisation
 from .laplace import Laplace
 from .problem import Problem
-from .profile import Profile, ProfileAt
 from .routes import route_of, solver_of
+from .variable_projection import ReducedObjective, ReducedObjectiveAt
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,12 @@ class Solution:
     Attributes:
         problem: the one that is left with the parameters fixed at their estimates.
         result: the solver's, whose ``x`` is the whole control of that problem.
-        profile: the least J at the parameters' estimates; None if there are none.
+        reduced: the reduced objective at the parameters' estimates; None if there are none.
     """
 
     problem: Problem
     result: Result
-    profile: ProfileAt | None = None
+    reduced: ReducedObjectiveAt | None = None
 
     @property
     def point(self) -> CostAt:
@@ -64,15 +68,15 @@ class Solution:
     def parts(self) -> dict[str, Array]:
         """This rank's part of each block's estimate, by name. The parameters' is among them."""
         parts = self.problem.control.split(self.result.x)
-        if self.profile:
-            stored = is_first_rank(self.problem.control.space) * len(self.profile.standard)
-            parts[PARAMETERS] = self.profile.standard[:stored]
+        if self.reduced:
+            stored = is_first_rank(self.problem.control.space) * len(self.reduced.standard)
+            parts[PARAMETERS] = self.reduced.standard[:stored]
         return parts
 
     @property
     def state(self) -> JointState:
         """The state to go on from."""
-        return _apart(self.problem, self.result.state, self.profile.standard if self.profile else np.zeros(0))
+        return _apart(self.problem, self.result.state, self.reduced.standard if self.reduced else np.zeros(0))
 
     @cached_property
     def least_squares(self) -> tuple[Problem, CostAt]:
@@ -126,8 +130,10 @@ def solve(
     if not unknowns:
         return Solution(problem, solver_of(problem).minimise(start, solver, observe))
     assert isinstance(solver, Newton)
-    profile = Profile(problem.fixing, _sensitivities, unknowns, problem.control.space, solver, problem.centre)
-    result, point = profile.minimise(start, standard, observe)
+    objective = ReducedObjective(
+        problem.fixing, _sensitivities, unknowns, problem.control.space, solver, problem.centre
+    )
+    result, point = objective.minimise(start, standard, observe)
     return Solution(point.problem, result, point)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..optim.space import Array
 
-_MULTIPLES = np.geomspace(1e-10, 1e6, 2001)
-_REACH = 30.0  # beyond this multiple, the modes that were left out as negligible would count
+_MULTIPLES = np.geomspace(1e-10, 1e6, 2001)  # of B; neighbours differ by under 1% in sigma
+_LARGEST = 30.0  # beyond this multiple, the modes that were left out as negligible would count
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Spectrum:
     def multiples(self) -> dict[str, float | None]:
         """Return the multiple of B by marginal likelihood, the discrepancy principle and the L-curve.
 
-        None means that the rule has no answer within reach.
+        None means that the rule has no answer among the multiples that are tried.
         """
-        multiples = _MULTIPLES[_MULTIPLES <= _REACH]
+        multiples = _MULTIPLES[_MULTIPLES <= _LARGEST]
         squares = self.amplitudes**2
         rest = max(self.total - float(squares.sum()), 1e-15 * self.total, 1e-300)
         signals = np.outer(multiples, self.eigenvalues)
@@ -42,8 +42,8 @@ class Spectrum:
         misfit = np.sum(squares / (1 + signals) ** 2, axis=1) + rest
         norm = multiples * np.sum(squares * signals / (1 + signals) ** 2, axis=1) + 1e-300
         slopes = np.gradient(np.log([misfit, norm]), axis=1)
-        bends = np.gradient(slopes, axis=1)
-        curvature = (slopes[1] * bends[0] - slopes[0] * bends[1]) / (np.hypot(*slopes) ** 3 + 1e-300)
+        second = np.gradient(slopes, axis=1)
+        curvature = (slopes[1] * second[0] - slopes[0] * second[1]) / (np.hypot(*slopes) ** 3 + 1e-300)
         places = {
             "likelihood": int(deviance.argmin()),
             "discrepancy": int(np.sum(misfit > self.count)),

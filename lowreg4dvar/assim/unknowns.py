@@ -1,4 +1,8 @@
-"""Parameters to estimate, and what is known of them before the readings."""
+"""Parameters to estimate, and what is known of them before the readings.
+
+The solver works in *standard coordinates*, in which each normal or log-normal prior is the standard normal.
+That puts parameters of any unit on one scale, and keeps a log-normal one from changing its sign.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +17,7 @@ from scipy.special import ndtri
 from ..inputs.errors import InputError, choose, require_above, respelt
 from ..optim import Box
 from ..optim.space import Array
-from ..outputs.band import BAND
+from ..outputs.criteria import BAND, CHANCE
 
 
 @dataclass(frozen=True)
@@ -91,25 +95,29 @@ class Unknown:
         if not self.lower <= float(self.mean) <= self.upper:
             raise InputError(f"the mean {self.mean:g} must lie between lower and upper. Change one.")
 
-    def _value(self, standard: float) -> float:
-        if self.sigma is not None:
-            return self.mean + self.sigma * standard
-        return float(self.mean * np.power(self.factor or 1.0, standard))
 
-    def _slope(self, standard: float) -> float:
-        return self.sigma or self._value(standard) * math.log(self.factor or 1.0)
+def _value(prior: Unknown, standard: float) -> float:
+    if prior.sigma is not None:
+        return prior.mean + prior.sigma * standard
+    return float(prior.mean * np.power(prior.factor or 1.0, standard))
 
-    def _standard(self, value: float) -> float:
-        if self.sigma is not None:
-            return (value - self.mean) / self.sigma
-        return math.log(value / self.mean, self.factor or 1.0) if value / self.mean > 0 else -math.inf
+
+def _slope(prior: Unknown, standard: float) -> float:
+    return prior.sigma or _value(prior, standard) * math.log(prior.factor or 1.0)
+
+
+def _standard(prior: Unknown, value: float) -> float:
+    if prior.sigma is not None:
+        return (value - prior.mean) / prior.sigma
+    return math.log(value / prior.mean, prior.factor or 1.0) if value / prior.mean > 0 else -math.inf
 
 
 class Unknowns:
-    """Several, by name. In their *standard* coordinates the prior is the standard normal."""
+    """Several parameters that are numbers, with the maps to and from their standard coordinates."""
 
     def __init__(self, named: Mapping[str, Unknown]) -> None:
-        self.names, self._each = list(named), list(named.values())
+        self.names = list(named)
+        self._each = list(named.values())
         self._limits = np.array([(each.lower, each.upper) for each in self._each]).reshape(-1, 2).T
         ends = np.sort(list(map(self.standard, self._limits)), axis=0)
         self.box = Box(*ends) if np.isfinite(ends).any() else None
@@ -118,40 +126,46 @@ class Unknowns:
         return len(self.names)
 
     def values(self, standard: Array) -> Array:
-        return np.clip(list(map(Unknown._value, self._each, standard)), *self._limits)
+        """Return the parameters' values at these standard coordinates, within their limits."""
+        return np.clip(list(map(_value, self._each, standard)), *self._limits)
 
     def standard(self, values: Array) -> Array:
-        return np.array(list(map(Unknown._standard, self._each, values)))
+        """Return the standard coordinates of these values."""
+        return np.array(list(map(_standard, self._each, values)))
 
     def slopes(self, standard: Array) -> Array:
-        """Of the values, in the standard coordinates."""
-        return np.array(list(map(Unknown._slope, self._each, standard)))
+        """Return the derivative of each value in its standard coordinate."""
+        return np.array(list(map(_slope, self._each, standard)))
 
     def table(self, standard: Array, covariance: Array) -> pd.DataFrame:
-        """``informed`` is the share of the prior's variance that the readings have removed."""
-        spread = np.sqrt(covariance.diagonal())
-        lower, upper = np.sort([self.values(standard + side * BAND * spread) for side in (-1, 1)], axis=0)
+        """Return the table of estimates, from the posterior's mean and covariance in standard coordinates.
+
+        Its column ``informed`` is the share of the prior's variance that the readings have removed.
+        """
+        sd = np.sqrt(covariance.diagonal())
+        lower, upper = np.sort([self.values(standard + side * BAND * sd) for side in (-1, 1)], axis=0)
         columns = {
             "prior": [float(each.mean) for each in self._each],
             "estimate": self.values(standard),
-            "sd": np.abs(self.slopes(standard)) * spread,
+            "sd": np.abs(self.slopes(standard)) * sd,
             "lower": lower,
             "upper": upper,
-            "informed": 1 - spread**2,
+            "informed": 1 - sd**2,
         }
         return pd.DataFrame(columns, pd.Index(self.names, name="parameter"))
 
     def warnings(self, standard: Array) -> list[str]:
-        """For estimates that their priors or their limits have trouble holding."""
-        far, values = -ndtri(5e-4 / max(len(self), 1)), self.values(standard)
-        held = np.zeros(len(self), dtype=bool)
+        """Return a warning for each estimate that is at a limit, or implausibly far from its prior's mean."""
+        far = -ndtri(CHANCE / 2 / max(len(self), 1))
+        values = self.values(standard)
+        active = np.zeros(len(self), dtype=bool)
         if self.box:
-            held = (standard <= self.box.lower) != (standard >= self.box.upper)
+            active = (standard <= self.box.lower) != (standard >= self.box.upper)
         return [
             f"The parameter '{name}' ended at its limit, {value:g}, so its band is rough."
             if at_limit
             else f"The parameter '{name}' ended {abs(place):.2g} of its prior's standard deviations from its "
             "mean. Widen that prior, or look for an error of the model that it makes up for."
-            for name, place, value, at_limit in zip(self.names, standard, values, held, strict=True)
+            for name, place, value, at_limit in zip(self.names, standard, values, active, strict=True)
             if at_limit or abs(place) > far
         ]

@@ -1,4 +1,9 @@
-"""What a ``ParabolicModel`` is made of: the equation on a mesh and a time grid, at some parameters."""
+"""What a ``ParabolicModel`` is made of: the equation on a mesh and a time grid, at some parameters.
+
+Estimating parameters and forecasting need the same equation at other values and on other times. So the model
+has two parts. A ``Statement`` holds what never changes, and a ``Discretisation`` is its assembly for one set
+of parameters and one time grid.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +45,9 @@ from .spatial.resolution import unresolved_source
 from .spatial.sites import site_evaluation
 from .spatial.varying import Varying
 
+# The symbols of formulas, which cannot name a parameter.
 _TAKEN = ["x", "y", "z", "t", "state", "pi", "e"]
+# The names of a result's own fields, which cannot name a parameter that is a field.
 _FIELDS = ["initial", "initial_state", "final", "background", "adjoint", "truth", "sd", "forecast"]
 
 
@@ -77,7 +84,7 @@ class Statement:
 
     @cached_property
     def dirac_masses(self) -> DiracMasses:
-        """Those of the point sources, of which there must be some."""
+        """The Dirac masses of the point sources, of which there must be some."""
         return DiracMasses(self.point_sources, self.dofs)
 
 
@@ -88,9 +95,9 @@ class Discretisation:
     Attributes:
         discrete: takes an initial state through the steps.
         symbols: what the coefficients' formulas refer to.
-        terms: from which the derivatives in the parameters come.
+        terms: the equation's weak forms, from which its derivatives in the parameters come.
         varying: the values of the parameters that are fields or histories. An unknown one is at its mean.
-        departures: the assumptions of the thesis that the equation leaves.
+        departures: the assumptions of the thesis that the equation does not meet.
         source: ℓ in UFL, without the point sources; None for zero.
     """
 
@@ -133,45 +140,19 @@ class Discretisation:
         with located("diffusivity"):
             diffusivity = symbols.shaped(statement.diffusivity, (domain.dimension,) * 2)
             symmetric = check_diffusivity(diffusivity, dofs, symbols)
-        capacity = None
-        if not (isinstance(statement.capacity, Real) and statement.capacity == 1):
-            with located("capacity"):
-                capacity = Capacity(statement.capacity, dofs, symbols)
+        capacity = _capacity(statement, symbols)
         velocity = _unless_zero(symbols, "velocity", statement.velocity, (domain.dimension,))
         source = _unless_zero(symbols, "source", statement.source, ())
-        reaction = None
-        if statement.reaction is not None:
-            with located("reaction"):
-                reaction = Reaction(statement.reaction, integration.points, symbols)
+        reaction = _reaction(statement, symbols)
         boundary = Boundary(statement.conditions, dofs, symbols)
-        point_loads = []
-        if statement.point_sources:
-            point_loads = statement.dirac_masses.loads(symbols, boundary.free)
-            symbols.notes += statement.dirac_masses.notes
-        for name in parameters:
-            if name not in symbols.used:
-                raise InputError(f"no coefficient uses the parameter '{name}'. Use it, or remove it.")
+        point_loads = _point_loads(statement, symbols, boundary)
+        _require_used(parameters, symbols)
 
-        weak = weak_form(
-            dofs,
-            integration if reaction else None,
-            boundary,
-            diffusivity,
-            velocity,
-            source,
-            capacity,
-            point_loads,
-        )
+        quadrature = integration if reaction else None
+        weak = weak_form(dofs, quadrature, boundary, diffusivity, velocity, source, capacity, point_loads)
+        self_adjoint = symmetric and velocity is None
         equation = assemble_equation(
-            dofs,
-            integration,
-            symbols,
-            boundary,
-            weak,
-            symmetric and velocity is None,
-            reaction,
-            statement.plan,
-            capacity,
+            dofs, integration, symbols, boundary, weak, self_adjoint, reaction, statement.plan, capacity
         )
         if not scheme.explicit:
             equation = absorb_affine_reaction(equation, times.origin)
@@ -179,25 +160,12 @@ class Discretisation:
         control = control or FieldSpace(
             dofs, integration, boundary.pinned, Symbols(domain, times), statement.cellwise, statement.plan
         )
-        return cls(
-            statement,
-            dict(parameters),
-            DiscreteModel(stepper, control, statement.may_expand and not varying),
-            symbols,
-            Terms(stepper, symbols, weak, boundary, reaction),
-            varying,
-            model_departures(
-                symbols,
-                boundary,
-                diffusivity,
-                symmetric,
-                velocity,
-                reaction,
-                bool(capacity),
-                bool(point_loads),
-            ),
-            source,
+        discrete = DiscreteModel(stepper, control, statement.may_expand and not varying)
+        terms = Terms(stepper, symbols, weak, boundary, reaction)
+        departures = model_departures(
+            symbols, boundary, diffusivity, symmetric, velocity, reaction, bool(capacity), bool(point_loads)
         )
+        return cls(statement, dict(parameters), discrete, symbols, terms, varying, departures, source)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -211,7 +179,7 @@ class Discretisation:
 
     @property
     def numbers(self) -> dict[str, Unknown]:
-        """Those of them that are single numbers."""
+        """The unknown parameters that are single numbers."""
         return {name: each for name, each in self.unknowns.items() if not each.varies}
 
     def at(self, values: Mapping[str, Array]) -> Self:
@@ -336,6 +304,34 @@ def _declare(parameters: Mapping[str, Any], statement: Statement, symbols: Symbo
         with located(f"the parameter '{name}'"):
             symbols.declare(name, value, isinstance(given, Unknown))
     return varying
+
+
+def _capacity(statement: Statement, symbols: Symbols) -> Capacity | None:
+    if isinstance(statement.capacity, Real) and statement.capacity == 1:
+        return None
+    with located("capacity"):
+        return Capacity(statement.capacity, statement.dofs, symbols)
+
+
+def _reaction(statement: Statement, symbols: Symbols) -> Reaction | None:
+    if statement.reaction is None:
+        return None
+    with located("reaction"):
+        return Reaction(statement.reaction, statement.integration.points, symbols)
+
+
+def _point_loads(statement: Statement, symbols: Symbols, boundary: Boundary) -> list[Any]:
+    if not statement.point_sources:
+        return []
+    loads = statement.dirac_masses.loads(symbols, boundary.free)
+    symbols.notes += statement.dirac_masses.notes
+    return loads
+
+
+def _require_used(parameters: Mapping[str, Any], symbols: Symbols) -> None:
+    for name in parameters:
+        if name not in symbols.used:
+            raise InputError(f"no coefficient uses the parameter '{name}'. Use it, or remove it.")
 
 
 def _unless_zero(symbols: Symbols, name: str, value: Coefficient, shape: tuple[int, ...]) -> Any:

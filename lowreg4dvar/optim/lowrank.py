@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve, cholesky, eigh, svd
 
 from .space import Array, Operator, Space
 
-BLOCK = 32  # vectors that are handled at once
+BATCH = 32  # vectors that are handled at once
 _OVERSAMPLING = 5  # samples beyond a range's dimension, which make it unlikely that a direction is missed
 _CHUNK = 4096  # columns that are rotated at once, which bounds the temporary's memory
 _SHIFT = 1e-14  # relative; keeps Woodbury's inverse positive where its subtraction would lose every digit
@@ -143,8 +143,8 @@ def gram_matrix(
         np.flatnonzero(support) if support is not None and support.sum() < support.size / 2 else slice(None)
     )
     narrow = rows[:, columns]
-    for first in range(0, len(rows), 2 * BLOCK):
-        last = first + 2 * BLOCK
+    for first in range(0, len(rows), 2 * BATCH):
+        last = first + 2 * BATCH
         gram[first:last, :last] = space.pair(narrow[:last], covariance(rows[first:last])[:, columns]).T
         if abs(gram[first:last, first:last].trace()) < truncation:
             return gram[:last, :last]
@@ -170,7 +170,7 @@ def dominant_ranges(
     def ranges() -> list[Array]:
         return [row_space(samples[:, group], threshold * len(samples)) for group in groups]
 
-    samples = draw(min(BLOCK // 2, limit))
+    samples = draw(min(BATCH // 2, limit))
     while True:
         bases = space.once(ranges)
         spare = len(samples) - max(_OVERSAMPLING, len(samples) // 8)
@@ -178,14 +178,14 @@ def dominant_ranges(
         if resolved or len(samples) >= limit:
             return bases
         more = min(len(samples) // 2, limit - len(samples))
-        samples = np.vstack([samples, *(draw(min(BLOCK, more - done)) for done in range(0, more, BLOCK))])
+        samples = np.vstack([samples, *(draw(min(BATCH, more - done)) for done in range(0, more, BATCH))])
 
 
 def row_space(batch: Array, least: float) -> Array:
     """Return the right singular vectors of a batch whose squared singular values are above ``least``."""
     if not len(batch):
         return batch
-    if len(batch) > 2 * BLOCK:  # through the Gram matrix, which is much faster, if its digits suffice
+    if len(batch) > 2 * BATCH:  # through the Gram matrix, which is much faster, if its digits suffice
         squares, vectors = eigh(batch @ batch.T, driver="evd")
         if _GRAM_ROUNDING * squares[-1] < least:
             kept = squares > least

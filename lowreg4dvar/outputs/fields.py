@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.sensor_tables import AXES
-from .band import BAND
 from .charts import Axis, Chart, time_label
 from .colours import SD, SIGNED, STATE, Scale
+from .criteria import BAND
 from .in_space import NO_OPENGL, in_space
 from .maps import Overlay
 from .scene import STATE_SD, STATES, Estimated, Scene, View, drawn_sides, in_time

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .band import BAND
 from .charts import Axis, Chart, time_label
+from .criteria import BAND
 from .sensors import DRIVING, FITTED, WITHHELD, Sensors
 from .units import Units, amount
 

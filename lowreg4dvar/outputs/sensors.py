@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..inputs.sensor_tables import AXES
-from .band import CHANCE, FACTOR
+from .criteria import CHANCE, FACTOR
 
 FITTED = "fitted"
 WITHHELD = "withheld"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtr, chdtrc
 
-from .band import CHANCE, FACTOR, OUTLIER_WEIGHT
+from .criteria import CHANCE, FACTOR, OUTLIER_WEIGHT
 from .folder import FIT, LATER
 from .sensors import DRIVING, FITTED, RESIDUALS, WITHHELD, Sensors
 from .units import Units, amount, counted, listed

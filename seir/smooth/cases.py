@@ -20,7 +20,7 @@ from lowreg4dvar.inputs.errors import InputError, require_above
 from lowreg4dvar.optim import Box
 from lowreg4dvar.optim.space import Array
 
-from ..dynamics import Dynamics, Scheme, dynamics
+from ..dynamics import CompiledModel, Scheme, dynamics
 from ..model import Model
 from ..reporting.expected import Reporting
 from ..reports import WEEK, Reports
@@ -159,7 +159,9 @@ def _centred(cost: Cost, state: Array) -> TikhonovPrior:
     return replace(cost.prior, mean=np.where(curve, usual, cost.prior.mean), follows=follows)
 
 
-def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tuple[Dynamics, list[str]]:
+def _able_to_decline(
+    engine: CompiledModel, scheme: Scheme, varying: list[str]
+) -> tuple[CompiledModel, list[str]]:
     """Bounds that were meant for an outbreak's start can keep Rt high. Then the lower one is moved."""
     declared = engine.model.parameters
     if "transmission" not in varying:
@@ -178,11 +180,11 @@ def _able_to_decline(engine: Dynamics, scheme: Scheme, varying: list[str]) -> tu
     return dynamics(engine.model.having(transmission=wider), scheme), [note]
 
 
-def _backgrounds(engine: Dynamics) -> Array:
+def _backgrounds(engine: CompiledModel) -> Array:
     return np.array([parameter.background for parameter in engine.model.parameters.values()], dtype=float)
 
 
-def _forward_map(engine: Dynamics, initial: Array, knots: Knots, varying: list[str]) -> ForwardMap:
+def _forward_map(engine: CompiledModel, initial: Array, knots: Knots, varying: list[str]) -> ForwardMap:
     """The free parameters that do not vary have one unknown each."""
     times = np.arange(knots.days[-1] + 1)
     lead = "transmission" if "transmission" in varying else varying[0]

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lowreg4dvar.optim import Result
-from lowreg4dvar.outputs.band import BAND
+from lowreg4dvar.outputs.criteria import BAND
 
 from ..dynamics import Scheme, dynamics
 from ..latest import Latest

@@ -15,7 +15,7 @@ from scipy import sparse
 from lowreg4dvar.assim.markov.recursion import Recursion
 from lowreg4dvar.optim.space import Array
 
-from ..dynamics import Dynamics, rows
+from ..dynamics import CompiledModel, rows
 from ..reporting.expected import first_rows, scaled
 from ..reports import WEEK
 
@@ -35,7 +35,7 @@ class ForwardMap:
         arrivals: the imported cases of each day, if there are any.
     """
 
-    engine: Dynamics
+    engine: CompiledModel
     table: Array
     bases: dict[str, sparse.csr_array]
     logarithmic: bool
@@ -119,7 +119,7 @@ class ForwardRun:
 
 
 @lru_cache(16)
-def _day(engine: Dynamics, imports: bool) -> casadi.Function:
+def _day(engine: CompiledModel, imports: bool) -> casadi.Function:
     """(a row of the path; the parameters, their slopes, and perhaps the imported cases) → the next row."""
     count = len(engine.model.parameters)
     row = casadi.SX.sym("row", len(engine.change) + 1)
@@ -140,12 +140,12 @@ def _day(engine: Dynamics, imports: bool) -> casadi.Function:
 
 
 @lru_cache(64)
-def _days(engine: Dynamics, imports: bool, count: int) -> casadi.Function:
+def _days(engine: CompiledModel, imports: bool, count: int) -> casadi.Function:
     return _day(engine, imports).mapaccum(count)
 
 
 @lru_cache(16)
-def _linearised(engine: Dynamics, imports: bool, columns: tuple[int, ...]) -> casadi.Function:
+def _linearised(engine: CompiledModel, imports: bool, columns: tuple[int, ...]) -> casadi.Function:
     """A day's Jacobian, row by row: in the path, and in some parameters at its start and at its end."""
     day = _day(engine, imports)
     row, ramp = day.sx_in()
@@ -156,7 +156,7 @@ def _linearised(engine: Dynamics, imports: bool, columns: tuple[int, ...]) -> ca
     return casadi.Function("linearised", [row, ramp], [casadi.densify(jacobian).T], {"cse": True})
 
 
-def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Array:
+def steady(engine: CompiledModel, state: Array, parameters: Array, name: str) -> Array:
     """Return the parameters with one of them moved, within its bounds, to where Rt is nearest to 1."""
     bounds = engine.model.parameters[name]
     column = list(engine.model.parameters).index(name)
@@ -171,7 +171,7 @@ def steady(engine: Dynamics, state: Array, parameters: Array, name: str) -> Arra
     return moved
 
 
-def small_outbreak(engine: Dynamics, parameters: Array) -> Array:
+def small_outbreak(engine: CompiledModel, parameters: Array) -> Array:
     """Return the change of state for an outbreak with an observation of 1, in its settled shares."""
     outbreak = np.zeros(len(engine.change))
     outbreak[engine.infected] = engine.settled(parameters, 3 * WEEK)[engine.infected]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from lowreg4dvar.assim.markov.posterior import MarkovPosterior
 from lowreg4dvar.optim.space import Array
-from lowreg4dvar.outputs.band import BAND
+from lowreg4dvar.outputs.criteria import BAND
 
 from ..reporting.expected import scaled
 from .cost import Point

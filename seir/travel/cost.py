@@ -12,9 +12,9 @@ from lowreg4dvar.optim.space import Array, Operator
 from ..reports import STRAY
 from .reporting import NetworkMisfit, NetworkReporting
 from .simulation import integrate_rows
-from .stages import Stepper
-from .sweeps import Trajectory
-from .unknowns import Unknowns
+from .stages import NetworkStepper
+from .sweeps import NetworkRun
+from .unknowns import NetworkUnknowns
 
 _BATCH = 32  # directions in one tangent sweep
 _NEAR = 0.5  # in each logarithm: how far an information matrix serves as the preconditioner
@@ -28,30 +28,30 @@ class NetworkCost:
         reporting: from the model's days to the reports.
     """
 
-    stepper: Stepper
-    unknowns: Unknowns
+    stepper: NetworkStepper
+    unknowns: NetworkUnknowns
     reporting: NetworkReporting
     misfit: NetworkMisfit
     _known: tuple[Array, Array] | None = field(default=None, repr=False)
 
-    def __call__(self, x: Array) -> "CostAt":
-        return CostAt(self, x)
+    def __call__(self, x: Array) -> "NetworkCostAt":
+        return NetworkCostAt(self, x)
 
-    def information_near(self, point: "CostAt") -> Array:
+    def information_near(self, point: "NetworkCostAt") -> Array:
         """Return the Gauss-Newton matrix here or close by. It is kept, as each unknown takes a sweep."""
         if self._known is None or np.abs(point.x - self._known[0]).max() > _NEAR:
             self._known = point.x, point.information
         return self._known[1]
 
 
-class CostAt(Evaluation):
+class NetworkCostAt(Evaluation):
     """The network's cost at one point, with the derivatives that Newton's method asks for."""
 
     def __init__(self, cost: NetworkCost, x: Array) -> None:
         self._cost = cost
         self._unknowns = cost.unknowns
         self.x = x
-        self._run = Trajectory(cost.stepper, cost.unknowns.rows(x))
+        self._run = NetworkRun(cost.stepper, cost.unknowns.rows(x))
         self.mean = cost.reporting(self._run.observed)
         with np.errstate(invalid="ignore", divide="ignore"):
             self.misfit, self._slope, self._curvature, self._expected = cost.misfit(self.mean)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from lowreg4dvar.inputs.errors import listing
 from lowreg4dvar.optim.space import Array
-from lowreg4dvar.outputs.band import BAND
+from lowreg4dvar.outputs.criteria import BAND
 
-from .cost import CostAt, NetworkCost
+from .cost import NetworkCost, NetworkCostAt
 from .network import Network
 from .simulation import Run, integrate_rows
 
@@ -35,7 +35,7 @@ class NetworkFit:
     iterations: int
     message: str
     _cost: NetworkCost = field(repr=False)
-    _point: CostAt = field(repr=False)
+    _point: NetworkCostAt = field(repr=False)
 
     @property
     def cost(self) -> float:

@@ -20,7 +20,7 @@ from lowreg4dvar.optim.space import Array
 from ..checks import require_count
 from .network import Initial, Network
 from .reporting import Lag, aligned, delays, refuse
-from .stages import Stepper, whole
+from .stages import NetworkStepper, whole
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class _Members:
     A region's row holds its compartments, and then the reports that are due in 0, 1, 2… days.
     """
 
-    def __init__(self, stepper: Stepper, shares: Array, random: np.random.Generator) -> None:
+    def __init__(self, stepper: NetworkStepper, shares: Array, random: np.random.Generator) -> None:
         network = stepper.network
         self.stepper = stepper
         self.shares = shares
@@ -132,7 +132,7 @@ def fit_by_filter(
         raise InputError("initial has nobody infected. Give the most people that some region may start with.")
 
     shares = delays(lag)[: len(counts)]  # later reports would arrive after the last date
-    ensemble = _Members(Stepper(network, counts.index), shares, np.random.default_rng([seed, 1]))
+    ensemble = _Members(NetworkStepper(network, counts.index), shares, np.random.default_rng([seed, 1]))
     if not ensemble.free:
         raise InputError("every parameter is fixed, so there is nothing to estimate. Give one some bounds.")
     size = ensemble.split + len(ensemble.free)

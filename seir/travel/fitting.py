@@ -14,13 +14,13 @@ from lowreg4dvar.optim.space import Array
 from ..checks import Day, as_day, require_count
 from ..reporting.absent import Absent
 from ..reporting.completeness import Completeness
-from .cost import CostAt, NetworkCost
+from .cost import NetworkCost, NetworkCostAt
 from .estimate import NetworkFit
 from .network import Initial, Network, names
 from .reporting import ByRegion, Lag, NetworkMisfit, NetworkReporting, aligned, delays, refuse
-from .stages import Stepper
-from .sweeps import Trajectory
-from .unknowns import Unknowns
+from .stages import NetworkStepper
+from .sweeps import NetworkRun
+from .unknowns import NetworkUnknowns
 
 _FIRST_DISPERSION = 0.3
 _SETTLED = 0.15  # the change in the logarithm of the dispersion under which it stands
@@ -67,13 +67,13 @@ def fit(
     if initial_error != 0:
         require_above("initial_error", initial_error)
     dates = _model_dates(counts, shares, start)
-    stepper = Stepper(network, dates)
+    stepper = NetworkStepper(network, dates)
     reporting = NetworkReporting(
         counts, shares, dates, weekday=weekday, absent=absent, completeness=completeness
     )
     counts = reporting.counts
     states = _guess(stepper, reporting) if initial is None else network.states(initial)
-    unknowns = Unknowns(network, names(regional), states, initial_error)
+    unknowns = NetworkUnknowns(network, names(regional), states, initial_error)
     misfit = _misfit(network, reporting, dispersion, variance)
     cost = NetworkCost(stepper, unknowns, reporting, misfit)
 
@@ -85,7 +85,7 @@ def fit(
     for _ in range(_ROUNDS):
         results.append(minimise(cost, x, solver, feasible=unknowns.box))
         x = results[-1].x
-        point = cast(CostAt, results[-1].evaluation)
+        point = cast(NetworkCostAt, results[-1].evaluation)
         message = results[-1].message
         used = cost.misfit.dispersion
         likeliest = cost.misfit.likeliest(point.mean) if dispersion is variance is None else cost.misfit
@@ -134,7 +134,7 @@ def _misfit(
     return NetworkMisfit(reporting, table.to_numpy(), 1.0)
 
 
-def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
+def _guess(stepper: NetworkStepper, reporting: NetworkReporting) -> Array:
     """Guess the infected at the start: as many as give a region's first week of reports, without travel."""
     network = stepper.network
     infected = stepper.engine.infected
@@ -145,7 +145,7 @@ def _guess(stepper: Stepper, reporting: NetworkReporting) -> Array:
     states[:, 0] = people - len(infected) * trial
     backgrounds = [0.0, *(p.background for p in network.model.parameters.values()), 0.0]
     first = np.hstack([states, np.tile(backgrounds, (len(states), 1))])
-    observed = Trajectory(stepper, first).observed
+    observed = NetworkRun(stepper, first).observed
     response = reporting(observed) / trial
     counts = reporting.counts
     seen = counts.notna().to_numpy() & (reporting(np.ones_like(observed)) > 0)

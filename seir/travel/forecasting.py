@@ -16,7 +16,7 @@ from ..reports import STRAY, WEEK
 from .estimate import NetworkFit
 from .mobility import Mobility
 from .simulation import Run, integrate_rows
-from .stages import Stepper
+from .stages import NetworkStepper
 
 _CORRECTIONS = 4
 
@@ -76,7 +76,7 @@ def forecast(
     unknowns = fit._cost.unknowns
     past = fit._cost.stepper.dates
     network = replace(fit.network, mobility=mobility or fit.network.mobility)
-    stepper = Stepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
+    stepper = NetworkStepper(network, pd.date_range(past[0], periods=len(past) + days, name="date"))
     run = integrate_rows(stepper, unknowns.rows(_draws(fit, members, random)), random, len(past))
     dates = pd.date_range(fit.counts.index[-1], periods=days + 1, name="date")[1:]
     reports = np.tensordot(spreading(fit.lag, dates, stepper.dates).toarray(), run.values[..., -1], 1)

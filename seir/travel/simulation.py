@@ -12,7 +12,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..checks import Day, as_day, require_count
 from .network import FACTOR, Initial, Network
-from .stages import Stepper, whole
+from .stages import NetworkStepper, whole
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Run:
 
 
 def integrate(
-    stepper: Stepper,
+    stepper: NetworkStepper,
     states: Array,
     parameters: Array,
     random: np.random.Generator | None = None,
@@ -80,7 +80,7 @@ def integrate(
 
 
 def integrate_rows(
-    stepper: Stepper, first: Array, random: np.random.Generator | None = None, certain: int = 0
+    stepper: NetworkStepper, first: Array, random: np.random.Generator | None = None, certain: int = 0
 ) -> Run:
     """Run a block of rows, whose parameters last."""
     return integrate(stepper, first[..., : stepper.size], first[..., stepper.size + 1 :], random, certain)
@@ -120,7 +120,7 @@ def simulate(
     states = np.repeat(network.states(initial)[:, None], members, axis=1)
     random = None if seed is None and members == 1 else np.random.default_rng(seed or 0)
     table = np.stack(list(daily.values()), axis=-1)[:, :, None]
-    return integrate(Stepper(replace(network, model=model), dates), states, table, random)
+    return integrate(NetworkStepper(replace(network, model=model), dates), states, table, random)
 
 
 def _table(network: Network, dates: pd.DatetimeIndex, name: str, given: Any) -> Array:

@@ -16,7 +16,7 @@ from scipy import sparse
 from lowreg4dvar.inputs.errors import listing
 from lowreg4dvar.optim.space import Array
 
-from ..dynamics import Dynamics, dynamics, rows
+from ..dynamics import CompiledModel, dynamics, rows
 from .network import Network
 
 _NOBODY = 1e-6  # people, under which a region is empty
@@ -49,7 +49,7 @@ class Local:
 
 
 @cache
-def _locals(engine: Dynamics, moving: tuple[str, ...]) -> tuple[Local, Local]:
+def _locals(engine: CompiledModel, moving: tuple[str, ...]) -> tuple[Local, Local]:
     """Return the two local functions: who leaves a region, and what a day of its own epidemic changes."""
     model = engine.model
     size = len(engine.change)
@@ -74,7 +74,7 @@ def _locals(engine: Dynamics, moving: tuple[str, ...]) -> tuple[Local, Local]:
 
 
 @dataclass(frozen=True)
-class Stage:
+class DayStage:
     """One part of a day, which adds ``exchange @ local(rows)`` to the rows' leading columns.
 
     Attributes:
@@ -104,7 +104,7 @@ class Stage:
         return rows(function, flat, wanted, *more).reshape(*block.shape[:-1], -1)
 
 
-class Stepper:
+class NetworkStepper:
     """Steps a network through its dates. A *block* is indexed by region, then member, then along a row.
 
     Attributes:
@@ -130,8 +130,8 @@ class Stepper:
             destinations = place[listed.row]
             total = np.bincount(origins, listed.data, count)
             routes = sparse.csc_array((listed.data / total[origins], (destinations, origins)), (count, count))
-            half = Stage(leaving, total / 2, routes)
-            self.days.append((half, Stage(epidemic, np.zeros(count)), half))
+            half = DayStage(leaving, total / 2, routes)
+            self.days.append((half, DayStage(epidemic, np.zeros(count)), half))
 
     def run(self, block: Array, day: int, random: np.random.Generator | None = None) -> tuple[Array, Array]:
         """Return the block a day later, and for each row the travellers that it was too empty to send."""

@@ -7,17 +7,17 @@ import numpy as np
 
 from lowreg4dvar.optim.space import Array
 
-from .stages import Stepper
+from .stages import NetworkStepper
 
 
-class Trajectory:
+class NetworkRun:
     """One deterministic run, with the derivatives of its observations in its first rows.
 
     Changes in the rows are indexed by region, along the row, and by direction. Observations are by day
     and region.
     """
 
-    def __init__(self, stepper: Stepper, first: Array) -> None:
+    def __init__(self, stepper: NetworkStepper, first: Array) -> None:
         self._column = stepper.observed
         self._moving = stepper.size + 1
         self._stages = [stage for day in stepper.days for stage in day]

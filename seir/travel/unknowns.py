@@ -15,7 +15,7 @@ from .network import Network
 SHARED = "all"
 
 
-class Unknowns:
+class NetworkUnknowns:
     """The map from the unknowns' logarithms x to the regions' first rows, ``fixed + spread @ exp(x)``.
 
     A parameter's background error is Gaussian (the B of eq. 12), and a compartment's is log-normal. Half of

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lowreg4dvar.optim.space import Array
 
-from ..dynamics import Dynamics
+from ..dynamics import CompiledModel
 from ..reports import WEEK
 from .cycling import NEGLIGIBLE_SHARE, REPORTED_SHARE
 
@@ -23,7 +23,7 @@ _ALLOWED_FACTOR = 1.5
 _COURSE_OF_INFECTION = 120
 
 
-def implied_infections(engine: Dynamics, parameters: Array, fitted: Array) -> float:
+def implied_infections(engine: CompiledModel, parameters: Array, fitted: Array) -> float:
     """Return the number of infections that the fitted reports stand for.
 
     Args:
@@ -48,7 +48,7 @@ def implied_infections(engine: Dynamics, parameters: Array, fitted: Array) -> fl
     return float((fitted.reshape(-1, WEEK).sum(axis=1) / np.maximum(observed, 1e-12)).sum())
 
 
-def only_infection_depletes(engine: Dynamics) -> bool:
+def only_infection_depletes(engine: CompiledModel) -> bool:
     """Return whether infection is the only flow of the susceptibles, so that their loss counts infections."""
     model = engine.model
     susceptible = model.compartments[0]

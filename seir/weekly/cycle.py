@@ -12,7 +12,7 @@ from ..checkpoint import Journal
 from ..posterior import Gaussian, inverse
 from ..reports import WEEK
 from .cycling import Carried, Published
-from .window import Control, WeekCost
+from .window import WeekControl, WeekCost
 
 TOLERANCE = 1e-4  # of ‖w − P(w − ∇f)‖, as in Castro and De los Reyes (2025)
 
@@ -49,7 +49,7 @@ class Week:
 
 
 def cycle(
-    control: Control,
+    control: WeekControl,
     cycling: Carried | Published,
     data: dict[pd.Timestamp, Array],
     population: float,
@@ -137,7 +137,7 @@ def _analyse(start: pd.Timestamp, cost: WeekCost, row: Array, exact: bool) -> We
     )
 
 
-def _first_state(control: Control, data: Array, population: float) -> Array:
+def _first_state(control: WeekControl, data: Array, population: float) -> Array:
     """Guess all compartments but the first: the shape of a small settled outbreak, at the reported level."""
     engine = control.engine
     parameters = np.array([p.background for p in engine.model.parameters.values()])

@@ -13,7 +13,7 @@ from lowreg4dvar.optim.space import Array
 
 from ..posterior import Gaussian, inverse
 from ..reports import WEEK
-from .window import Control
+from .window import WeekControl
 
 #: The parameter of ``SEIUR`` that parts new infections into reported and unreported ones: the thesis's α.
 REPORTED_SHARE = "reported"
@@ -47,7 +47,7 @@ class Published:
     anchored: bool = field(default=True, repr=False)  # checkpoints rest on the repr of release 0.1
     logarithmic: ClassVar[bool] = False
 
-    def first(self, control: Control, state: Array) -> Gaussian:
+    def first(self, control: WeekControl, state: Array) -> Gaussian:
         """Return the first week's background, about a first guess of the ``state``.
 
         The weekly method calls this and ``following``. A program only passes the object to ``fit``.
@@ -63,7 +63,7 @@ class Published:
         return self._joint(control, None, state, np.diag(state**2))
 
     def following(
-        self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
+        self, control: WeekControl, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
         """Return the next week's background, as a mean and a covariance, from this week's analysis.
 
@@ -92,7 +92,7 @@ class Published:
         return self._joint(control, parameters, state, np.cov(members, rowvar=False))
 
     @staticmethod
-    def _joint(control: Control, values: Array | None, state: Array, covariance: Array) -> Gaussian:
+    def _joint(control: WeekControl, values: Array | None, state: Array, covariance: Array) -> Gaussian:
         """Join B and Q₀. A week lines the members up along one mode, so Q₀ gains each count's variance."""
         parameters = control.parameters.values()
         joint = np.diag(np.append([p.error**2 for p in parameters], state + 1))
@@ -102,13 +102,13 @@ class Published:
         )
 
 
-def _has_unreported(control: Control) -> bool:
+def _has_unreported(control: WeekControl) -> bool:
     """Return whether the model is ``SEIUR`` or a variant of it, with a free reported share."""
     flows = {flow.name for flow in control.engine.model.flows}
     return REPORTED_SHARE in control.names and {"E->Ir", "E->Iu", "Ir->R", "Iu->R"} <= flows
 
 
-def _removed_as_reported(control: Control, ensemble: Array, population: float) -> Array:
+def _removed_as_reported(control: WeekControl, ensemble: Array, population: float) -> Array:
     """Return the controls a week later, with the unreported removals that the background's α implies."""
     engine = control.engine
     states, parameters = control.unpack(ensemble, population)
@@ -126,7 +126,7 @@ def _removed_as_reported(control: Control, ensemble: Array, population: float) -
     return later
 
 
-def _with_few_hidden(control: Control, ensemble: Array, population: float) -> Array:
+def _with_few_hidden(control: WeekControl, ensemble: Array, population: float) -> Array:
     """Return the controls with α raised toward its background, until the infected are a negligible share.
 
     That leaves alone what the reports inform: Ir, the flow α E / ζ into it, and Rt. The transmission keeps Rt
@@ -167,7 +167,7 @@ class Carried:
     level: float = 0.1
     logarithmic: ClassVar[bool] = True
 
-    def first(self, control: Control, state: Array) -> Gaussian:
+    def first(self, control: WeekControl, state: Array) -> Gaussian:
         """Return the first week's background, about a first guess of the ``state``.
 
         The weekly method calls this, ``following`` and ``smooth``. A program only passes the object to
@@ -189,7 +189,7 @@ class Carried:
         return Gaussian(mean, np.diag(variances) + 2.0**2 * self._together(control))
 
     def following(
-        self, control: Control, analysis: Gaussian, population: float, random: np.random.Generator
+        self, control: WeekControl, analysis: Gaussian, population: float, random: np.random.Generator
     ) -> Gaussian:
         """Return the next week's background: the linearised forecast, plus the drift and the noise.
 
@@ -209,14 +209,14 @@ class Carried:
         )
 
     @staticmethod
-    def _together(control: Control) -> Array:
+    def _together(control: WeekControl) -> Array:
         """Return the covariance of a unit error that the logarithms of all the infected share."""
         infected = np.isin(control.names, control.engine.model.infected)
         return 1.0 * np.outer(infected, infected)
 
     @staticmethod
     def smooth(
-        control: Control, analysis: Gaussian, forecast: Gaussian, later: Gaussian, population: float
+        control: WeekControl, analysis: Gaussian, forecast: Gaussian, later: Gaussian, population: float
     ) -> Gaussian:
         """Return a week's posterior given the later reports too, by one Rauch-Tung-Striebel step.
 

@@ -18,7 +18,7 @@ from . import consistency
 from .cycle import TOLERANCE, Week, cycle
 from .cycling import Carried, Published
 from .data import WeeklyReports
-from .window import Control, control
+from .window import WeekControl, control
 
 _DRAWS = 600  # from each week's posterior, which leaves 15 beyond each end of a 95% band
 _BAND = (0.025, 0.975)
@@ -47,7 +47,7 @@ class Fit:
     _errors: Array | None = field(default=None, repr=False)  # each report's variance or shape
 
     @property
-    def _control(self) -> Control:
+    def _control(self) -> WeekControl:
         return control(dynamics(self.model, self.scheme), self.cycling.logarithmic, self.dispersion is None)
 
     @property

@@ -10,19 +10,19 @@ from lowreg4dvar.assim.counts import count_variance, half_deviance
 from lowreg4dvar.optim import BFGS, Box, Evaluation, Result, Space, minimise
 from lowreg4dvar.optim.space import Array
 
-from ..dynamics import Dynamics, rows
+from ..dynamics import CompiledModel, rows
 from ..posterior import Gaussian, inverse
 from ..reports import STRAY, WEEK
 
 
-class Control:
+class WeekControl:
     """The control vector of a week, and the compiled functions of it that the week's cost needs.
 
     It holds the free parameters, and from the index ``split`` on every compartment but the first; or the
     logarithms of all these. The susceptibles are the rest of the population.
     """
 
-    def __init__(self, engine: Dynamics, logarithmic: bool, gaussian: bool) -> None:
+    def __init__(self, engine: CompiledModel, logarithmic: bool, gaussian: bool) -> None:
         model = engine.model
         self.engine = engine
         self.logarithmic = logarithmic
@@ -103,9 +103,9 @@ class Control:
 
 
 @cache
-def control(engine: Dynamics, logarithmic: bool, gaussian: bool) -> Control:
+def control(engine: CompiledModel, logarithmic: bool, gaussian: bool) -> WeekControl:
     """Return the control of this model, which is compiled once for all weeks and regions."""
-    return Control(engine, logarithmic, gaussian)
+    return WeekControl(engine, logarithmic, gaussian)
 
 
 def _dense(name: str, inputs: list[casadi.SX], output: casadi.SX) -> casadi.Function:
@@ -123,7 +123,7 @@ class WeekCost:
         data: a row for each of seven reports: its days' weights, its value, and its variance or shape.
     """
 
-    control: Control
+    control: WeekControl
     population: float
     data: Array
     background: Gaussian

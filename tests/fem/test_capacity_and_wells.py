@@ -84,7 +84,7 @@ def test_the_smoother_and_the_filter_are_the_dense_ones():
     discrete = model.discretisation.discrete
     space = discrete.energy_space
     states = discrete.control.free * np.random.default_rng(COMM.rank).normal(size=(2, discrete.dofs.size))
-    products = space.pair(space.gram(states), discrete.propagator.advance(states, 0)[0])
+    products = space.pair(space.gram(states), discrete.propagator.tangent_step(states, 0)[0])
     assert_allclose(products, products.T, rtol=1e-10)
 
 

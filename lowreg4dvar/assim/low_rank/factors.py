@@ -12,7 +12,7 @@ from ...optim.space import Array
 from ..budget import Budget
 from ..covariance import Covariance
 from ..misfit import Weights, weigh
-from ..model import Linearisation, Records, Surrogate, require_bounded
+from ..model import CompressedObservations, Linearisation, Surrogate, require_bounded
 from .implicit_factor import ImplicitFactor
 from .kept_rows import KeptRows
 from .modes import FormedFactor, Modes
@@ -117,7 +117,7 @@ class Factors:
         factor = FormedFactor(rotate(rows, rotation), values, self._space, modes)
         return self._held(factor, "from representers", len(rows) * self._row_bytes)
 
-    def _by_lanczos(self, source: Records, length: int) -> Factor:
+    def _by_lanczos(self, source: CompressedObservations, length: int) -> Factor:
         """On the covariance of records of this length. Rows that outgrow the memory are dropped."""
         limit = min(self._most(2 * 8 * length), length)
         rows, count = np.empty((min(self._most(2 * self._row_bytes), limit), self._size)), 0
@@ -170,7 +170,7 @@ class Factors:
     def _draw(self, count: int) -> Array:
         return self._covariance.colour(self._random.standard_normal((self._size, count)).T)
 
-    def _sample(self, source: Records, count: int) -> Array:
+    def _sample(self, source: CompressedObservations, count: int) -> Array:
         with np.errstate(all="ignore"):
             records = source.tangent(self._draw(count))
         require_bounded(np.abs(records).max())

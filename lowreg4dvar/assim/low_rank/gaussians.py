@@ -5,16 +5,16 @@ from abc import abstractmethod
 import numpy as np
 
 from ...optim import LowRank, Space
-from ...optim.lowrank import BLOCK
+from ...optim.lowrank import BATCH
 from ...optim.space import Array
 from ..covariance import Covariance
-from ..gaussian import Gaussian
+from ..gaussian import PosteriorCovariance
 from .kept_rows import KeptRows
 
 _SLIGHT = 0.02  # a share of the prior's variance. A quarter of it is 0.25% of the standard deviation.
 
 
-class _LessLowRank(Gaussian):
+class _LessLowRank(PosteriorCovariance):
     """Γ is B less a low-rank part. A mode that the factor leaves out can only make it too large."""
 
     def __init__(self, eigenvalues: Array, covariance: Covariance, space: Space, size: int) -> None:
@@ -66,8 +66,8 @@ class FormedGaussian(_LessLowRank):
 
     def reduction(self, prior: Array) -> Array:
         total = np.zeros(self._size)
-        for first in range(0, len(self._rows), BLOCK):
-            part = slice(first, first + BLOCK)
+        for first in range(0, len(self._rows), BATCH):
+            part = slice(first, first + BATCH)
             total += self._weights[part] @ self._covariance.apply(self._rows[part]) ** 2
         return total
 

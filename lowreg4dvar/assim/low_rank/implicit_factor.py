@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from ...optim import Space
 from ...optim.lowrank import capacitance, leading_modes, rotate, woodbury
 from ...optim.space import Array, Operator
-from ..model import Records
+from ..model import CompressedObservations
 from .kept_rows import KeptRows
 from .modes import FormedFactor, Modes
 
@@ -28,7 +28,7 @@ class ImplicitFactor:
         rows: forms those that a mask selects.
     """
 
-    source: Records
+    source: CompressedObservations
     weights: Any
     gram: Array
     rows: Callable[[Array], Array]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...optim import LowRank
 from ...optim.space import Array
-from ..model import Records
+from ..model import CompressedObservations
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Modes:
     eigenvalues: Array
     rotation: Array
     weights: Any
-    source: Records
+    source: CompressedObservations
 
     def amplitudes(self, records: Array) -> Array:
         return self.rotation @ (self.weights @ records)

@@ -10,7 +10,7 @@ from ...optim.cg import solve_block
 from ...optim.space import Array
 from ..control import INITIAL
 from ..cost import CostAt
-from ..gaussian import Gaussian
+from ..gaussian import PosteriorCovariance
 from ..grams import Grams
 from ..laplace import Laplace, Marginal, Placement
 from ..misfit import weigh
@@ -27,7 +27,7 @@ _ERROR = 1e-3  # of a solve with the Hessian, relative to the solution's size
 _LIMIT = 2000
 
 
-class Solved(Gaussian):
+class Solved(PosteriorCovariance):
     """Γ by preconditioned CG on the Gauss-Newton Hessian. It is exact with any preconditioner."""
 
     def __init__(self, problem: Problem, point: CostAt) -> None:
@@ -74,7 +74,7 @@ class LowRankLaplace(Laplace):
         preconditioner = problem.cost.preconditioner
         prior = problem.control.prior
         self._factor = factor = accurate_factor(problem.cost, point.linearisation)
-        self._joint: Gaussian
+        self._joint: PosteriorCovariance
         if isinstance(factor, ImplicitFactor) and factor.kept:
             rotation, self._modes = factor.rotation(TOLERANCE)
             self._joint = KeptGaussian(self._modes.eigenvalues, prior, factor.kept, rotation)
@@ -90,11 +90,11 @@ class LowRankLaplace(Laplace):
             self._joint = Solved(problem, point)
 
     @property
-    def joint(self) -> Gaussian:
+    def joint(self) -> PosteriorCovariance:
         return self._joint
 
     @cached_property
-    def initial(self) -> Gaussian:
+    def initial(self) -> PosteriorCovariance:
         return Marginal(self.joint, self.problem.control)
 
     def observing(self, schedule: Schedule) -> Laplace:

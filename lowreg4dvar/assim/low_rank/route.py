@@ -12,9 +12,9 @@ from ...optim.solver import Solver
 from ...optim.space import Array
 from ..control import INITIAL
 from ..cost import CostAt
-from ..coupling import Coupling
 from ..covariance import Scaled, hyperparameters_of
 from ..problem import NOISE, Problem
+from ..schur_complement import SchurComplement
 from .evidence import FactorEvidence, variance_ratio
 from .posterior import LowRankLaplace, Solved
 
@@ -49,12 +49,12 @@ class LowRankRoute:
             callback=callback,
         )
 
-    def coupling(self, result: Result, sensitivities: Array, constrained: bool) -> Coupling:
+    def schur_complement(self, result: Result, sensitivities: Array, constrained: bool) -> SchurComplement:
         control = self.problem.control
         box, ball = control.feasible if constrained else (None, None)
         problem = ConstrainedProblem(self.problem.cost, control.space, box, ball)
         dual = result.state.dual if constrained else Dual()
-        return Coupling.at(Lagrangian(problem, result.x, result.evaluation, 0.0, dual), sensitivities)
+        return SchurComplement.at(Lagrangian(problem, result.x, result.evaluation, 0.0, dual), sensitivities)
 
     def laplace(self, point: CostAt) -> LowRankLaplace:
         return LowRankLaplace(self.problem, point)

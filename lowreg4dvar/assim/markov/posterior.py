@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ...optim.space import Array, Space
-from ..gaussian import Gaussian
+from ..gaussian import PosteriorCovariance
 from .prior import MarkovPrior
 from .recursion import Recursion
 from .segments import Segments
@@ -41,7 +41,7 @@ class Information:
         self.blocks = np.array([rows.T @ rows for _, rows in self.segments.local(whitened)])
 
 
-class _Factor(NamedTuple):
+class _Conditional(NamedTuple):
     """Given what a segment carries, its unknowns are ``root @ (noise − coupling @ carried)``."""
 
     root: Array
@@ -50,7 +50,7 @@ class _Factor(NamedTuple):
     unknowns: Array
 
 
-class MarkovPosterior(Gaussian):
+class MarkovPosterior(PosteriorCovariance):
     """The covariance ``(B⁻¹ + information)⁻¹`` of the unknowns, given those that are ``fixed``.
 
     Attributes:
@@ -65,7 +65,7 @@ class MarkovPosterior(Gaussian):
         blocks = information.blocks.copy()
         blocks[segments.prior_entries] += prior.entries
         self.log_determinant = 0.0
-        self._factors: list[_Factor] = []
+        self._factors: list[_Conditional] = []
         later = np.zeros((0, 0))
         for index in reversed(range(segments.count)):
             transition = segments.transitions[index]
@@ -76,7 +76,7 @@ class MarkovPosterior(Gaussian):
             root = self._inverse_root(form[carried:, carried:], fixed[unknowns])
             coupling = root.T @ form[carried:, :carried]
             later = form[:carried, :carried] - coupling.T @ coupling
-            self._factors.append(_Factor(root, coupling, transition, unknowns))
+            self._factors.append(_Conditional(root, coupling, transition, unknowns))
         self._factors.reverse()
 
     def _inverse_root(self, form: Array, fixed: Array) -> Array:

@@ -7,10 +7,10 @@ Martinsson and Tropp 2011). On a small mesh they are its own values.
 
 import numpy as np
 
-from ...optim.lowrank import BLOCK
+from ...optim.lowrank import BATCH
 from ...optim.space import Array, Space
 from ..covariance import Covariance
-from ..dynamics import LinearSteps
+from ..dynamics import TangentLinearSteps
 from ..grams import Grams
 from .basis import orthonormal, units
 
@@ -27,7 +27,7 @@ class ParameterResponse:
     """
 
     def __init__(
-        self, name: str, is_field: bool, changes_in_time: bool, steps: LinearSteps, functionals: Array
+        self, name: str, is_field: bool, changes_in_time: bool, steps: TangentLinearSteps, functionals: Array
     ) -> None:
         self._name = name
         self._changes_in_time = changes_in_time
@@ -53,18 +53,18 @@ class ParameterResponse:
     def _informed_directions(self) -> Array:
         entries = np.ones(self._functionals.shape[1], dtype=bool)
         count = len(self._functionals)
-        if self._ranks.sum(len(entries)) <= 2 * count + 4 * BLOCK:
+        if self._ranks.sum(len(entries)) <= 2 * count + 4 * BATCH:
             return units(entries, self._ranks)
         random = np.random.default_rng(0)  # the readings, and so their draws, are the same on every rank
         directions = np.empty((0, len(entries)))
-        for _ in range(0, count, BLOCK):
-            seen = self._steps.seen(self._name, BLOCK, random)
+        for _ in range(0, count, BATCH):
+            seen = self._steps.seen(self._name, BATCH, random)
             directions = np.vstack([directions, orthonormal(seen, directions, self._ranks)])
         return directions
 
     def _of_step(self, step: int) -> tuple[Array, Array]:
         def loading(earlier: float, later: float) -> Array:
-            batches = np.split(self._directions, range(4 * BLOCK, len(self._directions), 4 * BLOCK))
+            batches = np.split(self._directions, range(4 * BATCH, len(self._directions), 4 * BATCH))
             images = (self._steps.respond(self._name, earlier * each, later * each, step) for each in batches)
             return self._ranks.sum(np.hstack([self._functionals @ image.T for image in images]))
 

@@ -14,7 +14,7 @@ from ...inputs.errors import InputError
 from ...optim.space import Array
 from ..control import INITIAL
 from ..cost import CostAt
-from ..gaussian import Gaussian
+from ..gaussian import PosteriorCovariance
 from ..joint import JointLinearisation
 from ..laplace import Laplace, Marginal, Placement
 from ..low_rank.gaussians import FormedGaussian
@@ -46,7 +46,7 @@ def observation_space(
     return ObservationSpace(problem.control, linearisation, problem.misfit, reduction)
 
 
-class _Conditioned(Gaussian):
+class _Conditioned(PosteriorCovariance):
     """``Γ = C − C F′ᵀ S⁻¹ F′ C``, with the full model. Each product takes a solve in observation space."""
 
     def __init__(self, readings: ObservationSpace) -> None:
@@ -92,7 +92,7 @@ class StateSpaceLaplace(Laplace):
         return self.readings.make_accurate(TOLERANCE)
 
     @cached_property
-    def joint(self) -> Gaussian:
+    def joint(self) -> PosteriorCovariance:
         return _Conditioned(self.readings)
 
     @cached_property
@@ -105,7 +105,7 @@ class StateSpaceLaplace(Laplace):
         return information
 
     @cached_property
-    def initial(self) -> Gaussian:
+    def initial(self) -> PosteriorCovariance:
         control = self.problem.control
         if not self.complete:
             return Marginal(self.joint, control)

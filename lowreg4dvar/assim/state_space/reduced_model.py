@@ -12,9 +12,9 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import eigh
 
-from ...optim.lowrank import BLOCK, rotate
+from ...optim.lowrank import BATCH, rotate
 from ...optim.space import Array, Space
-from ..dynamics import LinearSteps
+from ..dynamics import TangentLinearSteps
 from ..grams import Grams
 from ..misfit import Misfit
 from ..schedule import Schedule
@@ -37,7 +37,7 @@ class Projection:
         of_state: gives the covariance of the coordinates, for a covariance of the state.
     """
 
-    def __init__(self, basis: Array, steps: LinearSteps, schedule: Schedule, space: Space) -> None:
+    def __init__(self, basis: Array, steps: TangentLinearSteps, schedule: Schedule, space: Space) -> None:
         self.steps = steps
         self.schedule = schedule
         self.size = len(basis)
@@ -71,8 +71,8 @@ class Projection:
         return self._responses[name]
 
     def _matrix(self, basis: Array, step: int) -> Array:
-        batches = np.split(basis, range(4 * BLOCK, len(basis), 4 * BLOCK))
-        images = (self.steps.advance(np.asfortranarray(batch), step) for batch in batches)
+        batches = np.split(basis, range(4 * BATCH, len(basis), 4 * BATCH))
+        images = (self.steps.tangent_step(np.asfortranarray(batch), step) for batch in batches)
         return self.steps.space.sum(np.hstack([self.functionals @ image.T for image in images]))
 
     def _diagonalise(self, kind: int) -> None:

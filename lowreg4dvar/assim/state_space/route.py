@@ -14,9 +14,9 @@ from ...optim import Newton, Result, State
 from ...optim.space import Array
 from ..control import INITIAL, Control
 from ..cost import CostAt
-from ..coupling import Coupling
 from ..laplace import TOO_MANY_MODES, Innovations
 from ..problem import Problem
+from ..schur_complement import SchurComplement
 from .gains import Settling
 from .incremental import Incremental
 from .observation_space import ObservationSpace
@@ -39,7 +39,7 @@ class StateSpaceRoute:
     def minimise(self, start: State, solver: Newton, callback: Callable[[State], None] | None) -> Result:
         return Incremental(self.problem, solver).minimise(start, callback)
 
-    def coupling(self, result: Result, sensitivities: Array, constrained: bool) -> Coupling:
+    def schur_complement(self, result: Result, sensitivities: Array, constrained: bool) -> SchurComplement:
         """The responses leave the constraints out, and the secants of the outer search make up for that."""
         point = result.evaluation
         assert isinstance(point, CostAt)
@@ -55,7 +55,7 @@ class StateSpaceRoute:
         direct, hessian = control.space.once(
             lambda: (sensitivities @ point.sources, sensitivities @ sources.T)
         )
-        return Coupling(responses, direct + correction, (hessian + hessian.T) / 2, readings.converged)
+        return SchurComplement(responses, direct + correction, (hessian + hessian.T) / 2, readings.converged)
 
     def laplace(self, point: CostAt) -> StateSpaceLaplace:
         return StateSpaceLaplace(self.problem, point)

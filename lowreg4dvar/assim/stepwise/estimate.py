@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...optim.space import Array
-from ...outputs.band import CHANCE, FACTOR
+from ...outputs.criteria import CHANCE, FACTOR
 from .system import System
 
 

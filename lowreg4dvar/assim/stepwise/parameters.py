@@ -15,8 +15,8 @@ from ...optim import Newton, State
 from ...optim.space import Array
 from ..cost import CostAt
 from ..problem import Problem
-from ..profile import Profile
 from ..unknowns import Unknown, Unknowns
+from ..variable_projection import ReducedObjective
 from .given_covariances import require_inverse
 from .run_state import solving
 from .span import Span
@@ -79,9 +79,9 @@ def fit_parameters(
     family = _Family(build, unknowns)
     control = family.first.control
     require_inverse("covariance", _system(family.first).covariance, _system(family.first)._layout)
-    profile = Profile(family.at, family.sensitivities, unknowns, control.space, solver)
+    objective = ReducedObjective(family.at, family.sensitivities, unknowns, control.space, solver)
     with running("The fit", "Check the model, the background and the parameters' means."), solving():
-        result, point = profile.minimise(State(control.mean), origin)
+        result, point = objective.minimise(State(control.mean), origin)
         return ParameterFit(
             unknowns.table(point.standard, point.covariance),
             _system(point.problem),

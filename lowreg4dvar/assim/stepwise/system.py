@@ -15,13 +15,11 @@ from ...inputs.errors import InputError, require_choice
 from ...optim.space import Array, Space, identity
 from ..budget import Budget
 from ..covariance import Covariance
-from ..model import BreakdownError
+from ..model import UNBOUNDED, BreakdownError
 from ..problem import Problem
 from .given_covariances import as_covariance
 from .layout import Layout, as_numbers
 from .maps import Linearised, Map
-
-_OVERFLOW = 1e100  # a larger value counts as infinite, well before its square would overflow
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ class System:
         return linearised
 
     def _finite(self, values: Array, name: str) -> Array:
-        if not self._layout.everywhere(np.abs(values).max(initial=0.0) < _OVERFLOW):
+        if not self._layout.everywhere(np.abs(values).max(initial=0.0) < UNBOUNDED):
             raise BreakdownError(f"{name} is not finite")
         return values
 

@@ -1,4 +1,7 @@
-"""The discrete model as a map from a control to fields and readings."""
+"""The discrete model as a map from an initial state to fields and readings.
+
+It chooses between time stepping and the expansion once, so that its callers need not know which they get.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -22,20 +25,23 @@ _USES = 100  # solves with the capacity's matrix, with a batch counted as a few
 
 
 class DiscreteModel:
-    """Takes the faster route through time. Times are *positions*: steps since the start.
+    """Runs the model by the faster route through time. Times are *positions*: steps since the start.
 
     Attributes:
         expands: the response to the initial state comes from the expansion.
     """
 
     def __init__(self, stepper: Stepper, control: FieldSpace, may_expand: bool) -> None:
-        self.stepper, self.control, self.may_expand = stepper, control, may_expand
-        self.equation, self.dofs = stepper.equation, stepper.equation.dofs
+        self.stepper = stepper
+        self.control = control
+        self.may_expand = may_expand
+        self.equation = stepper.equation
+        self.dofs = stepper.equation.dofs
         self.expands = may_expand and pays_to_expand(stepper)
 
     @cached_property
     def propagator(self) -> Propagator:
-        """Of a model without a reaction."""
+        """The linear map from an initial state to all time levels, for a model without a reaction."""
         return propagator(self.stepper, self.expands)
 
     @cached_property
@@ -71,7 +77,7 @@ class DiscreteModel:
         required: Array | bool = True,
         notes: list[str] | None = None,
     ) -> tuple[Schedule, Array]:
-        """Readings at ``points[sites]``, and which of the points are in the mesh."""
+        """Return the schedule of readings at ``points[sites]``, and a mask of the points in the mesh."""
         matrix, inside = checked_evaluation(self.dofs, points, name, required, notes)
         return self.reading(matrix, sites, positions), inside
 
@@ -82,25 +88,25 @@ class DiscreteModel:
 
     def read(self, control: Array, schedule: Schedule, forcing: Forcing = None) -> Array:
         """Return the schedule's readings of a run from this initial state."""
-        terms, coefficients = self._run(control, forcing)
-        return Sampling.of(schedule, coefficients).read(terms)
+        basis, coefficients = self._run(control, forcing)
+        return Sampling.of(schedule, coefficients).read(basis)
 
     def fields(self, control: Array, positions: Array, forcing: Forcing = None) -> Array:
         """Return the state at each position, as a batch."""
-        terms, coefficients = self._run(control, forcing)
+        basis, coefficients = self._run(control, forcing)
         levels = interpolation(positions, self.stepper.times.steps)
         weights = sparse.csc_array(levels if coefficients is None else levels @ coefficients)
         weights.eliminate_zeros()
         fields = np.zeros((len(positions), self.dofs.size))
-        for index, term in enumerate(islice(terms, weights.nonzero()[1].max() + 1)):
+        for index, vector in enumerate(islice(basis, weights.nonzero()[1].max() + 1)):
             entries = slice(*weights.indptr[index : index + 2])
             for row, weight in zip(weights.indices[entries], weights.data[entries], strict=True):
-                if term.size:
-                    daxpy(term, fields[row], a=weight)  # in place, with no temporary
+                if vector.size:
+                    daxpy(vector, fields[row], a=weight)  # in place, with no temporary
         return fields
 
     def plan_tapes(self) -> int | None:
-        """The stride of a semilinear model's tapes."""
+        """Return the steps between the checkpoints of a semilinear run; None if its tapes fit whole."""
         state, points = (
             8 * dofs.total / dofs.comm.size for dofs in (self.dofs, self.equation.integration.points)
         )
@@ -111,5 +117,5 @@ class DiscreteModel:
     def _run(self, control: Array, forcing: Forcing) -> tuple[Iterator[Array], Array | None]:
         initial = self.control.embed(control)
         if self.expands and not self.equation.forced and forcing is None:
-            return self.propagator.terms(initial), self.propagator.coefficients
+            return self.propagator.basis(initial), self.propagator.coefficients
         return self.stepper.states(initial, None, forcing), None

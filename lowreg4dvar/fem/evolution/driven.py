@@ -44,7 +44,7 @@ class _Column(NamedTuple):
         return (vectors @ self.entries)[..., None]
 
 
-class Part(NamedTuple):
+class SourceTerm(NamedTuple):
     """One term's derivative in a stage, which takes the parameter at this share of the step."""
 
     share: float
@@ -54,8 +54,8 @@ class Part(NamedTuple):
 class StageParts(NamedTuple):
     """The derivatives of a stage's residual, and that of its Dirichlet values if they have one."""
 
-    residual: list[Part]
-    lift: Part | None
+    residual: list[SourceTerm]
+    lift: SourceTerm | None
 
 
 class Drive:
@@ -81,6 +81,7 @@ class Drive:
         )
 
     def parts(self, step: int, stage: int) -> StageParts:
+        """Return the derivatives of one stage of one step."""
         return self._by_kind[int(self.kinds[step])][stage]
 
     @cached_property
@@ -120,7 +121,7 @@ class Drive:
                 ),
             ]
             residual = [
-                Part(share, _Column(slope) if isinstance(slope, np.ndarray) else slope)
+                SourceTerm(share, _Column(slope) if isinstance(slope, np.ndarray) else slope)
                 for share, slope in slopes
                 if slope is not None
             ]
@@ -128,7 +129,7 @@ class Drive:
             if self.slopes.lift:
                 entries = self.slopes.lift(stepper.time(step, index))
                 dofs = self.varying.dofs
-                lift = Part(stage.time, Diagonal(entries, dofs.comm) if dofs else _Column(entries))
+                lift = SourceTerm(stage.time, Diagonal(entries, dofs.comm) if dofs else _Column(entries))
             found.append(StageParts(residual, lift))
         return found
 

@@ -48,7 +48,7 @@ class Expansion:
             name=f"expansion of the {stepper.name}",
         )
 
-    def terms(self, initial: Array) -> Iterator[Array]:
+    def basis(self, initial: Array) -> Iterator[Array]:
         return _terms(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
 
     def traces(
@@ -62,7 +62,7 @@ class Expansion:
         Each group of ranks takes its vectors through the whole sweep, with no message to another group,
         unless the terms are to pass ``through`` something.
         """
-        pool, mine, terms = self._factor.pool, slice(None), self.terms(initial)
+        pool, mine, terms = self._factor.pool, slice(None), self.basis(initial)
         if through:
             terms = through(terms)
         elif pool:
@@ -76,7 +76,7 @@ class Expansion:
             values[:, mine] = at_points @ term.T[near]
             yield values
 
-    def dual_terms(self, dual: Array) -> Iterator[Array]:
+    def dual_basis(self, dual: Array) -> Iterator[Array]:
         return _terms(self._transpose, dual)
 
     def adjoint(self, source: Callable[[int], Array], count: int) -> Array:

@@ -1,4 +1,8 @@
-"""The exact discrete tangent and adjoints of the steps."""
+"""The tangent-linear and adjoint models of the time steps.
+
+Both are derived from the discrete scheme, and not from the PDE. The adjoint step is therefore the exact
+transpose of the tangent-linear step, and the gradient is that of the discrete cost, to rounding.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import count as count_up
@@ -10,7 +14,7 @@ from .tape import Forcing, Stages, Tape, forced
 
 
 class LinearSteps:
-    """The stepper's derivative along a trajectory: a ``Propagator`` whose terms are the time levels.
+    """The stepper's derivative along a trajectory: a ``Propagator`` whose basis is the time levels.
 
     Args:
         path: the tape of ``Stepper.advance``; None for a linear equation.
@@ -20,20 +24,21 @@ class LinearSteps:
     coefficients = None
 
     def __init__(self, stepper: Stepper, path: Tape | None = None, prepare: bool = True) -> None:
-        self._stepper, self._path = stepper, path
+        self._stepper = stepper
+        self._path = path
         self._values = stepper.equation.integration.values
         if prepare and path is None:
             for step in range(stepper.times.steps):
                 stepper.solver(step).prepare(stepper.time(step, 0))
 
-    def terms(self, direction: Array, tape: Tape | None = None, forcing: Forcing = None) -> Iterator[Array]:
+    def basis(self, direction: Array, tape: Tape | None = None, forcing: Forcing = None) -> Iterator[Array]:
         """Yield the tangent η (4.28) at each level. The other arguments are as for ``Stepper.states``."""
         yield direction
         for step in range(self._stepper.times.steps):
             direction = (
                 tape.advance(direction, step)
                 if tape
-                else forced(self.advance(direction, step, False)[0], forcing, step)
+                else forced(self.tangent_step(direction, step, False)[0], forcing, step)
             )
             yield direction
 
@@ -41,33 +46,41 @@ class LinearSteps:
         self,
         source: Callable[[int], Array],
         count: int,
-        bending: Callable[[int], Stages] | None = None,
+        second_order: Callable[[int], Stages] | None = None,
         keep: Callable[[int, Array], None] | None = None,
     ) -> Array:
-        """The adjoint (4.51b) at the start, driven by ``source(level)`` on the first ``count`` levels.
+        """Return the adjoint (4.51b) at the start, driven by ``source(level)`` on the first ``count`` levels.
 
-        ``bending(step)`` is ``p g″(y) η``, the further source of (4.54). ``keep(step, dual)`` gets the
-        adjoint after each step, which is the derivative in that step's forcing.
+        Args:
+            second_order: gives each step's ``p g″(y) η``, the source of the second-order adjoint (4.54).
+            keep: gets each step with the adjoint after it, which is the derivative in that step's forcing.
         """
         dual = source(count - 1)
         for step in reversed(range(count - 1)):
             if keep:
                 keep(step, dual)
-            dual = self.retreat(dual, step, False, bending(step) if bending else None)[0] + source(step)
+            dual = self.adjoint_step(dual, step, False, second_order(step) if second_order else None)[
+                0
+            ] + source(step)
         return dual
 
-    def dual_terms(self, dual: Array) -> Iterator[Array]:
-        """The transposes of ``terms``, for an autonomous equation, whose steps commute."""
+    def dual_basis(self, dual: Array) -> Iterator[Array]:
+        """Yield the adjoint after 0, 1, 2, … steps. The equation must be autonomous, so that they commute."""
         for step in count_up():
             yield dual
-            dual = self.retreat(dual, step, False)[0]
+            dual = self.adjoint_step(dual, step, False)[0]
 
-    def advance(self, direction: Array, step: int, record: bool = True) -> tuple[Array, Stages]:
-        """One step of the tangent, and its values where g was taken."""
-        stepper, explicit, solver = self._stepper, self._stepper.scheme.explicit, self._stepper.solver(step)
-        values, taken = [direction], []
+    def tangent_step(self, direction: Array, step: int, record: bool = True) -> tuple[Array, Stages]:
+        """Take a tangent-linear step. Return its result, and if ``record``, its values where g was taken."""
+        stepper = self._stepper
+        explicit = self._stepper.scheme.explicit
+        solver = self._stepper.solver(step)
+        values = [direction]
+        taken = []
         for index, stage in enumerate(stepper.scheme.stages):
-            start, time, slope = stage.start(values), stepper.time(step, index), self._slope(step, index)
+            start = stage.start(values)
+            time = stepper.time(step, index)
+            slope = self._slope(step, index)
             operators = stepper.equation.operators(time)
             rhs = operators.mass.apply(start)
             if explicit and slope is not None:
@@ -77,24 +90,29 @@ class LinearSteps:
                 taken.append(self._values.apply(start if explicit else values[-1]))
         return values[-1], taken
 
-    def retreat(
-        self, dual: Array, step: int, record: bool = True, bending: Stages | None = None
+    def adjoint_step(
+        self, dual: Array, step: int, record: bool = True, second_order: Stages | None = None
     ) -> tuple[Array, Stages]:
-        """One step of the adjoint, and ``p g″(y)`` where g was taken."""
-        stepper, explicit, solver = self._stepper, self._stepper.scheme.explicit, self._stepper.solver(step)
+        """Take one adjoint step. Return its result, and if ``record``, ``p g″(y)`` where g was taken."""
+        stepper = self._stepper
+        explicit = self._stepper.scheme.explicit
+        solver = self._stepper.solver(step)
         duals: list[Any] = [None] * len(stepper.scheme.stages) + [dual]
         taken: Stages = []
         for index, stage in reversed(list(enumerate(stepper.scheme.stages))):
-            time, slope, h = stepper.time(step, index), self._slope(step, index), solver.length
-            operators, rhs = stepper.equation.operators(time), duals[index + 1]
-            if bending and not explicit:
-                rhs = rhs - self._values.apply_transpose(h * bending[index])
+            time = stepper.time(step, index)
+            slope = self._slope(step, index)
+            h = solver.length
+            operators = stepper.equation.operators(time)
+            rhs = duals[index + 1]
+            if second_order and not explicit:
+                rhs = rhs - self._values.apply_transpose(h * second_order[index])
             adjoint = self._solve_transposed(step, index, None if explicit else slope, rhs)
             start = operators.mass.apply_transpose(adjoint)
             if self._path and (explicit or record):
                 at_points = operators.test.apply_transpose(adjoint)
                 if explicit:
-                    pull = slope * at_points + bending[index] if bending else slope * at_points
+                    pull = slope * at_points + second_order[index] if second_order else slope * at_points
                     start -= self._values.apply_transpose(h * pull)
                 if record:
                     taken.insert(0, at_points * stepper.reaction(self._path[step][index], step, index, 2))
@@ -110,6 +128,7 @@ class LinearSteps:
         return self._stepper.solver(step).linear(self._stepper.time(step, stage), slope, rhs, transpose=True)
 
     def _slope(self, step: int, stage: int) -> Array | None:
+        """Return g′ at the integration points in one stage; None for a linear equation."""
         return self._stepper.reaction(self._path[step][stage], step, stage, 1) if self._path else None
 
 

@@ -1,4 +1,9 @@
-"""The one interface to linear evolution, and the choice between its two forms."""
+"""The one interface to linear evolution, and the choice between its two forms.
+
+Each time level of a linear run is a combination of some *basis vectors*. Under time stepping they are the
+levels themselves, and under the expansion they are Chebyshev polynomials of one operator, applied to the
+initial state.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -10,26 +15,27 @@ from .stepping import Stepper
 
 
 class Propagator(Protocol):
-    """Turns an initial state into a sequence of *terms*, of which every time level is a combination.
+    """Turns an initial state into basis vectors, of which every time level is a combination.
 
-    All methods take vectors or blocks.
+    All methods take vectors or batches.
     """
 
     @property
     def coefficients(self) -> Array | None:
-        """A row for each level and a column for each term; None if the terms are the levels."""
+        """A row for each level and a column for each basis vector; None if those are the levels."""
 
-    def terms(self, initial: Array, /) -> Iterator[Array]: ...
+    def basis(self, initial: Array, /) -> Iterator[Array]:
+        """Yield the basis vectors ``P_k initial``, for k = 0, 1, …."""
 
     def adjoint(self, source: Callable[[int], Array], count: int, /) -> Array:
-        """``Σ_k term_kᵀ source(k)`` over the first ``count`` terms."""
+        """Return ``Σ_k P_kᵀ source(k)`` over the first ``count`` basis vectors."""
 
-    def dual_terms(self, dual: Array, /) -> Iterator[Array]:
-        """``term_kᵀ dual`` for each k; only for an autonomous equation."""
+    def dual_basis(self, dual: Array, /) -> Iterator[Array]:
+        """Yield ``P_kᵀ dual`` for each k. The equation must be autonomous."""
 
 
 def obstacle(stepper: Stepper) -> str | None:
-    """What keeps the expansion from standing in for the steps, if anything does."""
+    """Return in words why the expansion cannot replace the steps, or None if it can."""
     equation = stepper.equation
     if equation.reaction:
         return "the model has a reaction"
@@ -41,9 +47,10 @@ def obstacle(stepper: Stepper) -> str | None:
 
 
 def pays_to_expand(stepper: Stepper) -> bool:
+    """Return whether the expansion is possible, and cheaper than the steps."""
     return not obstacle(stepper) and is_worthwhile(stepper)
 
 
 def propagator(stepper: Stepper, expand: bool) -> Propagator:
-    """For an equation without a reaction."""
+    """Return the expansion or the steps, for an equation without a reaction."""
     return Expansion(stepper) if expand else LinearSteps(stepper)

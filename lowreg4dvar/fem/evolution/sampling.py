@@ -1,4 +1,8 @@
-"""From a propagator's terms to readings, and from sources at the readings back to fields."""
+"""From a propagator's basis vectors to readings, and from sources at the readings back to fields.
+
+No time level is ever formed. Each basis vector is evaluated at the sensors' sites as it comes, and the
+readings are combinations of those few numbers. The transpose spreads the sources as Dirac masses.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import reduce
@@ -13,21 +17,24 @@ from ...optim.space import Array
 
 
 class Sampling:
-    """A linear map from the terms' values at the sites to readings. Only values that it needs are kept.
+    """A linear map from the basis vectors' values at the sites to readings. It keeps only those it needs.
 
     Args:
         weights: a row for each reading, and the column ``level · sites + site``.
-        coefficients: from the terms to the levels; None if they are the same.
+        coefficients: from the basis vectors to the levels; None if they are the same.
 
     Attributes:
-        count: the terms that the readings depend on.
+        count: the number of basis vectors that the readings depend on.
     """
 
     def __init__(
         self, schedule: Schedule, weights: sparse.csr_array, coefficients: Array | None = None
     ) -> None:
-        self.schedule, self._coefficients, self._weights = schedule, coefficients, weights
-        evaluation, sites = schedule.evaluation, schedule.evaluation.shape[0]
+        self.schedule = schedule
+        self._coefficients = coefficients
+        self._weights = weights
+        evaluation = schedule.evaluation
+        sites = schedule.evaluation.shape[0]
         self._near = np.unique(evaluation.indices)
         self._evaluation = evaluation[:, self._near]
         self._dirac = self._evaluation.T
@@ -43,8 +50,9 @@ class Sampling:
 
     @classmethod
     def of(cls, schedule: Schedule, coefficients: Array | None) -> Self:
-        """The schedule's own readings."""
-        levels, sites = schedule.interpolation, schedule.evaluation.shape[0]
+        """Return the sampling of a schedule's readings, in the order of products that costs less."""
+        levels = schedule.interpolation
+        sites = schedule.evaluation.shape[0]
         if coefficients is not None:
             needed = np.flatnonzero(np.bincount(levels.indices))
             if len(needed) * sites <= levels.shape[0] * coefficients.shape[1]:
@@ -52,10 +60,11 @@ class Sampling:
             levels = sparse.csr_array(levels @ coefficients[: levels.shape[1]])  # few sites share a time
         return cls(schedule, by_site(levels, schedule.sites, sites))
 
-    def read(self, terms: Iterable[Array]) -> Array:
+    def read(self, basis: Iterable[Array]) -> Array:
+        """Return the readings, from the basis vectors in their order."""
         traces = [
-            (self._evaluation @ term.T[self._near])[self._sites[self._bounds[k] : self._bounds[k + 1]]]
-            for k, term in enumerate(islice(terms, self.count))
+            (self._evaluation @ vector.T[self._near])[self._sites[self._bounds[k] : self._bounds[k + 1]]]
+            for k, vector in enumerate(islice(basis, self.count))
         ]
         values = self.schedule.ranks.sum(np.concatenate(traces))
         if self._coefficients is not None:
@@ -63,14 +72,16 @@ class Sampling:
         return (self._weights @ values).T
 
     def sources(self, strengths: Array) -> Callable[[int], Array]:
-        """For each term, the Dirac masses that strengths at the readings put on it."""
-        masses, (sites, size) = self._weights.T @ strengths.T, self.schedule.evaluation.shape
+        """Return the transpose of ``read``: a function that gives each basis vector's Dirac masses."""
+        masses = self._weights.T @ strengths.T
+        sites, size = self.schedule.evaluation.shape
         if self._coefficients is not None:
             masses = _mix(self._coefficients.T, masses)
 
-        def source(term: int) -> Array:
-            part = slice(self._bounds[term], self._bounds[term + 1])
-            at_sites, spread = np.zeros((sites, *masses.shape[1:])), np.zeros((size, *masses.shape[1:]))
+        def source(index: int) -> Array:
+            part = slice(self._bounds[index], self._bounds[index + 1])
+            at_sites = np.zeros((sites, *masses.shape[1:]))
+            spread = np.zeros((size, *masses.shape[1:]))
             at_sites[self._sites[part]] = masses[part]
             spread[self._near] = self._dirac @ at_sites
             return spread.T
@@ -79,11 +90,11 @@ class Sampling:
 
 
 class StateSampling:
-    """The like of a ``Sampling`` for the whole state at one time, of which each rank has its own part.
+    """Reads the whole state at one time, with the methods of a ``Sampling``. Each rank has its own part.
 
     Args:
         position: that time, in steps from the start.
-        coefficients: from the terms to the levels; None if they are the same.
+        coefficients: from the basis vectors to the levels; None if they are the same.
     """
 
     def __init__(self, position: float, coefficients: Array | None) -> None:
@@ -93,21 +104,21 @@ class StateSampling:
         )
         self.count = len(self._weights)
 
-    def read(self, terms: Iterable[Array]) -> Array:
+    def read(self, basis: Iterable[Array]) -> Array:
         return reduce(
-            np.add, (weight * term for weight, term in zip(self._weights, terms, strict=False) if weight)
+            np.add, (weight * vector for weight, vector in zip(self._weights, basis, strict=False) if weight)
         )
 
     def sources(self, strengths: Array) -> Callable[[int], Array]:
-        return lambda term: self._weights[term] * strengths
+        return lambda index: self._weights[index] * strengths
 
 
 def by_site(levels: sparse.csr_array, own: Array, sites: int) -> sparse.csr_array:
-    """From each reading's weights on the levels, at its ``own`` site, to the weights of a ``Sampling``."""
+    """Return a ``Sampling``'s weights, from each reading's weights on the levels and its ``own`` site."""
     columns = levels.indices.astype(np.int64) * sites + np.repeat(own, np.diff(levels.indptr))
     return sparse.csr_array((levels.data, columns, levels.indptr), shape=(len(own), levels.shape[1] * sites))
 
 
 def _mix(matrix: Array, values: Array) -> Array:
-    """Apply a matrix to the slow index of pairs."""
+    """Apply a matrix along the first index of values that are ordered by ``(basis vector, site)``."""
     return (matrix @ values.reshape(matrix.shape[1], -1)).reshape(-1, *values.shape[1:])

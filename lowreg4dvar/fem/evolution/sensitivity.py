@@ -1,4 +1,8 @@
-"""The exact derivative of the discrete state in the parameters that are numbers, at a fixed initial state."""
+"""The exact derivative of the discrete state in the parameters that are numbers.
+
+The initial state stays fixed. There are few such parameters, so a forward sweep carries all their derivatives
+as one batch, which gives the whole Jacobian that Gauss-Newton needs.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -45,6 +49,7 @@ def sensitivities(
 def _stage(
     stepper: Stepper, slopes: list[NumberSlopes], step: int, stage: int, values: StageValues, change: Array
 ) -> Array:
+    """Return the derivatives of one stage's result, given ``change``, those of its start."""
     equation = stepper.equation
     solver = stepper.solver(step)
     time = stepper.time(step, stage)

@@ -83,11 +83,11 @@ class StageSlopes[Slope](ABC):
 
     @abstractmethod
     def of_reaction(self, step: int, stage: int, values: StageValues) -> Slope | None:
-        """Return that of g, which takes it at the time of the reaction."""
+        """Return the derivative of the reaction's term, which takes the parameter at the reaction's time."""
 
 
 class NumberSlopes(StageSlopes[Array]):
-    """For a parameter that is one number at each time."""
+    """The derivatives in a parameter that is one number at each time. Each is a vector."""
 
     def __init__(self, terms: Terms, name: str) -> None:
         super().__init__(terms, name)
@@ -127,7 +127,7 @@ class NumberSlopes(StageSlopes[Array]):
 
 
 class FieldSlopes(StageSlopes[Matrix]):
-    """For a field in the state's element."""
+    """The derivatives in a parameter that is a field in the state's element. Each is a matrix."""
 
     def __init__(self, terms: Terms, name: str) -> None:
         equation = terms.stepper.equation

@@ -1,4 +1,9 @@
-"""Stepping the state through time."""
+"""Stepping the state through time.
+
+Each stage of a step solves ``M (Y − start) + h (K Y + T g(Q Y) − f) = 0``. M and K are the mass and stiffness
+matrices, Q evaluates a state at the integration points, and T tests the reaction g there. Steps of one length
+share a solver, and so a factorisation.
+"""
 
 from collections.abc import Iterator
 from copy import copy
@@ -6,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ...assim.model import BreakdownError
+from ...assim.model import UNBOUNDED, BreakdownError
 from ...inputs.timegrid import TimeGrid
 from ...optim.space import Array
 from ..parallel import anywhere
@@ -17,15 +22,19 @@ from .tape import Forcing, Stages, Tape, forced
 
 
 class Stepper:
-    """The scheme, applied to the equation.
+    """A time scheme, applied to an equation on a time grid.
 
     Args:
         name: what the memory plan calls its factors.
     """
 
     def __init__(self, equation: Equation, times: TimeGrid, scheme: Scheme, name: str = "steps") -> None:
-        self.equation, self.times, self.scheme, self.name = equation, times, scheme, name
-        self._starts, self._lengths = times.clock().tolist(), times.lengths.tolist()
+        self.equation = equation
+        self.times = times
+        self.scheme = scheme
+        self.name = name
+        self._starts = times.clock().tolist()
+        self._lengths = times.lengths.tolist()
         lengths, counts = np.unique(times.lengths, return_counts=True)
         self._solvers = {
             length: StageSolver(
@@ -45,16 +54,19 @@ class Stepper:
         return part
 
     def solver(self, step: int) -> StageSolver:
+        """Return the solver of this step's stages."""
         return self._solvers[self._lengths[step]]
 
     def time(self, step: int, stage: int) -> float:
+        """Return the model's time at which a stage of a step ends."""
         return self._starts[step] + self.scheme.stages[stage].time * self._lengths[step]
 
     def reaction_time(self, step: int, stage: int) -> float:
+        """Return the model's time at which a stage takes the reaction: its start, if that is explicit."""
         return self.time(step, stage) - (self.solver(step).length if self.scheme.explicit else 0.0)
 
     def reaction(self, values: Array, step: int, stage: int, derivative: int = 0) -> Array:
-        """g or a derivative, at the time that the scheme takes it."""
+        """Return the reaction g, or a derivative of it, at the time at which a stage takes it."""
         assert self.equation.reaction is not None
         return self.equation.reaction(values, self.reaction_time(step, stage), derivative)
 
@@ -74,7 +86,7 @@ class Stepper:
                         if tape
                         else forced(self.stages(state, step)[-1], forcing, step)
                     )
-                if anywhere(self.equation.dofs.comm, not np.abs(state).max(initial=0.0) < 1e100):
+                if anywhere(self.equation.dofs.comm, not np.abs(state).max(initial=0.0) < UNBOUNDED):
                     raise BreakdownError("the state is no longer finite")
             except BreakdownError as error:
                 raise BreakdownError(
@@ -84,7 +96,7 @@ class Stepper:
             yield state
 
     def advance(self, state: Array, step: int) -> tuple[Array, Stages]:
-        """One step, and the values at which g was taken."""
+        """Take one step. Return its result, and the values at which each stage took g."""
         values = self.stages(state, step)
         taken = values[1:]
         if self.scheme.explicit:
@@ -92,11 +104,13 @@ class Stepper:
         return values[-1], [self.equation.integration.values.apply(value) for value in taken]
 
     def defect(self, before: Array, after: Array, step: int) -> float:
-        """How far two levels are from satisfying the scheme, relative to the size of its terms."""
-        equation, last = self.equation, len(self.scheme.stages) - 1
+        """Return how far two levels are from satisfying the scheme, relative to the size of its terms."""
+        equation = self.equation
+        last = len(self.scheme.stages) - 1
         start = self.scheme.stages[last].start(self.stages(before, step, last))
         time = self.time(step, last)
-        rhs, image = self._rhs(start, step, last), self.solver(step).product(time, None, after)
+        rhs = self._rhs(start, step, last)
+        image = self.solver(step).product(time, None, after)
         if equation.reaction and not self.scheme.explicit:
             image += self._reaction_term(after, step, last)
         sums = [np.sum((equation.free * term) ** 2) for term in (image - rhs, rhs)]
@@ -104,10 +118,13 @@ class Stepper:
         return float(np.sqrt(error / size if size else error))
 
     def stages(self, state: Array, step: int, count: int | None = None) -> list[Array]:
-        """The state, and then the result of each stage."""
-        equation, solver, values = self.equation, self.solver(step), [state]
+        """Return the state, and then the result of each stage, or of the first ``count``."""
+        equation = self.equation
+        solver = self.solver(step)
+        values = [state]
         for index, stage in enumerate(self.scheme.stages[:count]):
-            time, rhs = self.time(step, index), self._rhs(stage.start(values), step, index)
+            time = self.time(step, index)
+            rhs = self._rhs(stage.start(values), step, index)
             lift = equation.boundary(time) if equation.boundary else None
             if equation.reaction and not self.scheme.explicit:
                 guess = np.where(equation.free, values[-1], 0.0 if lift is None else lift)
@@ -119,7 +136,8 @@ class Stepper:
         return values
 
     def _rhs(self, start: Array, step: int, stage: int) -> Array:
-        equation, time = self.equation, self.time(step, stage)
+        equation = self.equation
+        time = self.time(step, stage)
         rhs = equation.operators(time).mass.apply(start)
         if equation.load:
             rhs += self.solver(step).length * equation.load(time)

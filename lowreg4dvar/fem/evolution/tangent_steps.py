@@ -1,4 +1,8 @@
-"""The tangent-linear steps of a run, in the form from which ``assim.state_space`` makes a reduced model."""
+"""The tangent-linear steps of a run, in the form from which ``assim.state_space`` makes a reduced model.
+
+The reduced basis is a rational Krylov space of the sensors' Dirac masses. Its operators are *resolvents*:
+backward-Euler steps of several lengths, which reach the fast and the slow modes alike.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -15,16 +19,15 @@ from .linearised import LinearSteps
 from .stepping import Stepper
 from .tape import Tape
 
-_SPACING = (
-    15.0  # the largest ratio of two neighbouring lengths of the resolvents, and of the window to the longest
-)
+# The largest ratio of two neighbouring lengths of the resolvents, and of the window to the longest.
+_SPACING = 15.0
 _SAMPLES = 8  # steps over which a frozen model's g′ is averaged
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole parts, fill an interval evenly
 _USES = 200  # solves with a resolvent, with a batch counted as a few
 
 
 class TangentSteps:
-    """An ``assim.dynamics.LinearSteps``.
+    """The ``assim.dynamics.TangentLinearSteps`` of the parabolic model.
 
     Args:
         path: the run's tape; None for a linear equation.
@@ -55,13 +58,13 @@ class TangentSteps:
         lengths = model.stepper.times.lengths
         self.kinds = np.arange(len(lengths)) if self._varies else np.unique(lengths, return_inverse=True)[1]
 
-    def advance(self, changes: Array, step: int) -> Array:
-        return self._steps.advance(changes, step, False)[0]
+    def tangent_step(self, changes: Array, step: int) -> Array:
+        return self._steps.tangent_step(changes, step, False)[0]
 
     def respond(self, port: str, earlier: Array, later: Array, step: int) -> Array:
         changes = {port: np.stack([earlier, later], axis=1)}
         steps = DrivenSteps(self._model.stepper, self._path, self._drives, changes, first=step)
-        return steps.advance(np.zeros((len(earlier), len(self.free)), order="F"), step, False)[0]
+        return steps.tangent_step(np.zeros((len(earlier), len(self.free)), order="F"), step, False)[0]
 
     def response_kinds(self, port: str) -> Array:
         return self._drives[port].kinds if self._invariant else np.arange(len(self.kinds))
@@ -71,7 +74,10 @@ class TangentSteps:
         return np.einsum("kt,ktn->kn", random.standard_normal(by_knot.shape[:2]), by_knot)
 
     def resolvents(self) -> Iterator[Operator]:
-        """Their lengths run from the shortest step to a fraction of the window. Varying steps take turns."""
+        """Yield resolvents with lengths from the shortest step to a fraction of the window.
+
+        Where the coefficients vary, each is taken at another time.
+        """
         lengths = self._model.stepper.times.lengths
         longest = max(lengths.sum() / _SPACING, lengths.max())
         spans = np.geomspace(

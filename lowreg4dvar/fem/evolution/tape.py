@@ -1,4 +1,8 @@
-"""What a sweep leaves behind for later sweeps, kept whole or recomputed from checkpoints."""
+"""What a sweep leaves behind for later sweeps, kept whole or recomputed from checkpoints.
+
+The adjoint of a nonlinear run needs the states in reverse order. If they do not fit in memory, only every so
+many are kept, and the steps between two of them are run again when they are needed.
+"""
 
 from collections.abc import Callable
 from math import isqrt
@@ -13,6 +17,8 @@ type Stages = list[Array]
 type Forcing = Callable[[int], Array] | None
 
 _ALIVE = 8  # tapes at once: the states of a line search, an adjoint's, a tangent's and the approximate steps'
+
+_SHARE = 0.6  # of the free memory, which whole tapes may take; the rest is left to the preconditioner
 
 
 def forced(state: Array, forcing: Forcing, step: int) -> Array:
@@ -43,6 +49,7 @@ class Tape:
         self._runs: dict[int, tuple[Array, list[int]]] = {}
 
     def advance(self, state: Array, step: int) -> Array:
+        """Take one step from a state, record it, and return the next state."""
         if self._stride:
             if step // self._stride not in self._runs:
                 self._records.clear()
@@ -64,9 +71,15 @@ class Tape:
 
 
 def plan_stride(plan: Plan, steps: int, state: float, record: float) -> int | None:
-    """None if whole tapes fit; else the stride that takes least memory. The sizes are in bytes."""
-    if _ALIVE * steps * record <= 0.6 * plan.free("trajectory"):
-        plan.held["trajectory"], plan.choices["trajectory"] = _ALIVE * steps * record, "kept whole"
+    """Return the steps between checkpoints that take the least memory; None if whole tapes fit.
+
+    Args:
+        state: the bytes of one state.
+        record: the bytes of one step's record.
+    """
+    if _ALIVE * steps * record <= _SHARE * plan.free("trajectory"):
+        plan.held["trajectory"] = _ALIVE * steps * record
+        plan.choices["trajectory"] = "kept whole"
         return None
     stride = isqrt(int(steps * state / record)) + 1
     size = _ALIVE * (stride * record + (steps // stride + 1) * state)

@@ -1,4 +1,8 @@
-"""What the initial state must satisfy."""
+"""The constraints on the initial state, as a user states them and as sets for the optimiser.
+
+The thesis's theory needs a bound on ``∫ |u|^β`` and no smoothness, which suits a rough state. Pointwise
+bounds, such as a concentration's sign, may come with it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +14,8 @@ from ...optim import Box, NormBall
 from ..spatial.checks import first_place
 from ..spatial.coefficients import Coefficient
 from ..spatial.field_space import FieldSpace
+
+_ROUNDING = 1e-12  # relative to the largest bound; a formula such as sin(pi*x) is not quite 0 at the boundary
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ type Constraint = (
 
 
 def feasible_sets(constraint: Constraint, control: FieldSpace) -> tuple[Box | None, NormBall | None]:
+    """Return a user's constraint as a box and a ball on the initial state's values. Either may be None."""
     given = [] if constraint is None else constraint if isinstance(constraint, Sequence) else [constraint]
     balls = [each for each in given if isinstance(each, LebesgueBall | LebesguePenalty)]
     bounds = [each for each in given if isinstance(each, Bounds)]
@@ -110,7 +117,7 @@ def _box(bounds: Bounds, control: FieldSpace) -> Box:
             absent = side is None or (isinstance(side, float) and side == unbounded)
             sides.append(np.full(control.dofs.size, unbounded) if absent else control.interpolate(side))
     lower, upper = sides
-    slack = 1e-12 * control.space.max(np.abs(sides).max(initial=0.0, where=np.isfinite(sides)))
+    slack = _ROUNDING * control.space.max(np.abs(sides).max(initial=0.0, where=np.isfinite(sides)))
     if place := first_place(lower > upper, control.dofs):
         raise InputError(f"the constraint's lower is above upper near {place}. Correct one.")
     if place := first_place(~control.free & ((lower > slack) | (upper < -slack)), control.dofs):

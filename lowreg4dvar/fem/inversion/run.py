@@ -92,8 +92,8 @@ class ParabolicRun:
     def tangent(self, changes: Inputs) -> Array:
         start = self._space.embed(changes["initial"])
         if not self._stepped:
-            return self._sampling.read(self._propagator.terms(start))
-        return self._sampling.read(self._driven(changes).terms(start, None, self._dynamics.forcing(changes)))
+            return self._sampling.read(self._propagator.basis(start))
+        return self._sampling.read(self._driven(changes).basis(start, None, self._dynamics.forcing(changes)))
 
     def adjoint(self, sources: Array) -> Inputs:
         if self._stepped:
@@ -121,8 +121,8 @@ class ParabolicRun:
         _, duals, adjoint = self._recorded
 
         def hessian(changes: Inputs, respond: Operator) -> Inputs:
-            tangent = Tape(steps.advance, stride, self._dynamics.forcing(changes))
-            readings = sampling.read(steps.terms(self._space.embed(changes["initial"]), tangent))
+            tangent = Tape(steps.tangent_step, stride, self._dynamics.forcing(changes))
+            readings = sampling.read(steps.basis(self._space.embed(changes["initial"]), tangent))
             return self._backward(
                 respond(readings), lambda step: list(map(np.multiply, adjoint[step], tangent[step]))
             )
@@ -135,7 +135,7 @@ class ParabolicRun:
         duals, keep = self._keeper(sources)
         exact = not isinstance(self._steps, ApproximateSteps)
         steps = GradientSteps(self._model.discrete.stepper, self._path) if exact else self._steps
-        tape = Tape(steps.retreat, self._dynamics.stride, source)
+        tape = Tape(steps.adjoint_step, self._dynamics.stride, source)
         dual = source(self._sampling.count - 1)
         for step in reversed(range(self._sampling.count - 1)):
             keep(step, dual)

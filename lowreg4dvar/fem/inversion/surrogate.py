@@ -93,7 +93,7 @@ class FrozenModel:
         return [record.shape[0] for record in self.records]
 
     def tangent(self, direction: Array) -> Array:
-        return self._sampling.read(self.propagator.terms(self.control.embed(direction)))
+        return self._sampling.read(self.propagator.basis(self.control.embed(direction)))
 
     def adjoint(self, sources: Array) -> Array:
         sampling = self._sampling
@@ -115,7 +115,7 @@ class FrozenModel:
         if self.propagator.coefficients is None:
             return self
         masses = self.schedule.evaluation[self.sites]
-        terms = islice(self.propagator.terms(self.control.embed(sample)), self.records[0].shape[1])
+        terms = islice(self.propagator.basis(self.control.embed(sample)), self.records[0].shape[1])
         traces = self.schedule.ranks.sum(np.array([masses @ term for term in terms]))
         effects = np.array([np.linalg.norm(record, axis=0) for record in self.records]).T * traces
         count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _UNFELT).max(initial=0) + 1
@@ -146,7 +146,7 @@ class FrozenModel:
         """For each mass, the sums of its dual terms with its weights."""
         count = int(np.vstack(weights).nonzero()[1].max(initial=0)) + 1
         batch = TermBatch(len(masses), min(_BATCH, count), masses.shape[1])
-        terms = batch.taking(islice(self.propagator.dual_terms(masses), count))
+        terms = batch.taking(islice(self.propagator.dual_basis(masses), count))
         sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
         for start in range(0, count, _BATCH):
             deque(islice(terms, _BATCH), maxlen=0)

@@ -1,4 +1,4 @@
-"""Chebyshev polynomials of an operator."""
+"""Chebyshev polynomials of an operator, by their three-term recurrence."""
 
 from collections.abc import Iterator
 
@@ -6,12 +6,17 @@ from ...optim.space import Array, Operator
 
 
 def chebyshev_terms(operator: Operator, vector: Array) -> Iterator[Array]:
-    """``T_k(A) vector`` for k = 0, 1, …. The operator A has its spectrum in [−1, 1], and gives new arrays."""
+    """Yield ``T_k(A) vector`` for k = 0, 1, ….
+
+    The operator A must have its spectrum in [−1, 1], and return a new array each time.
+    """
     yield vector
-    previous, vector = vector, operator(vector)
+    previous = vector
+    vector = operator(vector)
     while True:
         yield vector
         following = operator(vector)  # becomes 2 A vector − previous, without temporaries
         following *= 2
         following -= previous
-        previous, vector = vector, following
+        previous = vector
+        vector = following

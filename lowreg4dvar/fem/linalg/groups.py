@@ -1,8 +1,8 @@
 """The two levels of MPI: groups of sensors × parts of the mesh.
 
-A sparse solve gains little from more than a few ranks, but the vectors of a block, one for each sensor, are
+A sparse solve gains little from more than a few ranks, but the vectors of a batch, one for each sensor, are
 independent. So each *group* of ranks keeps its own factor, spread over its *parts*, and takes a share of
-each block. Outside of that, vectors stay spread over all ranks.
+each batch. Outside of that, vectors stay spread over all ranks.
 """
 
 from typing import Protocol
@@ -18,7 +18,9 @@ from .matrix import Matrix, from_rows, own_rows
 _SPLIT: dict[tuple[int, ...], tuple[MPI.Comm, MPI.Comm]] = {}  # MPI has only some thousand communicators
 
 
-class Solver(Protocol):
+class SparseSolver(Protocol):
+    """What ``Inverse`` asks of a way to solve within one group."""
+
     def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array: ...
 
 
@@ -41,17 +43,19 @@ class Pool:
         self._ends = np.cumsum(self._sizes)
 
     def rows(self, own: sparse.csr_array) -> sparse.csr_array:
+        """Return this part's rows of a matrix, from each rank's own."""
         return sparse.vstack(self._run.allgather(own), format="csr")
 
     def matrix(self, matrix: Matrix) -> Matrix:
+        """Return the matrix as this group holds it."""
         return Matrix(from_rows(self.rows(own_rows(matrix.mat)), self.group))
 
     def mine(self, count: int) -> slice:
-        """This group's share of so many vectors."""
+        """Return the slice that is this group's share of so many vectors."""
         return self._shares(count)[self._run.rank]
 
     def share(self, vectors: Array) -> Array:
-        """The part of a vector, or of this group's share of a block."""
+        """Return this part of a vector, or of this group's share of a batch."""
         if vectors.ndim == 1:
             part = np.empty(self._ends[-1], vectors.dtype)
             self._run.Allgatherv(np.ascontiguousarray(vectors), [part, self._sizes])
@@ -64,11 +68,12 @@ class Pool:
         return part
 
     def unshare(self, part: Array, shape: tuple[int, ...]) -> Array:
-        """The inverse of ``share``, for vectors of this shape."""
+        """Undo ``share``, for vectors of this shape."""
         if part.ndim == 1:
             return np.split(part, self._ends)[self._run.rank].copy()
         vectors = np.empty(shape, order="F")
-        targets, pieces = [vectors[share] for share in self._shares(shape[0])], np.empty(vectors.size)
+        targets = [vectors[share] for share in self._shares(shape[0])]
+        pieces = np.empty(vectors.size)
         counts = [target.size for target in targets]
         self._run.Alltoallv([part.ravel("F"), len(part) * self._sizes], [pieces, counts])
         for target, piece in zip(targets, np.split(pieces, np.cumsum(counts)[:-1]), strict=True):

@@ -1,4 +1,9 @@
-"""The loops of ``kernels.c``, compiled for this processor on first use by the compiler that forms need."""
+"""The loops of ``kernels.c``, compiled for this processor on first use.
+
+A sparse product or a triangular solve is limited by reading the matrix. The kernels take up to ``LANES``
+vectors at once, side by side in SIMD registers, so that each entry is read once for all of them. The compiler
+is the one that DOLFINx needs for its forms.
+"""
 
 import hashlib
 import os
@@ -16,9 +21,11 @@ from ...inputs.shared_library import is_whole_library
 from ...optim.space import Array, Operator
 from ..c_compiler import FLAGS, TUNINGS, compile_library
 
-LANES, PANEL = 16, 4
+LANES = 16  # vectors that a kernel takes at once; ``kernels.c`` has the same number
+PANEL = 4  # columns of a triangular factor that are stored together, as in ``kernels.c``
 FEW = 3  # vectors that are faster one by one
 _SOURCE = Path(__file__).with_name("kernels.c")
+# The arguments of each kernel: "i" for a 64-bit integer, and "p" for a pointer.
 _SIGNATURES = {
     "pack": "pipppp",
     "descend": "ppippi",
@@ -33,7 +40,10 @@ _SIGNATURES = {
 
 @cache
 def library() -> CDLL:
-    """The cache's key holds the processor's features, as the nodes of a cluster may share a home."""
+    """Return the compiled kernels, from the user's cache if it has them.
+
+    The cache's key holds the processor's features, as the nodes of a cluster may share a home.
+    """
     identity = repr([_SOURCE.read_bytes(), FLAGS, TUNINGS, _processor()])
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "lowreg4dvar")
     path = folder / f"kernels-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.so"
@@ -59,10 +69,8 @@ def _load(path: Path) -> CDLL:
     loaded = CDLL(str(path))
     for name, signature in _SIGNATURES.items():
         function = getattr(loaded, name)
-        function.argtypes, function.restype = (
-            [c_int64 if kind == "i" else c_void_p for kind in signature],
-            None,
-        )
+        function.argtypes = [c_int64 if kind == "i" else c_void_p for kind in signature]
+        function.restype = None
     return loaded
 
 
@@ -74,8 +82,8 @@ def address(array: Array) -> int:
         return array.ctypes.data
 
 
-class Block(Structure):
-    """A view of a vector, or of a block of up to ``LANES``, in any layout."""
+class BatchView(Structure):
+    """A view of a vector, or of a batch of up to ``LANES``, in any layout."""
 
     _fields_ = [("data", c_void_p), ("count", c_int64), ("along", c_int64), ("across", c_int64)]
 
@@ -90,7 +98,8 @@ class Triangle(Structure):
     _fields_ = [("starts", c_void_p), ("rows", c_void_p), ("values", c_void_p)]
 
     def __init__(self, lower: sparse.csc_array) -> None:
-        size, pointers = lower.shape[0], _pointers(lower)
+        size = lower.shape[0]
+        pointers = _pointers(lower)
         starts = np.zeros(-(-size // PANEL) + 1, dtype=np.int64)
 
         def pack() -> None:
@@ -105,7 +114,7 @@ class Triangle(Structure):
 
 
 def bundles(vectors: Array) -> list[slice]:
-    """The parts of a vector or a block that a kernel takes at once."""
+    """Return the slices of a vector or a batch that a kernel takes at once."""
     if vectors.ndim == 1:
         return [slice(None)]
     width = LANES if len(vectors) > FEW else 1
@@ -113,18 +122,20 @@ def bundles(vectors: Array) -> list[slice]:
 
 
 def workspace(size: int, width: int) -> Array:
-    """Rows that start on a cache line, with a panel to spare."""
+    """Return an uninitialised array whose rows start on a cache line, with a panel to spare."""
     raw = np.empty((size + PANEL) * width + 8)
     return raw[-address(raw) % 64 // 8 :][: (size + PANEL) * width].reshape(-1, width)
 
 
 def multiply(matrix: sparse.csr_array, vectors: Array) -> Array:
-    """``matrix`` times each vector of a block."""
-    product, work = np.empty((len(vectors), matrix.shape[0]), order="F"), workspace(matrix.shape[1], LANES)
-    pointers, vectors = _pointers(matrix), np.require(vectors, float, "A")
+    """Return the product of a matrix with each vector of a batch."""
+    product = np.empty((len(vectors), matrix.shape[0]), order="F")
+    work = workspace(matrix.shape[1], LANES)
+    pointers = _pointers(matrix)
+    vectors = np.require(vectors, float, "A")
     for part in bundles(vectors):
-        blocks = byref(Block(vectors[part])), byref(Block(product[part]))
-        library().multiply(*matrix.shape, *map(address, pointers), *blocks, address(work))
+        views = byref(BatchView(vectors[part])), byref(BatchView(product[part]))
+        library().multiply(*matrix.shape, *map(address, pointers), *views, address(work))
     return product
 
 

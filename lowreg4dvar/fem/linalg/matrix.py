@@ -1,4 +1,8 @@
-"""Distributed sparse matrices that act on this rank's NumPy arrays."""
+"""Distributed sparse matrices that act on this rank's NumPy arrays.
+
+PETSc holds the matrix, and multiplies single vectors without a copy. For a batch the C kernels are faster, so
+a matrix that meets one makes a copy of itself in their form.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -22,41 +26,45 @@ _OFTEN = 50  # products with single vectors, after which many more are likely
 
 
 class Matrix:
-    """A PETSc matrix, applied to vectors and to blocks of them."""
+    """A PETSc matrix, applied to vectors and to batches of them."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
         self.mat = mat
         self._right, self._left = mat.createVecs()
-        self._for_blocks: dict[bool, _BlockProduct] = {}
+        self._for_batches: dict[bool, _BatchProduct] = {}
         self._serial = mat.comm.size == 1
         self._products = 0  # with single vectors, since it was assembled
 
     @staticmethod
     def assemble(form: Any) -> "Matrix":
+        """Return the matrix of a bilinear form, which may be compiled already."""
         mat = petsc.assemble_matrix(form if isinstance(form, fem.Form) else compiled_form(form))
         mat.assemble()
         return Matrix(mat)
 
     @property
     def entries(self) -> float:
-        """Of all ranks."""
+        """The number of nonzero entries on all ranks."""
         return float(self.mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
 
     def reassemble(self, compiled: fem.Form) -> None:
+        """Assemble a form with the same sparsity pattern in place."""
         self.mat.zeroEntries()
         petsc.assemble_matrix(self.mat, compiled)
         self.mat.assemble()
-        self._for_blocks.clear()
+        self._for_batches.clear()
         self._products = 0
 
     def apply(self, vectors: Array) -> Array:
+        """Return the product with a vector, or with each row of a batch."""
         if self._suits_kernel(vectors):
-            return self._block_product(transpose=False)(vectors)
+            return self._batch_product(transpose=False)(vectors)
         return row_by_row(self.mat.mult, vectors, self._right, self._left)
 
     def apply_transpose(self, vectors: Array) -> Array:
+        """Return the transpose's product with a vector, or with each row of a batch."""
         if self._suits_kernel(vectors):
-            return self._block_product(transpose=True)(vectors)
+            return self._batch_product(transpose=True)(vectors)
         return row_by_row(self.mat.multTranspose, vectors, self._left, self._right)
 
     def diagonal(self) -> Array:
@@ -67,7 +75,7 @@ class Matrix:
         return Matrix(self.mat.transpose(PETSc.Mat()))
 
     def scaled(self, rows: Array | float) -> "Matrix":
-        """A copy, with each row multiplied by its entry of ``rows``."""
+        """Return a copy, with each row multiplied by its entry of ``rows``."""
         mat = self.mat.copy()
         self._left.array[:] = rows
         mat.diagonalScale(L=self._left)
@@ -88,17 +96,18 @@ class Matrix:
         self._products += 1
         return self._serial and self._products > _OFTEN
 
-    def _block_product(self, transpose: bool) -> "_BlockProduct":
-        if transpose not in self._for_blocks:
-            self._for_blocks[transpose] = _BlockProduct((self.transposed() if transpose else self).mat)
-        return self._for_blocks[transpose]
+    def _batch_product(self, transpose: bool) -> "_BatchProduct":
+        if transpose not in self._for_batches:
+            self._for_batches[transpose] = _BatchProduct((self.transposed() if transpose else self).mat)
+        return self._for_batches[transpose]
 
 
 class Diagonal(Matrix):
-    """It becomes a PETSc matrix only when it is combined with one."""
+    """A diagonal matrix. It becomes a PETSc matrix only when it is combined with one."""
 
     def __init__(self, entries: Array, comm: MPI.Comm) -> None:
-        self._entries, self._comm = entries, comm
+        self._entries = entries
+        self._comm = comm
 
     @cached_property
     def mat(self) -> PETSc.Mat:
@@ -123,7 +132,7 @@ class Diagonal(Matrix):
 
 
 class Identity(Diagonal):
-    """Its product is the very array that it is given, so that must not be changed in place."""
+    """The identity matrix. Its product is the very array that it is given, so do not change that in place."""
 
     def __init__(self, size: int, comm: MPI.Comm) -> None:
         super().__init__(np.ones(size), comm)
@@ -134,18 +143,20 @@ class Identity(Diagonal):
     apply_transpose = apply
 
 
-class _BlockProduct:
+class _BatchProduct:
     """The kernel's product with this rank's own columns, and one exchange for the others."""
 
     def __init__(self, mat: PETSc.Mat) -> None:
-        self._comm, ranges = mat.comm.tompi4py(), mat.getOwnershipRangesColumn()
+        self._comm = mat.comm.tompi4py()
+        ranges = mat.getOwnershipRangesColumn()
         self._own = rows = own_rows(mat)
         if self._comm.size == 1:
             self._single = single_product(rows)
             return
         first, last = ranges[self._comm.rank : self._comm.rank + 2]
         ghosts = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= last)])
-        self._own, outer = rows[:, first:last], rows[:, ghosts]
+        self._own = rows[:, first:last]
+        outer = rows[:, ghosts]
         self._touched = np.flatnonzero(np.diff(outer.indptr))
         self._outer = outer[self._touched]
         wanted = np.split(ghosts, np.searchsorted(ghosts, ranges[1:-1]))
@@ -158,7 +169,8 @@ class _BlockProduct:
             return self._single(vectors)
         if self._comm.size == 1:
             return multiply(self._own, vectors)
-        ghosts, (sent, received) = np.empty((self._outer.shape[1], len(vectors))), len(vectors) * self._counts
+        ghosts = np.empty((self._outer.shape[1], len(vectors)))
+        sent, received = len(vectors) * self._counts
         self._comm.Alltoallv([np.ascontiguousarray(vectors.T[self._sent], float), sent], [ghosts, received])
         product = multiply(self._own, vectors)
         product.T[self._touched] += self._outer @ ghosts
@@ -166,17 +178,17 @@ class _BlockProduct:
 
 
 def offset(comm: MPI.Comm, size: int) -> int:
-    """Of this rank's rows."""
+    """Return the global index of this rank's first row, given how many it has."""
     return sum(comm.allgather(size)[: comm.rank])
 
 
 def own_rows(mat: PETSc.Mat) -> sparse.csr_array:
-    """This rank's rows, with all columns."""
+    """Return this rank's rows of a matrix, with all columns."""
     return sparse.csr_array(mat.getValuesCSR()[::-1], shape=(mat.local_size[0], mat.size[1]))
 
 
 def from_rows(rows: sparse.csr_array, comm: MPI.Comm) -> PETSc.Mat:
-    """A square matrix from each rank's rows."""
+    """Return the square PETSc matrix that has each rank's rows."""
     rows.sort_indices()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     return PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=comm)
@@ -185,7 +197,7 @@ def from_rows(rows: sparse.csr_array, comm: MPI.Comm) -> PETSc.Mat:
 def row_by_row(
     action: Callable[[PETSc.Vec, PETSc.Vec], None], vectors: Array, source: PETSc.Vec, target: PETSc.Vec
 ) -> Array:
-    """Run ``action(source, target)`` on a vector or on each row of a block, without copying."""
+    """Run ``action(source, target)`` on a vector or on each row of a batch, without copying."""
     rows = np.ascontiguousarray(vectors if vectors.ndim == 2 else vectors[None], dtype=float)
     results = np.empty((len(rows), target.getLocalSize()))
     for index in range(len(rows)):

@@ -1,4 +1,8 @@
-"""PETSc's solvers: MUMPS, and Krylov methods for where a factor does not fit or does not pay."""
+"""PETSc's solvers: MUMPS, and Krylov methods for where a factor does not fit or does not pay.
+
+The adjoint gives an exact gradient only if every solve reaches rounding. So the tolerances are tight, a
+user's own options are tested for accuracy, and each failure is raised with its cause.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -17,7 +21,8 @@ from .kernels import FEW
 from .matrix import SINGULAR, from_rows, row_by_row
 
 _PREFIX = "lowreg4dvar_"
-_ROUGH, _LOOSEST = 1e-4, 1e-9
+_ROUGH = 1e-4  # the relative residual of a solve that only preconditions
+_LOOSEST = 1e-9  # the largest that a user's options may leave, which is Newton's default tolerance
 # Values of INFOG(1), from the section "Error and warning diagnostics" of MUMPS's guide.
 _MUMPS_SINGULAR = (-6, -10)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
@@ -38,7 +43,7 @@ def _defaults(method: str, symmetric: bool) -> dict[str, Any]:
 
 
 class PetscSolver:
-    """From this rank's rows of a matrix whose fixed rows and columns are the identity's.
+    """A PETSc solver, from this rank's rows. The fixed rows and columns must be the identity's.
 
     Args:
         method: ``"mumps"``, ``"multigrid"``, or ``"jacobi"``, which gives way to multigrid if it is slow.
@@ -54,12 +59,10 @@ class PetscSolver:
         method: str,
         options: Mapping[str, Any],
     ) -> None:
-        self._mat, self._free, self._symmetric, self._options = (
-            from_rows(rows, comm),
-            free,
-            symmetric,
-            options,
-        )
+        self._mat = from_rows(rows, comm)
+        self._free = free
+        self._symmetric = symmetric
+        self._options = options
         self._vectors = self._mat.createVecs()
         self._set_up(method)
         if options:
@@ -68,7 +71,7 @@ class PetscSolver:
     def solve(self, rhs: Array, transpose: bool, rough: bool) -> Array:
         rhs = np.multiply(rhs, self._free, order="C")
         if self._ksp.type == "preonly" and rhs.ndim == 2 and len(rhs) > FEW:
-            return self._block(rhs, transpose)
+            return self._batch(rhs, transpose)
 
         def solve_one(source: PETSc.Vec, target: PETSc.Vec) -> None:
             self._ksp.rtol = max(self._tolerance, _ROUGH * rough)
@@ -90,7 +93,7 @@ class PetscSolver:
         return self._free * row_by_row(solve_one, rhs, *self._vectors)
 
     def _check_accuracy(self) -> None:
-        """Nothing else would notice a solver that only approximates."""
+        """Refuse options that only approximate the solution, which nothing else would notice."""
         product = partial(row_by_row, self._mat.mult, source=self._vectors[0], target=self._vectors[1])
         rhs = product(self._free * np.cos(np.arange(len(self._free))))
         residual = rhs - product(self.solve(rhs, False, False))
@@ -101,8 +104,9 @@ class PetscSolver:
                 f"which would move the result. Choose options that reach {_LOOSEST:g}."
             )
 
-    def _block(self, rhs: Array, transpose: bool) -> Array:
-        solution, sizes = np.empty_like(rhs), (self._mat.sizes[0], (None, len(rhs)))
+    def _batch(self, rhs: Array, transpose: bool) -> Array:
+        solution = np.empty_like(rhs)
+        sizes = (self._mat.sizes[0], (None, len(rhs)))
         dense = [
             PETSc.Mat().createDense(sizes, array=a.ravel(), comm=self._mat.comm) for a in (rhs, solution)
         ]
@@ -112,10 +116,12 @@ class PetscSolver:
         return solution
 
     def _set_up(self, method: str) -> None:
-        self._method, self._ksp = method, PETSc.KSP().create(self._mat.comm)
+        self._method = method
+        self._ksp = PETSc.KSP().create(self._mat.comm)
         self._ksp.setOperators(self._mat)
         self._ksp.setOptionsPrefix(_PREFIX)
-        database, options = PETSc.Options(_PREFIX), _defaults(method, self._symmetric) | dict(self._options)
+        database = PETSc.Options(_PREFIX)
+        options = _defaults(method, self._symmetric) | dict(self._options)
         for name, value in options.items():
             database[name] = value
         try:

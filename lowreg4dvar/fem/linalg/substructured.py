@@ -22,7 +22,7 @@ from .triangular import Triangular
 
 
 class Substructured:
-    """From this rank's rows of a matrix with a symmetric pattern.
+    """A direct solver, made from this rank's rows of a matrix with a symmetric pattern.
 
     Args:
         ordering: the name of one of PETSc's, which keeps the factor sparse.
@@ -38,13 +38,22 @@ class Substructured:
         ordering: str,
         invertible: bool = False,
     ) -> None:
-        self._comm, self._symmetric, self._ordering = comm, symmetric, ordering
-        self._length, self._invertible = len(free), invertible
+        self._comm = comm
+        self._symmetric = symmetric
+        self._ordering = ordering
+        self._length = len(free)
+        self._invertible = invertible
         if comm.size == 1:
             inner = self._ordered(rows, np.flatnonzero(free))
             self._interior = self._factorise(rows[inner][:, inner], inner)
             return
-        first, entries = offset(comm, len(free)), rows.tocoo()
+        self._eliminate_interiors(rows, free)
+
+    def _eliminate_interiors(self, rows: sparse.csr_array, free: Array) -> None:
+        """Factor this rank's interior, and then the Schur complement that all ranks leave on the border."""
+        comm = self._comm
+        first = offset(comm, len(free))
+        entries = rows.tocoo()
         inside = free.copy()
         inside[entries.row[entries.col >= first + len(free)]] = False
         inside[np.flatnonzero(inside)[: inside.sum() % PANEL]] = False
@@ -53,7 +62,8 @@ class Substructured:
         self._own = np.flatnonzero(free & ~inside)
         border = np.concatenate(comm.allgather(first + self._own))
         border_rows = sparse.vstack(comm.allgather(rows[self._own]), format="csr")
-        self._size, self._owned = len(border), np.searchsorted(border, first + self._own)
+        self._size = len(border)
+        self._owned = np.searchsorted(border, first + self._own)
         self._near = np.flatnonzero(np.isin(border, rows[inner].indices))
         columns = np.concatenate([first + inner, border[self._near]])
         local = sparse.vstack([rows[inner], border_rows[self._near]], format="csr")
@@ -71,7 +81,7 @@ class Substructured:
         return self._interior.solve(rhs, transpose, border)
 
     def diagonal(self) -> Array:
-        """Of the inverse of a symmetric matrix."""
+        """Return this rank's part of the diagonal of a symmetric matrix's inverse."""
         if self._comm.size == 1:
             return self._interior.inverse_diagonal(self._length, np.empty((0, 0)))
         inverse = self._border.solve(np.eye(self._size), False)

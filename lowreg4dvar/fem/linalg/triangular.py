@@ -1,4 +1,8 @@
-"""A sparse factor on one rank: SuperLU finds it, and the kernels solve with it."""
+"""A sparse LU factorisation on one rank: SuperLU finds it, and the C kernels solve with it.
+
+The factorisation may stop before the last rows, the *border*. ``substructured.py`` solves for those across
+the ranks, between the forward and the backward substitution.
+"""
 
 from collections.abc import Callable
 from ctypes import byref
@@ -9,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...optim.space import Array
-from .kernels import LANES, PANEL, Block, Triangle, address, bundles, inverse_diagonal, library, workspace
+from .kernels import LANES, PANEL, BatchView, Triangle, address, bundles, inverse_diagonal, library, workspace
 
 #: From a right side, and what elimination added to it on the border, to the solution on the border.
 type BorderSolve = Callable[[Array, Array, Array], Array]
@@ -30,9 +34,12 @@ class Triangular:
     """
 
     def __init__(self, matrix: sparse.csr_array, places: Array, symmetric: bool, invertible: bool) -> None:
-        self._places, self._total, size = places.astype(np.int32), matrix.shape[0], len(places)
+        self._places = places.astype(np.int32)
+        self._total = matrix.shape[0]
+        size = len(places)
         lower, upper = _factorise(matrix.tocsc())
-        pivots, border = upper.diagonal(), np.s_[size:, size:]
+        pivots = upper.diagonal()
+        border = np.s_[size:, size:]
         self.update = lower[border].toarray() @ upper[border].toarray() - matrix[border].toarray()
         self._scale = np.append(1 / pivots, np.ones(PANEL))
         self._lower = self._upper = Triangle(lower)
@@ -45,27 +52,38 @@ class Triangular:
         self._addresses = [address(array) for array in (self._places, self._single, self._scale)]
 
     def solve(self, rhs: Array, transpose: bool, border: BorderSolve | None = None) -> Array:
-        """Zero outside the places. ``border`` also gets the solution, to fill in its own entries."""
-        solution, size, total = np.zeros(rhs.shape, order="F"), len(self._places), self._total
+        """Return the solution for a vector or a batch, which is zero outside the places.
+
+        Args:
+            border: solves on the border, and fills its own entries of the solution in.
+        """
+        solution = np.zeros(rhs.shape, order="F")
+        size = len(self._places)
+        total = self._total
         first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        kernels, (places, single, scale) = library(), self._addresses
+        kernels = library()
+        places, single, scale = self._addresses
         if rhs.ndim == 1 and not border and size == total and rhs.flags.c_contiguous:
             vectors = address(rhs), address(solution)
             kernels.solve_single(byref(first), byref(second), places, size, *vectors, single, scale)
             return solution
         for part in bundles(rhs):
-            block = Block(rhs[part])
-            work = self._single if block.count == 1 else _wide_workspace(total, bool(border))
-            start = single if block.count == 1 else address(work)
-            kernels.descend(byref(first), places, size, byref(block), start, total)
+            view = BatchView(rhs[part])
+            work = self._single if view.count == 1 else _wide_workspace(total, bool(border))
+            start = single if view.count == 1 else address(work)
+            kernels.descend(byref(first), places, size, byref(view), start, total)
             if border:
-                added = work[size:total, : block.count]
+                added = work[size:total, : view.count]
                 added[:] = border(np.atleast_2d(rhs[part]).T, added, np.atleast_2d(solution[part]).T)
-            kernels.ascend(byref(second), places, size, byref(Block(solution[part])), start, scale)
+            kernels.ascend(byref(second), places, size, byref(BatchView(solution[part])), start, scale)
         return solution
 
     def inverse_diagonal(self, length: int, on_border: Array) -> Array:
-        """Of a symmetric matrix, as a vector of this length, given the inverse's block on the border."""
+        """Return the diagonal of a symmetric matrix's inverse, given the inverse's block on the border.
+
+        Args:
+            length: of the vector in which to return it.
+        """
         diagonal = np.zeros(length)
         diagonal[self._places] = inverse_diagonal(self._matrix, self._columns, self._scale, on_border)
         return diagonal
@@ -73,7 +91,10 @@ class Triangular:
 
 @lru_cache(maxsize=2)
 def _wide_workspace(size: int, outer: bool) -> Array:
-    """Factors share it, as fresh memory is slow. The solve on a border runs inside an ``outer`` one."""
+    """Return a workspace that all factors share, as fresh memory is slow.
+
+    The solve on a border runs inside an ``outer`` one, and so needs its own.
+    """
     return workspace(size, LANES)
 
 

@@ -15,7 +15,7 @@ from ...assim.problem import NOISE
 from ...assim.schedule import Schedule
 from ...assim.tune import Tuning
 from ...optim.space import Array
-from ...outputs.band import BAND
+from ...outputs.criteria import BAND
 from ..inversion.problem import Inversion
 from .smoothed import Smoothed
 

@@ -13,7 +13,7 @@ import pandas as pd
 from ...inputs.errors import InputError, located
 from ...inputs.readings import Readings, Sites
 from ...inputs.timegrid import Moment, as_times
-from ...outputs.band import BAND
+from ...outputs.criteria import BAND
 from ..inversion.problem import Inversion
 from .bands import ReadingErrors, sd_at_readings
 from .smoothed import Smoothed

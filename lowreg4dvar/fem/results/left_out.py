@@ -11,7 +11,7 @@ from ...assim.solve import Solution
 from ...assim.state_space.cross_validation import groups_of, leave_out
 from ...assim.state_space.posterior import StateSpaceLaplace
 from ...optim.space import Array
-from ...outputs.band import BAND
+from ...outputs.criteria import BAND
 from ..inversion.problem import Inversion
 from .baselines import Interpolation
 
@@ -39,9 +39,9 @@ def left_out_readings(
     if isinstance(laplace, StateSpaceLaplace) and laplace.complete:
         innovation = laplace.point.innovation
         sensitivities = None
-        if profile := solution.profile:
-            sensitivities = profile.sensitivities
-            innovation = innovation + profile.standard @ sensitivities
+        if reduced := solution.reduced:
+            sensitivities = reduced.sensitivities
+            innovation = innovation + reduced.standard @ sensitivities
         problem = laplace.problem
         groups = groups_of(problem.misfit, _MOST_RUNS)
         found = leave_out(

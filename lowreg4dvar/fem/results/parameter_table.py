@@ -11,16 +11,16 @@ from ...assim.blocks.sensor_error import SensorErrors
 from ...assim.routes import route_of
 from ...assim.tune import Tuning
 from ...assim.unknowns import Unknown, Unknowns
-from ...outputs.band import BAND
+from ...outputs.criteria import BAND
 from ..inversion.blocks import OFFSETS
 from .smoothed import Smoothed
 
 
 def parameter_table(smoothed: Smoothed, sensors: pd.Index) -> tuple[pd.DataFrame, list[str]]:
     """Return a row for each parameter and then each offset, and the warnings about them."""
-    profile = smoothed.solution.profile
-    tables = [profile.unknowns.table(profile.standard, profile.covariance)] if profile else []
-    warnings = profile.warnings() if profile else []
+    reduced = smoothed.solution.reduced
+    tables = [reduced.unknowns.table(reduced.standard, reduced.covariance)] if reduced else []
+    warnings = reduced.warnings() if reduced else []
     if OFFSETS in smoothed.parts:
         offsets, standard, variances = _offsets(smoothed, sensors)
         tables.append(offsets.table(standard, np.diag(variances)))

@@ -65,7 +65,7 @@ class Posterior:
         self.notes += [note for holds, note in [
             (not self._complete, _TRUNCATED),
             (constrained, _BALL),
-            (smoothed.solution.profile is not None, _PARAMETERS),
+            (smoothed.solution.reduced is not None, _PARAMETERS),
             (not smoothed.solution.problem.model.linear, _LINEARISED),
             (inversion.errors.measure == "lebesgue", _LEBESGUE),
         ] if holds]  # fmt: skip

@@ -20,7 +20,7 @@ from ...inputs.readings import Readings
 from ...inputs.timegrid import Moment, as_times
 from ...optim.space import Array
 from ...outputs import folder as files
-from ...outputs.band import OUTLIER_WEIGHT
+from ...outputs.criteria import OUTLIER_WEIGHT
 from ...outputs.sensors import rms_by_sensor
 from ..inversion.problem import Inversion
 from ..saving.contents import ResultContents, run_summary, write_result

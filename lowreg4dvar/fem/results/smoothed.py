@@ -15,11 +15,11 @@ from scipy import sparse
 
 from ...assim.blocks.initial_state import KnownInitialState
 from ...assim.control import INITIAL
-from ...assim.gaussian import Gaussian
-from ...assim.parameter_spread import ParameterSpread
+from ...assim.gaussian import PosteriorCovariance
 from ...assim.schedule import Schedule
 from ...assim.solve import Solution
 from ...assim.state_space.posterior import StateSpaceLaplace
+from ...assim.variable_projection import ParameterModes
 from ...inputs.timegrid import Moment
 from ...optim.space import Array, Operator
 from ..discretisation import Discretisation
@@ -99,9 +99,9 @@ class Smoothed:
         return columns
 
     @cached_property
-    def spread(self) -> ParameterSpread | None:
+    def spread(self) -> ParameterModes | None:
         """The variance that the unknown scalar parameters add to other estimates; None if there are none."""
-        return ParameterSpread(self.solution.profile) if self.solution.profile else None
+        return ParameterModes(self.solution.reduced) if self.solution.reduced else None
 
     def sd(self, schedule: Schedule) -> Array:
         """Return the posterior standard deviation of the schedule's readings, less their noise."""
@@ -180,7 +180,7 @@ class Smoothed:
         return lambda count: draw(count) + shared.standard_normal((count, len(modes))) @ modes
 
     def sampled_variances(
-        self, posterior: Gaussian, tangent: Operator, adjoint: Operator, name: str
+        self, posterior: PosteriorCovariance, tangent: Operator, adjoint: Operator, name: str
     ) -> Array:
         """Return the variance of each entry of a linear map, and note a sampling error that is too large."""
         largest = max(self._discrete.control.dofs.size, self._discrete.dofs.size, self.model.times.steps + 1)

@@ -7,7 +7,7 @@ products and random draws.
 
 import numpy as np
 
-from ...assim.gaussian import Gaussian
+from ...assim.gaussian import PosteriorCovariance
 from ...optim.diagonal import estimate_diagonal
 from ...optim.space import Array, Operator
 from ..resources import Plan
@@ -21,7 +21,12 @@ _COPIES = 8  # of each control in a batch, during a product with the posterior's
 
 
 def sampled_variances(
-    posterior: Gaussian, tangent: Operator, adjoint: Operator, plan: Plan, field_size: int, control_size: int
+    posterior: PosteriorCovariance,
+    tangent: Operator,
+    adjoint: Operator,
+    plan: Plan,
+    field_size: int,
+    control_size: int,
 ) -> tuple[Array, float | None]:
     """Return the variance of each entry of a linear map of the control, and its error if too large.
 
@@ -48,7 +53,7 @@ def sampled_variances(
     return variances, error if error > _TOLERANCE else None
 
 
-def exact_variances(posterior: Gaussian, prior: Array, batch: int) -> Array | None:
+def exact_variances(posterior: PosteriorCovariance, prior: Array, batch: int) -> Array | None:
     """Return the prior's variances less what the readings explain; None if too many need their own solve."""
     reduction = posterior.reduction(prior)
     if reduction is None:

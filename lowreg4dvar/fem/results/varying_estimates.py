@@ -13,7 +13,7 @@ from ...assim.laplace import Marginal
 from ...inputs.errors import InputError, listing
 from ...inputs.timegrid import Moment
 from ...optim.space import Array
-from ...outputs.band import BAND
+from ...outputs.criteria import BAND
 from ..inversion.covariances import diagonal_of
 from ..inversion.dynamics import port_of
 from ..spatial.varying import Varying

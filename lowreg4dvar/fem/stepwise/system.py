@@ -239,8 +239,8 @@ def _step(discrete: DiscreteModel, step: int, linear: LinearSteps | None) -> Map
         slope = linear or LinearSteps(stepper, tape)
         return Linearised(
             value,
-            lambda block: slope.advance(free * block, step, False)[0],
-            lambda block: free * slope.retreat(block, step, False)[0],
+            lambda block: slope.tangent_step(free * block, step, False)[0],
+            lambda block: free * slope.adjoint_step(block, step, False)[0],
         )
 
     return Map(apply, linearise, linear is not None)
