@@ -210,4 +210,8 @@ def test_counts_stay_flat_over_three_refinements(reaction, background, constrain
     print(f"Newton {newton}, CG {cg}")
     assert all(result.converged and (result.multiplier > 0) == bool(constraint) for result in results)
     assert newton.max() <= 1.3 * newton[0] + 1
-    assert cg.max() <= 1.5 * cg[0]  # for 64 times the unknowns; rounding alone moves a count by two
+    # The steep ball takes fewer Newton steps on the coarsest mesh than on the others, and so fewer of CG. Its
+    # counts are flat from the second mesh on.
+    steep = constraint is not None and constraint.beta > 3
+    assert cg.max() <= (1.5 * cg[0] if steep else 1.3 * cg[0] + 1)
+    assert cg[1:].max() <= 1.3 * cg[1] + 1
