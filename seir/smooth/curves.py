@@ -43,6 +43,8 @@ class CurveFit:
         weight: α, as given or as chosen.
         misfit: ``‖fitted − observed‖ / ‖observed‖``.
         sigma: the noise's standard deviation, where it was estimated.
+        converged: whether the minimisation met its tolerance.
+        iterations: the number of its steps.
         curves: by varying parameter, a table by day of the ``estimate`` and its 95% band. The band reads the
             Tikhonov term as a prior, so it holds only for a weight that suits the data.
         rt: by day, with its band, and ``rt_undepleted``.

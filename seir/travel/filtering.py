@@ -111,6 +111,7 @@ def fit_by_filter(
     estimate is random and has no error bars, so repeat it with other seeds.
 
     Args:
+        network: the model, the regions and the travel between them.
         counts: daily reports by date and region. A NaN, an absent date or an absent region is missing.
         initial: the most people that a compartment may start with, by region and compartment. Each member
             takes a uniformly drawn share of them, which is the same in all regions.
@@ -119,6 +120,7 @@ def fit_by_filter(
         members: the size of the ensemble.
         passes: of the filter through the reports.
         inflation: the factor on the ensemble's spread before each day's analysis.
+        seed: of the random draws.
     """
     require_count("members", members, 2)
     require_count("seed", seed, 0)

@@ -48,6 +48,8 @@ def fit(
     By default a NaN, an absent date or an absent region is missing, and not zero.
 
     Args:
+        network: the model, the regions and the travel between them.
+        counts: the daily reports, with a row for each date and a column for each region.
         regional: the parameters that each region has its own of. The others are shared.
         initial: a first guess of the people by region and compartment; what it leaves empty stays empty.
             By default every region starts with enough infected for its first week's reports.

@@ -68,7 +68,11 @@ def forecast(
     deterministically, and goes on with random flows and travel. Negative binomial errors go on too.
 
     Args:
+        fit: the result of ``travel.fit``.
+        days: how far ahead to forecast.
+        members: the size of the ensemble.
         mobility: another than the fit's, for a scenario. It must cover the fitted days too.
+        seed: of the random draws.
     """
     require_count("days", days, 1)
     require_count("members", members, 2)

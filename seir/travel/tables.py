@@ -33,9 +33,13 @@ def read_mobility(
     """Read a table with a row for each origin, destination and day. A pair with no row has no travel.
 
     Args:
+        source: a text file, a workbook, a data frame or a ``TableFile``.
         regions: the names that may appear, such as the keys of the populations; by default those that do.
             Case and accents do not matter.
-        day_column: None for a table that holds on every day.
+        origin_column: the column of the region that the travellers leave.
+        destination_column: the column of the region that they reach.
+        day_column: the column of dates or numbered days; None for a table that holds on every day.
+        travellers_column: the column of their number.
         day_one: the date of day 1, where the days are numbered.
         date_format: a ``strptime`` format, for dates whose form is not recognised.
         options: the others of docs/tables.md, such as ``decimal``, ``date_order`` and ``repeats``.

@@ -45,7 +45,8 @@ for option, default in {"--kills": 20, "--cells": 40, "--ranks": 3, "--seed": 0}
     parser.add_argument(option, type=int, default=default)
 parser.add_argument("--method", choices=METHODS)
 options = parser.parse_args()
-random, errors = np.random.default_rng(options.seed), []
+random = np.random.default_rng(options.seed)
+errors = []
 
 with TemporaryDirectory() as temporary:
     folder = Path(temporary)
@@ -54,10 +55,12 @@ with TemporaryDirectory() as temporary:
     case.write_text(varied(case.read_text(), options.cells, options.method))
 
     for number in range(options.kills):
-        out, (before, after) = folder / str(number), random.integers(1, options.ranks + 1, 2)
+        out = folder / str(number)
+        before, after = random.integers(1, options.ranks + 1, 2)
         after = before if options.method == "ensemble" else after
         expected, seconds = uninterrupted(before if options.method == "ensemble" else 1)
-        moment, cause = random.uniform(0, seconds), [signal.SIGKILL, signal.SIGTERM][number % 4 == 3]
+        moment = random.uniform(0, seconds)
+        cause = [signal.SIGKILL, signal.SIGTERM][number % 4 == 3]
         run = start(before, "run", case, "--out", out)
         run.stdout.readline()
         ranks = workers(run.pid)

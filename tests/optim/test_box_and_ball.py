@@ -12,7 +12,8 @@ class Linear(ObservedModel, Linearisation):
     linear = True
 
     def __init__(self, matrix, control=None):
-        self.matrix, self.predicted = matrix, None if control is None else matrix @ control
+        self.matrix = matrix
+        self.predicted = None if control is None else matrix @ control
 
     def linearise(self, control):
         return Linear(self.matrix, control)
@@ -31,12 +32,15 @@ def distance_to(target):
 @pytest.mark.parametrize("seed", [*range(8), 53, 92, 99, 113])
 @pytest.mark.parametrize("method", ["faces", "projected", "bfgs"])
 def test_random_problems(method, seed):
-    random, size = np.random.default_rng(seed), 8
-    model, values = Linear(random.normal(size=(5, size))), 5 * random.normal(size=5)
+    random = np.random.default_rng(seed)
+    size = 8
+    model = Linear(random.normal(size=(5, size)))
+    values = 5 * random.normal(size=5)
     cost = FourDVar(model, values, np.full(5, 4.0), np.zeros(size), DiagonalCovariance(2))
     lower = random.choice([-np.inf, -0.5, 0.0, 0.2], size)
     box = Box(lower, np.maximum(lower, random.choice([np.inf, 1.0, 0.3, -0.1], size)))
-    exponent, centre = random.choice([1.5, 2, 3, 5]), box.project(np.zeros(size))
+    exponent = random.choice([1.5, 2, 3, 5])
+    centre = box.project(np.zeros(size))
     ball = NormBall(exponent, np.sum(abs(centre) ** exponent) + 10 ** random.uniform(-1.5, 0.5))
     plain = Functional(lambda x: cost(x).value, lambda x: cost(x).derivative, lambda x, d: cost(x).hessian(d))
     result = minimise(
@@ -58,7 +62,8 @@ def test_random_problems(method, seed):
         },
         options={"ftol": 1e-16, "maxiter": 500},
     )
-    assert result.converged and np.sum(abs(result.x) ** exponent) <= ball.bound
+    assert result.converged
+    assert np.sum(abs(result.x) ** exponent) <= ball.bound
     assert np.array_equal(result.x, box.project(result.x))
     np.testing.assert_allclose(result.x, expected.x, atol=1e-6)
 
@@ -68,7 +73,8 @@ def test_the_ball_pulls_entries_off_a_corner(solver):
     result = minimise(
         distance_to(np.full(3, 100.0)), np.ones(3), solver, feasible=(Box(0, 1), NormBall(2, 0.75))
     )
-    assert result.converged and result.multiplier == pytest.approx(99.5)
+    assert result.converged
+    assert result.multiplier == pytest.approx(99.5)
     np.testing.assert_allclose(result.x, 0.5)
 
 
@@ -85,7 +91,8 @@ def test_the_point_nearest_to_zero_need_not_be_in_the_ball():
     assert result.converged
     np.testing.assert_allclose(result.x, [1, (np.sqrt(1 - 1.01 * 0.75) - 1) / 1.01], atol=1e-7)
     early = minimise(distance_to(0), np.zeros(2), Newton(max_iterations=0), feasible=sets)
-    assert early.x[0] >= 1 and np.sum((mixing @ early.x) ** 2) <= 0.25
+    assert early.x[0] >= 1
+    assert np.sum((mixing @ early.x) ** 2) <= 0.25
 
 
 @pytest.mark.parametrize("feasible", [(Box(0), Box(1)), [NormBall(2, 1)] * 2, (0, 1), "positive"])

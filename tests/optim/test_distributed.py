@@ -9,14 +9,16 @@ from lowreg4dvar.assim import DiagonalCovariance, FourDVar, Linearisation, Obser
 from lowreg4dvar.optim import BFGS, Box, Newton, NormBall, Space, minimise
 
 RANDOM = np.random.default_rng(0)
-MATRIX, VALUES = RANDOM.normal(size=(5, 7)), RANDOM.normal(size=5)
+MATRIX = RANDOM.normal(size=(5, 7))
+VALUES = RANDOM.normal(size=5)
 
 
 class Product(ObservedModel, Linearisation):
     linear = True
 
     def __init__(self, columns, space, control=None):
-        self.columns, self.space = columns, space
+        self.columns = columns
+        self.space = space
         self.predicted = None if control is None else self.tangent(control)
 
     def linearise(self, control):
@@ -43,11 +45,10 @@ def solve(own, space, solver, feasible):
 def test_ranks_agree_with_one_process(solver, feasible):
     comm = MPI.COMM_WORLD
     own = np.array_split(np.arange(7), comm.size)[comm.rank]
-    parted, whole = (
-        solve(own, Space(comm=comm), solver, feasible),
-        solve(np.arange(7), Space(), Newton(), feasible),
-    )
-    assert parted.converged and parted.multiplier == pytest.approx(whole.multiplier, rel=1e-6)
+    parted = solve(own, Space(comm=comm), solver, feasible)
+    whole = solve(np.arange(7), Space(), Newton(), feasible)
+    assert parted.converged
+    assert parted.multiplier == pytest.approx(whole.multiplier, rel=1e-6)
     np.testing.assert_allclose(np.concatenate(comm.allgather(parted.x)), whole.x, atol=1e-6)
     if feasible is None:
         normal = 9 * MATRIX.T @ MATRIX + np.eye(7) / 4

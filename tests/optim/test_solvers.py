@@ -25,7 +25,8 @@ ROSENBROCK = Functional(so.rosen, so.rosen_der, so.rosen_hess_prod)
 def quadratic(size, condition, seed):
     rng = np.random.default_rng(seed)
     basis = np.linalg.qr(rng.normal(size=(size, size)))[0]
-    matrix, centre = basis * np.geomspace(1, condition, size) @ basis.T, rng.normal(size=size)
+    matrix = basis * np.geomspace(1, condition, size) @ basis.T
+    centre = rng.normal(size=size)
     functional = Functional(
         lambda x: (x - centre) @ matrix @ (x - centre) / 2,
         lambda x: matrix @ (x - centre),
@@ -98,7 +99,8 @@ def test_ball_matches_slsqp(solver, functional, start, exponent):
 @every_solver
 def test_a_wide_ball_has_no_multiplier_even_from_outside(solver):
     result = minimise(ROSENBROCK, [-3.0, 3.0], solver, feasible=NormBall(3, 2.5))
-    assert result.converged and result.multiplier == 0
+    assert result.converged
+    assert result.multiplier == 0
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
 
@@ -109,9 +111,12 @@ def test_newton_meets_the_optimality_system_on_any_ball(seed, exponent, log_cond
     bound = 10**log_fraction * np.sum(np.abs(centre) ** exponent)
     start = seed % 2 * np.random.default_rng(seed).normal(scale=3, size=15)
     result = minimise(functional, start, feasible=NormBall(exponent, bound))
-    x, multiplier = result.x, result.multiplier
+    x = result.x
+    multiplier = result.multiplier
     slack = 1 - np.sum(np.abs(x) ** exponent) / bound
-    assert result.converged and multiplier >= 0 and slack >= 0
+    assert result.converged
+    assert multiplier >= 0
+    assert slack >= 0
     assert multiplier == 0 or slack < 1e-8
     residual = matrix @ (x - centre) + multiplier * exponent * np.abs(x) ** (exponent - 2) * x
     assert np.linalg.norm(residual) <= 1e-7 * np.linalg.norm(matrix @ centre)
@@ -124,7 +129,8 @@ def test_the_inner_product_removes_bad_scaling(solver):
         lambda x: weights @ (x - 1) ** 2 / 2, lambda x: weights * (x - 1), lambda x, h: weights * h
     )
     result = minimise(functional, np.zeros(50), solver, space=Space.weighted(weights))
-    assert result.converged and result.iterations <= 3
+    assert result.converged
+    assert result.iterations <= 3
     np.testing.assert_allclose(result.x, 1)
 
 
@@ -133,7 +139,8 @@ def test_the_inner_product_removes_bad_scaling(solver):
 def test_a_resumed_solve_repeats_the_unbroken_one(solver, feasible):
     whole = minimise(ROSENBROCK, [-1.2, 1.0], solver, feasible=feasible)
     part = minimise(ROSENBROCK, [-1.2, 1.0], replace(solver, max_iterations=3), feasible=feasible)
-    assert part.stop is Stop.MAX_ITERATIONS and "max_iterations" in part.message
+    assert part.stop is Stop.MAX_ITERATIONS
+    assert "max_iterations" in part.message
     resumed = minimise(ROSENBROCK, pickle.loads(pickle.dumps(part.state)), solver, feasible=feasible)
     assert resumed.history == whole.history
 

@@ -34,13 +34,15 @@ def test_ranges_grow_until_every_group_is_resolved():
     first = np.linalg.qr(rng.normal(size=(200, 200)))[0] * 1e3 * 0.9 ** np.arange(200)
     maps = np.vstack([first, 50 * rng.normal(size=(3, 200))])
     bases = dominant_ranges(lambda k: rng.normal(size=(k, 200)) @ maps.T, [200, 3], Space(), 1e-2, 200)
-    assert 75 <= len(bases[0]) <= 100 and len(bases[1]) == 3
+    assert 75 <= len(bases[0]) <= 100
+    assert len(bases[1]) == 3
     assert np.linalg.norm(first - bases[0].T @ (bases[0] @ first), 2) < 0.5
 
 
 def test_taylor_orders_tell_right_from_wrong():
     right = Functional(so.rosen, so.rosen_der, so.rosen_hess_prod)
-    x, direction = np.array([0.3, -0.2, 0.9]), np.array([1.0, 0.5, -0.7])
+    x = np.array([0.3, -0.2, 0.9])
+    direction = np.array([1.0, 0.5, -0.7])
 
     def orders(functional):
         test = taylor_test(functional, x, direction, step=1e-3)
@@ -62,7 +64,8 @@ def test_lanczos_finds_decaying_repeated_and_absent_modes(spectrum):
     values, basis, rotation = lanczos(
         lambda block: block @ matrix, lambda k: rng.normal(size=(k, 200)) @ root.T, Space(), 0.03, 200, 8
     )
-    modes, count = rotation @ basis, np.sum(spectrum > 0.1)
+    modes = rotation @ basis
+    count = np.sum(spectrum > 0.1)
     assert len(basis) <= count + 32
     np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-12)
     np.testing.assert_allclose(values[:count], spectrum[:count], rtol=1e-2)

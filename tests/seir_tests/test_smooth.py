@@ -84,7 +84,9 @@ def test_the_evidence_is_that_of_the_linearised_reports(point):
 def test_the_prior_has_the_stationary_covariance_of_its_process():
     knots = Knots.every(1, 80)
     where = 0
-    s, memory, inertia = (0.1, 20.0, 6.0)
+    s = 0.1
+    memory = 20.0
+    inertia = 6.0
     terms = reverting(where, knots, "s", "memory") + inert(where, knots, "s", "memory", "inertia")
     precision = MarkovPrior(81, terms, {"s": s, "memory": memory, "inertia": inertia}).precision.toarray()
     lags = np.abs(knots.days[:, None] - knots.days)

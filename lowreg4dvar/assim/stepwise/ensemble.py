@@ -39,16 +39,17 @@ def ensemble_filter(
     It needs no derivative, and forms no covariance of the state.
 
     Args:
-        members: how many to draw about the background; or the first ensemble itself, as a block.
-        update: ``"stochastic"`` perturbs the readings (2.18). ``"square-root"`` shrinks the anomalies
-            by the symmetric root, and draws nothing.
+        system: the model, its readings and its errors.
+        members: how many to draw about the background; or the first ensemble itself, with a row for each.
+        update: ``"stochastic"`` perturbs the readings, as in the thesis's (2.18). ``"square-root"``
+            shrinks the anomalies by the symmetric root, and draws nothing.
         inflation: multiplies the forecast's anomalies before each analysis.
         localisation: the distance at which a reading's influence has tapered to zero.
         rotate: mix the members at random after each analysis, which keeps their mean and covariance.
             It stops a square-root filter's spread from gathering in one outlier.
         bounds: on this rank's entries of the state. After each analysis the members are projected onto
             them, which moves their mean where a bound is active.
-        seed: the draws also depend on the number of ranks.
+        seed: of the random draws, which also depend on the number of ranks.
         callback: is called after each level, with that level's statistics.
 
     Returns:

@@ -48,7 +48,7 @@ class OperatorCovariance:
         return self.apply
 
     def colour(self, noise: Array) -> Array:
-        """Multiply by the square root of B, which turns standard normal entries into a draw from N(0, B)."""
+        """Multiply ``noise`` by the square root of B. Standard normal entries become a draw from N(0, B)."""
         return _by_row(self._root, noise)
 
 

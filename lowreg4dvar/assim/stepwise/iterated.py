@@ -58,12 +58,15 @@ def iterated_filter(
     other seeds for its Monte Carlo error.
 
     Args:
+        system: the model, its readings and its errors. Its state includes the parameters, which its step
+            keeps.
         draw: returns a first ensemble, with a row for each member. It is called for each pass. After the
             first pass, the parameters' columns are replaced by normal draws about the estimate.
         parameters: the indices of the state's entries that are parameters.
         cooling: each pass multiplies the standard deviation of those draws by this factor. It starts as
             that of the first ensemble.
         bounds: on the entries of the state, which the draws and the analyses keep to.
+        seed: of the random draws.
         options: further arguments of ``ensemble_filter``, such as ``inflation``.
     """
     require_count("passes", passes, 1)
