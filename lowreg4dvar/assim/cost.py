@@ -1,15 +1,17 @@
 """The cost of 4D-VAR, with its derivatives and its preconditioner."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from ..optim import Evaluation, Space
+from ..optim.objective import Objective
 from ..optim.space import Array, Operator
 from ..optim.trust_region import TrustRegion
 from .covariance import Covariance, Restrictable
+from .low_rank.cheap_cost import LowRankCost
 from .low_rank.preconditioner import Preconditioner
 from .misfit import Misfit, Weights, weigh
 from .model import BreakdownError, ObservedModel, require_bounded
@@ -214,8 +216,15 @@ class CostAt(Evaluation):
         error = there.linearisation.predicted - self.linearisation.predicted - here.tangent(move)
         return here.adjoint(weigh(self.misfit_at.reweighted.inverse, error))
 
-    def trust_region(self, gradient: Array) -> TrustRegion | None:
-        return None if self._cost.model.linear else PriorRegion(self._cost, self, gradient)
+    def trust_region(self, gradient: Array, stationarity: float) -> TrustRegion | None:
+        return None if self._cost.model.linear else PriorRegion(self._cost, self, gradient, stationarity)
+
+    def cheap_model(self, weight: float, centre: Array) -> Objective | None:
+        cost = self._cost
+        if self.quadratic:
+            cost.preconditioner.form("ball")
+        low_rank = cost.preconditioner.low_rank() if cost.huber is None or not cost.model.linear else None
+        return partial(LowRankCost, cost, self.linearisation, low_rank, weight, centre) if low_rank else None
 
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:
         cost = self._cost

@@ -87,6 +87,17 @@ class Tunable(Protocol):
         """Return a copy with other values for some of them."""
 
 
+def lumped_precision(covariance: Covariance) -> Array | None:
+    """Return a diagonal within a small factor of B⁻¹, if the covariance names one as ``lumped``.
+
+    It is infinite where B is zero. A ball's quadrature points must then be the entries themselves.
+    """
+    if isinstance(covariance, Scaled):
+        lumped = lumped_precision(covariance.shape)
+        return None if lumped is None else lumped / covariance.sigma**2
+    return getattr(covariance, "lumped", None)
+
+
 def hyperparameters_of(covariance: Covariance) -> dict[str, float]:
     """Return a covariance's hyperparameters by name, or an empty dict if it names none."""
     return dict(covariance.hyperparameters) if isinstance(covariance, Tunable) else {}

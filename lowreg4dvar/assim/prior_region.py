@@ -4,11 +4,10 @@ Only the cost and its derivative must be exact. The models here take the lineari
 sweep at all where the preconditioner's low-rank factor was built at this very point.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..optim import Evaluation
-from ..optim.objective import Objective
 from ..optim.space import Array, Operator
 from ..optim.trust_region import TrustRegion
 from .covariance import Restrictable
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 _NEAR = 3.0  # the weight under which the residuals are near enough to their last values for the exact Hessian
 
 _FIRST_DAMPING = 3  # times the mean squared residual that can be removed; ``first_weight`` gives the reason
+_REMOVABLE = 0.5  # so they are at any weight, once a step can remove no more than this share of the cost
 
 
 class PriorRegion(TrustRegion):
@@ -27,17 +27,20 @@ class PriorRegion(TrustRegion):
 
     Args:
         gradient: the preconditioned derivative, whose negative is roughly the Gauss-Newton step.
+        stationarity: its square is the sum of squared, whitened residuals that this step would remove.
 
     Attributes:
         fresh: the preconditioner's factor is the Gauss-Newton Hessian of this point.
+        settled: most of the residuals will stay, however far the minimiser is.
     """
 
-    def __init__(self, cost: "FourDVar", point: "CostAt", gradient: Array) -> None:
+    def __init__(self, cost: "FourDVar", point: "CostAt", gradient: Array, stationarity: float) -> None:
         self.cost = cost
         self.point = point
         self._gradient = gradient
         self._sweeps = point.linearisation.approximation(cost.preconditioner.hard)
         self.fresh = self._low_rank() is not None
+        self.settled = stationarity**2 <= _REMOVABLE * 2 * point.value
 
     def first_weight(self, stationarity: float) -> float:
         return first_weight(min(stationarity**2, 2 * self.point.value), self.cost.misfit.count)
@@ -47,10 +50,6 @@ class PriorRegion(TrustRegion):
 
     def model(self, weight: float) -> Evaluation:
         return _DampedCost(self, weight)
-
-    def cheap_model(self, weight: float, centre: Array) -> Objective | None:
-        low_rank = self.cost.preconditioner.low_rank()
-        return partial(_LowRankCost, self, weight, low_rank, centre) if low_rank else None
 
     def gauss_newton(self, direction: Array) -> Array:
         """Apply the misfit's Gauss-Newton Hessian."""
@@ -114,7 +113,7 @@ class _DampedCost(Evaluation):
         return self._with_prior(self._region.gauss_newton(direction), direction)
 
     def hessian(self, direction: Array) -> Array:
-        if self._weight > _NEAR and not self._region.fresh:
+        if self._weight > _NEAR and not (self._region.fresh or self._region.settled):
             return self.gauss_newton(direction)
         return self._with_prior(self._region.hessian(direction), direction)
 
@@ -131,30 +130,3 @@ class _DampedCost(Evaluation):
     def _with_prior(self, action: Array, direction: Array) -> Array:
         self._preconditioner.count_action()
         return action + (1 + self._weight) * self._region.gram(direction)
-
-
-class _LowRankCost(_DampedCost):
-    """The quadratic that has the preconditioner's low-rank Hessian, and its minimiser at ``centre``."""
-
-    quadratic = True
-
-    def __init__(
-        self, region: PriorRegion, weight: float, low_rank: Operator, centre: Array, control: Array
-    ) -> None:
-        super().__init__(region, weight)
-        self._low_rank = low_rank
-        self._slope = self.hessian(control - centre)
-        self.value = (region.cost.misfit.count + region.cost.space.pair(self._slope, control - centre)) / 2
-
-    @property
-    def derivative(self) -> Array:
-        return self._slope
-
-    def hessian(self, direction: Array) -> Array:
-        self._preconditioner.count_action(swept=False)
-        return self._low_rank(direction) + (1 + self._weight) * self._region.gram(direction)
-
-    gauss_newton = hessian
-
-    def preconditioner(self, curvature: Array | None) -> Operator:
-        return self._preconditioner.at(self._linearisation, curvature, self._weight, swept=False)

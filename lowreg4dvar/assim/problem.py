@@ -47,6 +47,7 @@ class Problem:
         control = self.control
         cost = FourDVar.of(self.model, self.misfit, control.mean, control.prior, control.space)
         cost.preconditioner.for_posterior = self.for_posterior
+        cost.preconditioner.constrained = bool(self.control.ball or self.control.bounds)
         cost.preconditioner.rough = control.renews  # every reading then has a weak mode of its own
         return cost
 

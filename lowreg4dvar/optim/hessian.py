@@ -46,7 +46,7 @@ class StepHessian:
         self._damping = None
         self.approximation = None
         self.trust = state.trust or Trust()
-        self.region = point.evaluation.trust_region(gradient)
+        self.region = point.evaluation.trust_region(gradient, stationarity)
         if self.region:
             self._set_weight(state.trust.weight if state.trust else self.region.first_weight(stationarity))
         elif point.curvature is None:
@@ -79,8 +79,8 @@ class StepHessian:
         return inverse
 
     def cheap_model(self, centre: Array) -> Objective | None:
-        """Return a cheap quadratic model with this minimiser, if the trust region has one."""
-        return self.region.cheap_model(self.trust.weight, centre) if self.region else None
+        """Return a cheap quadratic model with this minimiser, if the objective has one."""
+        return self._point.evaluation.cheap_model(self.trust.weight, centre)
 
     def convexify(self, direction: Array, curvature: float) -> bool:
         """Become positive along a direction that has this curvature. Return whether anything has changed."""

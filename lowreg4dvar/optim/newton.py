@@ -22,6 +22,7 @@ from .trust_region import adapted
 _LOOSEST = 0.1  # the largest relative residual that CG may leave
 _FORCING_ORDER = 1.6  # the power of the stationarity's last fall; Eisenstat and Walker's is the golden ratio
 _MARGIN = 0.1  # CG aims at this share of the stationarity at which to stop, and no lower
+_APPROXIMATE = 0.01  # the least that is asked with an approximate Hessian, which errs by as much
 _SETTLED = 0.2  # the relative change in cost under which Gauss-Newton hands over (Fletcher and Xu 1987)
 
 
@@ -127,6 +128,8 @@ class NewtonModel:
         )
         self.confined = self.hessian.region is not None
         self._forcing = solver.forcing(point, state, self.stationarity)
+        if self.hessian.approximation:
+            self._forcing = max(self._forcing, _APPROXIMATE)
 
     def step(self, derivative: Array) -> Array:
         while True:

@@ -93,14 +93,27 @@ class Evaluation(ABC):
         """
         return None
 
-    def trust_region(self, gradient: Array) -> "TrustRegion | None":
+    def trust_region(self, gradient: Array, stationarity: float) -> "TrustRegion | None":
         """Return the damped quadratic models with which Newton's method keeps its steps in a trust region.
 
         Args:
             gradient: the Lagrangian's derivative, times the undamped preconditioner.
+            stationarity: the solver's measure of the distance to a minimiser.
 
         Returns:
             An ``optim.trust_region.TrustRegion``; or by default None, and only the line search limits a step.
+        """
+        return None
+
+    def cheap_model(self, weight: float, centre: Array) -> "Objective | None":
+        """Return a cheap quadratic model of J, on which the solver first seeks a ball's multiplier.
+
+        Args:
+            weight: the model's Hessian holds the damping of the ``trust_region`` with this weight.
+            centre: the model's minimiser, which is where Newton's step ends without the ball.
+
+        Returns:
+            An objective for ``minimise``; or by default None, and the multiplier is sought on J itself.
         """
         return None
 

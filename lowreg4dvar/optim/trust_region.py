@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .objective import Evaluation, Objective
+from .objective import Evaluation
 from .result import Trust
 from .solver import AcceptedStep
 from .space import Array, Operator
@@ -42,13 +42,6 @@ class TrustRegion(ABC):
 
         Its Hessians may be approximate. The solver takes no value and no derivative from it.
         """
-
-    def cheap_model(self, weight: float, centre: Array) -> Objective | None:
-        """Return a cheap model of the damped objective, given that model's minimiser; None if there is none.
-
-        It is quadratic. The solver finds the ball's multiplier on it, before it pays for the objective.
-        """
-        return None
 
 
 def adapted(region: TrustRegion, trust: Trust, hessian: Operator, step: AcceptedStep) -> Trust:

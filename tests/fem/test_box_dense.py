@@ -260,3 +260,12 @@ def test_the_preconditioner_at_a_result_inverts_the_reduced_hessian(ball):
     np.testing.assert_allclose(
         point.preconditioner()(block), list(map(point.preconditioner(), block)), atol=1e-12
     )
+
+
+@pytest.mark.parallel
+def test_the_lumped_preconditioner_of_large_problems_finds_the_same_minimisers(monkeypatch):
+    monkeypatch.setattr("lowreg4dvar.assim.low_rank.preconditioner._LARGE", 0)
+    twin = Twin("l2", 0, 60)
+    twin.compare(0.0, 2.5)
+    assert twin.compare(0.0, 2.5, 3, 1.0).multiplier > 0
+    assert twin.cost.preconditioner._lumped is not None

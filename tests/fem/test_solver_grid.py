@@ -88,3 +88,16 @@ def test_a_cost_that_falls_toward_a_blow_up_stops_and_says_so():
     analysis = lr.assimilate(model, readings, lr.Matern(1, 0.5))
     assert analysis.result.stop is Stop.BLOCKED
     assert analysis.iterations < 60
+
+
+@pytest.mark.parametrize("reaction", ["state^3", "exp(state) - 1"])
+def test_a_wrong_model_whose_residuals_stay_large_converges(reaction):
+    """The Gauss-Newton Hessian lacks most of the curvature there, and would keep the steps tiny."""
+    settings = {"diffusivity": 0.02, "times": lr.TimeGrid(1, 12)}
+    truth = lr.ParabolicModel(lr.grid_mesh([0, 1], [24]), **settings)
+    places = [0.15, 0.3, 0.5, 0.7, 0.85]
+    readings = lr.synthetic_readings(truth, "2*sin(pi*x)^4", places, np.linspace(1 / 12, 1, 12), sigma=0.01)
+    model = lr.ParabolicModel(lr.grid_mesh([0, 1], [24]), reaction=reaction, scheme="imex", **settings)
+    analysis = lr.assimilate(model, readings, lr.Matern(1, 0.3))
+    assert analysis.converged
+    assert analysis.iterations < 60

@@ -15,10 +15,12 @@ from ...optim import LowRank, Space
 from ...optim.problem import reduced
 from ...optim.space import Array, Operator
 from ..budget import Budget
-from ..covariance import Covariance, Restrictable
+from ..covariance import Covariance, Restrictable, lumped_precision
 from ..misfit import Misfit
 from ..model import Linearisation, ObservedModel, Surrogate
 from .factors import Factor, Factors
+from .lumped import LumpedInverses
+from .modes import FormedFactor
 
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
 _WEAK = 2.0  # the same where there are thousands, which cost more to find than they cost CG
@@ -26,6 +28,8 @@ _UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
 _SLOW = 12  # Hessian actions in one Newton step that show a poor factor
 _MODES_PER_ACTION = 3  # a factor costs about one Hessian action for so many modes, as its sweeps are batches
 _MANY_STEPS = 20  # more than an easy problem takes, even with an active ball
+_LARGE = 4e6  # entries in a factor's rows, from which its Gram matrices are most of a constrained solve
+_SETTLED = 1e-4  # a face that changes in a smaller share of its entries is likely the last
 _FORGETTING = 0.8  # of the cost of a step on an old factor, with each step on a new one
 
 
@@ -39,6 +43,7 @@ class Preconditioner:
         factor: the present factor, if one has been built.
         exact: that is the factor of a linear model itself, and not of a simpler one.
         for_posterior: a posterior will be asked for, so the factor keeps what that needs.
+        constrained: a ball or bounds are given, which need the factor's rows once they are active.
         rough: the factor only ever preconditions, and leaves the weak modes to CG.
         rebuilds: how often the model's own linearisation had to replace a poor factor.
     """
@@ -54,6 +59,7 @@ class Preconditioner:
         self.factor: Factor | None = None
         self.exact = False
         self.for_posterior = False
+        self.constrained = False
         self.rough = False
         self.rebuilds = 0
         self._builder: Factors | None = None
@@ -66,6 +72,7 @@ class Preconditioner:
         self._on_inverse = 0
         self._stale_step = 0.0  # what a step has lately cost on the factor of an earlier one
         self._inverses: dict[bool, tuple[Array | None, float, Operator]] = {}
+        self._lumped: LumpedInverses | None = None
         self._face: tuple[Factor, tuple[Any, ...], Operator] | None = None
 
     @property
@@ -95,6 +102,7 @@ class Preconditioner:
         self._builder = builder or self._builder
         self.exact = exact and factor is not None
         self._inverses = {}
+        self._lumped = None
         self._face = None
         self._on_factor = 0
         self._built_on = lambda: None
@@ -138,7 +146,6 @@ class Preconditioner:
         """Return that inverse for the entries that are not ``held``, with a diagonal ``barrier`` added."""
         assert isinstance(self._covariance, Restrictable)
         self._review(linearisation)
-        assert self.factor is not None
         key = held, curvature, barrier, weight
         if self._face and self._face[0] is self.factor and self._same(self._face[1], key):
             return self._face[2]
@@ -149,7 +156,10 @@ class Preconditioner:
             and not self._space.max(self._covariance.apply(1.0 * held).any())
         ):
             return reduced(self.damped(weight), held)  # B holds those at zero by itself
-        self.factor = formed = self.builder.formed(self.factor, "bounds")
+        formed = self.form("bounds")
+        if lumped := self._lumped_inverse(curvature, held, barrier):
+            self._face = formed, key, lumped
+            return lumped
         shifts = [None if shift is None else shift / (1 + weight) for shift in (curvature, barrier)]
         base = self._covariance.restricted(shifts[0], held, shifts[1])
         inverse = formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT, support=~held)
@@ -160,6 +170,12 @@ class Preconditioner:
         """Return ``F′ᵀ precision F′`` to a few percent and with no sweep, if the factor is that."""
         whole = (self.exact or self._built_on() is linearisation) and self.builder.complete and not self.rough
         return self.low_rank() if whole else None
+
+    def form(self, purpose: str) -> FormedFactor:
+        """Return the factor with its rows, which a constraint needs, and keep it in that form."""
+        assert self.factor is not None
+        self.factor = self.builder.formed(self.factor, purpose)
+        return self.factor
 
     def low_rank(self) -> Operator | None:
         """Return the product with the factor, however old that is; None if it would take sweeps."""
@@ -183,7 +199,7 @@ class Preconditioner:
             self._fresh = False
             self._in_step = 0
         if self.factor is None and (surrogate := self._surrogate()):
-            self.factor = self.builder.of_surrogate(surrogate, keep=self.for_posterior)
+            self.factor = self.builder.of_surrogate(surrogate, keep=self.for_posterior or self.constrained)
             self.exact = surrogate.exact
         elif self.factor is None:
             self._build_on(linearisation)
@@ -212,16 +228,40 @@ class Preconditioner:
         self._on_inverse = 0
         if curvature is None:
             return self.factor.inverse(self._covariance.apply, multiple=1.0)
-        self.factor = formed = self.builder.formed(self.factor, "ball")
+        formed = self.form("ball")
+        if lumped := self._lumped_inverse(curvature, False, None):
+            return lumped
         base = self._covariance.shifted(curvature / (1 + weight))
         return formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT)
+
+    def _lumped_inverse(
+        self, curvature: Array | None, held: Array | bool, barrier: Array | None
+    ) -> Operator | None:
+        """Return the inverse about the lumped prior, where the true one would cost more than it saves CG."""
+        factor = self.factor
+        precision = lumped_precision(self._covariance)
+        if precision is None or not (self._sweepless and isinstance(factor, LowRank)):
+            return None
+        if self._space.sum(factor.rows.size) < _LARGE:
+            return None
+        if self._lumped is None or self._lumped.low_rank is not factor:
+            self._lumped = LumpedInverses(factor)
+        added = (term for term in (curvature, barrier) if term is not None)
+        variances = np.where(held, 0.0, 1 / sum(added, precision))
+        settled = curvature is None and barrier is None and self._lumped.change(variances) < _SETTLED
+        return None if settled else self._lumped.inverse(variances)
+
+    @property
+    def _sweepless(self) -> bool:
+        """Whether the factor stands for the Hessian under a constraint, so that CG takes no sweep."""
+        return self.exact and self.builder.complete and not self.rough
 
     def _outdated(self, old: Array | None, new: Array | None, swept: bool) -> bool:
         """Whether the ball's curvature has moved far where it is not small, or CG has paid for a change."""
         if old is None or new is None or old is new:
             return old is not new
         assert self.factor is not None
-        sweepless = not swept or (self.exact and self.builder.complete and not self.rough)
+        sweepless = self._sweepless or not swept
         price, tolerated = (self.factor.rank / 25, 30) if sweepless else (8, 1.5)
         if self._on_inverse > price:
             return True

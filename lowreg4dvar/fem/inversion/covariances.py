@@ -71,6 +71,13 @@ class WhiteNoise(_SparsePrecision):
     def precision(self) -> Matrix:
         return self._space.mass
 
+    @cached_property
+    def lumped(self) -> Array | None:
+        """The lumped mass, for ``assim.covariance.lumped_precision``."""
+        space = self._space
+        nodal = space.integration.points is space.dofs
+        return np.where(space.free, space.lumped_mass, np.inf) if nodal else None
+
     def colour(self, noise: Array) -> Array:
         return self._space.space.riesz(self._space.white_load(noise))
 
