@@ -151,6 +151,8 @@ class TimeGrid:
     def position(self, times: Any) -> NDArray[np.float64]:
         """Return how many steps each time lies after the start. Between two levels that is a fraction.
 
+        Outside the window it extrapolates, to a negative number or to more than ``steps``.
+
         Args:
             times: numbers or date-times, whichever the window has.
         """

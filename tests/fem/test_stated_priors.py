@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import lowreg4dvar as lr
 from lowreg4dvar.app.run import run_case
+from lowreg4dvar.fem.inversion import blocks
+from lowreg4dvar.fem.inversion.covariances import GivenCovariance, WhiteNoise
 
 COMM = MPI.COMM_WORLD
 SQUARE = [[0, 0], [1, 1]]
@@ -63,6 +65,15 @@ def test_white_noise_with_a_profile_under_a_ball_and_bounds():
     )
     assert multiplier > 0
     assert_allclose([analysis.cost, analysis.multiplier], [cost, multiplier], rtol=1e-5)
+
+
+def test_a_new_kind_of_covariance_takes_a_profile(monkeypatch):
+    """A new kind is wrapped as the manual says. This one is white noise again, so the answer is known."""
+    model, readings, _ = square(6, 4)
+    background = lr.L2(0.2, profile="0.5 + x")
+    expected = lr.assimilate(model, readings, background)
+    monkeypatch.setattr(blocks, "WhiteNoise", lambda space: GivenCovariance(space, WhiteNoise(space)))
+    assert lr.assimilate(model, readings, background).error(expected.initial_state) < 1e-6
 
 
 def test_stretching_the_mesh_and_the_length_alike_changes_nothing():

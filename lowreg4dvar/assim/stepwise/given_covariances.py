@@ -48,7 +48,7 @@ class OperatorCovariance:
         return self.apply
 
     def colour(self, noise: Array) -> Array:
-        """Multiply ``noise`` by the square root of B. Standard normal entries become a draw from N(0, B)."""
+        """Apply ``root`` to a vector or to each row of a batch. White noise becomes a draw from N(0, B)."""
         return _by_row(self._root, noise)
 
 

@@ -57,8 +57,11 @@ def fit_parameters(
     Args:
         build: makes the system from the parameters, which it takes as keyword arguments. They may act on its
             steps and its readings, and not on its background or its sigmas.
-        parameters: the prior of each, by name.
+        parameters: the prior of each, by name. Each is one number; a field or a history is refused.
         solver: the settings of Newton's method.
+
+    Returns:
+        The fit, whose ``parameters`` is a table of the estimates and their standard deviations.
 
     Examples:
         >>> from lowreg4dvar.assim import Unknown, fit_parameters, numpy_system

@@ -27,7 +27,7 @@ from ...inputs.sensor_tables import AXES
 from ..discretisation import Discretisation
 from ..meshes.domain import cell_widths
 from ..spatial.field_space import FieldSpace
-from .covariances import GivenCovariance, MaternField, Profiled, WhiteNoise
+from .covariances import GivenCovariance, MaternField, WhiteNoise, with_profile
 from .dynamics import port_of
 from .priors import (
     Background,
@@ -215,4 +215,4 @@ class Blocks:
             case family:
                 raise NotImplementedError(f"The prior {family} has no covariance yet. Add its case here.")
         profile = getattr(prior, "profile", None)
-        return shape if profile is None else Profiled.of(shape, space, profile)
+        return shape if profile is None else with_profile(shape, space, profile)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import ufl
@@ -144,27 +144,18 @@ class MaternField(_SparsePrecision):
         return None if above is None or below is None else self._scale * (above - below) / (2 * shift)
 
 
-class Profiled(_SparsePrecision):
+class _Rescaled[C: Covariance]:
     """``D C D``, where the diagonal D makes the standard deviation of another covariance C vary in space."""
 
-    def __init__(self, shape: Covariance, space: FieldSpace, factors: Array) -> None:
-        assert isinstance(shape, WhiteNoise | MaternField)
+    def __init__(self, shape: C, space: FieldSpace, factors: Array) -> None:
         self._shape = shape
         self._space = space
         self._factors = factors
         self.hyperparameters = hyperparameters_of(shape)
 
-    @classmethod
-    def of(cls, shape: Covariance, space: FieldSpace, profile: Coefficient) -> Self:
-        """Return the covariance whose D holds a coefficient's values at the dofs."""
-        with located("profile"):
-            factors = np.where(space.free, space.interpolate(profile), 1.0)
-            if place := first_place(factors <= 0, space.dofs):
-                raise InputError(f"is not above 0 near {place}. Give it a small positive value there.")
-        return cls(shape, space, factors)
-
     def having(self, **values: float) -> Self:
-        return type(self)(with_hyperparameters(self._shape, values), self._space, self._factors)
+        shape = cast(C, with_hyperparameters(self._shape, values))
+        return type(self)(shape, self._space, self._factors)
 
     def apply(self, derivative: Array) -> Array:
         return self._factors * self._shape.apply(self._factors * derivative)
@@ -172,16 +163,34 @@ class Profiled(_SparsePrecision):
     def solve(self, vector: Array) -> Array:
         return self._shape.solve(vector / self._factors) / self._factors
 
-    @cached_property
-    def precision(self) -> Matrix:
-        return self._shape.precision.scaled(1 / self._factors).transposed().scaled(1 / self._factors)
+    def shifted(self, curvature: Array) -> Operator:
+        return self.apply
 
     def colour(self, noise: Array) -> Array:
         return self._factors * self._shape.colour(noise)
 
+
+class Profiled(_SparsePrecision, _Rescaled[WhiteNoise | MaternField]):
+    """A built-in covariance with a profile, whose precision stays sparse."""
+
+    @cached_property
+    def precision(self) -> Matrix:
+        return self._shape.precision.scaled(1 / self._factors).transposed().scaled(1 / self._factors)
+
     def diagonal(self) -> Array | None:
         diagonal = self._shape.diagonal()
         return None if diagonal is None else self._factors**2 * diagonal
+
+
+def with_profile(shape: Covariance, space: FieldSpace, profile: Coefficient) -> Covariance:
+    """Return the covariance whose standard deviation is multiplied by a coefficient's values at the dofs."""
+    with located("profile"):
+        factors = np.where(space.free, space.interpolate(profile), 1.0)
+        if place := first_place(factors <= 0, space.dofs):
+            raise InputError(f"is not above 0 near {place}. Give it a small positive value there.")
+    if isinstance(shape, WhiteNoise | MaternField):
+        return Profiled(shape, space, factors)
+    return GivenCovariance(space, _Rescaled(shape, space, factors))
 
 
 class GivenCovariance:

@@ -189,6 +189,8 @@ class ErrorScales:
     def prior(self, unknown: Unknown) -> Unknown | float:
         """Return a parameter's prior with its width multiplied by ``parameters``.
 
+        The width of a log-normal prior is that of its logarithm, so its ``factor`` is raised to that power.
+
         Args:
             unknown: the prior as the model states it.
 

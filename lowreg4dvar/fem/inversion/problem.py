@@ -212,6 +212,8 @@ def _notes_on_the_start(model: Discretisation, errors: ErrorModel, fitted_positi
     notes = []
     if model.discrete.equation.boundary and not isinstance(errors.background, KnownState):
         notes.append("Boundary values hold from the first step on. At the start they are estimated too.")
+    if model.discrete.equation.boundary and errors.model_error:
+        notes.append("The model error acts on the boundary values too, so the state may depart from them.")
     if errors.measure == "lebesgue" and model.times.grading == 1 and (fitted_positions == 0).any():
         notes.append(_DIRAC_AT_THE_START)
     return notes

@@ -275,6 +275,8 @@ class Analysis(AssimilationResult):
             f"RMS residual {np.sqrt(np.mean(used['residual'] ** 2)):.4g} over {len(used):,} readings "
             f"of {used['sensor'].nunique()} sensors.",
         ]
+        if self._inversion.errors.model_error:
+            lines[2] += " The model error absorbs much of it, so judge the fit by unseen readings."
         ball = self._control.ball
         if ball and ball.penalty:
             lines[1] = f"{lines[1][:-1]} + penalty {self.cost - self.misfit - self.background:.6g}."

@@ -149,7 +149,8 @@ class Posterior:
         """Suggest a bound b for ``LebesgueBall``: a posterior quantile of ``∫ |u|^beta``, from 400 samples.
 
         A smaller bound adds to what the readings and the background say; one far smaller contradicts them.
-        The samples are moved to where the analysis would be without its own ball.
+        If the analysis has a ball of its own, the samples are centred on the estimate without that ball.
+        Their seed is fixed, so the answer is the same each time.
 
         Args:
             beta: the ball's exponent, above 1.
