@@ -35,6 +35,7 @@ class Excess:
         diagnostics: the residuals' ``sd`` and the p-values of the Ljung-Box and Jarque-Bera tests; and, for
             the last 26 weeks before the start, forecast without them, the relative error and the band's
             coverage.
+        converged: whether the search for the model's coefficients converged.
     """
 
     weeks: pd.DataFrame

@@ -40,10 +40,10 @@ MEMORY = "model_error.correlation_time"
 DRIFT = "sensor_error.sigma"
 DRIFT_TIME = "sensor_error.correlation_time"
 
-_SCORING = Newton(tolerance=0.0, max_iterations=15, hessian="gauss-newton")
+_SCORING = Newton(tolerance=0.0, max_iterations=15, hessian="gauss-newton")  # Fisher scoring
 _NEAR = 1.5  # standard errors from the maximum, within which the search ends
 _NEAR_FOR_EACH_READING = 0.1  # likewise, in quadrature: many readings fix more digits than a prediction needs
-_ROUGH = Newton(1e-2, max_iterations=8)
+_ROUGH = Newton(1e-2, max_iterations=8)  # a solve that only gives the point at which to linearise
 _ROUNDS = 4  # of solving and choosing again
 _NEEDED = 3.0  # nats that a part of the error model must gain; chance gives less about 19 times in 20
 _NOTHING = 1e-6  # times a size or a correlation time, which is then as good as absent
@@ -65,7 +65,7 @@ class Hyperprior(NamedTuple):
 
 @dataclass(frozen=True)
 class Choice:
-    """An error model.
+    """The error model that was chosen.
 
     Attributes:
         values: of the hyperparameters, to two digits. Those of the parts that were dropped are missing.
@@ -114,7 +114,11 @@ def choose_errors(
 
 
 def _is_better_held(held: "_Candidate", fitted: "_Candidate", parameters: int) -> bool:
-    """Each parameter can take in one sensor's offset. So with no more sensors than that, fitting must win."""
+    """Return whether to hold the parameters at their means.
+
+    Each parameter can take in one sensor's offset. So with no more sensors than parameters, fitting must win
+    clearly.
+    """
     return held.beats(fitted) if len(held.squares) > parameters else not fitted.beats(held)
 
 
@@ -207,7 +211,7 @@ class _Candidate:
         return self.having(best.values)
 
     def checked(self) -> Self:
-        """Return the candidate, chosen again if the reduced model had to grow. One that cannot must do."""
+        """Return the candidate, chosen again if the reduced model had to grow and was able to."""
         with suppress(InputError):
             if not self._likelihood.evidence.holds_for(self.problem.control.having(self.values), self._noise):
                 return self.likeliest()

@@ -1,4 +1,8 @@
-"""The cost of 4D-VAR, with its derivatives and its preconditioner."""
+"""The cost of 4D-VAR, with its derivatives and its preconditioner.
+
+A value takes one run of the model, and the derivative one adjoint sweep. A product with the Hessian takes a
+tangent-linear sweep and another adjoint one. ``CostAt`` keeps the run, so that all of them share it.
+"""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -111,14 +115,14 @@ class FourDVar:
 
 
 class CostAt(Evaluation):
-    """J at one control.
+    """The cost J at one control, with its derivatives.
 
     Args:
         background_derivative: ``B⁻¹ (control − mean)``, if that is known.
 
     Attributes:
-        misfit: its first term.
-        background: its second term.
+        misfit: the readings' term of J.
+        background: the priors' term.
         sources: the misfit's derivative in the predictions.
         breakdown: why the value is infinite, if the model could not run.
     """

@@ -72,7 +72,13 @@ class Restrictable(Protocol):
     """A covariance whose inverse is sparse. Pointwise bounds are fast with one."""
 
     def restricted(self, curvature: Array | None, held: Array, diagonal: Array | None) -> Operator:
-        """Roughly the inverse of ``B⁻¹ + Qᵀ diag(curvature) Q + diagonal`` without the ``held`` entries."""
+        """Return about the inverse of ``B⁻¹ + Qᵀ diag(curvature) Q + diagonal`` on the free entries.
+
+        Args:
+            curvature: as for ``Covariance.shifted``, or None.
+            held: a mask of the active set, on which the output is zero.
+            diagonal: the interior-point method's barrier, or None.
+        """
 
 
 @runtime_checkable

@@ -68,7 +68,8 @@ class Laplace(ABC):
     """The posterior of a least-squares problem, linearised at one control.
 
     Attributes:
-        complete: the checks of the hyperparameters and the sensors are possible within the memory.
+        complete: whether all modes above the truncation tolerance fit in memory. The checks of the
+            hyperparameters and of the sensors need that.
     """
 
     complete: bool
@@ -138,8 +139,8 @@ class Innovations(NamedTuple):
 class Evidence(Protocol):
     """The readings' marginal likelihood under one linearisation, as a function of the hyperparameters."""
 
-    #: The factor by which one search may change a hyperparameter that is no size.
-    reach: float
+    #: The trust radius: the factor by which one search may change a length or a correlation time.
+    radius: float
 
     def innovations(self, control: Control, noise: float, like: Innovations | None = None) -> Innovations:
         """Return the innovations under other hyperparameters.

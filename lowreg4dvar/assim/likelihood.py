@@ -55,7 +55,7 @@ class Likelihood:
 
     def radius(self, name: str) -> float:
         """Return the factor by which one search may change a hyperparameter."""
-        return _SIZE_RADIUS if is_size(name) else self.evidence.reach
+        return _SIZE_RADIUS if is_size(name) else self.evidence.radius
 
     def maximise(self, ranges: Ranges, from_afar: bool) -> "LikelihoodAt":
         """Return the maximum. From afar, the sizes are sought first, as they cost less to try."""

@@ -1,4 +1,8 @@
-"""A problem of data assimilation: the unknowns, the model that they drive, and the readings."""
+"""A problem of data assimilation: the unknowns, the model that they drive, and the readings.
+
+A ``Problem`` is an immutable value. Other hyperparameters, fixed parameters, probes and forecasts are each
+another problem that is made from it, so that one ``solve`` and one posterior serve them all.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

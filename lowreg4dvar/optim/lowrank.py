@@ -16,7 +16,7 @@ from .space import Array, Operator, Space
 BATCH = 32  # vectors that are handled at once
 _OVERSAMPLING = 5  # samples beyond a range's dimension, which make it unlikely that a direction is missed
 _CHUNK = 4096  # columns that are rotated at once, which bounds the temporary's memory
-_SHIFT = 1e-14  # relative; keeps Woodbury's inverse positive where its subtraction would lose every digit
+SHIFT = 1e-14  # relative; keeps Woodbury's inverse positive where its subtraction would lose every digit
 _GRAM_ROUNDING = 1e-13  # relative to the largest, the eigenvalues of a Gram matrix under this are rounding
 
 
@@ -109,7 +109,7 @@ def rotate(rows: Array, rotation: Array) -> Array:
 def capacitance(gram: Array, multiple: float = 1.0) -> Array:
     """Return the lower Cholesky factor of ``I + multiple · gram``, from the lower triangle of ``gram``."""
     matrix = np.multiply(gram, multiple, order="F")
-    matrix[np.diag_indices_from(matrix)] += 1 + _SHIFT * matrix.diagonal().max()
+    matrix[np.diag_indices_from(matrix)] += 1 + SHIFT * matrix.diagonal().max()
     return cholesky(matrix, lower=True, overwrite_a=True)
 
 

@@ -1,12 +1,15 @@
-"""The factor that stands for the Hessian in the posterior and the marginal likelihood."""
+"""The low-rank Hessian of the posterior and the marginal likelihood.
+
+A preconditioner may be as rough as is fastest, but error bars must not depend on that. So they have a
+truncation tolerance of their own, with a bound on the error that it causes.
+"""
 
 from ..cost import FourDVar
 from ..model import Linearisation
 from .factors import Factor
 
-TOLERANCE = (
-    0.03  # the eigenvalue under which a mode is left out. No standard deviation then errs by over 1.5%.
-)
+#: The eigenvalue under which a mode is left out. No standard deviation then errs by over 1.5%.
+TOLERANCE = 0.03
 
 
 def accurate_factor(cost: FourDVar, linearisation: Linearisation) -> Factor:
@@ -17,14 +20,19 @@ def accurate_factor(cost: FourDVar, linearisation: Linearisation) -> Factor:
     """
     preconditioner = cost.preconditioner
     builder = preconditioner.builder
-    if preconditioner.factor and preconditioner.exact and builder.close and builder.tolerance <= TOLERANCE:
+    if (
+        preconditioner.factor
+        and preconditioner.exact
+        and builder.tail_is_small
+        and builder.tolerance <= TOLERANCE
+    ):
         return preconditioner.factor
     preconditioner.take(None)
     builder = preconditioner.new_builder(TOLERANCE)
     whitening = cost.misfit.whitening
     surrogate = cost.model.surrogate(cost.mean, whitening) if cost.model.linear else None
     if surrogate and surrogate.exact:
-        factor = builder.of_surrogate(surrogate, close=True, keep=preconditioner.for_posterior)
+        factor = builder.of_surrogate(surrogate, small_tail=True, keep=preconditioner.for_posterior)
     else:
         factor = builder.of_linearisation(linearisation, whitening)
     preconditioner.take(factor, builder, exact=cost.model.linear)

@@ -1,4 +1,8 @@
-"""A quadratic model of the cost that takes no sweep, on which the ball's multiplier is first sought."""
+"""A quadratic model of the cost that takes no sweep, on which the ball's multiplier is first sought.
+
+Finding the multiplier from nothing takes about ten Newton steps. With the low-rank Hessian in the model's
+place they need no PDE solve, and the true cost is left with the last few.
+"""
 
 from typing import TYPE_CHECKING
 

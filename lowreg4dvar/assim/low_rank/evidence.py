@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from ...inputs.errors import InputError
+from ...optim.lowrank import SHIFT
 from ...optim.space import Array
 from ..control import INITIAL, Control
 from ..cost import CostAt
@@ -28,13 +29,13 @@ _STRETCH = 2.0  # and so they would beyond this change of a length
 
 
 class FactorEvidence:
-    """See ``assim.laplace.Evidence``.
+    """The ``assim.laplace.Evidence`` of the low-rank route.
 
     Args:
         reshaped: other hyperparameters than one sigma and the noise will be tried, which needs the rows.
     """
 
-    reach = 2 * _STRETCH
+    radius = 2 * _STRETCH
 
     def __init__(self, problem: Problem, point: CostAt, reshaped: bool) -> None:
         self._control = problem.control
@@ -70,11 +71,11 @@ class FactorEvidence:
         before = self._control.hyperparameters
         for name, value in control.hyperparameters.items():
             ratio = value / before[name]
-            if (
-                (ratio / noise) ** 2 > _TRUSTED
-                if name.endswith("sigma")
-                else max(ratio, 1 / ratio) > _STRETCH
-            ):
+            if name.endswith("sigma"):
+                too_far = (ratio / noise) ** 2 > _TRUSTED
+            else:
+                too_far = max(ratio, 1 / ratio) > _STRETCH
+            if too_far:
                 return False
         return True
 
@@ -100,7 +101,7 @@ def _whitened(gram: Array, noise: float, amplitudes: Array) -> tuple[Array, Arra
         sd = np.sqrt(gram.ravel() + noise**2)
         return amplitudes / sd, sd
     covariance = np.array(gram, order="F")
-    covariance[np.diag_indices_from(gram)] += noise**2 + 1e-14 * gram.diagonal().max()
+    covariance[np.diag_indices_from(gram)] += noise**2 + SHIFT * gram.diagonal().max()
     try:
         root = cholesky(covariance, lower=True, overwrite_a=True)
     except LinAlgError:

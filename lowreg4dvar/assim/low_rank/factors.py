@@ -1,4 +1,8 @@
-"""Three ways to a low-rank factor of what the readings see, from the cheapest to the most general."""
+"""Three ways to a low-rank Hessian of the misfit, from the cheapest to the most general.
+1. From Chebyshev moments, for the expansion under white noise. It takes one sweep for each sensor.
+2. From each sensor's representers, for any time-invariant model. It takes a few sweeps more.
+3. By block Lanczos, for any linearisation. It takes two sweeps for each mode.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -20,9 +24,14 @@ from .modes import FormedFactor, Modes
 type Factor = FormedFactor | ImplicitFactor
 
 _PURPOSE = "preconditioner"
-_TINY, _CHEAP = 1e-6, 1500  # down to this, so many rows of a Gram matrix cost less than the sweeps they save
-_FEW_SENSORS = 100
-_MOST_ROWS, _MOST_MOMENTS = 4000, 20_000  # beyond these, dense algebra costs more than it saves
+_TINY = 1e-6  # a variance down to which modes are taken, as long as they are among the cheap rows
+_CHEAP = 1500  # rows of a Gram matrix, which cost less than the sweeps that they save
+_FEW_SENSORS = 100  # with more, the weak modes that each sensor leaves out can add up to one that counts
+_MOST_ROWS = 4000  # of a formed factor; beyond them, dense algebra costs more than it saves
+_MOST_MOMENTS = 20_000  # the same for a factor from moments, which stores only its Gram matrix
+_ROWS_SHARE = 0.6  # of the free memory, which the rows may take
+_GRAM_SHARE = 0.8  # and that which a Gram matrix may take
+_GRAM_COPIES = 2.5  # of a Gram matrix, with its Cholesky factor and what its assembly needs
 
 
 class Factors:
@@ -30,52 +39,70 @@ class Factors:
 
     Args:
         size: of this rank's part of a control.
-        block: how many vectors the model best takes at once.
+        batch: how many vectors the model best takes at once.
         tolerance: the eigenvalue under which a mode may be left out.
 
     Attributes:
-        complete: the last factor lacks no mode that matters.
-        close: nor do the weak modes that it lacks add up, as those of many sensors can.
+        complete: whether the last factor has every mode above the tolerance, and memory cut none off.
+        tail_is_small: whether the modes under the tolerance are negligible together too. Those of very many
+            sensors may not be.
     """
 
     def __init__(
-        self, covariance: Covariance, space: Space, size: int, budget: Budget, block: int, tolerance: float
+        self, covariance: Covariance, space: Space, size: int, budget: Budget, batch: int, tolerance: float
     ) -> None:
         self.tolerance = tolerance
-        self._covariance, self._space, self._size = covariance, space, size
-        self._budget, self._block, self._row_bytes = budget, block, 8 * max(space.max(size), 1)
-        self.complete = self.close = True
+        self._covariance = covariance
+        self._space = space
+        self._size = size
+        self._budget = budget
+        self._batch = batch
+        self._row_bytes = 8 * max(space.max(size), 1)
+        self.complete = self.tail_is_small = True
         self._random = np.random.default_rng(space.comm.rank if space.comm else 0)
 
-    def of_surrogate(self, surrogate: Surrogate, close: bool = False, keep: bool = False) -> Factor:
-        """With ``keep``, rows that it does not need are kept too, where they come with little work."""
-        self.close = len(surrogate.lengths) <= _FEW_SENSORS
-        if (self.close or not close) and (factor := self._from_moments(surrogate, keep and self.close)):
+    def of_surrogate(self, surrogate: Surrogate, small_tail: bool = False, keep: bool = False) -> Factor:
+        """Return the factor of a time-invariant model.
+
+        Args:
+            small_tail: the modes that are left out must be negligible together too.
+            keep: keep the rows for a posterior, where they come with little work.
+        """
+        self.tail_is_small = len(surrogate.lengths) <= _FEW_SENSORS
+        if (self.tail_is_small or not small_tail) and (
+            factor := self._from_moments(surrogate, keep and self.tail_is_small)
+        ):
             return factor
-        self.close = True
+        self.tail_is_small = True
         surrogate = surrogate.shortened(self._draw(1)[0])
         return self._by_sensor(surrogate) or self._by_lanczos(surrogate, sum(surrogate.lengths))
 
     def of_linearisation(self, linearisation: Linearisation, whitening: Weights) -> Factor:
         """Return the factor of any linearisation, whose readings this matrix whitens."""
-        self.close = True
+        self.tail_is_small = True
         return self._by_lanczos(_Whitened(linearisation, whitening), whitening.shape[0])
 
     def formed(self, factor: Factor, purpose: str) -> FormedFactor:
+        """Return the factor with its rows stored, truncated if they do not fit."""
         if isinstance(factor, LowRank):
             return factor
         most = self._most(self._row_bytes)
         self.complete &= factor.rank <= most
-        return self._held(factor.formed(self.tolerance, most), f"formed for the {purpose}")
+        return self._entered(factor.formed(self.tolerance, most), f"formed for the {purpose}")
 
     def adopted(self, other: "Factors", factor: Factor, ratio: float) -> Factor:
-        """The other's, whose covariance is this one's over ``ratio``."""
-        self.complete, self.close = other.complete, other.close
+        """Return another builder's factor, for this covariance, which is ``ratio`` times the other's."""
+        self.complete = other.complete
+        self.tail_is_small = other.tail_is_small
         return factor.scaled(ratio, self.tolerance)
 
     def _from_moments(self, surrogate: Surrogate, keep: bool) -> ImplicitFactor | None:
-        sensors, room = len(surrogate.lengths), keep * int(self._room(self._row_bytes))
-        most = min(int(np.sqrt(max(0.8 * self._budget.free(_PURPOSE), 0) / 20)), _MOST_MOMENTS)
+        sensors = len(surrogate.lengths)
+        room = keep * int(self._room(self._row_bytes))
+        most = min(
+            int(np.sqrt(max(_GRAM_SHARE * self._budget.free(_PURPOSE), 0) / (8 * _GRAM_COPIES))),
+            _MOST_MOMENTS,
+        )
 
         def select(variances: Array) -> int:
             cheap = min(int(np.sum(variances > _TINY)), _CHEAP // sensors)
@@ -94,14 +121,16 @@ class Factors:
 
         factor = ImplicitFactor(surrogate, _by_blocks(combinations), gram, rows, self._space)
         if images is None:
-            return self._held(factor, "from moments", 2.5 * gram.nbytes)
+            return self._entered(factor, "from moments", _GRAM_COPIES * gram.nbytes)
         kept = KeptRows(images, self._covariance, self._space)
-        factor, size = replace(factor, rows=kept.formed, kept=kept), len(gram) * self._row_bytes
-        return self._held(factor, "from moments, with its rows", 2.5 * gram.nbytes + size)
+        factor = replace(factor, rows=kept.formed, kept=kept)
+        size = len(gram) * self._row_bytes
+        return self._entered(factor, "from moments, with its rows", _GRAM_COPIES * gram.nbytes + size)
 
     def _by_sensor(self, surrogate: Surrogate) -> FormedFactor | None:
         """Sketch each record on its own, and take its leading modes' representers, if they are few enough."""
-        lengths, most = surrogate.lengths, self._most(self._row_bytes)
+        lengths = surrogate.lengths
+        most = self._most(self._row_bytes)
         if len(lengths) > most:
             return None
         threshold = self.tolerance / np.sqrt(len(lengths))
@@ -110,23 +139,26 @@ class Factors:
         )
         if sum(map(len, bases)) > most:
             return None
-        rows, self.complete = surrogate.representers(bases), True
+        rows = surrogate.representers(bases)
+        self.complete = True
         gram = gram_matrix(rows, self._covariance.apply, self._space)
         values, rotation = leading_modes(gram, self._space, self.tolerance)
         modes = Modes(values, rotation, _by_blocks(bases), surrogate)
         factor = FormedFactor(rotate(rows, rotation), values, self._space, modes)
-        return self._held(factor, "from representers", len(rows) * self._row_bytes)
+        return self._entered(factor, "from representers", len(rows) * self._row_bytes)
 
     def _by_lanczos(self, source: CompressedObservations, length: int) -> Factor:
-        """On the covariance of records of this length. Rows that outgrow the memory are dropped."""
+        """Run block Lanczos on the records' covariance. The rows are kept unless they outgrow the memory."""
         limit = min(self._most(2 * 8 * length), length)
-        rows, count = np.empty((min(self._most(2 * self._row_bytes), limit), self._size)), 0
+        rows = np.empty((min(self._most(2 * self._row_bytes), limit), self._size))
+        count = 0
 
-        def covariance(block: Array) -> Array:
+        def covariance(batch: Array) -> Array:
             nonlocal count
-            adjoints, count = source.adjoint(block), count + len(block)
+            adjoints = source.adjoint(batch)
+            count = count + len(batch)
             if count <= len(rows):
-                rows[count - len(block) : count] = adjoints
+                rows[count - len(batch) : count] = adjoints
             return source.tangent(self._covariance.apply(adjoints))
 
         values, basis, rotation = lanczos(
@@ -135,34 +167,36 @@ class Factors:
             self._space,
             self.tolerance,
             limit,
-            self._block,
+            self._batch,
         )
         self.complete = count < limit or limit == length
         how = "by block Lanczos" + ", truncated" * (not self.complete)
         if count <= len(rows):
             found = Modes(values, rotation, basis, source)
             formed = FormedFactor(rotate(rows[:count], rotation), values, self._space, found)
-            return self._held(formed, how, count * self._row_bytes + basis.nbytes)
+            return self._entered(formed, how, count * self._row_bytes + basis.nbytes)
         modes = rotate(basis, rotation)
 
         def adjoints(kept: Array) -> Array:
-            chosen, formed = np.flatnonzero(kept), np.empty((kept.sum(), self._size))
-            for first in range(0, len(chosen), self._block):
-                formed[first : first + self._block] = source.adjoint(
-                    modes[chosen[first : first + self._block]]
+            chosen = np.flatnonzero(kept)
+            formed = np.empty((kept.sum(), self._size))
+            for first in range(0, len(chosen), self._batch):
+                formed[first : first + self._batch] = source.adjoint(
+                    modes[chosen[first : first + self._batch]]
                 )
             return formed
 
         factor = ImplicitFactor(source, modes, np.diag(values), adjoints, self._space)
-        return self._held(factor, f"{how}, matrix-free", basis.nbytes)
+        return self._entered(factor, f"{how}, matrix-free", basis.nbytes)
 
     def _room(self, row_bytes: float) -> float:
-        return 0.6 * self._budget.free(_PURPOSE) / row_bytes
+        return _ROWS_SHARE * self._budget.free(_PURPOSE) / row_bytes
 
     def _most(self, row_bytes: float) -> int:
         return int(np.clip(self._room(row_bytes), 1, _MOST_ROWS))
 
-    def _held[F: Factor](self, factor: F, how: str, size: float | None = None) -> F:
+    def _entered[F: Factor](self, factor: F, how: str, size: float | None = None) -> F:
+        """Enter a factor in the memory budget, and return it."""
         self._budget.held[_PURPOSE] = factor.rank * self._row_bytes if size is None else size
         self._budget.choices[_PURPOSE] = f"rank {factor.rank:,}, {how}"
         return factor

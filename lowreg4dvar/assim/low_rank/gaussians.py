@@ -1,11 +1,15 @@
-"""Posterior covariances of the form "the prior's, less a low-rank part", by Woodbury's identity."""
+"""Posterior covariances of the form "the prior's, less a low-rank part", by Woodbury's identity.
+
+With the rows R of a factor and its eigenvalues λ, the posterior covariance is
+``Γ = B − B Rᵀ diag(1 / (1 + λ)) R B``. The two classes differ only in how they store R.
+"""
 
 from abc import abstractmethod
 
 import numpy as np
 
 from ...optim import LowRank, Space
-from ...optim.lowrank import BATCH
+from ...optim.lowrank import BATCH, SHIFT
 from ...optim.space import Array
 from ..covariance import Covariance
 from ..gaussian import PosteriorCovariance
@@ -22,30 +26,29 @@ class _LessLowRank(PosteriorCovariance):
         self._covariance = covariance
         self.space = space
         self._size = size
-        # The shift keeps Γ positive where its subtraction would lose every digit.
-        self._weights = 1 / (1 + eigenvalues + 1e-14 * eigenvalues.max(initial=0.0))
+        self._weights = 1 / (1 + eigenvalues + SHIFT * eigenvalues.max(initial=0.0))
 
     @abstractmethod
     def _pair(self, vectors: Array) -> Array:
-        """With each mode's row."""
+        """Return the product with R, which has an entry for each mode."""
 
     @abstractmethod
     def _combine(self, amounts: Array) -> Array:
-        """The transpose."""
+        """Return the product with Rᵀ."""
 
     def apply(self, derivative: Array) -> Array:
-        """Γ, from derivative to vector."""
+        """Multiply a derivative or a batch by Γ."""
         amounts = self._weights * self._pair(self._covariance.apply(derivative))
         return self._covariance.apply(derivative - self._combine(amounts))
 
     def variances(self, functionals: Array) -> Array:
-        """Of each linear functional in a block of derivatives."""
-        spread = self._covariance.apply(functionals)
-        prior = self.space.sum(np.einsum("kn,kn->k", functionals, spread))
-        return np.maximum(prior - self._pair(spread) ** 2 @ self._weights, 0.0)
+        """Return the variance of each linear functional in a batch."""
+        images = self._covariance.apply(functionals)
+        prior = self.space.sum(np.einsum("kn,kn->k", functionals, images))
+        return np.maximum(prior - self._pair(images) ** 2 @ self._weights, 0.0)
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
-        """A block with the covariance Γ: draws from B, shrunk along the modes."""
+        """Return a batch with the covariance Γ, which is draws from B that are shrunk along the modes."""
         roots = np.sqrt(1 + self._eigenvalues)
         draws = self._covariance.colour(random.standard_normal((self._size, count)).T)
         return draws - self._covariance.apply(self._combine(self._pair(draws) / (roots * (1 + roots))))
@@ -73,11 +76,12 @@ class FormedGaussian(_LessLowRank):
 
 
 class KeptGaussian(_LessLowRank):
-    """Its modes' rows are ``rotation`` times the kept ones."""
+    """The posterior of a factor whose modes' rows are ``rotation`` times the kept ones."""
 
     def __init__(self, eigenvalues: Array, covariance: Covariance, rows: KeptRows, rotation: Array) -> None:
         super().__init__(eigenvalues, covariance, rows.space, rows.images.shape[1])
-        self._rows, self._rotation = rows, rotation
+        self._rows = rows
+        self._rotation = rotation
 
     def _pair(self, vectors: Array) -> Array:
         return self._rows.pair(vectors) @ self._rotation.T
@@ -86,5 +90,5 @@ class KeptGaussian(_LessLowRank):
         return self._rows.combine(amounts @ self._rotation)
 
     def reduction(self, prior: Array) -> Array:
-        """White noise on a fine mesh loses little of its variance, but near the sensors."""
+        """Return the variance that the readings remove. It is estimated where it is slight, far from them."""
         return self._rows.squares(np.sqrt(self._weights)[:, None] * self._rotation, _SLIGHT * prior)

@@ -1,4 +1,8 @@
-"""A low-rank factor whose rows are not formed."""
+"""A low-rank Hessian whose rows are not stored.
+
+A thousand rows on a million unknowns take 8 GB. Woodbury's identity needs only their Gram matrix and products
+with them, and each product is a sweep of the model.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +19,9 @@ from ..model import CompressedObservations
 from .kept_rows import KeptRows
 from .modes import FormedFactor, Modes
 
-_MOST_EXACT, _PROBES = 1000, 128
+_MOST_EXACT = 1000  # the rank up to which a trace is computed exactly
+_PROBES = 128  # random vectors, which estimate a larger one to 1%
+_MARGIN = 4  # a row counts if its variance is within this factor of the threshold, as rows add up to modes
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class ImplicitFactor:
         return capacitance(self.gram)
 
     def inverse(self, base: Operator, *, multiple: float) -> Operator:
-        """Only for a ``base`` that is a multiple of B."""
+        """Return the inverse of ``base⁻¹ + rowsᵀ rows``, for a ``base`` that is ``multiple`` times B."""
         factor = self._capacitance if multiple == 1 else capacitance(self.gram, multiple)
         if self.kept:
             return woodbury(base, factor, self.kept.pair, self.kept.combine)
@@ -69,28 +75,29 @@ class ImplicitFactor:
         return self.weights @ self.source.compress(readings)
 
     def scaled(self, ratio: float, threshold: float) -> Self:
-        """For a covariance that many times as large."""
+        """Return the factor for a covariance that is ``ratio`` times as large."""
         return replace(self, gram=ratio * self.gram, kept=self.kept and self.kept.scaled(ratio))
 
     def modes(self, threshold: float, most: int) -> Modes:
-        """Those above the threshold, among up to ``most`` rows."""
-        felt = self._felt(threshold, most)
-        values, rotation = leading_modes(self.gram[np.ix_(felt, felt)], self.space, threshold)
-        return Modes(values, rotation, self.weights[felt], self.source)
+        """Return the modes with eigenvalues above the threshold, from at most ``most`` rows."""
+        significant = self._significant(threshold, most)
+        values, rotation = leading_modes(self.gram[np.ix_(significant, significant)], self.space, threshold)
+        return Modes(values, rotation, self.weights[significant], self.source)
 
     def rotation(self, threshold: float) -> tuple[Array, Modes]:
-        """From all its rows to those of the modes above the threshold; and those modes."""
+        """Return the matrix from all its rows to those of the modes above the threshold, and those modes."""
         modes = self.modes(threshold, self.rank)
         rotation = np.zeros((len(modes.eigenvalues), self.rank))
-        rotation[:, self._felt(threshold, self.rank)] = modes.rotation
+        rotation[:, self._significant(threshold, self.rank)] = modes.rotation
         return rotation, modes
 
     def formed(self, threshold: float, most: int) -> FormedFactor:
-        """Those modes with their rows, which any other base needs."""
+        """Return the factor of the modes above the threshold, with its rows stored."""
         modes = self.modes(threshold, most)
-        rows = rotate(self.rows(self._felt(threshold, most)), modes.rotation)
+        rows = rotate(self.rows(self._significant(threshold, most)), modes.rotation)
         return FormedFactor(rows, modes.eigenvalues, self.space, modes)
 
-    def _felt(self, threshold: float, most: int) -> Array:
+    def _significant(self, threshold: float, most: int) -> Array:
+        """Return a mask of the rows with the largest variances that can matter, at most ``most`` of them."""
         variances = self.gram.diagonal()
-        return (variances > threshold / 4) & (np.argsort(np.argsort(-variances)) < most)
+        return (variances > threshold / _MARGIN) & (np.argsort(np.argsort(-variances)) < most)

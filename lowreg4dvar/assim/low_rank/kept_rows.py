@@ -1,4 +1,8 @@
-"""A factor's rows, as a sweep from B's side leaves them."""
+"""A factor's rows, in the form in which the sweep for its moments leaves them.
+
+That sweep starts from B times the sensors' Dirac masses, so it yields the *images* of the rows under B.
+Keeping those gives the posterior without any further sweep.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,7 +14,7 @@ from ...optim.space import Array
 from ..covariance import Covariance
 
 _SKETCHES = 32  # which estimate a sum of squares to 25%
-_CHUNK = 4096
+_CHUNK = 4096  # columns that are handled at once, which bounds the temporary's memory
 
 
 @dataclass(frozen=True)
@@ -28,26 +32,30 @@ class KeptRows:
     ratio: float = 1.0
 
     def scaled(self, ratio: float) -> Self:
+        """Return the rows for a covariance that is ``ratio`` times as large."""
         return replace(self, ratio=ratio * self.ratio)
 
     def pair(self, vectors: Array) -> Array:
+        """Return the product of the rows with a vector or a batch."""
         return self.space.pair(self.covariance.solve(vectors), self.images)
 
     def combine(self, amounts: Array) -> Array:
+        """Return the combination of the rows that has these coefficients."""
         return self.covariance.solve(amounts @ self.images)
 
     def formed(self, chosen: Array) -> Array:
+        """Return the rows that a mask selects."""
         rows = self.images[chosen]
         for row in rows:
             row[:] = self.covariance.solve(row)
         return rows
 
     def squares(self, weights: Array, slight: Array) -> Array:
-        """The sums of squares in the columns of ``weights @ rows @ B``; rough where they are ``slight``."""
+        """Return the sum of squares in each column of ``weights @ rows @ B``; rough if under ``slight``."""
         weights = self.ratio * weights
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SKETCHES, len(weights)))
         sums = np.mean((signs @ weights @ self.images) ** 2, axis=0)
-        felt = np.flatnonzero(sums > slight)
-        for entries in np.split(felt, range(_CHUNK, len(felt), _CHUNK)):
+        large = np.flatnonzero(sums > slight)
+        for entries in np.split(large, range(_CHUNK, len(large), _CHUNK)):
             sums[entries] = np.sum((weights @ self.images.take(entries, axis=1)) ** 2, axis=0)
         return sums

@@ -1,4 +1,8 @@
-"""What the readings see, as eigenvectors among the readings and as rows among the controls."""
+"""The modes that the readings inform, as eigenvectors among the readings and as rows among the controls.
+
+Under the prior, the whitened readings have the covariance ``F′ B F′ᵀ``. Its leading eigenvectors are the
+modes, and the adjoint maps each to a row of the low-rank Hessian.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -24,16 +28,17 @@ class Modes:
     source: CompressedObservations
 
     def amplitudes(self, records: Array) -> Array:
+        """Return the coefficient of each mode in some records."""
         return self.rotation @ (self.weights @ records)
 
     def at(self, entries: Array) -> Array:
-        """The eigenvectors on these entries of the records."""
+        """Return the eigenvectors' values at these entries of the records."""
         return self.rotation @ self.weights[:, entries]
 
 
 @dataclass(frozen=True)
 class FormedFactor(LowRank):
-    """Its rows are the adjoints of these modes."""
+    """A low-rank Hessian with its rows stored. They are the adjoints of its ``modes``."""
 
     modes: Modes
 
@@ -42,7 +47,7 @@ class FormedFactor(LowRank):
         return self.modes.amplitudes(self.modes.source.compress(readings))
 
     def scaled(self, ratio: float, threshold: float) -> Self:
-        """For a covariance that many times as large."""
+        """Return the factor for ``ratio`` times the covariance, without the modes under the threshold."""
         values = ratio * self.eigenvalues
         kept = slice(np.count_nonzero(values > threshold))
         modes = replace(self.modes, eigenvalues=values[kept], rotation=self.modes.rotation[kept])

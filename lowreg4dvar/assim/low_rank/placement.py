@@ -1,4 +1,9 @@
-"""Where to measure next: greedy design on the candidates' representers."""
+"""Where to measure next: greedy optimal design on the candidates' representers.
+
+A candidate's readings would update the posterior covariance by a low-rank term. Two Gram matrices of all
+candidates' representers hold what every such update needs, so choosing one sensor after another takes no
+further sweep.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +18,7 @@ from ..misfit import Misfit
 from ..schedule import Schedule
 
 _NEGLIGIBLE = 0.01  # a variance, in units of the noise's
-_MOST_DRAWS = 512
+_MOST_DRAWS = 512  # from the posterior, which is far more than the modes that one sensor sees
 
 
 def placements(
@@ -51,20 +56,20 @@ def placements(
     rows = frozen.representers(bases)
     del dynamics.budget.held["candidates"]
     gram = symmetric(gram_matrix(rows, posterior.apply, space))
-    spread = symmetric(
+    weighted = symmetric(
         gram_matrix(rows, lambda duals: posterior.apply(space.gram(posterior.apply(duals))), space)
     )
-    best = _greedy(gram, spread, list(map(len, bases)), by_variance)
+    best = _greedy(gram, weighted, list(map(len, bases)), by_variance)
     for _ in bases:
         yield space.once(lambda: next(best))
 
 
-def _greedy(gram: Array, spread: Array, lengths: list[int], by_variance: bool) -> Iterator[Placement]:
-    """Each next candidate, the information that it adds in nats, and the variance that it removes.
+def _greedy(gram: Array, weighted: Array, lengths: list[int], by_variance: bool) -> Iterator[Placement]:
+    """Yield each next candidate, the information that it adds in nats, and the variance that it removes.
 
     Args:
         gram: ``R Γ Rᵀ``, for all candidates' rows R in units of their noise.
-        spread: ``R Γ M Γ Rᵀ``, where M weighs the variance.
+        weighted: ``R Γ M Γ Rᵀ``, where M weighs the variance.
         lengths: each candidate's number of rows.
     """
     ends = np.cumsum(lengths)
@@ -73,7 +78,7 @@ def _greedy(gram: Array, spread: Array, lengths: list[int], by_variance: bool) -
     def gains(candidate: int) -> tuple[float, float]:
         own = left[candidate]
         innovation = np.eye(lengths[candidate]) + gram[own, own]
-        return np.linalg.slogdet(innovation)[1] / 2, np.linalg.solve(innovation, spread[own, own]).trace()
+        return np.linalg.slogdet(innovation)[1] / 2, np.linalg.solve(innovation, weighted[own, own]).trace()
 
     while left:
         best = max(left, key=lambda candidate: gains(candidate)[by_variance])
@@ -81,5 +86,5 @@ def _greedy(gram: Array, spread: Array, lengths: list[int], by_variance: bool) -
         own = left.pop(best)
         gain = np.linalg.solve(np.eye(lengths[best]) + gram[own, own], gram[own]).T
         gram = gram - gain @ gram[own]
-        spread = spread - gain @ spread[own]
-        spread = spread - spread[:, own] @ gain.T
+        weighted = weighted - gain @ weighted[own]
+        weighted = weighted - weighted[:, own] @ gain.T

@@ -1,4 +1,9 @@
-"""The posterior from a low-rank factor, or from conjugate gradients where that factor does not fit."""
+"""The posterior from a low-rank Hessian, or from conjugate gradients where that does not fit.
+
+With all informed modes at hand, variances, samples and the checks of sensors are small dense algebra. If
+memory cuts modes off, the truncated Hessian only preconditions, so the posterior is slower and no less
+accurate.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -24,11 +29,12 @@ from .modes import FormedFactor
 from .placement import placements
 
 _ERROR = 1e-3  # of a solve with the Hessian, relative to the solution's size
-_LIMIT = 2000
+_LIMIT = 2000  # iterations of CG; a truncated factor leaves many modes to them
+_OVERSTATED = 3  # a solve is repeated if its tolerance rested on a size that was so many times too large
 
 
 class Solved(PosteriorCovariance):
-    """Γ by preconditioned CG on the Gauss-Newton Hessian. It is exact with any preconditioner."""
+    """The posterior covariance by CG on the Gauss-Newton Hessian. It is exact with any preconditioner."""
 
     def __init__(self, problem: Problem, point: CostAt) -> None:
         self._problem = problem
@@ -46,7 +52,7 @@ class Solved(PosteriorCovariance):
                 self._point.gauss_newton, residual, preconditioner, self.space, _ERROR * sizes, _LIMIT
             )
             solution += correction
-            overstated = sizes > 3 * self._norms(rows, solution)
+            overstated = sizes > _OVERSTATED * self._norms(rows, solution)
             if not (converged and overstated.any()):
                 return solution.reshape(derivative.shape)
             sizes = self._norms(rows, solution)

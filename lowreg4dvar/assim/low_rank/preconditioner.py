@@ -14,7 +14,7 @@ import numpy as np
 from ...optim import LowRank, Space
 from ...optim.problem import reduced
 from ...optim.space import Array, Operator
-from ..budget import Budget
+from ..budget import GB, Budget
 from ..covariance import Covariance, Restrictable, lumped_precision
 from ..misfit import Misfit
 from ..model import Linearisation, ObservedModel, Surrogate
@@ -24,13 +24,21 @@ from .modes import FormedFactor
 
 _NEGLIGIBLE = 0.03  # an eigenvalue that may stay in the preconditioned Hessian
 _WEAK = 2.0  # the same where there are thousands, which cost more to find than they cost CG
-_UNFELT = 2.0  # under a strong ball, the weaker modes no longer count
+_TRUNCATION = 2.0  # the trace under which a batch of modes no longer counts, beside a strong ball or bounds
 _SLOW = 12  # Hessian actions in one Newton step that show a poor factor
 _MODES_PER_ACTION = 3  # a factor costs about one Hessian action for so many modes, as its sweeps are batches
 _MANY_STEPS = 20  # more than an easy problem takes, even with an active ball
 _LARGE = 4e6  # entries in a factor's rows, from which its Gram matrices are most of a constrained solve
 _SETTLED = 1e-4  # a face that changes in a smaller share of its entries is likely the last
+_DEFAULT_MEMORY = 3 * GB  # for a model that states no budget
 _FORGETTING = 0.8  # of the cost of a step on an old factor, with each step on a new one
+
+# The inverse under a ball is made again when CG has spent its price, or the ball's curvature has drifted.
+_MODES_PER_PRODUCT = 25  # without sweeps, the price is one product for so many modes
+_SWEPT_PRICE = 8  # Hessian actions, where each takes sweeps
+_SWEEPLESS_DRIFT = 30  # the factor by which a curvature may change while iterations are cheap
+_SWEPT_DRIFT = 1.5  # and while they take sweeps
+_SMALL_CURVATURE = 0.3  # times the curvatures' geometric mean is a change too small to count
 
 
 class Preconditioner:
@@ -89,7 +97,7 @@ class Preconditioner:
 
     def new_builder(self, tolerance: float) -> Factors:
         """Return a builder of factors for this cost that leaves out the eigenvalues under the tolerance."""
-        budget = self._model.budget or Budget(3e9)
+        budget = self._model.budget or Budget(_DEFAULT_MEMORY)
         return Factors(self._covariance, self._space, self._mean.size, budget, self._model.block, tolerance)
 
     def take(self, factor: Any, builder: Factors | None = None, exact: bool = True) -> None:
@@ -139,30 +147,30 @@ class Preconditioner:
         self,
         linearisation: Linearisation,
         curvature: Array | None,
-        held: Array,
+        active: Array,
         barrier: Array | None,
         weight: float,
     ) -> Operator:
-        """Return that inverse for the entries that are not ``held``, with a diagonal ``barrier`` added."""
+        """Return that inverse for the entries that are not ``active``, with a diagonal ``barrier`` added."""
         assert isinstance(self._covariance, Restrictable)
         self._review(linearisation)
-        key = held, curvature, barrier, weight
+        key = active, curvature, barrier, weight
         if self._face and self._face[0] is self.factor and self._same(self._face[1], key):
             return self._face[2]
         self._face = None
         if (
             curvature is None
             and barrier is None
-            and not self._space.max(self._covariance.apply(1.0 * held).any())
+            and not self._space.max(self._covariance.apply(1.0 * active).any())
         ):
-            return reduced(self.damped(weight), held)  # B holds those at zero by itself
+            return reduced(self.damped(weight), active)  # B holds those at zero by itself
         formed = self.form("bounds")
-        if lumped := self._lumped_inverse(curvature, held, barrier):
+        if lumped := self._lumped_inverse(curvature, active, barrier):
             self._face = formed, key, lumped
             return lumped
         shifts = [None if shift is None else shift / (1 + weight) for shift in (curvature, barrier)]
-        base = self._covariance.restricted(shifts[0], held, shifts[1])
-        inverse = formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT, support=~held)
+        base = self._covariance.restricted(shifts[0], active, shifts[1])
+        inverse = formed.inverse(_divided(base, 1 + weight), truncation=_TRUNCATION, support=~active)
         self._face = formed, key, inverse
         return inverse
 
@@ -232,10 +240,10 @@ class Preconditioner:
         if lumped := self._lumped_inverse(curvature, False, None):
             return lumped
         base = self._covariance.shifted(curvature / (1 + weight))
-        return formed.inverse(_divided(base, 1 + weight), unfelt=_UNFELT)
+        return formed.inverse(_divided(base, 1 + weight), truncation=_TRUNCATION)
 
     def _lumped_inverse(
-        self, curvature: Array | None, held: Array | bool, barrier: Array | None
+        self, curvature: Array | None, active: Array | bool, barrier: Array | None
     ) -> Operator | None:
         """Return the inverse about the lumped prior, where the true one would cost more than it saves CG."""
         factor = self.factor
@@ -247,7 +255,7 @@ class Preconditioner:
         if self._lumped is None or self._lumped.low_rank is not factor:
             self._lumped = LumpedInverses(factor)
         added = (term for term in (curvature, barrier) if term is not None)
-        variances = np.where(held, 0.0, 1 / sum(added, precision))
+        variances = np.where(active, 0.0, 1 / sum(added, precision))
         settled = curvature is None and barrier is None and self._lumped.change(variances) < _SETTLED
         return None if settled else self._lumped.inverse(variances)
 
@@ -257,17 +265,18 @@ class Preconditioner:
         return self.exact and self.builder.complete and not self.rough
 
     def _outdated(self, old: Array | None, new: Array | None, swept: bool) -> bool:
-        """Whether the ball's curvature has moved far where it is not small, or CG has paid for a change."""
+        """Return whether the ball's curvature has moved far, or CG has paid for a new inverse."""
         if old is None or new is None or old is new:
             return old is not new
         assert self.factor is not None
         sweepless = self._sweepless or not swept
-        price, tolerated = (self.factor.rank / 25, 30) if sweepless else (8, 1.5)
+        price = self.factor.rank / _MODES_PER_PRODUCT if sweepless else _SWEPT_PRICE
+        tolerated = _SWEEPLESS_DRIFT if sweepless else _SWEPT_DRIFT
         if self._on_inverse > price:
             return True
         logs, count = self._space.sum(np.array([np.log(old[old > 0]).sum(), np.sum(old > 0)]))
-        floor = 0.3 * np.exp(logs / count) if count else 0.0
-        excess = np.maximum(old, new) - tolerated * (np.minimum(old, new) + floor / 1.5)
+        floor = _SMALL_CURVATURE * np.exp(logs / count) if count else 0.0
+        excess = np.maximum(old, new) - tolerated * (np.minimum(old, new) + floor / _SWEPT_DRIFT)
         return bool(self._space.max(excess.max(initial=0.0)) > 0)
 
 

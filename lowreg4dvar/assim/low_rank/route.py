@@ -1,4 +1,7 @@
-"""The low-rank route, as ``solve``, ``tune`` and ``laplace`` use it."""
+"""The low-rank route, as ``solve``, ``tune`` and the posterior use it.
+
+Newton's method works on the whole control here, with the low-rank Hessian as its preconditioner.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -18,9 +21,12 @@ from ..schur_complement import SchurComplement
 from .evidence import FactorEvidence, variance_ratio
 from .posterior import LowRankLaplace, Solved
 
+_LEAST_SQUARES = Newton(0.01)  # a first guess needs only to tell the outliers from the rest
+_REWEIGHTED = Newton(0.0, 0.3, 50, hessian="gauss-newton")  # to within 0.3 posterior standard deviations
+
 
 class LowRankRoute:
-    """See ``assim.routes.Route``."""
+    """The ``assim.routes.Route`` for a problem whose readings inform few directions."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -35,8 +41,8 @@ class LowRankRoute:
             return robust.mean
         plain = copy(robust)
         plain.huber = None
-        first = minimise(plain, plain.mean, Newton(0.01), space=plain.space).x
-        return minimise(robust, first, Newton(0.0, 0.3, 50, hessian="gauss-newton"), space=plain.space).x
+        first = minimise(plain, plain.mean, _LEAST_SQUARES, space=plain.space).x
+        return minimise(robust, first, _REWEIGHTED, space=plain.space).x
 
     def minimise(self, start: State, solver: Solver, callback: Callable[[State], None] | None) -> Result:
         control = self.problem.control

@@ -89,7 +89,7 @@ class StateSpaceRoute:
 class _FilterEvidence:
     """The marginal likelihood, from the innovations of the reduced model's filter."""
 
-    reach = 1e3
+    radius = 1e3  # wide, since ``holds_for`` tests the reduced model at the search's end
 
     def __init__(self, readings: ObservationSpace, innovation: Array) -> None:
         self._readings = readings

@@ -21,17 +21,19 @@ from ..linalg.chebyshev import chebyshev_terms
 from .schemes import Scheme
 from .stepping import Stepper
 
-_TOLERANCE = 1e-11
-_MOST_TERMS = 1000
+_TOLERANCE = 1e-11  # the Chebyshev coefficient under which the series is cut, below Newton's tolerance
+_MOST_TERMS = 1000  # a longer series is not tried, as its coefficients alone take long to find
 _COPIES = 4  # of the coefficients, with those that readings need
-_SWEEPS = 40  # in a typical assimilation, with a block counted as a few
+_SWEEPS = 40  # in a typical assimilation, with a batch counted as a few
 
 
 class Expansion:
-    """A ``Propagator`` whose terms are ``y⁰, T_0 S y⁰, T_1 S y⁰, …``."""
+    """A ``Propagator`` whose basis vectors are ``y⁰, T_0 S y⁰, T_1 S y⁰, …``."""
 
     def __init__(self, stepper: Stepper) -> None:
-        equation, times, scheme = stepper.equation, stepper.times, stepper.scheme
+        equation = stepper.equation
+        times = stepper.times
+        scheme = stepper.scheme
         shift, count = fewest_terms(scheme, times)
         self.coefficients = np.zeros((times.steps + 1, count))
         self.coefficients[0, 0] = 1.0
@@ -49,7 +51,7 @@ class Expansion:
         )
 
     def basis(self, initial: Array) -> Iterator[Array]:
-        return _terms(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
+        return _basis(lambda vector: self._factor.solve(self._mass.apply(vector)), initial)
 
     def traces(
         self,
@@ -57,34 +59,38 @@ class Expansion:
         evaluation: sparse.csr_array,
         through: Callable[[Iterator[Array]], Iterator[Array]] | None = None,
     ) -> Iterator[Array]:
-        """This rank's share of the terms' values at some points, as ``[point, vector]``.
+        """Yield this rank's share of each basis vector's values at some points, as ``[point, vector]``.
 
         Each group of ranks takes its vectors through the whole sweep, with no message to another group,
-        unless the terms are to pass ``through`` something.
+        unless the basis vectors are to pass ``through`` something.
         """
-        pool, mine, terms = self._factor.pool, slice(None), self.basis(initial)
+        pool = self._factor.pool
+        mine = slice(None)
+        vectors = self.basis(initial)
         if through:
-            terms = through(terms)
+            vectors = through(vectors)
         elif pool:
-            mass, mine = self._pooled_mass, pool.mine(len(initial))
-            terms = _terms(lambda block: self._factor.solve_shared(mass.apply(block)), pool.share(initial))
+            mass = self._pooled_mass
+            mine = pool.mine(len(initial))
+            vectors = _basis(lambda batch: self._factor.solve_shared(mass.apply(batch)), pool.share(initial))
             evaluation = pool.rows(evaluation.T).T.tocsr()
         near = np.unique(evaluation.indices)
         at_points = evaluation[:, near]
-        for term in terms:
+        for term in vectors:
             values = np.zeros((evaluation.shape[0], len(initial)))
             values[:, mine] = at_points @ term.T[near]
             yield values
 
     def dual_basis(self, dual: Array) -> Iterator[Array]:
-        return _terms(self._transpose, dual)
+        return _basis(self._transpose, dual)
 
     def adjoint(self, source: Callable[[int], Array], count: int) -> Array:
-        """By Clenshaw's recurrence."""
+        """Return the transpose of ``basis`` applied to the sources, by Clenshaw's recurrence."""
         first = source(0)
         if count == 1:
             return first
-        current, later = source(count - 1), np.zeros_like(first)
+        current = source(count - 1)
+        later = np.zeros_like(first)
         for term in reversed(range(1, count - 1)):
             image = 2 * self._transpose(current) - current
             current, later = source(term) + (2 if term > 1 else 1) * image - later, current
@@ -99,7 +105,7 @@ class Expansion:
         return self._mass.apply(self._factor.solve(dual))
 
 
-def _terms(operator: Operator, vector: Array) -> Iterator[Array]:
+def _basis(operator: Operator, vector: Array) -> Iterator[Array]:
     def centred(term: Array) -> Array:
         image = operator(term)  # becomes (2S − 1) term, without temporaries
         image *= 2
@@ -111,8 +117,9 @@ def _terms(operator: Operator, vector: Array) -> Iterator[Array]:
 
 
 def is_worthwhile(stepper: Stepper) -> bool:
-    """Whether it takes fewer solves than the steps do, and its coefficients fit."""
-    scheme, times = stepper.scheme, stepper.times
+    """Return whether the expansion takes fewer solves than the steps do, and its coefficients fit."""
+    scheme = stepper.scheme
+    times = stepper.times
     room = stepper.equation.plan.free() / 2 / (_COPIES * 8 * times.steps)
     most = min(times.steps * len(scheme.stages), _MOST_TERMS, room)
     at_least = 8 * (times.steps * times.step / times.lengths[0]) ** 0.25
@@ -120,14 +127,15 @@ def is_worthwhile(stepper: Stepper) -> bool:
 
 
 def term_values(nodes: Array, count: int) -> Array:
-    """The first terms as functions of S: a row for each, with its values at these points of [0, 1]."""
-    return np.array(list(islice(_terms(lambda values: nodes * values, np.ones_like(nodes)), count)))
+    """Return the series' first terms as functions of S: a row for each, at these nodes of [0, 1]."""
+    return np.array(list(islice(_basis(lambda values: nodes * values, np.ones_like(nodes)), count)))
 
 
 @cache
 def fewest_terms(scheme: Scheme, times: TimeGrid) -> tuple[float, int]:
-    """The ratio τ / Δt that needs the fewest terms, and their number. It takes no solve."""
-    levels, shortest = np.unique(np.geomspace(1, times.steps, 30).round()), times.lengths[0] / times.step
+    """Return the ratio τ / Δt that needs the fewest terms, and their number. It takes no solve."""
+    levels = np.unique(np.geomspace(1, times.steps, 30).round())
+    shortest = times.lengths[0] / times.step
     nodes = 128 + 16 * int((times.steps / shortest) ** 0.25 * 4)
 
     def count(shift: float) -> int:
@@ -140,9 +148,10 @@ def fewest_terms(scheme: Scheme, times: TimeGrid) -> tuple[float, int]:
 
 
 def _series(scheme: Scheme, times: TimeGrid, shift: float, levels: Array, nodes: int) -> Array:
-    """For each level, the Chebyshev coefficients on [0, 1] of its amplification divided by s."""
+    """Return for each level the Chebyshev coefficients, on [0, 1], of its amplification divided by s."""
     half_angles = np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)
-    rates, values = np.tan(half_angles) ** 2 / (shift * times.step), 1 / np.cos(half_angles) ** 2
+    rates = np.tan(half_angles) ** 2 / (shift * times.step)
+    values = 1 / np.cos(half_angles) ** 2
     for length, first, count in zip(
         *np.unique(times.lengths, return_index=True, return_counts=True), strict=True
     ):

@@ -29,7 +29,11 @@ _SMALL = 2000  # dofs up to which a factor costs less than the corrections of on
 _MEMORY = 0.9  # of the worst rate of convergence, with each later correction
 _MOST_HALVINGS = 12  # of a Newton correction; more are needed only where the stage has no solution
 _MOST_NOISE = 1e-11  # the largest relative residual that g's own rounding may explain
-_MOST_ITERATIONS = 200
+_NEAR_ROUNDING = 1e3 * _ROUNDING  # a residual under this may stall for no other reason than rounding
+_NOT_WORTH_A_FACTOR = 30 * _ROUNDING  # and one under this is too near the end to refactor for
+_SETTLED = 1e-3  # the relative residual under which the solution's size no longer changes
+_NOISE_MARGIN = 8  # on the residual at which g's rounding stalled one solve, for the later ones
+_MOST_ITERATIONS = 200  # a safeguard, since an iteration that converges slowly gets a new factor
 _SWEEPS = 60  # in a typical assimilation, with a batch counted as a few
 
 
@@ -65,7 +69,7 @@ class StageSolver:
         self._method: Method | None = None
         self._shared: _Factor | None = None
         self._by_time: dict[float, _Factor | None] = {}
-        self._lacked: dict[tuple[str, float], Array] = {}
+        self._warm_starts: dict[tuple[str, float], Array] = {}
         self._rate = 1.0  # the largest share of the error that a correction has lately left
         self._noise = 0.0  # the residual that g's own rounding leaves, as in exp(y) − 1 near zero
 
@@ -108,7 +112,7 @@ class StageSolver:
         def solve(start: Array) -> Array:
             return self._correct(time, start, rhs, image, lambda _: slope, transpose)
 
-        return self._warmly(("linear", time), guess, solve) if warm else solve(guess)
+        return self._warm_started(("linear", time), guess, solve) if warm else solve(guess)
 
     def approximate(self, time: float, slope: Array, close: bool) -> Callable[[Array, bool], Array]:
         """Return an approximation of ``linear`` that mostly takes one solve, and has an exact transpose.
@@ -159,25 +163,27 @@ class StageSolver:
                 time, start, rhs, image, lambda y: reaction(values.apply(y), time, 1), False, noisy=True
             )
 
-        return self._warmly(("nonlinear", time), guess, solve)
+        return self._warm_started(("nonlinear", time), guess, solve)
 
-    def _warmly(self, key: tuple[str, float], guess: Array, solve: Operator) -> Array:
+    def _warm_started(self, key: tuple[str, float], guess: Array, solve: Operator) -> Array:
         """Start from the guess plus what it lacked in the last sweep, as the sweeps of a search converge.
 
         A stiff stage starts from the guess alone, so that it stays on one branch of its solutions.
         """
         if self._by_time.get(key[1]):
             return solve(guess)
-        lacked = self._lacked.get(key)
+        correction = self._warm_starts.get(key)
         try:
-            solution = solve(guess if lacked is None else guess + lacked)
+            solution = solve(guess if correction is None else guess + correction)
         except BreakdownError:
-            if lacked is None:
+            if correction is None:
                 raise
             solution = solve(guess)
         dofs = self._equation.dofs
-        if lacked is not None or self._equation.plan.grow("guesses by time", 8 * dofs.total / dofs.comm.size):
-            self._lacked[key] = solution - guess
+        if correction is not None or self._equation.plan.grow(
+            "guesses by time", 8 * dofs.total / dofs.comm.size
+        ):
+            self._warm_starts[key] = solution - guess
         return solution
 
     @cached_property
@@ -206,7 +212,11 @@ class StageSolver:
         return self._equation.autonomous or factor.time == time
 
     def _factor_for(self, time: float, slope: Array | None) -> _Factor:
-        """Varying coefficients get a factor for each time on its second visit: one run is faster without."""
+        """Return the factor with which to solve a stage.
+
+        Varying coefficients get a factor for each time only on its second visit, since a single run is faster
+        without.
+        """
         if own := self._by_time.get(time):
             return own
         if not self._equation.autonomous and self._method:
@@ -282,7 +292,7 @@ class StageSolver:
                 return x
             if not np.isfinite(error):
                 break
-            near_rounding = error < 1e3 * _ROUNDING
+            near_rounding = error < _NEAR_ROUNDING
             correction = factor.inverse.solve(residual, transpose=transpose, rough=True)
             if self._rate * error <= _ROUNDING:
                 return x + correction  # at the rate seen so far, a check would show only rounding
@@ -302,20 +312,24 @@ class StageSolver:
             if left > _STALL and near_rounding:
                 return x
             if left > _STALL and noisy and fresh and error * unit < _MOST_NOISE * np.maximum(unit, 1):
-                self._noise = float(8 * error * unit)
+                self._noise = float(_NOISE_MARGIN * error * unit)
                 return x
             if left >= 1 and fresh:
                 break
             error *= min(left, 1.0)
             if not near_rounding:
                 self._rate = max(min(left, 1.0), _MEMORY * self._rate)
-            fresh = left > _CONTRACTION and error > 30 * _ROUNDING
+            fresh = left > _CONTRACTION and error > _NOT_WORTH_A_FACTOR
             if fresh:
                 factor = self._refactor(time, slope(x))
-            if fresh or error > 1e-3 or not iteration:  # the units are still changing
+            if fresh or error > _SETTLED or not iteration:  # the units are still changing
                 unit = np.maximum(size(x), forcing)
                 error = relative(residual)
-        self._shared = None
-        if self._by_time.pop(time, None):  # a factor from near a singularity would mislead the next run
-            self._equation.plan.grow("factors by time", -factor.inverse.method.kept)
+        self._discard(time, factor)
         raise BreakdownError("an implicit step has no solution that can be found")
+
+    def _discard(self, time: float, factor: _Factor) -> None:
+        """Drop the factors of a failed stage, as one from near a singularity would mislead the next run."""
+        self._shared = None
+        if self._by_time.pop(time, None):
+            self._equation.plan.grow("factors by time", -factor.inverse.method.kept)

@@ -1,4 +1,8 @@
-"""Covariances of fields on the mesh, each for a sigma of 1. ``assim.covariance.Scaled`` gives their size."""
+"""Covariances of fields on the mesh, each for a sigma of 1. ``assim.covariance.Scaled`` gives their size.
+
+The built-in ones are inverses of sparse finite element matrices. So a product takes sparse solves, no dense
+matrix is formed, and the prior converges as the mesh is refined.
+"""
 
 import math
 from collections.abc import Mapping
@@ -28,6 +32,7 @@ from ..spatial.field_space import FieldSpace
 _ROBIN = 1.42  # κ over this keeps the variance nearly level up to the boundary (Roininen et al. 2014)
 _NUDGE = 3e-4  # of κ², in a central difference
 _USES = 300  # products with B in a typical assimilation, with a batch counted as a few
+_SEPARATE = 1e-22  # the squared relative error of B⁻¹ B under which the boundary's entries are uncorrelated
 _LIMIT = 2000  # iterations for the inverse of a user's covariance without the boundary's entries
 
 
@@ -47,7 +52,8 @@ class _SparsePrecision:
         return self._inverse(curvature, diagonal, self._space.free & ~held, "background and bounds")
 
     def _inverse(self, curvature: Array | None, diagonal: Array | None, free: Array, name: str) -> Operator:
-        space, matrix = self._space, self.precision
+        space = self._space
+        matrix = self.precision
         if curvature is not None:
             matrix = matrix + space.integration.weighted(curvature)
         if diagonal is not None:
@@ -56,7 +62,7 @@ class _SparsePrecision:
 
 
 class WhiteNoise(_SparsePrecision):
-    """``M⁻¹``, the inverse of the mass matrix."""
+    """The covariance ``M⁻¹`` of white noise, where M is the mass matrix."""
 
     def __init__(self, space: FieldSpace) -> None:
         self._space = space
@@ -82,12 +88,12 @@ class WhiteNoise(_SparsePrecision):
         return self._space.space.riesz(self._space.white_load(noise))
 
     def diagonal(self) -> Array | None:
-        """None if the factor that it takes does not fit."""
+        """Return the variance at each dof; None if the factorisation that it takes does not fit."""
         return _inverse_diagonal(self._space, self._space.mass)
 
 
 class MaternField(_SparsePrecision):
-    """``c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011).
+    """The Matérn covariance ``c A⁻¹ M A⁻¹``, where A is ``κ² − Δ`` (Lindgren, Rue and Lindström 2011).
 
     With a length for each axis it is that field in coordinates which are stretched at constant volume.
 
@@ -107,7 +113,9 @@ class MaternField(_SparsePrecision):
         length = by_axis[0] * np.prod(by_axis / by_axis[0]) ** (1 / dimension)
         kappa = math.sqrt(8 * smoothness) / length
         self._scale = (4 * math.pi) ** (dimension / 2) * kappa ** (2 * smoothness) / math.gamma(smoothness)
-        u, v, k = dofs.trial, dofs.test, fem.Constant(dofs.mesh, kappa)
+        u = dofs.trial
+        v = dofs.test
+        k = fem.Constant(dofs.mesh, kappa)
         stretch = fem.Constant(dofs.mesh, np.diag(by_axis / length) ** 2)
         normal = ufl.FacetNormal(dofs.mesh)
         inside = (k**2 * u * v + ufl.inner(stretch * ufl.grad(u), ufl.grad(v))) * dofs.measure()
@@ -128,7 +136,7 @@ class MaternField(_SparsePrecision):
 
     @cached_property
     def precision(self) -> Matrix:
-        """With the lumped mass, which keeps B⁻¹ sparse."""
+        """About B⁻¹, with the lumped mass matrix, which keeps it sparse."""
         space = self._space
         return self._operator @ self._operator.scaled(space.free / (self._scale * space.lumped_mass))
 
@@ -136,8 +144,9 @@ class MaternField(_SparsePrecision):
         return self._scale**0.5 * self._factor.solve(self._space.white_load(noise))
 
     def diagonal(self) -> Array | None:
-        """``A⁻¹ M A⁻¹`` is the derivative of ``(A − ε M)⁻¹`` in ε."""
-        space, shift = self._space, self._shift
+        """Return the variance at each dof, since ``A⁻¹ M A⁻¹`` is the derivative of ``(A − ε M)⁻¹`` in ε."""
+        space = self._space
+        shift = self._shift
         above, below = (
             _inverse_diagonal(space, self._operator + space.mass.scaled(s)) for s in (-shift, shift)
         )
@@ -212,7 +221,7 @@ class GivenCovariance:
         return self._free * self._given.apply(self._free * derivative)
 
     def solve(self, vector: Array) -> Array:
-        """Where the boundary's entries are correlated with the others, leaving them out takes CG."""
+        """Multiply by the inverse. That takes CG if the boundary's entries are correlated with the rest."""
         if self._is_separate:
             return self._given_inverse(vector)
         rows = np.atleast_2d(self._free * vector)
@@ -223,7 +232,7 @@ class GivenCovariance:
         return self._free * self._given.colour(noise)
 
     def shifted(self, curvature: Array) -> Operator:
-        """The user's own knows no quadrature, so it serves only where the points are the dofs."""
+        """Take the user's ``shifted`` if there is one and the quadrature points are the dofs, and else B."""
         nodal = self._space.integration.points is self._space.dofs and hasattr(self._given, "shifted")
         operator = self._given.shifted(curvature) if nodal else self._given.apply
         return lambda derivative: self._free * operator(self._free * derivative)
@@ -250,7 +259,7 @@ class GivenCovariance:
     def _is_separate(self) -> bool:
         pair = self._space.space.pair
         error = self._given_inverse(self.apply(self._probe)) - self._probe
-        return bool(pair(error, error) <= 1e-22 * pair(self._probe, self._probe))
+        return bool(pair(error, error) <= _SEPARATE * pair(self._probe, self._probe))
 
 
 def diagonal_of(covariance: Covariance) -> Array | None:

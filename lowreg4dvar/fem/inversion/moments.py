@@ -4,7 +4,7 @@ Under the ``l2`` background S is self-adjoint in B's inner product. So where a r
 ``f(S) u`` there, and one of sensor b is ``g(S) u``, their covariance is ``(f g)(S) B δ_b`` at a: an integral
 of f g against a measure on S's spectrum. One sweep from ``B δ_b`` gives that measure's Chebyshev moments, and
 they give a quadrature rule for it. Products of levels are later levels, so it needs few more nodes than
-the expansion has terms. That sweep's terms are B times the representers', which can be kept on the way.
+the expansion has terms. That sweep's basis vectors give B times the representers, which can be kept.
 """
 
 from collections.abc import Callable
@@ -20,12 +20,12 @@ from ...assim.model import Moments
 from ...optim import Space
 from ...optim.space import Array
 from ..evolution.expansion import Expansion, term_values
-from .term_sums import TermBatch
+from .basis_buffer import BasisBuffer
 
 _ACCURACY = 1e-5  # of the Gram matrix, in units of the noise's variance
-_USELESS = 1e-2  # if rounding leaves this much
-_ROUNDING = 1e-15
-_SUMS = 16
+_USELESS = 1e-2  # the error from rounding at which the moments are given up, in the same units
+_ROUNDING = 1e-15  # the relative error of a moment
+_SUMS = 16  # random sums of a record's functions, which estimate a norm over all of them
 
 
 def gram_from_moments(
@@ -35,25 +35,30 @@ def gram_from_moments(
     covariance: Covariance,
     space: Space,
     select: Callable[[Array], int],
-    block: int,
+    batch_size: int,
     room: int,
 ) -> Moments | None:
-    """See ``Surrogate.moments``. None if rounding would show.
+    """Return the representers' Gram matrix, as ``Surrogate.moments`` does; None if rounding would show.
 
     Args:
         masses: each sensor's Dirac mass.
-        records: for each sensor, from its terms to its record.
+        records: for each sensor, the matrix from the basis vectors' values there to its record.
+        batch_size: the number of sensors in one sweep.
     """
-    count, tails = records[0].shape[1], _product_tails(max(records, key=np.linalg.norm))
+    count = records[0].shape[1]
+    tails = _product_tails(max(records, key=np.linalg.norm))
     combinations: list[Array] = []
-    by_term, strips = np.empty((0, count)), []
-    size, width, most = masses.shape[1], min(block, len(records)), sum(map(len, records))
-    batch = TermBatch(width, count, size) if most + width * count <= room else None
-    images = np.zeros((most if batch else 0, size))  # those that stay zero take no memory
-    for first in range(0, len(records), block):
-        sensors = range(first, min(first + block, len(records)))
-        spread = covariance.apply(masses[sensors].toarray("F"))
-        traces = expansion.traces(spread, masses[: sensors.stop], batch.taking if batch else None)
+    coefficients = np.empty((0, count))
+    strips = []
+    size = masses.shape[1]
+    width = min(batch_size, len(records))
+    most = sum(map(len, records))
+    buffer = BasisBuffer(width, count, size) if most + width * count <= room else None
+    images = np.zeros((most if buffer else 0, size))  # those that stay zero take no memory
+    for first in range(0, len(records), batch_size):
+        sensors = range(first, min(first + batch_size, len(records)))
+        starts = covariance.apply(masses[sensors].toarray("F"))
+        traces = expansion.traces(starts, masses[: sensors.stop], buffer.taking if buffer else None)
         plain, lowest = space.sum(np.array(list(islice(traces, 2))))
         errors = tails * np.abs(lowest).max()
         if _ROUNDING * errors[0] > _USELESS:
@@ -65,22 +70,32 @@ def gram_from_moments(
 
         own = [(records[sensor] @ values, weights[:, sensor, sensor - first]) for sensor in sensors]
         combinations += space.once(partial(_informative, own, select))
-        by_term = np.vstack([by_term, *(combinations[sensor] @ records[sensor] for sensor in sensors)])
-        functions, owners = by_term @ values, np.repeat(np.arange(sensors.stop), list(map(len, combinations)))
+        coefficients = np.vstack(
+            [coefficients, *(combinations[sensor] @ records[sensor] for sensor in sensors)]
+        )
+        functions = coefficients @ values
+        owners = np.repeat(np.arange(sensors.stop), list(map(len, combinations)))
         for sensor in sensors:
             strips.append(functions[owners == sensor] @ (functions.T * weights[:, owners, sensor - first]))
-        if batch:
-            while not batch.full:
+        if buffer:
+            while not buffer.full:
                 next(traces)
             parts = [slice(*np.searchsorted(owners, [sensor, sensor + 1])) for sensor in sensors]
-            batch.empty_into([images[part] for part in parts], [by_term[part] for part in parts])
+            buffer.empty_into([images[part] for part in parts], [coefficients[part] for part in parts])
 
-    gram, row = np.zeros((len(by_term), len(by_term))), len(by_term)
+    gram = _stacked(strips, len(coefficients))
+    return Moments(combinations, gram, images[: len(gram)] if buffer else None)
+
+
+def _stacked(strips: list[Array], size: int) -> Array:
+    """Return the lower triangle that these strips of rows make. Each is released once it is copied."""
+    gram = np.zeros((size, size))
+    row = size
     while strips:
         strip = strips.pop()
         gram[row - len(strip) : row, : strip.shape[1]] = strip
         row -= len(strip)
-    return Moments(combinations, gram, images[: len(gram)] if batch else None)
+    return gram
 
 
 def _chebyshev_nodes(count: int) -> Array:
@@ -88,26 +103,27 @@ def _chebyshev_nodes(count: int) -> Array:
 
 
 def _quadrature(plain: Array, moments: Array) -> tuple[Array, Array]:
-    """Nodes and weights that integrate 1 to ``plain``, and ``s T_k(2s − 1)`` to ``moments[k]``."""
+    """Return nodes and weights that integrate 1 to ``plain``, and ``s T_k(2s − 1)`` to ``moments[k]``."""
     nodes = _chebyshev_nodes(len(moments))
     weights = dct(moments, type=3, axis=0) / (len(nodes) * nodes[:, None, None])
     return np.append(nodes, 0.0), np.concatenate([weights, [plain - weights.sum(axis=0)]])
 
 
 def _product_tails(record: Array) -> Array:
-    """For each degree, the largest Chebyshev coefficient from there on in ``(f g − f g(0)) / s``.
+    """Return for each degree the largest later Chebyshev coefficient of ``(f g − f g(0)) / s``.
 
     It is a norm over all pairs of the record's functions, estimated from a few random sums of them.
     """
     record = np.random.default_rng(0).normal(0, _SUMS**-0.5, (_SUMS, len(record))) @ record
     nodes = _chebyshev_nodes(2 * record.shape[1])
-    functions, at_zero = record @ term_values(nodes, record.shape[1]), record[:, :1]
+    functions = record @ term_values(nodes, record.shape[1])
+    at_zero = record[:, :1]
     products = (functions[:, None] * functions - at_zero[:, None] * at_zero) / nodes
     sizes = np.linalg.norm(dct(products) / len(nodes), axis=(0, 1))
     return np.maximum.accumulate(sizes[::-1])[::-1]
 
 
 def _informative(rules: list[tuple[Array, Array]], select: Callable[[Array], int]) -> list[Array]:
-    """The leading modes of each record, from its functions at the nodes and its sensor's own weights."""
+    """Return each record's leading modes, from its functions at the nodes and its sensor's weights."""
     spectra = [np.linalg.eigh(functions * weights @ functions.T) for functions, weights in rules]
     return [modes.T[::-1][: select(variances[::-1])] for variances, modes in spectra]

@@ -1,4 +1,9 @@
-"""The linear, time-invariant model whose representers precondition every solve."""
+"""The linear, time-invariant model whose representers precondition every solve.
+
+If the model does not change in time, all readings of one sensor are the same functional at different delays.
+So one adjoint sweep from that sensor's Dirac mass gives every one of its representers. Any other model is
+*frozen* for this purpose: its coefficients and its reaction's slope are taken at one time.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -22,13 +27,13 @@ from ..evolution.propagator import Propagator, pays_to_expand, propagator
 from ..evolution.sampling import Sampling, by_site
 from ..evolution.stepping import Stepper
 from ..spatial.field_space import FieldSpace
+from .basis_buffer import BasisBuffer
 from .covariances import WhiteNoise
 from .moments import gram_from_moments
-from .term_sums import TermBatch
 
-_UNFELT = 0.02  # a term's effect on all readings together, in units of their noise
+_TRUNCATION = 0.02  # a basis vector is left out if it moves all readings together by less, in their sigmas
 _MOST_GAIN = 4.0  # of a logarithm; beyond it, g′ at the sensor says little about the region that it sees
-_BATCH = 16  # terms that are added into the representers at once
+_BUFFERED = 16  # basis vectors that are added into the representers at once
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class FrozenModel:
 
     Attributes:
         commutes: S is self-adjoint on the control, which has to be the state's own free dofs.
-        records: for each of the ``sites``, from the terms' values there to its record.
+        records: for each site, the matrix from the basis vectors' values there to its record.
         readings: for each, the indices of its readings.
         levels: for each, from the time levels to those readings, in units of their noise.
     """
@@ -51,11 +56,11 @@ class FrozenModel:
     levels: list[sparse.csr_array]
     exact: bool
     commutes: bool
-    block: int
+    batch: int
 
     @classmethod
     def of(
-        cls, model: DiscreteModel, schedule: Schedule, control: Array, whitening: Weights, block: int
+        cls, model: DiscreteModel, schedule: Schedule, control: Array, whitening: Weights, batch: int
     ) -> Self:
         equation = model.equation
         exact = equation.autonomous and equation.reaction is None
@@ -85,7 +90,7 @@ class FrozenModel:
             by_level,
             exact,
             commutes,
-            block,
+            batch,
         )
 
     @property
@@ -115,27 +120,29 @@ class FrozenModel:
         if self.propagator.coefficients is None:
             return self
         masses = self.schedule.evaluation[self.sites]
-        terms = islice(self.propagator.basis(self.control.embed(sample)), self.records[0].shape[1])
-        traces = self.schedule.ranks.sum(np.array([masses @ term for term in terms]))
+        basis = islice(self.propagator.basis(self.control.embed(sample)), self.records[0].shape[1])
+        traces = self.schedule.ranks.sum(np.array([masses @ vector for vector in basis]))
         effects = np.array([np.linalg.norm(record, axis=0) for record in self.records]).T * traces
-        count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _UNFELT).max(initial=0) + 1
+        count = np.flatnonzero(np.linalg.norm(effects, axis=1) > _TRUNCATION).max(initial=0) + 1
         return replace(self, records=[record[:, :count] for record in self.records])
 
     def moments(self, covariance: Covariance, select: Callable[[Array], int], room: int) -> Moments | None:
         white = isinstance(covariance, Scaled) and isinstance(covariance.shape, WhiteNoise)
         if not (self.commutes and isinstance(self.propagator, Expansion) and white):
             return None
-        masses, space = self.schedule.evaluation[self.sites], self.control.space
+        masses = self.schedule.evaluation[self.sites]
+        space = self.control.space
         return gram_from_moments(
-            self.propagator, masses, self.records, covariance, space, select, self.block, room
+            self.propagator, masses, self.records, covariance, space, select, self.batch, room
         )
 
     def representers(self, combinations: list[Array]) -> Array:
-        """One adjoint sweep from each sensor's Dirac mass gives all of that sensor's rows."""
+        """Return the representers. One adjoint sweep from a sensor's Dirac mass gives all of its own."""
         bounds = np.cumsum([0, *map(len, combinations)])
-        rows, informative = np.empty((bounds[-1], self.control.dofs.size)), np.flatnonzero(np.diff(bounds))
-        for first in range(0, len(informative), self.block):
-            sensors = informative[first : first + self.block]
+        rows = np.empty((bounds[-1], self.control.dofs.size))
+        informative = np.flatnonzero(np.diff(bounds))
+        for first in range(0, len(informative), self.batch):
+            sensors = informative[first : first + self.batch]
             masses = self.schedule.evaluation[[self.sites[sensor] for sensor in sensors]].toarray("F")
             sums = self._sweep(masses, [combinations[sensor] @ self.records[sensor] for sensor in sensors])
             for sensor, total in zip(sensors, sums, strict=True):
@@ -143,21 +150,22 @@ class FrozenModel:
         return rows
 
     def _sweep(self, masses: Array, weights: list[Array]) -> list[Array]:
-        """For each mass, the sums of its dual terms with its weights."""
+        """Return for each Dirac mass the weighted sums of its adjoint's basis vectors."""
         count = int(np.vstack(weights).nonzero()[1].max(initial=0)) + 1
-        batch = TermBatch(len(masses), min(_BATCH, count), masses.shape[1])
-        terms = batch.taking(islice(self.propagator.dual_basis(masses), count))
-        sums = [np.zeros((len(by_term), masses.shape[1])) for by_term in weights]
-        for start in range(0, count, _BATCH):
-            deque(islice(terms, _BATCH), maxlen=0)
-            batch.empty_into(sums, [by_term[:, start:] for by_term in weights])
+        buffer = BasisBuffer(len(masses), min(_BUFFERED, count), masses.shape[1])
+        basis = buffer.taking(islice(self.propagator.dual_basis(masses), count))
+        sums = [np.zeros((len(own_weights), masses.shape[1])) for own_weights in weights]
+        for start in range(0, count, _BUFFERED):
+            deque(islice(basis, _BUFFERED), maxlen=0)
+            buffer.empty_into(sums, [own_weights[:, start:] for own_weights in weights])
         return sums
 
     @cached_property
     def _sampling(self) -> Sampling:
         stack = sparse.vstack if self.propagator.coefficients is None else np.vstack
-        by_term, owners = sparse.csr_array(stack(self.records)), np.repeat(self.sites, self.lengths)
-        weights = by_site(by_term, owners, self.schedule.evaluation.shape[0])
+        stacked = sparse.csr_array(stack(self.records))
+        owners = np.repeat(self.sites, self.lengths)
+        weights = by_site(stacked, owners, self.schedule.evaluation.shape[0])
         return Sampling(self.schedule, weights)
 
 
@@ -187,14 +195,16 @@ def reaction_gains(model: DiscreteModel, schedule: Schedule, control: Array, val
 
 
 def _coefficients(propagator: Propagator, schedule: Schedule) -> Array | None:
-    """Return those of the levels that the schedule reaches; None if the terms are the levels."""
+    """Return those of the levels that the schedule reaches; None if the basis is the levels."""
     coefficients = propagator.coefficients
     return None if coefficients is None else coefficients[: schedule.interpolation.shape[1]]
 
 
 def _frozen(model: DiscreteModel, control: Array) -> Propagator:
-    equation, times = model.equation, model.stepper.times
-    middle, slope = times.origin + times.step * times.steps / 2, None
+    equation = model.equation
+    times = model.stepper.times
+    middle = times.origin + times.step * times.steps / 2
+    slope = None
     if equation.reaction:
         state = equation.integration.values.apply(model.control.embed(control))
         slope = np.maximum(np.nan_to_num(equation.reaction(state, middle, 1), posinf=0.0), 0.0)
@@ -203,7 +213,7 @@ def _frozen(model: DiscreteModel, control: Array) -> Propagator:
 
 
 def _alike(records: list[sparse.csr_array], work: Callable[[sparse.csr_array], Array]) -> list[Array]:
-    """The work on each record, which sensors that read alike share."""
+    """Return the result of ``work`` on each record. Sensors that read alike share it."""
     known: dict[bytes, Array] = {}
     keys = [record.indptr.tobytes() + record.indices.tobytes() + record.data.tobytes() for record in records]
     for key, record in zip(keys, records, strict=True):
