@@ -91,6 +91,16 @@ def test_left_out_scores_are_those_of_fitting_again():
         assert scores[column].tolist() == pytest.approx(refitted[column].tolist(), rel=1e-4)
 
 
+def test_many_sensors_that_are_left_out_in_groups_score_as_if_each_were_alone():
+    """The other figure is exact: it comes from each sensor's own block of the readings' precision."""
+    model = rod(steps=6)
+    errors = {"model_error": ERRORS["model_error"]}
+    places = np.random.default_rng(0).uniform(0.05, 0.95, 48)
+    readings = lr.synthetic_readings(model, "sin(pi*x)", places, model.times.clock(), sigma=0.05, **errors)
+    scores = lr.assimilate(model, readings, BACKGROUND, **errors).posterior.scores()
+    assert np.mean(scores["rms"] ** 2) == pytest.approx(np.mean((0.05 * scores["left_out"]) ** 2), rel=0.04)
+
+
 @pytest.mark.parametrize(
     ("points", "expected"),
     [

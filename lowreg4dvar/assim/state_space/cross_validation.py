@@ -21,10 +21,12 @@ from ...optim.cg import solve_block
 from ...optim.space import Array, Space
 from ..control import Control
 from ..misfit import Misfit, weigh
+from .gains import Settling
 from .kalman import Smoother
 from .reduction import Reduction
 
 _HUGE = 1e10  # times the largest square among the innovations
+_SETTLED = 1e-5  # a relative change of the filter's gains that shows in no score
 
 # Sensors whose systems CG solves in one batch.
 _AT_ONCE = 64
@@ -55,6 +57,28 @@ def groups_of(misfit: Misfit, most: int) -> list[Array]:
     return [misfit.used & np.isin(misfit.sensors, shuffled[first::count]) for first in range(count)]
 
 
+def groups_apart(misfit: Misfit, places: Array, count: int) -> list[Array]:
+    """Return masks of the readings for so many groups of sensors, each spread out over the others.
+
+    A sensor's neighbours then stay while it is left out, so it is predicted nearly as if it were alone.
+
+    Args:
+        places: a row of coordinates for each sensor. NaN stands for the middle of the others.
+    """
+    assert misfit.sensors is not None
+    sensors = np.unique(misfit.sensors[misfit.used])
+    known = np.ma.masked_invalid(places[sensors])
+    standard = ((known - known.mean(axis=0)) / known.std(axis=0)).filled(0.0)
+    distances = np.full((count, len(sensors)), np.inf)  # from each group's nearest member
+    sizes = np.zeros(count)
+    groups = np.empty(len(sensors), dtype=int)
+    for sensor in np.lexsort(standard.T):
+        group = groups[sensor] = np.lexsort((sizes, -distances[:, sensor]))[0]
+        sizes[group] += 1
+        distances[group] = np.minimum(distances[group], np.linalg.norm(standard - standard[sensor], axis=1))
+    return [misfit.used & np.isin(misfit.sensors, sensors[groups == group]) for group in np.unique(groups)]
+
+
 def leave_out(
     reduction: Reduction,
     control: Control,
@@ -80,7 +104,7 @@ def leave_out(
         )
 
         def predict() -> tuple[Array, Array]:
-            smoother = reduced.smoother(smoothing=with_variances)  # noqa: B023
+            smoother = reduced.smoother(Settling(_SETTLED), with_variances)  # noqa: B023
             sources = smoother.solve(columns)
             covariance = np.linalg.inv(np.eye(len(columns) - 1) + columns[1:] @ sources[1:].T)
             unexplained = huge * sources[:, group]  # noqa: B023

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ...assim.solve import Solution
-from ...assim.state_space.cross_validation import groups_of, leave_out
+from ...assim.state_space.cross_validation import groups_apart, leave_out
 from ...assim.state_space.posterior import StateSpaceLaplace
 from ...optim.space import Array
 from ...outputs.criteria import BAND
 from ..inversion.problem import Inversion
 from .baselines import Interpolation
 
-_MOST_RUNS = 16  # of the smoother; with more sensors than this, several are left out at once
+# A run of the smoother costs more with more sensors, and a dense network misses a few of them less. So the
+# runs times the sensors are limited, which leaves up to 16 sensors out one at a time.
+_WORK = 16 * 16
+_FEWEST_RUNS = 6
 
 
 def left_out_readings(
@@ -43,7 +46,8 @@ def left_out_readings(
             sensitivities = reduced.sensitivities
             innovation = innovation + reduced.standard @ sensitivities
         problem = laplace.problem
-        groups = groups_of(problem.misfit, _MOST_RUNS)
+        runs = max(_WORK // len(np.unique(readings.sensor_index[used])), _FEWEST_RUNS)
+        groups = groups_apart(problem.misfit, readings.sensors.to_numpy(float), runs)
         found = leave_out(
             laplace.readings.reduction, problem.control, problem.misfit, innovation, groups, sensitivities
         )
