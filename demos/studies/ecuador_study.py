@@ -54,9 +54,13 @@ ONSETS = Cause(
 )
 REGISTRY = Cause("unknown", "The papers may have had another edition of the registry's deaths.")
 TWO_VALUES = Cause("unknown", "The thesis and the article print different peaks from the same data.")
-EARLY_DATE = Cause(
-    "slip in the paper", "Its text puts Guayas's peaks between the last weeks of March and early April."
-)
+#: By province, why the date of the peak from deaths may differ.
+DATES = {
+    "Guayas": Cause(
+        "slip in the paper", "Its text puts Guayas's peaks between the last weeks of March and early April."
+    ),
+    "Pichincha": Cause("unknown", "Our curve stays near its peak for weeks, so small changes move the date."),
+}
 SETTINGS = Cause(
     "missing data", "The papers publish neither the weeks' backgrounds nor how σ of deaths becomes C of Ir."
 )
@@ -157,7 +161,7 @@ def peaks(study: Study, own: Province) -> None:
             f"{infected.idxmax():%Y-%m-%d}.",
             "Within 7 days, which is one window.",
             abs(days) <= 7,
-            ONSETS if source == "cases" else EARLY_DATE,
+            ONSETS if source == "cases" else DATES[own.name],
             {"days": days},
         )
         study.claim(f"{name}, date", dating)
