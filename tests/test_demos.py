@@ -34,7 +34,8 @@ def test_borehole(demo, public_data, monkeypatch):
     assert interpolated == pytest.approx(0.139, abs=0.005)
 
 
-@pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("every", [8, 1])
 def test_borehole_forecast(every, demo, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     text, summary = demo("borehole_forecast.py", "--every", every)
@@ -65,6 +66,7 @@ def test_twin_on_a_mesh(name, demo, request):
     assert summary["misfit"] < summary["readings"]
 
 
+@pytest.mark.slow
 def test_rough_initial_state_under_mpirun(tmp_path):
     run = python(ROOT / "demos/examples/rough_initial_state.py", ranks=2, cwd=tmp_path)
     assert run.returncode == 0, run.stderr

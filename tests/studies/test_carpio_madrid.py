@@ -11,6 +11,7 @@ def data(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
 
 
+@pytest.mark.slow
 def test_the_papers_vector_and_our_maxima(study):
     carpio_madrid.main(study)
     claims = study.claims

@@ -3,6 +3,7 @@ import pytest
 from shared.tally import inventory
 
 
+@pytest.mark.slow
 def test_pichinchas_cycles_keep_to_their_infections(study, ecuador):
     ecuador_study.main(study)
     cycles = study.claims["Pichincha: sound cycles"]

@@ -14,6 +14,7 @@ def data(public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
 
 
+@pytest.mark.slow
 def test_the_middle_of_the_stream_bed(study):
     real_records.main(study)
     [row] = pd.read_csv(study.out / "by_sensor.csv").itertuples()

@@ -2,6 +2,7 @@ import pytest
 import zubelli_transmission
 
 
+@pytest.mark.slow
 def test_the_error_falls_and_real_counts_are_fitted(study, public_data, monkeypatch):
     monkeypatch.setenv("LOWREG4DVAR_DATA", str(public_data))
     zubelli_transmission.main(study)
