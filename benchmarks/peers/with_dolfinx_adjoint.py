@@ -30,8 +30,8 @@ _CHORD = _ONE_FACTORISATION | {
     "snes_linesearch_type": "none",
     "snes_lag_jacobian": -2,
     "snes_lag_jacobian_persists": True,
-    "snes_rtol": 1e-9,
-    "snes_stol": 1e-10,
+    "snes_rtol": 1e-10,
+    "snes_stol": 1e-11,
 }
 _CG = _ONE_FACTORISATION | {"ksp_type": "cg", "ksp_rtol": 1e-10}
 _COMPILER = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
