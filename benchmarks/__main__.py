@@ -48,7 +48,9 @@ def main(arguments: list[str] | None = None) -> None:
 
     if given.record or given.docs:
         for page in results.PAGES:
-            page.write_text(results.filled(page.read_text(encoding="utf-8"), BENCHMARKS), encoding="utf-8")
+            text = page.read_text(encoding="utf-8")
+            if (filled := results.filled(text, BENCHMARKS)) != text:
+                page.write_text(filled, encoding="utf-8")
 
 
 if __name__ == "__main__":

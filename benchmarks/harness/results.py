@@ -10,6 +10,7 @@ import json
 import os
 import re
 import subprocess
+from collections import defaultdict
 from datetime import UTC, datetime
 from pathlib import Path
 from string import Formatter
@@ -116,21 +117,21 @@ def _table(name: str, benchmark: Benchmark, records: Records) -> str:
     if not rows:
         return f"*`make bench ROWS={name}` prints this table.*"
     lines = [row_line(benchmark, row, records[row]["figures"]) for row in rows]
-    caption = f"*From `make bench ROWS={name}`, {_conditions([records[row] for row in rows])}.*"
+    caption = f"*From `make bench ROWS={name}` {_conditions([records[row] for row in rows])}.*"
     return "\n".join([heading_lines(benchmark), *lines, "", caption])
 
 
 def _conditions(records: list[dict[str, Any]]) -> str:
-    def distinct(key: str) -> str:
-        return " and ".join(dict.fromkeys(record[key] for record in records))
-
-    text = f"at commit {distinct('commit')} on {distinct('date')}, on {distinct('machine')}"
-    busy = [number for number, record in enumerate(records, start=1) if not record["idle"]]
-    if len(busy) == len(records):
-        return f"{text}, beside other work"
-    if busy:
-        return f"{text}. Other work ran beside row{'s' * (len(busy) > 1)} {', '.join(map(str, busy))}"
-    return text
+    """Name the machines, and for each group of rows its commit and date, and whether other work ran."""
+    groups = defaultdict(list)
+    for number, record in enumerate(records, start=1):
+        load = "" if record["idle"] else ", beside other work"
+        groups[f"at commit {record['commit']} on {record['date']}{load}"].append(str(number))
+    machines = " and ".join(dict.fromkeys(record["machine"] for record in records))
+    if len(groups) == 1:
+        return f"on {machines}, {next(iter(groups))}"
+    parts = [f"row{'s' * (len(rows) > 1)} {', '.join(rows)} {text}" for text, rows in groups.items()]
+    return f"on {machines}: {'; '.join(parts)}"
 
 
 def _line(cells: list[str]) -> str:
