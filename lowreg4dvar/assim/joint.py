@@ -218,6 +218,9 @@ class _WithOffsets:
     def compress(self, readings: Array) -> Array:
         return self.initial.compress(readings)
 
+    def expand(self, records: Array) -> Array:
+        return self.initial.expand(records)
+
     def tangent(self, direction: Array) -> Array:
         initial, others = np.split(direction, [self.control[INITIAL].mean.size], axis=-1)
         return self.initial.tangent(initial) + self.control.space.sum((self.columns @ others.T).T)

@@ -102,6 +102,9 @@ class CompressedObservations(Protocol):
     def compress(self, readings: Array) -> Array:
         """Turn readings in units of their noise into records."""
 
+    def expand(self, records: Array) -> Array:
+        """Apply the transpose of ``compress`` to a batch of records."""
+
     @property
     def origins(self) -> Array:
         """For each entry of the records, a reading of its sensor."""

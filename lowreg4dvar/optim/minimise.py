@@ -23,6 +23,7 @@ from .solver import AcceptedStep, LocalModel, Solver
 from .space import Array, Space
 
 _PATIENCE = 10  # iterations over which progress is judged
+_SHARE_OF_RUN = 0.2  # or this share of all iterations, in which a steady descent gains far more than a tenth
 _ROUGH = 0.03  # the relative accuracy to which the ball is met on a cheap model
 _CHEAP_SOLVER = Newton(_ROUGH, max_iterations=30)  # a search that takes longer there is given up
 _SAME_MULTIPLIER = 1e-6  # a relative change of the multiplier under which it has not moved
@@ -222,14 +223,16 @@ def _stagnant(history: tuple[Iteration, ...], decrement: bool) -> bool:
     """Return whether, for a while, the stationarity has not improved and the cost has hardly moved.
 
     Where the stationarity is Newton's ``decrement``, it says what one step should gain, and the cost is
-    judged against that. A gradient's norm does not, so the cost is then judged against its rounding.
+    judged against that. A gradient's norm does not, so the cost is then judged against its rounding. That
+    norm also rises and falls from step to step, so a long run gets a longer while.
     """
-    first, *later = history[-_PATIENCE - 1 :]
+    patience = _PATIENCE if decrement else max(_PATIENCE, int(_SHARE_OF_RUN * len(history)))
+    first, *later = history[-patience - 1 :]
     least = min(iteration.stationarity for iteration in (first, *later))
     expected_gain = least**2 / 2 if decrement else 0.0
     still = max(_CRAWL * expected_gain, _ROUNDING * abs(first.value))
     return (
-        len(later) == _PATIENCE
+        len(later) == patience
         and least > _IMPROVED * first.stationarity
         and all(abs(iteration.value - first.value) <= still for iteration in later)
     )

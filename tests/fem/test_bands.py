@@ -61,7 +61,36 @@ def test_every_table_has_the_same_band_and_it_holds_every_error(shared_path):
     assert (last["upper"] - last["estimate"]).tolist() == pytest.approx((1.96 * last["sd"]).tolist(), 1e-3)
 
 
-def test_under_an_exact_equation_the_interpolated_bands_are_near_the_exact_ones():
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("equation", "background", "errors"),
+    [
+        ({}, BACKGROUND, {}),
+        ({}, lr.L2(0.5), {"uncertainty": True}),
+        ({}, BACKGROUND, {"offsets": 0.1}),
+        ({}, BACKGROUND, {"correlation_time": 0.02}),
+        ({"reaction": "atan(state)", "scheme": "imex"}, BACKGROUND, {"huber": 2}),
+        (
+            {"source": "q * x", "parameters": {"q": lr.Unknown(0.0, sigma=2.0)}, "velocity": [0.1]},
+            BACKGROUND,
+            {},
+        ),
+    ],
+)
+def test_the_bands_of_many_readings_are_near_the_exact_ones(equation, background, errors):
+    model = rod(steps=70, **equation)
+    readings = twin(rod(steps=model.times.steps)).withhold("s3")
+    analysis = lr.assimilate(model, readings, background, **errors)
+    bands = analysis.bands()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lowreg4dvar.fem.results.bands._EXACT_READINGS", len(readings))
+        exact = analysis.bands()
+    assert (bands["upper"] - bands["fitted"]).tolist() == pytest.approx(
+        (exact["upper"] - exact["fitted"]).tolist(), rel=0.02
+    )
+
+
+def test_a_band_holds_the_posteriors_variance_and_the_noise():
     model = rod(steps=300)
     analysis = lr.assimilate(model, twin(model).withhold("s3"), BACKGROUND)
     bands = analysis.bands()

@@ -229,6 +229,9 @@ class _Whitened:
     def compress(self, readings: Array) -> Array:
         return readings
 
+    def expand(self, records: Array) -> Array:
+        return records
+
     @property
     def origins(self) -> Array:
         return np.arange(self.whitening.shape[0])

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...optim import LowRank
+from ...optim.lowrank import BATCH
 from ...optim.space import Array
 from ..model import CompressedObservations
 
@@ -30,6 +31,12 @@ class Modes:
     def amplitudes(self, records: Array) -> Array:
         """Return the coefficient of each mode in some records."""
         return self.rotation @ (self.weights @ records)
+
+    def leverages(self) -> Array | float:
+        """Return each whitened reading's posterior variance, which is the diagonal of the hat matrix."""
+        scaled = np.sqrt(self.eigenvalues / (1 + self.eigenvalues))[:, None] * self.rotation
+        batches = (scaled[first : first + BATCH] @ self.weights for first in range(0, len(scaled), BATCH))
+        return sum((np.sum(self.source.expand(batch) ** 2, axis=0) for batch in batches), 0.0)
 
     def at(self, entries: Array) -> Array:
         """Return the eigenvectors' values at these entries of the records."""

@@ -117,6 +117,16 @@ class LowRankLaplace(Laplace):
             variances.append(self.joint.variances(outputs.reading(part).adjoint(np.eye(len(part)))))
         return np.concatenate(variances)
 
+    def fitted_variances(self) -> Array:
+        """Return the variance of each fitted reading, less its noise, from the modes and with no sweep.
+
+        The errors must be independent. The modes that were left out make it too small by at most
+        ``TOLERANCE`` times the noise's variance.
+        """
+        misfit = self.problem.misfit
+        leverages = np.broadcast_to(self._modes.leverages(), misfit.used.shape)
+        return leverages[misfit.used] / misfit.inverse[misfit.used]
+
     @cached_property
     def _whitened(self) -> Array:
         return weigh(self.problem.misfit.whitening, self.point.innovation)

@@ -106,11 +106,21 @@ class FrozenModel:
 
     def compress(self, readings: Array) -> Array:
         parts = [readings[own] for own in self.readings]
+        return np.concatenate(list(map(np.matmul, parts, self._rotations)) if self._rotations else parts)
+
+    def expand(self, records: Array) -> Array:
+        readings = np.zeros((len(records), len(self.schedule)))
+        for site, part in enumerate(np.split(records, np.cumsum(self.lengths)[:-1], axis=1)):
+            readings[:, self.readings[site]] = part @ self._rotations[site].T if self._rotations else part
+        return readings
+
+    @cached_property
+    def _rotations(self) -> list[Array] | None:
+        """For each site, the matrix from its readings to its record; None if those are the same."""
         coefficients = _coefficients(self.propagator, self.schedule)
-        if coefficients is not None:
-            rotations = _alike(self.levels, lambda record: np.linalg.qr(record @ coefficients).Q)
-            parts = list(map(np.matmul, parts, rotations))
-        return np.concatenate(parts)
+        if coefficients is None:
+            return None
+        return _alike(self.levels, lambda record: np.linalg.qr(record @ coefficients).Q)
 
     @property
     def origins(self) -> Array:

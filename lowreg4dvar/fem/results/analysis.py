@@ -35,7 +35,7 @@ from ..saving.contents import ResultContents
 from ..saving.requests import OutputRequest
 from ..spatial.assumptions import problem_departures
 from ..spatial.coefficients import Coefficient
-from .bands import sd_at_readings
+from .bands import sd_at_fitted, sd_at_readings
 from .diagnostics import inconsistency, instability
 from .optimality import first_order, second_order
 from .parameter_table import parameter_table
@@ -171,7 +171,7 @@ class Analysis(AssimilationResult):
         if self._control.renews:
             sd[used] = smoothed.fitted_sd()
             return self._with_bands(sd).assign(sd=sd)
-        return self._with_bands(np.fmax(sd, sd_at_readings(smoothed, smoothed.schedule, used)))
+        return self._with_bands(np.fmax(sd, sd_at_fitted(smoothed, inversion)))
 
     def state(self, time: Moment) -> fem.Function:
         """Return the estimated state y at one time, as a DOLFINx function.

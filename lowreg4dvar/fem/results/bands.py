@@ -91,6 +91,21 @@ class ReadingErrors:
         return {"lower": estimate - half_width, "upper": estimate + half_width}
 
 
+def sd_at_fitted(smoothed: Smoothed, inversion: Inversion) -> Array:
+    """Return the posterior standard deviation of the fitted readings under an exact equation, else NaN.
+
+    Where each has an error of its own, the posterior's modes give many of them at once.
+    """
+    used = smoothed.solution.problem.misfit.used
+    errors = inversion.errors
+    independent = errors.correlation_time is None and errors.measure == "counting"
+    if used.sum() <= _EXACT_READINGS or not (independent and smoothed.solution.laplace.complete):
+        return sd_at_readings(smoothed, smoothed.schedule, used)
+    sd = np.full(len(used), np.nan)
+    sd[used] = smoothed.fitted_sd()
+    return sd
+
+
 def sd_at_readings(smoothed: Smoothed, schedule: Schedule, wanted: Array) -> Array:
     """Return the posterior standard deviation of the readings that a mask marks, and NaN for the others.
 

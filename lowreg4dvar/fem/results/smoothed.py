@@ -16,6 +16,7 @@ from scipy import sparse
 from ...assim.blocks.initial_state import KnownInitialState
 from ...assim.control import INITIAL
 from ...assim.gaussian import PosteriorCovariance
+from ...assim.low_rank.posterior import LowRankLaplace
 from ...assim.schedule import Schedule
 from ...assim.solve import Solution
 from ...assim.state_space.posterior import StateSpaceLaplace
@@ -110,10 +111,10 @@ class Smoothed:
     def fitted_sd(self) -> Array:
         """Return the posterior standard deviation of the fitted readings, less their noise.
 
-        It needs the state-space route, which a problem with a model error or a sensor error takes.
+        Without a model error or a drift, it needs independent errors and a complete posterior.
         """
         laplace = self.solution.laplace
-        assert isinstance(laplace, StateSpaceLaplace)
+        assert isinstance(laplace, StateSpaceLaplace | LowRankLaplace)
         return self._with_parameters(
             laplace.fitted_variances(), self.schedule.select(self._problem.misfit.used)
         )
