@@ -36,6 +36,7 @@ class Interpolation:
         self._records = {name: record.droplevel(0) for name, record in values.groupby(level=0)}
         self._points = placed
         self._times = times
+        self._latest: tuple[Array, Array] | None = None
         self._tracks = {}
         for name in readings.moving:
             own = readings.frame[readings.frame["sensor"] == name]
@@ -47,20 +48,26 @@ class Interpolation:
         others = [name for name in self._records if name != sensor]
         if not others or sensor not in self._points.index:
             return np.full(len(positions), np.nan)
-        values, reading = np.array([_at(self._records[name], positions) for name in others]).transpose(
-            1, 2, 0
-        )
+        values, reading = self._all_at(positions)[:, :, [name != sensor for name in self._records]]
         reading = (reading > 0) | ~reading.any(axis=1, keepdims=True)
         if self._tracks:
             places = np.stack([self._places(name, positions) for name in others], axis=1)
             moments = zip(places - self._places(sensor, positions)[:, None], values, reading, strict=True)
             return np.array([_weights(apart[seen]) @ row[seen] for apart, row, seen in moments])
         offsets = (self._points.loc[others] - self._points.loc[sensor]).to_numpy()
-        patterns, which = np.unique(reading, axis=0, return_inverse=True)
+        patterns, which = np.unique(np.packbits(reading, axis=1), axis=0, return_inverse=True)
+        patterns = np.unpackbits(patterns, axis=1, count=len(others)).astype(bool)
         weights = np.zeros(patterns.shape)
         for row, pattern in zip(weights, patterns, strict=True):
             row[pattern] = _weights(offsets[pattern])
         return np.sum(weights[which] * values, axis=1)
+
+    def _all_at(self, positions: Array) -> Array:
+        """Return ``_at`` as ``[part, time, sensor]``. Sensors often read together, so the latest is kept."""
+        if self._latest is None or not np.array_equal(self._latest[0], positions):
+            found = np.array([_at(record, positions) for record in self._records.values()])
+            self._latest = positions, found.transpose(1, 2, 0)
+        return self._latest[1]
 
     def _places(self, sensor: str, positions: Array) -> Array:
         """Return a row of the sensor's coordinates for each of these times."""
