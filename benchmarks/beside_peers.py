@@ -172,7 +172,7 @@ PEERS = Benchmark(
     {
         "its CPU seconds": "{about}{seconds}",
         "ours": "{our_seconds}",
-        "times as long": "{about}{ratio:2s}",
+        "its time / ours": "{about}{ratio:2s}",
         "its peak GB": "{about}{gigabytes:2s}",
         "its iterations": "{iterations}{count}",
     },

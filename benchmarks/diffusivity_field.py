@@ -127,7 +127,7 @@ FIELD = Benchmark(
         "Newton steps (CG)": "{newton} ({cg})",
         "hIPPYlib to 1%": "{peer_seconds} s, {peer_gigabytes:.2f} GB",
         "its iterations": "{peer_iterations}",
-        "times as long": "{ratio:.1f}",
+        "its time / ours": "{ratio:.1f}",
     },
     {str(cells): Row(f"{cells}²", partial(compare, cells), sampled=cells == 32) for cells in (32, 64, 128)},
 )
