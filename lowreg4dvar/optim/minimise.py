@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .bfgs import BFGS
 from .line_search import line_search
-from .multiplier import adjust, complementary, first_auxiliary, first_dual
+from .multiplier import adjust, complementary, first_auxiliary, first_dual, grazes
 from .newton import Newton, NewtonModel
 from .objective import Evaluation, Functional, Objective
 from .problem import ConstrainedProblem, Lagrangian
@@ -111,6 +111,8 @@ def _descend(
             callback(state)
         if model.stationary and complementary(point, slack):
             return _result(point, model, state, Stop.CONVERGED)
+        if model.stationary and grazes(point):
+            return _result(_made_feasible(point, centre), model, state, Stop.CONVERGED)
         if point.feasible and (best is None or value < best[0]):
             best = value, point.x
         if state.iterations >= solver.max_iterations:

@@ -34,6 +34,12 @@ def complementary(point: Lagrangian, slack: float = 0.0) -> bool:
     return inside and (point.multiplier == 0 or point.integral >= ball.bound * (1 - _BAND - slack))
 
 
+def grazes(point: Lagrangian) -> bool:
+    """Return whether a point with no multiplier is outside the ball by no more than an active ball's band."""
+    ball = point.problem.ball
+    return ball is not None and point.multiplier == 0 and point.integral <= ball.bound * (1 + _BAND)
+
+
 def first_dual(point: Lagrangian) -> Dual:
     """Return the first dual state. On the ball's surface, its multiplier balances J along the free x."""
     box = point.problem.box

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.optimize as so
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from lowreg4dvar.optim import BFGS, Box, Functional, Newton, NormBall, Quadrature, Space, Stop, minimise
@@ -106,6 +106,7 @@ def test_a_wide_ball_has_no_multiplier_even_from_outside(solver):
 
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.floats(1.4, 12), st.floats(0, 6), st.floats(-8, 0.5))
+@example(3577, 2.0, 3.087944780349159, 0.0)  # the free minimiser lies on the ball's surface
 def test_newton_meets_the_optimality_system_on_any_ball(seed, exponent, log_condition, log_fraction):
     functional, matrix, centre = quadratic(15, 10**log_condition, seed)
     bound = 10**log_fraction * np.sum(np.abs(centre) ** exponent)
