@@ -62,6 +62,7 @@ def rod(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_wide_dated_table_drives_the_boundaries(rod):
     analysis = rod()
     np.testing.assert_allclose(analysis.simulate([0, 1, 2], "2024-03-02")[0], [4, 5, 6], atol=0.01)
@@ -120,6 +121,7 @@ def test_a_twin_comes_from_a_finer_model(tmp_path):
     assert errors[0] / errors[1] == pytest.approx(2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_mesh_file_with_tables_by_tag(tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         mesh.file = "{ROOT / "meshes/plate.msh"}"

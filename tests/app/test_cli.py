@@ -148,6 +148,7 @@ def test_bad_input_ends_every_rank_with_one_message(folder, fault, ranks):
     assert "case.toml" in message
 
 
+@pytest.mark.slow
 def test_a_result_is_not_overwritten_unasked(folder):
     before = summary(folder / "first")
     run = cli("run", "case.toml", "--out", "first", cwd=folder)
@@ -162,6 +163,7 @@ def test_the_wrong_launcher_is_named():
     assert "mpirun" in run.stderr
 
 
+@pytest.mark.slow
 def test_without_dolfinx_the_core_works_and_the_command_says_what_to_install():
     script = """
 import sys

@@ -61,6 +61,7 @@ def write_case(folder, text=CASE):
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_the_pasted_fragment_and_a_resumed_run_give_the_same_result(shared_path, monkeypatch):
     case = write_case(shared_path)
     analysis = run_case(case, shared_path / "default")
@@ -92,6 +93,7 @@ def test_the_choice_is_the_same_on_any_number_of_ranks():
 
 
 @pytest.mark.parametrize("count", [1, 2, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_no_unit_matters(count):
     points = np.linspace(0.2, 0.8, count)
     times, values = synthetic(points)
@@ -107,6 +109,7 @@ def test_no_unit_matters(count):
     )
 
 
+@pytest.mark.slow
 def test_a_sensor_that_is_left_out_influences_nothing_in_its_fold():
     points = np.linspace(0.1, 0.9, 4)
     times, values = synthetic(points)
@@ -186,6 +189,7 @@ def test_what_is_stated_is_kept():
         ([0.1, 0.11, 0.7], [[1.0, np.nan], [np.nan, 1e6], [2.0, 1.0]]),
     ],
 )
+@pytest.mark.slow
 def test_degenerate_records_give_a_result(times, values):
     analysis = lr.assimilate(rod(), lr.Readings.from_arrays([0.3, 0.6], times, values))
     assert analysis.converged

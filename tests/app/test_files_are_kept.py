@@ -78,6 +78,7 @@ def test_a_kill_during_an_overwrite_leaves_the_old_or_the_new_result(shared_path
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_an_error_at_any_operation_of_a_save_leaves_the_old_or_the_new_result(shared_path):
     case = CaseFile(prepare(shared_path))
     model = case.model()

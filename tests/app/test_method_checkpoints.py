@@ -178,6 +178,7 @@ for folder in sorted(Path({str(root)!r}).iterdir()):
 
 
 @pytest.mark.parametrize("ranks", [(2, 1), pytest.param((1, 3, 2), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.slow
 def test_a_run_goes_on_on_other_ranks(tmp_path, ranks):
     names = CASES if len(ranks) > 2 else ("kalman", "ensemble")
     folders = [write(tmp_path / name, CASES[name][0]) for name in names]

@@ -109,6 +109,7 @@ def test_a_resumed_run_keeps_the_weights_that_were_chosen(case, monkeypatch):
     assert resumed.cost == pytest.approx(whole.cost, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_one_line(case):
     case.write_text(CASE.replace("steps = 10", "steps = 3000"))
     command = [sys.executable, "-m", "lowreg4dvar", "run", case, "--out", case.parent / "out"]

@@ -91,6 +91,7 @@ def test_a_wrong_model_is_said_to_lose(tmp_path):
         pytest.param(3, "ab", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_ranks_share_out_the_folds(tmp_path, ranks, sensors):
     case, _ = write_case(tmp_path)
     expected = validate_case(case, tmp_path / "one", sensors=list(sensors)).sensors

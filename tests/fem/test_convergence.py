@@ -90,6 +90,7 @@ def test_order_in_time(scheme, order):
         (3, 2, 3),
     ],
 )
+@pytest.mark.slow
 def test_order_in_space(dimension, degree, cells):
     def exact(x, t):
         return (1 + t) * ufl.sin(1 + 2 * sum(x[i] / (i + 1) for i in range(dimension)))

@@ -66,6 +66,7 @@ def test_each_window_starts_from_what_the_last_one_found(shared_path, features):
 
 
 @pytest.mark.parametrize("features", ["ball huber drift advection between", "auto offsets persistent"])
+@pytest.mark.slow
 def test_one_window_is_assimilate(tmp_path, features):
     twin = Twin(features.split())
     analysis = lr.assimilate(twin.model, twin.readings, **twin.arguments())

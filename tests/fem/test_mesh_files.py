@@ -207,6 +207,7 @@ def test_an_unsound_file_is_refused(tmp_path, text, message):
 
 
 @FORMATS
+@pytest.mark.slow
 def test_damage_gives_a_mesh_or_a_plain_error(tmp_path, version, binary):
     path = tmp_path / "m.msh"
     random = np.random.default_rng(0)
@@ -225,6 +226,7 @@ def test_damage_gives_a_mesh_or_a_plain_error(tmp_path, version, binary):
 
 
 @pytest.mark.parametrize("form", ["XML", "HDF"])
+@pytest.mark.slow
 def test_xdmf_from_meshio(tmp_path, form):
     """With a z column, an unused node and a cell that is there once for each of its tags."""
     script = f"""import meshio

@@ -51,6 +51,7 @@ def from_gmsh(path, dimension, order=1, boxes=False):
         ("med", 2, 2, True),
     ],
 )
+@pytest.mark.slow
 def test_named_groups_from_gmsh(tmp_path, suffix, dimension, order, boxes):
     found = named_measures(from_gmsh(tmp_path / f"m.{suffix}", dimension, order, boxes))
     assert [found["cell", "clay"], found["cell", "sand"], found["facet", "inlet"]] == pytest.approx([1, 2, 1])
@@ -211,6 +212,7 @@ def test_exodus_with_its_blocks_and_sets_far_from_the_origin(shared_path):
 
 
 @pytest.mark.parametrize("name", ["m.vtu", "m.vtk", "m.exo"])
+@pytest.mark.slow
 def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
     path = tmp_path / name
     if name == "m.exo":

@@ -115,6 +115,7 @@ def test_points_in_curved_cells(public_data):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0.0), (100.0, 5e6)], ids=["micrometres", "utm"])
 @pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.slow
 def test_the_unit_of_length_changes_nothing(scale, shift, smooth):
     raw = RawMesh.gather(grid_mesh([[0, 0], [1, 1]], [8, 8]))
     points = np.array([[0.3, 0.4], [0.5, 0.5], [1.0, 0.21]])

@@ -120,6 +120,7 @@ def test_auto_finds_the_dense_likelihood_s_maximum(features):
 
 
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.parallel), 1, 2])
+@pytest.mark.slow
 def test_auto_recovers_the_errors_of_a_synthetic_twin(seed):
     model = line(400, end=8.0)
     [truth] = lr.sample_prior(model, lr.Matern(1.0, 0.3), seed=seed)

@@ -80,6 +80,7 @@ def at_nodes(analysis, function):
 
 
 @pytest.mark.parametrize("correlation_time", [pytest.param(None, marks=pytest.mark.parallel), 0.2])
+@pytest.mark.slow
 def test_the_joint_minimiser_is_the_dense_one(correlation_time):
     analysis = lr.assimilate(
         model(**PRIORS), READINGS, BACKGROUND, offsets=0.2, correlation_time=correlation_time
@@ -123,6 +124,7 @@ def test_deviations_and_forecasts_include_the_parameters():
 
 
 @pytest.mark.parallel
+@pytest.mark.slow
 def test_under_an_active_ball():
     values = predict(TRUTH, 0.05, 0) + NOISE
     bound = 0.5 * GRID.weights @ abs(TRUTH) ** 3
@@ -149,6 +151,7 @@ def test_under_an_active_ball():
     ("scheme", "reaction"),
     [("backward-euler", "c*state + q"), ("imex", "c*atan(state)"), ("sdirk2", lambda y, c: c * y**3)],
 )
+@pytest.mark.slow
 def test_sensitivities_of_every_term_match_differences(scheme, reaction):
     values = {"k": 0.004, "c": 1.3, "q": 0.7, "b": 0.4, "h": 0.6, "v": 0.9}
     base = lr.ParabolicModel(

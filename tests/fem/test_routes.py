@@ -192,5 +192,6 @@ def test_bad_resources(resources, message):
 
 
 @pytest.mark.parametrize("bound", [0.01, 0.3])
+@pytest.mark.slow
 def test_a_ball_near_l1_converges_though_most_values_all_but_vanish(bound):
     assert "formed for the ball" in choices("linear", L2(0.3), LebesgueBall(1.1, bound))["preconditioner"]

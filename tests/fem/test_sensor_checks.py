@@ -40,6 +40,7 @@ def test_a_faulty_sensor_is_named():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("criterion", ["variance", "information"])
+@pytest.mark.slow
 def test_placed_sensors_beat_95_percent_of_random_ones(criterion):
     case = twin("matern")
     rng = np.random.default_rng(4)

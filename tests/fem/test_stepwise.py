@@ -69,6 +69,7 @@ def test_draws_have_the_backgrounds_covariance(model, background):
 
 
 @pytest.mark.parametrize("scheme", [pytest.param("imex", marks=pytest.mark.parallel), "sdirk2"])
+@pytest.mark.slow
 def test_a_driven_semilinear_model_agrees_with_assimilate(scheme):
     boundary = lr.Dirichlet("0.5 + t", where="x == 0")
     model = build(reaction="2*atan(state)", source="t", boundary=boundary, scheme=scheme)

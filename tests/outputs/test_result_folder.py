@@ -72,6 +72,7 @@ def test_a_kill_at_any_operation_leaves_the_old_or_the_new_result(out, tmp_path)
     assert not (out / "gone").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_while_undoing_a_swap_loses_nothing_either(out, tmp_path):
     with remains_of(out, tmp_path / "remains") as remains:
         save(out, NEW, overwrite=True)

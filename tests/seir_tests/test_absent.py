@@ -105,6 +105,7 @@ def test_reports_that_stop_at_a_high_level_have_only_paused():
 
 
 @pytest.mark.parametrize("around", ["alone", "a later case", "sporadic cases"])
+@pytest.mark.slow
 def test_a_short_outbreak_is_no_change_in_reporting(around):
     cases = [12, 9, 14, 31, 88, 240, 170, 80, 41, 19, 6, 5, 2, 1]
     before = [1, 2, 0, 3, 1, 2, 4] * 5 if around == "sporadic cases" else []

@@ -102,6 +102,7 @@ def test_a_first_and_a_last_date(run_on):
 
 
 @pytest.mark.parametrize("method", ["smooth", "weekly"])
+@pytest.mark.slow
 def test_waning_immunity_lets_people_be_counted_twice(run_on, method):
     rt = 2 + 0.3 * np.sin(np.arange(280) / 20)
     run = seir.simulate(KNOWN.waning(40), {"S": 99e3, "E": 500, "I": 500}, 280, transmission=rt / 4)

@@ -81,6 +81,7 @@ def test_bad_input_is_one_message(command, tmp_path, scale, options, named):
     assert named in message
 
 
+@pytest.mark.slow
 def test_excess(command, ecuador, tmp_path):
     ecuador.daily_deaths().to_csv(tmp_path / "deaths.csv")
     line = "excess deaths.csv --wide --region Guayas --start 2020-02-03 --end 2021-07-23 --order 1 1 2"

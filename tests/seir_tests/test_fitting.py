@@ -93,6 +93,7 @@ def test_the_posterior_respects_the_bounds(centre):
 
 @pytest.mark.parametrize("curve", CURVES)
 @pytest.mark.parametrize("dispersion", [pytest.param(0.02, marks=pytest.mark.slow), 0.15])
+@pytest.mark.slow
 def test_rt_of_synthetic_outbreaks(curve, dispersion):
     tables = []
     for seed in range(3):
@@ -112,6 +113,7 @@ def test_rt_of_synthetic_outbreaks(curve, dispersion):
     assert covered >= 0.85
 
 
+@pytest.mark.slow
 def test_daily_cumulative_and_weekly_counts_agree():
     cases = OUTBREAK["cases"]
     daily = seir.fit(cases[7:], 5e6, model=KNOWN).rt
@@ -151,6 +153,7 @@ def test_one_regions_failure_does_not_lose_the_others():
 
 
 @pytest.mark.parametrize("fit", [seir.fit, pytest.param(seir.thesis.fit_published, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_every_week_of_a_large_and_a_small_province_converges(ecuador, fit):
     """The benchmark ``weekly`` runs all 24."""
     counts = ecuador.cases()

@@ -53,6 +53,7 @@ def test_delays_that_vary_have_larger_errors():
 
 
 @pytest.mark.parametrize("method", ["smooth", "weekly"])
+@pytest.mark.slow
 def test_a_warning_without_the_delays_and_the_right_rt_with_them(run_on, method):
     line = f"fit {FLAGS} --method {method}"
     plain = run_on(KNOWN_SO_FAR, line).summary

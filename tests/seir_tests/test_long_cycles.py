@@ -36,6 +36,7 @@ def published(days_left_out=0, **settings):
 
 
 @pytest.mark.parametrize("days_left_out", [0, 2, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_published_cycle_ends_with_the_true_share_removed(days_left_out):
     truth, *_ = epidemic()
     removed = published(days_left_out).states["R"].iloc[-1]

@@ -55,6 +55,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("options", [{"moves": "stretch", "start": "prior"}, {"adapt": 200}])
+@pytest.mark.slow
 def test_a_known_gaussian_is_recovered(problem, options):
     generator = np.array([[-0.2, 0, 0, 0], [0.3, -0.3, 0, 0], [0, 0.3, -0.1, 0], [0, 0, 0.1, 0]])
     operator = np.vstack([np.array([[0, 1, 1, 0], [0, 0, 0, 1]]) @ expm(generator * day) for day in DAYS])

@@ -2,6 +2,7 @@ import pytest
 from dirac_adjoint import main
 
 
+@pytest.mark.slow
 def test_the_adjoint_meets_the_series_and_leaves_h1(study):
     main(study)
     weak = study.claims["regularity of the adjoint"].values

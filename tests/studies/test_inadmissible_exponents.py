@@ -2,6 +2,7 @@ import pytest
 from inadmissible_exponents import main
 
 
+@pytest.mark.slow
 def test_the_misfit_on_the_pole_diverges_only_outside_the_range(study):
     main(study)
     misfit = study.claims["β above d is needed"].values

@@ -5,6 +5,7 @@ from shared.grid_norms import lebesgue, sobolev
 from shared.square_twin import DIFFUSIVITY, nodes
 
 
+@pytest.mark.slow
 def test_the_semigroups_constant_grows_and_the_mended_one_has_its_closed_form(study):
     rough_sources.main(study)
     assert study.claims["Proposition 3.1 with a source"].values["largest"] < 1 + 1 / DIFFUSIVITY  # as in L²

@@ -2,6 +2,7 @@ import pytest
 from shrinking_ball import main
 
 
+@pytest.mark.slow
 def test_the_multiplier_is_the_price_of_the_bound(study):
     main(study)
     envelope = study.claims["price of the bound"].values

@@ -4,6 +4,7 @@ from unbounded_start import POLES, main, powers, refine
 from lowreg4dvar import TimeGrid
 
 
+@pytest.mark.slow
 def test_the_start_grows_and_the_state_meets_its_closed_form(study):
     main(study)
     start = study.claims["the start is rough"].values
