@@ -53,7 +53,10 @@ def test_the_tutorial(tmp_path, monkeypatch, public_data):
         assert run.returncode == 0, run.stderr
     chosen = tomllib.loads(lr.load_result("result").summary["fragment"])
     for section, keys in tomllib.loads(fragment).items():
-        assert chosen[section] == pytest.approx(keys, rel=0.2)
+        near = {
+            key: each if isinstance(each, str) else pytest.approx(each, rel=0.2) for key, each in keys.items()
+        }
+        assert chosen[section] == near
     scores = lr.load_result("checked").summary["validation"]
     assert "NO BETTER" in scores["sensors"]["verdict"]
     assert 0.88 < scores["sensors"]["coverage"] < 0.99
