@@ -227,7 +227,9 @@ class CostAt(Evaluation):
         cost = self._cost
         if self.quadratic:
             cost.preconditioner.form("ball")
-        low_rank = cost.preconditioner.low_rank() if cost.huber is None or not cost.model.linear else None
+        elif cost.model.linear:  # under Huber's loss
+            return None
+        low_rank = cost.preconditioner.low_rank()
         return partial(LowRankCost, cost, self.linearisation, low_rank, weight, centre) if low_rank else None
 
     def damping(self, stationarity: float) -> tuple[Operator, Operator] | None:

@@ -96,7 +96,8 @@ class Tunable(Protocol):
 def lumped_precision(covariance: Covariance) -> Array | None:
     """Return a diagonal within a small factor of B⁻¹, if the covariance names one as ``lumped``.
 
-    It is infinite where B is zero. A ball's quadrature points must then be the entries themselves.
+    It is infinite where B is zero. A covariance may name one only if the L^β integral is taken at the
+    entries themselves, because the constraint's curvature is added to this diagonal.
     """
     if isinstance(covariance, Scaled):
         lumped = lumped_precision(covariance.shape)

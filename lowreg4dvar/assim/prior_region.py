@@ -16,10 +16,12 @@ from .misfit import Weights, weigh
 if TYPE_CHECKING:
     from .cost import CostAt, FourDVar
 
-_NEAR = 3.0  # the weight under which the residuals are near enough to their last values for the exact Hessian
+# The exact Hessian depends on the residuals, so it serves only when they are near their final values. That is
+# taken to hold under the weight _NEAR, or once a step can remove at most the share _REMOVABLE of the cost.
+_NEAR = 3.0
+_REMOVABLE = 0.5
 
 _FIRST_DAMPING = 3  # times the mean squared residual that can be removed; ``first_weight`` gives the reason
-_REMOVABLE = 0.5  # so they are at any weight, once a step can remove no more than this share of the cost
 
 
 class PriorRegion(TrustRegion):

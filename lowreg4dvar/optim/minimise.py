@@ -27,7 +27,7 @@ _SHARE_OF_RUN = 0.2  # or this share of all iterations, in which a steady descen
 _ROUGH = 0.03  # the relative accuracy to which the ball is met on a cheap model
 _CHEAP_SOLVER = Newton(_ROUGH, max_iterations=30)  # a search that takes longer there is given up
 _SAME_MULTIPLIER = 1e-6  # a relative change of the multiplier under which it has not moved
-_CRAWL = 1e-4  # all of them together gain less than this share of what one should, in a run that has stalled
+_CRAWL = 1e-4  # a stalled run gains less, over its patience, than this share of what one step should gain
 _ROUNDING = 1e-12  # the relative change of a cost that rounding in a long sweep explains
 _IMPROVED = 0.9  # a stationarity that falls under this share is progress
 
@@ -226,7 +226,7 @@ def _stagnant(history: tuple[Iteration, ...], decrement: bool) -> bool:
 
     Where the stationarity is Newton's ``decrement``, it says what one step should gain, and the cost is
     judged against that. A gradient's norm does not, so the cost is then judged against its rounding. That
-    norm also rises and falls from step to step, so a long run gets a longer while.
+    norm also rises and falls from step to step, so a long run is judged over more iterations.
     """
     patience = _PATIENCE if decrement else max(_PATIENCE, int(_SHARE_OF_RUN * len(history)))
     first, *later = history[-patience - 1 :]

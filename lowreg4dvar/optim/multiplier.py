@@ -35,7 +35,7 @@ def complementary(point: Lagrangian, slack: float = 0.0) -> bool:
 
 
 def grazes(point: Lagrangian) -> bool:
-    """Return whether a point with no multiplier is outside the ball by no more than an active ball's band."""
+    """Return whether the multiplier is zero, and ``∫ |x|^β`` exceeds the bound by at most its tolerance."""
     ball = point.problem.ball
     return ball is not None and point.multiplier == 0 and point.integral <= ball.bound * (1 + _BAND)
 

@@ -92,9 +92,10 @@ class ReadingErrors:
 
 
 def sd_at_fitted(smoothed: Smoothed, inversion: Inversion) -> Array:
-    """Return the posterior standard deviation of the fitted readings under an exact equation, else NaN.
+    """Return the posterior standard deviation of each fitted reading, and NaN for the other readings.
 
-    Where each has an error of its own, the posterior's modes give many of them at once.
+    It is for a problem without a model error or a drift. For many readings with independent errors, the
+    variances are the diagonal of the hat matrix, which the low-rank posterior gives with no PDE solve.
     """
     used = smoothed.solution.problem.misfit.used
     errors = inversion.errors

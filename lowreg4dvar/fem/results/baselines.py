@@ -63,7 +63,10 @@ class Interpolation:
         return np.sum(weights[which] * values, axis=1)
 
     def _all_at(self, positions: Array) -> Array:
-        """Return ``_at`` as ``[part, time, sensor]``. Sensors often read together, so the latest is kept."""
+        """Return each sensor's values at these times, and whether it was reading, both as ``[time, sensor]``.
+
+        Sensors often read at the same times, so the latest answer is kept.
+        """
         if self._latest is None or not np.array_equal(self._latest[0], positions):
             found = np.array([_at(record, positions) for record in self._records.values()])
             self._latest = positions, found.transpose(1, 2, 0)
