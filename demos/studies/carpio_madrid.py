@@ -17,7 +17,7 @@ from seir.staged import madrid
 SIZES = {
     "tiny": ((40, 40, 40), 0, 5, 5),
     "quick": ((6000, 4000, 4000), 2000, 20, 100),
-    "full": ((180_000, 60_000, 200_000), 10_000, 100, 1000),
+    "full": ((180_000, 200_000, 200_000), 10_000, 100, 1000),
 }
 SOURCE = "Carpio and Pierret"
 DAY_NUMBERS = Cause("missing data", "The paper gives neither its day numbers nor the population.")

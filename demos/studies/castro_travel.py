@@ -4,8 +4,8 @@
 
 tiny is the twin alone, and needs no data. quick adds the cities' first 14 days, by the iterated ensemble
 filter of Li et al. (2020), whose μ the paper quotes, and by three variational fits. full has their 300
-members, other assumptions about the reports, and the variational misfit's profiles in μ and α. The data are
-downloaded, or read from the folder that LOWREG4DVAR_DATA names.
+members, a twin of the filter, other assumptions about the reports, and the variational misfit's profiles in
+μ and α. The data are downloaded, or read from the folder that LOWREG4DVAR_DATA names.
 """
 
 from dataclasses import replace
@@ -21,13 +21,15 @@ from seir import travel
 from seir.travel.figures import regions_figure
 
 LI = {"unreported_factor": 0.55, "reported": 0.14}  # Li et al. (2020)
+TOLERANCES = {"unreported_factor": 0.08, "reported": 0.05}
 SYMBOLS = {"unreported_factor": "μ", "reported": "α"}
 SOURCE = "Castro et al. 2021"
 LAG = 5  # Castro et al. (2021, §4)
 PAPER = {"moving": ["S", "E", "Iu", "R"], "travel_factor": seir.Parameter(1, 1.75)}
 START = "2020-01-10"
 MOST_SEEDS = 2000  # Li et al.: the most exposed, and unreported infected, in Wuhan at the start
-DELAY = gamma(1.85, scale=9 / 1.85)  # Li et al.: of a report, with a mean of 9 days
+# Li et al.: the shares of the reports that are 0, 1, 2… days late, with a mean of 9 days.
+DELAY = np.diff(gamma(1.85, scale=9 / 1.85).cdf([*range(-1, 119), np.inf]))
 FROM_WUHAN = {"Wuhan": {"E": 500, "Iu": 500}}  # our first guess
 
 
@@ -130,26 +132,46 @@ def profiles(study: Study, fits: dict[str, travel.NetworkFit]) -> None:
     study.table("china_profiles", table, "How far the misfit varies along those profiles.")
 
 
-def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> None:
-    """Estimate the shared parameters as Li et al. do. A city starts with three days of Wuhan's travellers."""
+def most_seeds(network: travel.Network) -> pd.DataFrame:
+    """Return the most infected that each city may start with: three days of Wuhan's travellers."""
     mobility = network.mobility
     arrivals = mobility.on(START)[:, [mobility.regions.index("Wuhan")]].toarray().ravel()
     most = pd.Series(3 * arrivals * MOST_SEEDS / network.populations["Wuhan"], mobility.regions)
     most["Wuhan"] = MOST_SEEDS
-    shares = np.diff(DELAY.cdf(np.arange(-1, 120)))
+    return pd.DataFrame({"E": most, "Iu": most})
+
+
+def li_filter(network: travel.Network, counts: pd.DataFrame, members: int, seed: int) -> travel.FilteredFit:
+    """Run the iterated filter with the seeds, the delay and the errors of Li et al."""
+    variance = (counts**2 / 4).clip(lower=4)
+    return travel.fit_by_filter(
+        network, counts, most_seeds(network), variance, lag=DELAY, members=members, seed=seed
+    )
+
+
+def filter_twin(study: Study, network: travel.Network, days: int) -> None:
+    """Give the filter synthetic reports of the cities, made with Li et al.'s μ and α."""
+    events = travel.simulate(network, (most_seeds(network) / 2).round(), START, days, seed=1, **LI).observed
+    by_delay = np.random.default_rng(0).multinomial(events.to_numpy(int), DELAY)
+    reports = 0 * events
+    for delay in range(days):
+        reports.iloc[delay:] += by_delay[: days - delay, :, delay]
+    found = li_filter(network, reports, members=100, seed=0).parameters
+    errors = (found - pd.Series(LI)).abs()
+    study.check(
+        "China: the filter on a twin",
+        "A synthetic twin of the 375 cities",
+        "The iterated filter recovers the μ and α that the reports were made with, 0.55 and 0.14.",
+        f"With 100 members it finds {found['unreported_factor']:.2f} and {found['reported']:.2f}.",
+        "Within 0.08 and 0.05, as for the real reports.",
+        all(errors[name] <= tolerance for name, tolerance in TOLERANCES.items()),
+    )
+
+
+def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> None:
+    """Estimate the shared parameters as Li et al. do."""
     members, seeds = study.sized((0, 0), (50, 1), (300, 2))
-    fits = [
-        travel.fit_by_filter(
-            network,
-            counts,
-            pd.DataFrame({"E": most, "Iu": most}),
-            (counts**2 / 4).clip(lower=4),
-            lag=shares / shares.sum(),
-            members=members,
-            seed=seed,
-        )
-        for seed in range(seeds)
-    ]
+    fits = [li_filter(network, counts, members, seed) for seed in range(seeds)]
     table = pd.DataFrame([fit.parameters for fit in fits], pd.RangeIndex(seeds, name="seed"))
     study.table("china_filter", table, f"The iterated filter's estimates, with {members} members.")
     caption = "The iterated filter's estimates after each pass, for each seed. Pass 0 is the prior's mean."
@@ -168,9 +190,9 @@ def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> Non
         "μ in China before 23 January, quoted from Li et al. with the interval 0.46 to 0.62",
         LI["unreported_factor"],
         table["unreported_factor"].mean(),
-        absolute=0.08,
+        absolute=TOLERANCES["unreported_factor"],
         detail=f"By seed: {by_seed['unreported_factor']}. The prior's mean is 0.6, so this is a weak test.",
-        cause=Cause("unknown", "The reports hardly inform μ, and our filter has no localisation."),
+        cause=Cause("unknown", "The reports hardly inform μ, so it depends on the filter's details."),
     )
     study.check(
         "China: α",
@@ -178,7 +200,7 @@ def filtered(study: Study, network: travel.Network, counts: pd.DataFrame) -> Non
         f"The reported share α is {LI['reported']}.",
         f"{table['reported'].mean():.2f}, from a prior's mean of 0.51. By seed: {by_seed['reported']}.",
         "Within 0.05.",
-        abs(table["reported"].mean() - LI["reported"]) <= 0.05,
+        abs(table["reported"].mean() - LI["reported"]) <= TOLERANCES["reported"],
     )
 
 
@@ -205,6 +227,7 @@ def china(study: Study) -> None:
     shared = fitted(rows, "shared", network, counts)
     fitted(rows, "shared, only Wuhan infected at first", network, counts, initial=FROM_WUHAN)
     if study.size == "full":
+        filter_twin(study, network, len(counts))
         spread = np.bartlett(2 * LAG + 3)[1:-1]
         variance = (counts / 2).clip(lower=2) ** 2
         fitted(rows, "shared, lag spread over 0 to 10 days", network, counts, lag=spread / spread.sum())
