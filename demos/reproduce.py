@@ -48,7 +48,6 @@ PARTS = {
         "quadratic_growth",
         "sudden_release",
     ],
-    "Beyond the sources: the default error model": ["real_records", "default_on_twins"],
     "Chapter 5 and the papers: epidemics": [
         "ecuador_study",
         "ecuador_forecasts",
@@ -56,6 +55,7 @@ PARTS = {
         "carpio_madrid",
         "zubelli_transmission",
     ],
+    "Beyond the sources: the default error model": ["real_records", "default_on_twins"],
 }
 
 
@@ -141,7 +141,7 @@ def main() -> int:
     for name in set(options.studies) - set(names):
         parser.error(f"there is no study {name!r}. The choices are: {', '.join(names)}")
     options.out.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(options.jobs) as pool:
+    with ThreadPoolExecutor(options.jobs) as pool:  # the last studies are the longest, so they start first
         done = pool.map(
             lambda name: perform(name, options.size, options.out), reversed(options.studies or names)
         )
