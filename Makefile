@@ -9,9 +9,11 @@ demo: $(READY)
 
 # The tests that start several ranks run alone: beside other work, their ranks wait for the cores.
 TESTS := not slow
+SERIAL = -m pytest -n 2 --dist worksteal -m "$(TESTS)" --ignore tests/test_parallel.py
+PARALLEL = -m pytest -m "$(TESTS)" tests/test_parallel.py
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "$(TESTS)" --ignore tests/test_parallel.py
-	$(BIN)/python -m pytest -m "$(TESTS)" tests/test_parallel.py
+	$(BIN)/python $(SERIAL)
+	$(BIN)/python $(PARALLEL)
 
 test-all:
 	$(MAKE) test TESTS=
@@ -20,9 +22,10 @@ test-all:
 DOLFINX := 0.11
 MPI := mpich
 CONDA_ENVS := .conda-envs
-PYTEST := python -m pytest
+IN_CONDA = CONDA="$(CONDA)" sh .ci/in-conda "$(CONDA_ENVS)" $(DOLFINX) $(MPI)
 test-conda:
-	CONDA="$(CONDA)" sh .ci/in-conda "$(CONDA_ENVS)" $(DOLFINX) $(MPI) $(PYTEST) -m "$(TESTS)"
+	$(IN_CONDA) python $(SERIAL)
+	$(IN_CONDA) python $(PARALLEL)
 
 lint: $(READY)
 	$(BIN)/ruff check .

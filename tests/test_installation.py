@@ -77,4 +77,4 @@ def test_the_conda_target_builds_the_chosen_environment_once(tmp_path):
     assert "mpich" not in packages
     calls = (tmp_path / "conda.log").read_text()
     assert calls.count("env create") == 1
-    assert calls.count(f"run --prefix {prefix} python -m pytest") == 2
+    assert calls.count(f"run --prefix {prefix} python -m pytest") == 4
