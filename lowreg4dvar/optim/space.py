@@ -59,7 +59,13 @@ class Space:
 
     def max(self, local: Any) -> Any:
         """Return the entrywise maximum over all ranks of ``local``. Every rank must call it."""
-        return self.comm.allreduce(local, op=np.maximum) if self._distributed else local
+        if not self._distributed:
+            return local
+        # A buffer is several times faster than a pickled number, and MPI's own maximum may lose a NaN.
+        own = np.asarray(local)
+        gathered = np.empty((self.comm.size, *own.shape))
+        self.comm.Allgather(own.astype(float, order="C"), gathered)
+        return np.maximum.reduce(gathered).astype(own.dtype)
 
     def once[T](self, compute: Callable[[], T]) -> T:
         """Call a function on the first rank alone, and return its result on every rank.

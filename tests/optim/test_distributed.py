@@ -8,6 +8,7 @@ import pytest
 from lowreg4dvar.assim import DiagonalCovariance, FourDVar, Linearisation, ObservedModel
 from lowreg4dvar.optim import BFGS, Box, Newton, NormBall, Space, minimise
 
+COMM = MPI.COMM_WORLD
 RANDOM = np.random.default_rng(0)
 MATRIX = RANDOM.normal(size=(5, 7))
 VALUES = RANDOM.normal(size=5)
@@ -43,7 +44,7 @@ def solve(own, space, solver, feasible):
 @pytest.mark.parametrize("solver", [Newton(), BFGS(), BFGS(memory=5)], ids=["newton", "bfgs", "l-bfgs"])
 @pytest.mark.parametrize("feasible", [None, Box(-0.2, 0.3), NormBall(3, 0.05)], ids=["free", "box", "ball"])
 def test_ranks_agree_with_one_process(solver, feasible):
-    comm = MPI.COMM_WORLD
+    comm = COMM
     own = np.array_split(np.arange(7), comm.size)[comm.rank]
     parted = solve(own, Space(comm=comm), solver, feasible)
     whole = solve(np.arange(7), Space(), Newton(), feasible)
@@ -53,3 +54,16 @@ def test_ranks_agree_with_one_process(solver, feasible):
     if feasible is None:
         normal = 9 * MATRIX.T @ MATRIX + np.eye(7) / 4
         np.testing.assert_allclose(whole.x, np.linalg.solve(normal, 9 * MATRIX.T @ VALUES), atol=1e-8)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("holder", range(COMM.size))
+def test_the_maximum_keeps_its_type_and_a_nan_on_any_rank(holder):
+    space = Space(comm=COMM)
+    here = COMM.rank == holder
+    np.testing.assert_array_equal(
+        space.max(np.array([np.nan if here else 1.0, COMM.rank])), [np.nan, COMM.size - 1]
+    )
+    assert len(range(space.max(7 * here))) == 7
+    assert np.asarray(space.max(here)).dtype == bool
+    assert space.max(here)

@@ -277,16 +277,11 @@ class StageSolver:
         fresh = self._shared is None
         factor = self._by_time.get(time) or self._shared or self._refactor(time, slope(x))
 
-        def size(vectors: Array) -> Array:
-            return self._ranks.max(np.maximum.reduce(np.abs(vectors), axis=-1, initial=0.0))
-
-        def relative(residual: Array) -> float:
-            return float((size(factor.scale * residual) / unit).max())
-
-        forcing = size(factor.scale * rhs) + 1e-290
         residual = rhs - image(x)
-        unit = np.maximum(size(x), forcing)
-        error = relative(residual)
+        forcing, size, lack = self._sizes(factor.scale * rhs, x, factor.scale * residual)
+        forcing += 1e-290
+        unit = np.maximum(size, forcing)
+        error = float((lack / unit).max())
         for iteration in range(_MOST_ITERATIONS):
             if error <= _ROUNDING or (noisy and error * unit <= self._noise):
                 return x
@@ -301,7 +296,8 @@ class StageSolver:
             for halvings in range(trials):
                 trial = x + correction / 2**halvings if halvings else x + correction
                 trial_residual = rhs - image(trial)
-                left = min(np.inf, relative(trial_residual) / error)  # the share that stays; NaN becomes ∞
+                (lack,) = self._sizes(factor.scale * trial_residual)
+                left = min(np.inf, float((lack / unit).max()) / error)  # the share that stays; NaN becomes ∞
                 if left < 1 or near_rounding:
                     break
             if left < 1:
@@ -323,10 +319,16 @@ class StageSolver:
             if fresh:
                 factor = self._refactor(time, slope(x))
             if fresh or error > _SETTLED or not iteration:  # the units are still changing
-                unit = np.maximum(size(x), forcing)
-                error = relative(residual)
+                size, lack = self._sizes(x, factor.scale * residual)
+                unit = np.maximum(size, forcing)
+                error = float((lack / unit).max())
         self._discard(time, factor)
         raise BreakdownError("an implicit step has no solution that can be found")
+
+    def _sizes(self, *vectors: Array) -> Array:
+        """Return the maximum norms of several vectors, or of the rows of several batches, by one message."""
+        norms = [np.maximum.reduce(np.abs(each), axis=-1, initial=0.0) for each in vectors]
+        return self._ranks.max(np.array(norms))
 
     def _discard(self, time: float, factor: _Factor) -> None:
         """Drop the factors of a failed stage, as one from near a singularity would mislead the next run."""

@@ -190,11 +190,15 @@ void ascend(const Triangle *t, const int32_t *order, int64_t size, const Block *
              })
 }
 
-/* Both halves of a solve with one contiguous vector, in one call. Small problems feel each call's cost. */
-void solve_single(const Triangle *lower, const Triangle *upper, const int32_t *order, int64_t size,
-                  double *rhs, double *solution, double *x, const double *scale) {
-    descend(lower, order, size, &(Block){rhs, 1, 1, 1}, x, size);
-    ascend(upper, order, size, &(Block){solution, 1, 1, 1}, x, scale);
+/* The same two for one contiguous vector. Small problems feel the cost of making a Block in Python. */
+void descend_single(const Triangle *t, const int32_t *order, int64_t size, double *rhs, double *x,
+                    int64_t total) {
+    descend(t, order, size, &(Block){rhs, 1, 1, 1}, x, total);
+}
+
+void ascend_single(const Triangle *t, const int32_t *order, int64_t size, double *solution, double *x,
+                   const double *scale) {
+    ascend(t, order, size, &(Block){solution, 1, 1, 1}, x, scale);
 }
 
 /* product = A x, for A in compressed rows. */

@@ -90,7 +90,7 @@ class Substructured:
         return diagonal
 
     def _solve_border(self, transpose: bool, rhs: Array, added: Array, solution: Array) -> Array:
-        condensed = np.zeros((self._size, rhs.shape[1]))
+        condensed = np.zeros((self._size, *rhs.shape[1:]))
         condensed[self._near] = added
         condensed[self._owned] += rhs[self._own]
         self._comm.Allreduce(MPI.IN_PLACE, condensed)

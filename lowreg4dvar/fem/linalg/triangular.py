@@ -63,9 +63,12 @@ class Triangular:
         first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
         kernels = library()
         places, single, scale = self._addresses
-        if rhs.ndim == 1 and not border and size == total and rhs.flags.c_contiguous:
-            vectors = address(rhs), address(solution)
-            kernels.solve_single(byref(first), byref(second), places, size, *vectors, single, scale)
+        if rhs.ndim == 1 and rhs.flags.c_contiguous:
+            kernels.descend_single(byref(first), places, size, address(rhs), single, total)
+            if border:
+                added = self._single[size:total, 0]
+                added[:] = border(rhs, added, solution)
+            kernels.ascend_single(byref(second), places, size, address(solution), single, scale)
             return solution
         for part in bundles(rhs):
             view = BatchView(rhs[part])
