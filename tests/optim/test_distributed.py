@@ -44,9 +44,8 @@ def solve(own, space, solver, feasible):
 @pytest.mark.parametrize("solver", [Newton(), BFGS(), BFGS(memory=5)], ids=["newton", "bfgs", "l-bfgs"])
 @pytest.mark.parametrize("feasible", [None, Box(-0.2, 0.3), NormBall(3, 0.05)], ids=["free", "box", "ball"])
 def test_ranks_agree_with_one_process(solver, feasible):
-    comm = COMM
-    own = np.array_split(np.arange(7), comm.size)[comm.rank]
-    parted = solve(own, Space(comm=comm), solver, feasible)
+    own = np.array_split(np.arange(7), COMM.size)[COMM.rank]
+    parted = solve(own, Space(comm=COMM), solver, feasible)
     whole = solve(np.arange(7), Space(), Newton(), feasible)
     assert parted.converged
     assert parted.multiplier == pytest.approx(whole.multiplier, rel=1e-6)
