@@ -49,7 +49,7 @@ def test_ranks_agree_with_one_process(solver, feasible):
     whole = solve(np.arange(7), Space(), Newton(), feasible)
     assert parted.converged
     assert parted.multiplier == pytest.approx(whole.multiplier, rel=1e-6)
-    np.testing.assert_allclose(np.concatenate(comm.allgather(parted.x)), whole.x, atol=1e-6)
+    np.testing.assert_allclose(np.concatenate(COMM.allgather(parted.x)), whole.x, atol=1e-6)
     if feasible is None:
         normal = 9 * MATRIX.T @ MATRIX + np.eye(7) / 4
         np.testing.assert_allclose(whole.x, np.linalg.solve(normal, 9 * MATRIX.T @ VALUES), atol=1e-8)
