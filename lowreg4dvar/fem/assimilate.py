@@ -13,6 +13,7 @@ import numpy as np
 
 from ..assim import Covariance, FourDVar
 from ..assim.control import INITIAL
+from ..assim.model import BreakdownError
 from ..assim.solve import JointState, solve
 from ..assim.tune import Tuning, tune
 from ..inputs.errors import InputError, located
@@ -167,7 +168,13 @@ def assimilate(
             else tune(inversion.problem, inversion.ranges, resume)
         )
         solution = solve(tuning.problem, solver, resume, observe)
-    return Analysis(model, inversion, tuning, solution, began, fragment)
+    try:
+        return Analysis(model, inversion, tuning, solution, began, fragment)
+    except BreakdownError as error:
+        # At the edge of a blow-up, an implicit step that was solved once may fail with another factor.
+        raise InputError(
+            f"{solution.result.message} There is no result, as the last iterate cannot be run again: {error}"
+        ) from None
 
 
 def _first_state(inversion: Inversion, first_guess: Coefficient, parameters: Array) -> JointState | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import lowreg4dvar as lr
+from lowreg4dvar.assim.model import BreakdownError
 from lowreg4dvar.optim import Stop
 
 CELLS = 30
@@ -80,12 +81,16 @@ def test_a_start_where_the_model_grows_does_not_crawl():
     assert analysis.cost <= lr.cost_function(model, readings, lr.L2(1.5))(truth.x.array).value
 
 
-def test_a_cost_that_falls_toward_a_blow_up_stops_and_says_so():
+def toward_a_blow_up():
     """No finite state reaches the reading before the implicit step loses its solution."""
     mesh = lr.grid_mesh([0, 1], [8])
     model = lr.ParabolicModel(mesh, diffusivity=0.01, reaction="-state^2", times=lr.TimeGrid(1, 2))
     readings = lr.Readings.from_arrays([[0.5]], [1.0], [[50.0]], 0.1)
-    analysis = lr.assimilate(model, readings, lr.Matern(1, 0.5))
+    return lr.assimilate(model, readings, lr.Matern(1, 0.5))
+
+
+def test_a_cost_that_falls_toward_a_blow_up_stops_and_says_so():
+    analysis = toward_a_blow_up()
     assert analysis.result.stop is Stop.BLOCKED
     assert analysis.iterations < 60
 
