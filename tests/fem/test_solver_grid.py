@@ -95,6 +95,15 @@ def test_a_cost_that_falls_toward_a_blow_up_stops_and_says_so():
     assert analysis.iterations < 60
 
 
+def test_a_last_iterate_that_cannot_be_run_again_still_says_why_the_search_stopped(monkeypatch):
+    def failing(_):
+        raise BreakdownError("an implicit step has no solution")
+
+    monkeypatch.setattr("lowreg4dvar.fem.results.analysis.first_order", failing)
+    with pytest.raises(lr.InputError, match=r"Not converged: .* a tighter prior.* cannot be run again"):
+        toward_a_blow_up()
+
+
 @pytest.mark.parametrize("reaction", ["state^3", "exp(state) - 1"])
 def test_a_wrong_model_whose_residuals_stay_large_converges(reaction):
     """The Gauss-Newton Hessian lacks most of the curvature there, and would keep the steps tiny."""
