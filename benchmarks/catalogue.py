@@ -23,6 +23,7 @@ BENCHMARKS = {
     "bounds": solver.BOUNDS,
     "refinement": solver.REFINEMENT,
     "memory": overheads.MEMORY,
+    "plan": overheads.PLAN,
     "checkpoints": overheads.CHECKPOINTS,
     "reading": reading.READING,
     "refusals": reading.REFUSALS,

@@ -1,4 +1,4 @@
-"""Two costs that should stay small: the growth of memory over many gradients, and checkpoints."""
+"""Memory beside its plan and over many gradients, and the cost of checkpoints."""
 
 import time
 from contextlib import redirect_stdout
@@ -18,8 +18,8 @@ from lowreg4dvar.app.run import run_case
 
 from .harness import measuring
 from .harness.benchmark import Benchmark, Figures, Row
-from .harness.cases import Case, S
-from .harness.whole_run import readings
+from .harness.cases import Case, L, S, T, W
+from .harness.whole_run import WholeRun, readings
 
 _MODEL_ERROR = {"covariance": "matern", "sigma": 0.01, "length": 0.15}
 
@@ -38,6 +38,13 @@ def memory_over_gradients(case: Case, count: int) -> Figures:
 def _memory(case: Case, tiny: bool) -> Figures:
     work = partial(memory_over_gradients, case.sized(tiny), 2 if tiny else 100)
     return measuring.in_new_process(work).result
+
+
+def beside_its_plan(case: Case, tiny: bool) -> Figures:
+    """Set a whole run's peak of memory beside what its plan holds."""
+    run = WholeRun(case)(tiny)
+    planned = sum(run.result["resources"]["planned_gb"].values())
+    return {"planned": planned, "gigabytes": run.gigabytes, "ratio": run.gigabytes / planned}
 
 
 def checkpoint_share(keys: dict[str, dict[str, Any]], tiny: bool) -> Figures:
@@ -69,6 +76,20 @@ MEMORY = Benchmark(
     {
         "imex": Row("S", partial(_memory, S)),
         "implicit": Row("S with `backward-euler`", partial(_memory, replace(S, scheme="backward-euler"))),
+    },
+)
+PLAN = Benchmark(
+    "case",
+    {"planned GB": "{planned:.2f}", "peak GB": "{gigabytes:.2f}", "peak / planned": "{ratio:.2f}"},
+    {
+        "L": Row("L", partial(beside_its_plan, L)),
+        "T": Row("T", partial(beside_its_plan, T), sampled=False),
+        "W": Row("W", partial(beside_its_plan, W), sampled=False),
+        "cube": Row(
+            "L with 24³ cells and 100 steps",
+            partial(beside_its_plan, replace(L, cells=24, dimension=3, steps=100)),
+            sampled=False,
+        ),
     },
 )
 CHECKPOINTS = Benchmark(
