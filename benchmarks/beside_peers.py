@@ -182,7 +182,7 @@ PEERS = Benchmark(
         "S-hippylib": _row("S", HIPPYLIB, S),
         "S-adjoint": _row("S", DOLFINX_ADJOINT, S),
         "T-hippylib": _row("T", HIPPYLIB, T),
-        "T-adjoint": _row("T", DOLFINX_ADJOINT, T, replace(T, cells=32)),
+        "T-adjoint": _row("T", DOLFINX_ADJOINT, T),
         "small-L-hippylib": _row("L on 32² cells and 50 steps", HIPPYLIB, _SMALL_L),
         "small-S-hippylib": _row("S on 32² cells", HIPPYLIB, replace(S, cells=32)),
     },
