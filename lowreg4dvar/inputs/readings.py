@@ -5,7 +5,7 @@
 something to fit.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -346,6 +346,8 @@ class Readings:
 
     def _of(self, sensors: Sequence[str]) -> pd.Series:
         for name in sensors:
+            if not isinstance(name, Hashable):
+                raise InputError(f"{name!r} is not a sensor's name. Pass names one by one, as in *names.")
             if name not in self.sensors.index:
                 cause = next((note for note in self.notes if f"column '{name}'" in note), None)
                 choices = cause or suggestion(name, self.sensors.index)

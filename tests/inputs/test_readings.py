@@ -130,3 +130,11 @@ def test_lebesgue_weights_integrate_over_each_sensors_own_times():
 def test_arrays_that_do_not_go_together(sigma, names, message):
     with pytest.raises(InputError, match=message):
         Readings.from_arrays([0.2, 0.7], [0, 1, 2], np.ones((3, 2)), sigma, names)
+
+
+def test_a_list_of_names_to_withhold_is_refused_with_the_remedy():
+    readings = Readings.from_arrays([0.2, 0.4], [1.0], [[1.0, 2.0]])
+    names = list(readings.sensors.index)
+    with pytest.raises(InputError, match="one by one"):
+        readings.withhold(names)
+    assert not readings.withhold(*names).to_frame()["used"].any()
