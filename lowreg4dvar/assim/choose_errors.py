@@ -242,8 +242,12 @@ class _Candidate:
         return self.having(start).without(DRIFT).likeliest()
 
     def beats(self, other: Self) -> bool:
-        """Return whether its left-out errors are smaller by a margin, and by more than a standard error."""
-        gains = other.squares - self.squares
+        """Return whether its left-out errors are smaller by a margin, and by more than a standard error.
+
+        The standard error is that of the gains in the sensors' norms. Among their squares, one faulty sensor
+        would outweigh all the others, and leaving out any further sensor could overturn the choice.
+        """
+        gains = np.sqrt(other.squares) - np.sqrt(self.squares)
         count = len(gains)
         margin = _LEAST_GAIN + _CHANCE_GAIN / count
         smaller = self.squares.sum() < (1 - margin) ** 2 * other.squares.sum()
