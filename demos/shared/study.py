@@ -194,7 +194,7 @@ class Study:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Save a figure as PNG, with the credit under it."""
         if self.credit:
-            figure.supxlabel(self.credit, size=7, color="grey")
+            figure.supxlabel(self.credit, size=7, color="grey", wrap=True)
         self.exhibits.append({"file": f"{name}.png", "caption": caption})
         if self._writes:
             figure.savefig(self.out / f"{name}.png", dpi=110)
