@@ -35,7 +35,7 @@ def validated(record, sensor, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("record", "sensor", "ours", "interpolation"),
-    [("permafrost", "p88", 0.16, 0.055), ("firn", "17.4 m", 0.45, 0.0055), ("farm", "CAF135_90", 2.69, 2.36)],
+    [("permafrost", "p88", 0.16, 0.055), ("firn", "17.4 m", 0.45, 0.0055), ("farm", "CAF215_60", 0.5, 0.268)],
 )
 def test_sensors_at_which_interpolation_is_better(record, sensor, ours, interpolation, tmp_path):
     scores = validated(record, sensor, tmp_path)
@@ -49,3 +49,10 @@ def test_on_the_aquifer_the_gaussian_process_wins_and_our_bands_are_too_wide(stu
     assert study.claims["against interpolation"].values["mean"] < 1
     assert study.claims["against kriging"].values["mean"] > 1
     assert study.claims["coverage"].values["aquifer"] > 0.99
+
+
+@pytest.mark.slow
+def test_our_band_misses_one_well_of_the_aquifer_altogether(tmp_path):
+    scores = validated("aquifer", "p45", tmp_path)
+    assert scores["bias"] == pytest.approx(0.48, rel=0.25)
+    assert scores["coverage"] < 0.5
