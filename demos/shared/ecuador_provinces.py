@@ -122,4 +122,6 @@ class Province:
             fit.samples[parameter].groupby("date").apply(lambda own: np.histogram(own, edges)[0] / len(own))
             for fit in self.fits.values()
         ]
-        return pd.concat(shares, axis=1).dropna().apply(lambda pair: np.minimum(*pair).sum(), axis=1)
+        return (
+            pd.concat(shares, axis=1, sort=True).dropna().apply(lambda pair: np.minimum(*pair).sum(), axis=1)
+        )
