@@ -28,7 +28,8 @@ HEAVY = "(test_linear_and_semilinear and l2) or (any_number_of_ranks and paramet
 
 def passes(ranks, *arguments, timeout=400):
     options = "-x", "-q", "-p", "no:cacheprovider"
-    run = python("-m", "pytest", *arguments, *options, ranks=ranks, cwd=ROOT, timeout=timeout)
+    plain = {"PYTEST_ADDOPTS": ""}  # the caller's options might hide the count of tests
+    run = python("-m", "pytest", *arguments, *options, ranks=ranks, cwd=ROOT, env=plain, timeout=timeout)
     assert run.returncode == 0, run.stdout + run.stderr
     return run.stdout
 
