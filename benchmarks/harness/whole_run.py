@@ -10,6 +10,7 @@ import sys
 import tarfile
 from dataclasses import dataclass, replace
 from hashlib import sha256
+from importlib import metadata
 from pathlib import Path
 
 from . import measuring
@@ -93,6 +94,8 @@ def readings(case: Case) -> Path:
 
 def released_tree() -> Path:
     """Return a folder that holds the first release, unpacked from the repository's history."""
+    if any(each.version.startswith("0.10.") for each in metadata.distributions(name="fenics-dolfinx")):
+        raise Unavailable(f"commit {RELEASE} needs DOLFINx 0.11")
     folder = scratch(RELEASE)
     if not (folder / "seir").is_dir():
         command = ["git", "archive", RELEASE, "lowreg4dvar", "seir"]
