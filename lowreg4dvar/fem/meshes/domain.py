@@ -6,13 +6,14 @@ names.
 
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import cpp
 from dolfinx import mesh as dmesh
 from numpy.typing import ArrayLike
 
@@ -123,8 +124,20 @@ def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COM
         simplices = math.factorial(len(cells)) * math.prod(map(int, cells))
         require_cells(simplices, len(cells) + 1, "making", comm.size)
     if len(cells) == 1:
-        return dmesh.create_interval(comm, cells[0], [low[0], high[0]])
+        return dmesh.create_interval(comm, cells[0], [low[0], high[0]], partitioner=partitioner(cells[0]))
     return (dmesh.create_rectangle if len(cells) == 2 else dmesh.create_box)(comm, [low, high], list(cells))
+
+
+def partitioner(cells: int) -> Callable[..., object] | None:
+    """Return None, for DOLFINx's own partitioner, unless the mesh has only one cell, which goes to rank 0.
+
+    ParMETIS, which conda-forge's DOLFINx uses, fails on one rank for such a mesh, and the others wait.
+    """
+
+    def to_the_first_rank(comm: MPI.Comm, parts: int, shapes: object, nodes: Sequence[Array]) -> object:
+        return cpp.graph.AdjacencyList_int32(np.zeros((int(np.size(nodes) > 0), 1), dtype=np.int32))
+
+    return to_the_first_rank if cells == 1 else None
 
 
 def owned_cells(mesh: dmesh.Mesh) -> Array:

@@ -17,7 +17,7 @@ import ufl
 from dolfinx import mesh as dmesh
 
 from ...optim.space import Array
-from .domain import Domain, Tags
+from .domain import Domain, Tags, partitioner
 from .geometry import geometry_degree
 from .original_order import mesh_rows
 from .outline import Outline
@@ -113,7 +113,8 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> Domain:
     empty = comm.bcast(raw and replace(raw, points=raw.points[:0], cells=raw.cells[:0]))
     raw = raw or empty
     element = basix.ufl.element("Lagrange", raw.shape, raw.degree, shape=(raw.dimension,))
-    mesh = dmesh.create_mesh(comm, raw.cells.astype(np.int64), ufl.Mesh(element), raw.points)
+    parting = partitioner(comm.allreduce(len(raw.cells)))
+    mesh = dmesh.create_mesh(comm, raw.cells.astype(np.int64), ufl.Mesh(element), raw.points, parting)
     original = mesh.topology.original_cell_index
     cells = {tag: np.flatnonzero(np.isin(original, rows)) for tag, rows in raw.cell_groups.items()}
     facets = {}
