@@ -15,9 +15,19 @@ OPEN_MPI_NOTICE = re.compile(
 )
 
 
+def _is_mpich_4():
+    """That version lacks the setting by which conftest.py lets ranks share a core. Its own slows others."""
+    from mpi4py import MPI
+
+    name, version = MPI.get_vendor()
+    return name == "MPICH" and version < (5,)
+
+
 def python(*arguments, ranks=1, cwd=None, env=None, timeout=400):
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    if ranks > os.cpu_count() and _is_mpich_4():
+        env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | (env or {})
     run = subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
