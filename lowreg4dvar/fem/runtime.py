@@ -43,7 +43,7 @@ def start() -> None:
         """One rank that fails alone would leave the others waiting for ever."""
         report(*error)
         sys.stderr.flush()
-        world.Abort(1)
+        _abort(world, 1)
 
     sys.excepthook = end_all_ranks
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & set(os.environ):
@@ -62,9 +62,14 @@ def fail_together(message: str, code: int) -> None:
     while not meeting.Test():
         if time.monotonic() > deadline:
             print(f"error on rank {_failure_comm.rank}: {message}", file=sys.__stderr__, flush=True)
-            time.sleep(0.2)  # for the launcher to pass it on
-            _failure_comm.Abort(code)
+            _abort(_failure_comm, code)
         time.sleep(0.01)
+
+
+def _abort(comm: Any, code: int) -> None:
+    """End all ranks, after a pause in which the launcher can pass this rank's last message on."""
+    time.sleep(0.2)
+    comm.Abort(code)
 
 
 def _start_mpi() -> Any:
