@@ -1,4 +1,4 @@
-"""Memory beside its plan and over many gradients, and the cost of checkpoints."""
+"""The peak of memory against the planned use, its growth over many gradients, and checkpoints' time."""
 
 import time
 from contextlib import redirect_stdout
@@ -41,7 +41,7 @@ def _memory(case: Case, tiny: bool) -> Figures:
 
 
 def beside_its_plan(case: Case, tiny: bool) -> Figures:
-    """Set a whole run's peak of memory beside what its plan holds."""
+    """Return a whole run's peak of memory, the use that it had planned for, and their ratio."""
     run = WholeRun(case)(tiny)
     planned = sum(run.result["resources"]["planned_gb"].values())
     return {"planned": planned, "gigabytes": run.gigabytes, "ratio": run.gigabytes / planned}

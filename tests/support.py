@@ -16,7 +16,7 @@ OPEN_MPI_NOTICE = re.compile(
 
 
 def _is_mpich_4():
-    """That version lacks the setting by which conftest.py lets ranks share a core. Its own slows others."""
+    """MPICH 4 lacks the setting that lets waiting ranks yield a core, and its substitute slows MPICH 5."""
     from mpi4py import MPI
 
     name, version = MPI.get_vendor()

@@ -244,8 +244,8 @@ class _Candidate:
     def beats(self, other: Self) -> bool:
         """Return whether its left-out errors are smaller by a margin, and by more than a standard error.
 
-        The standard error is that of the gains in the sensors' norms. Among their squares, one faulty sensor
-        would outweigh all the others, and leaving out any further sensor could overturn the choice.
+        Each sensor's gain is the difference between the norms of its errors under the two candidates. With
+        squared norms, one faulty sensor would dominate the standard error and make the choice unstable.
         """
         gains = np.sqrt(other.squares) - np.sqrt(self.squares)
         count = len(gains)

@@ -129,9 +129,10 @@ def grid_mesh(corners: ArrayLike, cells: Sequence[int], comm: MPI.Comm = MPI.COM
 
 
 def partitioner(cells: int) -> Callable[..., object] | None:
-    """Return None, for DOLFINx's own partitioner, unless the mesh has only one cell, which goes to rank 0.
+    """Return the partitioner for a mesh of so many cells. None stands for DOLFINx's default.
 
-    ParMETIS, which conda-forge's DOLFINx uses, fails on one rank for such a mesh, and the others wait.
+    A mesh of one cell goes to rank 0 directly. ParMETIS, the default of some DOLFINx builds, raises an error
+    for it on one rank, and leaves the other ranks waiting.
     """
 
     def to_the_first_rank(comm: MPI.Comm, parts: int, shapes: object, nodes: Sequence[Array]) -> object:
